@@ -1,0 +1,40 @@
+//! One type for each address space, so that they cannot be mixed up.
+
+use std::ops::Range;
+
+/// Bytes in a sector, the unit that every request is aligned to.
+pub const SECTOR_SIZE: u64 = 512;
+
+/// A point on the model's clock, or a span of it, in nanoseconds.
+pub type Nanos = u64;
+
+/// A flash-page-sized piece of the disk that the host sees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct LogicalPage(pub u32);
+
+/// An erase-block-sized piece of the disk that the host sees.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct LogicalBlock(pub u32);
+
+/// A page of the NAND array.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct PhysicalPage(pub u32);
+
+/// An erase block of the NAND array.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) struct Block(pub u32);
+
+/// A run of logical pages.
+pub(crate) type Pages = Range<LogicalPage>;
+
+impl LogicalPage {
+    /// The aligned run of `pages` pages that holds this one.
+    pub(crate) fn aligned_run(self, pages: u32) -> Pages {
+        let first = self.0 - self.0 % pages;
+        LogicalPage(first)..LogicalPage(first.saturating_add(pages))
+    }
+}
+
+pub(crate) fn each_page(pages: Pages) -> impl Iterator<Item = LogicalPage> + Clone {
+    (pages.start.0..pages.end.0).map(LogicalPage)
+}

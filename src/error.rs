@@ -1,0 +1,48 @@
+//! The two ways in which the device says no.
+
+/// A device description that cannot work. The message names the cause and a way out.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct ConfigError(pub(crate) String);
+
+/// A request that the device could not carry out.
+#[derive(Debug, thiserror::Error)]
+#[non_exhaustive]
+pub enum DeviceError {
+    /// The offset or the length is not a whole number of sectors.
+    #[error("offset {offset} and length {length} must be multiples of 512 bytes")]
+    Unaligned {
+        /// The request's first byte.
+        offset: u64,
+        /// The request's length in bytes.
+        length: u64,
+    },
+    /// The request reaches past the end of the disk.
+    #[error("{length} bytes at offset {offset} lie beyond the end of the {size}-byte device")]
+    OutOfRange {
+        /// The request's first byte.
+        offset: u64,
+        /// The request's length in bytes.
+        length: u64,
+        /// The device's capacity in bytes.
+        size: u64,
+    },
+    /// A policy asked for something that flash or the buffer cannot do.
+    #[error("a policy broke a rule of the device: {0}")]
+    BrokenRule(String),
+    /// The request's data could not be moved.
+    #[error(transparent)]
+    Io(#[from] std::io::Error),
+}
+
+pub(crate) type Result<T> = std::result::Result<T, DeviceError>;
+
+macro_rules! refuse {
+    ($($message:tt)*) => { return Err($crate::error::ConfigError(format!($($message)*)).into()) };
+}
+
+macro_rules! broken_rule {
+    ($($message:tt)*) => { return Err($crate::error::DeviceError::BrokenRule(format!($($message)*))) };
+}
+
+pub(crate) use {broken_rule, refuse};

@@ -1,0 +1,111 @@
+//! The bytes of a page. They are shared, so that the buffer, the flash and a GC copy need one frame.
+
+use std::ops::Range;
+use std::sync::Arc;
+
+/// Enough recycled frames to cover a burst of erases, without hoarding memory.
+const MOST_KEPT: usize = 8192;
+
+/// What a page holds. `None` is a page of zeroes.
+pub(crate) type Frame = Option<Arc<[u8]>>;
+
+/// A set of the sectors of one page, which has at most 32.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Sectors(u32);
+
+impl Sectors {
+    pub fn range(sectors: Range<u32>) -> Self {
+        Self(((1u64 << sectors.end) - (1u64 << sectors.start)) as u32)
+    }
+
+    pub fn contains(self, other: Self) -> bool {
+        other.0 & !self.0 == 0
+    }
+
+    pub fn overlaps(self, other: Self) -> bool {
+        self.0 & other.0 != 0
+    }
+
+    pub fn union(self, other: Self) -> Self {
+        Self(self.0 | other.0)
+    }
+}
+
+/// How much of each sector the device keeps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Payload {
+    /// All 512 bytes.
+    Data,
+    /// Eight bytes that say which write the sector came from.
+    Stamps,
+    /// Nothing: only the counters matter.
+    Nothing,
+}
+
+impl Payload {
+    pub fn bytes_per_sector(self) -> usize {
+        match self {
+            Payload::Data => 512,
+            Payload::Stamps => 8,
+            Payload::Nothing => 0,
+        }
+    }
+}
+
+/// Hands out frames and takes them back, so that a device in steady state does not allocate.
+pub(crate) struct Frames {
+    sector_bytes: usize,
+    zeroes: Box<[u8]>,
+    recycled: Vec<Arc<[u8]>>,
+}
+
+impl Frames {
+    pub fn new(payload: Payload, sectors_per_page: u32) -> Self {
+        let sector_bytes = payload.bytes_per_sector();
+        Self { sector_bytes, zeroes: vec![0; sector_bytes * sectors_per_page as usize].into(), recycled: Vec::new() }
+    }
+
+    pub fn sector_bytes(&self) -> usize {
+        self.sector_bytes
+    }
+
+    pub fn bytes<'a>(&'a self, frame: &'a Frame) -> &'a [u8] {
+        frame.as_deref().unwrap_or(&self.zeroes)
+    }
+
+    /// Copies the `sectors` of `top` over `base`, which is first made a copy of its own if it is shared.
+    pub fn overlay(&mut self, base: &mut Frame, top: &Frame, sectors: Sectors) {
+        if self.zeroes.is_empty() {
+            return;
+        }
+        let shared = base.as_ref().is_none_or(|bytes| Arc::strong_count(bytes) > 1).then(|| base.take());
+        let target = self.overwrite(base);
+        if let Some(old) = shared {
+            target.copy_from_slice(self.bytes(&old));
+        }
+        let pairs = target.chunks_mut(self.sector_bytes).zip(self.bytes(top).chunks(self.sector_bytes));
+        pairs
+            .enumerate()
+            .filter(|(sector, _)| sectors.0 >> sector & 1 == 1)
+            .for_each(|(_, (to, from))| to.copy_from_slice(from));
+    }
+
+    /// The frame's bytes for a caller that fills every one of them.
+    pub fn overwrite<'a>(&mut self, frame: &'a mut Frame) -> &'a mut [u8] {
+        if self.zeroes.is_empty() {
+            return &mut [];
+        }
+        let own = frame.take().filter(|bytes| Arc::strong_count(bytes) == 1);
+        let own = own.or_else(|| self.recycled.pop()).unwrap_or_else(|| Arc::from(&*self.zeroes));
+        Arc::make_mut(frame.insert(own))
+    }
+
+    pub fn recycle(&mut self, frame: Frame) {
+        if let Some(bytes) = frame
+            && Arc::strong_count(&bytes) == 1
+            && self.recycled.len() < MOST_KEPT
+        {
+            self.recycled.push(bytes);
+        }
+    }
+}

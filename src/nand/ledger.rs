@@ -1,0 +1,96 @@
+//! Every flash operation by its cause, and what it cost in time and energy.
+
+use super::timing::Timings;
+use crate::address::Nanos;
+use crate::settings::Settings;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    Host,
+    Gc,
+    Padding,
+    Mapping,
+    WearLevelling,
+}
+
+impl Cause {
+    pub const ALL: [Cause; 5] = [Cause::Host, Cause::Gc, Cause::Padding, Cause::Mapping, Cause::WearLevelling];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Cause::Host => "host",
+            Cause::Gc => "gc",
+            Cause::Padding => "padding",
+            Cause::Mapping => "mapping",
+            Cause::WearLevelling => "wear_levelling",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+pub(crate) struct Operations {
+    pub page_reads: u64,
+    pub page_programs: u64,
+    pub block_erases: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Ledger([Operations; Cause::ALL.len()]);
+
+impl Ledger {
+    pub fn of(&self, cause: Cause) -> Operations {
+        self.0[cause as usize]
+    }
+
+    pub(super) fn entry(&mut self, cause: Cause) -> &mut Operations {
+        &mut self.0[cause as usize]
+    }
+
+    pub fn total(&self) -> Operations {
+        let mut total = Operations::default();
+        self.0.iter().for_each(|&entry| total += entry);
+        total
+    }
+}
+
+/// What one read, one program and one erase cost, in one unit.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Prices {
+    pub read: f64,
+    pub program: f64,
+    pub erase: f64,
+}
+
+impl Prices {
+    pub fn seconds(timings: &Timings) -> Self {
+        let seconds = |span: Nanos| span as f64 / 1e9;
+        Self {
+            read: seconds(timings.page_read()),
+            program: seconds(timings.page_program()),
+            erase: seconds(timings.erase),
+        }
+    }
+
+    pub fn joules(settings: &Settings) -> Self {
+        let joules = |key: &str| settings.picojoules(key) as f64 / 1e12;
+        Self {
+            read: joules("nand.read_energy"),
+            program: joules("nand.program_energy"),
+            erase: joules("nand.erase_energy"),
+        }
+    }
+
+    pub fn of(&self, operations: Operations) -> f64 {
+        operations.page_reads as f64 * self.read
+            + operations.page_programs as f64 * self.program
+            + operations.block_erases as f64 * self.erase
+    }
+}
+
+impl std::ops::AddAssign for Operations {
+    fn add_assign(&mut self, more: Self) {
+        self.page_reads += more.page_reads;
+        self.page_programs += more.page_programs;
+        self.block_erases += more.block_erases;
+    }
+}
