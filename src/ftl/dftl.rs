@@ -1,0 +1,185 @@
+//! DFTL: page mapping with the map on flash, and a bounded cache of its entries. From Gupta, Kim and Urgaonkar (2009).
+//! Map pages take real flash space and are read, programmed and cleaned, but the entries themselves are looked
+//! up in host memory. The cache is a plain LRU, and GC's updates to the map follow it rather than interrupt it.
+
+use std::collections::BTreeSet;
+
+use super::flash::Flash;
+use super::page::{self, PageMapping};
+use super::placement::Tag;
+use super::{BuildMapping, Goal, Mapping, Plan, Upstream};
+use crate::address::{Block, LogicalPage, Nanos, Pages};
+use crate::error::{ConfigError, Result, refuse};
+use crate::nand::{Cause, Content, Geometry};
+use crate::recency::RecencyMap;
+use crate::settings::{Kind, Row, Setting};
+use crate::sparse::Sparse;
+
+pub(super) const ROW: Row<BuildMapping> =
+    Row::new("dftl", "page mapping with the map on flash behind a bounded cache", build as BuildMapping)
+        .settings(&[
+            Setting::new("ftl.map_cache", Kind::Size, "128K", "DRAM for cached map entries, at 8 bytes each"),
+            page::THRESHOLD,
+            page::KEEP_INTRAPAGE,
+        ])
+        .defaults(page::DEFAULTS);
+
+const CACHED_ENTRY_BYTES: u64 = 8;
+const STORED_ENTRY_BYTES: u32 = 4;
+
+struct Dftl {
+    pages: PageMapping,
+    host_pages: u32,
+    entries_per_page: u32,
+    capacity: usize,
+    /// For each cached entry, the version of its map page at which it last changed.
+    /// So writing a map page cleans all its entries at once.
+    cache: RecencyMap<LogicalPage, Option<u64>>,
+    versions: Sparse<u64>,
+    /// Map pages with uncached entries that GC has changed.
+    outdated: BTreeSet<LogicalPage>,
+}
+
+fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+    let capacity = (plan.settings.size("ftl.map_cache") / CACHED_ENTRY_BYTES) as usize;
+    if capacity == 0 {
+        refuse!("ftl.map_cache holds no entry; {CACHED_ENTRY_BYTES} bytes is the least, and 128K is usual");
+    }
+    let entries_per_page = geometry.page_size / STORED_ENTRY_BYTES;
+    let mut pages = PageMapping::new(plan, geometry, geometry.logical_pages.div_ceil(entries_per_page))?;
+    pages.moved = Some(Vec::new());
+    Ok(Box::new(Dftl {
+        pages,
+        host_pages: geometry.logical_pages,
+        entries_per_page,
+        capacity,
+        cache: RecencyMap::default(),
+        versions: Sparse::new(0),
+        outdated: BTreeSet::new(),
+    }))
+}
+
+impl Dftl {
+    fn map_page(&self, page: LogicalPage) -> LogicalPage {
+        LogicalPage(self.host_pages + page.0 / self.entries_per_page)
+    }
+
+    fn version(&self, page: LogicalPage) -> u64 {
+        *self.versions.get(self.map_page(page).0)
+    }
+
+    fn read_map_page(flash: &mut Flash, map_page: LogicalPage) -> Result<Content> {
+        flash.locate(map_page).map_or(Ok(Content::default()), |place| flash.nand.read(place, Cause::Mapping))
+    }
+
+    fn rewrite_map_page(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        map_page: LogicalPage,
+    ) -> Result<()> {
+        let content = Self::read_map_page(flash, map_page)?;
+        self.pages.write(flash, upstream, map_page, content, Cause::Mapping)?;
+        *self.versions.get_mut(map_page.0) += 1;
+        self.outdated.remove(&map_page);
+        self.note_moves();
+        Ok(())
+    }
+
+    /// Brings the page's entry into the cache, and returns when it is there.
+    fn look_up(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, page: LogicalPage) -> Result<Nanos> {
+        if self.cache.to_back(&page).is_some() {
+            flash.counters.map_hits += 1;
+            return Ok(0);
+        }
+        flash.counters.map_misses += 1;
+        if self.cache.len() >= self.capacity
+            && let Some((evicted, changed)) = self.cache.pop_front()
+            && changed == Some(self.version(evicted))
+        {
+            self.rewrite_map_page(flash, upstream, self.map_page(evicted))?;
+        }
+        self.cache.insert(page, None);
+        Ok(Self::read_map_page(flash, self.map_page(page))?.ready)
+    }
+
+    fn changed(&mut self, page: LogicalPage) {
+        let (version, map_page) = (self.version(page), self.map_page(page));
+        match self.cache.get_mut(&page) {
+            Some(entry) => *entry = Some(version),
+            None => drop(self.outdated.insert(map_page)),
+        }
+    }
+
+    fn note_moves(&mut self) {
+        while let Some(page) = self.pages.moved.as_mut().and_then(Vec::pop) {
+            if page.0 < self.host_pages {
+                self.changed(page);
+            }
+        }
+    }
+
+    /// Rewrites the outdated map pages in one pass. What its own GC outdates behind it waits for the next
+    /// pass, or a full device might never finish.
+    fn update_map(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+        self.note_moves();
+        let mut from = LogicalPage(0);
+        while let Some(&map_page) = self.outdated.range(from..).next() {
+            self.rewrite_map_page(flash, upstream, map_page)?;
+            from = LogicalPage(map_page.0 + 1);
+        }
+        Ok(())
+    }
+}
+
+impl Mapping for Dftl {
+    fn requested(&mut self, pages: Pages, tag: Tag) {
+        self.pages.requested(pages, tag);
+    }
+
+    fn before_read(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, page: LogicalPage) -> Result<Nanos> {
+        self.look_up(flash, upstream, page)
+    }
+
+    fn write(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        self.look_up(flash, upstream, page)?;
+        self.pages.write(flash, upstream, page, content, cause)?;
+        self.changed(page);
+        self.update_map(flash, upstream)
+    }
+
+    fn unmapped(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        from: Block,
+    ) -> Result<()> {
+        self.pages.unmapped(flash, upstream, page, from)?;
+        self.look_up(flash, upstream, page)?;
+        self.changed(page);
+        Ok(())
+    }
+
+    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+        // The map is updated with the next write: doing it here would make new garbage without end.
+        let cleaned = self.pages.clean_one(flash, upstream, goal)?;
+        self.note_moves();
+        Ok(cleaned)
+    }
+
+    fn lanes(&self) -> u32 {
+        self.pages.lanes()
+    }
+
+    fn audit(&self, flash: &Flash) -> Result<()> {
+        self.pages.audit(flash)
+    }
+}

@@ -1,0 +1,184 @@
+//! What every mapping keeps about the flash: where each logical page is, and which pages are valid.
+
+use super::Upstream;
+use crate::address::{Block, LogicalPage, Nanos, Pages, PhysicalPage};
+use crate::error::{Result, broken_rule};
+use crate::nand::{Cause, Content, Geometry, Nand};
+use crate::sparse::{Sparse, SparseBits};
+
+const UNMAPPED: u32 = u32::MAX;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+pub(crate) struct Merges {
+    pub switch: u64,
+    pub partial: u64,
+    pub full: u64,
+}
+
+/// The FTL's decisions. Flash operations are counted by the NAND alone.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct FtlCounters {
+    pub merges: Merges,
+    pub victims: u64,
+    pub pages_from_buffer: u64,
+    pub idle_cleanings: u64,
+    pub map_hits: u64,
+    pub map_misses: u64,
+}
+
+pub(crate) struct Flash {
+    pub nand: Nand,
+    pub counters: FtlCounters,
+    map: Sparse<u32>,
+    valid: SparseBits,
+    valid_in_block: Sparse<u32>,
+    /// The age that policies see. It counts page writes, so that the same requests clean alike at any speed.
+    pub(super) tick: u64,
+    buffer_merge: bool,
+    copies_done: Nanos,
+}
+
+impl Flash {
+    pub(super) fn new(nand: Nand, buffer_merge: bool) -> Self {
+        Self {
+            nand,
+            counters: FtlCounters::default(),
+            map: Sparse::new(UNMAPPED),
+            valid: SparseBits::new(),
+            valid_in_block: Sparse::new(0),
+            tick: 0,
+            buffer_merge,
+            copies_done: 0,
+        }
+    }
+
+    #[inline]
+    pub fn geometry(&self) -> &Geometry {
+        &self.nand.geometry
+    }
+
+    #[inline]
+    pub fn locate(&self, page: LogicalPage) -> Option<PhysicalPage> {
+        Some(*self.map.get(page.0)).filter(|&place| place != UNMAPPED).map(PhysicalPage)
+    }
+
+    pub fn first_mapped(&self, pages: Pages) -> Option<LogicalPage> {
+        self.map.find(pages.start.0..pages.end.0, |&place| place != UNMAPPED).map(LogicalPage)
+    }
+
+    pub fn mapped(&self) -> impl Iterator<Item = (LogicalPage, PhysicalPage)> {
+        let mapped = self.map.touched().filter(|&(_, &place)| place != UNMAPPED);
+        mapped.map(|(page, &place)| (LogicalPage(page), PhysicalPage(place)))
+    }
+
+    #[inline]
+    pub fn valid_pages(&self, block: Block) -> u32 {
+        *self.valid_in_block.get(block.0)
+    }
+
+    /// The logical page whose current version lies at `offset` of the block.
+    #[inline]
+    pub fn resident(&self, block: Block, offset: u32) -> Option<LogicalPage> {
+        let place = self.geometry().page_at(block, offset);
+        if self.valid.contains(place.0) { self.nand.owner(place) } else { None }
+    }
+
+    pub fn residents(&self, block: Block) -> impl Iterator<Item = LogicalPage> {
+        (0..self.nand.next_offset(block)).filter_map(move |offset| self.resident(block, offset))
+    }
+
+    #[inline]
+    pub(super) fn is_full(&self, block: Block) -> bool {
+        self.nand.next_offset(block) == self.geometry().pages_per_block
+    }
+
+    /// Programs a new version of the page, and returns the block that held the old one.
+    #[inline]
+    pub(super) fn store(
+        &mut self,
+        block: Block,
+        offset: u32,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<Option<Block>> {
+        self.nand.program(block, offset, page, content, cause)?;
+        Ok(self.remap(page, block, offset))
+    }
+
+    /// Moves a page for cleaning. A buffer-aware merge takes a newer, dirty copy from the buffer instead.
+    #[inline]
+    pub(super) fn relocate(
+        &mut self,
+        block: Block,
+        offset: u32,
+        page: LogicalPage,
+        upstream: &mut dyn Upstream,
+        cause: Cause,
+    ) -> Result<Option<Block>> {
+        let done = if self.buffer_merge
+            && let Some(frame) = upstream.dirty_copy(page)
+        {
+            // This is the host's data on its first way to flash, not a copy.
+            let done = self.nand.program(block, offset, page, frame.into(), Cause::Host)?;
+            upstream.written_by_merge(page);
+            self.counters.pages_from_buffer += 1;
+            done
+        } else if let Some(place) = self.locate(page) {
+            let content = self.nand.read(place, cause)?;
+            self.nand.program(block, offset, page, content, cause)?
+        } else {
+            return Ok(None);
+        };
+        self.copies_done = self.copies_done.max(done);
+        Ok(self.remap(page, block, offset))
+    }
+
+    #[inline]
+    fn remap(&mut self, page: LogicalPage, block: Block, offset: u32) -> Option<Block> {
+        let old = self.unmap(page);
+        let place = self.geometry().page_at(block, offset);
+        *self.map.get_mut(page.0) = place.0;
+        self.valid.insert(place.0);
+        *self.valid_in_block.get_mut(block.0) += 1;
+        old
+    }
+
+    /// Invalidates the page's current version, and returns the block that holds it.
+    #[inline]
+    pub(super) fn unmap(&mut self, page: LogicalPage) -> Option<Block> {
+        let place = self.locate(page)?;
+        let block = self.geometry().block_of(place);
+        *self.map.get_mut(page.0) = UNMAPPED;
+        self.valid.remove(place.0);
+        *self.valid_in_block.get_mut(block.0) -= 1;
+        Some(block)
+    }
+
+    /// Erases a block once the copies out of it are on flash.
+    pub(super) fn erase(&mut self, block: Block, cause: Cause) -> Result<()> {
+        if self.valid_pages(block) > 0 {
+            broken_rule!("block {} was to be erased with {} valid pages", block.0, self.valid_pages(block));
+        }
+        self.nand.erase(block, std::mem::take(&mut self.copies_done), cause)
+    }
+
+    pub(super) fn merges_from_buffer(&self) -> bool {
+        self.buffer_merge
+    }
+
+    /// Checks that the map, the valid marks and the spare areas tell one story.
+    pub(super) fn audit(&self) -> Result<()> {
+        for (page, place) in self.mapped() {
+            if !self.valid.contains(place.0) || self.nand.owner(place) != Some(page) {
+                broken_rule!("logical page {} maps to page {}, which does not hold it", page.0, place.0);
+            }
+        }
+        for block in self.nand.used_blocks() {
+            if self.residents(block).count() != self.valid_pages(block) as usize {
+                broken_rule!("the count of valid pages in block {} is wrong", block.0);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,16 @@
+//! BAST: each log block serves one data block, and is merged as soon as it is full.
+//! The log-block FTL of Kim et al. (2002), as Kim and Ahn use it (2008).
+//! Every write goes to a log block, the first to a page too. It is the superblock FTL with sets of one.
+
+use super::LOG_BLOCKS;
+use super::superblock::Superblock;
+use crate::ftl::BuildMapping;
+use crate::settings::Row;
+
+pub(in crate::ftl) const ROW: Row<BuildMapping> = Row::new(
+    "bast",
+    "block mapping; each log block serves one data block",
+    (|plan, geometry| Ok(Box::new(Superblock::new(plan, geometry, 1, 1)?))) as BuildMapping,
+)
+.settings(&[LOG_BLOCKS])
+.defaults(&[("gc.policy", "fifo")]);

@@ -1,0 +1,229 @@
+//! Data blocks, log blocks and the three merges, shared by the log-block FTLs.
+//!
+//! A data block holds the pages of one logical block, each at its own offset. Writes go to log blocks.
+
+use crate::address::{Block, LogicalBlock, LogicalPage, PhysicalPage, each_page};
+use crate::error::{ConfigError, Result, broken_rule, refuse};
+use crate::ftl::flash::Flash;
+use crate::ftl::pool::Pool;
+use crate::ftl::victim::{Candidate, Candidates, ChooseVictim, Cleaning, Survey};
+use crate::ftl::{Goal, Plan, Upstream};
+use crate::nand::{Cause, Content, Geometry};
+use crate::settings::Settings;
+use crate::sparse::Sparse;
+
+#[derive(Clone, Copy, Default)]
+struct Home {
+    data: Option<Block>,
+    /// Its pages that are on flash, in the data block or in logs.
+    mapped: u32,
+}
+
+pub(super) struct LogBlocks {
+    homes: Sparse<Home>,
+    pool: Pool,
+    /// The logs that victim selection may take.
+    candidates: Candidates,
+    choose: ChooseVictim,
+    settings: Settings,
+    pub most_logs: u32,
+    pub logs: u32,
+}
+
+impl LogBlocks {
+    pub fn new(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Self, ConfigError> {
+        let settings = plan.settings;
+        let (ftl, placement) = (settings.name("ftl.mapping"), settings.name("placement.policy"));
+        if placement != "sequential" {
+            refuse!(
+                "`{ftl}` fixes where a page goes, so `{placement}` placement cannot work; use --ftl page or dftl, or --placement sequential"
+            );
+        }
+        if settings.name("gc.policy") == "yaffs" {
+            refuse!(
+                "`yaffs` cleans page-mapped blocks, which `{ftl}` has none of; use --ftl page or dftl, or --gc fifo"
+            );
+        }
+        geometry.require_spare(1, "a full merge")?;
+        let most_logs = settings.count("ftl.log_blocks");
+        geometry.add_blocks(most_logs)?;
+        Ok(Self {
+            homes: Sparse::new(Home::default()),
+            pool: Pool::new(settings, 0, 1, geometry.blocks),
+            candidates: Candidates::new(geometry.pages_per_block, 1),
+            choose: plan.choose,
+            settings: settings.clone(),
+            most_logs,
+            logs: 0,
+        })
+    }
+
+    pub fn open_log(&mut self) -> Result<Block> {
+        let log = self.pool.take()?;
+        self.logs += 1;
+        Ok(log)
+    }
+
+    pub fn offer_as_victim(&mut self, flash: &Flash, log: Block) {
+        let (valid, erases) = (flash.valid_pages(log), flash.nand.erases(log));
+        self.candidates.add(Candidate { block: log, valid, erases, changed: flash.tick });
+    }
+
+    pub fn append(
+        &mut self,
+        flash: &mut Flash,
+        log: Block,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        let old = flash.store(log, flash.nand.next_offset(log), page, content, cause)?;
+        self.superseded(flash, page, old);
+        self.recount(flash, log);
+        Ok(())
+    }
+
+    pub fn unmapped(&mut self, flash: &Flash, page: LogicalPage, from: Block) {
+        self.homes.get_mut(flash.geometry().logical_block_of(page).0).mapped -= 1;
+        self.recount(flash, from);
+    }
+
+    fn superseded(&mut self, flash: &Flash, page: LogicalPage, old: Option<Block>) {
+        match old {
+            Some(block) => self.recount(flash, block),
+            None => self.homes.get_mut(flash.geometry().logical_block_of(page).0).mapped += 1,
+        }
+    }
+
+    fn recount(&mut self, flash: &Flash, block: Block) {
+        self.candidates.update(block, flash.valid_pages(block), flash.tick);
+    }
+
+    pub fn wants_cleaning(&self, goal: Goal) -> bool {
+        match goal {
+            Goal::Everything => self.logs > 0,
+            Goal::FreeShare(share) => f64::from(self.most_logs - self.logs) < f64::from(self.most_logs) * share,
+        }
+    }
+
+    pub fn choose_victim(&self, flash: &Flash, upstream: &dyn Upstream) -> Option<Block> {
+        let price = |log: &Candidate| {
+            self.cleaning(flash, upstream, log.block).price(&flash.nand.seconds, flash.merges_from_buffer())
+        };
+        (self.choose)(&Survey {
+            candidates: &self.candidates,
+            now: flash.tick,
+            settings: &self.settings,
+            price: &price,
+        })
+    }
+
+    fn cleaning(&self, flash: &Flash, upstream: &dyn Upstream, log: Block) -> Cleaning {
+        let mut cleaning = Cleaning { erases: 1, ..Cleaning::default() };
+        let mut associated: smallvec::SmallVec<[LogicalBlock; 256]> =
+            flash.residents(log).map(|page| flash.geometry().logical_block_of(page)).collect();
+        associated.sort_unstable();
+        associated.dedup();
+        let stays = if self.in_place(flash, log).is_some() { flash.valid_pages(log) } else { 0 };
+        for logical in associated {
+            let (home, (dirty, chance)) = (self.homes.get(logical.0), upstream.dirty_in_block(logical));
+            cleaning.from_flash += home.mapped.saturating_sub(dirty + stays);
+            cleaning.dirty += dirty;
+            cleaning.rewritten += f64::from(dirty) * chance;
+            cleaning.erases += u32::from(home.data.is_some());
+        }
+        cleaning.erases -= u32::from(stays > 0);
+        cleaning
+    }
+
+    /// The logical block whose data block the log can become: it holds that block's first pages, in order.
+    pub fn in_place(&self, flash: &Flash, log: Block) -> Option<LogicalBlock> {
+        let geometry = flash.geometry();
+        let first = flash.nand.owner(geometry.page_at(log, 0)).filter(|&page| geometry.offset_of(page) == 0)?;
+        let logical = geometry.logical_block_of(first);
+        let data = self.homes.get(logical.0).data;
+        let fits = |offset: u32| {
+            flash.nand.owner(geometry.page_at(log, offset)) == Some(LogicalPage(first.0 + offset))
+                // A full merge for another log may have put a newer version in the data block.
+                && data.is_none_or(|data| flash.resident(data, offset).is_none())
+        };
+        (0..flash.nand.next_offset(log)).all(fits).then_some(logical)
+    }
+
+    /// Frees the log's place among the log blocks, by the cheapest merge that applies.
+    pub fn merge(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, log: Block) -> Result<()> {
+        self.candidates.remove(log);
+        self.logs -= 1;
+        flash.counters.victims += 1;
+        match self.in_place(flash, log).filter(|_| flash.valid_pages(log) > 0) {
+            Some(logical) => {
+                let pages = flash.geometry().pages_of(logical);
+                match flash.nand.next_offset(log) == pages.end.0 - pages.start.0 {
+                    true => flash.counters.merges.switch += 1,
+                    false => flash.counters.merges.partial += 1,
+                }
+                self.gather(flash, upstream, logical, log, Cause::Gc)?;
+            }
+            None => {
+                for offset in 0..flash.nand.next_offset(log) {
+                    let Some(page) = flash.resident(log, offset) else { continue };
+                    flash.counters.merges.full += 1;
+                    let target = self.pool.take()?;
+                    self.gather(flash, upstream, flash.geometry().logical_block_of(page), target, Cause::Gc)?;
+                }
+                self.pool.reclaim(flash, log, Cause::Gc)?;
+            }
+        }
+        self.level_wear(flash, upstream)
+    }
+
+    /// Fills the rest of `target` with the logical block's newest pages, and makes it the data block.
+    fn gather(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        logical: LogicalBlock,
+        target: Block,
+        cause: Cause,
+    ) -> Result<()> {
+        let pages = each_page(flash.geometry().pages_of(logical));
+        for (offset, page) in (0..).zip(pages).skip(flash.nand.next_offset(target) as usize) {
+            let old = flash.relocate(target, offset, page, upstream, cause)?;
+            if flash.locate(page).is_some() {
+                self.superseded(flash, page, old);
+            }
+        }
+        let old = self.homes.get_mut(logical.0).data.take();
+        if flash.nand.next_offset(target) == 0 {
+            self.pool.reclaim(flash, target, cause)?;
+        } else {
+            self.homes.get_mut(logical.0).data = Some(target);
+            self.pool.rest(flash, target);
+        }
+        old.map_or(Ok(()), |old| self.pool.reclaim(flash, old, cause))
+    }
+
+    fn level_wear(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+        let Some((young, worn)) = self.pool.take_levelling_pair() else { return Ok(()) };
+        let last = flash.geometry().page_at(young, flash.nand.next_offset(young) - 1);
+        let Some(page) = flash.nand.owner(last) else { broken_rule!("data block {} has no owner", young.0) };
+        self.gather(flash, upstream, flash.geometry().logical_block_of(page), worn, Cause::WearLevelling)
+    }
+
+    /// Checks that every page is in a log, or at its own offset of its own data block.
+    pub fn audit(&self, flash: &Flash, logs: impl Iterator<Item = Block>) -> Result<()> {
+        let logs: rustc_hash::FxHashSet<Block> = logs.collect();
+        if logs.len() != self.logs as usize || self.logs > self.most_logs {
+            broken_rule!("{} log blocks are in use, counted as {}, of {}", logs.len(), self.logs, self.most_logs);
+        }
+        let geometry = flash.geometry();
+        let at_home = |page: LogicalPage, place: PhysicalPage| {
+            let data = self.homes.get(geometry.logical_block_of(page).0).data;
+            data.is_some_and(|data| geometry.page_at(data, geometry.offset_of(page)) == place)
+        };
+        match flash.mapped().find(|&(page, place)| !at_home(page, place) && !logs.contains(&geometry.block_of(place))) {
+            Some((page, _)) => broken_rule!("logical page {} is neither in a log nor in its data block", page.0),
+            None => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,118 @@
+//! FAST: one log block takes a sequential run from a block's first page; the others take any page at all.
+//! From Lee et al. (2007), as Jo et al. (2006) and Lee, Shin and Kim (2008) use it.
+//! A write that breaks the run merges the sequential log and then goes to a random log.
+
+use super::LOG_BLOCKS;
+use super::blocks::LogBlocks;
+use crate::address::{Block, LogicalBlock, LogicalPage};
+use crate::error::{ConfigError, Result, broken_rule, refuse};
+use crate::ftl::flash::Flash;
+use crate::ftl::{BuildMapping, Goal, Mapping, Plan, Upstream};
+use crate::nand::{Cause, Content, Geometry};
+use crate::settings::Row;
+
+pub(in crate::ftl) const ROW: Row<BuildMapping> = Row::new(
+    "fast",
+    "block mapping; one sequential log block, and random ones that all data blocks share",
+    build as BuildMapping,
+)
+.settings(&[LOG_BLOCKS])
+.defaults(&[("gc.policy", "fifo")]);
+
+struct Fast {
+    blocks: LogBlocks,
+    sequential: Option<(Block, LogicalBlock)>,
+    /// The random log being written. It becomes a candidate once it is full.
+    open: Option<Block>,
+    random: rustc_hash::FxHashSet<Block>,
+}
+
+fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+    let blocks = LogBlocks::new(plan, geometry)?;
+    if blocks.most_logs < 2 {
+        refuse!("`fast` needs a sequential and a random log block; --set ftl.log_blocks=2 would work");
+    }
+    Ok(Box::new(Fast { blocks, sequential: None, open: None, random: Default::default() }))
+}
+
+impl Fast {
+    fn merge_sequential(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+        self.sequential.take().map_or(Ok(()), |(log, _)| self.blocks.merge(flash, upstream, log))
+    }
+
+    fn merge_random(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, log: Block) -> Result<()> {
+        self.random.remove(&log);
+        self.blocks.merge(flash, upstream, log)?;
+        // A full merge of the sequential log's block has taken all its pages.
+        match self.sequential {
+            Some((log, _)) if flash.valid_pages(log) == 0 => self.merge_sequential(flash, upstream),
+            _ => Ok(()),
+        }
+    }
+
+    fn random_log(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<Block> {
+        if let Some(log) = self.open {
+            return Ok(log);
+        }
+        if self.random.len() as u32 == self.blocks.most_logs - 1 {
+            let Some(victim) = self.blocks.choose_victim(flash, upstream) else {
+                broken_rule!("no log block to merge")
+            };
+            self.merge_random(flash, upstream, victim)?;
+        }
+        let log = self.blocks.open_log()?;
+        self.random.insert(log);
+        Ok(*self.open.insert(log))
+    }
+}
+
+impl Mapping for Fast {
+    fn write(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        let (logical, offset) = (flash.geometry().logical_block_of(page), flash.geometry().offset_of(page));
+        if offset == 0 {
+            self.merge_sequential(flash, upstream)?;
+            self.sequential = Some((self.blocks.open_log()?, logical));
+        }
+        if let Some((log, _)) = self.sequential.filter(|&(_, owner)| owner == logical) {
+            if flash.nand.next_offset(log) == offset {
+                self.blocks.append(flash, log, page, content, cause)?;
+                return if flash.is_full(log) { self.merge_sequential(flash, upstream) } else { Ok(()) };
+            }
+            self.merge_sequential(flash, upstream)?;
+        }
+        let log = self.random_log(flash, upstream)?;
+        self.blocks.append(flash, log, page, content, cause)?;
+        if flash.is_full(log) {
+            self.blocks.offer_as_victim(flash, log);
+            self.open = None;
+        }
+        Ok(())
+    }
+
+    fn unmapped(&mut self, flash: &mut Flash, _: &mut dyn Upstream, page: LogicalPage, from: Block) -> Result<()> {
+        self.blocks.unmapped(flash, page, from);
+        Ok(())
+    }
+
+    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+        if !self.blocks.wants_cleaning(goal) {
+            return Ok(false);
+        }
+        match self.blocks.choose_victim(flash, upstream).or_else(|| self.open.take()) {
+            Some(log) => self.merge_random(flash, upstream, log)?,
+            None => self.merge_sequential(flash, upstream)?,
+        }
+        Ok(true)
+    }
+
+    fn audit(&self, flash: &Flash) -> Result<()> {
+        self.blocks.audit(flash, self.random.iter().copied().chain(self.sequential.map(|(log, _)| log)))
+    }
+}

@@ -1,0 +1,130 @@
+//! Superblock: a set of neighbouring data blocks shares a set of log blocks.
+//! The set-associative scheme of Kang et al. (2006), as Lee, Shin and Kim describe it (2008).
+//! Data blocks stay block-mapped, where Kang et al. also map pages within a superblock.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::LOG_BLOCKS;
+use super::blocks::LogBlocks;
+use crate::address::{Block, LogicalPage};
+use crate::error::{ConfigError, Result, broken_rule};
+use crate::ftl::flash::Flash;
+use crate::ftl::{BuildMapping, Goal, Mapping, Plan, Upstream};
+use crate::nand::{Cause, Content, Geometry};
+use crate::settings::{Row, Setting};
+
+pub(in crate::ftl) const ROW: Row<BuildMapping> =
+    Row::new("superblock", "block mapping; a set of data blocks shares a set of log blocks", build as BuildMapping)
+        .settings(&[
+            LOG_BLOCKS,
+            Setting::count("ftl.set_data_blocks", 1, 1024, "4", "neighbouring data blocks in a set"),
+            Setting::count("ftl.set_log_blocks", 1, 1024, "4", "the most log blocks that one set may hold"),
+        ]);
+
+fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+    let (data, logs) = (plan.settings.count("ftl.set_data_blocks"), plan.settings.count("ftl.set_log_blocks"));
+    Ok(Box::new(Superblock::new(plan, geometry, data, logs)?))
+}
+
+pub(super) struct Superblock {
+    blocks: LogBlocks,
+    pages_per_set: u32,
+    logs_per_set: usize,
+    /// The logs of each set that has any; the last one is being written.
+    sets: FxHashMap<u32, SmallVec<[Block; 4]>>,
+    set_of_log: FxHashMap<Block, u32>,
+}
+
+impl Superblock {
+    pub fn new(
+        plan: &Plan<'_>,
+        geometry: &mut Geometry,
+        data_blocks: u32,
+        logs: u32,
+    ) -> std::result::Result<Self, ConfigError> {
+        Ok(Self {
+            blocks: LogBlocks::new(plan, geometry)?,
+            pages_per_set: data_blocks * geometry.pages_per_block,
+            logs_per_set: logs as usize,
+            sets: FxHashMap::default(),
+            set_of_log: FxHashMap::default(),
+        })
+    }
+
+    fn merge(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, log: Block) -> Result<()> {
+        if let Some(set) = self.set_of_log.remove(&log)
+            && let Some(logs) = self.sets.get_mut(&set)
+        {
+            logs.retain(|other| *other != log);
+            if logs.is_empty() {
+                self.sets.remove(&set);
+            }
+        }
+        self.blocks.merge(flash, upstream, log)
+    }
+
+    fn merge_victim(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+        let Some(victim) = self.blocks.choose_victim(flash, upstream) else { broken_rule!("no log block to merge") };
+        self.merge(flash, upstream, victim)
+    }
+
+    fn log_with_room(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, set: u32) -> Result<Block> {
+        if let Some(&log) = self.sets.get(&set).and_then(|logs| logs.last()).filter(|&&log| !flash.is_full(log)) {
+            return Ok(log);
+        }
+        if self.blocks.logs == self.blocks.most_logs {
+            self.merge_victim(flash, upstream)?;
+        }
+        let log = self.blocks.open_log()?;
+        self.blocks.offer_as_victim(flash, log);
+        self.sets.entry(set).or_default().push(log);
+        self.set_of_log.insert(log, set);
+        Ok(log)
+    }
+}
+
+impl Mapping for Superblock {
+    fn write(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        let set = page.0 / self.pages_per_set;
+        let log = self.log_with_room(flash, upstream, set)?;
+        self.blocks.append(flash, log, page, content, cause)?;
+        if !flash.is_full(log) {
+            return Ok(());
+        }
+        let logs = &self.sets[&set];
+        let due = match self.blocks.in_place(flash, log) {
+            Some(_) => Some(log),
+            None => logs
+                .iter()
+                .copied()
+                .min_by_key(|&log| flash.valid_pages(log))
+                .filter(|_| logs.len() >= self.logs_per_set),
+        };
+        due.map_or(Ok(()), |log| self.merge(flash, upstream, log))
+    }
+
+    fn unmapped(&mut self, flash: &mut Flash, _: &mut dyn Upstream, page: LogicalPage, from: Block) -> Result<()> {
+        self.blocks.unmapped(flash, page, from);
+        Ok(())
+    }
+
+    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+        let wanted = self.blocks.wants_cleaning(goal);
+        if wanted {
+            self.merge_victim(flash, upstream)?;
+        }
+        Ok(wanted)
+    }
+
+    fn audit(&self, flash: &Flash) -> Result<()> {
+        self.blocks.audit(flash, self.set_of_log.keys().copied())
+    }
+}

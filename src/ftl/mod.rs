@@ -1,0 +1,210 @@
+//! The flash translation layer: where logical pages lie, and how space is won back.
+
+mod dftl;
+mod flash;
+mod log;
+mod page;
+pub(crate) mod placement;
+mod pool;
+pub(crate) mod victim;
+
+pub(crate) use flash::{Flash, FtlCounters, Merges};
+pub(crate) use placement::Tag;
+
+use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
+use crate::error::{ConfigError, Result};
+use crate::nand::{Cause, Content, Frame, Geometry, Nand, Payload};
+use crate::settings::{Kind, Row, Setting, Settings, find_row};
+
+pub(crate) const MAPPINGS: &[Row<BuildMapping>] =
+    &[page::ROW, dftl::ROW, log::bast::ROW, log::fast::ROW, log::superblock::ROW];
+
+pub(crate) const SETTINGS: &[Setting] = &[
+    Setting::new("ftl.mapping", Kind::Name, "page", "how logical pages map to flash (--ftl)"),
+    Setting::new("gc.policy", Kind::Name, "greedy", "which block is cleaned next (--gc); the default suits the FTL"),
+    Setting::new("placement.policy", Kind::Name, "sequential", "which open block a page goes to (--placement)"),
+    Setting::flag(
+        "gc.buffer_merge",
+        "false",
+        "cleaning takes a page's dirty copy from the buffer instead of copying the old one",
+    ),
+    Setting::new(
+        "gc.idle_after",
+        Kind::Duration { max: Nanos::MAX },
+        "0",
+        "clean once the drive has been idle this long; 0 is never",
+    ),
+    Setting::percent(
+        "gc.idle_target",
+        "50",
+        "idle cleaning stops with this share of the spare, or of the log blocks, erased",
+    ),
+    Setting::new(
+        "gc.wear_levelling",
+        Kind::Choice(&["off", "dynamic", "static"]),
+        "off",
+        "dynamic uses the least worn erased block; static also moves resting data onto worn ones",
+    ),
+    Setting::count(
+        "gc.wear_spread",
+        1,
+        u32::MAX,
+        "32",
+        "the difference in erases at which static wear levelling moves data",
+    ),
+];
+
+/// The guest's memory page, whose flash pages are written and die together.
+pub(crate) const MEMORY_PAGE_SIZE: u32 = 4096;
+
+/// All that GC asks of the layers above.
+pub(crate) trait Upstream {
+    /// A newer, whole copy of the page that waits in the buffer.
+    fn dirty_copy(&self, page: LogicalPage) -> Option<Frame>;
+
+    /// That copy is now on flash.
+    fn written_by_merge(&mut self, page: LogicalPage);
+
+    /// If the page is dirty: the chance that it is written again before it leaves the buffer.
+    fn rewrite_chance(&self, page: LogicalPage) -> Option<f64>;
+
+    /// How many of the block's pages are dirty, and that chance for them.
+    fn dirty_in_block(&self, block: LogicalBlock) -> (u32, f64);
+}
+
+/// How far to clean ahead of need.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Goal {
+    /// Until this share of the spare, or of the log blocks, is erased.
+    FreeShare(f64),
+    Everything,
+}
+
+pub(crate) struct Plan<'a> {
+    settings: &'a Settings,
+    choose: victim::ChooseVictim,
+    placement: placement::BuildPlacement,
+}
+
+/// Checks the plan, and adds the blocks that the mapping needs to the geometry.
+pub(crate) type BuildMapping = fn(&Plan<'_>, &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError>;
+
+/// Decides where pages go and when blocks are cleaned. `Flash` records the outcome.
+pub(crate) trait Mapping: Send {
+    fn requested(&mut self, _pages: Pages, _tag: Tag) {}
+
+    /// Does what it takes to know where the page is, and returns when that is known.
+    fn before_read(&mut self, _flash: &mut Flash, _upstream: &mut dyn Upstream, _page: LogicalPage) -> Result<Nanos> {
+        Ok(0)
+    }
+
+    fn write(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()>;
+
+    /// The page, which lay in `from`, has been discarded.
+    fn unmapped(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        from: Block,
+    ) -> Result<()>;
+
+    /// Cleans one block if the goal is not met yet, and says whether it did.
+    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool>;
+
+    /// How many groups of dies the writes are striped over.
+    fn lanes(&self) -> u32 {
+        1
+    }
+
+    fn audit(&self, flash: &Flash) -> Result<()>;
+}
+
+pub(crate) struct Ftl {
+    pub flash: Flash,
+    mapping: Box<dyn Mapping>,
+}
+
+impl Ftl {
+    pub fn new(settings: &Settings, payload: Payload) -> std::result::Result<Self, ConfigError> {
+        let plan = Plan {
+            settings,
+            choose: find_row(victim::POLICIES, "GC policy", settings.name("gc.policy"))?.build,
+            placement: find_row(placement::POLICIES, "placement", settings.name("placement.policy"))?.build,
+        };
+        let mut geometry = Geometry::new(settings)?;
+        let mapping = (find_row(MAPPINGS, "FTL", settings.name("ftl.mapping"))?.build)(&plan, &mut geometry)?;
+        Ok(Self {
+            flash: Flash::new(Nand::new(settings, geometry, payload), settings.flag("gc.buffer_merge")),
+            mapping,
+        })
+    }
+
+    #[inline]
+    pub fn geometry(&self) -> &Geometry {
+        self.flash.geometry()
+    }
+
+    /// Tells placement of a write request as it arrives.
+    #[inline]
+    pub fn requested(&mut self, pages: Pages, tag: Tag) {
+        self.mapping.requested(pages, tag);
+    }
+
+    /// A page that is not mapped reads as zeroes, without a flash read.
+    #[inline]
+    pub fn read(&mut self, upstream: &mut dyn Upstream, page: LogicalPage, cause: Cause) -> Result<Content> {
+        let located = self.mapping.before_read(&mut self.flash, upstream, page)?;
+        match self.flash.locate(page) {
+            Some(place) => self.flash.nand.read_after(place, located, cause),
+            None => Ok(Content { frame: None, ready: located }),
+        }
+    }
+
+    #[inline]
+    pub fn write(
+        &mut self,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        self.flash.tick += 1;
+        self.mapping.write(&mut self.flash, upstream, page, content, cause)
+    }
+
+    /// Invalidates the pages without reading them.
+    pub fn discard(&mut self, upstream: &mut dyn Upstream, mut pages: Pages) -> Result<()> {
+        while let Some(page) = self.flash.first_mapped(pages.clone()) {
+            if let Some(from) = self.flash.unmap(page) {
+                self.mapping.unmapped(&mut self.flash, upstream, page, from)?;
+            }
+            pages.start = LogicalPage(page.0 + 1);
+        }
+        Ok(())
+    }
+
+    pub fn clean_one(&mut self, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+        self.mapping.clean_one(&mut self.flash, upstream, goal)
+    }
+
+    pub fn lanes(&self) -> u32 {
+        self.mapping.lanes()
+    }
+
+    /// Checks every invariant, at a cost that grows with the device.
+    pub fn audit(&self) -> Result<()> {
+        self.flash.audit()?;
+        self.mapping.audit(&self.flash)
+    }
+}
+
+#[cfg(test)]
+mod tests;

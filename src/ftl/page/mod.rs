@@ -1,0 +1,281 @@
+//! Page mapping: any logical page can lie anywhere, and GC copies the valid pages out of a victim block.
+//! Writes go round the lanes in turn, so that the dies work in parallel.
+
+mod lane;
+
+use super::flash::Flash;
+use super::placement::{Placement, Tag};
+use super::pool::Pool;
+use super::victim::{Candidate, Candidates, ChooseVictim, Cleaning, EagerCleaning, Survey};
+use super::{BuildMapping, Goal, MEMORY_PAGE_SIZE, Mapping, Plan, Upstream};
+use crate::address::{Block, LogicalPage, Pages};
+use crate::error::{ConfigError, Result, broken_rule};
+use crate::nand::{Cause, Content, Geometry};
+use crate::settings::{Row, Setting, Settings};
+use lane::{Lane, RESERVED_BLOCKS};
+
+pub(super) const ROW: Row<BuildMapping> = Row::new(
+    "page",
+    "every page mapped on its own, with the whole map in DRAM",
+    (|plan, geometry| Ok(Box::new(PageMapping::new(plan, geometry, 0)?))) as BuildMapping,
+)
+.settings(&[THRESHOLD, KEEP_INTRAPAGE])
+.defaults(DEFAULTS);
+
+pub(super) const DEFAULTS: &[(&str, &str)] = &[("gc.window", "16")];
+pub(super) const THRESHOLD: Setting = Setting::count(
+    "gc.threshold",
+    0,
+    u32::MAX,
+    "0",
+    "GC starts when a lane's free pages fall to this, or at its last erased block",
+);
+pub(super) const KEEP_INTRAPAGE: Setting =
+    Setting::flag("gc.keep_intrapage", "true", "keep the flash pages of one 4 KiB memory page in one block");
+
+pub(super) struct PageMapping {
+    lanes: Vec<Lane>,
+    current_lane: usize,
+    placement: Box<dyn Placement>,
+    choose: ChooseVictim,
+    eager: Option<EagerCleaning>,
+    settings: Settings,
+    threshold: u64,
+    /// Runs of this many pages stay in one lane, with no optional GC between them.
+    run_pages: u32,
+    next_in_run: Option<LogicalPage>,
+    /// Pages from here up hold the map itself, in a stream of their own.
+    host_pages: u32,
+    /// If set, collects the pages that GC moves.
+    pub moved: Option<Vec<LogicalPage>>,
+}
+
+impl PageMapping {
+    pub fn new(plan: &Plan<'_>, geometry: &mut Geometry, map_pages: u32) -> std::result::Result<Self, ConfigError> {
+        let settings = plan.settings;
+        let placement = (plan.placement)(settings, geometry);
+        let streams = placement.streams() + usize::from(map_pages > 0);
+        let pages_per_block = geometry.pages_per_block;
+        let threshold = settings.count(THRESHOLD.key);
+        let withheld = streams as u32 + threshold.div_ceil(pages_per_block).max(RESERVED_BLOCKS);
+        let purpose = match threshold > pages_per_block {
+            true => format!("GC with gc.threshold={threshold}"),
+            false => format!("GC with `{}` placement", settings.name("placement.policy")),
+        };
+        geometry.require_spare(withheld, &purpose)?;
+        geometry.add_blocks(map_pages.div_ceil(pages_per_block))?;
+
+        // Each lane withholds blocks from GC. A small spare gets fewer lanes, so that they take at most a quarter of it.
+        let affordable = geometry.spare_blocks / 4 / withheld;
+        let stripe =
+            (1..=geometry.dies.min(affordable)).rev().find(|&lanes| geometry.dies.is_multiple_of(lanes)).unwrap_or(1);
+        let closable = u64::from(geometry.blocks - stripe * streams as u32) * u64::from(pages_per_block);
+        let slack = (closable - u64::from(geometry.logical_pages + map_pages) - 1) / u64::from(2 * stripe);
+        let lane = |first: u32| {
+            let pool = Pool::new(settings, first, stripe, geometry.blocks);
+            Lane::new(pool, Candidates::new(pages_per_block, stripe), streams, slack)
+        };
+        Ok(Self {
+            lanes: (0..stripe).map(lane).collect(),
+            current_lane: stripe as usize - 1,
+            placement,
+            choose: plan.choose,
+            eager: EagerCleaning::new(settings, geometry.spare_blocks, stripe),
+            settings: settings.clone(),
+            threshold: threshold.into(),
+            run_pages: if settings.flag(KEEP_INTRAPAGE.key) {
+                (MEMORY_PAGE_SIZE / geometry.page_size).max(1)
+            } else {
+                1
+            },
+            next_in_run: None,
+            host_pages: geometry.logical_pages,
+            moved: None,
+        })
+    }
+
+    #[inline]
+    fn lane_with_room(&mut self, stay: bool) -> Result<usize> {
+        let mut lane = self.current_lane;
+        for step in 0..=self.lanes.len() {
+            if (stay || step > 0) && self.lanes[lane].valid_pages < self.lanes[lane].valid_limit {
+                self.current_lane = lane;
+                return Ok(lane);
+            }
+            lane = if lane + 1 == self.lanes.len() { 0 } else { lane + 1 };
+        }
+        broken_rule!("every lane is full")
+    }
+
+    #[inline]
+    fn lost_page(&mut self, flash: &Flash, block: Block) {
+        let lanes = self.lanes.len() as u32;
+        let lane = &mut self.lanes[(block.0 % lanes) as usize];
+        lane.valid_pages -= 1;
+        lane.candidates.update(block, flash.valid_pages(block), flash.tick);
+    }
+
+    fn clean_ahead_of_need(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, lane: usize) -> Result<()> {
+        let state = &self.lanes[lane];
+        if self.eager.is_some_and(|eager| eager.is_due(&state.candidates, state.pool.free_blocks())) {
+            self.collect(flash, upstream, lane)?;
+        }
+        while self.threshold > 0
+            && self.lanes[lane].free_pages(flash) <= self.threshold
+            && self.lanes[lane].candidates.has_garbage()
+        {
+            self.collect(flash, upstream, lane)?;
+        }
+        Ok(())
+    }
+
+    fn choose_victim(&self, flash: &Flash, upstream: &dyn Upstream, lane: usize) -> Option<Block> {
+        let price = |candidate: &Candidate| {
+            if candidate.valid == flash.geometry().pages_per_block {
+                return f64::INFINITY;
+            }
+            let mut cleaning = Cleaning { erases: 1, ..Cleaning::default() };
+            for page in flash.residents(candidate.block) {
+                match upstream.rewrite_chance(page) {
+                    Some(chance) => {
+                        (cleaning.dirty, cleaning.rewritten) = (cleaning.dirty + 1, cleaning.rewritten + chance)
+                    }
+                    None => cleaning.from_flash += 1,
+                }
+            }
+            cleaning.price(&flash.nand.seconds, flash.merges_from_buffer())
+        };
+        (self.choose)(&Survey {
+            candidates: &self.lanes[lane].candidates,
+            now: flash.tick,
+            settings: &self.settings,
+            price: &price,
+        })
+    }
+
+    fn collect(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, lane: usize) -> Result<()> {
+        let Some(victim) = self.choose_victim(flash, upstream, lane) else { broken_rule!("GC found no victim") };
+        flash.counters.victims += 1;
+        self.empty_block(flash, upstream, lane, victim, None)?;
+        if let Some((young, worn)) = self.lanes[lane].pool.take_levelling_pair() {
+            self.empty_block(flash, upstream, lane, young, Some(worn))?;
+        }
+        Ok(())
+    }
+
+    /// Moves the valid pages to their streams, or for wear levelling to `worn`, and erases the block.
+    fn empty_block(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        lane: usize,
+        victim: Block,
+        worn: Option<Block>,
+    ) -> Result<()> {
+        let cause = if worn.is_some() { Cause::WearLevelling } else { Cause::Gc };
+        let lane = &mut self.lanes[lane];
+        lane.candidates.remove(victim);
+        for offset in 0..flash.nand.next_offset(victim) {
+            let Some(page) = flash.resident(victim, offset) else { continue };
+            let target = match worn {
+                Some(worn) => worn,
+                None if page.0 < self.host_pages => lane.open_block(self.placement.relocated(page), page)?,
+                None => lane.open_block(self.placement.streams(), page)?,
+            };
+            flash.relocate(target, flash.nand.next_offset(target), page, upstream, cause)?;
+            if worn.is_none() && flash.is_full(target) {
+                lane.close(flash, target);
+            }
+            if let Some(moved) = &mut self.moved {
+                moved.push(page);
+            }
+        }
+        if let Some(worn) = worn {
+            lane.close(flash, worn);
+        }
+        lane.pool.reclaim(flash, victim, cause)
+    }
+}
+
+impl Mapping for PageMapping {
+    fn requested(&mut self, pages: Pages, tag: Tag) {
+        self.placement.requested(pages, tag);
+    }
+
+    fn write(
+        &mut self,
+        flash: &mut Flash,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        let continues_run = self.next_in_run == Some(page);
+        self.next_in_run =
+            Some(LogicalPage(page.0 + 1)).filter(|next| self.run_pages > 1 && next.0 % self.run_pages != 0);
+        let lane = self.lane_with_room(continues_run)?;
+        let stream = if page.0 < self.host_pages { self.placement.written(page) } else { self.placement.streams() };
+        if !continues_run {
+            self.clean_ahead_of_need(flash, upstream, lane)?;
+        }
+        while self.lanes[lane].is_out_of_room(stream) {
+            self.collect(flash, upstream, lane)?;
+        }
+        let block = self.lanes[lane].open_block(stream, page)?;
+        if let Some(old) = flash.store(block, flash.nand.next_offset(block), page, content, cause)? {
+            self.lost_page(flash, old);
+        }
+        self.lanes[lane].valid_pages += 1;
+        if flash.is_full(block) {
+            self.lanes[lane].close(flash, block);
+        }
+        Ok(())
+    }
+
+    fn unmapped(&mut self, flash: &mut Flash, _: &mut dyn Upstream, _: LogicalPage, from: Block) -> Result<()> {
+        self.lost_page(flash, from);
+        Ok(())
+    }
+
+    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+        let geometry = *flash.geometry();
+        if goal == Goal::Everything {
+            for lane in &mut self.lanes {
+                while let Some(block) = lane.open_with_garbage(flash) {
+                    lane.close(flash, block);
+                }
+            }
+        }
+        let wants_cleaning = |lane: &Lane| match goal {
+            Goal::Everything => true,
+            Goal::FreeShare(share) => {
+                let spare = f64::from(geometry.spare_blocks) * f64::from(lane.blocks) / f64::from(geometry.blocks);
+                f64::from(lane.pool.free_blocks()) < spare * share
+            }
+        };
+        let needy =
+            self.lanes.iter().enumerate().filter(|(_, lane)| wants_cleaning(lane) && lane.candidates.has_garbage());
+        let Some((lane, state)) = needy.min_by_key(|(_, lane)| lane.pool.free_blocks()) else { return Ok(false) };
+        // When every block with garbage is due, the order saves no copy, and FIFO would add some.
+        let emptiest = state.candidates.emptiest_first().next().map(|candidate| candidate.block);
+        match emptiest.filter(|_| goal == Goal::Everything) {
+            Some(block) => self.empty_block(flash, upstream, lane, block, None)?,
+            None => self.collect(flash, upstream, lane)?,
+        }
+        Ok(true)
+    }
+
+    fn lanes(&self) -> u32 {
+        self.lanes.len() as u32
+    }
+
+    fn audit(&self, flash: &Flash) -> Result<()> {
+        if self.lanes.iter().map(|lane| lane.valid_pages).sum::<u64>() != flash.mapped().count() as u64 {
+            broken_rule!("the lanes miscount their valid pages");
+        }
+        if self.lanes.iter().any(|lane| lane.pool.free_blocks() < RESERVED_BLOCKS) {
+            broken_rule!("a lane has used up its reserve");
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,35 @@
+//! Hot and cold data in separate blocks. A page is hot once it is rewritten while on a list of recent writes.
+//! The two-level LRU of Chang and Kuo (2002), as Li, Yang and Tseng use it (2008).
+//! The lists' lengths follow the capacity.
+
+use super::{BuildPlacement, Placement};
+use crate::address::LogicalPage;
+use crate::nand::Geometry;
+use crate::recency::TwoLevel;
+use crate::settings::{Row, Setting, Settings};
+
+pub(super) const ROW: Row<BuildPlacement> =
+    Row::new("hot-cold", "two streams, told apart by a two-level LRU", build as BuildPlacement).settings(&[
+        Setting::percent("placement.hot_share", "10", "the most pages that count as hot, in percent of all"),
+    ]);
+
+struct HotCold(TwoLevel<LogicalPage>);
+
+fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placement> {
+    let hot_pages = f64::from(geometry.logical_pages) * settings.percent("placement.hot_share") / 100.0;
+    Box::new(HotCold(TwoLevel::new(hot_pages as usize)))
+}
+
+impl Placement for HotCold {
+    fn streams(&self) -> usize {
+        2
+    }
+
+    fn written(&mut self, page: LogicalPage) -> usize {
+        self.0.write(page).into()
+    }
+
+    fn relocated(&mut self, page: LogicalPage) -> usize {
+        self.0.is_hot(page).into()
+    }
+}

@@ -1,0 +1,128 @@
+//! The blocks that may be cleaned, indexed so that no policy has to scan them.
+
+use crate::address::Block;
+use crate::sparse::Sparse;
+
+const NONE: u32 = u32::MAX;
+const BY_VALID: usize = 0;
+const BY_ARRIVAL: usize = 1;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Candidate {
+    pub block: Block,
+    pub valid: u32,
+    pub erases: u32,
+    /// The tick of the last write or invalidation in the block.
+    pub changed: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Ends {
+    front: u32,
+    back: u32,
+}
+
+const EMPTY: Ends = Ends { front: NONE, back: NONE };
+
+#[derive(Clone, Copy)]
+struct Node {
+    candidate: Candidate,
+    listed: bool,
+    /// Its neighbours in each of its two lists.
+    links: [Ends; 2],
+}
+
+/// Each block is in two lists: one of all blocks by arrival, and one of its valid count by last change.
+pub(crate) struct Candidates {
+    nodes: Sparse<Node>,
+    /// The blocks are every `stride`th of the array, so their numbers divided by it lie close together.
+    stride: u32,
+    /// One list for each valid count, then the list by arrival.
+    lists: Vec<Ends>,
+}
+
+impl Candidates {
+    pub fn new(pages_per_block: u32, stride: u32) -> Self {
+        let candidate = Candidate { block: Block(0), valid: 0, erases: 0, changed: 0 };
+        Self {
+            nodes: Sparse::new(Node { candidate, listed: false, links: [EMPTY; 2] }),
+            stride,
+            lists: vec![EMPTY; pages_per_block as usize + 2],
+        }
+    }
+
+    pub fn pages_per_block(&self) -> u32 {
+        self.lists.len() as u32 - 2
+    }
+
+    pub fn add(&mut self, candidate: Candidate) {
+        let node = candidate.block.0 / self.stride;
+        *self.nodes.get_mut(node) = Node { candidate, listed: true, links: [EMPTY; 2] };
+        self.link(BY_VALID, candidate.valid as usize, node);
+        self.link(BY_ARRIVAL, self.lists.len() - 1, node);
+    }
+
+    /// Notes a new valid count. A block that is no candidate is ignored.
+    #[inline]
+    pub fn update(&mut self, block: Block, valid: u32, tick: u64) {
+        let node = block.0 / self.stride;
+        let Node { candidate, listed: true, .. } = *self.nodes.get(node) else { return };
+        self.unlink(BY_VALID, candidate.valid as usize, node);
+        self.nodes.get_mut(node).candidate = Candidate { valid, changed: tick, ..candidate };
+        self.link(BY_VALID, valid as usize, node);
+    }
+
+    pub fn remove(&mut self, block: Block) {
+        let node = block.0 / self.stride;
+        let Node { candidate, listed: true, .. } = *self.nodes.get(node) else { return };
+        self.unlink(BY_VALID, candidate.valid as usize, node);
+        self.unlink(BY_ARRIVAL, self.lists.len() - 1, node);
+        self.nodes.get_mut(node).listed = false;
+    }
+
+    /// The blocks with this many valid pages, the one unchanged for longest first.
+    pub fn with_valid(&self, valid: u32) -> impl Iterator<Item = &Candidate> {
+        self.walk(BY_VALID, valid as usize)
+    }
+
+    pub fn emptiest_first(&self) -> impl Iterator<Item = &Candidate> {
+        (0..=self.pages_per_block()).flat_map(|valid| self.with_valid(valid))
+    }
+
+    pub fn oldest_first(&self) -> impl Iterator<Item = &Candidate> {
+        self.walk(BY_ARRIVAL, self.lists.len() - 1)
+    }
+
+    /// Whether cleaning can gain any space.
+    pub fn has_garbage(&self) -> bool {
+        self.emptiest_first().next().is_some_and(|best| best.valid < self.pages_per_block())
+    }
+
+    fn walk(&self, kind: usize, list: usize) -> impl Iterator<Item = &Candidate> {
+        let node = |index: u32| (index != NONE).then(|| self.nodes.get(index));
+        std::iter::successors(node(self.lists[list].front), move |at| node(at.links[kind].back)).map(|at| &at.candidate)
+    }
+
+    #[inline]
+    fn link(&mut self, kind: usize, list: usize, node: u32) {
+        let last = std::mem::replace(&mut self.lists[list].back, node);
+        self.nodes.get_mut(node).links[kind] = Ends { front: last, back: NONE };
+        match last {
+            NONE => self.lists[list].front = node,
+            _ => self.nodes.get_mut(last).links[kind].back = node,
+        }
+    }
+
+    #[inline]
+    fn unlink(&mut self, kind: usize, list: usize, node: u32) {
+        let Ends { front, back } = self.nodes.get(node).links[kind];
+        match front {
+            NONE => self.lists[list].front = back,
+            _ => self.nodes.get_mut(front).links[kind].back = back,
+        }
+        match back {
+            NONE => self.lists[list].back = front,
+            _ => self.nodes.get_mut(back).links[kind].front = front,
+        }
+    }
+}

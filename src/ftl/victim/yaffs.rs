@@ -1,0 +1,39 @@
+//! YAFFS: at each write, clean the dirtiest block if it is nearly empty (normal mode), or whatever it
+//! holds once few erased blocks are left (aggressive mode). As Baek et al. describe it (2007).
+//! Normal mode finds the dirtiest of all blocks, where YAFFS looks at 200 at a time.
+
+use super::{Candidates, ChooseVictim, greedy};
+use crate::settings::{Row, Setting, Settings};
+
+pub(super) const ROW: Row<ChooseVictim> = Row::new(
+    "yaffs",
+    "cleans nearly empty blocks at once, and any block when few are erased",
+    greedy::choose as ChooseVictim,
+)
+.settings(&[
+    Setting::count("gc.normal_below", 0, 4096, "3", "normal mode cleans a block with fewer valid pages than this"),
+    Setting::count("gc.aggressive_below", 0, 1 << 20, "6", "aggressive mode starts with fewer erased blocks than this"),
+]);
+
+/// When to clean a block ahead of need.
+#[derive(Clone, Copy)]
+pub(crate) struct EagerCleaning {
+    valid_pages: u32,
+    erased_blocks: u32,
+}
+
+impl EagerCleaning {
+    /// The erased blocks are shared out over the lanes. Aggressive mode aims for at most half the spare,
+    /// or a small drive would never leave it.
+    pub fn new(settings: &Settings, spare_blocks: u32, lanes: u32) -> Option<Self> {
+        (settings.name("gc.policy") == ROW.about.name).then(|| Self {
+            valid_pages: settings.count("gc.normal_below"),
+            erased_blocks: settings.count("gc.aggressive_below").min(spare_blocks / 2).div_ceil(lanes),
+        })
+    }
+
+    pub fn is_due(&self, candidates: &Candidates, erased_blocks: u32) -> bool {
+        let dirtiest = candidates.emptiest_first().next().filter(|best| best.valid < candidates.pages_per_block());
+        dirtiest.is_some_and(|best| best.valid < self.valid_pages || erased_blocks < self.erased_blocks)
+    }
+}
