@@ -1,0 +1,81 @@
+//! HotCache time-frequency: evict the page with the least timestamp × write count. With locality, the other
+//! flash pages of its 4 KiB memory page leave with it. From Li, Yang and Tseng (2008).
+//! The timestamp counts writes. A memory page leaves in one go and in address order, not one page a miss.
+
+use std::collections::BTreeSet;
+
+use rustc_hash::FxHashMap;
+
+use super::policy::{Access, BufferPolicy, BuildBuffer};
+use crate::address::LogicalPage;
+use crate::ftl::MEMORY_PAGE_SIZE;
+use crate::settings::{Row, Settings};
+
+/// The paper's cache is battery-backed SRAM that holds the only copy of its pages.
+pub(super) const DEFAULTS: &[(&str, &str)] = &[("buffer.protected", "true"), ("buffer.exclusive", "true")];
+
+pub(super) const ROW: Row<BuildBuffer> = Row::new(
+    "hotcache-tf",
+    "evicts the page with the least timestamp × write count",
+    (|_| Box::new(TimeFrequency { unit: 1, ..TimeFrequency::default() })) as BuildBuffer,
+)
+.defaults(DEFAULTS);
+
+pub(super) const ROW_WITH_LOCALITY: Row<BuildBuffer> =
+    Row::new("hotcache-tfl", "hotcache-tf that evicts whole 4 KiB memory pages", with_locality as BuildBuffer)
+        .defaults(DEFAULTS);
+
+fn with_locality(settings: &Settings) -> Box<dyn BufferPolicy> {
+    let unit = (MEMORY_PAGE_SIZE / settings.size("nand.page_size") as u32).max(1);
+    Box::new(TimeFrequency { unit, ..TimeFrequency::default() })
+}
+
+#[derive(Clone, Copy, Default)]
+struct Use {
+    timestamp: u64,
+    writes: u64,
+}
+
+impl Use {
+    fn weight(self) -> u128 {
+        u128::from(self.timestamp) * u128::from(self.writes)
+    }
+}
+
+#[derive(Default)]
+struct TimeFrequency {
+    unit: u32,
+    now: u64,
+    uses: FxHashMap<LogicalPage, Use>,
+    by_weight: BTreeSet<(u128, LogicalPage)>,
+}
+
+impl BufferPolicy for TimeFrequency {
+    fn inserted(&mut self, page: LogicalPage, access: Access) {
+        self.touched(page, access);
+    }
+
+    fn touched(&mut self, page: LogicalPage, access: Access) {
+        let used = self.uses.entry(page).or_default();
+        self.by_weight.remove(&(used.weight(), page));
+        if access != Access::Read {
+            self.now += 1;
+            *used = Use { timestamp: self.now, writes: used.writes + 1 };
+        }
+        self.by_weight.insert((used.weight(), page));
+    }
+
+    fn removed(&mut self, page: LogicalPage) {
+        if let Some(used) = self.uses.remove(&page) {
+            self.by_weight.remove(&(used.weight(), page));
+        }
+    }
+
+    fn victim(&mut self) -> Option<LogicalPage> {
+        self.by_weight.first().map(|&(_, page)| page)
+    }
+
+    fn eviction_unit(&self) -> u32 {
+        self.unit
+    }
+}

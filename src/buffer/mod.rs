@@ -1,0 +1,333 @@
+//! The DRAM buffer. It holds the data and does the writing; a policy only says what leaves.
+
+mod block_lru;
+mod block_members;
+mod bplru;
+pub(crate) mod cflru;
+mod fab;
+mod fifo;
+mod hotcache_2l;
+mod hotcache_tf;
+mod lru;
+mod none;
+mod policy;
+mod store;
+mod three_region;
+
+pub use policy::{Access, BufferPolicy};
+pub(crate) use policy::{BuildBuffer, POLICIES};
+
+use crate::address::{LogicalPage, Nanos, Pages, each_page};
+use crate::error::{ConfigError, Result, broken_rule, refuse};
+use crate::ftl::{Ftl, Upstream};
+use crate::nand::{Cause, Content, Frame, Geometry, Sectors};
+use crate::settings::units::exact_size;
+use crate::settings::{Kind, Setting, Settings};
+use store::{Entry, Store};
+
+pub(crate) const SETTINGS: &[Setting] = &[
+    Setting::new("buffer.policy", Kind::Name, "lru", "what leaves the buffer (--buffer)"),
+    Setting::new("buffer.size", Kind::Size, "4M", "DRAM for pages (--buffer-size)"),
+    Setting::flag(
+        "buffer.cache_reads",
+        "false",
+        "pages that are read enter the buffer too; the default suits the policy",
+    ),
+    Setting::flag("buffer.protected", "false", "the buffer is capacitor-backed, so a flush need not drain it"),
+    Setting::flag(
+        "buffer.exclusive",
+        "false",
+        "a protected buffer invalidates the flash copy of each page that is written to it",
+    ),
+    Setting::new(
+        "buffer.max_age",
+        Kind::Duration { max: Nanos::MAX },
+        "0",
+        "write a page back once it has been dirty this long; 0 is never",
+    ),
+    Setting::new("buffer.access_energy", Kind::Energy, "0", "energy of moving one page into or out of the buffer"),
+];
+
+/// In pages, not requests.
+#[derive(Clone, Copy, Debug, Default, serde::Serialize)]
+pub(crate) struct BufferCounters {
+    pub read_hits: u64,
+    pub read_misses: u64,
+    pub write_hits: u64,
+    pub write_misses: u64,
+    pub evicted_pages: u64,
+    pub expired_pages: u64,
+    pub accesses: u64,
+}
+
+pub(crate) struct Buffer {
+    store: Store,
+    capacity: usize,
+    unit: u32,
+    pads: bool,
+    caches_reads: bool,
+    exclusive: bool,
+    max_age: Nanos,
+    pub protected: bool,
+    pub counters: BufferCounters,
+}
+
+impl Buffer {
+    pub fn new(settings: &Settings, build: BuildBuffer, geometry: &Geometry) -> std::result::Result<Self, ConfigError> {
+        let present = settings.name("buffer.policy") != none::ROW.about.name;
+        let capacity = policy::buffer_pages(settings);
+        if present && capacity == 0 {
+            refuse!(
+                "a buffer of {} bytes is smaller than one flash page; --buffer-size {} would work, or --buffer none",
+                settings.size("buffer.size"),
+                exact_size(geometry.page_size.into())
+            );
+        }
+        if !present && (settings.name("gc.policy") == "buffer-aware" || settings.flag("gc.buffer_merge")) {
+            refuse!("buffer-aware GC needs a buffer to look into; use --buffer three-region, or another --gc");
+        }
+        let policy = build(settings);
+        let protected = settings.flag("buffer.protected");
+        Ok(Self {
+            capacity,
+            unit: policy.eviction_unit().max(1),
+            pads: policy.pads(),
+            caches_reads: present && settings.flag("buffer.cache_reads"),
+            // Without protection the flash copy is all that a power cut leaves.
+            exclusive: protected && settings.flag("buffer.exclusive"),
+            max_age: settings.duration("buffer.max_age"),
+            protected,
+            counters: BufferCounters::default(),
+            store: Store::new(settings, policy, Sectors::range(0..geometry.sectors_per_page())),
+        })
+    }
+
+    pub fn upstream(&mut self) -> &mut dyn Upstream {
+        &mut self.store
+    }
+
+    pub fn holds(&self, page: LogicalPage) -> bool {
+        self.store.entries.contains_key(&page)
+    }
+
+    pub fn dirty_pages(&self) -> usize {
+        self.store.entries.values().filter(|entry| entry.dirty).count()
+    }
+
+    /// The page's content, of which at least `wanted` is current.
+    #[inline]
+    pub fn read(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors) -> Result<Frame> {
+        let Some(entry) = self.store.entries.get(&page) else {
+            self.counters.read_misses += 1;
+            let frame = ftl.read(&mut self.store, page, Cause::Host)?.frame;
+            if self.caches_reads {
+                self.make_room(ftl)?;
+                self.counters.accesses += 1;
+                self.store.insert(
+                    page,
+                    Entry { frame: frame.clone(), sectors: self.store.whole_page, dirty: false },
+                    0,
+                );
+            }
+            return Ok(frame);
+        };
+        self.counters.accesses += 1;
+        let frame = if entry.sectors.contains(wanted) {
+            self.counters.read_hits += 1;
+            entry.frame.clone()
+        } else {
+            self.counters.read_misses += 1;
+            self.complete(ftl, page)?.frame
+        };
+        // A buffer for writes alone is ordered by writes alone.
+        if self.caches_reads {
+            self.store.policy.touched(page, Access::Read);
+        }
+        Ok(frame)
+    }
+
+    /// The page's content for a comparison, which is no use of it. Reading flash is charged only if `charged`.
+    pub fn inspect(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors, charged: bool) -> Result<Frame> {
+        let entry = self.store.entries.get(&page).cloned();
+        let mut frame = match (&entry, ftl.flash.locate(page)) {
+            (Some(entry), _) if entry.sectors.contains(wanted) => return Ok(entry.frame.clone()),
+            _ if charged => ftl.read(&mut self.store, page, Cause::Host)?.frame,
+            (_, place) => place.and_then(|place| ftl.flash.nand.peek(place)),
+        };
+        if let Some(entry) = entry {
+            ftl.flash.nand.frames.overlay(&mut frame, &entry.frame, entry.sectors);
+        }
+        Ok(frame)
+    }
+
+    /// Writes the `sectors` of `frame` to the page.
+    #[inline]
+    pub fn write(
+        &mut self,
+        ftl: &mut Ftl,
+        page: LogicalPage,
+        frame: Frame,
+        sectors: Sectors,
+        now: Nanos,
+    ) -> Result<()> {
+        if let Some(entry) = self.store.entries.get_mut(&page) {
+            self.counters.write_hits += 1;
+            let access = if entry.sectors.overlaps(sectors) { Access::Rewrite } else { Access::Write };
+            let frames = &mut ftl.flash.nand.frames;
+            if sectors.contains(entry.sectors) {
+                frames.recycle(std::mem::replace(&mut entry.frame, frame));
+            } else {
+                frames.overlay(&mut entry.frame, &frame, sectors);
+                frames.recycle(frame);
+            }
+            entry.sectors = entry.sectors.union(sectors);
+            if !std::mem::replace(&mut entry.dirty, true) {
+                self.store.became_dirty(page, now);
+            }
+            self.store.policy.touched(page, access);
+        } else {
+            self.counters.write_misses += 1;
+            if !self.store.policy.admits(page) {
+                let content = self.over_flash(ftl, page, frame, sectors)?;
+                return ftl.write(&mut self.store, page, content, Cause::Host);
+            }
+            // Room is made first, so the newcomer does not save its own block from eviction.
+            self.make_room(ftl)?;
+            self.store.insert(page, Entry { frame, sectors, dirty: true }, now);
+        }
+        self.counters.accesses += 1;
+        if self.exclusive {
+            self.complete(ftl, page)?;
+            ftl.discard(&mut self.store, page.aligned_run(1))?;
+        }
+        Ok(())
+    }
+
+    /// Drops the pages unwritten.
+    pub fn forget(&mut self, ftl: &mut Ftl, pages: Pages) {
+        let drop_page = |store: &mut Store, ftl: &mut Ftl, page: LogicalPage| {
+            if let Some(frame) = store.remove(page) {
+                ftl.flash.nand.frames.recycle(frame);
+            }
+        };
+        if pages.end.0.saturating_sub(pages.start.0) as usize <= self.store.entries.len().max(self.unit as usize) {
+            return each_page(pages).for_each(|page| drop_page(&mut self.store, ftl, page));
+        }
+        // A discard may span the whole disk; then the buffer is the shorter list.
+        let mut held: Vec<LogicalPage> =
+            self.store.entries.keys().copied().filter(|page| pages.contains(page)).collect();
+        held.sort_unstable();
+        held.into_iter().for_each(|page| drop_page(&mut self.store, ftl, page));
+    }
+
+    /// Writes every dirty page to flash. A read cache keeps them; a write buffer empties, in its policy's order.
+    pub fn drain(&mut self, ftl: &mut Ftl) -> Result<()> {
+        if self.caches_reads {
+            while let Some((page, _)) = self.store.oldest_dirty() {
+                self.write_back(ftl, page)?;
+            }
+        } else {
+            while !self.store.entries.is_empty() {
+                self.evict(ftl)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// When the oldest dirty page reaches the age limit.
+    #[inline]
+    pub fn next_expiry(&self) -> Option<Nanos> {
+        if self.max_age == 0 {
+            return None;
+        }
+        self.store.oldest_dirty().map(|(_, since)| since.saturating_add(self.max_age))
+    }
+
+    pub fn expire_oldest(&mut self, ftl: &mut Ftl) -> Result<()> {
+        if let Some((page, _)) = self.store.oldest_dirty() {
+            self.counters.expired_pages += self.write_back(ftl, page)?;
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn make_room(&mut self, ftl: &mut Ftl) -> Result<()> {
+        while self.store.entries.len() >= self.capacity {
+            self.counters.evicted_pages += self.evict(ftl)?;
+        }
+        Ok(())
+    }
+
+    fn evict(&mut self, ftl: &mut Ftl) -> Result<u64> {
+        let Some(victim) = self.store.policy.victim() else { broken_rule!("the buffer policy named no victim") };
+        let before = self.store.entries.len();
+        self.write_back(ftl, victim)?;
+        self.forget(ftl, victim.aligned_run(self.unit));
+        match before - self.store.entries.len() {
+            0 => broken_rule!("the buffer policy's victim, page {}, is not in the buffer", victim.0),
+            evicted => Ok(evicted as u64),
+        }
+    }
+
+    /// Writes the dirty pages of the unit around `page` in address order, and returns how many there were.
+    fn write_back(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<u64> {
+        let unit = page.aligned_run(self.unit);
+        let unit = each_page(unit.start..unit.end.min(LogicalPage(ftl.geometry().logical_pages)));
+        let is_dirty = |store: &Store, page: LogicalPage| store.entries.get(&page).is_some_and(|entry| entry.dirty);
+        let pads = self.pads && unit.clone().any(|page| is_dirty(&self.store, page));
+        let mut written = 0;
+        for page in unit {
+            if is_dirty(&self.store, page) {
+                let content = self.complete(ftl, page)?;
+                self.store.leaving = Some(page);
+                let outcome = ftl.write(&mut self.store, page, content, Cause::Host);
+                self.store.leaving = None;
+                outcome?;
+                self.store.mark_clean(page);
+                self.counters.accesses += 1;
+                written += 1;
+            } else if pads {
+                self.pad(ftl, page)?;
+            }
+        }
+        Ok(written)
+    }
+
+    fn pad(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<()> {
+        let filler = ftl.flash.locate(page).is_none();
+        let content = match self.store.entries.get(&page) {
+            Some(clean) => clean.frame.clone().into(),
+            None => ftl.read(&mut self.store, page, Cause::Padding)?,
+        };
+        ftl.write(&mut self.store, page, content, Cause::Padding)?;
+        if filler { ftl.discard(&mut self.store, page.aligned_run(1)) } else { Ok(()) }
+    }
+
+    /// Fills in the sectors that a buffered page lacks.
+    #[inline]
+    fn complete(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<Content> {
+        let Entry { frame, sectors, dirty } = self.store.entries[&page].clone();
+        let content = self.over_flash(ftl, page, frame, sectors)?;
+        if sectors != self.store.whole_page {
+            self.store
+                .entries
+                .insert(page, Entry { frame: content.frame.clone(), sectors: self.store.whole_page, dirty });
+        }
+        Ok(content)
+    }
+
+    /// The read and modify of a read-modify-write.
+    #[inline]
+    fn over_flash(&mut self, ftl: &mut Ftl, page: LogicalPage, frame: Frame, sectors: Sectors) -> Result<Content> {
+        if sectors == self.store.whole_page {
+            return Ok(frame.into());
+        }
+        let mut content = ftl.read(&mut self.store, page, Cause::Host)?;
+        ftl.flash.nand.frames.overlay(&mut content.frame, &frame, sectors);
+        ftl.flash.nand.frames.recycle(frame);
+        Ok(content)
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,75 @@
+//! What a buffer policy decides, and the registry of the built-in ones.
+
+use super::{block_lru, bplru, cflru, fab, fifo, hotcache_2l, hotcache_tf, lru, none, three_region};
+use crate::address::LogicalPage;
+use crate::settings::{Row, Settings};
+
+pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
+    none::ROW,
+    fifo::ROW,
+    lru::ROW,
+    cflru::ROW,
+    block_lru::ROW,
+    fab::ROW,
+    bplru::ROW,
+    three_region::ROW,
+    hotcache_tf::ROW,
+    hotcache_tf::ROW_WITH_LOCALITY,
+    hotcache_2l::ROW,
+];
+
+pub(crate) type BuildBuffer = fn(&Settings) -> Box<dyn BufferPolicy>;
+
+/// How a request used a page.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Access {
+    /// It was read.
+    Read,
+    /// Sectors that the buffer did not hold were written.
+    Write,
+    /// Sectors that the buffer held were written over.
+    Rewrite,
+}
+
+/// Chooses what leaves the buffer. The buffer holds the data and does the writing, so a policy cannot lose any.
+pub trait BufferPolicy: Send {
+    /// The page has entered the buffer. Room was made for it beforehand.
+    fn inserted(&mut self, page: LogicalPage, access: Access);
+
+    /// A page in the buffer was used again.
+    fn touched(&mut self, page: LogicalPage, access: Access);
+
+    /// The page has left the buffer, by eviction, flush or discard.
+    fn removed(&mut self, page: LogicalPage);
+
+    /// The buffered page to evict next. It is asked only while the buffer holds one.
+    fn victim(&mut self) -> Option<LogicalPage>;
+
+    /// The victim takes with it every buffered page of its aligned run of this many pages. Asked once.
+    fn eviction_unit(&self) -> u32 {
+        1
+    }
+
+    /// Whether the missing pages of that run are read and written with it. Asked once.
+    fn pads(&self) -> bool {
+        false
+    }
+
+    /// Whether a write of a page that is not buffered enters the buffer, or goes straight to flash.
+    fn admits(&mut self, _page: LogicalPage) -> bool {
+        true
+    }
+
+    /// The page has been written to flash. It may stay in the buffer.
+    fn cleaned(&mut self, _page: LogicalPage) {}
+
+    /// For buffer-aware GC: the chance that this dirty page is written again before it leaves.
+    fn rewrite_chance(&self, _page: LogicalPage) -> f64 {
+        three_region::CHANCE_WHEN_NEW
+    }
+}
+
+pub(super) fn buffer_pages(settings: &Settings) -> usize {
+    (settings.size("buffer.size") / settings.size("nand.page_size")) as usize
+}
