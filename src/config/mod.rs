@@ -1,0 +1,136 @@
+//! The device description: a profile, overrides on top, and their resolution into checked settings.
+
+pub(crate) mod profile;
+mod registry;
+
+pub use registry::Registry;
+
+use std::collections::BTreeMap;
+
+use crate::buffer::{self, BuildBuffer};
+use crate::error::{ConfigError, refuse};
+use crate::settings::{About, Kind, Setting, Settings, did_you_mean, find_row, unknown_name};
+use crate::{ftl, nand};
+
+const DEVICE_SETTINGS: &[Setting] = &[
+    Setting::new("size", Kind::Size, "1G", "the capacity that the host sees (--size)"),
+    Setting::flag("prefill", "false", "start with every logical page written once, uncounted (--prefill)"),
+    Setting::flag("ssd.subpaging", "false", "do not program a flash page whose content a write leaves unchanged"),
+    Setting::flag(
+        "ssd.subpaging_reads",
+        "true",
+        "that comparison costs a flash read; false models dirty bits from the host",
+    ),
+];
+
+/// The settings that no policy owns.
+pub(crate) fn common_settings() -> impl Iterator<Item = &'static Setting> {
+    [DEVICE_SETTINGS, nand::SETTINGS, buffer::SETTINGS, ftl::SETTINGS].into_iter().flatten()
+}
+
+/// A description of a device. It is checked when an [`Ssd`](crate::Ssd) is made from it.
+#[derive(Clone, Default)]
+pub struct Config {
+    registry: Registry,
+    from_profile: BTreeMap<String, String>,
+    overrides: BTreeMap<String, String>,
+}
+
+pub(crate) struct Resolved {
+    pub settings: Settings,
+    pub buffer: BuildBuffer,
+    pub warnings: Vec<String>,
+}
+
+impl Config {
+    /// The default device, with the policies of `registry` to choose from.
+    pub fn new(registry: Registry) -> Self {
+        Self { registry, ..Self::default() }
+    }
+
+    /// Starts from a built-in profile or a file. What [`Config::set`] sets overrides it, in either order.
+    pub fn profile(mut self, name_or_path: &str) -> Result<Self, ConfigError> {
+        self.from_profile =
+            profile::load(name_or_path)?.into_iter().map(|(key, value)| (self.full_key(&key), value)).collect();
+        Ok(self)
+    }
+
+    /// Sets one key, as `--set` does.
+    pub fn set(mut self, key: &str, value: impl ToString) -> Self {
+        self.overrides.insert(self.full_key(key.trim()), value.to_string());
+        self
+    }
+
+    /// `buffer` is short for `buffer.policy`, and so on.
+    fn full_key(&self, key: &str) -> String {
+        self.registry.families().iter().find(|family| family.name == key).map_or(key, |family| family.key).to_owned()
+    }
+
+    pub(crate) fn given(&self, key: &str) -> Option<&str> {
+        self.overrides.get(key).or(self.from_profile.get(key)).map(String::as_str)
+    }
+
+    pub(crate) fn resolve(&self) -> Result<Resolved, ConfigError> {
+        self.check_keys()?;
+        let mut declared: Vec<&Setting> = common_settings().collect();
+        let mut defaults: BTreeMap<&str, &str> = BTreeMap::new();
+        for family in self.registry.families() {
+            let usual = common_settings().find(|setting| setting.key == family.key).map(|setting| setting.default);
+            let name =
+                self.given(family.key).or(defaults.get(family.key).copied()).or(usual).unwrap_or_default().trim();
+            let Some(chosen) = family.members.iter().find(|member| member.name == name) else {
+                return Err(unknown_name(family.name, name, family.members.iter()));
+            };
+            declared.extend(chosen.settings);
+            defaults.extend(chosen.defaults.iter().copied());
+        }
+        let mut settings = Settings::default();
+        for setting in declared {
+            let text = self.given(setting.key).or(defaults.get(setting.key).copied()).unwrap_or(setting.default);
+            settings.0.insert(setting.key, setting.parse(text)?);
+        }
+        let buffer = find_row(&self.registry.buffers, "buffer", settings.name("buffer.policy"))?.build;
+        Ok(Resolved { warnings: self.warnings(&settings), settings, buffer })
+    }
+
+    fn policies(&self) -> Vec<About> {
+        self.registry.families().into_iter().flat_map(|family| family.members).collect()
+    }
+
+    /// Every key must exist and have a good value, even one that the chosen policies do not use.
+    fn check_keys(&self) -> Result<(), ConfigError> {
+        let known: Vec<&Setting> =
+            common_settings().chain(self.policies().into_iter().flat_map(|policy| policy.settings)).collect();
+        for key in self.from_profile.keys().chain(self.overrides.keys()) {
+            let Some(setting) = known.iter().find(|setting| setting.key == key) else {
+                let keys: Vec<&str> = known.iter().map(|setting| setting.key).collect();
+                refuse!("unknown key `{key}`{}; `vssd list --settings` shows every key", did_you_mean(key, &keys));
+            };
+            setting.parse(self.given(key).unwrap_or_default())?;
+        }
+        Ok(())
+    }
+
+    fn warnings(&self, settings: &Settings) -> Vec<String> {
+        let unused = self.overrides.keys().filter(|key| !settings.0.contains_key(key.as_str()));
+        let mut warnings: Vec<String> = unused
+            .map(|key| {
+                let owners = self
+                    .policies()
+                    .into_iter()
+                    .filter(|policy| policy.settings.iter().any(|setting| setting.key == key));
+                format!(
+                    "{key} has no effect here: it belongs to {}",
+                    owners.map(|owner| owner.name).collect::<Vec<_>>().join(", ")
+                )
+            })
+            .collect();
+        let pads = settings.0.contains_key("buffer.padding") && settings.flag("buffer.padding");
+        if pads && !settings.0.contains_key("ftl.log_blocks") {
+            warnings.push(
+                "padding only adds writes on a page-mapped FTL; use --ftl bast, or --set buffer.padding=false".into(),
+            );
+        }
+        warnings
+    }
+}

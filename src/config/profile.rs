@@ -1,0 +1,78 @@
+//! Profiles: the built-in devices, and TOML or JSON files that describe one.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use serde_json::Value;
+
+use crate::error::{ConfigError, refuse};
+use crate::settings::did_you_mean;
+
+const LARGEST_FILE: u64 = 1 << 20;
+
+macro_rules! built_in {
+    ($($name:literal),*) => { &[$(($name, include_str!(concat!("profiles/", $name, ".toml")))),*] };
+}
+
+const BUILT_IN: &[(&str, &str)] =
+    built_in!("default", "fab", "bplru", "ba-gc", "moda", "swap-energy", "swap-energy-2k");
+
+/// Each built-in profile's name and summary, which is the first line of its file.
+pub(crate) fn built_in() -> impl Iterator<Item = (&'static str, &'static str)> {
+    BUILT_IN.iter().map(|(name, text)| (*name, text.lines().next().unwrap_or_default().trim_start_matches("# ")))
+}
+
+/// The profile's keys, with dots for nesting, and their values as text.
+pub(super) fn load(name: &str) -> Result<Vec<(String, String)>, ConfigError> {
+    let text = match BUILT_IN.iter().find(|(known, _)| *known == name) {
+        Some((_, text)) => (*text).to_owned(),
+        None => read(name)?,
+    };
+    parse(&text).map_err(|cause| ConfigError(format!("profile {name}: {}", cause.trim_end())))
+}
+
+fn read(name: &str) -> Result<String, ConfigError> {
+    if !Path::new(name).exists() {
+        let names: Vec<&str> = built_in().map(|(name, _)| name).collect();
+        refuse!(
+            "unknown profile `{name}`{}; give a TOML file, or one of {}",
+            did_you_mean(name, &names),
+            names.join(", ")
+        );
+    }
+    let mut text = String::new();
+    let decoder = |file: File| encoding_rs_io::DecodeReaderBytesBuilder::new().strip_bom(true).build(file);
+    match File::open(name).and_then(|file| decoder(file).take(LARGEST_FILE + 1).read_to_string(&mut text)) {
+        Ok(length) if length as u64 > LARGEST_FILE => refuse!("profile {name} is larger than the limit of 1 MiB"),
+        Ok(_) => Ok(text),
+        Err(cause) => refuse!("cannot read profile {name}: {cause}"),
+    }
+}
+
+pub(crate) fn parse(text: &str) -> Result<Vec<(String, String)>, String> {
+    let tree: Value = if text.trim_start().starts_with('{') {
+        // The counters of an earlier run carry their device with them.
+        let mut result: Value = serde_json::from_str(text).map_err(|cause| cause.to_string())?;
+        result.get_mut("config").map(Value::take).unwrap_or(result)
+    } else {
+        toml::from_str(text).map_err(|cause| cause.to_string())?
+    };
+    let mut values = Vec::new();
+    flatten(String::new(), tree, &mut values)?;
+    Ok(values)
+}
+
+fn flatten(key: String, tree: Value, values: &mut Vec<(String, String)>) -> Result<(), String> {
+    match tree {
+        Value::Object(table) => {
+            for (name, branch) in table {
+                flatten(if key.is_empty() { name } else { format!("{key}.{name}") }, branch, values)?;
+            }
+        }
+        Value::String(text) => values.push((key, text)),
+        Value::Bool(_) | Value::Number(_) => values.push((key, tree.to_string())),
+        Value::Array(_) | Value::Null => return Err(format!("{key} must be one number, string or boolean")),
+    }
+    Ok(())
+}

@@ -1,0 +1,245 @@
+//! The device. It joins buffer, FTL and NAND, and has no threads and no clock of its own.
+
+mod pages;
+mod request;
+mod survey;
+
+pub(crate) use request::{Data, Op, Request};
+
+use std::ops::Range;
+
+use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
+use crate::buffer::{Buffer, BufferCounters};
+use crate::config::Config;
+use crate::error::{ConfigError, DeviceError, Result};
+use crate::ftl::{Ftl, FtlCounters, Goal};
+use crate::nand::{Cause, Content, Geometry, Operations, Payload};
+use crate::settings::Settings;
+use crate::stats::{Host, Latencies};
+
+/// A virtual SSD.
+///
+/// Each request takes its arrival time and returns its finish time, in nanoseconds on a clock that the
+/// caller keeps. Offsets and lengths are in bytes, and multiples of 512. The same requests always give the
+/// same counters.
+pub struct Ssd {
+    buffer: Buffer,
+    ftl: Ftl,
+    settings: Settings,
+    warnings: Vec<String>,
+    payload: Payload,
+    subpaging: bool,
+    subpaging_reads: bool,
+    /// The sectors that subpaging found unchanged in the last write.
+    unchanged: Vec<Range<u64>>,
+    idle_after: Nanos,
+    host: Host,
+    latencies: Latencies,
+    first_arrival: Option<Nanos>,
+    /// Arrivals never go back before this.
+    now: Nanos,
+}
+
+impl Ssd {
+    /// Checks the configuration and makes a blank device in memory.
+    pub fn new(config: &Config) -> std::result::Result<Self, ConfigError> {
+        Self::with_payload(config, Payload::Data)
+    }
+
+    pub(crate) fn with_payload(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
+        let mut ssd = Self::blank(config, payload)?;
+        if ssd.settings.flag("prefill") {
+            ssd.prefill().map_err(|cause| ConfigError(format!("cannot prefill: {cause}")))?;
+        }
+        Ok(ssd)
+    }
+
+    /// A device that is never prefilled. It costs little, so it also serves to check a configuration.
+    pub(crate) fn blank(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
+        let resolved = config.resolve()?;
+        let settings = resolved.settings;
+        let ftl = Ftl::new(&settings, payload)?;
+        Ok(Self {
+            buffer: Buffer::new(&settings, resolved.buffer, ftl.geometry())?,
+            ftl,
+            warnings: resolved.warnings,
+            payload,
+            subpaging: settings.flag("ssd.subpaging"),
+            subpaging_reads: settings.flag("ssd.subpaging_reads"),
+            unchanged: Vec::new(),
+            idle_after: settings.duration("gc.idle_after"),
+            host: Host::default(),
+            latencies: Latencies::new(),
+            first_arrival: None,
+            now: 0,
+            settings,
+        })
+    }
+
+    fn prefill(&mut self) -> Result<()> {
+        for page in each_page(LogicalPage(0)..LogicalPage(self.geometry().logical_pages)) {
+            self.ftl.write(self.buffer.upstream(), page, Content::default(), Cause::Host)?;
+        }
+        self.ftl.flash.nand.reset_clock(&self.settings);
+        self.reset_counters();
+        Ok(())
+    }
+
+    /// The capacity in bytes.
+    pub fn size(&self) -> u64 {
+        self.geometry().size
+    }
+
+    /// Fills `into` from `offset`. Sectors that were never written read as zeroes.
+    pub fn read(&mut self, arrival: u64, offset: u64, mut into: &mut [u8]) -> Result<u64> {
+        self.submit(&Request::new(arrival, Op::Read, offset, into.len() as u64), Data::To(&mut into))
+    }
+
+    /// Writes `from` at `offset`.
+    pub fn write(&mut self, arrival: u64, offset: u64, mut from: &[u8]) -> Result<u64> {
+        self.submit(&Request::new(arrival, Op::Write, offset, from.len() as u64), Data::From(&mut from))
+    }
+
+    /// Makes every earlier write safe from a power cut.
+    pub fn flush(&mut self, arrival: u64) -> Result<u64> {
+        self.submit(&Request::new(arrival, Op::Flush, 0, 0), Data::None)
+    }
+
+    /// Invalidates the flash pages that lie wholly in the range; they then read as zeroes.
+    pub fn discard(&mut self, arrival: u64, offset: u64, length: u64) -> Result<u64> {
+        self.submit(&Request::new(arrival, Op::Discard, offset, length), Data::None)
+    }
+
+    /// Makes the range read as zeroes.
+    pub fn write_zeroes(&mut self, arrival: u64, offset: u64, length: u64) -> Result<u64> {
+        self.submit(&Request::new(arrival, Op::WriteZeroes, offset, length), Data::None)
+    }
+
+    /// Writes the buffer's dirty pages to flash, protected or not, as at the end of a run.
+    pub fn drain(&mut self) -> Result<()> {
+        self.ftl.flash.nand.begin(self.now);
+        self.buffer.drain(&mut self.ftl)
+    }
+
+    /// The counters as JSON text, with the keys of `--stats`.
+    pub fn stats_json(&self) -> String {
+        self.stats().to_json()
+    }
+
+    pub(crate) fn check_range(&self, offset: u64, length: u64) -> Result<Range<u64>> {
+        if !(offset | length).is_multiple_of(SECTOR_SIZE) {
+            return Err(DeviceError::Unaligned { offset, length });
+        }
+        let end = offset.checked_add(length).filter(|&end| end <= self.size());
+        end.map(|end| offset..end).ok_or(DeviceError::OutOfRange { offset, length, size: self.size() })
+    }
+
+    pub(crate) fn submit(&mut self, request: &Request, data: Data<'_>) -> Result<Nanos> {
+        let bytes = self.check_range(request.offset, request.length)?;
+        self.advance_to(request.arrival)?;
+        self.first_arrival.get_or_insert(self.now);
+        self.unchanged.clear();
+        self.host.count(request);
+        match request.op {
+            Op::Read => self.read_pages(bytes, data)?,
+            Op::Write => self.write_pages(request, bytes, data)?,
+            Op::Discard => self.discard_pages(&bytes)?,
+            Op::WriteZeroes => self.zero_pages(request, bytes)?,
+            Op::Flush => {}
+        }
+        let durable = if request.op == Op::Flush || request.write_through { self.make_durable()? } else { 0 };
+        let finish = self.ftl.flash.nand.finish().max(durable);
+        self.latencies.record(request.op, finish - self.now);
+        Ok(finish)
+    }
+
+    fn make_durable(&mut self) -> Result<Nanos> {
+        if self.buffer.protected {
+            return Ok(0);
+        }
+        self.buffer.drain(&mut self.ftl)?;
+        Ok(self.ftl.flash.nand.programs_done())
+    }
+
+    /// Does the background work that fell due since the last request, at the times when it did.
+    #[inline]
+    fn advance_to(&mut self, arrival: Nanos) -> Result<()> {
+        while let Some(due) = self.buffer.next_expiry().filter(|&due| due <= arrival) {
+            self.clean_while_idle(due)?;
+            self.ftl.flash.nand.begin(due.max(self.now));
+            self.buffer.expire_oldest(&mut self.ftl)?;
+        }
+        self.clean_while_idle(arrival)?;
+        self.now = self.now.max(arrival);
+        self.ftl.flash.nand.begin(self.now);
+        Ok(())
+    }
+
+    #[inline]
+    fn clean_while_idle(&mut self, until: Nanos) -> Result<()> {
+        if self.idle_after == 0 {
+            return Ok(());
+        }
+        let mut start = self.now.max(self.ftl.flash.nand.all_done()).saturating_add(self.idle_after);
+        while start < until {
+            self.ftl.flash.nand.begin(start);
+            let goal = Goal::FreeShare(self.settings.percent("gc.idle_target") / 100.0);
+            if !self.ftl.clean_one(self.buffer.upstream(), goal)? {
+                break;
+            }
+            self.ftl.flash.counters.idle_cleanings += 1;
+            start = self.ftl.flash.nand.finish();
+        }
+        Ok(())
+    }
+
+    /// Reclaims every invalid page, or merges every log block.
+    pub(crate) fn clean_everything(&mut self) -> Result<()> {
+        self.ftl.flash.nand.begin(self.now);
+        while self.ftl.clean_one(self.buffer.upstream(), Goal::Everything)? {}
+        Ok(())
+    }
+
+    /// Starts the counters afresh. The data and the wear stay.
+    pub(crate) fn reset_counters(&mut self) {
+        self.ftl.flash.nand.reset_ledger();
+        self.ftl.flash.counters = FtlCounters::default();
+        self.buffer.counters = BufferCounters::default();
+        (self.host, self.latencies, self.first_arrival) = (Host::default(), Latencies::new(), None);
+    }
+
+    #[inline]
+    pub(crate) fn geometry(&self) -> &Geometry {
+        self.ftl.geometry()
+    }
+
+    pub(crate) fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub(crate) fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    pub(crate) fn unchanged_sectors(&self) -> &[Range<u64>] {
+        &self.unchanged
+    }
+
+    /// All flash operations so far, and the pages among them that GC copied.
+    pub(crate) fn flash_work(&self) -> (Operations, u64) {
+        let ledger = self.ftl.flash.nand.ledger();
+        (ledger.total(), ledger.of(Cause::Gc).page_programs)
+    }
+
+    /// Checks the FTL's invariants, at a cost that grows with the device.
+    pub(crate) fn audit(&self) -> Result<()> {
+        self.ftl.audit()
+    }
+}
+
+#[cfg(test)]
+mod conformance;
+#[cfg(test)]
+pub(crate) mod testing;
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,133 @@
+//! Sectors to pages: reads, writes, discards and zeroing at any alignment.
+
+use std::ops::Range;
+
+use super::Ssd;
+use super::request::{Data, Request};
+use crate::address::{LogicalPage, Pages, SECTOR_SIZE};
+use crate::error::Result;
+use crate::nand::{Frame, Geometry, Payload, Sectors};
+
+/// The part of a request that lies in one page.
+struct Piece {
+    page: LogicalPage,
+    sectors: Range<u32>,
+    /// How many of the request's sectors come before it.
+    position: u64,
+}
+
+impl Piece {
+    fn set(&self) -> Sectors {
+        Sectors::range(self.sectors.clone())
+    }
+
+    fn bytes(&self, sector_bytes: usize) -> Range<usize> {
+        self.sectors.start as usize * sector_bytes..self.sectors.end as usize * sector_bytes
+    }
+}
+
+fn touched_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
+    let shift = geometry.page_size.ilog2();
+    let end = if bytes.is_empty() { bytes.start >> shift } else { ((bytes.end - 1) >> shift) + 1 };
+    LogicalPage((bytes.start >> shift) as u32)..LogicalPage(end as u32)
+}
+
+/// The pages that lie wholly within the bytes. The disk's last page may be short.
+pub(super) fn whole_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
+    let page_size = u64::from(geometry.page_size);
+    let first = bytes.start.div_ceil(page_size) as u32;
+    let end = if bytes.end == geometry.size { geometry.logical_pages } else { (bytes.end / page_size) as u32 };
+    LogicalPage(first)..LogicalPage(end.max(first))
+}
+
+fn pieces(geometry: &Geometry, bytes: Range<u64>) -> impl Iterator<Item = Piece> + use<> {
+    let (pages, per_page) = (touched_pages(geometry, &bytes), u64::from(geometry.sectors_per_page()));
+    let (start, end) = (bytes.start / SECTOR_SIZE, bytes.end / SECTOR_SIZE);
+    (pages.start.0..pages.end.0).map(move |page| {
+        let base = u64::from(page) * per_page;
+        let (from, to) = (start.max(base), end.min(base + per_page));
+        Piece { page: LogicalPage(page), sectors: (from - base) as u32..(to - base) as u32, position: from - start }
+    })
+}
+
+impl Ssd {
+    pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
+        for piece in pieces(self.geometry(), bytes) {
+            let frame = self.buffer.read(&mut self.ftl, piece.page, piece.set())?;
+            if let Data::To(sink) = &mut data {
+                let frames = &self.ftl.flash.nand.frames;
+                sink.write_all(&frames.bytes(&frame)[piece.bytes(frames.sector_bytes())])?;
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn write_pages(&mut self, request: &Request, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
+        let pages = touched_pages(self.geometry(), &bytes);
+        self.ftl.requested(pages, request.tag);
+        for piece in pieces(self.geometry(), bytes) {
+            let mut frame = None;
+            if let Data::From(source) = &mut data {
+                let frames = &mut self.ftl.flash.nand.frames;
+                let part = piece.bytes(frames.sector_bytes());
+                source.read_exact(&mut frames.overwrite(&mut frame)[part])?;
+            }
+            if self.subpaging && self.is_unchanged(request, &piece, &frame)? {
+                self.host.unchanged_pages += 1;
+                self.ftl.flash.nand.frames.recycle(frame);
+            } else {
+                self.buffer.write(&mut self.ftl, piece.page, frame, piece.set(), request.arrival)?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Subpaging: whether the page already holds what the piece would write.
+    fn is_unchanged(&mut self, request: &Request, piece: &Piece, new: &Frame) -> Result<bool> {
+        if !self.holds(piece.page) {
+            return Ok(false);
+        }
+        let old = self.buffer.inspect(&mut self.ftl, piece.page, piece.set(), self.subpaging_reads)?;
+        if self.payload != Payload::Data {
+            let end = piece.position + piece.sectors.len() as u64;
+            let run = request.unchanged.get(request.unchanged.partition_point(|run| run.end <= piece.position));
+            return Ok(run.is_some_and(|run| run.start <= piece.position && end <= run.end));
+        }
+        let frames = &self.ftl.flash.nand.frames;
+        let sectors = |frame| frames.bytes(frame)[piece.bytes(SECTOR_SIZE as usize)].chunks(SECTOR_SIZE as usize);
+        let mut all_same = true;
+        for (position, (old, new)) in (piece.position..).zip(sectors(&old).zip(sectors(new))) {
+            match self.unchanged.last_mut() {
+                _ if old != new => all_same = false,
+                Some(run) if run.end == position => run.end += 1,
+                _ => self.unchanged.push(position..position + 1),
+            }
+        }
+        Ok(all_same)
+    }
+
+    fn holds(&self, page: LogicalPage) -> bool {
+        self.ftl.flash.locate(page).is_some() || self.buffer.holds(page)
+    }
+
+    /// Part of a page is left as it is: dropping it would take a read and a program.
+    pub(super) fn discard_pages(&mut self, bytes: &Range<u64>) -> Result<()> {
+        let pages = whole_pages(self.geometry(), bytes);
+        self.buffer.forget(&mut self.ftl, pages.clone());
+        self.ftl.discard(self.buffer.upstream(), pages)
+    }
+
+    pub(super) fn zero_pages(&mut self, request: &Request, bytes: Range<u64>) -> Result<()> {
+        self.discard_pages(&bytes)?;
+        let (whole, page_size) = (whole_pages(self.geometry(), &bytes), u64::from(self.geometry().page_size));
+        let boundary = |page: LogicalPage| (u64::from(page.0) * page_size).min(bytes.end);
+        for edge in [bytes.start..boundary(whole.start), boundary(whole.end)..bytes.end] {
+            for piece in pieces(self.geometry(), edge) {
+                if self.holds(piece.page) {
+                    self.buffer.write(&mut self.ftl, piece.page, None, piece.set(), request.arrival)?;
+                }
+            }
+        }
+        Ok(())
+    }
+}

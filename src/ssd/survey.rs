@@ -1,0 +1,116 @@
+//! Gathers the counters of all layers, and surveys the state of the flash.
+
+use std::collections::BTreeMap;
+
+use super::Ssd;
+use crate::ftl::{Flash, MEMORY_PAGE_SIZE};
+use crate::nand::{Cause, Operations, Prices};
+use crate::stats::{self, Census, Stats};
+
+impl Ssd {
+    pub(crate) fn stats(&self) -> Stats {
+        let flash = &self.ftl.flash;
+        let (nand, counters) = (&flash.nand, &flash.counters);
+        let total = nand.ledger().total();
+        let by_cause =
+            |prices: &Prices| Cause::ALL.map(|cause| (cause.name(), prices.of(nand.ledger().of(cause)))).into();
+        let buffer_j =
+            self.buffer.counters.accesses as f64 * self.settings.picojoules("buffer.access_energy") as f64 / 1e12;
+        let programmed = total.page_programs as f64 * f64::from(self.geometry().page_size);
+        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(nand.all_done()) - first);
+        let census = census(flash);
+        Stats {
+            host: self.host,
+            write_amplification: (self.host.bytes_written > 0).then(|| programmed / self.host.bytes_written as f64),
+            buffer: stats::Buffer { counters: self.buffer.counters, dirty_pages: self.buffer.dirty_pages() as u64 },
+            nand: stats::Nand {
+                total,
+                by_cause: BTreeMap::from(Cause::ALL.map(|cause| (cause.name(), nand.ledger().of(cause)))),
+            },
+            gc: stats::Gc {
+                copied_pages: nand.ledger().of(Cause::Gc).page_programs,
+                victims: counters.victims,
+                idle_victims: counters.idle_cleanings,
+                pages_from_buffer: counters.pages_from_buffer,
+            },
+            merges: counters.merges,
+            ftl: stats::Ftl { lanes: self.ftl.lanes(), map_hits: counters.map_hits, map_misses: counters.map_misses },
+            hints: stats::Hints::default(),
+            time: stats::Time {
+                busy_s: nand.seconds.of(total),
+                elapsed_s: elapsed as f64 / 1e9,
+                by_cause_s: by_cause(&nand.seconds),
+            },
+            energy: stats::Energy {
+                total_j: nand.joules.of(total) + buffer_j,
+                flash_j: nand.joules.of(total),
+                buffer_j,
+                by_cause_j: by_cause(&nand.joules),
+            },
+            latency: self.latencies.summary(),
+            wear: wear(flash),
+            flash: census.state(intrapage_locality(flash)),
+            cleaning: census.cleaning(&nand.seconds),
+            trace: None,
+            server: None,
+            config: self.settings.to_json(),
+        }
+    }
+}
+
+fn census(flash: &Flash) -> Census {
+    let geometry = flash.geometry();
+    let mut census = Census {
+        blocks: geometry.blocks.into(),
+        pages_per_block: geometry.pages_per_block.into(),
+        ..Census::default()
+    };
+    for block in flash.nand.used_blocks() {
+        let valid = u64::from(flash.valid_pages(block));
+        let invalid = u64::from(flash.nand.next_offset(block)) - valid;
+        census.valid_pages += valid;
+        census.invalid_pages += invalid;
+        census.written_blocks += u64::from(valid + invalid > 0);
+        if invalid > 0 {
+            census.mixed_blocks += u64::from(valid > 0);
+            census.to_clean += Operations { page_reads: valid, page_programs: valid, block_erases: 1 };
+        }
+    }
+    census
+}
+
+fn wear(flash: &Flash) -> stats::Wear {
+    let erases: Vec<u32> = flash.nand.used_blocks().map(|block| flash.nand.erases(block)).collect();
+    let blocks = f64::from(flash.geometry().blocks);
+    let mean = erases.iter().map(|&count| f64::from(count)).sum::<f64>() / blocks;
+    let mean_square = erases.iter().map(|&count| f64::from(count).powi(2)).sum::<f64>() / blocks;
+    let all_used = erases.len() == flash.geometry().blocks as usize;
+    stats::Wear {
+        min_erases: erases.iter().copied().min().filter(|_| all_used).unwrap_or(0),
+        max_erases: erases.iter().copied().max().unwrap_or(0),
+        // Adding zero turns the -0.0 of an empty sum into 0.0.
+        mean_erases: mean + 0.0,
+        stddev_erases: (mean_square - mean * mean).max(0.0).sqrt() + 0.0,
+    }
+}
+
+/// The share of the memory pages on flash whose flash pages all lie in one block.
+fn intrapage_locality(flash: &Flash) -> Option<f64> {
+    let geometry = flash.geometry();
+    let run = MEMORY_PAGE_SIZE / geometry.page_size;
+    if run <= 1 {
+        return None;
+    }
+    let (mut memory_pages, mut split) = (0u64, 0u64);
+    let mut current = None;
+    for (page, place) in flash.mapped().take_while(|(page, _)| page.0 < geometry.logical_pages) {
+        let (number, block) = (page.0 / run, geometry.block_of(place));
+        match &mut current {
+            Some((same, home, counted)) if *same == number => {
+                split += u64::from(*home != block && !std::mem::replace(counted, true));
+            }
+            _ => (current, memory_pages) = (Some((number, block, false)), memory_pages + 1),
+        }
+    }
+    (memory_pages > 0).then(|| 1.0 - split as f64 / memory_pages as f64)
+}

@@ -1,0 +1,74 @@
+//! Small devices, addressed by the page, for the tests of every layer.
+
+use super::{Data, Op, Request, Ssd};
+use crate::address::LogicalPage;
+use crate::config::Config;
+use crate::ftl::{Flash, Tag};
+
+/// 64 blocks of four 512-byte pages on one die with no buffer, then `settings` as `key=value` words.
+pub fn config(settings: &str) -> Config {
+    let base = "size=128K nand.page_size=512 nand.pages_per_block=4 nand.channels=1 nand.spare=25 buffer=none";
+    base.split(' ').chain(settings.split_whitespace()).fold(Config::default(), |config, pair| {
+        let (key, value) = pair.split_once('=').unwrap();
+        config.set(key, value)
+    })
+}
+
+pub fn device(settings: &str) -> Ssd {
+    Ssd::new(&config(settings)).unwrap()
+}
+
+impl Ssd {
+    fn page_request(&self, op: Op, page: u32) -> Request {
+        let size = u64::from(self.geometry().page_size);
+        Request::new(self.now, op, u64::from(page) * size, size)
+    }
+
+    pub(crate) fn put_tagged(&mut self, page: u32, tag: Tag) {
+        self.submit(&Request { tag, ..self.page_request(Op::Write, page) }, Data::None).unwrap();
+    }
+
+    pub(crate) fn put(&mut self, pages: impl IntoIterator<Item = u32>) {
+        pages.into_iter().for_each(|page| self.put_tagged(page, Tag::default()));
+    }
+
+    pub(crate) fn get(&mut self, pages: impl IntoIterator<Item = u32>) {
+        for page in pages {
+            self.submit(&self.page_request(Op::Read, page), Data::None).unwrap();
+        }
+    }
+
+    pub(crate) fn trim(&mut self, pages: impl IntoIterator<Item = u32>) {
+        for page in pages {
+            self.submit(&self.page_request(Op::Discard, page), Data::None).unwrap();
+        }
+    }
+
+    pub(crate) fn buffered(&self) -> Vec<u32> {
+        (0..self.geometry().logical_pages).filter(|&page| self.buffer.holds(LogicalPage(page))).collect()
+    }
+
+    pub(crate) fn rewrite_chance(&mut self, page: u32) -> Option<f64> {
+        self.buffer.upstream().rewrite_chance(LogicalPage(page))
+    }
+
+    pub(crate) fn flash(&self) -> &Flash {
+        &self.ftl.flash
+    }
+
+    pub(crate) fn block_of(&self, page: u32) -> u32 {
+        self.geometry().block_of(self.flash().locate(LogicalPage(page)).unwrap()).0
+    }
+
+    /// Reads, programs and erases.
+    pub(crate) fn operations(&self) -> [u64; 3] {
+        let total = self.flash_work().0;
+        [total.page_reads, total.page_programs, total.block_erases]
+    }
+
+    /// Switch, partial and full merges.
+    pub(crate) fn merges(&self) -> [u64; 3] {
+        let merges = self.flash().counters.merges;
+        [merges.switch, merges.partial, merges.full]
+    }
+}

@@ -1,0 +1,77 @@
+//! The distribution of modelled latencies.
+
+use std::collections::BTreeMap;
+
+use hdrhistogram::Histogram;
+use serde::Serialize;
+
+use crate::address::Nanos;
+use crate::ssd::Op;
+
+/// Percentiles are right to 0.1%. The mean and the maximum are exact.
+pub(crate) struct Distribution {
+    histogram: Histogram<u64>,
+    sum: u128,
+    max: Nanos,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Percentiles {
+    pub count: u64,
+    pub mean_us: f64,
+    pub p50_us: f64,
+    pub p90_us: f64,
+    pub p99_us: f64,
+    pub p999_us: f64,
+    pub max_us: f64,
+}
+
+impl Distribution {
+    pub fn new() -> Self {
+        Self { histogram: Histogram::new(3).expect("three digits is a valid precision"), sum: 0, max: 0 }
+    }
+
+    #[inline]
+    pub fn record(&mut self, span: Nanos) {
+        if self.histogram.record(span).is_err() {
+            self.histogram.saturating_record(span);
+        }
+        self.sum += u128::from(span);
+        self.max = self.max.max(span);
+    }
+
+    pub fn percentiles(&self) -> Percentiles {
+        let count = self.histogram.len();
+        let at = |quantile: f64| self.histogram.value_at_quantile(quantile).min(self.max) as f64 / 1e3;
+        Percentiles {
+            count,
+            mean_us: self.sum as f64 / count.max(1) as f64 / 1e3,
+            p50_us: at(0.5),
+            p90_us: at(0.9),
+            p99_us: at(0.99),
+            p999_us: at(0.999),
+            max_us: self.max as f64 / 1e3,
+        }
+    }
+}
+
+const MEASURED: [Op; 3] = [Op::Read, Op::Write, Op::Flush];
+
+pub(crate) struct Latencies([Distribution; MEASURED.len()]);
+
+impl Latencies {
+    pub fn new() -> Self {
+        Self(MEASURED.map(|_| Distribution::new()))
+    }
+
+    #[inline]
+    pub fn record(&mut self, op: Op, span: Nanos) {
+        if let Some(index) = MEASURED.iter().position(|&measured| measured == op) {
+            self.0[index].record(span);
+        }
+    }
+
+    pub fn summary(&self) -> BTreeMap<&'static str, Percentiles> {
+        MEASURED.iter().zip(&self.0).map(|(op, distribution)| (op.name(), distribution.percentiles())).collect()
+    }
+}

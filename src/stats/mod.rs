@@ -1,0 +1,165 @@
+//! The counters. Field names here are the JSON keys, which scripts rely on.
+
+mod census;
+mod latency;
+pub(crate) mod text;
+
+pub(crate) use census::Census;
+pub(crate) use latency::{Distribution, Latencies};
+
+use std::collections::BTreeMap;
+
+use serde::Serialize;
+
+use crate::buffer::BufferCounters;
+use crate::ftl::Merges;
+use crate::nand::Operations;
+use crate::ssd::{Op, Request};
+
+type ByCause<T> = BTreeMap<&'static str, T>;
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Stats {
+    pub host: Host,
+    pub write_amplification: Option<f64>,
+    pub buffer: Buffer,
+    pub nand: Nand,
+    pub gc: Gc,
+    pub merges: Merges,
+    pub ftl: Ftl,
+    pub hints: Hints,
+    pub time: Time,
+    pub energy: Energy,
+    pub latency: BTreeMap<&'static str, latency::Percentiles>,
+    pub wear: Wear,
+    pub flash: census::FlashState,
+    pub cleaning: census::Cleaning,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub trace: Option<Trace>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub server: Option<Server>,
+    pub config: serde_json::Value,
+}
+
+impl Stats {
+    pub fn to_json(&self) -> String {
+        serde_json::to_string_pretty(self).expect("counters have string keys")
+    }
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Host {
+    pub reads: u64,
+    pub writes: u64,
+    pub flushes: u64,
+    pub discards: u64,
+    pub write_zeroes: u64,
+    pub bytes_read: u64,
+    pub bytes_written: u64,
+    pub bytes_discarded: u64,
+    pub bytes_zeroed: u64,
+    pub metadata_writes: u64,
+    pub file_tagged_writes: u64,
+    pub unchanged_pages: u64,
+}
+
+impl Host {
+    #[inline]
+    pub fn count(&mut self, request: &Request) {
+        let (requests, bytes) = match request.op {
+            Op::Read => (&mut self.reads, &mut self.bytes_read),
+            Op::Write => {
+                self.metadata_writes += u64::from(request.tag.metadata);
+                self.file_tagged_writes += u64::from(request.tag.file != 0);
+                (&mut self.writes, &mut self.bytes_written)
+            }
+            Op::Discard => (&mut self.discards, &mut self.bytes_discarded),
+            Op::WriteZeroes => (&mut self.write_zeroes, &mut self.bytes_zeroed),
+            Op::Flush => return self.flushes += 1,
+        };
+        *requests += 1;
+        *bytes = bytes.saturating_add(request.length);
+    }
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Buffer {
+    #[serde(flatten)]
+    pub counters: BufferCounters,
+    pub dirty_pages: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Nand {
+    #[serde(flatten)]
+    pub total: Operations,
+    pub by_cause: ByCause<Operations>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Gc {
+    pub copied_pages: u64,
+    pub victims: u64,
+    pub idle_victims: u64,
+    pub pages_from_buffer: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Ftl {
+    pub lanes: u32,
+    pub map_hits: u64,
+    pub map_misses: u64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct Hints {
+    pub freed_pages: u64,
+    pub claimed_pages: u64,
+    pub reads_of_dropped: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Time {
+    /// The sum of all operations' times, as if one die did them all.
+    pub busy_s: f64,
+    pub elapsed_s: f64,
+    pub by_cause_s: ByCause<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Energy {
+    pub total_j: f64,
+    pub flash_j: f64,
+    pub buffer_j: f64,
+    pub by_cause_j: ByCause<f64>,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Wear {
+    pub min_erases: u32,
+    pub max_erases: u32,
+    pub mean_erases: f64,
+    pub stddev_erases: f64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Server {
+    /// How long after their modelled time delayed requests completed, on the wall's clock.
+    pub lateness: latency::Percentiles,
+}
+
+/// What replay took its input for.
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct Trace {
+    pub name: String,
+    pub format: &'static str,
+    pub requests: u64,
+    pub duration_s: f64,
+    pub volumes: u64,
+    pub skipped_lines: u64,
+    pub unaligned_requests: u64,
+    pub packed: bool,
+    pub repeat: u64,
+    pub warmup: u64,
+    pub verified_reads: Option<u64>,
+}

@@ -1,0 +1,113 @@
+//! The counters for people.
+
+use std::fmt::Write;
+
+use super::Stats;
+use crate::nand::Cause;
+
+pub(crate) fn count(number: u64) -> String {
+    indicatif::HumanCount(number).to_string()
+}
+
+pub(crate) fn bytes(bytes: u64) -> String {
+    indicatif::BinaryBytes(bytes).to_string().replace(".00 ", " ")
+}
+
+fn scaled(value: f64, unit: &str) -> String {
+    match value {
+        0.0 => format!("0 {unit}"),
+        ..1e-3 => format!("{:.1} µ{unit}", value * 1e6),
+        ..1.0 => format!("{:.2} m{unit}", value * 1e3),
+        _ => format!("{value:.2} {unit}"),
+    }
+}
+
+pub(crate) fn seconds(seconds: f64) -> String {
+    scaled(seconds, "s")
+}
+
+pub(crate) fn joules(joules: f64) -> String {
+    scaled(joules, "J")
+}
+
+fn share(hits: u64, misses: u64) -> String {
+    format!("{} ({:.1}%)", count(hits), 100.0 * hits as f64 / (hits + misses).max(1) as f64)
+}
+
+fn device(config: &serde_json::Value) -> String {
+    let name = |section: &str, key: &str| config[section][key].as_str().unwrap_or_default();
+    let size = |value: &serde_json::Value| bytes(value.as_u64().unwrap_or_default());
+    let buffer = match name("buffer", "policy") {
+        "none" => "no buffer".to_owned(),
+        policy => format!("{} {policy} buffer", size(&config["buffer"]["size"])),
+    };
+    let (ftl, gc, placement) = (name("ftl", "mapping"), name("gc", "policy"), name("placement", "policy"));
+    format!("{}, {buffer}, {ftl} FTL, {gc} GC, {placement} placement", size(&config["size"]))
+}
+
+pub(crate) fn summary(stats: &Stats) -> String {
+    let mut text = String::new();
+    let mut line = |label: &str, value: String| writeln!(text, "{label:<20} {value}").unwrap_or_default();
+    let (host, buffer, nand) = (&stats.host, &stats.buffer.counters, &stats.nand.total);
+    line("device", device(&stats.config));
+    line("host writes", format!("{} ({})", count(host.writes), bytes(host.bytes_written)));
+    line("host reads", format!("{} ({})", count(host.reads), bytes(host.bytes_read)));
+    line("flushes, discards", format!("{}, {}", count(host.flushes), count(host.discards)));
+    line(
+        "buffer hits",
+        format!(
+            "{} of pages written, {} of pages read",
+            share(buffer.write_hits, buffer.write_misses),
+            share(buffer.read_hits, buffer.read_misses)
+        ),
+    );
+    line(
+        "write amplification",
+        stats.write_amplification.map_or("none: nothing was written".into(), |ratio| format!("{ratio:.2}")),
+    );
+    let causes = Cause::ALL.iter().map(|cause| (cause.name(), stats.nand.by_cause[cause.name()].page_programs));
+    let causes: Vec<String> =
+        causes.filter(|&(_, pages)| pages > 0).map(|(name, pages)| format!("{name} {}", count(pages))).collect();
+    line(
+        "page programs",
+        count(nand.page_programs) + &if causes.len() > 1 { format!(" ({})", causes.join(", ")) } else { String::new() },
+    );
+    line("page reads", count(nand.page_reads));
+    line("block erases", format!("{} (the most worn block has {})", count(nand.block_erases), stats.wear.max_erases));
+    line("GC copies", count(stats.gc.copied_pages));
+    if stats.config["ftl"].get("log_blocks").is_some() {
+        let merges = &stats.merges;
+        line(
+            "merges",
+            format!("{} switch, {} partial, {} full", count(merges.switch), count(merges.partial), count(merges.full)),
+        );
+    }
+    if host.unchanged_pages > 0 {
+        line("unchanged pages", count(host.unchanged_pages));
+    }
+    line("flash time", format!("{} busy, over {}", seconds(stats.time.busy_s), seconds(stats.time.elapsed_s)));
+    line("energy", joules(stats.energy.total_j));
+    for (op, latency) in stats.latency.iter().filter(|(_, latency)| latency.count > 0) {
+        let [median, tail, most] = [latency.p50_us, latency.p99_us, latency.max_us].map(|micros| seconds(micros / 1e6));
+        line(&format!("{op} latency"), format!("median {median}, 99% {tail}, most {most}"));
+    }
+    let (flash, cleaning) = (&stats.flash, &stats.cleaning);
+    let locality = flash.intrapage_locality.map(|share| format!(", intrapage locality {share:.3}")).unwrap_or_default();
+    line(
+        "flash state",
+        format!(
+            "utilization {:.3}, invalidity {:.3}, uniformity {:.3}{locality}",
+            flash.utilization, flash.invalidity, flash.uniformity
+        ),
+    );
+    line(
+        "cleaning all of it",
+        format!("{} (predicted {})", seconds(cleaning.actual.time_s), seconds(cleaning.predicted.time_s)),
+    );
+    if stats.gc.victims == 0 {
+        text.push_str(
+            "note: GC never ran, so this is a fresh drive's best case; write more, lower --size, or add --prefill\n",
+        );
+    }
+    text
+}
