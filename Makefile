@@ -1,0 +1,24 @@
+# Each target installs the Debian packages that it lacks, with sudo if need be.
+RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
+TEST_PACKAGES = $(RUN_PACKAGES) f2fs-tools xfsprogs btrfs-progs dosfstools
+SHELL_SCRIPTS = .ci/run guest-scripts/init $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
+
+.PHONY: build demo test lint
+
+build:
+	scripts/install-packages.sh $(RUN_PACKAGES)
+	cargo build --release --locked --bins --examples
+
+demo: build
+	scripts/demo.sh
+
+test:
+	scripts/install-packages.sh $(TEST_PACKAGES)
+	cargo test --locked
+
+lint:
+	scripts/install-packages.sh gcc libc6-dev shellcheck
+	cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 || rustup component add rustfmt clippy
+	cargo fmt --check
+	cargo clippy --locked --all-targets -- -D warnings
+	shellcheck -x $(SHELL_SCRIPTS)

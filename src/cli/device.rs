@@ -1,0 +1,83 @@
+//! The flags that describe the device.
+
+use crate::config::{Config, Registry, profile};
+use crate::error::{ConfigError, refuse};
+use crate::live::Timing;
+
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Device")]
+pub(super) struct DeviceArgs {
+    /// A TOML file or a built-in device, which the other flags override
+    #[arg(long, value_name = "NAME|FILE")]
+    pub profile: Option<String>,
+    /// The capacity that the guest sees; 64M, 64MiB and 64MB all mean 2^26 bytes [default: 1G]
+    #[arg(long)]
+    size: Option<String>,
+    /// The buffer policy [default: lru]
+    #[arg(long, value_name = "NAME")]
+    buffer: Option<String>,
+    /// The buffer's size [default: 4M]
+    #[arg(long, value_name = "SIZE")]
+    buffer_size: Option<String>,
+    /// The mapping [default: page]
+    #[arg(long, value_name = "NAME")]
+    ftl: Option<String>,
+    /// The GC policy; the default suits the FTL
+    #[arg(long, value_name = "NAME")]
+    gc: Option<String>,
+    /// The placement policy [default: sequential]
+    #[arg(long, value_name = "NAME")]
+    placement: Option<String>,
+    /// Whether a live device's completions wait for the model; replay never waits
+    #[arg(long, value_enum, default_value_t = Timing::Real)]
+    pub timing: Timing,
+    /// Start with every logical page written once, uncounted
+    #[arg(long)]
+    prefill: bool,
+    /// Set any key of the profile; `vssd list --settings` shows them
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+}
+
+impl DeviceArgs {
+    /// Each flag as the key that it sets, in the order in which they override each other.
+    pub fn overrides(&self) -> Result<Vec<(String, String)>, ConfigError> {
+        let flags = [
+            ("size", &self.size),
+            ("buffer", &self.buffer),
+            ("buffer.size", &self.buffer_size),
+            ("ftl", &self.ftl),
+            ("gc", &self.gc),
+            ("placement", &self.placement),
+            ("prefill", &self.prefill.then(|| "true".into())),
+        ];
+        let mut overrides: Vec<(String, String)> =
+            flags.into_iter().filter_map(|(key, value)| Some((key.into(), value.clone()?))).collect();
+        for pair in &self.set {
+            let Some((key, value)) = pair.split_once('=') else {
+                refuse!("--set takes KEY=VALUE, like nand.page_size=2K, not `{pair}`");
+            };
+            overrides.push((key.trim().into(), value.trim().trim_matches('"').into()));
+        }
+        Ok(overrides)
+    }
+
+    pub fn config(&self, registry: Registry) -> Result<Config, ConfigError> {
+        let config = Config::new(registry).profile(self.profile.as_deref().unwrap_or("default"))?;
+        Ok(self.overrides()?.iter().fold(config, |config, (key, value)| config.set(key, value)))
+    }
+}
+
+/// Adds the registered names to the help of the flags that take them.
+pub(super) fn name_the_policies(command: clap::Command, registry: &Registry) -> clap::Command {
+    command.mut_args(|arg| {
+        let names: Vec<&str> = match registry.families().into_iter().find(|family| arg.get_id() == family.name) {
+            Some(family) => family.members.iter().map(|member| member.name).collect(),
+            None if arg.get_id() == "profile" => profile::built_in().map(|(name, _)| name).collect(),
+            None => return arg,
+        };
+        let help =
+            format!("{} [names: {}]", arg.get_help().map(ToString::to_string).unwrap_or_default(), names.join(", "));
+        arg.help(help)
+    })
+}

@@ -1,0 +1,87 @@
+//! `vssd run`
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::process::ExitCode;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::device::DeviceArgs;
+use super::output::note;
+use super::service::{Service, ServiceArgs};
+use crate::config::Registry;
+use crate::guest::{Accel, Ending, Filesystem, Guest, Layout, Options};
+use crate::settings::units::{parse_duration, parse_size};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The command, which sees the host's files read-only and the disk in $VSSD_DISK [default: a shell]
+    #[arg(last = true)]
+    command: Vec<OsString>,
+    #[command(flatten)]
+    device: DeviceArgs,
+    #[command(flatten)]
+    guest: GuestArgs,
+    #[command(flatten)]
+    service: ServiceArgs,
+}
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Guest")]
+struct GuestArgs {
+    /// The guest's RAM
+    #[arg(long, value_name = "SIZE", default_value = "512M", value_parser = parse_memory)]
+    memory: u64,
+    /// The guest's vCPUs; each gets a queue
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=64))]
+    cpus: u32,
+    /// How QEMU runs the guest
+    #[arg(long, value_enum, default_value_t = Accel::Auto)]
+    accel: Accel,
+    /// A bzImage of your own, with its modules in ../lib/modules or /lib/modules [default: Debian's, fetched once]
+    #[arg(long, value_name = "FILE")]
+    kernel: Option<PathBuf>,
+    /// End the guest after this long, boot included; a bare number is seconds
+    #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
+    timeout: Option<Duration>,
+    /// Format the disk if it is blank, and mount it at $VSSD_MOUNT
+    #[arg(long, value_enum)]
+    fs: Option<Filesystem>,
+    /// Swap on the whole disk, or on SIZE of it
+    #[arg(long, value_name = "SIZE", require_equals = true, value_parser = parse_size)]
+    swap: Option<Option<u64>>,
+    /// A host folder that the guest may write, at the same path and in $VSSD_OUT
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    let bytes = parse_size(text)?;
+    if bytes < 128 << 20 {
+        return Err("the guest kernel needs at least 128M (a bare number is bytes)".into());
+    }
+    Ok(bytes >> 20 << 20)
+}
+
+fn parse_timeout(text: &str) -> Result<Duration, String> {
+    match parse_duration(text).or_else(|error| parse_duration(&format!("{text}s")).map_err(|_| error))? {
+        0 => Err("it must be above zero; leave the flag out for no limit".into()),
+        span => Ok(Duration::from_nanos(span)),
+    }
+}
+
+pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
+    let mut service = Service::new(&args.device, &args.service, registry)?;
+    let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out } = args.guest;
+    let layout = Layout::new(service.drive.lock().ssd.size(), fs, swap)?;
+    let guest = Guest::prepare(Options { memory, cpus, accel, kernel, timeout, layout, out })?;
+    service.listen(&guest.disk_socket())?;
+    let ending = guest.run(&args.command)?;
+    if let Ending::Failed { reason, console, .. } = &ending {
+        note(format_args!("error: {reason}{console}"));
+    }
+    service.finish()?;
+    let (Ending::Exited(code) | Ending::Failed { code, .. }) = ending;
+    Ok(code.into())
+}

@@ -1,0 +1,74 @@
+//! What `run` and `serve` share: a live device, from its flags to its last counters.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use anyhow::Result;
+use parking_lot::Mutex;
+
+use super::device::DeviceArgs;
+use super::output::ResultFile;
+use crate::address::Nanos;
+use crate::config::Registry;
+use crate::live::{Drive, SharedDrive};
+use crate::settings::units::parse_duration;
+use crate::socket::OwnedSocket;
+use crate::ssd::Ssd;
+use crate::stats::{Stats, text};
+use crate::vhost::Server;
+
+#[derive(clap::Args)]
+#[command(next_help_heading = "Live device")]
+pub(super) struct ServiceArgs {
+    /// Write the counters to this file as JSON, at exit
+    #[arg(long, value_name = "FILE")]
+    stats: Option<PathBuf>,
+    /// Make the drive this many times slower than its model, to suit a slow guest
+    #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = parse_scale)]
+    time_scale: f64,
+    /// The longest that the server spins for the next request or completion; 0 never spins
+    #[arg(long, value_name = "DURATION", default_value = "200us", value_parser = parse_duration)]
+    poll: Nanos,
+}
+
+fn parse_scale(text: &str) -> Result<f64, String> {
+    text.parse()
+        .ok()
+        .filter(|scale| (0.001..=1e6).contains(scale))
+        .ok_or("it must be a number from 0.001 to 1000000".into())
+}
+
+pub(super) struct Service {
+    pub drive: SharedDrive,
+    stats: Option<ResultFile>,
+    poll: Nanos,
+    server: Option<Server>,
+}
+
+impl Service {
+    pub fn new(device: &DeviceArgs, args: &ServiceArgs, registry: Registry) -> Result<Self> {
+        let ssd = Ssd::new(&device.config(registry)?)?;
+        ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
+        let stats = args.stats.as_deref().map(ResultFile::check).transpose()?;
+        let drive = Drive::new(ssd, device.timing, args.time_scale);
+        Ok(Self { drive: Arc::new(Mutex::new(drive)), stats, poll: args.poll, server: None })
+    }
+
+    pub fn listen(&mut self, socket: &Path) -> Result<()> {
+        self.server = Some(Server::start(OwnedSocket::bind(socket)?, self.drive.clone(), self.poll)?);
+        Ok(())
+    }
+
+    /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
+    pub fn finish(mut self) -> Result<Stats> {
+        self.server = None;
+        let mut drive = self.drive.lock();
+        let outcome = drive.shut_down();
+        let stats = drive.stats();
+        super::output::note(format_args!("what the flash saw\n{}", text::summary(&stats).trim_end()));
+        if let Some(file) = &self.stats {
+            file.write(stats.to_json() + "\n")?;
+        }
+        outcome.map(|()| stats)
+    }
+}

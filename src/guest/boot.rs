@@ -1,0 +1,140 @@
+//! One boot of the guest, watched until its command ends or something ends it.
+
+use std::ffi::OsString;
+use std::io::{ErrorKind, IsTerminal, Read, Seek, SeekFrom};
+use std::os::unix::net::UnixListener;
+use std::path::Path;
+use std::sync::atomic::Ordering;
+use std::sync::mpsc;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+
+use super::qemu::{self, Qemu};
+use super::streams::{self, Event, RawTerminal};
+use super::{Guest, initramfs};
+
+const TICK: Duration = Duration::from_millis(20);
+const CONSOLE_LINES: usize = 25;
+const KILLED_BY: u8 = 128;
+
+pub(crate) enum Ending {
+    /// The command ended with this code.
+    Exited(u8),
+    Failed {
+        code: u8,
+        reason: String,
+        console: String,
+    },
+}
+
+impl Guest {
+    pub fn run(&self, command: &[OsString]) -> Result<Ending> {
+        let interactive = command.is_empty() && std::io::stdin().is_terminal();
+        let size = || terminal_size::terminal_size().map_or((80, 24), |(columns, rows)| (columns.0, rows.0));
+        let initramfs = self.file("initramfs");
+        initramfs::build(&initramfs, self, command, interactive.then(size)).context("cannot build the initramfs")?;
+
+        // The report port comes last, so that the guest hears of it after all others.
+        let ports: &[&str] =
+            if interactive { &["terminal", "report"] } else { &["stdin", "stdout", "stderr", "report"] };
+        let mut waiting = Vec::new();
+        for &port in ports {
+            std::fs::remove_file(self.file(port)).ok();
+            let listener = UnixListener::bind(self.file(port))?;
+            listener.set_nonblocking(true)?;
+            waiting.push((port, listener));
+        }
+        let qemu = Qemu::start(qemu::command(self, &initramfs, ports), &self.file("qemu-log"))?;
+        Ok(match self.watch(qemu, waiting, interactive)? {
+            Ok(code) => Ending::Exited(code),
+            Err((code, reason)) => {
+                let console = tail("the guest's console ends with", &self.file("console"))
+                    + &tail("QEMU said", &self.file("qemu-log"));
+                Ending::Failed { code, reason, console }
+            }
+        })
+    }
+
+    fn watch(
+        &self,
+        mut qemu: Qemu,
+        mut waiting: Vec<(&str, UnixListener)>,
+        interactive: bool,
+    ) -> Result<Result<u8, (u8, String)>> {
+        let (sender, events) = mpsc::channel();
+        let start = Instant::now();
+        let (mut forwarded, mut exit, mut _raw) = (0, None, None);
+        loop {
+            while let Some((port, listener)) = waiting.first()
+                && let Ok((stream, _)) = listener.accept()
+            {
+                streams::serve(port, stream, &sender)?;
+                waiting.remove(0);
+            }
+            match events.recv_timeout(TICK) {
+                Ok(Event::Forwarded(bytes)) => forwarded += bytes,
+                Ok(Event::OutputClosed(error)) if error.kind() == ErrorKind::BrokenPipe => {
+                    return Ok(Ok(KILLED_BY + libc::SIGPIPE as u8));
+                }
+                Ok(Event::OutputClosed(error)) => {
+                    return Ok(Err((1, format!("cannot pass on the command's output: {error}"))));
+                }
+                Ok(Event::Report(line)) => match line.split_once(' ').unwrap_or((&line, "")) {
+                    ("started", _) if interactive => _raw = Some(RawTerminal::enter()?),
+                    ("failed", reason) => return Ok(Err((1, reason.to_owned()))),
+                    ("exited", rest) => {
+                        exit = rest
+                            .split_once(' ')
+                            .and_then(|(code, bytes)| code.parse::<u8>().ok().zip(bytes.parse::<u64>().ok()))
+                    }
+                    _ => {}
+                },
+                Err(_) if exit.is_none() && qemu.0.try_wait()?.is_some() => {
+                    let panicked = std::fs::read(self.file("console"))
+                        .is_ok_and(|text| String::from_utf8_lossy(&text).contains("Kernel panic"));
+                    return Ok(Err((
+                        1,
+                        if panicked {
+                            "the guest's kernel panicked"
+                        } else {
+                            "the guest stopped before the command ended"
+                        }
+                        .into(),
+                    )));
+                }
+                Err(_) => {}
+            }
+            // The guest says how much the command wrote, so none of it is cut off.
+            if let Some((code, _)) = exit.filter(|&(_, written)| forwarded >= written) {
+                return Ok(Ok(code));
+            }
+            if let signal @ 1.. = self.signal.load(Ordering::Relaxed) {
+                return Ok(Err((KILLED_BY + signal as u8, "interrupted".into())));
+            }
+            if let Some(timeout) = self.options.timeout.filter(|&timeout| start.elapsed() > timeout) {
+                return Ok(Err((1, format!("the guest timed out after {timeout:?} (--timeout)"))));
+            }
+        }
+    }
+}
+
+/// The file's last lines under a heading, or nothing if it has none.
+fn tail(heading: &str, path: &Path) -> String {
+    let mut bytes = Vec::new();
+    if let Ok(mut file) = std::fs::File::open(path) {
+        file.seek(SeekFrom::End(-(1 << 14))).ok();
+        file.read_to_end(&mut bytes).ok();
+    }
+    let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n', "");
+    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
+    // A panic's cause comes before its long backtrace.
+    let from = lines
+        .len()
+        .saturating_sub(CONSOLE_LINES)
+        .min(lines.iter().rposition(|line| line.contains("Kernel panic")).unwrap_or(usize::MAX));
+    match &lines[from..] {
+        [] => String::new(),
+        last => format!("\n{heading}:\n  {}", last.join("\n  ")),
+    }
+}

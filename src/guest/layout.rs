@@ -1,0 +1,94 @@
+//! How the guest uses the disk: raw, for a filesystem, for swap, or partitioned for both.
+
+use crate::address::SECTOR_SIZE;
+use crate::error::{ConfigError, refuse};
+use crate::settings::units::exact_size;
+
+const ALIGNMENT: u64 = 1 << 20;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Filesystem {
+    Ext4,
+    F2fs,
+    Xfs,
+    Btrfs,
+    Vfat,
+}
+
+pub(super) struct Formatter {
+    pub name: &'static str,
+    pub package: &'static str,
+    /// None of them discards the disk first, which would undo --prefill.
+    pub options: &'static str,
+    smallest: u64,
+}
+
+impl Filesystem {
+    pub(super) fn formatter(self) -> Formatter {
+        let (name, package, options, smallest_mib) = match self {
+            // Lazy initialisation would go on writing in the background of the workload.
+            Filesystem::Ext4 => ("ext4", "e2fsprogs", "-q -b 4096 -E nodiscard,lazy_itable_init=0", 1),
+            Filesystem::F2fs => ("f2fs", "f2fs-tools", "-q -t 0", 52),
+            Filesystem::Xfs => ("xfs", "xfsprogs", "-q -K", 300),
+            Filesystem::Btrfs => ("btrfs", "btrfs-progs", "-q -K", 109),
+            Filesystem::Vfat => ("vfat", "dosfstools", "-I", 1),
+        };
+        Formatter { name, package, options, smallest: smallest_mib << 20 }
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Layout {
+    pub(super) filesystem: Option<Filesystem>,
+    pub(super) swap: bool,
+    /// With a size for swap, it is the first partition and the rest of the disk is the second.
+    swap_size: Option<u64>,
+    disk_size: u64,
+}
+
+impl Layout {
+    pub fn new(disk_size: u64, filesystem: Option<Filesystem>, swap: Option<Option<u64>>) -> Result<Self, ConfigError> {
+        let half = exact_size((disk_size / 2).max(ALIGNMENT) / ALIGNMENT * ALIGNMENT);
+        let swap_size = swap.flatten().filter(|&size| size != disk_size || filesystem.is_some());
+        let swap_size = swap_size.map(|size| size / ALIGNMENT * ALIGNMENT);
+        match swap_size {
+            None if swap.is_some() && filesystem.is_some() => {
+                refuse!("--swap alone takes the whole disk; beside --fs give it a size, like --swap={half}")
+            }
+            Some(size) if size == 0 || size.saturating_add(2 * ALIGNMENT) > disk_size => {
+                refuse!(
+                    "swap must be at least 1M and leave 2M of the {} disk; --swap={half} would work",
+                    exact_size(disk_size)
+                )
+            }
+            Some(_) if disk_size / SECTOR_SIZE > u32::MAX.into() => {
+                refuse!("--swap=SIZE needs a disk below 2T, for its partition table")
+            }
+            _ => {}
+        }
+        let taken = swap_size.map_or(0, |size| size + ALIGNMENT);
+        if let Some(Formatter { name, smallest, .. }) = filesystem.map(Filesystem::formatter)
+            && disk_size - taken < smallest
+        {
+            refuse!("{name} needs {}; --size {} would work", exact_size(smallest), exact_size(smallest + taken));
+        }
+        Ok(Self { filesystem, swap: swap.is_some(), swap_size, disk_size })
+    }
+
+    /// A master boot record, if the disk is partitioned.
+    pub(super) fn partition_table(&self) -> Option<[u8; SECTOR_SIZE as usize]> {
+        const LINUX_SWAP: u8 = 0x82;
+        const LINUX_DATA: u8 = 0x83;
+        let boundary = ALIGNMENT + self.swap_size?;
+        let mut table = [0; SECTOR_SIZE as usize];
+        for (entry, (kind, bytes)) in
+            table[446..].chunks_mut(16).zip([(LINUX_SWAP, ALIGNMENT..boundary), (LINUX_DATA, boundary..self.disk_size)])
+        {
+            entry[4] = kind;
+            entry[8..12].copy_from_slice(&((bytes.start / SECTOR_SIZE) as u32).to_le_bytes());
+            entry[12..].copy_from_slice(&(((bytes.end - bytes.start) / SECTOR_SIZE) as u32).to_le_bytes());
+        }
+        table[510..].copy_from_slice(&[0x55, 0xaa]);
+        Some(table)
+    }
+}

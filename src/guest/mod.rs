@@ -1,0 +1,95 @@
+//! A throwaway Linux guest that runs the host's own programs on the virtual SSD.
+
+mod boot;
+mod initramfs;
+mod kernel;
+mod layout;
+mod qemu;
+mod streams;
+mod tools;
+
+pub(crate) use boot::Ending;
+pub(crate) use layout::{Filesystem, Layout};
+pub(crate) use qemu::Accel;
+
+use std::os::unix::fs::PermissionsExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use tempfile::TempDir;
+
+use kernel::Kernel;
+
+/// Leaves room for a socket's name within the limit on its path.
+const LONGEST_SCRATCH_PARENT: usize = 70;
+
+pub(crate) struct Options {
+    pub memory: u64,
+    pub cpus: u32,
+    pub accel: Accel,
+    pub kernel: Option<PathBuf>,
+    pub timeout: Option<Duration>,
+    pub layout: Layout,
+    pub out: Option<PathBuf>,
+}
+
+pub(crate) struct Guest {
+    options: Options,
+    qemu: PathBuf,
+    busybox: PathBuf,
+    kernel: Kernel,
+    /// Where the command starts.
+    folder: PathBuf,
+    scratch: TempDir,
+    /// The signal that asked us to stop, or 0.
+    signal: Arc<AtomicUsize>,
+}
+
+impl Guest {
+    /// Finds or fetches all that a boot needs.
+    pub fn prepare(mut options: Options) -> Result<Self> {
+        let own_kernel = options.kernel.as_deref().map(Kernel::at).transpose()?;
+        let qemu = tools::find("qemu-system-x86_64", "qemu-system-x86")?;
+        let busybox = tools::static_busybox()?;
+        if let Some(formatter) = options.layout.filesystem.map(Filesystem::formatter) {
+            tools::find(&format!("mkfs.{}", formatter.name), formatter.package)?;
+        }
+        if options.layout.filesystem.is_some() || options.layout.swap {
+            tools::find("blkid", "util-linux")?;
+        }
+        if let Some(out) = &mut options.out {
+            let created = std::fs::create_dir_all(&out).and_then(|()| out.canonicalize());
+            *out = created.with_context(|| format!("cannot use {} for --out", out.display()))?;
+        }
+        let folder = std::env::current_dir().context("the current folder is gone")?;
+        let kernel = own_kernel.map_or_else(Kernel::stock, Ok)?;
+
+        let signal = Arc::new(AtomicUsize::new(0));
+        for number in [SIGINT, SIGTERM, SIGHUP] {
+            signal_hook::flag::register_usize(number, signal.clone(), number as usize)?;
+        }
+        let parent = Some(std::env::temp_dir())
+            .filter(|folder| folder.as_os_str().len() <= LONGEST_SCRATCH_PARENT)
+            .unwrap_or("/tmp".into());
+        // The initramfs holds the caller's environment, so the folder is private.
+        let scratch = tempfile::Builder::new()
+            .prefix("vssd-")
+            .permissions(PermissionsExt::from_mode(0o700))
+            .tempdir_in(parent)?;
+        options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
+        Ok(Self { options, qemu, busybox, kernel, folder, scratch, signal })
+    }
+
+    /// Where the guest expects the server.
+    pub fn disk_socket(&self) -> PathBuf {
+        self.file("disk")
+    }
+
+    fn file(&self, name: &str) -> PathBuf {
+        self.scratch.path().join(name)
+    }
+}

@@ -1,0 +1,42 @@
+//! A virtual SSD: a write buffer and an FTL over modelled NAND.
+//!
+//! The `vssd` program attaches it to QEMU or replays traces on it. As a library it is a deterministic
+//! device, and a place to add a [`BufferPolicy`] of one's own.
+//!
+//! ```
+//! let config = vssd::Config::default().set("size", "64M").set("buffer", "none");
+//! let mut ssd = vssd::Ssd::new(&config)?;
+//! let written = ssd.write(0, 4096, &[7; 4096])?;
+//! let mut page = [0; 4096];
+//! let read = ssd.read(written, 4096, &mut page)?;
+//! assert_eq!((page, read - written), ([7; 4096], 50_000));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+#![warn(missing_docs)]
+
+mod address;
+mod buffer;
+mod cli;
+mod config;
+mod error;
+mod ftl;
+mod guest;
+mod live;
+mod nand;
+mod recency;
+mod settings;
+mod socket;
+mod sparse;
+mod ssd;
+mod stats;
+mod throttle;
+mod vhost;
+
+pub use address::LogicalPage;
+pub use buffer::{Access, BufferPolicy};
+pub use cli::main;
+pub use config::{Config, Registry};
+pub use error::{ConfigError, DeviceError};
+pub use settings::{Setting, Settings};
+pub use ssd::Ssd;

@@ -1,0 +1,231 @@
+//! One client's connection: what was negotiated, and the loop that serves its queues.
+
+use std::io;
+use std::os::fd::{AsRawFd, RawFd};
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::time::Duration;
+
+use anyhow::Result;
+use parking_lot::Mutex;
+use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
+use vhost_user_backend::{ShutdownHandle, VhostUserBackend, VringMutex};
+use virtio_bindings::virtio_blk::VIRTIO_BLK_F_FLUSH;
+use virtio_bindings::virtio_config::VIRTIO_F_VERSION_1;
+use virtio_bindings::virtio_ring::{VIRTIO_RING_F_EVENT_IDX, VIRTIO_RING_F_INDIRECT_DESC};
+use vm_memory::{GuestAddressSpace, GuestMemoryAtomic, GuestMemoryMmap};
+use vmm_sys_util::epoll::EventSet;
+use vmm_sys_util::event::{EventConsumer, EventFlag, EventNotifier, new_event_consumer_and_notifier};
+use vmm_sys_util::timerfd::TimerFd;
+
+use super::block::{self, QUEUES, WRITEBACK_OFFSET};
+use super::polling::PollWindow;
+use super::queues::Queue;
+use crate::address::Nanos;
+use crate::live::{SharedDrive, Wall};
+use crate::ssd::{Data, Op, Request};
+use crate::throttle;
+
+/// The numbers up to the count of queues are the library's.
+pub(super) const TIMER_EVENT: u16 = QUEUES as u16 + 1;
+
+struct State {
+    /// The queues that the guest has used and not stopped.
+    queues: Vec<Queue>,
+    features: u64,
+    writeback: bool,
+    timer: TimerFd,
+    window: PollWindow,
+    last_work: Nanos,
+    polling: bool,
+}
+
+pub(super) struct Backend {
+    drive: SharedDrive,
+    wall: Wall,
+    pub memory: GuestMemoryAtomic<GuestMemoryMmap>,
+    state: Mutex<State>,
+    connection: Mutex<Option<ShutdownHandle>>,
+    closed: AtomicBool,
+}
+
+impl Backend {
+    pub fn new(drive: SharedDrive, longest_poll: Nanos) -> io::Result<Self> {
+        let state = State {
+            queues: Vec::new(),
+            features: 0,
+            writeback: true,
+            timer: TimerFd::new()?,
+            window: PollWindow::new(longest_poll),
+            last_work: 0,
+            polling: false,
+        };
+        let wall = drive.lock().wall;
+        let memory = GuestMemoryAtomic::new(GuestMemoryMmap::new());
+        Ok(Self {
+            drive,
+            wall,
+            memory,
+            state: Mutex::new(state),
+            connection: Mutex::new(None),
+            closed: AtomicBool::new(false),
+        })
+    }
+
+    pub fn timer(&self) -> RawFd {
+        self.state.lock().timer.as_raw_fd()
+    }
+
+    pub fn is_negotiated(&self) -> bool {
+        self.state.lock().features != 0
+    }
+
+    pub fn connected(&self, connection: Option<ShutdownHandle>) {
+        *self.connection.lock() = connection;
+        if self.closed.load(Ordering::SeqCst) {
+            self.close();
+        }
+    }
+
+    /// Drops the client, and stops touching its memory.
+    pub fn close(&self) {
+        self.closed.store(true, Ordering::SeqCst);
+        if let Some(connection) = &*self.connection.lock() {
+            connection.shutdown();
+        }
+    }
+
+    /// One pass over the queues. Says whether to make another. The locks are let go between passes.
+    fn pass(&self) -> Result<bool> {
+        let (state, memory) = (&mut *self.state.lock(), self.memory.memory());
+        if !std::mem::replace(&mut state.polling, true) {
+            state.queues.iter_mut().try_for_each(|queue| queue.start_polling(&memory))?;
+        }
+        let write_through = state.features & 1 << VIRTIO_BLK_F_FLUSH == 0 || !state.writeback;
+        let mut worked = false;
+        for queue in &mut state.queues {
+            worked |= queue.serve(&mut self.drive.lock(), &memory, write_through)?;
+        }
+        let now = self.wall.now();
+        if worked {
+            state.last_work = now;
+            return Ok(true);
+        }
+        // A timer fires late, so the last stretch before a completion is polled too.
+        let wake =
+            state.queues.iter().filter_map(Queue::next_due).min().map(|due| due.saturating_sub(state.window.longest));
+        if now - state.last_work < state.window.length || wake.is_some_and(|wake| wake <= now) {
+            return Ok(true);
+        }
+        state.polling = false;
+        for queue in &mut state.queues {
+            if queue.stop_polling(&memory)? {
+                return Ok(true);
+            }
+        }
+        match wake {
+            Some(wake) => state.timer.reset(Duration::from_nanos(wake - now), None)?,
+            None => state.timer.clear()?,
+        }
+        Ok(false)
+    }
+}
+
+impl VhostUserBackend for Backend {
+    type Bitmap = ();
+    type Vring = VringMutex;
+
+    fn num_queues(&self) -> usize {
+        QUEUES
+    }
+
+    fn max_queue_size(&self) -> usize {
+        1024
+    }
+
+    fn queues_per_thread(&self) -> Vec<u64> {
+        vec![u64::MAX]
+    }
+
+    fn features(&self) -> u64 {
+        block::FEATURES
+            | 1 << VIRTIO_F_VERSION_1
+            | 1 << VIRTIO_RING_F_INDIRECT_DESC
+            | 1 << VIRTIO_RING_F_EVENT_IDX
+            | VhostUserVirtioFeatures::PROTOCOL_FEATURES.bits()
+    }
+
+    fn acked_features(&self, features: u64) {
+        self.state.lock().features = features;
+    }
+
+    fn protocol_features(&self) -> VhostUserProtocolFeatures {
+        VhostUserProtocolFeatures::MQ
+            | VhostUserProtocolFeatures::CONFIG
+            | VhostUserProtocolFeatures::REPLY_ACK
+            | VhostUserProtocolFeatures::CONFIGURE_MEM_SLOTS
+    }
+
+    /// The rings keep track of this themselves.
+    fn set_event_idx(&self, _: bool) {}
+
+    fn get_config(&self, offset: u32, size: u32) -> Vec<u8> {
+        let writeback = self.state.lock().writeback;
+        let space = block::config_space(self.drive.lock().ssd.geometry(), writeback);
+        // A newer client asks for more fields than we know.
+        space.into_iter().skip(offset as usize).chain(std::iter::repeat(0)).take(size as usize).collect()
+    }
+
+    fn set_config(&self, offset: u32, bytes: &[u8]) -> io::Result<()> {
+        let Some(&writeback) = WRITEBACK_OFFSET.checked_sub(offset as usize).and_then(|index| bytes.get(index)) else {
+            return Ok(());
+        };
+        let was = std::mem::replace(&mut self.state.lock().writeback, writeback != 0);
+        // From now on the guest sends no flushes, so what it wrote before must not wait for one.
+        if was && writeback == 0 {
+            self.drive
+                .lock()
+                .submit(self.wall.now(), Request::new(0, Op::Flush, 0, 0), Data::None)
+                .map_err(io::Error::other)?;
+        }
+        Ok(())
+    }
+
+    /// The library swaps the new map into the `memory` that it was given.
+    fn update_memory(&self, _: GuestMemoryAtomic<GuestMemoryMmap>) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn exit_event(&self, _: usize) -> Option<(EventConsumer, EventNotifier)> {
+        new_event_consumer_and_notifier(EventFlag::NONBLOCK | EventFlag::CLOEXEC).ok()
+    }
+
+    fn stop_vring(&self, index: u32) -> io::Result<()> {
+        let mut state = self.state.lock();
+        let Some(position) = state.queues.iter().position(|queue| u32::from(queue.index) == index) else {
+            return Ok(());
+        };
+        state.queues.swap_remove(position).stop(&self.memory.memory()).map_err(io::Error::other)
+    }
+
+    fn handle_event(&self, event: u16, _: EventSet, rings: &[VringMutex], _: usize) -> io::Result<()> {
+        if let Some(ring) = rings.get(usize::from(event)) {
+            let mut state = self.state.lock();
+            if state.queues.iter().all(|queue| queue.index != event) {
+                state.queues.push(Queue::new(event, ring.clone()));
+            }
+            let idle = self.wall.now() - state.last_work;
+            state.window.kicked(idle);
+        }
+        while !self.closed.load(Ordering::Relaxed) {
+            match self.pass() {
+                Ok(true) => std::hint::spin_loop(),
+                Ok(false) => break,
+                Err(error) => {
+                    throttle::warn(format_args!("dropping the client: {error}"));
+                    self.close();
+                }
+            }
+        }
+        Ok(())
+    }
+}

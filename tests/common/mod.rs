@@ -1,0 +1,146 @@
+//! Starting the real program, and waiting on it with a limit.
+#![allow(dead_code, reason = "each test program uses a part")]
+
+pub mod client;
+pub mod frontend;
+pub mod guest;
+
+use std::fs::File;
+use std::path::{Path, PathBuf};
+use std::process::{Child, Command, Output, Stdio};
+use std::time::{Duration, Instant};
+
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+use tempfile::TempDir;
+
+pub fn vssd(words: &str) -> Command {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_vssd"));
+    command.args(words.split_whitespace()).stdin(Stdio::null());
+    command
+}
+
+pub fn example(name: &str) -> PathBuf {
+    let path = Path::new(env!("CARGO_BIN_EXE_vssd")).with_file_name("examples").join(name);
+    assert!(path.exists(), "build it with `cargo build --example {name}`");
+    path
+}
+
+pub fn text(bytes: &[u8]) -> String {
+    String::from_utf8_lossy(bytes).into_owned()
+}
+
+/// Runs the command, and checks its exit code.
+#[track_caller]
+pub fn exits(code: i32, command: &mut Command) -> Output {
+    let output = command.output().unwrap();
+    assert_eq!(output.status.code(), Some(code), "{command:?}\n{}\n{}", text(&output.stdout), text(&output.stderr));
+    output
+}
+
+#[track_caller]
+pub fn fails_saying(code: i32, expected: &str, command: &mut Command) {
+    let said = text(&exits(code, command).stderr);
+    assert!(said.contains(expected), "{command:?} should say `{expected}`, not:\n{said}");
+}
+
+#[track_caller]
+pub fn json_of(command: &mut Command) -> Value {
+    serde_json::from_slice(&exits(0, command).stdout).unwrap()
+}
+
+pub fn read_json(path: &Path) -> Value {
+    serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap()
+}
+
+/// A counter by its dotted name.
+#[track_caller]
+pub fn counter(stats: &Value, name: &str) -> u64 {
+    name.split('.').fold(stats, |branch, key| &branch[key]).as_u64().unwrap_or_else(|| panic!("no counter {name}"))
+}
+
+/// The limit only keeps a broken build from hanging; it is no measure of speed.
+#[track_caller]
+pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
+    let start = Instant::now();
+    while !holds() {
+        assert!(start.elapsed() < Duration::from_secs(240), "gave up waiting until {what}");
+        std::thread::sleep(Duration::from_millis(1));
+    }
+}
+
+/// A child that is killed when its test ends.
+pub struct Process(pub Child);
+
+impl Process {
+    pub fn signal(&self, signal: Signal) {
+        kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
+    }
+
+    pub fn exit_code(&mut self) -> Option<i32> {
+        wait_until("the process ends", || self.0.try_wait().unwrap().is_some());
+        self.0.wait().unwrap().code()
+    }
+}
+
+impl Drop for Process {
+    fn drop(&mut self) {
+        self.0.kill().ok();
+        self.0.wait().ok();
+    }
+}
+
+pub struct Server {
+    pub process: Process,
+    pub socket: PathBuf,
+    pub folder: TempDir,
+    flags: String,
+}
+
+impl Server {
+    /// Relative paths in `flags` lie in the server's own folder.
+    pub fn start(flags: &str) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        Self {
+            process: Self::spawn(folder.path(), flags),
+            socket: folder.path().join("disk"),
+            folder,
+            flags: flags.into(),
+        }
+    }
+
+    fn spawn(folder: &Path, flags: &str) -> Process {
+        let log = folder.join("log");
+        let mut command = vssd(&format!("serve --socket disk --stats stats.json {flags}"));
+        let mut process = Process(command.current_dir(folder).stderr(File::create(&log).unwrap()).spawn().unwrap());
+        wait_until("the server is ready", || {
+            let said = std::fs::read_to_string(&log).unwrap();
+            assert!(process.0.try_wait().unwrap().is_none(), "the server ended: {said}");
+            said.contains("serving on")
+        });
+        process
+    }
+
+    /// Ends the server with the signal, and starts it again with the same flags.
+    pub fn restart(&mut self, signal: Signal) {
+        self.process.signal(signal);
+        self.process.exit_code();
+        self.process = Self::spawn(self.folder.path(), &self.flags);
+    }
+
+    pub fn file(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(self.file("log")).unwrap()
+    }
+
+    /// Ends the server cleanly, and returns its counters.
+    pub fn stop(&mut self) -> Value {
+        self.process.signal(Signal::SIGTERM);
+        assert_eq!(self.process.exit_code(), Some(0), "{}", self.log());
+        read_json(&self.file("stats.json"))
+    }
+}

@@ -1,0 +1,153 @@
+//! Real Linux guests under QEMU.
+
+mod common;
+
+use std::io::{BufRead, BufReader, Read, Write};
+use std::path::Path;
+use std::process::{Command, Stdio};
+
+use common::guest::{fio, guest, succeeds};
+use common::*;
+use nix::sys::signal::Signal;
+
+#[test]
+fn fio_verifies_on_ext4_while_gc_runs() {
+    let (_, stats) = succeeds("--size 32M --prefill --fs ext4", &fio("--directory=$VSSD_MOUNT --size=20M --loops=2"));
+    assert!(counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.flushes") > 0);
+}
+
+#[test]
+fn fio_verifies_on_the_raw_disk_with_four_vcpus() {
+    let job = fio(
+        "--filename=$VSSD_DISK --numjobs=4 --size=8M --offset_increment=8M --bsrange=512-32k --cpus_allowed=0-3 --cpus_allowed_policy=split",
+    );
+    let (output, stats) = succeeds(
+        "--size 32M --prefill --cpus 4 --buffer bplru --ftl bast --timing off",
+        &format!("ls /sys/block/vda/mq | xargs; {job}"),
+    );
+    assert!(output.starts_with("0 1 2 3\n"), "{output}");
+    assert!(counter(&stats, "gc.victims") > 0 && counter(&stats, "host.bytes_written") >= 30 << 20);
+}
+
+#[test]
+fn a_program_larger_than_memory_gets_every_page_back_from_swap() {
+    let (output, stats) =
+        succeeds("--size 256M --swap --memory 192M", &format!("{} --mib 220 --touches 5000", example("hog").display()));
+    assert_eq!(output, "hog: all 56320 pages checked\n");
+    assert!(counter(&stats, "host.bytes_written") > 60 << 20 && counter(&stats, "host.bytes_read") > 60 << 20);
+}
+
+#[test]
+fn every_filesystem_mounts_and_one_can_share_the_disk_with_swap() {
+    for (filesystem, swap) in [("f2fs", ""), ("xfs", ""), ("btrfs", ""), ("vfat", "--swap=32M")] {
+        let script = "cp /bin/sh $VSSD_MOUNT; sync; echo 1 >/proc/sys/vm/drop_caches; cmp /bin/sh $VSSD_MOUNT/sh; findmnt -no FSTYPE $VSSD_MOUNT; cat /proc/swaps";
+        let (output, _) = succeeds(&format!("--size 400M --timing off --fs {filesystem} {swap}"), script);
+        assert!(output.starts_with(filesystem) && output.contains("32764") != swap.is_empty(), "{output}");
+    }
+}
+
+#[test]
+fn arguments_streams_folders_and_the_exit_code_pass_through() {
+    let folder = tempfile::Builder::new().prefix("a b,'$c").tempdir().unwrap();
+    let arguments = ["two words", "it's", "\"$HOME\" `id` \\", "", "line\nbreak", "*", "--size", "é"];
+    let input: Vec<u8> = (0..300_000u32).map(|index| (index % 251) as u8).collect();
+    std::fs::write(folder.path().join("input"), &input).unwrap();
+    let script = r#"printf '<%s>' "$GREETING" "$PWD" "$@" >/dev/stderr; ! touch here 2>/dev/null; ! touch /etc/here 2>/dev/null
+        echo scratch >/tmp/scratch; cp input "$VSSD_OUT/copy"; sleep 1000 & cat; exit 42"#;
+    let mut command = guest("--out results", script);
+    command.arg("script").args(arguments).env("GREETING", "a 'b' $c").current_dir(&folder);
+    let output = exits(42, command.stdin(std::fs::File::open(folder.path().join("input")).unwrap()));
+    assert!(output.stdout == input && std::fs::read(folder.path().join("results/copy")).unwrap() == input);
+    let expected = format!("<a 'b' $c><{}><{}>", folder.path().display(), arguments.join("><"));
+    let said = text(&output.stderr);
+    assert!(
+        said.contains(&expected) && said.contains("GC never ran") && !folder.path().join("here").exists(),
+        "{said}"
+    );
+}
+
+#[test]
+fn a_terminal_gets_an_interactive_shell() {
+    let terminal = nix::pty::openpty(None, None).unwrap();
+    let end = || terminal.slave.try_clone().unwrap();
+    let mut command = Command::new("setsid");
+    command
+        .args(["--ctty", env!("CARGO_BIN_EXE_vssd"), "run", "--timeout", "200"])
+        .stdin(end())
+        .stdout(end())
+        .stderr(end());
+    let mut run = Process(command.spawn().unwrap());
+    drop((command, terminal.slave));
+    let (mut keyboard, mut screen) = (std::fs::File::from(terminal.master), Vec::new());
+    for (awaited, typed) in
+        [("# ", "tty; echo $((6 * 7)); sleep 500\n"), ("42\r\n", "\x03"), ("# ", "exit 7\n"), ("flash saw", "")]
+    {
+        while !screen.ends_with(awaited.as_bytes()) {
+            screen.push(0);
+            let last = screen.len() - 1;
+            keyboard.read_exact(&mut screen[last..]).unwrap_or_else(|_| panic!("no `{awaited}` in {}", text(&screen)));
+        }
+        keyboard.write_all(typed.as_bytes()).unwrap();
+    }
+    assert!(run.exit_code() == Some(7) && text(&screen).contains("/dev/hvc0"), "{}", text(&screen));
+}
+
+#[test]
+fn a_panic_and_a_timeout_are_failures_that_show_the_console() {
+    let said = text(&exits(1, &mut guest("", "echo c >/proc/sysrq-trigger")).stderr);
+    assert!(said.contains("kernel panicked") && said.contains("sysrq triggered crash"), "{said}");
+    fails_saying(1, "timed out after 2s", &mut vssd("run --timeout 2 -- sleep 1000"));
+}
+
+#[test]
+fn no_qemu_outlives_an_interrupt_or_a_kill() {
+    for (signal, code) in [(Signal::SIGINT, Some(130)), (Signal::SIGKILL, None)] {
+        let scratch = tempfile::tempdir().unwrap();
+        let mut command = guest("", "echo running; sleep 1000");
+        let mut run = Process(
+            command.env("TMPDIR", scratch.path()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap(),
+        );
+        assert_eq!(BufReader::new(run.0.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap(), "running");
+        let qemu = std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", run.0.id())).unwrap();
+        let is_qemu =
+            || std::fs::read(format!("/proc/{}/cmdline", qemu.trim())).is_ok_and(|line| text(&line).contains("qemu"));
+        assert!(is_qemu());
+        run.signal(signal);
+        assert_eq!(run.exit_code(), code);
+        wait_until("QEMU is gone", || !is_qemu());
+        if signal == Signal::SIGINT {
+            assert!(std::io::read_to_string(run.0.stderr.take().unwrap()).unwrap().contains("starting the command"));
+            assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
+        }
+    }
+}
+
+#[test]
+fn a_vm_of_ones_own_attaches_and_is_told_if_its_memory_is_not_shared() {
+    let mut server = Server::start("--size 16M");
+    let quiet = ["-display", "none", "-nodefaults", "-accel", "tcg"];
+    let mut unshared = Command::new("timeout");
+    unshared.args([
+        "200",
+        "qemu-system-x86_64",
+        "-chardev",
+        "socket,id=c,path=disk",
+        "-device",
+        "vhost-user-blk-pci,chardev=c",
+    ]);
+    let vm = Process(unshared.args(quiet).current_dir(&server.folder).stderr(Stdio::null()).spawn().unwrap());
+    wait_until("the fix is named", || server.log().contains("share=on"));
+    vm.signal(Signal::SIGTERM);
+
+    // This boot sector writes itself to the second sector through the BIOS, and ends QEMU.
+    let mut sector =
+        vec![0xb8, 0x01, 0x03, 0xb9, 0x02, 0x00, 0xb6, 0x00, 0xbb, 0x00, 0x7c, 0xcd, 0x13, 0xb0, 0x10, 0xe6, 0xf4];
+    sector.resize(510, 0);
+    sector.extend([0x55, 0xaa]);
+    client::Client::connect(&server.socket, 1).write(0, &sector).unwrap();
+    let mut attach = Command::new("timeout");
+    attach.arg("200").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("qemu/attach.sh")).arg(&server.socket).arg("128M");
+    exits(0x21, attach.args(quiet).args(["-device", "isa-debug-exit,iobase=0xf4"]));
+    assert_eq!(client::Client::connect(&server.socket, 1).read(512, 512).unwrap(), sector);
+    server.stop();
+}
