@@ -32,6 +32,7 @@ mod ssd;
 mod stats;
 mod throttle;
 mod vhost;
+mod workload;
 
 pub use address::LogicalPage;
 pub use buffer::{Access, BufferPolicy};

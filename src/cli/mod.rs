@@ -1,11 +1,15 @@
 //! The command line, with one file for each subcommand.
 
+mod compare;
 mod device;
+mod generate;
 mod list;
 mod output;
+mod replay;
 mod run;
 mod serve;
 mod service;
+mod sweep;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -29,6 +33,12 @@ enum Command {
     Run(run::Args),
     /// Serve the SSD on a vhost-user-blk socket, for a VM of your own
     Serve(serve::Args),
+    /// Run a block trace, and sum up what it did to the flash
+    Replay(replay::Args),
+    /// Run a block trace on every combination of the device flags, which may be comma lists
+    Compare(compare::Args),
+    /// Write a synthetic workload for replay or compare
+    Generate(generate::Args),
     /// List the policies and profiles
     List(list::Args),
 }
@@ -41,6 +51,9 @@ pub fn main(registry: Registry) -> ExitCode {
     let outcome = match cli.command {
         Command::Run(args) => run::main(args, registry),
         Command::Serve(args) => serve::main(args, registry).map(|()| ExitCode::SUCCESS),
+        Command::Replay(args) => replay::main(&args, registry).map(|()| ExitCode::SUCCESS),
+        Command::Compare(args) => compare::main(&args, &registry).map(|()| ExitCode::SUCCESS),
+        Command::Generate(args) => generate::main(&args).map(|()| ExitCode::SUCCESS),
         Command::List(args) => list::main(&args, &registry).map(|()| ExitCode::SUCCESS),
     };
     outcome.unwrap_or_else(|error| {

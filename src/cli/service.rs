@@ -16,6 +16,7 @@ use crate::socket::OwnedSocket;
 use crate::ssd::Ssd;
 use crate::stats::{Stats, text};
 use crate::vhost::Server;
+use crate::workload::Recorder;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Live device")]
@@ -23,6 +24,9 @@ pub(super) struct ServiceArgs {
     /// Write the counters to this file as JSON, at exit
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
+    /// Record every request in this file, for replay; .gz and .zst are compressed
+    #[arg(long, value_name = "FILE")]
+    record: Option<PathBuf>,
     /// Make the drive this many times slower than its model, to suit a slow guest
     #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = parse_scale)]
     time_scale: f64,
@@ -41,21 +45,31 @@ fn parse_scale(text: &str) -> Result<f64, String> {
 pub(super) struct Service {
     pub drive: SharedDrive,
     stats: Option<ResultFile>,
+    /// The recording's file and device.
+    record: Option<(ResultFile, serde_json::Value)>,
     poll: Nanos,
     server: Option<Server>,
 }
 
 impl Service {
     pub fn new(device: &DeviceArgs, args: &ServiceArgs, registry: Registry) -> Result<Self> {
-        let ssd = Ssd::new(&device.config(registry)?)?;
+        let config = device.config(registry)?;
+        let ssd = Ssd::new(&config)?;
         ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
         let stats = args.stats.as_deref().map(ResultFile::check).transpose()?;
+        let record =
+            args.record.as_deref().map(ResultFile::check).transpose()?.map(|file| (file, config.to_json(ssd.size())));
         let drive = Drive::new(ssd, device.timing, args.time_scale);
-        Ok(Self { drive: Arc::new(Mutex::new(drive)), stats, poll: args.poll, server: None })
+        Ok(Self { drive: Arc::new(Mutex::new(drive)), stats, record, poll: args.poll, server: None })
     }
 
     pub fn listen(&mut self, socket: &Path) -> Result<()> {
-        self.server = Some(Server::start(OwnedSocket::bind(socket)?, self.drive.clone(), self.poll)?);
+        let socket = OwnedSocket::bind(socket)?;
+        // Only now is an old recording replaced, so a start that is refused leaves it alone.
+        if let Some((file, device)) = &self.record {
+            self.drive.lock().recorder = Some(Recorder::create(Some(&file.path), device)?);
+        }
+        self.server = Some(Server::start(socket, self.drive.clone(), self.poll)?);
         Ok(())
     }
 

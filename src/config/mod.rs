@@ -34,6 +34,8 @@ pub struct Config {
     registry: Registry,
     from_profile: BTreeMap<String, String>,
     overrides: BTreeMap<String, String>,
+    /// A built-in profile's size gives way to a trace's; a file's does not.
+    profile_is_built_in: bool,
 }
 
 pub(crate) struct Resolved {
@@ -43,6 +45,8 @@ pub(crate) struct Resolved {
 }
 
 impl Config {
+    pub(crate) const NO_EFFECT: &str = "has no effect here";
+
     /// The default device, with the policies of `registry` to choose from.
     pub fn new(registry: Registry) -> Self {
         Self { registry, ..Self::default() }
@@ -52,7 +56,27 @@ impl Config {
     pub fn profile(mut self, name_or_path: &str) -> Result<Self, ConfigError> {
         self.from_profile =
             profile::load(name_or_path)?.into_iter().map(|(key, value)| (self.full_key(&key), value)).collect();
+        self.profile_is_built_in = profile::built_in().any(|(name, _)| name == name_or_path);
         Ok(self)
+    }
+
+    /// Starts from the device of a recording or an image. Under a profile only its size is kept.
+    pub(crate) fn on_top_of(mut self, stored: &[(String, String)], has_profile: bool) -> Self {
+        let keeps_size = !self.has_own_size();
+        let kept = stored.iter().filter(|(key, _)| if key == "size" { keeps_size } else { !has_profile });
+        self.from_profile.extend(kept.cloned());
+        self.profile_is_built_in &= stored.iter().all(|(key, _)| key != "size");
+        self
+    }
+
+    pub(crate) fn has_own_size(&self) -> bool {
+        self.overrides.contains_key("size") || (!self.profile_is_built_in && self.from_profile.contains_key("size"))
+    }
+
+    /// The keys that were given, and the size. Unlike the resolved settings, they leave another policy its own defaults.
+    pub(crate) fn to_json(&self, size: u64) -> serde_json::Value {
+        let given = self.from_profile.iter().chain(&self.overrides).map(|(key, value)| (key.clone(), value.clone()));
+        given.chain([("size".into(), crate::settings::units::exact_size(size))]).collect()
     }
 
     /// Sets one key, as `--set` does.
@@ -120,7 +144,8 @@ impl Config {
                     .into_iter()
                     .filter(|policy| policy.settings.iter().any(|setting| setting.key == key));
                 format!(
-                    "{key} has no effect here: it belongs to {}",
+                    "{key} {}: it belongs to {}",
+                    Self::NO_EFFECT,
                     owners.map(|owner| owner.name).collect::<Vec<_>>().join(", ")
                 )
             })

@@ -12,6 +12,7 @@ use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
 use crate::ssd::{Data, Request, Ssd};
 use crate::stats::{self, Distribution, Stats};
+use crate::workload::{Event, Recorder};
 use clock::Clock;
 
 pub(crate) type SharedDrive = Arc<Mutex<Drive>>;
@@ -19,6 +20,7 @@ pub(crate) type SharedDrive = Arc<Mutex<Drive>>;
 pub(crate) struct Drive {
     pub ssd: Ssd,
     pub wall: Wall,
+    pub recorder: Option<Recorder>,
     clock: Clock,
     /// By how much delayed completions missed their time.
     lateness: Distribution,
@@ -31,6 +33,7 @@ impl Drive {
         Self {
             ssd,
             wall: Wall::start(),
+            recorder: None,
             clock: Clock::new(timing, time_scale),
             lateness: Distribution::new(),
             fault: None,
@@ -42,7 +45,13 @@ impl Drive {
     pub fn submit(&mut self, now: Nanos, mut request: Request, data: Data<'_>) -> Result<Option<Nanos>> {
         request.arrival = self.clock.arrival(now);
         match self.ssd.submit(&request, data) {
-            Ok(finish) => Ok(self.clock.due(now, finish)),
+            Ok(finish) => {
+                if let Some(recorder) = &mut self.recorder {
+                    request.unchanged.extend_from_slice(self.ssd.unchanged_sectors());
+                    recorder.record(&Event::Request(request));
+                }
+                Ok(self.clock.due(now, finish))
+            }
             Err(error) => {
                 if matches!(error, DeviceError::BrokenRule(_)) {
                     self.fault.get_or_insert_with(|| error.to_string());
@@ -62,7 +71,9 @@ impl Drive {
 
     /// Drains the buffer, as a replay does at its end.
     pub fn shut_down(&mut self) -> anyhow::Result<()> {
-        self.ssd.drain()?;
+        let drained = self.ssd.drain();
+        self.recorder.take().map(Recorder::finish).transpose()?;
+        drained?;
         self.fault.take().map_or(Ok(()), |fault| Err(anyhow::anyhow!("the device failed: {fault}")))
     }
 }

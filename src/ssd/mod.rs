@@ -163,7 +163,7 @@ impl Ssd {
 
     /// Does the background work that fell due since the last request, at the times when it did.
     #[inline]
-    fn advance_to(&mut self, arrival: Nanos) -> Result<()> {
+    pub(crate) fn advance_to(&mut self, arrival: Nanos) -> Result<()> {
         while let Some(due) = self.buffer.next_expiry().filter(|&due| due <= arrival) {
             self.clean_while_idle(due)?;
             self.ftl.flash.nand.begin(due.max(self.now));
@@ -211,6 +211,10 @@ impl Ssd {
     #[inline]
     pub(crate) fn geometry(&self) -> &Geometry {
         self.ftl.geometry()
+    }
+
+    pub(crate) fn now(&self) -> Nanos {
+        self.now
     }
 
     pub(crate) fn settings(&self) -> &Settings {

@@ -33,7 +33,7 @@ fn touched_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
 }
 
 /// The pages that lie wholly within the bytes. The disk's last page may be short.
-pub(super) fn whole_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
+fn whole_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
     let page_size = u64::from(geometry.page_size);
     let first = bytes.start.div_ceil(page_size) as u32;
     let end = if bytes.end == geometry.size { geometry.logical_pages } else { (bytes.end / page_size) as u32 };
@@ -110,6 +110,13 @@ impl Ssd {
         self.ftl.flash.locate(page).is_some() || self.buffer.holds(page)
     }
 
+    /// The part of the bytes that a discard drops.
+    pub(crate) fn whole_pages_within(&self, bytes: &Range<u64>) -> Range<u64> {
+        let pages = whole_pages(self.geometry(), bytes);
+        let boundary = |page: LogicalPage| (u64::from(page.0) * u64::from(self.geometry().page_size)).min(bytes.end);
+        boundary(pages.start)..boundary(pages.end)
+    }
+
     /// Part of a page is left as it is: dropping it would take a read and a program.
     pub(super) fn discard_pages(&mut self, bytes: &Range<u64>) -> Result<()> {
         let pages = whole_pages(self.geometry(), bytes);
@@ -119,9 +126,8 @@ impl Ssd {
 
     pub(super) fn zero_pages(&mut self, request: &Request, bytes: Range<u64>) -> Result<()> {
         self.discard_pages(&bytes)?;
-        let (whole, page_size) = (whole_pages(self.geometry(), &bytes), u64::from(self.geometry().page_size));
-        let boundary = |page: LogicalPage| (u64::from(page.0) * page_size).min(bytes.end);
-        for edge in [bytes.start..boundary(whole.start), boundary(whole.end)..bytes.end] {
+        let whole = self.whole_pages_within(&bytes);
+        for edge in [bytes.start..whole.start, whole.end..bytes.end] {
             for piece in pieces(self.geometry(), edge) {
                 if self.holds(piece.page) {
                     self.buffer.write(&mut self.ftl, piece.page, None, piece.set(), request.arrival)?;

@@ -2,6 +2,7 @@
 
 mod census;
 mod latency;
+pub(crate) mod table;
 pub(crate) mod text;
 
 pub(crate) use census::Census;
@@ -152,7 +153,7 @@ pub(crate) struct Server {
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Trace {
     pub name: String,
-    pub format: &'static str,
+    pub format: String,
     pub requests: u64,
     pub duration_s: f64,
     pub volumes: u64,
@@ -161,5 +162,6 @@ pub(crate) struct Trace {
     pub packed: bool,
     pub repeat: u64,
     pub warmup: u64,
+    pub depth: Option<u32>,
     pub verified_reads: Option<u64>,
 }

@@ -34,7 +34,7 @@ fn share(hits: u64, misses: u64) -> String {
     format!("{} ({:.1}%)", count(hits), 100.0 * hits as f64 / (hits + misses).max(1) as f64)
 }
 
-fn device(config: &serde_json::Value) -> String {
+pub(crate) fn device(config: &serde_json::Value) -> String {
     let name = |section: &str, key: &str| config[section][key].as_str().unwrap_or_default();
     let size = |value: &serde_json::Value| bytes(value.as_u64().unwrap_or_default());
     let buffer = match name("buffer", "policy") {
@@ -45,10 +45,40 @@ fn device(config: &serde_json::Value) -> String {
     format!("{}, {buffer}, {ftl} FTL, {gc} GC, {placement} placement", size(&config["size"]))
 }
 
+pub(crate) fn trace(trace: &super::Trace) -> String {
+    let mut text = format!(
+        "{}, read as {}: {} requests over {}",
+        trace.name,
+        trace.format,
+        count(trace.requests),
+        seconds(trace.duration_s)
+    );
+    let notes = [
+        (trace.volumes > 1, format!("{} volumes", trace.volumes)),
+        (trace.packed, "the erase blocks that it touches are packed side by side".into()),
+        (trace.skipped_lines > 0, format!("{} bad lines skipped", count(trace.skipped_lines))),
+        (
+            trace.unaligned_requests > 0,
+            format!("{} requests widened to whole sectors", count(trace.unaligned_requests)),
+        ),
+        (trace.repeat > 1, format!("run {} times", trace.repeat)),
+        (trace.warmup > 0, format!("the first {} not counted", count(trace.warmup))),
+        (
+            trace.verified_reads.is_some(),
+            format!("{} reads and the final contents verified", count(trace.verified_reads.unwrap_or(0))),
+        ),
+    ];
+    text.extend(notes.iter().filter(|note| note.0).map(|note| format!("; {}", note.1)));
+    text
+}
+
 pub(crate) fn summary(stats: &Stats) -> String {
     let mut text = String::new();
     let mut line = |label: &str, value: String| writeln!(text, "{label:<20} {value}").unwrap_or_default();
     let (host, buffer, nand) = (&stats.host, &stats.buffer.counters, &stats.nand.total);
+    if let Some(about) = &stats.trace {
+        line("trace", trace(about));
+    }
     line("device", device(&stats.config));
     line("host writes", format!("{} ({})", count(host.writes), bytes(host.bytes_written)));
     line("host reads", format!("{} ({})", count(host.reads), bytes(host.bytes_read)));

@@ -1,0 +1,51 @@
+//! `vssd replay`
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+
+use super::device::DeviceArgs;
+use super::output::{ResultFile, note, print, progress_bar, refuse_to_overwrite};
+use crate::config::Registry;
+use crate::stats::text;
+use crate::workload::{ReadOptions, Replay, ReplayOptions, Trace};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The trace: plain, gzip or zstd; - is stdin
+    trace: PathBuf,
+    /// Print the counters as JSON
+    #[arg(long)]
+    json: bool,
+    /// Write each request's arrival, finish and flash work to this CSV file
+    #[arg(long, value_name = "FILE")]
+    log: Option<PathBuf>,
+    #[command(flatten)]
+    reading: ReadOptions,
+    #[command(flatten)]
+    replay: ReplayOptions,
+    #[command(flatten)]
+    device: DeviceArgs,
+}
+
+pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
+    let config = args.device.config(registry)?;
+    // A mistyped name should not wait for a long trace to be read.
+    config.resolve()?;
+    refuse_to_overwrite(&[Some(&args.trace), args.log.as_ref()])?;
+    let log = args.log.as_deref().map(ResultFile::check).transpose()?;
+    let trace = Trace::open(&args.trace, &args.reading)?;
+    let config = config.on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some());
+    let replay = Replay::new(&trace, &config, &args.replay, 0)?;
+    replay.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    let log = log.map(|log| csv::Writer::from_path(&log.path).context("cannot write the log")).transpose()?;
+    let bar = progress_bar(trace.about.requests.saturating_mul(args.replay.repeat));
+    let stats = replay.run(log, &|requests| bar.inc(requests));
+    bar.finish_and_clear();
+    let stats = stats?;
+    if args.json {
+        stats.trace.iter().for_each(|about| note(text::trace(about)));
+        return print(stats.to_json() + "\n");
+    }
+    print(text::summary(&stats))
+}

@@ -1,0 +1,98 @@
+//! vssd's own recordings. docs/replay.md has the format.
+
+use std::io::{self, Write};
+
+use super::fields::*;
+use super::{Parser, Row, excerpt};
+use crate::config::profile;
+use crate::ssd::{Op, Request};
+use crate::workload::event::{Command, Event};
+
+const MAGIC: &str = "vssd-recording";
+pub(in crate::workload) const VERSION: u64 = 1;
+
+pub(in crate::workload) fn version(line: &str) -> Option<u64> {
+    match spaced(line)[..] {
+        [magic, version] if magic.eq_ignore_ascii_case(MAGIC) => version.parse().ok(),
+        _ => None,
+    }
+}
+
+pub(in crate::workload) fn write_header(out: &mut dyn Write, device: &serde_json::Value) -> io::Result<()> {
+    writeln!(out, "{MAGIC} {VERSION}\ndevice {device}")
+}
+
+pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io::Result<()> {
+    let request = match event {
+        Event::Command(time, command) => return writeln!(out, "{time} {}", command.name()),
+        Event::Request(request) if request.op == Op::Flush => return writeln!(out, "{} flush", request.arrival),
+        Event::Request(request) => request,
+    };
+    write!(out, "{} {} {} {}", request.arrival, request.op.name(), request.offset, request.length)?;
+    for (_, word) in
+        [(request.write_through, " through"), (request.tag.metadata, " metadata")].iter().filter(|pair| pair.0)
+    {
+        out.write_all(word.as_bytes())?;
+    }
+    if request.tag.file != 0 {
+        write!(out, " file={}", request.tag.file)?;
+    }
+    request.unchanged.iter().try_for_each(|run| write!(out, " same={}+{}", run.start, run.end - run.start))?;
+    writeln!(out)
+}
+
+pub(in crate::workload) fn write_end(out: &mut dyn Write) -> io::Result<()> {
+    writeln!(out, "end")
+}
+
+pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
+    let fields = spaced(line);
+    let is = |field: &str, word: &str| field.eq_ignore_ascii_case(word);
+    let (time, event) = match fields[..] {
+        [word, _] if is(word, MAGIC) => return Ok(None),
+        [word, ..] if is(word, "device") => {
+            parser.device = Some(profile::parse(line.find('{').map_or("{", |start| &line[start..]))?);
+            return Ok(None);
+        }
+        [word] if is(word, "end") => {
+            parser.ended = true;
+            return Ok(None);
+        }
+        [time, word] if is(word, "flush") => (time, Event::Request(Request::new(0, Op::Flush, 0, 0))),
+        [time, word] => match Command::ALL.into_iter().find(|command| is(word, command.name())) {
+            Some(command) => (time, Event::Command(0, command)),
+            None => return Err(format!("`{}` is no command, or lacks its offset and length", excerpt(word))),
+        },
+        [time, word, offset, length, ref marks @ ..] => {
+            let op = Op::ALL
+                .into_iter()
+                .find(|op| is(word, op.name()))
+                .ok_or_else(|| format!("`{}` is no request", excerpt(word)))?;
+            let mut request = Request::new(0, op, whole(offset, "offset")?, whole(length, "length")?);
+            marks.iter().try_for_each(|mark| {
+                add_mark(&mut request, &mark.to_ascii_lowercase())
+                    .ok_or_else(|| format!("`{}` is no mark", excerpt(mark)))
+            })?;
+            (time, Event::Request(request))
+        }
+        _ => return wrong_shape(&fields, "ns request offset length [marks]"),
+    };
+    parser.ended = false;
+    Ok(Some(Row { time: ticks(time, 1)?, volume: ["0", ""], event, flush_first: false, stage: 0 }))
+}
+
+fn add_mark(request: &mut Request, mark: &str) -> Option<()> {
+    match mark.split_once('=').unwrap_or((mark, "")) {
+        ("through", "") => request.write_through = true,
+        ("metadata", "") => request.tag.metadata = true,
+        ("file", number) => request.tag.file = number.parse().ok()?,
+        ("same", run) => {
+            let (start, count) = run.split_once('+')?;
+            let start: u64 =
+                start.parse().ok().filter(|&start| request.unchanged.last().is_none_or(|last| last.end <= start))?;
+            request.unchanged.push(start..start.checked_add(count.parse().ok()?)?);
+        }
+        _ => return None,
+    }
+    Some(())
+}

@@ -1,0 +1,89 @@
+//! Synthetic workloads. The same seed gives the same requests.
+
+use rand::{RngExt, SeedableRng};
+use rand_distr::Zipf;
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::event::LONGEST_TRANSFER;
+use crate::address::{Nanos, SECTOR_SIZE};
+use crate::error::{ConfigError, refuse};
+use crate::settings::units::{parse_duration, parse_size};
+use crate::ssd::{Op, Request};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum Pattern {
+    /// Every address is as likely as any other
+    Uniform,
+    /// A few scattered addresses get most of the requests
+    Zipf,
+    /// From the start to the end, and round again
+    Sequential,
+    /// Each request at random from one of the three, and 30% reads
+    Mixed,
+}
+
+#[derive(Clone, Debug, clap::Args)]
+pub(crate) struct Generator {
+    /// Where the requests go
+    #[arg(value_enum)]
+    pub pattern: Pattern,
+    /// The range of addresses, and the size of the device that replay makes
+    #[arg(long, default_value = "1G", value_parser = parse_size)]
+    pub size: u64,
+    /// How many requests [default: enough to cover the size three times]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+    pub requests: Option<u64>,
+    /// The length and alignment of each request
+    #[arg(long, value_name = "SIZE", default_value = "4K", value_parser = parse_size)]
+    pub request_size: u64,
+    /// The percentage of reads [default: 0, or 30 for mixed]
+    #[arg(long, value_name = "PERCENT", value_parser = clap::value_parser!(u32).range(0..=100))]
+    pub reads: Option<u32>,
+    /// The Zipf exponent
+    #[arg(long, default_value_t = 0.99)]
+    pub skew: f64,
+    /// The time from one request to the next
+    #[arg(long, value_name = "DURATION", default_value = "1ms", value_parser = parse_duration)]
+    pub interval: Nanos,
+    /// The seed of the random choices
+    #[arg(long, default_value_t = 1)]
+    pub seed: u64,
+}
+
+impl Generator {
+    pub fn requests(&self) -> Result<impl Iterator<Item = Request> + use<>, ConfigError> {
+        let Self { pattern, request_size, interval, .. } = *self;
+        if request_size == 0
+            || !request_size.is_multiple_of(SECTOR_SIZE)
+            || request_size > self.size.min(LONGEST_TRANSFER)
+        {
+            refuse!("--request-size must be a multiple of 512, and at most --size and 1G; 4K would work");
+        }
+        let slots = self.size / request_size;
+        let Some(zipf) = Zipf::new(slots as f64, self.skew).ok().filter(|_| self.skew <= 100.0) else {
+            refuse!("--skew must be from 0 to 100; 0.99 is usual")
+        };
+        let reads = self.reads.unwrap_or(if pattern == Pattern::Mixed { 30 } else { 0 });
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(self.seed);
+        let stride = u128::from(scattering_stride(slots));
+        let mut next_in_order = (0..slots).cycle();
+        Ok((0..self.requests.unwrap_or(3 * slots)).map(move |index| {
+            let one_of_three = [Pattern::Uniform, Pattern::Zipf, Pattern::Sequential];
+            let slot = match if pattern == Pattern::Mixed { one_of_three[random.random_range(0..3)] } else { pattern } {
+                Pattern::Sequential => next_in_order.next().unwrap_or(0),
+                Pattern::Zipf => (u128::from(random.sample(zipf) as u64 - 1) * stride % u128::from(slots)) as u64,
+                _ => random.random_range(0..slots),
+            };
+            let op = if random.random_ratio(reads, 100) { Op::Read } else { Op::Write };
+            Request::new(index.saturating_mul(interval), op, slot * request_size, request_size)
+        }))
+    }
+}
+
+/// A step that visits every slot once and keeps neighbours far apart: near the golden section, and coprime.
+fn scattering_stride(slots: u64) -> u64 {
+    fn divisor(a: u64, b: u64) -> u64 {
+        if b == 0 { a } else { divisor(b, a % b) }
+    }
+    ((slots as f64 * 0.618) as u64..slots).find(|&stride| divisor(slots, stride) == 1).unwrap_or(1)
+}

@@ -1,0 +1,104 @@
+//! From a file as people save it to clean lines: decompressed, decoded, and without comments or blank lines.
+
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+
+use anyhow::{Context, Result, bail};
+use encoding_rs::{UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+pub(super) const LONGEST_LINE: usize = 1 << 20;
+const READ_SIZE: usize = 1 << 16;
+
+type Input = Box<dyn Read>;
+
+/// The input's first bytes, and the input again from its start.
+fn peek(mut input: Input) -> io::Result<(Vec<u8>, Input)> {
+    let mut start = Vec::new();
+    input.by_ref().take(6).read_to_end(&mut start)?;
+    Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))
+}
+
+fn decompress(input: Input) -> Result<Input> {
+    let (start, input) = peek(input)?;
+    Ok(match start[..] {
+        [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
+        // The second is a skippable frame, with which parallel zstd starts.
+        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Box::new(zstd::Decoder::new(input)?),
+        [0xfd, b'7', b'z', b'X', b'Z', ..] => {
+            bail!("it is compressed with xz; pipe it in, as in `xzcat FILE | vssd replay -`")
+        }
+        [b'B', b'Z', b'h', b'1'..=b'9', b'1', ..] => {
+            bail!("it is compressed with bzip2; pipe it in, as in `bzcat FILE | vssd replay -`")
+        }
+        [b'P', b'K', 3, 4, ..] => bail!("it is a zip archive or a spreadsheet; unpack it, or save it as CSV"),
+        [_, b't', b'a', b'e', ..] => bail!("it is blktrace's binary output; pipe it through blkparse first"),
+        _ => input,
+    })
+}
+
+fn decode(input: Input) -> Result<Input> {
+    let (start, input) = peek(input)?;
+    let encoding = match start[..] {
+        [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
+        [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
+        _ => return Ok(input),
+    };
+    Ok(Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input)))
+}
+
+pub(super) struct Lines {
+    input: BufReader<Input>,
+    bytes: Vec<u8>,
+    after_carriage_return: bool,
+    pub number: u64,
+}
+
+impl Lines {
+    pub fn new(input: Input) -> Result<Self> {
+        let input = BufReader::with_capacity(READ_SIZE, decode(decompress(input)?)?);
+        Ok(Self { input, bytes: Vec::new(), after_carriage_return: false, number: 0 })
+    }
+
+    /// Puts the next line with any content into `line`; false at the end.
+    pub fn next(&mut self, line: &mut String) -> Result<bool> {
+        while self.read_raw()? {
+            let text = match std::str::from_utf8(&self.bytes) {
+                Ok(text) => text.into(),
+                // A legacy code page can only touch names and titles.
+                Err(_) => String::from_utf8_lossy(&self.bytes),
+            };
+            let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{1a}');
+            let comment = memchr::memchr_iter(b'#', text.as_bytes())
+                .find(|&at| at == 0 || b" \t\"".contains(&text.as_bytes()[at - 1]));
+            let text = text[..comment.unwrap_or(text.len())].trim_end();
+            if !text.starts_with("//") && !text.bytes().all(|byte| b",;\t \"".contains(&byte)) {
+                text.clone_into(line);
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// A line ends at LF, CR LF or CR.
+    fn read_raw(&mut self) -> Result<bool> {
+        self.bytes.clear();
+        self.number += 1;
+        loop {
+            let chunk = self.input.fill_buf().with_context(|| format!("cannot read past line {}", self.number - 1))?;
+            if std::mem::take(&mut self.after_carriage_return) && chunk.first() == Some(&b'\n') {
+                self.input.consume(1);
+                continue;
+            }
+            let (end, length) = (memchr::memchr2(b'\n', b'\r', chunk), chunk.len());
+            self.bytes.extend_from_slice(&chunk[..end.unwrap_or(length)]);
+            self.after_carriage_return = end.is_some_and(|end| chunk[end] == b'\r');
+            self.input.consume(end.map_or(length, |end| end + 1));
+            if self.bytes.len() > LONGEST_LINE {
+                bail!("line {} is longer than the limit of {LONGEST_LINE} bytes", self.number);
+            }
+            if end.is_some() || length == 0 {
+                return Ok(end.is_some() || !self.bytes.is_empty());
+            }
+        }
+    }
+}

@@ -1,0 +1,112 @@
+//! A parsed trace in a temporary file, so that it is read once, even from a pipe, and replayed many times
+//! in constant memory.
+
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::os::unix::fs::FileExt;
+
+use super::event::{Command, Event};
+use crate::ftl::Tag;
+use crate::ssd::{Op, Request};
+
+const BUFFER: usize = 1 << 16;
+const THROUGH: u64 = 1 << 12;
+const METADATA: u64 = 1 << 13;
+const HAS_RUNS: u64 = 1 << 14;
+
+pub(super) struct Spooled {
+    pub volume: u32,
+    pub stage: u8,
+    pub event: Event,
+}
+
+pub(super) struct SpoolWriter {
+    out: BufWriter<File>,
+    events: u64,
+}
+
+impl SpoolWriter {
+    pub fn new() -> io::Result<Self> {
+        Ok(Self { out: BufWriter::with_capacity(BUFFER, tempfile::tempfile()?), events: 0 })
+    }
+
+    #[inline]
+    fn put<const N: usize>(&mut self, words: [u64; N]) -> io::Result<()> {
+        self.out.write_all(words.map(u64::to_ne_bytes).as_flattened())
+    }
+
+    /// An event is four words: what and where, time, offset and length. Its unchanged runs follow.
+    #[inline]
+    pub fn push(&mut self, volume: u32, stage: u8, event: &Event) -> io::Result<()> {
+        self.events += 1;
+        let place = u64::from(volume) << 32 | u64::from(stage) << 8;
+        let request = match event {
+            Event::Command(time, command) => {
+                return self.put([place | (Op::ALL.len() as u64 + *command as u64), *time, 0, 0]);
+            }
+            Event::Request(request) => request,
+        };
+        let flag = |set: bool, bit: u64| if set { bit } else { 0 };
+        let flags = flag(request.write_through, THROUGH)
+            | flag(request.tag.metadata, METADATA)
+            | flag(!request.unchanged.is_empty(), HAS_RUNS);
+        self.put([
+            place | u64::from(request.tag.file) << 16 | flags | request.op as u64,
+            request.arrival,
+            request.offset,
+            request.length,
+        ])?;
+        if !request.unchanged.is_empty() {
+            self.put([request.unchanged.len() as u64])?;
+        }
+        request.unchanged.iter().try_for_each(|run| self.put([run.start, run.end]))
+    }
+
+    pub fn finish(self) -> io::Result<Spool> {
+        Ok(Spool { file: self.out.into_inner()?, events: self.events })
+    }
+}
+
+pub(super) struct Spool {
+    file: File,
+    events: u64,
+}
+
+/// Has a position of its own, so that threads can share the file.
+struct ReaderAt<'a>(&'a File, u64);
+
+impl Read for ReaderAt<'_> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        self.0.read_at(into, self.1).inspect(|&length| self.1 += length as u64)
+    }
+}
+
+#[inline]
+fn take<const N: usize>(input: &mut impl Read) -> io::Result<[u64; N]> {
+    let mut bytes = [[0; 8]; N];
+    input.read_exact(bytes.as_flattened_mut()).map(|()| bytes.map(u64::from_ne_bytes))
+}
+
+impl Spool {
+    pub fn read(&self) -> impl Iterator<Item = io::Result<Spooled>> {
+        let mut input = BufReader::with_capacity(BUFFER, ReaderAt(&self.file, 0));
+        (0..self.events).map(move |_| {
+            let [what, time, offset, length] = take(&mut input)?;
+            let kind = usize::from(what as u8);
+            let event = match Op::ALL.get(kind) {
+                None => Event::Command(time, Command::ALL[kind - Op::ALL.len()]),
+                Some(&op) => {
+                    let mut request = Request::new(time, op, offset, length);
+                    request.tag = Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16 };
+                    request.write_through = what & THROUGH != 0;
+                    for _ in 0..if what & HAS_RUNS != 0 { take::<1>(&mut input)?[0] } else { 0 } {
+                        let [start, end] = take(&mut input)?;
+                        request.unchanged.push(start..end);
+                    }
+                    Event::Request(request)
+                }
+            };
+            Ok(Spooled { volume: (what >> 32) as u32, stage: (what >> 8) as u8 & 0xf, event })
+        })
+    }
+}
