@@ -1,9 +1,9 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
-TEST_PACKAGES = $(RUN_PACKAGES) f2fs-tools xfsprogs btrfs-progs dosfstools
+TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 jq f2fs-tools xfsprogs btrfs-progs dosfstools
 SHELL_SCRIPTS = .ci/run guest-scripts/init $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: build demo test lint
+.PHONY: build demo swap-demo test lint
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -11,6 +11,10 @@ build:
 
 demo: build
 	scripts/demo.sh
+
+swap-demo: build
+	scripts/install-packages.sh make libelf1 sqlite3 jq
+	scripts/swap-demo.sh
 
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)

@@ -28,8 +28,20 @@ partition() {
     cmp -s -n 512 /vssd/partition-table "$VSSD_DISK" || fail "the disk was partitioned with another --swap size, and is left as it is"
 }
 
+# Puts the helper's stacked devices in place of the plain ones.
+load_helper() {
+    insmod /vssd/vssd_helper.ko ${SWAP_HINTS:+"swap=$swap_device"} ${FILE_TAGS:+"data=$data_device"} || fail "cannot load the helper"
+    if [ -n "$FILE_TAGS" ]; then data_device=/dev/vssd-data; fi
+    if [ -n "$SWAP_HINTS" ]; then
+        swap_device=/dev/vssd-swap
+        /vssd/vssd-relay "$(port hints)" 3>&- &
+    fi
+}
+
 set_up_disk() {
     [ -b "$VSSD_DISK" ] || fail "the disk did not appear; the kernel needs virtio_blk"
+    # virtio-blk cannot say that it is flash, and swap and filesystems lay out data differently on a spinning disk.
+    echo 0 >/sys/block/vda/queue/rotational
     swap_device=$VSSD_DISK
     data_device=$VSSD_DISK
     if [ -e /vssd/partition-table ]; then
@@ -37,6 +49,7 @@ set_up_disk() {
         swap_device=${VSSD_DISK}1
         data_device=${VSSD_DISK}2
     fi
+    if [ -n "$SWAP_HINTS$FILE_TAGS" ]; then load_helper; fi
     if [ -n "$SWAP" ]; then
         if needs_formatting "$swap_device" swap; then mkswap "$swap_device" >/dev/null; fi
         swapon "$swap_device" || fail "cannot swap on $swap_device"

@@ -27,6 +27,12 @@ pub enum DeviceError {
         /// The device's capacity in bytes.
         size: u64,
     },
+    /// The guest read a page that it had released through a swap hint.
+    #[error("the page at offset {offset} was read after the guest had released it")]
+    Dropped {
+        /// The first byte that is gone.
+        offset: u64,
+    },
     /// A policy asked for something that flash or the buffer cannot do.
     #[error("a policy broke a rule of the device: {0}")]
     BrokenRule(String),

@@ -109,7 +109,7 @@ fn a_policy_from_outside_the_crate_runs_like_a_built_in_one() {
     let mut command = Command::new(example("second_chance"));
     let results = json_of(
         command
-            .args(["compare", SHIPPED, "--json", "--verify", "--buffer", "fifo,second-chance", "--buffer-size", "256K"])
+            .args(["compare", SHIPPED, "--json", "--verify", "--buffer", "fifo,second-chance", "--buffer-size", "8M"])
             .args(["--set", "buffer.protected=true"]),
     );
     assert_eq!(counter(&results[1], "config.buffer.chances"), 1);

@@ -28,6 +28,9 @@ pub(super) struct DeviceArgs {
     /// The placement policy [default: sequential]
     #[arg(long, value_name = "NAME")]
     placement: Option<String>,
+    /// Which swapped pages GC need not copy: off, freed, duplicates or all [default: off]
+    #[arg(long, value_name = "MODE")]
+    swap_hints: Option<String>,
     /// Whether a live device's completions wait for the model; replay never waits
     #[arg(long, value_enum, default_value_t = Timing::Real)]
     pub timing: Timing,
@@ -49,6 +52,7 @@ impl DeviceArgs {
             ("ftl", &self.ftl),
             ("gc", &self.gc),
             ("placement", &self.placement),
+            ("hints.mode", &self.swap_hints),
             ("prefill", &self.prefill.then(|| "true".into())),
         ];
         let mut overrides: Vec<(String, String)> =

@@ -11,8 +11,10 @@ use super::device::DeviceArgs;
 use super::output::note;
 use super::service::{Service, ServiceArgs};
 use crate::config::Registry;
-use crate::guest::{Accel, Ending, Filesystem, Guest, Layout, Options};
+use crate::error::refuse;
+use crate::guest::{Accel, Cause, Ending, FileTags, Filesystem, Guest, Layout, Options};
 use crate::settings::units::{parse_duration, parse_size};
+use crate::workload::Command;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -42,7 +44,7 @@ struct GuestArgs {
     /// A bzImage of your own, with its modules in ../lib/modules or /lib/modules [default: Debian's, fetched once]
     #[arg(long, value_name = "FILE")]
     kernel: Option<PathBuf>,
-    /// End the guest after this long, boot included; a bare number is seconds
+    /// End a boot of the guest after this long; a bare number is seconds
     #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
     timeout: Option<Duration>,
     /// Format the disk if it is blank, and mount it at $VSSD_MOUNT
@@ -54,6 +56,12 @@ struct GuestArgs {
     /// A host folder that the guest may write, at the same path and in $VSSD_OUT
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
+    /// Tag writes as metadata or with their file; --placement moda does so unasked
+    #[arg(long, requires = "fs")]
+    file_tags: bool,
+    /// Afterwards, or after a reboot or a power cut, boot again on the same disk and run this shell command
+    #[arg(long, value_name = "SCRIPT")]
+    then: Vec<OsString>,
 }
 
 fn parse_memory(text: &str) -> Result<u64, String> {
@@ -73,15 +81,36 @@ fn parse_timeout(text: &str) -> Result<Duration, String> {
 
 pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
     let mut service = Service::new(&args.device, &args.service, registry)?;
-    let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out } = args.guest;
-    let layout = Layout::new(service.drive.lock().ssd.size(), fs, swap)?;
-    let guest = Guest::prepare(Options { memory, cpus, accel, kernel, timeout, layout, out })?;
-    service.listen(&guest.disk_socket())?;
-    let ending = guest.run(&args.command)?;
-    if let Ending::Failed { reason, console, .. } = &ending {
-        note(format_args!("error: {reason}{console}"));
+    let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out, file_tags, then } = args.guest;
+    let settings = service.drive.lock().ssd.settings().clone();
+    let layout = Layout::new(settings.size("size"), fs, swap)?;
+    let swap_hints = service.takes_hints();
+    if swap_hints && swap.is_none() {
+        refuse!("--swap-hints needs the guest to swap on the disk; add --swap");
     }
+    let file_tags = match (file_tags, settings.name("placement.policy")) {
+        (true, _) => FileTags::Required,
+        (false, "moda") if fs.is_some() => FileTags::IfPossible,
+        _ => FileTags::Off,
+    };
+    let guest = Guest::prepare(Options { memory, cpus, accel, kernel, timeout, layout, out, swap_hints, file_tags })?;
+    service.listen(&guest.disk_socket(), &guest.hint_socket())?;
+
+    let mut ending = guest.run(&args.command)?;
+    for script in then {
+        if !matches!(ending, Ending::Exited(0) | Ending::Failed { cause: Cause::Stopped, .. }) {
+            break;
+        }
+        service.drive.lock().command(Command::NewBoot)?;
+        ending = guest.run(&["sh".into(), "-c".into(), script])?;
+    }
+    let code = match ending {
+        Ending::Exited(code) => code,
+        Ending::Failed { cause, console } => {
+            note(format_args!("error: {cause}{console}"));
+            cause.exit_code()
+        }
+    };
     service.finish()?;
-    let (Ending::Exited(code) | Ending::Failed { code, .. }) = ending;
     Ok(code.into())
 }

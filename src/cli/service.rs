@@ -10,7 +10,9 @@ use super::device::DeviceArgs;
 use super::output::ResultFile;
 use crate::address::Nanos;
 use crate::config::Registry;
+use crate::hints::channel::Channel;
 use crate::live::{Drive, SharedDrive};
+use crate::reactor::Reactor;
 use crate::settings::units::parse_duration;
 use crate::socket::OwnedSocket;
 use crate::ssd::Ssd;
@@ -49,6 +51,7 @@ pub(super) struct Service {
     record: Option<(ResultFile, serde_json::Value)>,
     poll: Nanos,
     server: Option<Server>,
+    side_sockets: Vec<Reactor>,
 }
 
 impl Service {
@@ -60,10 +63,25 @@ impl Service {
         let record =
             args.record.as_deref().map(ResultFile::check).transpose()?.map(|file| (file, config.to_json(ssd.size())));
         let drive = Drive::new(ssd, device.timing, args.time_scale);
-        Ok(Self { drive: Arc::new(Mutex::new(drive)), stats, record, poll: args.poll, server: None })
+        Ok(Self {
+            drive: Arc::new(Mutex::new(drive)),
+            stats,
+            record,
+            poll: args.poll,
+            server: None,
+            side_sockets: Vec::new(),
+        })
     }
 
-    pub fn listen(&mut self, socket: &Path) -> Result<()> {
+    pub fn takes_hints(&self) -> bool {
+        self.drive.lock().hints.is_some()
+    }
+
+    pub fn listen(&mut self, socket: &Path, hint_socket: &Path) -> Result<()> {
+        // The disk's socket comes last: once it is there, all is ready.
+        if self.takes_hints() {
+            self.side_sockets.push(Reactor::start::<Channel>(OwnedSocket::bind(hint_socket)?, self.drive.clone())?);
+        }
         let socket = OwnedSocket::bind(socket)?;
         // Only now is an old recording replaced, so a start that is refused leaves it alone.
         if let Some((file, device)) = &self.record {
@@ -76,6 +94,7 @@ impl Service {
     /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
     pub fn finish(mut self) -> Result<Stats> {
         self.server = None;
+        self.side_sockets.clear();
         let mut drive = self.drive.lock();
         let outcome = drive.shut_down();
         let stats = drive.stats();

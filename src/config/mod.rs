@@ -15,6 +15,12 @@ use crate::{ftl, nand};
 const DEVICE_SETTINGS: &[Setting] = &[
     Setting::new("size", Kind::Size, "1G", "the capacity that the host sees (--size)"),
     Setting::flag("prefill", "false", "start with every logical page written once, uncounted (--prefill)"),
+    Setting::new(
+        "hints.mode",
+        Kind::Choice(&["off", "freed", "duplicates", "all"]),
+        "off",
+        "which swap hints the device asks for (--swap-hints)",
+    ),
     Setting::flag("ssd.subpaging", "false", "do not program a flash page whose content a write leaves unchanged"),
     Setting::flag(
         "ssd.subpaging_reads",

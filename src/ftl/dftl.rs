@@ -175,6 +175,10 @@ impl Mapping for Dftl {
         Ok(cleaned)
     }
 
+    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+        self.pages.pages_due_for_gc(flash, upstream, victims)
+    }
+
     fn lanes(&self) -> u32 {
         self.pages.lanes()
     }

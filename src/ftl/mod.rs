@@ -119,6 +119,9 @@ pub(crate) trait Mapping: Send {
     /// Cleans one block if the goal is not met yet, and says whether it did.
     fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool>;
 
+    /// The pages that the next victims hold, if cleaning is near.
+    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage>;
+
     /// How many groups of dies the writes are striped over.
     fn lanes(&self) -> u32 {
         1
@@ -193,6 +196,10 @@ impl Ftl {
 
     pub fn clean_one(&mut self, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
         self.mapping.clean_one(&mut self.flash, upstream, goal)
+    }
+
+    pub fn pages_due_for_gc(&mut self, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+        self.mapping.pages_due_for_gc(&self.flash, upstream, victims)
     }
 
     pub fn lanes(&self) -> u32 {

@@ -22,10 +22,34 @@ pub(crate) enum Ending {
     /// The command ended with this code.
     Exited(u8),
     Failed {
-        code: u8,
-        reason: String,
+        cause: Cause,
         console: String,
     },
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Cause {
+    #[error("{0}")]
+    Setup(String),
+    #[error("cannot pass on the command's output: {0}")]
+    Output(std::io::Error),
+    #[error("the guest's kernel panicked")]
+    Panic,
+    #[error("QEMU failed ({0})")]
+    Qemu(std::process::ExitStatus),
+    /// It rebooted or powered off.
+    #[error("the guest stopped before the command ended")]
+    Stopped,
+    #[error("interrupted")]
+    Signal(u8),
+    #[error("the guest timed out after {0:?} (--timeout)")]
+    Timeout(Duration),
+}
+
+impl Cause {
+    pub fn exit_code(&self) -> u8 {
+        if let Cause::Signal(number) = self { KILLED_BY + number } else { 1 }
+    }
 }
 
 impl Guest {
@@ -48,10 +72,10 @@ impl Guest {
         let qemu = Qemu::start(qemu::command(self, &initramfs, ports), &self.file("qemu-log"))?;
         Ok(match self.watch(qemu, waiting, interactive)? {
             Ok(code) => Ending::Exited(code),
-            Err((code, reason)) => {
+            Err(cause) => {
                 let console = tail("the guest's console ends with", &self.file("console"))
                     + &tail("QEMU said", &self.file("qemu-log"));
-                Ending::Failed { code, reason, console }
+                Ending::Failed { cause, console }
             }
         })
     }
@@ -61,7 +85,7 @@ impl Guest {
         mut qemu: Qemu,
         mut waiting: Vec<(&str, UnixListener)>,
         interactive: bool,
-    ) -> Result<Result<u8, (u8, String)>> {
+    ) -> Result<Result<u8, Cause>> {
         let (sender, events) = mpsc::channel();
         let start = Instant::now();
         let (mut forwarded, mut exit, mut _raw) = (0, None, None);
@@ -78,11 +102,11 @@ impl Guest {
                     return Ok(Ok(KILLED_BY + libc::SIGPIPE as u8));
                 }
                 Ok(Event::OutputClosed(error)) => {
-                    return Ok(Err((1, format!("cannot pass on the command's output: {error}"))));
+                    return Ok(Err(Cause::Output(error)));
                 }
                 Ok(Event::Report(line)) => match line.split_once(' ').unwrap_or((&line, "")) {
                     ("started", _) if interactive => _raw = Some(RawTerminal::enter()?),
-                    ("failed", reason) => return Ok(Err((1, reason.to_owned()))),
+                    ("failed", reason) => return Ok(Err(Cause::Setup(reason.to_owned()))),
                     ("exited", rest) => {
                         exit = rest
                             .split_once(' ')
@@ -93,15 +117,14 @@ impl Guest {
                 Err(_) if exit.is_none() && qemu.0.try_wait()?.is_some() => {
                     let panicked = std::fs::read(self.file("console"))
                         .is_ok_and(|text| String::from_utf8_lossy(&text).contains("Kernel panic"));
-                    return Ok(Err((
-                        1,
-                        if panicked {
-                            "the guest's kernel panicked"
-                        } else {
-                            "the guest stopped before the command ended"
-                        }
-                        .into(),
-                    )));
+                    let status = qemu.0.wait()?;
+                    return Ok(Err(if panicked {
+                        Cause::Panic
+                    } else if status.success() {
+                        Cause::Stopped
+                    } else {
+                        Cause::Qemu(status)
+                    }));
                 }
                 Err(_) => {}
             }
@@ -110,10 +133,10 @@ impl Guest {
                 return Ok(Ok(code));
             }
             if let signal @ 1.. = self.signal.load(Ordering::Relaxed) {
-                return Ok(Err((KILLED_BY + signal as u8, "interrupted".into())));
+                return Ok(Err(Cause::Signal(signal as u8)));
             }
             if let Some(timeout) = self.options.timeout.filter(|&timeout| start.elapsed() > timeout) {
-                return Ok(Err((1, format!("the guest timed out after {timeout:?} (--timeout)"))));
+                return Ok(Err(Cause::Timeout(timeout)));
             }
         }
     }

@@ -8,7 +8,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::{Guest, tools};
+use super::{FileTags, Guest, helper, tools};
 
 const SCRIPTS: [(&str, &str); 3] = [
     ("init", include_str!("../../guest-scripts/init")),
@@ -17,7 +17,8 @@ const SCRIPTS: [(&str, &str); 3] = [
 ];
 
 /// These would point the guest at what is read-only or absent there.
-const NOT_PASSED_ON: [&str; 6] = ["TMPDIR", "PWD", "OLDPWD", "PATH", "VSSD_MOUNT", "VSSD_OUT"];
+const NOT_PASSED_ON: [&str; 8] =
+    ["TMPDIR", "PWD", "OLDPWD", "PATH", "VSSD_DISK", "VSSD_SWAP", "VSSD_MOUNT", "VSSD_OUT"];
 
 struct Archive {
     file: BufWriter<File>,
@@ -77,6 +78,9 @@ pub(super) fn build(path: &Path, guest: &Guest, command: &[OsString], terminal: 
     if let Some(table) = guest.options.layout.partition_table() {
         archive.file("vssd/partition-table", &table)?;
     }
+    for product in guest.helper.iter().flat_map(|folder| helper::PRODUCTS.map(|name| (name, folder.join(name)))) {
+        archive.copy(&format!("vssd/{}", product.0), &product.1)?;
+    }
     archive.file("vssd/job", &job(guest, terminal)?.0)?;
     archive.file("vssd/command", &command_script(guest, command)?.0)?;
     Ok(cpio::newc::trailer(archive.file)?.flush()?)
@@ -95,6 +99,8 @@ fn job(guest: &Guest, terminal: Option<(u16, u16)>) -> Result<Script> {
     job.assign("FILESYSTEM", formatter.as_ref().map_or("", |formatter| formatter.name))?;
     job.assign("MKFS_OPTIONS", formatter.as_ref().map_or("", |formatter| formatter.options))?;
     job.assign("SWAP", if options.layout.swap { "yes" } else { "" })?;
+    job.assign("SWAP_HINTS", if options.swap_hints { "yes" } else { "" })?;
+    job.assign("FILE_TAGS", if options.file_tags != FileTags::Off && guest.helper.is_some() { "yes" } else { "" })?;
     job.assign("TERMINAL", terminal.map(|(columns, rows)| format!("cols {columns} rows {rows}")).unwrap_or_default())?;
     Ok(job)
 }

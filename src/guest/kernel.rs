@@ -4,7 +4,6 @@ use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
 
@@ -88,14 +87,8 @@ fn release(image: &[u8]) -> Option<String> {
 }
 
 fn fetch(into: &Path) -> Result<()> {
-    for (program, package) in [("apt-get", "apt"), ("dpkg-deb", "dpkg")] {
-        tools::find(program, package)
-            .context("the stock guest kernel comes from Debian's archive; elsewhere give one with --kernel")?;
-    }
     log::warn!("fetching the guest kernel into {}, once", into.display());
-    let mut script = Command::new("sh");
-    script.args(["-c", FETCH, "fetch-kernel"]).arg(into).env("PATH", tools::search_path());
-    if !script.stdin(Stdio::null()).stdout(std::io::stderr()).status()?.success() {
+    if !tools::run_fetch_script(FETCH, &[into.as_os_str()])? {
         bail!("cannot fetch the guest kernel; check the network and apt's sources, or give a kernel with --kernel");
     }
     Ok(())

@@ -1,6 +1,7 @@
 //! A throwaway Linux guest that runs the host's own programs on the virtual SSD.
 
 mod boot;
+mod helper;
 mod initramfs;
 mod kernel;
 mod layout;
@@ -8,7 +9,7 @@ mod qemu;
 mod streams;
 mod tools;
 
-pub(crate) use boot::Ending;
+pub(crate) use boot::{Cause, Ending};
 pub(crate) use layout::{Filesystem, Layout};
 pub(crate) use qemu::Accel;
 
@@ -27,6 +28,13 @@ use kernel::Kernel;
 /// Leaves room for a socket's name within the limit on its path.
 const LONGEST_SCRATCH_PARENT: usize = 70;
 
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum FileTags {
+    Off,
+    IfPossible,
+    Required,
+}
+
 pub(crate) struct Options {
     pub memory: u64,
     pub cpus: u32,
@@ -35,6 +43,8 @@ pub(crate) struct Options {
     pub timeout: Option<Duration>,
     pub layout: Layout,
     pub out: Option<PathBuf>,
+    pub swap_hints: bool,
+    pub file_tags: FileTags,
 }
 
 pub(crate) struct Guest {
@@ -42,6 +52,8 @@ pub(crate) struct Guest {
     qemu: PathBuf,
     busybox: PathBuf,
     kernel: Kernel,
+    /// The folder of the built helper, if the guest loads it.
+    helper: Option<PathBuf>,
     /// Where the command starts.
     folder: PathBuf,
     scratch: TempDir,
@@ -67,6 +79,13 @@ impl Guest {
         }
         let folder = std::env::current_dir().context("the current folder is gone")?;
         let kernel = own_kernel.map_or_else(Kernel::stock, Ok)?;
+        let helper = match (options.swap_hints, options.file_tags) {
+            (false, FileTags::Off) => None,
+            (false, FileTags::IfPossible) => helper::build(&kernel)
+                .inspect_err(|error| log::warn!("without file tags, MODA goes by extent: {error:#}"))
+                .ok(),
+            _ => Some(helper::build(&kernel)?),
+        };
 
         let signal = Arc::new(AtomicUsize::new(0));
         for number in [SIGINT, SIGTERM, SIGHUP] {
@@ -81,12 +100,16 @@ impl Guest {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir_in(parent)?;
         options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
-        Ok(Self { options, qemu, busybox, kernel, folder, scratch, signal })
+        Ok(Self { options, qemu, busybox, kernel, helper, folder, scratch, signal })
     }
 
     /// Where the guest expects the server.
     pub fn disk_socket(&self) -> PathBuf {
         self.file("disk")
+    }
+
+    pub fn hint_socket(&self) -> PathBuf {
+        self.file("hints")
     }
 
     fn file(&self, name: &str) -> PathBuf {

@@ -94,7 +94,7 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
         add("-virtfs", &with_path("local,mount_tag=out,security_model=none,multidevs=remap,path=", out));
     }
     add("-device", &"virtio-serial-pci");
-    for port in ports {
+    for port in options.swap_hints.then_some(&"hints").into_iter().chain(ports) {
         let kind = if *port == "terminal" { "virtconsole" } else { "virtserialport" };
         add("-chardev", &with_path(&format!("socket,id={port},path="), &guest.file(port)));
         add("-device", &format!("{kind},chardev={port},name=vssd.{port}"));

@@ -1,7 +1,8 @@
 //! The host's programs that a guest needs, and the cache folder.
 
-use std::ffi::OsString;
+use std::ffi::{OsStr, OsString};
 use std::path::PathBuf;
+use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, anyhow, bail};
 
@@ -26,6 +27,17 @@ pub(super) fn static_busybox() -> Result<PathBuf> {
         bail!("{} is linked dynamically; replace it with `sudo apt-get install busybox-static`", path.display());
     }
     Ok(path)
+}
+
+/// Runs an embedded script that fetches from Debian's archive, and says whether it succeeded.
+pub(super) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<bool> {
+    for (program, package) in [("apt-get", "apt"), ("dpkg-deb", "dpkg")] {
+        find(program, package)
+            .context("the stock guest kernel comes from Debian's archive; elsewhere give one with --kernel")?;
+    }
+    let mut shell = Command::new("/bin/sh");
+    shell.args(["-c", script, "fetch"]).args(arguments).env("PATH", search_path());
+    Ok(shell.stdin(Stdio::null()).stdout(std::io::stderr()).status()?.success())
 }
 
 pub(super) fn cache_folder() -> Result<PathBuf> {

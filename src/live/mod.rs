@@ -5,14 +5,16 @@ mod clock;
 pub(crate) use clock::{Timing, Wall};
 
 use std::sync::Arc;
+use std::time::SystemTime;
 
 use parking_lot::Mutex;
 
 use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
-use crate::ssd::{Data, Request, Ssd};
+use crate::hints::Broker;
+use crate::ssd::{Data, Op, Request, Ssd};
 use crate::stats::{self, Distribution, Stats};
-use crate::workload::{Event, Recorder};
+use crate::workload::{Command, Event, Recorder, carry_out};
 use clock::Clock;
 
 pub(crate) type SharedDrive = Arc<Mutex<Drive>>;
@@ -21,6 +23,7 @@ pub(crate) struct Drive {
     pub ssd: Ssd,
     pub wall: Wall,
     pub recorder: Option<Recorder>,
+    pub hints: Option<Broker>,
     clock: Clock,
     /// By how much delayed completions missed their time.
     lateness: Distribution,
@@ -30,10 +33,14 @@ pub(crate) struct Drive {
 
 impl Drive {
     pub fn new(ssd: Ssd, timing: Timing, time_scale: f64) -> Self {
+        // A helper may still answer a question of the server before this one.
+        let first_id = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
+        let hints = (ssd.takes(Op::Freed) || ssd.takes(Op::Claimed)).then(|| Broker::new(first_id));
         Self {
             ssd,
             wall: Wall::start(),
             recorder: None,
+            hints,
             clock: Clock::new(timing, time_scale),
             lateness: Distribution::new(),
             fault: None,
@@ -42,23 +49,43 @@ impl Drive {
 
     /// Carries out a request that arrives at `now` on the wall's clock, and returns when it may complete.
     #[inline]
-    pub fn submit(&mut self, now: Nanos, mut request: Request, data: Data<'_>) -> Result<Option<Nanos>> {
-        request.arrival = self.clock.arrival(now);
-        match self.ssd.submit(&request, data) {
-            Ok(finish) => {
-                if let Some(recorder) = &mut self.recorder {
-                    request.unchanged.extend_from_slice(self.ssd.unchanged_sectors());
-                    recorder.record(&Event::Request(request));
-                }
-                Ok(self.clock.due(now, finish))
-            }
-            Err(error) => {
-                if matches!(error, DeviceError::BrokenRule(_)) {
-                    self.fault.get_or_insert_with(|| error.to_string());
-                }
-                Err(error)
-            }
+    pub fn submit(&mut self, now: Nanos, request: Request, data: Data<'_>) -> Result<Option<Nanos>> {
+        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::Discard) = (&mut self.hints, request.op) {
+            broker.note_write(&self.ssd, &self.ssd.check_range(request.offset, request.length)?);
         }
+        let finish = self.execute(now, request, data)?;
+        Ok(self.clock.due(now, finish))
+    }
+
+    /// For a request that nobody waits for.
+    pub fn submit_unawaited(&mut self, now: Nanos, request: Request) -> Result<()> {
+        self.execute(now, request, Data::None).map(drop)
+    }
+
+    #[inline]
+    fn execute(&mut self, now: Nanos, mut request: Request, data: Data<'_>) -> Result<Nanos> {
+        // Another thread may have read the clock later and taken the lock first.
+        request.arrival = self.clock.arrival(now).max(self.ssd.now());
+        let outcome = self.ssd.submit(&request, data);
+        match (&outcome, &mut self.recorder) {
+            (Ok(_), Some(recorder)) => {
+                request.unchanged.extend_from_slice(self.ssd.unchanged_sectors());
+                recorder.record(&Event::Request(request));
+            }
+            (Err(error @ DeviceError::BrokenRule(_)), _) => self.fault = self.fault.take().or(Some(error.to_string())),
+            _ => {}
+        }
+        outcome
+    }
+
+    pub fn command(&mut self, command: Command) -> Result<()> {
+        let time = self.clock.arrival(self.wall.now()).max(self.ssd.now());
+        self.recorder.as_mut().map(|recorder| recorder.record(&Event::Command(time, command)));
+        if command == Command::ResetCounters {
+            self.lateness = Distribution::new();
+            self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());
+        }
+        carry_out(&mut self.ssd, time, command)
     }
 
     pub fn completed_late(&mut self, by: Nanos) {
@@ -66,7 +93,10 @@ impl Drive {
     }
 
     pub fn stats(&self) -> Stats {
-        Stats { server: Some(stats::Server { lateness: self.lateness.percentiles() }), ..self.ssd.stats() }
+        let mut stats =
+            Stats { server: Some(stats::Server { lateness: self.lateness.percentiles() }), ..self.ssd.stats() };
+        stats.hints.protocol = self.hints.as_ref().map(|broker| broker.counters).unwrap_or_default();
+        stats
     }
 
     /// Drains the buffer, as a replay does at its end.

@@ -14,6 +14,8 @@ pub(crate) type Frame = Option<Arc<[u8]>>;
 pub(crate) struct Sectors(u32);
 
 impl Sectors {
+    pub const NONE: Self = Self(0);
+
     pub fn range(sectors: Range<u32>) -> Self {
         Self(((1u64 << sectors.end) - (1u64 << sectors.start)) as u32)
     }
@@ -24,6 +26,10 @@ impl Sectors {
 
     pub fn overlaps(self, other: Self) -> bool {
         self.0 & other.0 != 0
+    }
+
+    pub fn without(self, other: Self) -> Self {
+        Self(self.0 & !other.0)
     }
 
     pub fn union(self, other: Self) -> Self {

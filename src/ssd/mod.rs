@@ -1,5 +1,6 @@
 //! The device. It joins buffer, FTL and NAND, and has no threads and no clock of its own.
 
+mod dropped;
 mod pages;
 mod request;
 mod survey;
@@ -15,7 +16,8 @@ use crate::error::{ConfigError, DeviceError, Result};
 use crate::ftl::{Ftl, FtlCounters, Goal};
 use crate::nand::{Cause, Content, Geometry, Operations, Payload};
 use crate::settings::Settings;
-use crate::stats::{Host, Latencies};
+use crate::stats::{Hints, Host, Latencies};
+use dropped::Dropped;
 
 /// A virtual SSD.
 ///
@@ -32,6 +34,7 @@ pub struct Ssd {
     subpaging_reads: bool,
     /// The sectors that subpaging found unchanged in the last write.
     unchanged: Vec<Range<u64>>,
+    dropped: Dropped,
     idle_after: Nanos,
     host: Host,
     latencies: Latencies,
@@ -67,6 +70,7 @@ impl Ssd {
             subpaging: settings.flag("ssd.subpaging"),
             subpaging_reads: settings.flag("ssd.subpaging_reads"),
             unchanged: Vec::new(),
+            dropped: Dropped::new(&settings),
             idle_after: settings.duration("gc.idle_after"),
             host: Host::default(),
             latencies: Latencies::new(),
@@ -136,6 +140,11 @@ impl Ssd {
 
     pub(crate) fn submit(&mut self, request: &Request, data: Data<'_>) -> Result<Nanos> {
         let bytes = self.check_range(request.offset, request.length)?;
+        match request.op {
+            Op::Read => self.refuse_dropped(&bytes)?,
+            Op::Write | Op::Discard | Op::WriteZeroes => self.undrop(request.op, &bytes),
+            _ => {}
+        }
         self.advance_to(request.arrival)?;
         self.first_arrival.get_or_insert(self.now);
         self.unchanged.clear();
@@ -145,6 +154,7 @@ impl Ssd {
             Op::Write => self.write_pages(request, bytes, data)?,
             Op::Discard => self.discard_pages(&bytes)?,
             Op::WriteZeroes => self.zero_pages(request, bytes)?,
+            Op::Freed | Op::Claimed => self.release(request.op, &bytes)?,
             Op::Flush => {}
         }
         let durable = if request.op == Op::Flush || request.write_through { self.make_durable()? } else { 0 };
@@ -204,6 +214,7 @@ impl Ssd {
     pub(crate) fn reset_counters(&mut self) {
         self.ftl.flash.nand.reset_ledger();
         self.ftl.flash.counters = FtlCounters::default();
+        self.dropped.counters = Hints::default();
         self.buffer.counters = BufferCounters::default();
         (self.host, self.latencies, self.first_arrival) = (Host::default(), Latencies::new(), None);
     }

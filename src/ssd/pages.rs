@@ -9,15 +9,15 @@ use crate::error::Result;
 use crate::nand::{Frame, Geometry, Payload, Sectors};
 
 /// The part of a request that lies in one page.
-struct Piece {
-    page: LogicalPage,
+pub(super) struct Piece {
+    pub page: LogicalPage,
     sectors: Range<u32>,
     /// How many of the request's sectors come before it.
-    position: u64,
+    pub position: u64,
 }
 
 impl Piece {
-    fn set(&self) -> Sectors {
+    pub fn set(&self) -> Sectors {
         Sectors::range(self.sectors.clone())
     }
 
@@ -40,7 +40,7 @@ fn whole_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
     LogicalPage(first)..LogicalPage(end.max(first))
 }
 
-fn pieces(geometry: &Geometry, bytes: Range<u64>) -> impl Iterator<Item = Piece> + use<> {
+pub(super) fn pieces(geometry: &Geometry, bytes: Range<u64>) -> impl Iterator<Item = Piece> + use<> {
     let (pages, per_page) = (touched_pages(geometry, &bytes), u64::from(geometry.sectors_per_page()));
     let (start, end) = (bytes.start / SECTOR_SIZE, bytes.end / SECTOR_SIZE);
     (pages.start.0..pages.end.0).map(move |page| {
@@ -106,8 +106,17 @@ impl Ssd {
         Ok(all_same)
     }
 
-    fn holds(&self, page: LogicalPage) -> bool {
+    pub(crate) fn holds(&self, page: LogicalPage) -> bool {
         self.ftl.flash.locate(page).is_some() || self.buffer.holds(page)
+    }
+
+    #[inline]
+    pub(crate) fn pages_touching(&self, bytes: &Range<u64>) -> Pages {
+        touched_pages(self.geometry(), bytes)
+    }
+
+    pub(crate) fn pages_within(&self, bytes: &Range<u64>) -> Pages {
+        whole_pages(self.geometry(), bytes)
     }
 
     /// The part of the bytes that a discard drops.

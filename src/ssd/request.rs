@@ -13,10 +13,14 @@ pub(crate) enum Op {
     Flush,
     Discard,
     WriteZeroes,
+    /// A swap hint: the guest has freed these slots.
+    Freed,
+    /// A swap hint: the guest has these pages in memory, and has promised to write them again.
+    Claimed,
 }
 
 impl Op {
-    pub const ALL: [Op; 5] = [Op::Read, Op::Write, Op::Flush, Op::Discard, Op::WriteZeroes];
+    pub const ALL: [Op; 7] = [Op::Read, Op::Write, Op::Flush, Op::Discard, Op::WriteZeroes, Op::Freed, Op::Claimed];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -25,6 +29,8 @@ impl Op {
             Op::Flush => "flush",
             Op::Discard => "discard",
             Op::WriteZeroes => "write-zeroes",
+            Op::Freed => "freed",
+            Op::Claimed => "claimed",
         }
     }
 }

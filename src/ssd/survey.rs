@@ -35,7 +35,7 @@ impl Ssd {
             },
             merges: counters.merges,
             ftl: stats::Ftl { lanes: self.ftl.lanes(), map_hits: counters.map_hits, map_misses: counters.map_misses },
-            hints: stats::Hints::default(),
+            hints: self.dropped.counters,
             time: stats::Time {
                 busy_s: nand.seconds.of(total),
                 elapsed_s: elapsed as f64 / 1e9,

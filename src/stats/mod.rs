@@ -77,6 +77,7 @@ impl Host {
             Op::Discard => (&mut self.discards, &mut self.bytes_discarded),
             Op::WriteZeroes => (&mut self.write_zeroes, &mut self.bytes_zeroed),
             Op::Flush => return self.flushes += 1,
+            Op::Freed | Op::Claimed => return,
         };
         *requests += 1;
         *bytes = bytes.saturating_add(request.length);
@@ -116,7 +117,23 @@ pub(crate) struct Ftl {
 pub(crate) struct Hints {
     pub freed_pages: u64,
     pub claimed_pages: u64,
+    /// Claimed pages that the guest then wrote to the same place.
+    pub rewritten_claims: u64,
     pub reads_of_dropped: u64,
+    #[serde(flatten)]
+    pub protocol: HintProtocol,
+}
+
+/// What only a live device sees of the hints.
+#[derive(Clone, Copy, Debug, Default, Serialize)]
+pub(crate) struct HintProtocol {
+    pub hellos: u64,
+    pub questions: u64,
+    pub voided_questions: u64,
+    pub refused_pages: u64,
+    pub cancelled_pages: u64,
+    pub ignored_frames: u64,
+    pub garbage_bytes: u64,
 }
 
 #[derive(Clone, Debug, Serialize)]

@@ -112,6 +112,31 @@ pub(crate) fn summary(stats: &Stats) -> String {
             format!("{} switch, {} partial, {} full", count(merges.switch), count(merges.partial), count(merges.full)),
         );
     }
+    if stats.config["hints"]["mode"] != "off" {
+        let hints = &stats.hints;
+        let [freed, claimed, again, refused, cancelled, lost] = [
+            hints.freed_pages,
+            hints.claimed_pages,
+            hints.rewritten_claims,
+            hints.protocol.refused_pages,
+            hints.protocol.cancelled_pages,
+            hints.reads_of_dropped,
+        ]
+        .map(count);
+        line(
+            "hinted pages",
+            format!(
+                "{freed} freed, {claimed} claimed ({again} written again), {refused} refused, {cancelled} cancelled"
+            ),
+        );
+        line("reads of dropped", lost);
+    }
+    if host.metadata_writes + host.file_tagged_writes > 0 {
+        line(
+            "tagged writes",
+            format!("{} as metadata, {} with a file", count(host.metadata_writes), count(host.file_tagged_writes)),
+        );
+    }
     if host.unchanged_pages > 0 {
         line("unchanged pages", count(host.unchanged_pages));
     }

@@ -21,6 +21,7 @@ use super::block::{self, QUEUES, WRITEBACK_OFFSET};
 use super::polling::PollWindow;
 use super::queues::Queue;
 use crate::address::Nanos;
+use crate::hints::Broker;
 use crate::live::{SharedDrive, Wall};
 use crate::ssd::{Data, Op, Request};
 use crate::throttle;
@@ -200,6 +201,7 @@ impl VhostUserBackend for Backend {
     }
 
     fn stop_vring(&self, index: u32) -> io::Result<()> {
+        self.drive.lock().hints.as_mut().map(Broker::void_questions);
         let mut state = self.state.lock();
         let Some(position) = state.queues.iter().position(|queue| u32::from(queue.index) == index) else {
             return Ok(());

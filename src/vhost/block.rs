@@ -8,6 +8,7 @@ use virtio_bindings::virtio_blk::*;
 use super::chain::Stream;
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::error::DeviceError;
+use crate::ftl::Tag;
 use crate::live::Drive;
 use crate::nand::Geometry;
 use crate::ssd::{Data, Op, Request};
@@ -85,6 +86,15 @@ fn take<const N: usize>(stream: &mut Stream<'_>) -> Result<[u8; N], Refusal> {
     Ok(bytes)
 }
 
+/// The guest helper's tag, from the ten hint bits of the I/O priority. The hints below 8 are Linux's own.
+fn tag(priority: u32) -> Tag {
+    match (priority >> 3 & 0x3ff) as u16 {
+        0x3ff => Tag { metadata: true, file: 0 },
+        file @ 8.. => Tag { metadata: false, file },
+        _ => Tag::default(),
+    }
+}
+
 fn byte_offset(sector: u64) -> Result<u64, Refusal> {
     sector.checked_mul(SECTOR_SIZE).ok_or(Refusal::Malformed("its sector number overflows"))
 }
@@ -102,6 +112,7 @@ pub(super) fn execute(
     let (kind, sector) = (header as u32, (header >> 64) as u64);
     let request = |op: Op, offset: u64, length: u64| Request {
         write_through: write_through && op != Op::Read,
+        tag: tag((header >> 32) as u32),
         ..Request::new(0, op, offset, length)
     };
     match kind {

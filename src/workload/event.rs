@@ -17,15 +17,18 @@ pub(crate) enum Event {
 pub(crate) enum Command {
     ResetCounters,
     CleanEverything,
+    /// The guest has booted again, so what its swap released is simply discarded.
+    NewBoot,
 }
 
 impl Command {
-    pub const ALL: [Command; 2] = [Command::ResetCounters, Command::CleanEverything];
+    pub const ALL: [Command; 3] = [Command::ResetCounters, Command::CleanEverything, Command::NewBoot];
 
     pub fn name(self) -> &'static str {
         match self {
             Command::ResetCounters => "reset",
             Command::CleanEverything => "clean",
+            Command::NewBoot => "boot",
         }
     }
 }

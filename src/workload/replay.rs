@@ -182,6 +182,7 @@ pub(crate) fn carry_out(ssd: &mut Ssd, time: Nanos, command: Command) -> crate::
     match command {
         Command::ResetCounters => ssd.reset_counters(),
         Command::CleanEverything => ssd.clean_everything()?,
+        Command::NewBoot => ssd.forget_dropped(),
     }
     Ok(())
 }

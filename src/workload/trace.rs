@@ -132,7 +132,7 @@ fn settle_format(sample: &[(u64, String)], given: Option<Format>) -> Result<Form
 
 /// Widens a request to whole sectors, and says whether it had to.
 fn check_and_align(request: &mut Request) -> Result<bool, String> {
-    if matches!(request.op, Op::Read | Op::Write) && request.length > LONGEST_TRANSFER {
+    if matches!(request.op, Op::Read | Op::Write | Op::Freed | Op::Claimed) && request.length > LONGEST_TRANSFER {
         return Err(format!("its length of {} bytes is above the limit of {LONGEST_TRANSFER} (1 GiB)", request.length));
     }
     let end = request.offset.checked_add(request.length).and_then(|end| end.checked_next_multiple_of(SECTOR_SIZE));

@@ -79,6 +79,7 @@ impl Verifier {
                 }
             }
             Op::Read | Op::Flush => {}
+            op if !ssd.takes(op) => {}
             Op::WriteZeroes => self.clear(range.clone()),
             _ => self.clear(sectors(ssd.whole_pages_within(&bytes))),
         }

@@ -2,6 +2,8 @@
 //!
 //! A data block holds the pages of one logical block, each at its own offset. Writes go to log blocks.
 
+use std::collections::BTreeSet;
+
 use crate::address::{Block, LogicalBlock, LogicalPage, PhysicalPage, each_page};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::flash::Flash;
@@ -116,6 +118,27 @@ impl LogBlocks {
             settings: &self.settings,
             price: &price,
         })
+    }
+
+    /// A merge copies every page of the logical blocks in its log. FAST's random logs are one fewer than all.
+    pub fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+        let mut chosen = Vec::new();
+        while chosen.len() < victims
+            && self.logs + 1 >= self.most_logs
+            && let Some(log) = self.choose_victim(flash, upstream)
+        {
+            self.candidates.hide(log, true);
+            chosen.push(log);
+        }
+        chosen.iter().for_each(|&log| self.candidates.hide(log, false));
+        let geometry = flash.geometry();
+        let merged: BTreeSet<LogicalBlock> =
+            chosen.iter().flat_map(|&log| flash.residents(log)).map(|page| geometry.logical_block_of(page)).collect();
+        merged
+            .into_iter()
+            .flat_map(|logical| each_page(geometry.pages_of(logical)))
+            .filter(|&page| flash.locate(page).is_some())
+            .collect()
     }
 
     fn cleaning(&self, flash: &Flash, upstream: &dyn Upstream, log: Block) -> Cleaning {

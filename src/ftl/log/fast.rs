@@ -112,6 +112,10 @@ impl Mapping for Fast {
         Ok(true)
     }
 
+    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+        self.blocks.pages_due_for_gc(flash, upstream, victims)
+    }
+
     fn audit(&self, flash: &Flash) -> Result<()> {
         self.blocks.audit(flash, self.random.iter().copied().chain(self.sequential.map(|(log, _)| log)))
     }

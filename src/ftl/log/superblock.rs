@@ -124,6 +124,10 @@ impl Mapping for Superblock {
         Ok(wanted)
     }
 
+    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+        self.blocks.pages_due_for_gc(flash, upstream, victims)
+    }
+
     fn audit(&self, flash: &Flash) -> Result<()> {
         self.blocks.audit(flash, self.set_of_log.keys().copied())
     }

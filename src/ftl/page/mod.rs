@@ -265,6 +265,32 @@ impl Mapping for PageMapping {
         Ok(true)
     }
 
+    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+        let pages_per_block = u64::from(flash.geometry().pages_per_block);
+        let (mut pages, each) = (Vec::new(), victims.div_ceil(self.lanes.len()));
+        for lane in 0..self.lanes.len() {
+            let state = &self.lanes[lane];
+            let starts_at = self.threshold.max(pages_per_block)
+                + self.eager.map_or(0, EagerCleaning::erased_blocks) * pages_per_block;
+            if u64::from(state.pool.free_blocks()) * pages_per_block > starts_at + pages_per_block {
+                continue;
+            }
+            let mut chosen = Vec::new();
+            while chosen.len() < each
+                && self.lanes[lane].candidates.has_garbage()
+                && let Some(block) = self.choose_victim(flash, upstream, lane)
+            {
+                self.lanes[lane].candidates.hide(block, true);
+                chosen.push(block);
+            }
+            for block in chosen {
+                self.lanes[lane].candidates.hide(block, false);
+                pages.extend(flash.residents(block).filter(|page| page.0 < self.host_pages));
+            }
+        }
+        pages
+    }
+
     fn lanes(&self) -> u32 {
         self.lanes.len() as u32
     }

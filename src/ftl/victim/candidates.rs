@@ -28,6 +28,8 @@ const EMPTY: Ends = Ends { front: NONE, back: NONE };
 struct Node {
     candidate: Candidate,
     listed: bool,
+    /// Set only while looking ahead.
+    hidden: bool,
     /// Its neighbours in each of its two lists.
     links: [Ends; 2],
 }
@@ -45,7 +47,7 @@ impl Candidates {
     pub fn new(pages_per_block: u32, stride: u32) -> Self {
         let candidate = Candidate { block: Block(0), valid: 0, erases: 0, changed: 0 };
         Self {
-            nodes: Sparse::new(Node { candidate, listed: false, links: [EMPTY; 2] }),
+            nodes: Sparse::new(Node { candidate, listed: false, hidden: false, links: [EMPTY; 2] }),
             stride,
             lists: vec![EMPTY; pages_per_block as usize + 2],
         }
@@ -57,7 +59,7 @@ impl Candidates {
 
     pub fn add(&mut self, candidate: Candidate) {
         let node = candidate.block.0 / self.stride;
-        *self.nodes.get_mut(node) = Node { candidate, listed: true, links: [EMPTY; 2] };
+        *self.nodes.get_mut(node) = Node { candidate, listed: true, hidden: false, links: [EMPTY; 2] };
         self.link(BY_VALID, candidate.valid as usize, node);
         self.link(BY_ARRIVAL, self.lists.len() - 1, node);
     }
@@ -93,6 +95,11 @@ impl Candidates {
         self.walk(BY_ARRIVAL, self.lists.len() - 1)
     }
 
+    /// Keeps a block from the policy without moving it, to learn what the policy would choose after it.
+    pub fn hide(&mut self, block: Block, hidden: bool) {
+        self.nodes.get_mut(block.0 / self.stride).hidden = hidden;
+    }
+
     /// Whether cleaning can gain any space.
     pub fn has_garbage(&self) -> bool {
         self.emptiest_first().next().is_some_and(|best| best.valid < self.pages_per_block())
@@ -100,7 +107,9 @@ impl Candidates {
 
     fn walk(&self, kind: usize, list: usize) -> impl Iterator<Item = &Candidate> {
         let node = |index: u32| (index != NONE).then(|| self.nodes.get(index));
-        std::iter::successors(node(self.lists[list].front), move |at| node(at.links[kind].back)).map(|at| &at.candidate)
+        std::iter::successors(node(self.lists[list].front), move |at| node(at.links[kind].back))
+            .filter(|at| !at.hidden)
+            .map(|at| &at.candidate)
     }
 
     #[inline]

@@ -32,6 +32,10 @@ impl EagerCleaning {
         })
     }
 
+    pub fn erased_blocks(self) -> u64 {
+        self.erased_blocks.into()
+    }
+
     pub fn is_due(&self, candidates: &Candidates, erased_blocks: u32) -> bool {
         let dirtiest = candidates.emptiest_first().next().filter(|best| best.valid < candidates.pages_per_block());
         dirtiest.is_some_and(|best| best.valid < self.valid_pages || erased_blocks < self.erased_blocks)

@@ -1,0 +1,95 @@
+// SPDX-License-Identifier: GPL-2.0
+/* The module, and the stacked disks through which it sees every bio. */
+
+#include <linux/file.h>
+#include <linux/module.h>
+
+#include "helper.h"
+
+static char *swap_path;
+module_param_named(swap, swap_path, charp, 0444);
+MODULE_PARM_DESC(swap, "Device to offer as /dev/vssd-swap, with swap hints");
+
+static char *data_path;
+module_param_named(data, data_path, charp, 0444);
+MODULE_PARM_DESC(data, "Device to offer as /dev/vssd-data, with file tags");
+
+int vssd_stack_open(struct vssd_stack *stack, const char *path)
+{
+	/* As its holder we keep mounts and swapon from going around us. */
+	struct file *lower = bdev_file_open_by_path(path, BLK_OPEN_READ | BLK_OPEN_WRITE,
+						    stack, NULL);
+
+	if (IS_ERR(lower))
+		return PTR_ERR(lower);
+	stack->lower = lower;
+	return 0;
+}
+
+int vssd_stack_add(struct vssd_stack *stack, const char *name,
+		   const struct block_device_operations *ops)
+{
+	struct block_device *lower = file_bdev(stack->lower);
+	struct queue_limits limits;
+	struct gendisk *disk;
+	int err;
+
+	blk_set_stacking_limits(&limits);
+	queue_limits_stack_bdev(&limits, lower, 0, name);
+	disk = blk_alloc_disk(&limits, NUMA_NO_NODE);
+	if (IS_ERR(disk))
+		return PTR_ERR(disk);
+
+	strscpy(disk->disk_name, name);
+	disk->fops = ops;
+	disk->flags |= GENHD_FL_NO_PART;
+	set_capacity(disk, bdev_nr_sectors(lower));
+	err = add_disk(disk);
+	if (err)
+		put_disk(disk);
+	else
+		stack->disk = disk;
+	return err;
+}
+
+/* Undoes as much of the two functions above as has been done. */
+void vssd_stack_remove(struct vssd_stack *stack)
+{
+	if (stack->disk) {
+		del_gendisk(stack->disk);
+		put_disk(stack->disk);
+	}
+	if (stack->lower)
+		bdev_fput(stack->lower);
+	*stack = (struct vssd_stack){};
+}
+
+void vssd_stack_forward(struct vssd_stack *stack, struct bio *bio)
+{
+	bio_set_dev(bio, file_bdev(stack->lower));
+	submit_bio_noacct(bio);
+}
+
+static void vssd_exit(void)
+{
+	vssd_tags_exit();
+	vssd_swap_exit();
+}
+
+static int __init vssd_init(void)
+{
+	int err = swap_path || data_path ? 0 : -EINVAL;
+
+	if (swap_path)
+		err = vssd_swap_init(swap_path);
+	if (data_path && !err)
+		err = vssd_tags_init(data_path);
+	if (err)
+		vssd_exit();
+	return err;
+}
+
+module_init(vssd_init);
+module_exit(vssd_exit);
+MODULE_DESCRIPTION("Swap hints and file tags for a vssd disk");
+MODULE_LICENSE("GPL");

@@ -1,0 +1,63 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Tags each write as metadata or with its file. The tag travels in the hint
+ * bits of the I/O priority, which virtio-blk puts in the request's header.
+ */
+
+#include <linux/ioprio.h>
+#include <linux/module.h>
+#include <linux/pagemap.h>
+
+#include "helper.h"
+
+/* The hints below this are Linux's own, for command duration limits. */
+#define FIRST_FILE_TAG	8
+#define METADATA_TAG	IOPRIO_HINT_MASK
+
+static struct vssd_stack stack;
+
+static unsigned int tag_of(struct bio *bio)
+{
+	struct address_space *mapping;
+	struct folio *folio;
+
+	if (bio->bi_opf & REQ_META)
+		return METADATA_TAG;
+
+	/* Direct I/O comes from a program's own memory, which names no file. */
+	folio = page_folio(bio_page(bio));
+	if (!folio_test_writeback(folio) || folio_test_anon(folio))
+		return 0;
+
+	/* Writeback keeps the folio in its mapping until this bio ends. */
+	mapping = folio_mapping(folio);
+	if (!mapping || !mapping->host)
+		return 0;
+	if (!S_ISREG(mapping->host->i_mode))
+		return METADATA_TAG;
+	return FIRST_FILE_TAG + mapping->host->i_ino % (METADATA_TAG - FIRST_FILE_TAG);
+}
+
+static void tags_submit_bio(struct bio *bio)
+{
+	if (bio_op(bio) == REQ_OP_WRITE && bio_has_data(bio)) {
+		bio->bi_ioprio &= ~(IOPRIO_HINT_MASK << IOPRIO_HINT_SHIFT);
+		bio->bi_ioprio |= tag_of(bio) << IOPRIO_HINT_SHIFT;
+	}
+	vssd_stack_forward(&stack, bio);
+}
+
+static const struct block_device_operations tags_ops = {
+	.owner		= THIS_MODULE,
+	.submit_bio	= tags_submit_bio,
+};
+
+int vssd_tags_init(const char *path)
+{
+	return vssd_stack_open(&stack, path) ?: vssd_stack_add(&stack, "vssd-data", &tags_ops);
+}
+
+void vssd_tags_exit(void)
+{
+	vssd_stack_remove(&stack);
+}

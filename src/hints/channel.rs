@@ -1,0 +1,81 @@
+//! Carries hint frames over the socket of a virtio-serial port. GC never waits for it.
+
+use std::io::{self, Read, Write};
+use std::os::unix::net::UnixStream;
+use std::time::{Duration, Instant};
+
+use super::protocol::{Decoder, Frame, Kind, VERSION};
+use super::{Broker, Outcome};
+use crate::live::{Drive, SharedDrive};
+use crate::reactor::{Connection, Protocol};
+use crate::throttle;
+use crate::workload::Command;
+
+const ASK_EVERY: Duration = Duration::from_millis(10);
+
+/// The one helper that a device listens to; a new connection replaces it.
+pub(crate) struct Channel {
+    drive: SharedDrive,
+    decoder: Decoder,
+    asked: Instant,
+}
+
+impl Protocol for Channel {
+    const MOST_CLIENTS: usize = 1;
+    const TICK: Option<Duration> = Some(ASK_EVERY);
+
+    fn connected(drive: &SharedDrive, stream: &mut UnixStream) -> io::Result<Self> {
+        stream.write_all(&Frame { kind: Kind::Who, id: 0, entries: Vec::new() }.encode())?;
+        Ok(Self { drive: drive.clone(), decoder: Decoder::default(), asked: Instant::now() })
+    }
+
+    fn readable(&mut self, stream: &mut UnixStream) -> io::Result<Connection> {
+        let mut bytes = [0; 1 << 14];
+        let length = stream.read(&mut bytes)?;
+        let (frames, garbage) = self.decoder.feed(&bytes[..length]);
+        if let Some(version) = self.decoder.other_version.take() {
+            throttle::warn(format_args!(
+                "the guest's helper speaks version {version} of the hint protocol, not {VERSION}; rebuild it"
+            ));
+        }
+        let mut drive = self.drive.lock();
+        if let Some(broker) = &mut drive.hints {
+            broker.counters.garbage_bytes += garbage;
+        }
+        frames.iter().for_each(|frame| deliver(&mut drive, frame));
+        Ok(if length == 0 { Connection::Closed } else { Connection::Open })
+    }
+
+    /// The socket does not block, so a guest that stops reading is dropped, not waited for.
+    fn tick(&mut self, stream: &mut UnixStream) -> io::Result<()> {
+        if self.asked.elapsed() < ASK_EVERY {
+            return Ok(());
+        }
+        self.asked = Instant::now();
+        let questions = ask(&mut self.drive.lock());
+        questions.iter().try_for_each(|question| stream.write_all(&question.encode()))
+    }
+}
+
+impl Drop for Channel {
+    fn drop(&mut self) {
+        self.drive.lock().hints.as_mut().map(Broker::helper_lost);
+    }
+}
+
+pub(super) fn ask(drive: &mut Drive) -> Vec<Frame> {
+    drive.hints.as_mut().map(|broker| broker.ask(&mut drive.ssd)).unwrap_or_default()
+}
+
+/// The caller holds the drive's lock throughout, so no write can come between the check and the release.
+pub(super) fn deliver(drive: &mut Drive, frame: &Frame) {
+    let now = drive.wall.now();
+    let outcome = match drive.hints.as_mut().map(|broker| broker.receive(&drive.ssd, frame)) {
+        Some(Outcome::Release(releases)) => {
+            releases.into_iter().try_for_each(|release| drive.submit_unawaited(now, release))
+        }
+        Some(Outcome::Rebooted) => drive.command(Command::NewBoot),
+        None => Ok(()),
+    };
+    outcome.unwrap_or_else(|error| throttle::warn(format_args!("a hint failed: {error}")));
+}

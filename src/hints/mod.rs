@@ -1,0 +1,226 @@
+//! Swap hints: the device asks which swap slots the guest no longer needs from flash, and the guest answers.
+//!
+//! An answer releases a page only if a question named it and no write to it has arrived since. That is what
+//! makes a late answer harmless. This module decides; `channel` carries the frames.
+
+pub(crate) mod channel;
+mod protocol;
+
+use std::collections::{BTreeMap, VecDeque};
+use std::ops::Range;
+
+use crate::address::{LogicalPage, SECTOR_SIZE, each_page};
+use crate::sparse::Sparse;
+use crate::ssd::{Op, Request, Ssd};
+use crate::stats::HintProtocol;
+use protocol::{Frame, Kind, MOST_ENTRIES, SLOT_SIZE};
+
+/// Bounds the memory that a helper that never answers can tie up, and what waits in its socket.
+const MOST_OPEN: usize = 8;
+const MOST_VICTIMS_AHEAD: u64 = 64;
+
+struct Area {
+    start: u64,
+    slots: u64,
+}
+
+pub(crate) struct Broker {
+    area: Option<Area>,
+    /// The helper's number for its boot.
+    instance: Option<u64>,
+    open: VecDeque<Frame>,
+    last_id: u64,
+    /// For each page, the newest question at the time of its last write.
+    written: Sparse<u64>,
+    next_to_sweep: u64,
+    /// Slots to sweep before the device has looked at all of them since the last write.
+    left_to_sweep: u64,
+    written_since_claims: bool,
+    victims_at_claims: u64,
+    pub counters: HintProtocol,
+}
+
+/// The runs of set bits.
+fn runs(mut mask: u64) -> impl Iterator<Item = Range<u64>> {
+    std::iter::from_fn(move || {
+        let start = Some(mask.trailing_zeros()).filter(|_| mask != 0)?;
+        let end = start + (mask >> start).trailing_ones();
+        mask &= u64::MAX.checked_shl(end).unwrap_or(0);
+        Some(start.into()..end.into())
+    })
+}
+
+impl Broker {
+    /// Questions are numbered from `first_id`, which must be above any that an earlier server used.
+    pub fn new(first_id: u64) -> Self {
+        Self {
+            area: None,
+            instance: None,
+            open: VecDeque::new(),
+            last_id: first_id,
+            written: Sparse::new(0),
+            next_to_sweep: 0,
+            left_to_sweep: 0,
+            written_since_claims: false,
+            victims_at_claims: 0,
+            counters: HintProtocol::default(),
+        }
+    }
+
+    /// Must hear of every write before the device does, even one that leaves the bytes as they were.
+    #[inline]
+    pub fn note_write(&mut self, ssd: &Ssd, bytes: &Range<u64>) {
+        let Some(area) = &self.area else { return };
+        (self.left_to_sweep, self.written_since_claims) = (area.slots, true);
+        if !self.open.is_empty() {
+            let in_area = bytes.start.max(area.start)..bytes.end.min(area.start + area.slots * SLOT_SIZE);
+            each_page(ssd.pages_touching(&in_area)).for_each(|page| *self.written.get_mut(page.0) = self.last_id);
+        }
+    }
+
+    /// The device was reset, or the helper has started over.
+    pub fn void_questions(&mut self) {
+        self.counters.voided_questions += self.open.drain(..).count() as u64;
+    }
+
+    fn helper_lost(&mut self) {
+        self.void_questions();
+        self.area = None;
+    }
+
+    fn is_open(&self, kind: Kind) -> bool {
+        self.open.iter().any(|question| question.kind == kind)
+    }
+
+    /// The questions to send now. One round of each kind is open at a time, so a slow guest is asked slowly.
+    fn ask(&mut self, ssd: &mut Ssd) -> Vec<Frame> {
+        let mut wanted = Vec::new();
+        if ssd.takes(Op::Claimed) && self.written_since_claims && !self.is_open(Kind::AskClaims) {
+            wanted.extend(
+                self.about_next_victims(ssd)
+                    .chunks(MOST_ENTRIES)
+                    .take(MOST_OPEN - 1)
+                    .map(|entries| (Kind::AskClaims, entries.to_vec())),
+            );
+        }
+        if ssd.takes(Op::Freed) && !self.is_open(Kind::AskFreed) {
+            wanted.extend(Some((Kind::AskFreed, self.sweep(ssd))).filter(|(_, entries)| !entries.is_empty()));
+        }
+        let number = |(kind, entries): (Kind, Vec<[u64; 2]>)| {
+            self.last_id += 1;
+            Frame { kind, id: self.last_id, entries }
+        };
+        let questions: Vec<Frame> = wanted.into_iter().map(number).collect();
+        self.counters.questions += questions.len() as u64;
+        self.open.extend(questions.iter().cloned());
+        questions
+    }
+
+    /// A claim costs a later write if the page would have stayed clean, so only pages about to be copied are named.
+    fn about_next_victims(&mut self, ssd: &mut Ssd) -> Vec<[u64; 2]> {
+        let Some(area) = &self.area else { return Vec::new() };
+        // Twice what GC took during the last round should outlast the next one.
+        let taken = ssd.victims().saturating_sub(std::mem::replace(&mut self.victims_at_claims, ssd.victims()));
+        self.written_since_claims = false;
+        let page_size = u64::from(ssd.geometry().page_size);
+        let mut masks: BTreeMap<u64, u64> = BTreeMap::new();
+        for page in ssd.pages_due_for_gc((2 * taken).clamp(1, MOST_VICTIMS_AHEAD) as usize) {
+            let Some(start) = (u64::from(page.0) * page_size).checked_sub(area.start) else { continue };
+            for slot in start / SLOT_SIZE..(start + page_size).div_ceil(SLOT_SIZE).min(area.slots) {
+                *masks.entry(slot / 64 * 64).or_default() |= 1 << (slot % 64);
+            }
+        }
+        masks.into_iter().map(|(first, mask)| [first, mask]).collect()
+    }
+
+    /// Asking about freed slots costs the guest nothing, so this goes round all that the device holds.
+    fn sweep(&mut self, ssd: &Ssd) -> Vec<[u64; 2]> {
+        let Some(area) = &self.area else { return Vec::new() };
+        let mut entries = Vec::new();
+        // The limit on steps keeps a huge, empty area from holding up requests.
+        for _ in 0..8 * MOST_ENTRIES {
+            if self.left_to_sweep == 0 || entries.len() == MOST_ENTRIES {
+                break;
+            }
+            let (first, count) = (self.next_to_sweep, (area.slots - self.next_to_sweep).min(64));
+            if ssd.holds_any(&(area.start + first * SLOT_SIZE..area.start + (first + count) * SLOT_SIZE)) {
+                entries.push([first, u64::MAX >> (64 - count)]);
+            }
+            (self.next_to_sweep, self.left_to_sweep) =
+                ((first + count) % area.slots, self.left_to_sweep.saturating_sub(count));
+        }
+        entries
+    }
+
+    /// Takes a frame from the guest.
+    fn receive(&mut self, ssd: &Ssd, frame: &Frame) -> Outcome {
+        match (frame.kind, &frame.entries[..]) {
+            (Kind::Hello, &[[sector, slots]]) => {
+                let start = sector.saturating_mul(SECTOR_SIZE);
+                if slots > 0 && ssd.check_range(start, slots.saturating_mul(SLOT_SIZE)).is_ok() {
+                    self.void_questions();
+                    (self.area, self.next_to_sweep, self.left_to_sweep) = (Some(Area { start, slots }), 0, slots);
+                    self.counters.hellos += 1;
+                    let rebooted = self.instance.replace(frame.id).is_some_and(|before| before != frame.id);
+                    return if rebooted { Outcome::Rebooted } else { Outcome::Release(Vec::new()) };
+                }
+            }
+            (Kind::Answer, answers) => {
+                let position =
+                    self.open.iter().position(|open| open.id == frame.id && open.entries.len() == answers.len());
+                if let Some(question) = position.and_then(|position| self.open.remove(position)) {
+                    return Outcome::Release(self.releases(ssd, &question, answers));
+                }
+            }
+            _ => {}
+        }
+        self.counters.ignored_frames += 1;
+        Outcome::Release(Vec::new())
+    }
+
+    fn releases(&mut self, ssd: &Ssd, question: &Frame, answers: &[[u64; 2]]) -> Vec<Request> {
+        let Some(area) = &self.area else { return Vec::new() };
+        let page_size = u64::from(ssd.geometry().page_size);
+        let mut releases: Vec<Request> = Vec::new();
+        for (&[first, asked], &[freed, claimed]) in question.entries.iter().zip(answers) {
+            let claims = question.kind == Kind::AskClaims;
+            let (freed, claimed) =
+                (if ssd.takes(Op::Freed) { freed & asked } else { 0 }, if claims { claimed & asked } else { 0 });
+            let start = area.start + first * SLOT_SIZE;
+            // A flash page goes only if every slot in it does.
+            let pages = |mask: u64| {
+                runs(mask).flat_map(move |run| {
+                    each_page(ssd.pages_within(&(start + run.start * SLOT_SIZE..start + run.end * SLOT_SIZE)))
+                })
+            };
+            if claims {
+                self.counters.refused_pages += (pages(asked).count() - pages(freed | claimed).count()) as u64;
+            }
+            let freed_pages: Vec<LogicalPage> = pages(freed).collect();
+            for page in pages(freed | claimed).filter(|&page| ssd.holds(page)) {
+                if *self.written.get(page.0) >= question.id {
+                    self.counters.cancelled_pages += 1;
+                    continue;
+                }
+                let op = if freed_pages.binary_search(&page).is_ok() { Op::Freed } else { Op::Claimed };
+                let offset = u64::from(page.0) * page_size;
+                let length = page_size.min(ssd.size() - offset);
+                match releases.last_mut() {
+                    Some(last) if last.op == op && last.offset + last.length == offset => last.length += length,
+                    _ => releases.push(Request::new(0, op, offset, length)),
+                }
+            }
+        }
+        releases
+    }
+}
+
+/// What a frame asks of the device.
+enum Outcome {
+    Release(Vec<Request>),
+    /// The swap of the boot before is gone, so its dropped pages are ordinary discarded ones now.
+    Rebooted,
+}
+
+#[cfg(test)]
+mod tests;
