@@ -33,10 +33,22 @@ pub enum DeviceError {
         /// The first byte that is gone.
         offset: u64,
     },
+    /// The flash could not return the data, through an injected fault or damage to its image.
+    #[error("the page at offset {offset} cannot be read")]
+    Unreadable {
+        /// The first byte that is lost.
+        offset: u64,
+    },
+    /// More blocks have gone bad than the reserve can replace.
+    #[error("the drive has run out of good blocks and is read-only")]
+    ReadOnly,
+    /// The power was cut, during this request or before it.
+    #[error("the power was cut")]
+    PowerCut,
     /// A policy asked for something that flash or the buffer cannot do.
     #[error("a policy broke a rule of the device: {0}")]
     BrokenRule(String),
-    /// The request's data could not be moved.
+    /// The request's data could not be moved, or the image could not be written.
     #[error(transparent)]
     Io(#[from] std::io::Error),
 }

@@ -11,6 +11,7 @@ mod hotcache_tf;
 mod lru;
 mod none;
 mod policy;
+mod power;
 mod store;
 mod three_region;
 
@@ -116,48 +117,49 @@ impl Buffer {
 
     /// The page's content, of which at least `wanted` is current.
     #[inline]
-    pub fn read(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors) -> Result<Frame> {
+    pub fn read(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors) -> Result<Content> {
         let Some(entry) = self.store.entries.get(&page) else {
             self.counters.read_misses += 1;
-            let frame = ftl.read(&mut self.store, page, Cause::Host)?.frame;
-            if self.caches_reads {
+            let content = ftl.read(&mut self.store, page, Cause::Host)?;
+            if self.caches_reads && content.lost == Sectors::NONE {
                 self.make_room(ftl)?;
                 self.counters.accesses += 1;
                 self.store.insert(
                     page,
-                    Entry { frame: frame.clone(), sectors: self.store.whole_page, dirty: false },
+                    Entry { frame: content.frame.clone(), sectors: self.store.whole_page, dirty: false },
                     0,
                 );
             }
-            return Ok(frame);
+            return Ok(content);
         };
         self.counters.accesses += 1;
-        let frame = if entry.sectors.contains(wanted) {
+        let content = if entry.sectors.contains(wanted) {
             self.counters.read_hits += 1;
-            entry.frame.clone()
+            entry.frame.clone().into()
         } else {
             self.counters.read_misses += 1;
-            self.complete(ftl, page)?.frame
+            self.complete(ftl, page)?
         };
         // A buffer for writes alone is ordered by writes alone.
         if self.caches_reads {
             self.store.policy.touched(page, Access::Read);
         }
-        Ok(frame)
+        Ok(content)
     }
 
     /// The page's content for a comparison, which is no use of it. Reading flash is charged only if `charged`.
-    pub fn inspect(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors, charged: bool) -> Result<Frame> {
+    pub fn inspect(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors, charged: bool) -> Result<Content> {
         let entry = self.store.entries.get(&page).cloned();
-        let mut frame = match (&entry, ftl.flash.locate(page)) {
-            (Some(entry), _) if entry.sectors.contains(wanted) => return Ok(entry.frame.clone()),
-            _ if charged => ftl.read(&mut self.store, page, Cause::Host)?.frame,
-            (_, place) => place.and_then(|place| ftl.flash.nand.peek(place)),
+        let mut content = match (&entry, ftl.flash.locate(page)) {
+            (Some(entry), _) if entry.sectors.contains(wanted) => return Ok(entry.frame.clone().into()),
+            _ if charged => ftl.read(&mut self.store, page, Cause::Host)?,
+            (_, place) => place.map(|place| ftl.flash.nand.peek(place)).unwrap_or_default(),
         };
         if let Some(entry) = entry {
-            ftl.flash.nand.frames.overlay(&mut frame, &entry.frame, entry.sectors);
+            ftl.flash.nand.frames.overlay(&mut content.frame, &entry.frame, entry.sectors);
+            content.lost = content.lost.without(entry.sectors);
         }
-        Ok(frame)
+        Ok(content)
     }
 
     /// Writes the `sectors` of `frame` to the page.
@@ -184,6 +186,7 @@ impl Buffer {
             if !std::mem::replace(&mut entry.dirty, true) {
                 self.store.became_dirty(page, now);
             }
+            self.store.note_change(page);
             self.store.policy.touched(page, access);
         } else {
             self.counters.write_misses += 1;
@@ -196,8 +199,8 @@ impl Buffer {
             self.store.insert(page, Entry { frame, sectors, dirty: true }, now);
         }
         self.counters.accesses += 1;
-        if self.exclusive {
-            self.complete(ftl, page)?;
+        // Sectors that are unreadable on flash must stay there, or they would turn into zeroes.
+        if self.exclusive && !self.complete(ftl, page)?.lost.overlaps(self.store.whole_page) {
             ftl.discard(&mut self.store, page.aligned_run(1))?;
         }
         Ok(())
@@ -295,9 +298,9 @@ impl Buffer {
 
     fn pad(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<()> {
         let filler = ftl.flash.locate(page).is_none();
-        let content = match self.store.entries.get(&page) {
-            Some(clean) => clean.frame.clone().into(),
-            None => ftl.read(&mut self.store, page, Cause::Padding)?,
+        let content = match self.holds(page) {
+            true => self.complete(ftl, page)?,
+            false => ftl.read(&mut self.store, page, Cause::Padding)?,
         };
         ftl.write(&mut self.store, page, content, Cause::Padding)?;
         if filler { ftl.discard(&mut self.store, page.aligned_run(1)) } else { Ok(()) }
@@ -309,9 +312,9 @@ impl Buffer {
         let Entry { frame, sectors, dirty } = self.store.entries[&page].clone();
         let content = self.over_flash(ftl, page, frame, sectors)?;
         if sectors != self.store.whole_page {
-            self.store
-                .entries
-                .insert(page, Entry { frame: content.frame.clone(), sectors: self.store.whole_page, dirty });
+            let sectors = self.store.whole_page.without(content.lost);
+            self.store.note_change(page);
+            self.store.entries.insert(page, Entry { frame: content.frame.clone(), sectors, dirty });
         }
         Ok(content)
     }
@@ -325,7 +328,7 @@ impl Buffer {
         let mut content = ftl.read(&mut self.store, page, Cause::Host)?;
         ftl.flash.nand.frames.overlay(&mut content.frame, &frame, sectors);
         ftl.flash.nand.frames.recycle(frame);
-        Ok(content)
+        Ok(Content { lost: content.lost.without(sectors), ..content })
     }
 }
 

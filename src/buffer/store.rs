@@ -1,6 +1,6 @@
 //! The pages in the buffer and which are dirty. It keeps the policy informed, and answers GC's questions.
 
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::block_members::BlockMembers;
 use super::policy::{Access, BufferPolicy};
@@ -25,6 +25,8 @@ pub(super) struct Store {
     dirty_since: Option<RecencyMap<LogicalPage, Nanos>>,
     /// Kept only for buffer-aware victim selection.
     dirty_in_block: Option<BlockMembers>,
+    /// The pages that differ from the image's copy of the buffer, where it has one.
+    pub changed: Option<FxHashSet<LogicalPage>>,
     pub whole_page: Sectors,
     /// The page on its way to the FTL, which a merge must not take as well.
     pub leaving: Option<LogicalPage>,
@@ -38,6 +40,7 @@ impl Store {
             entries: FxHashMap::default(),
             dirty_since: by_age.then(RecencyMap::default),
             dirty_in_block: (settings.name("gc.policy") == "buffer-aware").then(|| BlockMembers::new(settings)),
+            changed: None,
             whole_page,
             leaving: None,
         }
@@ -58,7 +61,15 @@ impl Store {
     }
 
     #[inline]
+    pub fn note_change(&mut self, page: LogicalPage) {
+        if let Some(changed) = &mut self.changed {
+            changed.insert(page);
+        }
+    }
+
+    #[inline]
     pub fn became_dirty(&mut self, page: LogicalPage, now: Nanos) {
+        self.note_change(page);
         if let Some(list) = &mut self.dirty_since {
             list.insert(page, now);
         }
@@ -69,6 +80,7 @@ impl Store {
 
     #[inline]
     fn no_longer_dirty(&mut self, page: LogicalPage) {
+        self.note_change(page);
         if let Some(list) = &mut self.dirty_since {
             list.remove(&page);
         }

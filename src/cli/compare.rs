@@ -8,6 +8,7 @@ use super::device::DeviceArgs;
 use super::output::{note, print};
 use super::sweep::{self, Combination, Shard};
 use crate::config::{Config, Registry};
+use crate::error::refuse;
 use crate::stats::{self, table, text};
 use crate::workload::{ReadOptions, ReplayOptions, Trace};
 
@@ -33,6 +34,9 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
+    if args.device.image.is_some() {
+        refuse!("compare needs a fresh device for each combination, so it cannot use --image; replay can");
+    }
     let profiles: Vec<&str> = args.device.profile.as_deref().unwrap_or("default").split(',').collect();
     let mut bases = Vec::new();
     for name in &profiles {

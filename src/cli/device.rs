@@ -1,5 +1,7 @@
 //! The flags that describe the device.
 
+use std::path::PathBuf;
+
 use crate::config::{Config, Registry, profile};
 use crate::error::{ConfigError, refuse};
 use crate::live::Timing;
@@ -34,7 +36,10 @@ pub(super) struct DeviceArgs {
     /// Whether a live device's completions wait for the model; replay never waits
     #[arg(long, value_enum, default_value_t = Timing::Real)]
     pub timing: Timing,
-    /// Start with every logical page written once, uncounted
+    /// Keep the flash in this file, which is created if it is missing [default: in memory]
+    #[arg(long, value_name = "FILE")]
+    pub image: Option<PathBuf>,
+    /// Start with every logical page written once, uncounted; an existing image is left as it is
     #[arg(long)]
     prefill: bool,
     /// Set any key of the profile; `vssd list --settings` shows them

@@ -1,14 +1,18 @@
 //! The command line, with one file for each subcommand.
 
 mod compare;
+mod ctl;
 mod device;
 mod generate;
+mod image;
+mod image_file;
 mod list;
 mod output;
 mod replay;
 mod run;
 mod serve;
 mod service;
+mod stats;
 mod sweep;
 
 use std::io::Write;
@@ -39,6 +43,13 @@ enum Command {
     Compare(compare::Args),
     /// Write a synthetic workload for replay or compare
     Generate(generate::Args),
+    /// Print the counters of a running device
+    Stats(stats::Args),
+    /// Act on a running device: reset its counters, clean it, cut its power, or make it fail
+    Ctl(ctl::Args),
+    /// Describe, check, import or export an image
+    #[command(subcommand)]
+    Image(image::Action),
     /// List the policies and profiles
     List(list::Args),
 }
@@ -46,16 +57,11 @@ enum Command {
 /// The whole `vssd` program, with the policies of `registry`.
 pub fn main(registry: Registry) -> ExitCode {
     start_logging();
+    // A limit on file size must fail a write like a full disk does, not kill the server.
+    signal_hook::flag::register(libc::SIGXFSZ, std::sync::Arc::default()).ok();
     let command = Cli::command().mut_subcommands(|subcommand| device::name_the_policies(subcommand, &registry));
     let cli = Cli::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit());
-    let outcome = match cli.command {
-        Command::Run(args) => run::main(args, registry),
-        Command::Serve(args) => serve::main(args, registry).map(|()| ExitCode::SUCCESS),
-        Command::Replay(args) => replay::main(&args, registry).map(|()| ExitCode::SUCCESS),
-        Command::Compare(args) => compare::main(&args, &registry).map(|()| ExitCode::SUCCESS),
-        Command::Generate(args) => generate::main(&args).map(|()| ExitCode::SUCCESS),
-        Command::List(args) => list::main(&args, &registry).map(|()| ExitCode::SUCCESS),
-    };
+    let outcome = dispatch(cli.command, registry);
     outcome.unwrap_or_else(|error| {
         // A reader that has seen enough, such as `head`, is no failure.
         if error.downcast_ref::<output::ClosedPipe>().is_some() {
@@ -64,6 +70,21 @@ pub fn main(registry: Registry) -> ExitCode {
         output::note(format_args!("error: {error:#}"));
         ExitCode::from(if error.chain().any(|cause| cause.is::<ConfigError>()) { 2 } else { 1 })
     })
+}
+
+fn dispatch(command: Command, registry: Registry) -> anyhow::Result<ExitCode> {
+    match command {
+        Command::Run(args) => return run::main(args, registry),
+        Command::Serve(args) => serve::main(args, registry),
+        Command::Replay(args) => replay::main(&args, registry),
+        Command::Compare(args) => compare::main(&args, &registry),
+        Command::Generate(args) => generate::main(&args),
+        Command::Stats(args) => stats::main(&args),
+        Command::Ctl(args) => ctl::main(&args),
+        Command::Image(action) => image::main(action, registry),
+        Command::List(args) => list::main(&args, &registry),
+    }
+    .map(|()| ExitCode::SUCCESS)
 }
 
 fn start_logging() {

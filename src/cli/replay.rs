@@ -5,8 +5,10 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::device::DeviceArgs;
+use super::image_file::{self, Use};
 use super::output::{ResultFile, note, print, progress_bar, refuse_to_overwrite};
 use crate::config::Registry;
+use crate::error::refuse;
 use crate::stats::text;
 use crate::workload::{ReadOptions, Replay, ReplayOptions, Trace};
 
@@ -32,15 +34,29 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let config = args.device.config(registry)?;
     // A mistyped name should not wait for a long trace to be read.
     config.resolve()?;
-    refuse_to_overwrite(&[Some(&args.trace), args.log.as_ref()])?;
+    refuse_to_overwrite(&[Some(&args.trace), args.log.as_ref(), args.device.image.as_ref()])?;
+    let image = args.device.image.as_deref();
+    if image.is_some() && args.replay.verify {
+        refuse!("--verify keeps stamps in memory, so it cannot use --image");
+    }
     let log = args.log.as_deref().map(ResultFile::check).transpose()?;
     let trace = Trace::open(&args.trace, &args.reading)?;
-    let config = config.on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some());
+    let existing =
+        image.filter(|path| path.exists()).map(|path| image_file::open(&config, path, Use::Writing)).transpose()?;
+    let config = match &existing {
+        Some(ssd) => ssd.settings().0.iter().fold(config, |config, (key, value)| config.set(key, value)),
+        None => config.on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some()),
+    };
     let replay = Replay::new(&trace, &config, &args.replay, 0)?;
     replay.warnings.iter().for_each(|warning| log::warn!("{warning}"));
     let log = log.map(|log| csv::Writer::from_path(&log.path).context("cannot write the log")).transpose()?;
     let bar = progress_bar(trace.about.requests.saturating_mul(args.replay.repeat));
-    let stats = replay.run(log, &|requests| bar.inc(requests));
+    let progress = |requests: u64| bar.inc(requests);
+    let stats = match (existing, image) {
+        (Some(ssd), _) => replay.run_on(ssd, log, &progress),
+        (None, Some(path)) => replay.run_on(image_file::open_or_create(&replay.config, path)?, log, &progress),
+        (None, None) => replay.run(log, &progress),
+    };
     bar.finish_and_clear();
     let stats = stats?;
     if args.json {

@@ -62,6 +62,9 @@ struct GuestArgs {
     /// Afterwards, or after a reboot or a power cut, boot again on the same disk and run this shell command
     #[arg(long, value_name = "SCRIPT")]
     then: Vec<OsString>,
+    /// Cut the power this long after the command has started
+    #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
+    cut_power_after: Option<Duration>,
 }
 
 fn parse_memory(text: &str) -> Result<u64, String> {
@@ -81,7 +84,8 @@ fn parse_timeout(text: &str) -> Result<Duration, String> {
 
 pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
     let mut service = Service::new(&args.device, &args.service, registry)?;
-    let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out, file_tags, then } = args.guest;
+    let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out, file_tags, then, cut_power_after } =
+        args.guest;
     let settings = service.drive.lock().ssd.settings().clone();
     let layout = Layout::new(settings.size("size"), fs, swap)?;
     let swap_hints = service.takes_hints();
@@ -96,13 +100,24 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
     let guest = Guest::prepare(Options { memory, cpus, accel, kernel, timeout, layout, out, swap_hints, file_tags })?;
     service.listen(&guest.disk_socket(), &guest.hint_socket())?;
 
-    let mut ending = guest.run(&args.command)?;
+    let has_power = |running: Option<Duration>, cut_after: Option<Duration>| {
+        let mut drive = service.drive.lock();
+        if running.zip(cut_after).is_some_and(|(running, after)| running >= after) {
+            drive.command(Command::CutPower(0)).ok();
+        }
+        drive.ssd.is_powered()
+    };
+    let mut ending = guest.run(&args.command, &|running| has_power(running, cut_power_after))?;
     for script in then {
-        if !matches!(ending, Ending::Exited(0) | Ending::Failed { cause: Cause::Stopped, .. }) {
+        if !matches!(ending, Ending::Exited(0) | Ending::Failed { cause: Cause::Stopped | Cause::PowerCut, .. }) {
             break;
         }
+        if let Ending::Failed { cause, .. } = &ending {
+            note(format_args!("{cause}; booting again"));
+        }
+        service.drive.lock().restore_power()?;
         service.drive.lock().command(Command::NewBoot)?;
-        ending = guest.run(&["sh".into(), "-c".into(), script])?;
+        ending = guest.run(&["sh".into(), "-c".into(), script], &|running| has_power(running, None))?;
     }
     let code = match ending {
         Ending::Exited(code) => code,

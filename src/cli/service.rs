@@ -7,10 +7,12 @@ use anyhow::Result;
 use parking_lot::Mutex;
 
 use super::device::DeviceArgs;
-use super::output::ResultFile;
+use super::image_file;
+use super::output::{ResultFile, refuse_to_overwrite};
 use crate::address::Nanos;
 use crate::config::Registry;
 use crate::hints::channel::Channel;
+use crate::live::control::Control;
 use crate::live::{Drive, SharedDrive};
 use crate::reactor::Reactor;
 use crate::settings::units::parse_duration;
@@ -26,6 +28,9 @@ pub(super) struct ServiceArgs {
     /// Write the counters to this file as JSON, at exit
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
+    /// Create a socket here for `vssd stats`, `top` and `ctl`
+    #[arg(long, value_name = "PATH")]
+    control: Option<PathBuf>,
     /// Record every request in this file, for replay; .gz and .zst are compressed
     #[arg(long, value_name = "FILE")]
     record: Option<PathBuf>,
@@ -49,6 +54,7 @@ pub(super) struct Service {
     stats: Option<ResultFile>,
     /// The recording's file and device.
     record: Option<(ResultFile, serde_json::Value)>,
+    control: Option<PathBuf>,
     poll: Nanos,
     server: Option<Server>,
     side_sockets: Vec<Reactor>,
@@ -57,7 +63,11 @@ pub(super) struct Service {
 impl Service {
     pub fn new(device: &DeviceArgs, args: &ServiceArgs, registry: Registry) -> Result<Self> {
         let config = device.config(registry)?;
-        let ssd = Ssd::new(&config)?;
+        refuse_to_overwrite(&[device.image.as_ref(), args.stats.as_ref(), args.record.as_ref()])?;
+        let ssd = match &device.image {
+            Some(path) => image_file::open_or_create(&config, path)?,
+            None => Ssd::new(&config)?,
+        };
         ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
         let stats = args.stats.as_deref().map(ResultFile::check).transpose()?;
         let record =
@@ -67,6 +77,7 @@ impl Service {
             drive: Arc::new(Mutex::new(drive)),
             stats,
             record,
+            control: args.control.clone(),
             poll: args.poll,
             server: None,
             side_sockets: Vec::new(),
@@ -81,6 +92,9 @@ impl Service {
         // The disk's socket comes last: once it is there, all is ready.
         if self.takes_hints() {
             self.side_sockets.push(Reactor::start::<Channel>(OwnedSocket::bind(hint_socket)?, self.drive.clone())?);
+        }
+        if let Some(path) = &self.control {
+            self.side_sockets.push(Reactor::start::<Control>(OwnedSocket::bind(path)?, self.drive.clone())?);
         }
         let socket = OwnedSocket::bind(socket)?;
         // Only now is an old recording replaced, so a start that is refused leaves it alone.

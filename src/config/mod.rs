@@ -31,7 +31,7 @@ const DEVICE_SETTINGS: &[Setting] = &[
 
 /// The settings that no policy owns.
 pub(crate) fn common_settings() -> impl Iterator<Item = &'static Setting> {
-    [DEVICE_SETTINGS, nand::SETTINGS, buffer::SETTINGS, ftl::SETTINGS].into_iter().flatten()
+    [DEVICE_SETTINGS, nand::SETTINGS, buffer::SETTINGS, ftl::SETTINGS, nand::FAULT_SETTINGS].into_iter().flatten()
 }
 
 /// A description of a device. It is checked when an [`Ssd`](crate::Ssd) is made from it.
@@ -66,13 +66,30 @@ impl Config {
         Ok(self)
     }
 
-    /// Starts from the device of a recording or an image. Under a profile only its size is kept.
+    /// Starts from the device of a recording. Under a profile only its size is kept.
     pub(crate) fn on_top_of(mut self, stored: &[(String, String)], has_profile: bool) -> Self {
         let keeps_size = !self.has_own_size();
         let kept = stored.iter().filter(|(key, _)| if key == "size" { keeps_size } else { !has_profile });
         self.from_profile.extend(kept.cloned());
         self.profile_is_built_in &= stored.iter().all(|(key, _)| key != "size");
         self
+    }
+
+    /// Carries on with an image's device. The `fixed` keys cannot change, and the others give way to a profile.
+    pub(crate) fn continuing(mut self, stored: &[(String, String)], fixed: &[&str]) -> Result<Self, ConfigError> {
+        let has_profile = !self.from_profile.is_empty();
+        for (key, value) in stored.iter().filter(|(key, _)| !has_profile || fixed.contains(&key.as_str())) {
+            if let Some(given) = self.given(key).filter(|_| fixed.contains(&key.as_str()))
+                && let Some(setting) = self.known_settings().into_iter().find(|setting| setting.key == key)
+                && setting.parse(given)? != setting.parse(value)?
+            {
+                refuse!(
+                    "the image has {key} = {value}, which cannot become {given}; leave that out, or export and import the image"
+                );
+            }
+            self.from_profile.entry(key.clone()).or_insert_with(|| value.clone());
+        }
+        Ok(self)
     }
 
     pub(crate) fn has_own_size(&self) -> bool {
@@ -127,10 +144,13 @@ impl Config {
         self.registry.families().into_iter().flat_map(|family| family.members).collect()
     }
 
+    fn known_settings(&self) -> Vec<&'static Setting> {
+        common_settings().chain(self.policies().into_iter().flat_map(|policy| policy.settings)).collect()
+    }
+
     /// Every key must exist and have a good value, even one that the chosen policies do not use.
     fn check_keys(&self) -> Result<(), ConfigError> {
-        let known: Vec<&Setting> =
-            common_settings().chain(self.policies().into_iter().flat_map(|policy| policy.settings)).collect();
+        let known = self.known_settings();
         for key in self.from_profile.keys().chain(self.overrides.keys()) {
             let Some(setting) = known.iter().find(|setting| setting.key == key) else {
                 let keys: Vec<&str> = known.iter().map(|setting| setting.key).collect();

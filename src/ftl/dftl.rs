@@ -69,7 +69,7 @@ impl Dftl {
     }
 
     fn read_map_page(flash: &mut Flash, map_page: LogicalPage) -> Result<Content> {
-        flash.locate(map_page).map_or(Ok(Content::default()), |place| flash.nand.read(place, Cause::Mapping))
+        flash.locate(map_page).map_or(Ok(Content::default()), |place| flash.nand.read(place, 0, Cause::Mapping))
     }
 
     fn rewrite_map_page(
@@ -177,6 +177,14 @@ impl Mapping for Dftl {
 
     fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
         self.pages.pages_due_for_gc(flash, upstream, victims)
+    }
+
+    fn adopt(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+        self.pages.adopt(flash, upstream)
+    }
+
+    fn map_pages(&self) -> u32 {
+        self.host_pages.div_ceil(self.entries_per_page)
     }
 
     fn lanes(&self) -> u32 {

@@ -125,8 +125,7 @@ impl Flash {
             self.counters.pages_from_buffer += 1;
             done
         } else if let Some(place) = self.locate(page) {
-            let content = self.nand.read(place, cause)?;
-            self.nand.program(block, offset, page, content, cause)?
+            self.nand.copy(place, block, offset, page, cause)?
         } else {
             return Ok(None);
         };
@@ -142,6 +141,32 @@ impl Flash {
         self.valid.insert(place.0);
         *self.valid_in_block.get_mut(block.0) += 1;
         old
+    }
+
+    /// Forgets everything, and takes for each logical page the newest version that the spare areas name.
+    pub(super) fn rebuild(&mut self) {
+        let mut newest: Sparse<(u64, u32)> = Sparse::new((0, 0));
+        for (place, page, sequence) in self.nand.scan_spare_areas() {
+            let known = newest.get_mut(page.0);
+            *known = (sequence, place.0).max(*known);
+        }
+        (self.map, self.valid, self.valid_in_block) = (Sparse::new(UNMAPPED), SparseBits::new(), Sparse::new(0));
+        for (page, &(sequence, place)) in newest.touched().filter(|(_, found)| found.0 > 0) {
+            let pages_per_block = self.geometry().pages_per_block;
+            self.remap(LogicalPage(page), Block(place / pages_per_block), place % pages_per_block);
+            self.tick = self.tick.max(sequence);
+        }
+    }
+
+    /// The logical pages that the block was programmed with, current or not, and their offsets.
+    pub(super) fn owners(&self, block: Block) -> impl Iterator<Item = (u32, LogicalPage)> {
+        (0..self.nand.next_offset(block))
+            .filter_map(move |offset| Some((offset, self.nand.owner(self.geometry().page_at(block, offset))?)))
+    }
+
+    /// The sequence number of the block's newest page.
+    pub(super) fn last_written(&self, block: Block) -> u64 {
+        self.owners(block).last().map_or(0, |(offset, _)| self.nand.sequence(self.geometry().page_at(block, offset)))
     }
 
     /// Invalidates the page's current version, and returns the block that holds it.
@@ -163,7 +188,7 @@ impl Flash {
         self.nand.erase(block, std::mem::take(&mut self.copies_done), cause)
     }
 
-    pub(super) fn merges_from_buffer(&self) -> bool {
+    pub fn merges_from_buffer(&self) -> bool {
         self.buffer_merge
     }
 

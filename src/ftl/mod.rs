@@ -12,7 +12,7 @@ pub(crate) use flash::{Flash, FtlCounters, Merges};
 pub(crate) use placement::Tag;
 
 use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
-use crate::error::{ConfigError, Result};
+use crate::error::{ConfigError, DeviceError, Result};
 use crate::nand::{Cause, Content, Frame, Geometry, Nand, Payload};
 use crate::settings::{Kind, Row, Setting, Settings, find_row};
 
@@ -84,6 +84,8 @@ pub(crate) struct Plan<'a> {
     settings: &'a Settings,
     choose: victim::ChooseVictim,
     placement: placement::BuildPlacement,
+    /// The lanes that flash with data on it already has.
+    lanes: Option<u32>,
 }
 
 /// Checks the plan, and adds the blocks that the mapping needs to the geometry.
@@ -122,6 +124,14 @@ pub(crate) trait Mapping: Send {
     /// The pages that the next victims hold, if cleaning is near.
     fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage>;
 
+    /// Takes over flash whose map has just been rebuilt. The mapping is new, and knows nothing yet.
+    fn adopt(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()>;
+
+    /// Logical pages beyond the host's, which hold the map.
+    fn map_pages(&self) -> u32 {
+        0
+    }
+
     /// How many groups of dies the writes are striped over.
     fn lanes(&self) -> u32 {
         1
@@ -135,19 +145,38 @@ pub(crate) struct Ftl {
     mapping: Box<dyn Mapping>,
 }
 
+fn build_mapping(
+    settings: &Settings,
+    lanes: Option<u32>,
+) -> std::result::Result<(Box<dyn Mapping>, Geometry), ConfigError> {
+    let plan = Plan {
+        settings,
+        choose: find_row(victim::POLICIES, "GC policy", settings.name("gc.policy"))?.build,
+        placement: find_row(placement::POLICIES, "placement", settings.name("placement.policy"))?.build,
+        lanes,
+    };
+    let mut geometry = Geometry::new(settings)?;
+    Ok(((find_row(MAPPINGS, "FTL", settings.name("ftl.mapping"))?.build)(&plan, &mut geometry)?, geometry))
+}
+
 impl Ftl {
-    pub fn new(settings: &Settings, payload: Payload) -> std::result::Result<Self, ConfigError> {
-        let plan = Plan {
-            settings,
-            choose: find_row(victim::POLICIES, "GC policy", settings.name("gc.policy"))?.build,
-            placement: find_row(placement::POLICIES, "placement", settings.name("placement.policy"))?.build,
-        };
-        let mut geometry = Geometry::new(settings)?;
-        let mapping = (find_row(MAPPINGS, "FTL", settings.name("ftl.mapping"))?.build)(&plan, &mut geometry)?;
+    pub fn new(settings: &Settings, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
+        let (mapping, geometry) = build_mapping(settings, lanes)?;
         Ok(Self {
             flash: Flash::new(Nand::new(settings, geometry, payload), settings.flag("gc.buffer_merge")),
             mapping,
         })
+    }
+
+    /// Throws away all that the controller knew, and rebuilds it from the flash.
+    pub fn recover(&mut self, settings: &Settings, upstream: &mut dyn Upstream) -> Result<()> {
+        self.mapping = build_mapping(settings, Some(self.lanes())).map_err(|cause| DeviceError::BrokenRule(cause.0))?.0;
+        self.flash.rebuild();
+        self.mapping.adopt(&mut self.flash, upstream)
+    }
+
+    pub fn logical_pages(&self) -> u32 {
+        self.geometry().logical_pages + self.mapping.map_pages()
     }
 
     #[inline]
@@ -166,8 +195,8 @@ impl Ftl {
     pub fn read(&mut self, upstream: &mut dyn Upstream, page: LogicalPage, cause: Cause) -> Result<Content> {
         let located = self.mapping.before_read(&mut self.flash, upstream, page)?;
         match self.flash.locate(page) {
-            Some(place) => self.flash.nand.read_after(place, located, cause),
-            None => Ok(Content { frame: None, ready: located }),
+            Some(place) => self.flash.nand.read(place, located, cause),
+            None => Ok(Content { ready: located, ..Content::default() }),
         }
     }
 
@@ -187,6 +216,7 @@ impl Ftl {
     pub fn discard(&mut self, upstream: &mut dyn Upstream, mut pages: Pages) -> Result<()> {
         while let Some(page) = self.flash.first_mapped(pages.clone()) {
             if let Some(from) = self.flash.unmap(page) {
+                self.flash.nand.note_discard(page);
                 self.mapping.unmapped(&mut self.flash, upstream, page, from)?;
             }
             pages.start = LogicalPage(page.0 + 1);

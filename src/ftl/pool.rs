@@ -38,6 +38,18 @@ impl Pool {
         }
     }
 
+    /// After recovery: keeps the erased blocks, and returns the others in the order in which they were written.
+    pub fn adopt(&mut self, flash: &Flash, last_used: Option<Block>) -> Vec<Block> {
+        let mut programmed = Vec::new();
+        while self.fresh > 0 && last_used.is_some_and(|last| self.next_fresh <= last.0) {
+            let block = Block(self.next_fresh);
+            (self.next_fresh, self.fresh) = (self.next_fresh + self.stride, self.fresh - 1);
+            if flash.nand.next_offset(block) > 0 { programmed.push(block) } else { self.add_erased(flash, block) }
+        }
+        programmed.sort_by_cached_key(|&block| flash.last_written(block));
+        programmed
+    }
+
     #[inline]
     pub fn free_blocks(&self) -> u32 {
         self.fresh + self.erased.len() as u32
@@ -68,9 +80,13 @@ impl Pool {
             flash.erase(block, cause)?;
         }
         self.resting.remove(&(wear, block));
+        self.add_erased(flash, block);
+        Ok(())
+    }
+
+    fn add_erased(&mut self, flash: &Flash, block: Block) {
         self.erasures += 1;
         self.erased.insert((if self.by_wear { flash.nand.erases(block).into() } else { self.erasures }, block));
-        Ok(())
     }
 
     /// If wear has spread too far: the least worn block with data, and the most worn erased one to move it to.

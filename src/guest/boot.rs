@@ -18,6 +18,8 @@ const TICK: Duration = Duration::from_millis(20);
 const CONSOLE_LINES: usize = 25;
 const KILLED_BY: u8 = 128;
 
+type HasPower<'a> = dyn Fn(Option<Duration>) -> bool + 'a;
+
 pub(crate) enum Ending {
     /// The command ended with this code.
     Exited(u8),
@@ -40,6 +42,8 @@ pub(crate) enum Cause {
     /// It rebooted or powered off.
     #[error("the guest stopped before the command ended")]
     Stopped,
+    #[error("the power was cut")]
+    PowerCut,
     #[error("interrupted")]
     Signal(u8),
     #[error("the guest timed out after {0:?} (--timeout)")]
@@ -53,7 +57,8 @@ impl Cause {
 }
 
 impl Guest {
-    pub fn run(&self, command: &[OsString]) -> Result<Ending> {
+    /// `has_power` is asked again and again, with the time for which the command has run.
+    pub fn run(&self, command: &[OsString], has_power: &HasPower<'_>) -> Result<Ending> {
         let interactive = command.is_empty() && std::io::stdin().is_terminal();
         let size = || terminal_size::terminal_size().map_or((80, 24), |(columns, rows)| (columns.0, rows.0));
         let initramfs = self.file("initramfs");
@@ -70,7 +75,7 @@ impl Guest {
             waiting.push((port, listener));
         }
         let qemu = Qemu::start(qemu::command(self, &initramfs, ports), &self.file("qemu-log"))?;
-        Ok(match self.watch(qemu, waiting, interactive)? {
+        Ok(match self.watch(qemu, waiting, interactive, has_power)? {
             Ok(code) => Ending::Exited(code),
             Err(cause) => {
                 let console = tail("the guest's console ends with", &self.file("console"))
@@ -85,10 +90,11 @@ impl Guest {
         mut qemu: Qemu,
         mut waiting: Vec<(&str, UnixListener)>,
         interactive: bool,
+        has_power: &HasPower<'_>,
     ) -> Result<Result<u8, Cause>> {
         let (sender, events) = mpsc::channel();
         let start = Instant::now();
-        let (mut forwarded, mut exit, mut _raw) = (0, None, None);
+        let (mut forwarded, mut exit, mut started, mut _raw) = (0, None, None::<Instant>, None);
         loop {
             while let Some((port, listener)) = waiting.first()
                 && let Ok((stream, _)) = listener.accept()
@@ -105,7 +111,9 @@ impl Guest {
                     return Ok(Err(Cause::Output(error)));
                 }
                 Ok(Event::Report(line)) => match line.split_once(' ').unwrap_or((&line, "")) {
-                    ("started", _) if interactive => _raw = Some(RawTerminal::enter()?),
+                    ("started", _) => {
+                        (started, _raw) = (Some(Instant::now()), interactive.then(RawTerminal::enter).transpose()?)
+                    }
                     ("failed", reason) => return Ok(Err(Cause::Setup(reason.to_owned()))),
                     ("exited", rest) => {
                         exit = rest
@@ -127,6 +135,12 @@ impl Guest {
                     }));
                 }
                 Err(_) => {}
+            }
+            if !has_power(started.map(|started| started.elapsed())) {
+                drop((qemu, sender, waiting));
+                // What the guest wrote before the cut still comes out before the next boot's output.
+                while events.recv_timeout(Duration::from_secs(1)).is_ok() {}
+                return Ok(Err(Cause::PowerCut));
             }
             // The guest says how much the command wrote, so none of it is cut off.
             if let Some((code, _)) = exit.filter(|&(_, written)| forwarded >= written) {

@@ -1,6 +1,7 @@
 //! The device as a running service: the deterministic core, put on the wall's clock.
 
 mod clock;
+pub(crate) mod control;
 
 pub(crate) use clock::{Timing, Wall};
 
@@ -66,9 +67,11 @@ impl Drive {
     fn execute(&mut self, now: Nanos, mut request: Request, data: Data<'_>) -> Result<Nanos> {
         // Another thread may have read the clock later and taken the lock first.
         request.arrival = self.clock.arrival(now).max(self.ssd.now());
+        let powered = self.ssd.is_powered();
         let outcome = self.ssd.submit(&request, data);
         match (&outcome, &mut self.recorder) {
-            (Ok(_), Some(recorder)) => {
+            // A request that a fault ends has done flash work too.
+            (Ok(_) | Err(DeviceError::PowerCut | DeviceError::Unreadable { .. }), Some(recorder)) if powered => {
                 request.unchanged.extend_from_slice(self.ssd.unchanged_sectors());
                 recorder.record(&Event::Request(request));
             }
@@ -86,6 +89,22 @@ impl Drive {
             self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());
         }
         carry_out(&mut self.ssd, time, command)
+    }
+
+    /// For a new client. A cut that is scheduled within recovery makes it start over.
+    pub fn restore_power(&mut self) -> Result<()> {
+        while !self.ssd.is_powered() {
+            self.hints.as_mut().map(Broker::void_questions);
+            match self.command(Command::PowerOn) {
+                Ok(()) | Err(DeviceError::PowerCut) => {}
+                Err(error) => {
+                    self.ssd.faults().cut_power(0);
+                    self.fault = self.fault.take().or(Some(error.to_string()));
+                    return Err(error);
+                }
+            }
+        }
+        Ok(())
     }
 
     pub fn completed_late(&mut self, by: Nanos) {

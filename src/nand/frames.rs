@@ -10,11 +10,12 @@ const MOST_KEPT: usize = 8192;
 pub(crate) type Frame = Option<Arc<[u8]>>;
 
 /// A set of the sectors of one page, which has at most 32.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Sectors(u32);
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Sectors(pub(super) u32);
 
 impl Sectors {
     pub const NONE: Self = Self(0);
+    pub const ALL: Self = Self(u32::MAX);
 
     pub fn range(sectors: Range<u32>) -> Self {
         Self(((1u64 << sectors.end) - (1u64 << sectors.start)) as u32)

@@ -15,6 +15,7 @@ pub(crate) struct Geometry {
     pub page_size: u32,
     pub pages_per_block: u32,
     pub channels: u32,
+    /// What works in parallel. Each plane counts as a die of its own.
     pub dies: u32,
     pub logical_pages: u32,
     pub spare_blocks: u32,
@@ -52,7 +53,7 @@ impl Geometry {
             page_size: page_size as u32,
             pages_per_block,
             channels,
-            dies: channels * settings.count("nand.dies_per_channel"),
+            dies: channels * settings.count("nand.dies_per_channel") * settings.count("nand.planes"),
             logical_pages: size.div_ceil(page_size) as u32,
             spare_blocks: spare_blocks as u32,
             blocks: blocks as u32,

@@ -11,10 +11,12 @@ pub(crate) enum Cause {
     Padding,
     Mapping,
     WearLevelling,
+    BadBlocks,
 }
 
 impl Cause {
-    pub const ALL: [Cause; 5] = [Cause::Host, Cause::Gc, Cause::Padding, Cause::Mapping, Cause::WearLevelling];
+    pub const ALL: [Cause; 6] =
+        [Cause::Host, Cause::Gc, Cause::Padding, Cause::Mapping, Cause::WearLevelling, Cause::BadBlocks];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -23,6 +25,7 @@ impl Cause {
             Cause::Padding => "padding",
             Cause::Mapping => "mapping",
             Cause::WearLevelling => "wear_levelling",
+            Cause::BadBlocks => "bad_blocks",
         }
     }
 }
@@ -35,25 +38,33 @@ pub(crate) struct Operations {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Ledger([Operations; Cause::ALL.len()]);
+pub(crate) struct Ledger([(Operations, u128); Cause::ALL.len()]);
 
 impl Ledger {
     pub fn of(&self, cause: Cause) -> Operations {
-        self.0[cause as usize]
+        self.0[cause as usize].0
     }
 
-    pub(super) fn entry(&mut self, cause: Cause) -> &mut Operations {
-        &mut self.0[cause as usize]
+    /// Adds an operation's time, and returns the counts for the caller to add it to.
+    #[inline]
+    pub(super) fn charge(&mut self, cause: Cause, busy: Nanos) -> &mut Operations {
+        let (operations, time) = &mut self.0[cause as usize];
+        *time += u128::from(busy);
+        operations
     }
 
     pub fn total(&self) -> Operations {
         let mut total = Operations::default();
-        self.0.iter().for_each(|&entry| total += entry);
+        self.0.iter().for_each(|entry| total += entry.0);
         total
+    }
+
+    pub fn seconds(&self, causes: &[Cause]) -> f64 {
+        causes.iter().map(|&cause| self.0[cause as usize].1).sum::<u128>() as f64 / 1e9
     }
 }
 
-/// What one read, one program and one erase cost, in one unit.
+/// What one read, one program and one erase cost on average, in one unit.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Prices {
     pub read: f64,
@@ -65,8 +76,8 @@ impl Prices {
     pub fn seconds(timings: &Timings) -> Self {
         let seconds = |span: Nanos| span as f64 / 1e9;
         Self {
-            read: seconds(timings.page_read()),
-            program: seconds(timings.page_program()),
+            read: seconds(timings.read.mean() + timings.transfer),
+            program: seconds(timings.program.mean() + timings.transfer),
             erase: seconds(timings.erase),
         }
     }

@@ -1,38 +1,89 @@
-//! Where the contents of programmed pages live.
+//! Where the contents of programmed pages live: in host memory, or in an image file.
 
-use super::frames::{Frame, Frames};
-use crate::address::PhysicalPage;
+use rustc_hash::FxHashMap;
+
+use super::frames::{Frame, Frames, Sectors};
+use super::image::{Image, Record, Slot};
+use crate::address::{LogicalPage, PhysicalPage};
 use crate::sparse::Sparse;
 
+/// A page's bytes are in the frame, or with an image in the slot.
 #[derive(Clone, Default)]
-struct Stored {
-    frame: Frame,
-    sequence: u64,
+pub(super) struct Stored {
+    pub frame: Frame,
+    pub slot: Slot,
+    pub sequence: u64,
+    pub lost: Sectors,
 }
 
-/// Pages in host memory, which is taken only as they are programmed.
-pub(super) struct Memory {
-    pages: Sparse<Stored>,
+impl Stored {
+    pub fn record(&self, place: u32, owner: u32) -> Record {
+        Record::Page { place, owner, sequence: self.sequence, slot: self.slot, lost: self.lost }
+    }
 }
 
-impl Memory {
+pub(super) struct Media {
+    pub pages: Sparse<Stored>,
+    /// For each logical page, the newest sequence number at its last discard.
+    pub trims: Sparse<u64>,
+    /// What the image has of a protected buffer.
+    pub held: FxHashMap<LogicalPage, (Slot, Sectors)>,
+    pub image: Option<Image>,
+}
+
+impl Media {
     pub fn new() -> Self {
-        Self { pages: Sparse::new(Stored::default()) }
+        Self { pages: Sparse::new(Stored::default()), trims: Sparse::new(0), held: FxHashMap::default(), image: None }
     }
 
-    pub fn program(&mut self, page: PhysicalPage, frame: Frame, sequence: u64) {
-        *self.pages.get_mut(page.0) = Stored { frame, sequence };
+    #[inline]
+    pub fn log(&mut self, record: Record) {
+        if let Some(image) = &mut self.image {
+            image.log(record);
+        }
     }
 
-    pub fn read(&self, page: PhysicalPage) -> Frame {
-        self.pages.get(page.0).frame.clone()
+    /// New bytes, ready to be put at a page.
+    #[inline]
+    pub fn take_in(&mut self, frame: Frame, lost: Sectors, frames: &mut Frames) -> Stored {
+        let Some(image) = &mut self.image else { return Stored { frame, lost, ..Stored::default() } };
+        let slot = image.store(&frame);
+        frames.recycle(frame);
+        Stored { slot, lost, ..Stored::default() }
     }
 
-    pub fn sequence(&self, page: PhysicalPage) -> u64 {
-        self.pages.get(page.0).sequence
+    /// The page's bytes once more, without moving them.
+    #[inline]
+    pub fn share(&mut self, page: PhysicalPage) -> Stored {
+        let stored = self.pages.get(page.0).clone();
+        if let Some(image) = &mut self.image {
+            image.share(stored.slot);
+        }
+        stored
     }
 
-    pub fn erase(&mut self, page: PhysicalPage, frames: &mut Frames) {
-        frames.recycle(std::mem::take(self.pages.get_mut(page.0)).frame);
+    #[inline]
+    pub fn put(&mut self, page: PhysicalPage, owner: u32, stored: Stored) {
+        self.log(stored.record(page.0, owner));
+        *self.pages.get_mut(page.0) = stored;
+    }
+
+    /// The bytes, and the sectors among them that are not to be trusted.
+    #[inline]
+    pub fn read(&self, page: PhysicalPage, frames: &mut Frames) -> (Frame, Sectors) {
+        let stored = self.pages.get(page.0);
+        match &self.image {
+            None => (stored.frame.clone(), stored.lost),
+            Some(image) => image.load(stored.slot, frames).map_or((None, Sectors::ALL), |frame| (frame, stored.lost)),
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self, page: PhysicalPage, frames: &mut Frames) {
+        let stored = std::mem::take(self.pages.get_mut(page.0));
+        frames.recycle(stored.frame);
+        if let Some(image) = &mut self.image {
+            image.release(stored.slot);
+        }
     }
 }

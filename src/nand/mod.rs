@@ -1,20 +1,24 @@
 //! The NAND array. It enforces the rules of flash, and it alone counts and times operations.
 
+mod faults;
 mod frames;
 mod geometry;
+pub(crate) mod image;
 mod ledger;
 mod media;
+mod operations;
+mod persistence;
 mod timing;
 
+pub(crate) use faults::{FaultCounters, Faults, Operation, SETTINGS as FAULT_SETTINGS};
 pub(crate) use frames::{Frame, Frames, Payload, Sectors};
 pub(crate) use geometry::Geometry;
 pub(crate) use ledger::{Cause, Ledger, Operations, Prices};
 
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
-use crate::error::{Result, broken_rule};
 use crate::settings::{Kind, Setting, Settings};
 use crate::sparse::Sparse;
-use media::Memory;
+use media::Media;
 use timing::{Schedule, Timings};
 
 const OPERATION_TIME: Kind = Kind::Duration { max: 10_000_000_000 };
@@ -24,6 +28,7 @@ pub(crate) const SETTINGS: &[Setting] = &[
     Setting::count("nand.pages_per_block", 2, 4096, "64", "pages in an erase block"),
     Setting::count("nand.channels", 1, 64, "4", "buses that carry pages at the same time"),
     Setting::count("nand.dies_per_channel", 1, 64, "1", "dies that share one bus"),
+    Setting::count("nand.planes", 1, 8, "1", "planes in a die, each working on its own"),
     Setting::new(
         "nand.spare",
         Kind::Percent { max: 10_000.0 },
@@ -34,23 +39,44 @@ pub(crate) const SETTINGS: &[Setting] = &[
     Setting::new("nand.program_time", OPERATION_TIME, "200us", "programming one page"),
     Setting::new("nand.erase_time", OPERATION_TIME, "2ms", "erasing one block"),
     Setting::new("nand.transfer_time", OPERATION_TIME, "10us", "moving one page over its channel"),
+    Setting::count(
+        "nand.bits_per_cell",
+        1,
+        4,
+        "1",
+        "2 for MLC, 3 for TLC: a block's pages take turns from fast to slow",
+    ),
+    Setting::new("nand.slow_read_time", OPERATION_TIME, "0", "sensing the slowest kind of page; 0 is nand.read_time"),
+    Setting::new(
+        "nand.slow_program_time",
+        OPERATION_TIME,
+        "0",
+        "programming the slowest kind of page; 0 is nand.program_time",
+    ),
+    Setting::flag("nand.suspend", "false", "a host read suspends programs and erases instead of waiting for them"),
+    Setting::new("nand.suspend_time", OPERATION_TIME, "20us", "from asking for a suspension until the read can start"),
+    Setting::count("nand.endurance", 1, u32::MAX, "3000", "erases that a block is rated for"),
     Setting::new("nand.read_energy", Kind::Energy, "4.72uJ", "energy of one page read"),
     Setting::new("nand.program_energy", Kind::Energy, "29uJ", "energy of one page program"),
     Setting::new("nand.erase_energy", Kind::Energy, "108uJ", "energy of one block erase"),
 ];
 
+/// In place of a logical page in a spare area. A void page is used up but holds nothing: it was torn, or taken back.
 const ERASED: u32 = u32::MAX;
+const VOID: u32 = u32::MAX - 1;
 
 /// A page on its way through the controller, and the time from which its bytes are there.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Content {
     pub frame: Frame,
+    /// The sectors that could not be read. Their bytes mean nothing.
+    pub lost: Sectors,
     pub ready: Nanos,
 }
 
 impl From<Frame> for Content {
     fn from(frame: Frame) -> Self {
-        Self { frame, ready: 0 }
+        Self { frame, ..Self::default() }
     }
 }
 
@@ -66,14 +92,17 @@ pub(crate) struct Nand {
     pub frames: Frames,
     pub seconds: Prices,
     pub joules: Prices,
+    pub faults: Faults,
     blocks: Sparse<BlockState>,
     /// The logical page in each page's spare area. The sequence number beside it is with the media.
     owners: Sparse<u32>,
-    /// Absent when the device keeps no payload.
-    media: Option<Memory>,
+    /// Absent when the device keeps no payload and expects no faults.
+    media: Option<Media>,
     schedule: Schedule,
     ledger: Ledger,
     sequence: u64,
+    /// The sequence number before the cleaning that is under way.
+    cleaning_after: Option<u64>,
     now: Nanos,
     finish: Nanos,
     programs_done: Nanos,
@@ -82,6 +111,7 @@ pub(crate) struct Nand {
 impl Nand {
     pub fn new(settings: &Settings, geometry: Geometry, payload: Payload) -> Self {
         let timings = Timings::new(settings);
+        let faults = Faults::new(settings, &geometry);
         Self {
             geometry,
             frames: Frames::new(payload, geometry.sectors_per_page()),
@@ -89,10 +119,12 @@ impl Nand {
             joules: Prices::joules(settings),
             blocks: Sparse::new(BlockState::default()),
             owners: Sparse::new(ERASED),
-            media: (payload != Payload::Nothing).then(Memory::new),
+            media: (payload != Payload::Nothing || faults.is_armed()).then(Media::new),
+            faults,
             schedule: Schedule::new(timings, &geometry),
             ledger: Ledger::default(),
             sequence: 0,
+            cleaning_after: None,
             now: 0,
             finish: 0,
             programs_done: 0,
@@ -119,87 +151,15 @@ impl Nand {
         self.schedule.all_done()
     }
 
-    #[inline]
-    pub fn read(&mut self, page: PhysicalPage, cause: Cause) -> Result<Content> {
-        self.read_after(page, 0, cause)
-    }
-
-    #[inline]
-    pub fn read_after(&mut self, page: PhysicalPage, not_before: Nanos, cause: Cause) -> Result<Content> {
-        if self.owner(page).is_none() {
-            broken_rule!("page {} was read while erased", page.0);
-        }
-        self.ledger.entry(cause).page_reads += 1;
-        let ready = self.schedule.read(self.geometry.die_of(self.geometry.block_of(page)), self.now.max(not_before));
-        self.finish = self.finish.max(ready);
-        Ok(Content { frame: self.peek(page), ready })
-    }
-
-    /// A page's bytes without a flash operation, for a comparison that is modelled as free.
-    pub fn peek(&self, page: PhysicalPage) -> Frame {
-        self.media.as_ref().and_then(|media| media.read(page))
-    }
-
-    /// Programs one page, and returns when that ends. Pages may be skipped, but never gone back to.
-    #[inline]
-    pub fn program(
-        &mut self,
-        block: Block,
-        offset: u32,
-        owner: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<Nanos> {
-        if block.0 >= self.geometry.blocks || offset >= self.geometry.pages_per_block {
-            broken_rule!("page {offset} of block {} does not exist", block.0);
-        }
-        let page = self.geometry.page_at(block, offset);
-        let state = self.blocks.get_mut(block.0);
-        if offset < state.next_offset {
-            let fault = if self.owner(page).is_some() { "is not erased" } else { "lies before a programmed page" };
-            broken_rule!("page {offset} of block {} was programmed but {fault}", block.0);
-        }
-        state.next_offset = offset + 1;
-        *self.owners.get_mut(page.0) = owner.0;
-        self.sequence += 1;
-        if let Some(media) = &mut self.media {
-            media.program(page, content.frame, self.sequence);
-        }
-        self.ledger.entry(cause).page_programs += 1;
-        let done = self.schedule.program(self.geometry.die_of(block), self.now.max(content.ready));
-        self.finish = self.finish.max(done);
-        self.programs_done = self.programs_done.max(done);
-        Ok(done)
-    }
-
-    pub fn erase(&mut self, block: Block, not_before: Nanos, cause: Cause) -> Result<()> {
-        if block.0 >= self.geometry.blocks {
-            broken_rule!("block {} does not exist", block.0);
-        }
-        let state = self.blocks.get_mut(block.0);
-        for offset in 0..state.next_offset {
-            let page = self.geometry.page_at(block, offset);
-            *self.owners.get_mut(page.0) = ERASED;
-            if let Some(media) = &mut self.media {
-                media.erase(page, &mut self.frames);
-            }
-        }
-        *state = BlockState { next_offset: 0, erases: state.erases.saturating_add(1) };
-        self.ledger.entry(cause).block_erases += 1;
-        let done = self.schedule.erase(self.geometry.die_of(block), self.now.max(not_before));
-        self.finish = self.finish.max(done);
-        Ok(())
-    }
-
-    /// The logical page named in the spare area; none for an erased page.
+    /// The logical page named in the spare area; none for an erased or void page.
     #[inline]
     pub fn owner(&self, page: PhysicalPage) -> Option<LogicalPage> {
-        Some(*self.owners.get(page.0)).filter(|&owner| owner != ERASED).map(LogicalPage)
+        Some(*self.owners.get(page.0)).filter(|&owner| owner < VOID).map(LogicalPage)
     }
 
     /// The sequence number in the spare area: later programs have higher ones.
     pub fn sequence(&self, page: PhysicalPage) -> u64 {
-        self.media.as_ref().map_or(0, |media| media.sequence(page))
+        self.media.as_ref().map_or(0, |media| media.pages.get(page.0).sequence)
     }
 
     #[inline]
@@ -222,7 +182,7 @@ impl Nand {
     }
 
     pub fn reset_ledger(&mut self) {
-        self.ledger = Ledger::default();
+        (self.ledger, self.faults.counters) = Default::default();
     }
 
     /// Frees every die and channel from time zero, as if past work had been done long ago.

@@ -1,8 +1,9 @@
 use super::*;
+use crate::error::Result;
 
 fn nand(overrides: &[(&str, &str)]) -> Nand {
     let mut settings = Settings::default();
-    for setting in SETTINGS {
+    for setting in SETTINGS.iter().chain(FAULT_SETTINGS) {
         let text = overrides.iter().find(|(key, _)| *key == setting.key).map_or(setting.default, |pair| pair.1);
         settings.0.insert(setting.key, setting.parse(text).unwrap());
     }
@@ -20,7 +21,7 @@ fn a_page_is_programmed_once_between_erases() {
     program(&mut nand, 0, 0).unwrap();
     assert!(program(&mut nand, 0, 0).unwrap_err().to_string().contains("not erased"));
     nand.erase(Block(0), 0, Cause::Gc).unwrap();
-    assert!(nand.read(PhysicalPage(0), Cause::Host).is_err());
+    assert!(nand.read(PhysicalPage(0), 0, Cause::Host).is_err());
     program(&mut nand, 0, 0).unwrap();
     assert_eq!(nand.erases(Block(0)), 1);
 }
@@ -42,18 +43,18 @@ fn the_spare_area_names_the_owner_and_orders_the_programs() {
     program(&mut nand, 0, 0).unwrap();
     assert_eq!(nand.owner(PhysicalPage(64)), Some(LogicalPage(7)));
     assert!(nand.sequence(PhysicalPage(0)) > nand.sequence(PhysicalPage(64)));
-    assert_eq!(*nand.read(PhysicalPage(64), Cause::Host).unwrap().frame.unwrap(), [9; 4096]);
+    assert_eq!(*nand.read(PhysicalPage(64), 0, Cause::Host).unwrap().frame.unwrap(), [9; 4096]);
 }
 
 #[test]
 fn operations_are_charged_to_their_cause() {
     let mut nand = nand(&[]);
     program(&mut nand, 0, 0).unwrap();
-    nand.read(PhysicalPage(0), Cause::Gc).unwrap();
+    nand.read(PhysicalPage(0), 0, Cause::Gc).unwrap();
     nand.erase(Block(0), 0, Cause::Gc).unwrap();
     let gc = nand.ledger().of(Cause::Gc);
     assert_eq!(gc, Operations { page_reads: 1, page_programs: 0, block_erases: 1 });
-    assert!((nand.seconds.of(gc) - 2050e-6).abs() < 1e-12);
+    assert!((nand.ledger().seconds(&[Cause::Gc]) - 2050e-6).abs() < 1e-12);
     assert!((nand.joules.of(gc) - 112.72e-6).abs() < 1e-12);
     assert_eq!(nand.finish(), 210_000 + 50_000 + 2_000_000);
 }

@@ -9,30 +9,52 @@ use crate::settings::Settings;
 /// Older gaps on a channel are given up, which bounds the cost of booking a transfer.
 const MOST_BOOKINGS: usize = 256;
 
+/// The time of one kind of operation. The pages of a multi-level cell go evenly from fast to slow.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct CellTime {
+    bits: u32,
+    by_page_kind: [Nanos; 4],
+}
+
+impl CellTime {
+    fn new(settings: &Settings, fast: &str, slow: &str) -> Self {
+        let (bits, fast) = (settings.count("nand.bits_per_cell"), settings.duration(fast));
+        let slow = Some(settings.duration(slow)).filter(|&slow| slow > 0).unwrap_or(fast);
+        let steps = u64::from(bits - 1).max(1);
+        Self {
+            bits,
+            by_page_kind: [0, 1, 2, 3].map(|kind: u64| (fast * steps.saturating_sub(kind) + slow * kind) / steps),
+        }
+    }
+
+    #[inline]
+    fn at(&self, offset: u32) -> Nanos {
+        self.by_page_kind[if self.bits == 1 { 0 } else { (offset % self.bits) as usize }]
+    }
+
+    pub fn mean(&self) -> Nanos {
+        self.by_page_kind[..self.bits as usize].iter().sum::<Nanos>() / u64::from(self.bits)
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Timings {
-    pub read: Nanos,
-    pub program: Nanos,
+    pub read: CellTime,
+    pub program: CellTime,
     pub erase: Nanos,
     pub transfer: Nanos,
+    suspend: Option<Nanos>,
 }
 
 impl Timings {
     pub fn new(settings: &Settings) -> Self {
         Self {
-            read: settings.duration("nand.read_time"),
-            program: settings.duration("nand.program_time"),
+            read: CellTime::new(settings, "nand.read_time", "nand.slow_read_time"),
+            program: CellTime::new(settings, "nand.program_time", "nand.slow_program_time"),
             erase: settings.duration("nand.erase_time"),
             transfer: settings.duration("nand.transfer_time"),
+            suspend: settings.flag("nand.suspend").then(|| settings.duration("nand.suspend_time")),
         }
-    }
-
-    pub fn page_read(&self) -> Nanos {
-        self.read + self.transfer
-    }
-
-    pub fn page_program(&self) -> Nanos {
-        self.transfer + self.program
     }
 }
 
@@ -73,9 +95,17 @@ impl Channel {
     }
 }
 
+#[derive(Clone, Copy, Default)]
+struct Die {
+    free: Nanos,
+    /// When its host reads end. If that is before `free`, the rest is work that can be suspended.
+    reads_done: Nanos,
+}
+
+/// Each operation returns when it ends, and how long it takes of itself.
 pub(super) struct Schedule {
     timings: Timings,
-    die_free: Vec<Nanos>,
+    dies: Vec<Die>,
     /// Empty where transfers cannot collide: each die has its own channel, or they take no time.
     channels: Vec<Channel>,
     all_done: Nanos,
@@ -85,41 +115,54 @@ impl Schedule {
     pub fn new(timings: Timings, geometry: &Geometry) -> Self {
         let shared = geometry.dies > geometry.channels && timings.transfer > 0;
         let channels = vec![Channel::default(); if shared { geometry.channels as usize } else { 0 }];
-        Self { timings, die_free: vec![0; geometry.dies as usize], channels, all_done: 0 }
+        Self { timings, dies: vec![Die::default(); geometry.dies as usize], channels, all_done: 0 }
     }
 
     pub fn all_done(&self) -> Nanos {
         self.all_done
     }
 
-    pub fn read(&mut self, die: u32, earliest: Nanos) -> Nanos {
-        let sensed = self.start(die, earliest).saturating_add(self.timings.read);
-        let sent = self.transfer(die, sensed);
-        self.occupy(die, sent)
+    #[inline]
+    pub fn read(&mut self, die: u32, offset: u32, earliest: Nanos, for_host: bool) -> (Nanos, Nanos) {
+        let (Die { free, reads_done }, sensing) = (self.dies[die as usize], self.timings.read.at(offset));
+        let turn = earliest.max(reads_done);
+        // Reads that follow each other share one suspension.
+        let suspending = self.timings.suspend.map(|suspend| if earliest < reads_done { 0 } else { suspend });
+        let start = suspending.map(|wait| turn.saturating_add(wait)).filter(|&start| for_host && start < free);
+        let sent = self.transfer(die, start.unwrap_or(earliest.max(free)).saturating_add(sensing));
+        self.occupy(die, if start.is_some() { free.saturating_add(sent - turn) } else { sent });
+        if for_host {
+            self.dies[die as usize].reads_done = sent;
+        }
+        (sent, sensing + self.timings.transfer)
     }
 
-    pub fn program(&mut self, die: u32, earliest: Nanos) -> Nanos {
-        let received = self.transfer(die, self.start(die, earliest));
-        self.occupy(die, received.saturating_add(self.timings.program))
+    #[inline]
+    pub fn program(&mut self, die: u32, offset: u32, earliest: Nanos) -> (Nanos, Nanos) {
+        let (received, programming) = (self.transfer(die, self.start(die, earliest)), self.timings.program.at(offset));
+        (self.occupy(die, received.saturating_add(programming)), self.timings.transfer + programming)
     }
 
-    pub fn erase(&mut self, die: u32, earliest: Nanos) -> Nanos {
-        self.occupy(die, self.start(die, earliest).saturating_add(self.timings.erase))
+    pub fn erase(&mut self, die: u32, earliest: Nanos) -> (Nanos, Nanos) {
+        (self.occupy(die, self.start(die, earliest).saturating_add(self.timings.erase)), self.timings.erase)
     }
 
+    #[inline]
     fn start(&self, die: u32, earliest: Nanos) -> Nanos {
-        earliest.max(self.die_free[die as usize])
+        earliest.max(self.dies[die as usize].free)
     }
 
+    #[inline]
     fn transfer(&mut self, die: u32, earliest: Nanos) -> Nanos {
-        match (die as usize).checked_rem(self.channels.len()) {
-            Some(channel) => self.channels[channel].book(earliest, self.timings.transfer),
+        match die.checked_rem(self.channels.len() as u32) {
+            Some(channel) => self.channels[channel as usize].book(earliest, self.timings.transfer),
             None => earliest.saturating_add(self.timings.transfer),
         }
     }
 
+    #[inline]
     fn occupy(&mut self, die: u32, until: Nanos) -> Nanos {
-        self.die_free[die as usize] = until;
+        self.dies[die as usize].free = until;
         self.all_done = self.all_done.max(until);
         until
     }

@@ -2,6 +2,7 @@
 
 mod dropped;
 mod pages;
+mod power;
 mod request;
 mod survey;
 
@@ -35,6 +36,7 @@ pub struct Ssd {
     /// The sectors that subpaging found unchanged in the last write.
     unchanged: Vec<Range<u64>>,
     dropped: Dropped,
+    ignores_flushes: bool,
     idle_after: Nanos,
     host: Host,
     latencies: Latencies,
@@ -51,17 +53,19 @@ impl Ssd {
 
     pub(crate) fn with_payload(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
         let mut ssd = Self::blank(config, payload)?;
-        if ssd.settings.flag("prefill") {
-            ssd.prefill().map_err(|cause| ConfigError(format!("cannot prefill: {cause}")))?;
-        }
+        ssd.prefill_if_asked().map_err(|cause| ConfigError(format!("cannot prefill: {cause}")))?;
         Ok(ssd)
     }
 
     /// A device that is never prefilled. It costs little, so it also serves to check a configuration.
     pub(crate) fn blank(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
+        Self::striped(config, payload, None)
+    }
+
+    fn striped(config: &Config, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
         let resolved = config.resolve()?;
         let settings = resolved.settings;
-        let ftl = Ftl::new(&settings, payload)?;
+        let ftl = Ftl::new(&settings, payload, lanes)?;
         Ok(Self {
             buffer: Buffer::new(&settings, resolved.buffer, ftl.geometry())?,
             ftl,
@@ -70,6 +74,7 @@ impl Ssd {
             subpaging: settings.flag("ssd.subpaging"),
             subpaging_reads: settings.flag("ssd.subpaging_reads"),
             unchanged: Vec::new(),
+            ignores_flushes: settings.flag("faults.ignore_flushes"),
             dropped: Dropped::new(&settings),
             idle_after: settings.duration("gc.idle_after"),
             host: Host::default(),
@@ -80,13 +85,24 @@ impl Ssd {
         })
     }
 
-    fn prefill(&mut self) -> Result<()> {
-        for page in each_page(LogicalPage(0)..LogicalPage(self.geometry().logical_pages)) {
-            self.ftl.write(self.buffer.upstream(), page, Content::default(), Cause::Host)?;
+    fn prefill_if_asked(&mut self) -> Result<()> {
+        if self.settings.flag("prefill") {
+            let armed = self.faults().set_armed(false);
+            for page in each_page(LogicalPage(0)..LogicalPage(self.geometry().logical_pages)) {
+                self.ftl.write(self.buffer.upstream(), page, Content::default(), Cause::Host)?;
+                if self.ftl.flash.nand.wants_commit() {
+                    self.commit()?;
+                }
+            }
+            self.faults().set_armed(armed);
+            self.start_afresh();
         }
+        Ok(())
+    }
+
+    fn start_afresh(&mut self) {
         self.ftl.flash.nand.reset_clock(&self.settings);
         self.reset_counters();
-        Ok(())
     }
 
     /// The capacity in bytes.
@@ -121,8 +137,12 @@ impl Ssd {
 
     /// Writes the buffer's dirty pages to flash, protected or not, as at the end of a run.
     pub fn drain(&mut self) -> Result<()> {
+        // The run is over, so a power cut that has not come yet never does.
+        self.faults().cancel_cut();
+        self.power_on()?;
         self.ftl.flash.nand.begin(self.now);
-        self.buffer.drain(&mut self.ftl)
+        self.buffer.drain(&mut self.ftl)?;
+        self.commit()
     }
 
     /// The counters as JSON text, with the keys of `--stats`.
@@ -140,10 +160,14 @@ impl Ssd {
 
     pub(crate) fn submit(&mut self, request: &Request, data: Data<'_>) -> Result<Nanos> {
         let bytes = self.check_range(request.offset, request.length)?;
+        if !self.is_powered() {
+            return Err(DeviceError::PowerCut);
+        }
         match request.op {
             Op::Read => self.refuse_dropped(&bytes)?,
-            Op::Write | Op::Discard | Op::WriteZeroes => self.undrop(request.op, &bytes),
-            _ => {}
+            Op::Flush => {}
+            Op::Freed | Op::Claimed => self.check_writable()?,
+            op => self.check_writable().map(|()| self.undrop(op, &bytes))?,
         }
         self.advance_to(request.arrival)?;
         self.first_arrival.get_or_insert(self.now);
@@ -164,16 +188,23 @@ impl Ssd {
     }
 
     fn make_durable(&mut self) -> Result<Nanos> {
-        if self.buffer.protected {
+        if self.ignores_flushes {
             return Ok(0);
         }
+        if self.buffer.protected {
+            return self.commit().map(|()| 0);
+        }
         self.buffer.drain(&mut self.ftl)?;
-        Ok(self.ftl.flash.nand.programs_done())
+        self.commit().map(|()| self.ftl.flash.nand.programs_done())
     }
 
     /// Does the background work that fell due since the last request, at the times when it did.
     #[inline]
     pub(crate) fn advance_to(&mut self, arrival: Nanos) -> Result<()> {
+        if !self.is_powered() {
+            self.now = self.now.max(arrival);
+            return Ok(());
+        }
         while let Some(due) = self.buffer.next_expiry().filter(|&due| due <= arrival) {
             self.clean_while_idle(due)?;
             self.ftl.flash.nand.begin(due.max(self.now));
@@ -205,6 +236,9 @@ impl Ssd {
 
     /// Reclaims every invalid page, or merges every log block.
     pub(crate) fn clean_everything(&mut self) -> Result<()> {
+        if !self.is_powered() {
+            return Err(DeviceError::PowerCut);
+        }
         self.ftl.flash.nand.begin(self.now);
         while self.ftl.clean_one(self.buffer.upstream(), Goal::Everything)? {}
         Ok(())
@@ -255,6 +289,10 @@ impl Ssd {
 #[cfg(test)]
 mod conformance;
 #[cfg(test)]
+mod crash_tests;
+#[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]
 mod tests;
+#[cfg(test)]
+mod timing_tests;

@@ -5,8 +5,8 @@ use std::ops::Range;
 use super::Ssd;
 use super::request::{Data, Request};
 use crate::address::{LogicalPage, Pages, SECTOR_SIZE};
-use crate::error::Result;
-use crate::nand::{Frame, Geometry, Payload, Sectors};
+use crate::error::{DeviceError, Result};
+use crate::nand::{Content, Frame, Geometry, Payload, Sectors};
 
 /// The part of a request that lies in one page.
 pub(super) struct Piece {
@@ -52,12 +52,16 @@ pub(super) fn pieces(geometry: &Geometry, bytes: Range<u64>) -> impl Iterator<It
 
 impl Ssd {
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
-        for piece in pieces(self.geometry(), bytes) {
-            let frame = self.buffer.read(&mut self.ftl, piece.page, piece.set())?;
+        for piece in pieces(self.geometry(), bytes.clone()) {
+            let Content { frame, lost, .. } = self.buffer.read(&mut self.ftl, piece.page, piece.set())?;
+            if lost.overlaps(piece.set()) {
+                return Err(DeviceError::Unreadable { offset: bytes.start + piece.position * SECTOR_SIZE });
+            }
             if let Data::To(sink) = &mut data {
                 let frames = &self.ftl.flash.nand.frames;
                 sink.write_all(&frames.bytes(&frame)[piece.bytes(frames.sector_bytes())])?;
             }
+            self.ftl.flash.nand.frames.recycle(frame);
         }
         Ok(())
     }
@@ -87,7 +91,11 @@ impl Ssd {
         if !self.holds(piece.page) {
             return Ok(false);
         }
-        let old = self.buffer.inspect(&mut self.ftl, piece.page, piece.set(), self.subpaging_reads)?;
+        let Content { frame: old, lost, .. } =
+            self.buffer.inspect(&mut self.ftl, piece.page, piece.set(), self.subpaging_reads)?;
+        if lost.overlaps(piece.set()) {
+            return Ok(false);
+        }
         if self.payload != Payload::Data {
             let end = piece.position + piece.sectors.len() as u64;
             let run = request.unchanged.get(request.unchanged.partition_point(|run| run.end <= piece.position));

@@ -37,9 +37,9 @@ impl Ssd {
             ftl: stats::Ftl { lanes: self.ftl.lanes(), map_hits: counters.map_hits, map_misses: counters.map_misses },
             hints: self.dropped.counters,
             time: stats::Time {
-                busy_s: nand.seconds.of(total),
+                busy_s: nand.ledger().seconds(&Cause::ALL),
                 elapsed_s: elapsed as f64 / 1e9,
-                by_cause_s: by_cause(&nand.seconds),
+                by_cause_s: Cause::ALL.map(|cause| (cause.name(), nand.ledger().seconds(&[cause]))).into(),
             },
             energy: stats::Energy {
                 total_j: nand.joules.of(total) + buffer_j,
@@ -49,6 +49,12 @@ impl Ssd {
             },
             latency: self.latencies.summary(),
             wear: wear(flash),
+            faults: stats::Faults {
+                counters: nand.faults.counters,
+                retired_blocks: nand.faults.retired_blocks,
+                reserve_blocks: nand.faults.reserve_blocks,
+                read_only: nand.faults.is_read_only(),
+            },
             flash: census.state(intrapage_locality(flash)),
             cleaning: census.cleaning(&nand.seconds),
             trace: None,

@@ -14,7 +14,7 @@ use serde::Serialize;
 
 use crate::buffer::BufferCounters;
 use crate::ftl::Merges;
-use crate::nand::Operations;
+use crate::nand::{FaultCounters, Operations};
 use crate::ssd::{Op, Request};
 
 type ByCause<T> = BTreeMap<&'static str, T>;
@@ -33,6 +33,7 @@ pub(crate) struct Stats {
     pub energy: Energy,
     pub latency: BTreeMap<&'static str, latency::Percentiles>,
     pub wear: Wear,
+    pub faults: Faults,
     pub flash: census::FlashState,
     pub cleaning: census::Cleaning,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -161,6 +162,15 @@ pub(crate) struct Wear {
 }
 
 #[derive(Clone, Debug, Serialize)]
+pub(crate) struct Faults {
+    #[serde(flatten)]
+    pub counters: FaultCounters,
+    pub retired_blocks: u32,
+    pub reserve_blocks: u32,
+    pub read_only: bool,
+}
+
+#[derive(Clone, Debug, Serialize)]
 pub(crate) struct Server {
     /// How long after their modelled time delayed requests completed, on the wall's clock.
     pub lateness: latency::Percentiles,
@@ -176,6 +186,8 @@ pub(crate) struct Trace {
     pub volumes: u64,
     pub skipped_lines: u64,
     pub unaligned_requests: u64,
+    /// Those that an injected fault or a power cut kept from succeeding.
+    pub failed_requests: u64,
     pub packed: bool,
     pub repeat: u64,
     pub warmup: u64,

@@ -5,6 +5,8 @@ use std::fmt::Write;
 use super::Stats;
 use crate::nand::Cause;
 
+const LATE_US: f64 = 100.0;
+
 pub(crate) fn count(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
 }
@@ -61,6 +63,7 @@ pub(crate) fn trace(trace: &super::Trace) -> String {
             trace.unaligned_requests > 0,
             format!("{} requests widened to whole sectors", count(trace.unaligned_requests)),
         ),
+        (trace.failed_requests > 0, format!("{} requests failed", count(trace.failed_requests))),
         (trace.repeat > 1, format!("run {} times", trace.repeat)),
         (trace.warmup > 0, format!("the first {} not counted", count(trace.warmup))),
         (
@@ -137,6 +140,17 @@ pub(crate) fn summary(stats: &Stats) -> String {
             format!("{} as metadata, {} with a file", count(host.metadata_writes), count(host.file_tagged_writes)),
         );
     }
+    let (faults, injected) = (&stats.faults, &stats.faults.counters);
+    if injected.power_cuts + injected.read_failures + u64::from(faults.retired_blocks) > 0 {
+        let state = if faults.read_only { "; the drive is read-only" } else { "" };
+        line(
+            "faults",
+            format!(
+                "{} power cuts, {} failed reads, {} retired blocks{state}",
+                injected.power_cuts, injected.read_failures, faults.retired_blocks
+            ),
+        );
+    }
     if host.unchanged_pages > 0 {
         line("unchanged pages", count(host.unchanged_pages));
     }
@@ -159,6 +173,15 @@ pub(crate) fn summary(stats: &Stats) -> String {
         "cleaning all of it",
         format!("{} (predicted {})", seconds(cleaning.actual.time_s), seconds(cleaning.predicted.time_s)),
     );
+    // The 90th percentile lets a few slow wake-ups pass.
+    if let Some(late) = stats.server.as_ref().map(|server| server.lateness).filter(|late| late.p90_us > LATE_US) {
+        let by = seconds(late.p90_us / 1e6);
+        writeln!(
+            text,
+            "warning: the host could not keep up: a tenth of the completions came {by} late or more; try --time-scale"
+        )
+        .ok();
+    }
     if stats.gc.victims == 0 {
         text.push_str(
             "note: GC never ran, so this is a fresh drive's best case; write more, lower --size, or add --prefill\n",

@@ -140,7 +140,7 @@ impl VhostUserBackend for Backend {
     }
 
     fn max_queue_size(&self) -> usize {
-        1024
+        super::chain::LONGEST_QUEUE
     }
 
     fn queues_per_thread(&self) -> Vec<u64> {

@@ -3,7 +3,12 @@
 use std::io::{self, Read, Write};
 
 use virtio_queue::desc::split::Descriptor;
-use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap};
+use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap, VolatileMemory};
+
+use crate::workload::LONGEST_TRANSFER;
+
+pub(super) const LONGEST_QUEUE: usize = 1024;
+const DESCRIPTOR_BYTES: u64 = size_of::<Descriptor>() as u64;
 
 #[derive(Clone, Copy)]
 struct Segment {
@@ -21,19 +26,39 @@ pub(super) struct Chain {
 }
 
 impl Chain {
-    /// Takes the descriptors, and returns the address of the status byte. Without one there can be no answer.
+    /// Follows the chain from `head`, and returns the address of the status byte. Without one there can be no answer.
     #[inline]
     pub fn load(
         &mut self,
         memory: &GuestMemoryMmap,
-        descriptors: impl Iterator<Item = Descriptor>,
+        mut table: u64,
+        size: u16,
+        head: u16,
     ) -> Result<GuestAddress, &'static str> {
         self.readable.clear();
         self.writable.clear();
         self.flaw = None;
-        let mut unfinished = true;
-        for descriptor in descriptors {
-            unfinished = descriptor.has_next();
+        let (mut entries, mut steps_left, mut indirect) = (u32::from(size), u32::from(size), false);
+        let mut next = Some(head);
+        while let Some(index) = next {
+            steps_left = steps_left.checked_sub(1).ok_or("a descriptor chain loops or is too long")?;
+            let address = table.checked_add(DESCRIPTOR_BYTES * u64::from(index)).filter(|_| u32::from(index) < entries);
+            let descriptor =
+                address.and_then(|address| memory.get_slice(GuestAddress(address), DESCRIPTOR_BYTES as usize).ok());
+            let descriptor: Descriptor = descriptor
+                .and_then(|bytes| Some(bytes.get_ref(0).ok()?.load()))
+                .ok_or("a descriptor chain leads nowhere")?;
+            if descriptor.refers_to_indirect_table() {
+                if std::mem::replace(&mut indirect, true)
+                    || !u64::from(descriptor.len()).is_multiple_of(DESCRIPTOR_BYTES)
+                {
+                    return Err("an indirect table is nested or cut short");
+                }
+                (table, entries, next) = (descriptor.addr().0, descriptor.len() / DESCRIPTOR_BYTES as u32, Some(0));
+                steps_left = entries.min(LONGEST_QUEUE as u32);
+                continue;
+            }
+            next = descriptor.has_next().then(|| descriptor.next());
             let segment = Segment { address: descriptor.addr().0, length: descriptor.len().into() };
             if segment.length == 0 {
                 continue;
@@ -51,9 +76,8 @@ impl Chain {
                 return Err("a readable descriptor follows a writable one");
             }
         }
-        // The iterator stops without a word at a loop, a bad index or a bad table.
-        if unfinished {
-            return Err("a descriptor chain loops, is too long or leads nowhere");
+        if self.readable.iter().chain(&self.writable).map(|segment| segment.length).sum::<u64>() > LONGEST_TRANSFER {
+            self.flaw = Some("it is longer than 1 GiB");
         }
         let last = self.writable.last_mut().ok_or("a request has no status byte")?;
         last.length -= 1;

@@ -5,6 +5,7 @@ mod block;
 mod chain;
 mod polling;
 mod queues;
+mod ring;
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -88,6 +89,7 @@ impl Shared {
             VhostUserDaemon::new("client".into(), backend.clone(), backend.memory.clone()).map_err(describe)?;
         daemon.get_epoll_handlers()[0].register_listener(backend.timer(), EventSet::IN, TIMER_EVENT.into())?;
         *self.client.lock() = Some(backend.clone());
+        self.drive.lock().restore_power().unwrap_or_else(throttle::warn);
         daemon.start(&mut Listener::from(self.socket.listener.try_clone()?)).map_err(describe)?;
         backend.connected(daemon.shutdown_handle());
         if self.is_stopping(PollTimeout::ZERO) {

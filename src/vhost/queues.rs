@@ -1,4 +1,4 @@
-//! Takes requests from the virtqueues, and completes each at its time.
+//! Takes requests from a virtqueue, and completes each at its time.
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
@@ -10,6 +10,7 @@ use vm_memory::{Bytes, GuestMemoryMmap};
 
 use super::block::{self, Refusal};
 use super::chain::Chain;
+use super::ring::InFlight;
 use crate::address::Nanos;
 use crate::live::Drive;
 use crate::throttle;
@@ -28,13 +29,14 @@ struct Delayed {
 pub(super) struct Queue {
     pub index: u16,
     ring: VringMutex,
+    in_flight: InFlight,
     delayed: BinaryHeap<Reverse<Delayed>>,
     chain: Chain,
 }
 
 impl Queue {
     pub fn new(index: u16, ring: VringMutex) -> Self {
-        Self { index, ring, delayed: BinaryHeap::new(), chain: Chain::default() }
+        Self { index, ring, in_flight: InFlight::default(), delayed: BinaryHeap::new(), chain: Chain::default() }
     }
 
     pub fn next_due(&self) -> Option<Nanos> {
@@ -42,48 +44,53 @@ impl Queue {
     }
 
     /// Completes what is due and takes a batch of requests. Says whether there was any work.
-    /// An error means that the ring is beyond repair.
+    /// An error means that the client must be dropped.
     pub fn serve(&mut self, drive: &mut Drive, memory: &GuestMemoryMmap, write_through: bool) -> Result<bool> {
+        require_power(drive)?;
         let mut ring = self.ring.get_mut();
+        let running = is_running(&ring);
+        let queue = ring.get_queue_mut();
         let (mut taken, mut completed) = (0, false);
-        let mut now = drive.wall.now();
-        while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now) {
-            self.delayed.pop();
-            ring.get_queue_mut().add_used(memory, delayed.head, delayed.written)?;
-            drive.completed_late(now - delayed.due);
-            completed = true;
-        }
-        while taken < BATCH && is_running(&ring) {
-            let queue = ring.get_queue_mut();
-            let size = queue.size();
-            let Some(descriptors) = virtio_queue::QueueOwnedT::iter(queue, memory)?.next() else { break };
-            if self.delayed.len() >= usize::from(size) {
-                bail!("more requests are in flight than the queue holds");
+        loop {
+            let head = if running && taken < BATCH { self.in_flight.take(queue, memory)? } else { None };
+            // Read after the request was seen, so that it cannot complete early.
+            let now = drive.wall.now();
+            while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now && head.is_none())
+            {
+                self.delayed.pop();
+                self.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
+                drive.completed_late(now - delayed.due);
+                completed = true;
             }
-            // The request may have been made after the clock was read, and must not complete early.
-            if taken == 0 || !self.delayed.is_empty() {
-                now = drive.wall.now();
-            }
+            let Some((head, parked)) = head else { break };
             taken += 1;
-            let head = descriptors.head_index();
-            let status = self.chain.load(memory, descriptors).map_err(|flaw| anyhow!(flaw))?;
+            let status =
+                self.chain.load(memory, queue.desc_table(), queue.size(), head).map_err(|flaw| anyhow!(flaw))?;
             let (mut sent, mut answer) = self.chain.streams(memory);
             let room = answer.left;
             let outcome = match self.chain.flaw {
                 Some(flaw) => Err(Refusal::Malformed(flaw)),
                 None => block::execute(drive, now, write_through, &mut sent, &mut answer),
             };
+            require_power(drive)?;
             memory.write_obj(block::status(&outcome), status)?;
             let written = (room - answer.left + 1) as u32;
-            match outcome.inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}"))) {
-                Ok(Some(due)) => self.delayed.push(Reverse(Delayed { due, head, written })),
-                _ => {
-                    queue.add_used(memory, head, written)?;
+            let due = outcome
+                .inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}")))
+                .ok()
+                .flatten();
+            if !parked && (due.is_some() || !self.in_flight.is_empty()) {
+                self.in_flight.park(queue, memory, head)?;
+            }
+            match due {
+                Some(due) => self.delayed.push(Reverse(Delayed { due, head, written })),
+                None => {
+                    self.in_flight.complete(queue, memory, head, written)?;
                     completed = true;
                 }
             }
         }
-        if completed && ring.get_queue_mut().needs_notification(memory)? {
+        if completed && queue.needs_notification(memory)? {
             ring.signal_used_queue()?;
         }
         Ok(completed || taken > 0)
@@ -101,21 +108,33 @@ impl Queue {
     /// Asks for a kick with the next request, and says whether one has slipped in already.
     pub fn stop_polling(&mut self, memory: &GuestMemoryMmap) -> Result<bool> {
         let mut ring = self.ring.get_mut();
-        Ok(is_running(&ring) && ring.get_queue_mut().enable_notification(memory)?)
+        // Until the ring has been looked at, `avail_event` still holds what an earlier server left.
+        Ok(is_running(&ring) && (!self.in_flight.started || ring.get_queue_mut().enable_notification(memory)?))
     }
 
     /// Completes everything at once, because the ring is being handed back.
     pub fn stop(mut self, memory: &GuestMemoryMmap) -> Result<()> {
-        let mut ring = self.ring.get_mut();
-        let any = !self.delayed.is_empty();
-        while let Some(Reverse(delayed)) = self.delayed.pop() {
-            ring.get_queue_mut().add_used(memory, delayed.head, delayed.written)?;
+        if !self.in_flight.started {
+            return Ok(());
         }
-        ring.get_queue_mut().enable_notification(memory)?;
-        Ok(if any {
-            ring.signal_used_queue()?
-        })
+        let mut ring = self.ring.get_mut();
+        while let Some(Reverse(delayed)) = self.delayed.pop() {
+            self.in_flight.complete(ring.get_queue_mut(), memory, delayed.head, delayed.written)?;
+        }
+        let queue = ring.get_queue_mut();
+        queue.enable_notification(memory)?;
+        // Inherited requests that are still waiting will be found again.
+        queue.set_next_avail(queue.next_used());
+        Ok(ring.signal_used_queue()?)
     }
+}
+
+/// A drive without power answers nothing, not even with an error.
+fn require_power(drive: &Drive) -> Result<()> {
+    if !drive.ssd.is_powered() {
+        bail!("the power was cut");
+    }
+    Ok(())
 }
 
 fn is_running(ring: &VringState) -> bool {

@@ -12,7 +12,7 @@ mod trace;
 mod verify;
 mod volumes;
 
-pub(crate) use event::{Command, Event};
+pub(crate) use event::{Command, Event, LONGEST_TRANSFER};
 pub(crate) use generate::Generator;
 pub(crate) use recorder::Recorder;
 pub(crate) use replay::{Replay, ReplayOptions, carry_out, least_size};

@@ -12,7 +12,7 @@ use super::trace::Trace;
 use super::verify::Verifier;
 use crate::address::Nanos;
 use crate::config::Config;
-use crate::error::{ConfigError, refuse};
+use crate::error::{ConfigError, DeviceError, refuse};
 use crate::nand::Payload;
 use crate::settings::units::exact_size;
 use crate::ssd::{Data, Request, Ssd};
@@ -53,7 +53,7 @@ impl Default for ReplayOptions {
 pub(crate) struct Replay<'a> {
     trace: &'a Trace,
     options: &'a ReplayOptions,
-    config: Config,
+    pub config: Config,
     packing: Option<Packing>,
     pub warnings: Vec<String>,
 }
@@ -115,15 +115,25 @@ impl<'a> Replay<'a> {
     }
 
     /// `progress` hears of each batch of requests done.
-    pub fn run(&self, mut log: Option<csv::Writer<File>>, progress: &dyn Fn(u64)) -> Result<Stats> {
+    pub fn run(&self, log: Option<csv::Writer<File>>, progress: &dyn Fn(u64)) -> Result<Stats> {
+        // Recovery needs the spare areas' sequence numbers, which a device without a payload leaves out.
+        let payload = if self.options.verify || self.trace.has_faults() { Payload::Stamps } else { Payload::Nothing };
+        self.run_on(Ssd::with_payload(&self.config, payload)?, log, progress)
+    }
+
+    pub fn run_on(&self, mut ssd: Ssd, mut log: Option<csv::Writer<File>>, progress: &dyn Fn(u64)) -> Result<Stats> {
         let (trace, options) = (self.trace, self.options);
-        let mut ssd = Ssd::with_payload(&self.config, if options.verify { Payload::Stamps } else { Payload::Nothing })?;
+        if options.verify && (trace.has_faults() || ssd.faults().is_armed() || ssd.settings().flag("faults.wear_out")) {
+            refuse!(
+                "--verify expects every write to last, which faults and power cuts rule out; leave one of them out"
+            );
+        }
         let mut verifier = options.verify.then(|| Verifier::new(&ssd)).transpose()?;
         let mut in_flight: BinaryHeap<Reverse<Nanos>> = (0..options.depth.unwrap_or(0)).map(|_| Reverse(0)).collect();
         let duration = trace.totals.last - trace.totals.first;
         // A repetition follows after the trace's mean gap.
         let period = duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
-        let mut done = 0;
+        let (mut done, mut failed_requests) = (0, 0);
         for round in 0..options.repeat {
             for event in trace.events() {
                 let (volume, mut event) = event?;
@@ -132,18 +142,22 @@ impl<'a> Replay<'a> {
                 let mut request = match event {
                     Event::Request(request) => request,
                     Event::Command(time, command) => {
-                        carry_out(&mut ssd, time, command)?;
+                        unless_injected(carry_out(&mut ssd, time, command))?;
                         continue;
                     }
                 };
                 self.packing.iter().for_each(|packing| packing.apply(volume, &mut request));
                 done += 1;
+                // A trace that is not a recording has nothing that brings the power back.
+                unless_injected(ssd.power_on())?;
                 let before = log.is_some().then(|| ssd.flash_work());
                 let finish = match &mut verifier {
-                    Some(verifier) => verifier.submit(&mut ssd, &request),
-                    None => ssd.submit(&request, Data::None).map_err(Into::into),
+                    Some(verifier) => verifier.submit(&mut ssd, &request).map(Some),
+                    None => unless_injected(ssd.submit(&request, Data::None)),
                 };
                 let finish = finish.with_context(|| format!("request {done}"))?;
+                failed_requests += u64::from(finish.is_none());
+                let finish = finish.unwrap_or(ssd.now());
                 if let Some(mut first) = in_flight.peek_mut() {
                     first.0 = finish;
                 }
@@ -164,6 +178,7 @@ impl<'a> Replay<'a> {
         let (packed, verified_reads) = (self.packing.is_some(), verifier.as_ref().map(|verifier| verifier.reads));
         let about = stats::Trace {
             packed,
+            failed_requests,
             repeat: options.repeat,
             warmup: options.warmup,
             depth: options.depth,
@@ -176,6 +191,15 @@ impl<'a> Replay<'a> {
     }
 }
 
+/// A failure that was asked for is part of the experiment, and does not end it.
+#[inline]
+fn unless_injected<T>(outcome: crate::error::Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(DeviceError::PowerCut | DeviceError::Unreadable { .. } | DeviceError::ReadOnly) => Ok(None),
+        other => Ok(Some(other?)),
+    }
+}
+
 /// Live devices and replays share this, so that a recording gives the counters of its run.
 pub(crate) fn carry_out(ssd: &mut Ssd, time: Nanos, command: Command) -> crate::error::Result<()> {
     ssd.advance_to(time)?;
@@ -183,6 +207,9 @@ pub(crate) fn carry_out(ssd: &mut Ssd, time: Nanos, command: Command) -> crate::
         Command::ResetCounters => ssd.reset_counters(),
         Command::CleanEverything => ssd.clean_everything()?,
         Command::NewBoot => ssd.forget_dropped(),
+        Command::CutPower(operations) => ssd.faults().cut_power(operations),
+        Command::PowerOn => ssd.power_on()?,
+        Command::Fail(operation) => ssd.faults().fail_next(operation),
     }
     Ok(())
 }

@@ -23,11 +23,13 @@ pub(super) struct Spooled {
 pub(super) struct SpoolWriter {
     out: BufWriter<File>,
     events: u64,
+    /// The few commands stay in memory, and the file has their numbers.
+    commands: Vec<Command>,
 }
 
 impl SpoolWriter {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { out: BufWriter::with_capacity(BUFFER, tempfile::tempfile()?), events: 0 })
+        Ok(Self { out: BufWriter::with_capacity(BUFFER, tempfile::tempfile()?), events: 0, commands: Vec::new() })
     }
 
     #[inline]
@@ -42,7 +44,8 @@ impl SpoolWriter {
         let place = u64::from(volume) << 32 | u64::from(stage) << 8;
         let request = match event {
             Event::Command(time, command) => {
-                return self.put([place | (Op::ALL.len() as u64 + *command as u64), *time, 0, 0]);
+                self.commands.push(*command);
+                return self.put([place | Op::ALL.len() as u64, *time, self.commands.len() as u64 - 1, 0]);
             }
             Event::Request(request) => request,
         };
@@ -63,13 +66,14 @@ impl SpoolWriter {
     }
 
     pub fn finish(self) -> io::Result<Spool> {
-        Ok(Spool { file: self.out.into_inner()?, events: self.events })
+        Ok(Spool { file: self.out.into_inner()?, events: self.events, commands: self.commands })
     }
 }
 
 pub(super) struct Spool {
     file: File,
     events: u64,
+    pub commands: Vec<Command>,
 }
 
 /// Has a position of its own, so that threads can share the file.
@@ -94,7 +98,7 @@ impl Spool {
             let [what, time, offset, length] = take(&mut input)?;
             let kind = usize::from(what as u8);
             let event = match Op::ALL.get(kind) {
-                None => Event::Command(time, Command::ALL[kind - Op::ALL.len()]),
+                None => Event::Command(time, self.commands[offset as usize]),
                 Some(&op) => {
                     let mut request = Request::new(time, op, offset, length);
                     request.tag = Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16 };

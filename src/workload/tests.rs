@@ -189,7 +189,13 @@ fn a_recording_reads_back_as_it_was_written() {
     };
     let mut events: Vec<Event> =
         Op::ALL.map(|op| Event::Request(Request::new(7, op, 0, if op == Op::Flush { 0 } else { 512 }))).into();
-    events.extend(Command::ALL.map(|command| Event::Command(9, command)).into_iter().chain([Event::Request(marked)]));
+    events.extend(
+        ["reset", "clean", "boot", "power-on", "cut", "cut 9", "fail erase"]
+            .map(|text| Command::parse(&text.split(' ').collect::<Vec<_>>()).unwrap())
+            .map(|command| Event::Command(9, command))
+            .into_iter()
+            .chain([Event::Request(marked)]),
+    );
     for name in ["plain", "small.gz", "small.zst"] {
         let folder = tempfile::tempdir().unwrap();
         let mut recorder =

@@ -6,7 +6,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result, bail};
 
-use super::event::{Event, LONGEST_TRANSFER};
+use super::event::{Command, Event, LONGEST_TRANSFER};
 use super::formats::{self, Format, Parser, Row, excerpt, recording};
 use super::lines::{LONGEST_LINE, Lines};
 use super::spool::{Spool, SpoolWriter};
@@ -66,6 +66,10 @@ impl Trace {
 
     pub fn read(name: &str, input: Box<dyn Read>, options: &ReadOptions) -> Result<Self> {
         read_all(name, input, options).with_context(|| name.to_owned())
+    }
+
+    pub(super) fn has_faults(&self) -> bool {
+        self.spool.commands.iter().any(|command| matches!(command, Command::CutPower(_) | Command::Fail(_)))
     }
 
     /// Each event with the number of its volume, at times that start near zero.

@@ -60,6 +60,29 @@ impl LogBlocks {
         })
     }
 
+    /// Takes over the blocks as recovery found them, and returns those that are logs, oldest first.
+    /// Of the blocks that could be a logical block's data block, the oldest is.
+    pub fn adopt(&mut self, flash: &mut Flash) -> Result<Vec<Block>> {
+        let geometry = *flash.geometry();
+        flash.mapped().for_each(|(page, _)| self.homes.get_mut(geometry.logical_block_of(page).0).mapped += 1);
+        let mut logs = Vec::new();
+        for block in self.pool.adopt(flash, flash.nand.used_blocks().last()) {
+            let Some(logical) = flash.residents(block).next().map(|page| geometry.logical_block_of(page)) else {
+                self.pool.reclaim(flash, block, Cause::Gc)?;
+                continue;
+            };
+            let (first, home) = (geometry.pages_of(logical).start, self.homes.get_mut(logical.0));
+            if home.data.is_none() && flash.owners(block).all(|(offset, page)| page.0 == first.0 + offset) {
+                home.data = Some(block);
+                self.pool.rest(flash, block);
+            } else {
+                logs.push(block);
+            }
+        }
+        self.logs = logs.len() as u32;
+        Ok(logs)
+    }
+
     pub fn open_log(&mut self) -> Result<Block> {
         let log = self.pool.take()?;
         self.logs += 1;
@@ -210,12 +233,14 @@ impl LogBlocks {
         cause: Cause,
     ) -> Result<()> {
         let pages = each_page(flash.geometry().pages_of(logical));
+        flash.nand.begin_cleaning();
         for (offset, page) in (0..).zip(pages).skip(flash.nand.next_offset(target) as usize) {
             let old = flash.relocate(target, offset, page, upstream, cause)?;
             if flash.locate(page).is_some() {
                 self.superseded(flash, page, old);
             }
         }
+        flash.nand.end_cleaning();
         let old = self.homes.get_mut(logical.0).data.take();
         if flash.nand.next_offset(target) == 0 {
             self.pool.reclaim(flash, target, cause)?;
@@ -228,8 +253,7 @@ impl LogBlocks {
 
     fn level_wear(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
         let Some((young, worn)) = self.pool.take_levelling_pair() else { return Ok(()) };
-        let last = flash.geometry().page_at(young, flash.nand.next_offset(young) - 1);
-        let Some(page) = flash.nand.owner(last) else { broken_rule!("data block {} has no owner", young.0) };
+        let Some((_, page)) = flash.owners(young).next() else { broken_rule!("data block {} has no owner", young.0) };
         self.gather(flash, upstream, flash.geometry().logical_block_of(page), worn, Cause::WearLevelling)
     }
 

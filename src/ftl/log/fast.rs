@@ -116,6 +116,28 @@ impl Mapping for Fast {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
     }
 
+    fn adopt(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+        for log in self.blocks.adopt(flash)? {
+            let has_room = !flash.is_full(log);
+            if let Some(logical) = self.blocks.in_place(flash, log).filter(|_| has_room && self.sequential.is_none()) {
+                self.sequential = Some((log, logical));
+                continue;
+            }
+            self.random.insert(log);
+            if let Some(closed) = if has_room { self.open.replace(log) } else { Some(log) } {
+                self.blocks.offer_as_victim(flash, closed);
+            }
+        }
+        // A sequential log whose merge was cut short now passes for one random log too many.
+        while self.random.len() as u32 >= self.blocks.most_logs {
+            let Some(victim) = self.blocks.choose_victim(flash, upstream) else {
+                broken_rule!("no log block to merge")
+            };
+            self.merge_random(flash, upstream, victim)?;
+        }
+        Ok(())
+    }
+
     fn audit(&self, flash: &Flash) -> Result<()> {
         self.blocks.audit(flash, self.random.iter().copied().chain(self.sequential.map(|(log, _)| log)))
     }

@@ -77,10 +77,14 @@ impl Superblock {
             self.merge_victim(flash, upstream)?;
         }
         let log = self.blocks.open_log()?;
+        self.add_log(flash, set, log);
+        Ok(log)
+    }
+
+    fn add_log(&mut self, flash: &Flash, set: u32, log: Block) {
         self.blocks.offer_as_victim(flash, log);
         self.sets.entry(set).or_default().push(log);
         self.set_of_log.insert(log, set);
-        Ok(log)
     }
 }
 
@@ -126,6 +130,14 @@ impl Mapping for Superblock {
 
     fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
+    }
+
+    fn adopt(&mut self, flash: &mut Flash, _: &mut dyn Upstream) -> Result<()> {
+        for log in self.blocks.adopt(flash)? {
+            let set = flash.residents(log).next().map_or(0, |page| page.0 / self.pages_per_set);
+            self.add_log(flash, set, log);
+        }
+        Ok(())
     }
 
     fn audit(&self, flash: &Flash) -> Result<()> {

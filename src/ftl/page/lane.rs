@@ -5,6 +5,7 @@ use crate::error::{Result, broken_rule};
 use crate::ftl::flash::Flash;
 use crate::ftl::pool::Pool;
 use crate::ftl::victim::{Candidate, Candidates};
+use crate::nand::Cause;
 
 /// A lane always keeps one erased block, so the valid pages of any victim have somewhere to go.
 pub(super) const RESERVED_BLOCKS: u32 = 1;
@@ -68,6 +69,31 @@ impl Lane {
         self.pool.rest(flash, block);
         let (valid, erases) = (flash.valid_pages(block), flash.nand.erases(block));
         self.candidates.add(Candidate { block, valid, erases, changed: flash.tick });
+    }
+
+    /// Takes over the lane's blocks as recovery found them.
+    pub fn adopt(&mut self, flash: &mut Flash, last_used: Option<Block>) -> Result<()> {
+        for block in self.pool.adopt(flash, last_used) {
+            let (valid, erases) = (flash.valid_pages(block), flash.nand.erases(block));
+            self.valid_pages += u64::from(valid);
+            // A cleaning that the cut undid has left its reserve programmed, but with nothing valid.
+            if valid == 0 && self.pool.free_blocks() < RESERVED_BLOCKS {
+                self.pool.reclaim(flash, block, Cause::Gc)?;
+            } else if let Some(open) =
+                self.open.iter_mut().find(|open| open.is_none()).filter(|_| !flash.is_full(block))
+            {
+                *open = Some(block);
+            } else {
+                self.pool.rest(flash, block);
+                self.candidates.add(Candidate {
+                    block,
+                    valid,
+                    erases,
+                    changed: flash.last_written(block).min(flash.tick),
+                });
+            }
+        }
+        Ok(())
     }
 
     /// An open block that holds invalid pages.

@@ -9,7 +9,7 @@ use super::pool::Pool;
 use super::victim::{Candidate, Candidates, ChooseVictim, Cleaning, EagerCleaning, Survey};
 use super::{BuildMapping, Goal, MEMORY_PAGE_SIZE, Mapping, Plan, Upstream};
 use crate::address::{Block, LogicalPage, Pages};
-use crate::error::{ConfigError, Result, broken_rule};
+use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::nand::{Cause, Content, Geometry};
 use crate::settings::{Row, Setting, Settings};
 use lane::{Lane, RESERVED_BLOCKS};
@@ -63,12 +63,20 @@ impl PageMapping {
             false => format!("GC with `{}` placement", settings.name("placement.policy")),
         };
         geometry.require_spare(withheld, &purpose)?;
+        if let Some(lanes) = plan.lanes.filter(|&lanes| {
+            !geometry.dies.is_multiple_of(lanes) || lanes.saturating_mul(withheld) > geometry.spare_blocks
+        }) {
+            refuse!(
+                "the image's {lanes} lanes leave too little spare for {purpose}; keep the settings that it was made with"
+            );
+        }
         geometry.add_blocks(map_pages.div_ceil(pages_per_block))?;
 
         // Each lane withholds blocks from GC. A small spare gets fewer lanes, so that they take at most a quarter of it.
         let affordable = geometry.spare_blocks / 4 / withheld;
         let stripe =
             (1..=geometry.dies.min(affordable)).rev().find(|&lanes| geometry.dies.is_multiple_of(lanes)).unwrap_or(1);
+        let stripe = plan.lanes.unwrap_or(stripe);
         let closable = u64::from(geometry.blocks - stripe * streams as u32) * u64::from(pages_per_block);
         let slack = (closable - u64::from(geometry.logical_pages + map_pages) - 1) / u64::from(2 * stripe);
         let lane = |first: u32| {
@@ -175,6 +183,7 @@ impl PageMapping {
         let cause = if worn.is_some() { Cause::WearLevelling } else { Cause::Gc };
         let lane = &mut self.lanes[lane];
         lane.candidates.remove(victim);
+        flash.nand.begin_cleaning();
         for offset in 0..flash.nand.next_offset(victim) {
             let Some(page) = flash.resident(victim, offset) else { continue };
             let target = match worn {
@@ -190,6 +199,7 @@ impl PageMapping {
                 moved.push(page);
             }
         }
+        flash.nand.end_cleaning();
         if let Some(worn) = worn {
             lane.close(flash, worn);
         }
@@ -289,6 +299,11 @@ impl Mapping for PageMapping {
             }
         }
         pages
+    }
+
+    fn adopt(&mut self, flash: &mut Flash, _: &mut dyn Upstream) -> Result<()> {
+        let last_used = flash.nand.used_blocks().last();
+        self.lanes.iter_mut().try_for_each(|lane| lane.adopt(flash, last_used))
     }
 
     fn lanes(&self) -> u32 {

@@ -24,7 +24,7 @@ pub(in crate::workload) fn write_header(out: &mut dyn Write, device: &serde_json
 
 pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io::Result<()> {
     let request = match event {
-        Event::Command(time, command) => return writeln!(out, "{time} {}", command.name()),
+        Event::Command(time, command) => return writeln!(out, "{time} {command}"),
         Event::Request(request) if request.op == Op::Flush => return writeln!(out, "{} flush", request.arrival),
         Event::Request(request) => request,
     };
@@ -59,10 +59,9 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
             return Ok(None);
         }
         [time, word] if is(word, "flush") => (time, Event::Request(Request::new(0, Op::Flush, 0, 0))),
-        [time, word] => match Command::ALL.into_iter().find(|command| is(word, command.name())) {
-            Some(command) => (time, Event::Command(0, command)),
-            None => return Err(format!("`{}` is no command, or lacks its offset and length", excerpt(word))),
-        },
+        [time, ref words @ ..] if words.len() < 3 => {
+            (time, Event::Command(0, Command::parse(words).ok_or("it is no command, or lacks its offset and length")?))
+        }
         [time, word, offset, length, ref marks @ ..] => {
             let op = Op::ALL
                 .into_iter()

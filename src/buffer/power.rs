@@ -1,0 +1,43 @@
+//! What becomes of the buffer when the power goes, or the server does.
+
+use super::Buffer;
+use crate::address::{LogicalPage, Nanos};
+use crate::error::Result;
+use crate::ftl::Ftl;
+use crate::nand::{Cause, Content, Nand, Sectors};
+
+impl Buffer {
+    pub fn lose_power(&mut self, ftl: &mut Ftl, now: Nanos) {
+        if !self.protected {
+            return self.forget(ftl, LogicalPage(0)..LogicalPage(u32::MAX));
+        }
+        // A merge that the cut undid may have marked pages clean, and which ones is not known.
+        let mut clean: Vec<LogicalPage> =
+            self.store.entries.iter().filter(|(_, entry)| !entry.dirty).map(|(page, _)| *page).collect();
+        clean.sort_unstable();
+        for page in clean.into_iter().filter(|_| ftl.flash.merges_from_buffer()) {
+            self.store.entries.entry(page).and_modify(|entry| entry.dirty = true);
+            self.store.became_dirty(page, now);
+        }
+    }
+
+    /// A real capacitor saves nothing from the host's crash, so with an image a protected buffer is kept there too.
+    pub fn track_changes(&mut self) {
+        self.store.changed = self.protected.then(Default::default);
+    }
+
+    pub fn save_changes(&mut self, nand: &mut Nand) {
+        for page in self.store.changed.iter_mut().flat_map(|changed| changed.drain()) {
+            nand.hold(
+                page,
+                self.store.entries.get(&page).filter(|entry| entry.dirty).map(|entry| (&entry.frame, entry.sectors)),
+            );
+        }
+    }
+
+    /// Writes straight to flash what an earlier run's protected buffer held.
+    pub fn write_past(&mut self, ftl: &mut Ftl, page: LogicalPage, held: Content, sectors: Sectors) -> Result<()> {
+        let content = self.over_flash(ftl, page, held.frame, sectors)?;
+        ftl.write(&mut self.store, page, Content { lost: content.lost.union(held.lost), ..content }, Cause::Host)
+    }
+}

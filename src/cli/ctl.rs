@@ -1,0 +1,47 @@
+//! `vssd ctl`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::error::refuse;
+use crate::live::control;
+use crate::nand::Operation;
+use crate::workload::Command;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The control socket of the running device
+    #[arg(long, value_name = "PATH", global = true)]
+    control: Option<PathBuf>,
+    #[command(subcommand)]
+    action: Action,
+}
+
+#[derive(clap::Subcommand)]
+enum Action {
+    /// Start the counters afresh; the data and the wear stay
+    Reset,
+    /// Reclaim every invalid page, or merge every log block
+    Clean,
+    /// Cut the power; it returns with the next client
+    #[command(alias = "power-cut")]
+    Cut {
+        /// Cut at the Nth flash operation from now, instead of at once
+        #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
+        after: Option<u64>,
+    },
+    /// Make the next flash operation of this kind fail
+    Fail { operation: Operation },
+}
+
+pub(super) fn main(args: &Args) -> Result<()> {
+    let Some(socket) = &args.control else { refuse!("give the device's control socket with --control PATH") };
+    let command = match args.action {
+        Action::Reset => Command::ResetCounters,
+        Action::Clean => Command::CleanEverything,
+        Action::Cut { after } => Command::CutPower(after.unwrap_or(0)),
+        Action::Fail { operation } => Command::Fail(operation),
+    };
+    control::ask(socket, &command.to_string()).map(drop)
+}

@@ -1,0 +1,69 @@
+//! Finding, locking and creating the file behind `--image`.
+
+use std::fs::{File, TryLockError};
+use std::io::ErrorKind;
+use std::path::Path;
+
+use anyhow::{Context, Result, bail};
+use tempfile::NamedTempFile;
+
+use crate::config::Config;
+use crate::ssd::Ssd;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Use {
+    Reading,
+    Writing,
+}
+
+pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
+    let attempt = || -> Result<Ssd> {
+        // Opening a pipe would hang.
+        if !path.metadata()?.is_file() {
+            bail!("it is not a regular file");
+        }
+        let file = File::options().read(true).write(purpose == Use::Writing).open(path)?;
+        match if purpose == Use::Writing { file.try_lock() } else { file.try_lock_shared() } {
+            Err(TryLockError::WouldBlock) => bail!("it is locked: another vssd is using it"),
+            other => other?,
+        }
+        Ok(Ssd::open_in(config, Box::new(file))?)
+    };
+    attempt().with_context(|| format!("cannot open the image {}", path.display()))
+}
+
+pub(super) fn open_or_create(config: &Config, path: &Path) -> Result<Ssd> {
+    match path.symlink_metadata() {
+        Err(error) if error.kind() == ErrorKind::NotFound => create(config, path, |_| Ok(())),
+        _ => open(config, path, Use::Writing),
+    }
+}
+
+/// The image gets its name only once it is whole and filled.
+pub(super) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Ssd) -> Result<()>) -> Result<Ssd> {
+    let attempt = || -> Result<Ssd> {
+        let draft = draft_beside(path)?;
+        draft.as_file().lock()?;
+        let mut ssd = Ssd::create_in(config, Box::new(draft.as_file().try_clone()?))?;
+        fill(&mut ssd)?;
+        publish(draft, path).map(|()| ssd)
+    };
+    attempt().with_context(|| format!("cannot create the image {}", path.display()))
+}
+
+fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+pub(super) fn draft_beside(path: &Path) -> Result<NamedTempFile> {
+    if path.symlink_metadata().is_ok() {
+        bail!("it exists already, and is left as it is");
+    }
+    Ok(tempfile::Builder::new().prefix(".vssd-").tempfile_in(folder_of(path))?)
+}
+
+pub(super) fn publish(draft: NamedTempFile, path: &Path) -> Result<()> {
+    draft.as_file().sync_all()?;
+    draft.persist_noclobber(path)?;
+    Ok(File::open(folder_of(path))?.sync_all()?)
+}

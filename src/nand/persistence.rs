@@ -1,0 +1,164 @@
+//! What outlives the power: the notes that recovery relies on, and the array's state to and from an image.
+//!
+//! Beside the spare areas, firmware keeps two notes: each discard, and the start of the cleaning under way.
+//! Writing them is not charged.
+
+use std::io;
+
+use super::image::{Image, Opened, Record, Slot};
+use super::media::{Media, Stored};
+use super::{BlockState, Content, ERASED, Frame, Nand, Sectors, VOID};
+use crate::address::{Block, LogicalPage, PhysicalPage};
+
+impl Nand {
+    /// No version of the page that is on flash now may come back.
+    #[inline]
+    pub fn note_discard(&mut self, page: LogicalPage) {
+        if let Some(media) = &mut self.media {
+            *media.trims.get_mut(page.0) = self.sequence;
+            media.log(Record::Trim { page: page.0, sequence: self.sequence });
+        }
+    }
+
+    /// Pages programmed from here on count only once `end_cleaning` is reached. So a power cut gives back
+    /// the erased blocks that they took, and recovery never lacks room.
+    pub fn begin_cleaning(&mut self) {
+        self.cleaning_after = Some(self.sequence);
+    }
+
+    pub fn end_cleaning(&mut self) {
+        self.cleaning_after = None;
+    }
+
+    /// Every page that recovery may believe: its place, its logical page and its sequence number.
+    pub fn scan_spare_areas(&mut self) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> {
+        if let Some(start) = self.cleaning_after.take() {
+            let unfinished: Vec<PhysicalPage> =
+                self.programmed().filter(|&(_, _, sequence)| sequence > start).map(|found| found.0).collect();
+            unfinished.into_iter().for_each(|place| self.void(place));
+        }
+        self.programmed()
+            .filter(|&(_, page, sequence)| self.media.as_ref().is_some_and(|media| sequence > *media.trims.get(page.0)))
+    }
+
+    fn programmed(&self) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> {
+        let owned = self.owners.touched().filter(|&(_, &owner)| owner < VOID);
+        owned.map(|(place, &owner)| (PhysicalPage(place), LogicalPage(owner), self.sequence(PhysicalPage(place))))
+    }
+
+    /// Leaves the page used up, with nothing readable in it.
+    pub(super) fn void(&mut self, place: PhysicalPage) {
+        *self.owners.get_mut(place.0) = VOID;
+        if let Some(media) = &mut self.media {
+            media.clear(place, &mut self.frames);
+            media.put(place, VOID, Stored::default());
+        }
+    }
+
+    /// Loads the image into a blank array, and keeps the array in it from now on.
+    pub fn attach(&mut self, opened: Opened, logical_pages: u32) -> io::Result<()> {
+        let (mut image, mut media) = (Image::new(opened, &self.geometry)?, Media::new());
+        image.replay(|record| self.apply(&mut media, record, logical_pages))?;
+        image
+            .settle(media.pages.touched().map(|(_, stored)| stored.slot).chain(media.held.values().map(|held| held.0)));
+        self.faults.retired_blocks = self.faults.retired_blocks.max(image.retired_blocks());
+        media.image = Some(image);
+        self.media = Some(media);
+        Ok(())
+    }
+
+    fn apply(&mut self, media: &mut Media, record: Record, logical_pages: u32) -> bool {
+        let geometry = self.geometry;
+        match record {
+            Record::Page { place, owner, sequence, slot, lost }
+                if place / geometry.pages_per_block < geometry.blocks && (owner < logical_pages || owner == VOID) =>
+            {
+                let state = self.blocks.get_mut(place / geometry.pages_per_block);
+                state.next_offset = state.next_offset.max(place % geometry.pages_per_block + 1);
+                *self.owners.get_mut(place) = owner;
+                *media.pages.get_mut(place) = Stored { frame: None, slot, sequence, lost };
+                self.sequence = self.sequence.max(sequence);
+            }
+            Record::Erase { block } if block < geometry.blocks => {
+                let state = self.blocks.get_mut(block);
+                for place in (0..state.next_offset).map(|offset| geometry.page_at(Block(block), offset).0) {
+                    (*self.owners.get_mut(place), *media.pages.get_mut(place)) = (ERASED, Stored::default());
+                }
+                *state = BlockState { next_offset: 0, erases: state.erases.saturating_add(1) };
+            }
+            Record::Wear { block, erases } if block < geometry.blocks => self.blocks.get_mut(block).erases = erases,
+            Record::Trim { page, sequence } if page < logical_pages => {
+                *media.trims.get_mut(page) = sequence;
+                self.sequence = self.sequence.max(sequence);
+            }
+            Record::Held { page, sectors: Sectors::NONE, .. } => drop(media.held.remove(&LogicalPage(page))),
+            Record::Held { page, slot, sectors } if page < geometry.logical_pages => {
+                drop(media.held.insert(LogicalPage(page), (slot, sectors)))
+            }
+            _ => return false,
+        }
+        self.sequence < u64::MAX / 2
+    }
+
+    #[inline]
+    fn image(&mut self) -> Option<&mut Image> {
+        self.media.as_mut()?.image.as_mut()
+    }
+
+    /// Fails while the image cannot take writes.
+    #[inline]
+    pub fn check_image(&mut self) -> io::Result<()> {
+        self.image().map_or(Ok(()), Image::catch_up)
+    }
+
+    #[inline]
+    pub fn wants_commit(&mut self) -> bool {
+        self.image().is_some_and(|image| image.wants_commit())
+    }
+
+    /// Makes the image durable as the array is now. The FTL must be between two operations.
+    pub fn commit(&mut self) -> io::Result<()> {
+        let Some(Media { pages, trims, held, image: Some(image) }) = &mut self.media else { return Ok(()) };
+        let wear = self
+            .blocks
+            .touched()
+            .filter(|(_, state)| state.erases > 0)
+            .map(|(block, state)| Record::Wear { block, erases: state.erases });
+        let programmed = self
+            .owners
+            .touched()
+            .filter(|&(_, &owner)| owner != ERASED)
+            .map(|(place, &owner)| pages.get(place).record(place, owner));
+        let trims = trims
+            .touched()
+            .filter(|&(_, &sequence)| sequence > 0)
+            .map(|(page, &sequence)| Record::Trim { page, sequence });
+        let held = held.iter().map(|(page, &(slot, sectors))| Record::Held { page: page.0, slot, sectors });
+        image.commit(self.faults.retired_blocks, wear.chain(programmed).chain(trims).chain(held))
+    }
+
+    /// Keeps in the image what a protected buffer holds of the page, if anything.
+    pub fn hold(&mut self, page: LogicalPage, content: Option<(&Frame, Sectors)>) {
+        let Some(Media { held, image: Some(image), .. }) = &mut self.media else { return };
+        let new = content.map(|(frame, sectors)| (image.store(frame), sectors));
+        let old = held.remove(&page);
+        held.extend(new.map(|new| (page, new)));
+        if new.is_some() || old.is_some() {
+            let (slot, sectors) = new.unwrap_or((Slot::default(), Sectors::NONE));
+            image.log(Record::Held { page: page.0, slot, sectors });
+        }
+        old.into_iter().for_each(|(slot, _)| image.release(slot));
+    }
+
+    /// What a protected buffer held when the image was last committed.
+    pub fn held_pages(&mut self) -> Vec<(LogicalPage, Content, Sectors)> {
+        let Some(Media { held, image: Some(image), .. }) = &self.media else { return Vec::new() };
+        let damaged = Content { lost: Sectors::ALL, ..Content::default() };
+        let load = |(&page, &(slot, sectors)): (&LogicalPage, &(Slot, Sectors))| {
+            (page, image.load(slot, &mut self.frames).map_or(damaged.clone(), Content::from), sectors)
+        };
+        let mut pages: Vec<_> = held.iter().map(load).collect();
+        pages.sort_unstable_by_key(|held| held.0);
+        pages
+    }
+}

@@ -1,0 +1,134 @@
+//! Losing power and getting it back, and keeping the flash in an image.
+
+use std::io;
+
+use super::Ssd;
+use crate::address::LogicalPage;
+use crate::config::Config;
+use crate::error::{ConfigError, DeviceError, Result};
+use crate::nand::image::{Opened, Storage, damaged};
+use crate::nand::{Faults, Payload, Sectors};
+
+/// The keys that say where data lies, and so cannot change once an image holds any.
+const IDENTITY: [&str; 10] = [
+    "size",
+    "nand.page_size",
+    "nand.pages_per_block",
+    "nand.channels",
+    "nand.dies_per_channel",
+    "nand.planes",
+    "nand.spare",
+    "ftl.mapping",
+    "ftl.log_blocks",
+    "ftl.set_data_blocks",
+];
+
+/// These are meant for one run, so an image does not remember them.
+const FOR_ONE_RUN: [&str; 5] = ["prefill", "hints.mode", "faults.cut_at", "faults.cut_within", "faults.ignore_flushes"];
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum OpenError {
+    #[error("the configuration does not fit")]
+    Config(#[from] ConfigError),
+    #[error(transparent)]
+    Io(#[from] io::Error),
+}
+
+impl Ssd {
+    /// Makes a new image in empty storage.
+    pub(crate) fn create_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
+        let mut ssd = Self::blank(config, Payload::Data)?;
+        let mut stored = config.to_json(ssd.size());
+        stored.as_object_mut().into_iter().for_each(|keys| keys.retain(|key, _| !FOR_ONE_RUN.contains(&key.as_str())));
+        for (key, value) in ssd.settings.0.iter().filter(|(key, _)| IDENTITY.contains(key)) {
+            stored[key] = value.to_string().into();
+        }
+        ssd.attach(Opened::format(storage, stored.to_string(), ssd.geometry(), ssd.ftl.lanes())?)?;
+        ssd.prefill_if_asked().and_then(|()| ssd.commit()).map_err(io::Error::other)?;
+        Ok(ssd)
+    }
+
+    /// Opens an image, and rebuilds the mapping from its flash. Nothing is committed until the device is used.
+    pub(crate) fn open_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
+        let opened = Opened::new(storage)?;
+        let stored = crate::config::profile::parse(&opened.config).map_err(damaged)?;
+        let config = config.clone().continuing(&stored, &IDENTITY)?.set("prefill", false);
+        let mut ssd = Self::striped(&config, Payload::Data, Some(opened.lanes()))?;
+        ssd.attach(opened)?;
+        let armed = ssd.faults().set_armed(false);
+        ssd.recover_from_image().map_err(damaged)?;
+        ssd.faults().set_armed(armed);
+        ssd.start_afresh();
+        Ok(ssd)
+    }
+
+    fn attach(&mut self, opened: Opened) -> io::Result<()> {
+        let logical_pages = self.ftl.logical_pages();
+        self.buffer.track_changes();
+        self.ftl.flash.nand.attach(opened, logical_pages)
+    }
+
+    fn recover_from_image(&mut self) -> Result<()> {
+        self.ftl.recover(&self.settings, self.buffer.upstream())?;
+        for (page, content, sectors) in self.ftl.flash.nand.held_pages() {
+            self.buffer.write_past(&mut self.ftl, page, content, sectors)?;
+            self.ftl.flash.nand.hold(page, None);
+        }
+        self.audit()
+    }
+
+    /// Makes the image durable, with what a protected buffer holds. Without an image there is nothing to do.
+    pub(super) fn commit(&mut self) -> Result<()> {
+        self.buffer.save_changes(&mut self.ftl.flash.nand);
+        Ok(self.ftl.flash.nand.commit()?)
+    }
+
+    /// Refuses a request that would change the disk while it cannot be changed.
+    #[inline]
+    pub(super) fn check_writable(&mut self) -> Result<()> {
+        if self.faults().is_read_only() {
+            return Err(DeviceError::ReadOnly);
+        }
+        self.ftl.flash.nand.check_image()?;
+        if self.ftl.flash.nand.wants_commit() { self.commit() } else { Ok(()) }
+    }
+
+    #[inline]
+    pub(crate) fn faults(&mut self) -> &mut Faults {
+        &mut self.ftl.flash.nand.faults
+    }
+
+    #[inline]
+    pub(crate) fn is_powered(&self) -> bool {
+        self.ftl.flash.nand.faults.powered
+    }
+
+    /// Starts up after a power cut, with only what is on flash or in a protected buffer. A further cut may end it.
+    pub(crate) fn power_on(&mut self) -> Result<()> {
+        if std::mem::replace(&mut self.faults().powered, true) {
+            return Ok(());
+        }
+        self.buffer.lose_power(&mut self.ftl, self.now);
+        self.ftl.flash.nand.begin(self.now);
+        self.ftl.recover(&self.settings, self.buffer.upstream())
+    }
+
+    /// The logical pages that cannot be read in full.
+    pub(crate) fn unreadable_pages(&mut self) -> Vec<LogicalPage> {
+        let flash = &mut self.ftl.flash;
+        let mapped: Vec<_> = flash.mapped().take_while(|(page, _)| page.0 < flash.geometry().logical_pages).collect();
+        let whole = Sectors::range(0..flash.geometry().sectors_per_page());
+        let mut is_lost = |place| {
+            let content = flash.nand.peek(place);
+            flash.nand.frames.recycle(content.frame);
+            content.lost.overlaps(whole)
+        };
+        mapped.into_iter().filter(|&(_, place)| is_lost(place)).map(|(page, _)| page).collect()
+    }
+
+    /// The first byte from `offset` on that lies in a page on flash.
+    pub(crate) fn next_on_flash(&self, offset: u64) -> Option<u64> {
+        let page = self.ftl.flash.first_mapped(self.pages_touching(&(offset..self.size())))?;
+        Some((u64::from(page.0) * u64::from(self.geometry().page_size)).max(offset))
+    }
+}
