@@ -3,7 +3,7 @@ RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 jq f2fs-tools xfsprogs btrfs-progs dosfstools
 SHELL_SCRIPTS = .ci/run guest-scripts/init $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: build demo swap-demo test lint
+.PHONY: bench build demo swap-demo test lint
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -19,6 +19,10 @@ swap-demo: build
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)
 	cargo test --locked
+
+# MQSIM=/path/to/MQSim adds the comparison with it.
+bench: build
+	cargo bench --locked --bench peers
 
 lint:
 	scripts/install-packages.sh gcc libc6-dev shellcheck

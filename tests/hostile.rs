@@ -92,7 +92,8 @@ fn random_chains_and_headers_are_answered_or_dropped_and_never_end_the_server() 
     let (mut answered, mut dropped) = (0, 0);
     for _ in 0..3000 {
         let mut sent = vec![0; 64];
-        random.fill_bytes(&mut sent[4..random.random_range(4..64)]);
+        let noisy = random.random_range(4..64);
+ random.fill_bytes(&mut sent[4..noisy]);
         sent[0] = [0, 1, 4, 8, 11, 13, 200][random.random_range(0..7)];
         frontend.poke(SENT, &sent);
         let mut chain = vec![

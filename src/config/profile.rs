@@ -16,7 +16,7 @@ macro_rules! built_in {
 }
 
 const BUILT_IN: &[(&str, &str)] =
-    built_in!("default", "fab", "bplru", "ba-gc", "moda", "swap-energy", "swap-energy-2k");
+    built_in!("default", "fab", "bplru", "ba-gc", "moda", "swap-energy", "swap-energy-2k", "sd-card", "emmc", "femu", "mqsim");
 
 /// Each built-in profile's name and summary, which is the first line of its file.
 pub(crate) fn built_in() -> impl Iterator<Item = (&'static str, &'static str)> {

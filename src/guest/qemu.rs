@@ -81,7 +81,9 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
 pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Command {
     let options = &guest.options;
     let mut command = bare_machine(&guest.qemu, &guest.kernel.image, options.accel, &guest.file("console"));
-    let mut add = |flag: &str, value: &dyn AsRef<OsStr>| drop(command.arg(flag).arg(value));
+    let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
+ command.arg(flag).arg(value);
+ };
     add("-initrd", &initramfs);
     add("-smp", &options.cpus.to_string());
     add("-m", &format!("{}M", options.memory >> 20));

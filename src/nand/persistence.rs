@@ -93,7 +93,7 @@ impl Nand {
             }
             Record::Held { page, sectors: Sectors::NONE, .. } => drop(media.held.remove(&LogicalPage(page))),
             Record::Held { page, slot, sectors } if page < geometry.logical_pages => {
-                drop(media.held.insert(LogicalPage(page), (slot, sectors)))
+                media.held.insert(LogicalPage(page), (slot, sectors));
             }
             _ => return false,
         }
