@@ -1,9 +1,9 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
-TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 jq f2fs-tools xfsprogs btrfs-progs dosfstools
+TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools
 SHELL_SCRIPTS = .ci/run guest-scripts/init $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build demo swap-demo test lint
+.PHONY: bench build demo fio-suite recordings swap-demo test lint
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -15,6 +15,14 @@ demo: build
 swap-demo: build
 	scripts/install-packages.sh make libelf1 sqlite3 jq
 	scripts/swap-demo.sh
+
+fio-suite: build
+	scripts/install-packages.sh jq
+	scripts/fio-suite.sh
+
+recordings: build
+	scripts/install-packages.sh make libelf1 dosfstools sqlite3 postmark bonnie++
+	scripts/record-workloads.sh
 
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)

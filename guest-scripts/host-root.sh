@@ -32,7 +32,7 @@ mount_host_root() {
     ln -s fd/1 /dev/stdout
     ln -s fd/2 /dev/stderr
     mount -t tmpfs scratch /scratch
-    for folder in /tmp /var/tmp /run; do add_scratch "$folder"; done
+    for place in /tmp /var/tmp /run; do add_scratch "$place"; done
 
     # A result written to the caller's folder must fail, not vanish with the guest.
     case $FOLDER in

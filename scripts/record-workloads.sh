@@ -26,10 +26,10 @@ record movie "$scripts/media.sh 15360 30720 521" --size 512M --fs vfat
 
 tar -C /usr -cf "$work/source.tar" include
 record untar "tar -C \$VSSD_MOUNT -xf $work/source.tar" --fs ext4
-record compile "$scripts/compile.sh" --fs ext4
 record download 'fio guest-scripts/fio/download.fio' --fs ext4
 record random 'fio --name=random --filename=$VSSD_DISK --rw=randwrite --norandommap --direct=1 --ioengine=libaio --iodepth=16 --io_size=128M'
 record postmark "$scripts/postmark.sh 5000 10000" --fs ext4
 record postmark-sync "$scripts/postmark.sh 500 500 sync" --size 16M --fs ext4 --file-tags
 record bonnie 'bonnie++ -d $VSSD_MOUNT -s 256 -r 128 -n 1 -f -u root' --fs ext4
+record compile "$scripts/compile.sh" --fs ext4
 record sqlite-ext4 guest-scripts/workloads/sqlite.sh --size 64M --prefill --fs ext4

@@ -27,6 +27,7 @@ mod live;
 mod nand;
 mod reactor;
 mod recency;
+mod reproduce;
 mod settings;
 mod socket;
 mod sparse;

@@ -93,12 +93,12 @@ fn random_chains_and_headers_are_answered_or_dropped_and_never_end_the_server() 
     for _ in 0..3000 {
         let mut sent = vec![0; 64];
         let noisy = random.random_range(4..64);
- random.fill_bytes(&mut sent[4..noisy]);
+        random.fill_bytes(&mut sent[4..noisy]);
         sent[0] = [0, 1, 4, 8, 11, 13, 200][random.random_range(0..7)];
         frontend.poke(SENT, &sent);
         let mut chain = vec![
             (SENT, 16, NEXT, 1),
-            (SENT + 16, 512, NEXT | random.random_range(0..2) * WRITE, 2),
+            (SENT + 16, 512, NEXT | (random.random_range(0..2) * WRITE), 2),
             (ANSWER, 1, WRITE, 0),
         ];
         let changed = &mut chain[random.random_range(0..3)];

@@ -94,6 +94,7 @@ fn compare_runs_every_sensible_combination_and_its_shards_add_up() {
     assert_eq!(all.as_array().unwrap().len(), 6);
     let mut alone = json_of(&mut vssd(&format!("replay {SHIPPED} --json --ftl bast --buffer-size 2M")));
     alone["label"] = "ftl=bast placement=sequential buffer.size=2M".into();
+    alone["combination"] = 5.into();
     assert_eq!(all[5], alone);
     let shards = ["1/2", "2/2"].map(|shard| json_of(&mut compare(&format!("--json --shard {shard}"))));
     assert!((0..6).all(|index| shards[index % 2][index / 2] == all[index]));

@@ -23,6 +23,14 @@ fn row(work: &str, measured: &str, target: &str, met: bool) {
 fn main() {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
     println!("| work | measured | target | |\n|---|---|---|---|");
-    let sections: [(&str, fn()); 4] = [("socket", socket::run), ("replay", replay::beside_mqsim), ("scaling", replay::scaling), ("footprint", replay::footprint)];
-    sections.iter().filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name)).for_each(|(_, run)| run());
+    let sections: [(&str, fn()); 4] = [
+        ("socket", socket::run),
+        ("replay", replay::beside_mqsim),
+        ("scaling", replay::scaling),
+        ("footprint", replay::footprint),
+    ];
+    sections
+        .iter()
+        .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))
+        .for_each(|(_, run)| run());
 }

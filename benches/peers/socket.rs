@@ -30,7 +30,8 @@ impl Load {
     }
 
     fn submit(&mut self, writes: bool, slot: usize) {
-        let (offset, buffer) = (self.random.random_range(0..SIZE as u64 / 4096) * 4096, self.client.buffer()[slot * 4096..].as_mut_ptr());
+        let (offset, buffer) =
+            (self.random.random_range(0..SIZE as u64 / 4096) * 4096, self.client.buffer()[slot * 4096..].as_mut_ptr());
         match writes {
             true => self.client.queues[0].write(offset, buffer, 4096, slot, ReqFlags::empty()),
             false => self.client.queues[0].read(offset, buffer, 4096, slot, ReqFlags::empty()),
@@ -64,8 +65,14 @@ impl Load {
 
 fn daemon(folder: &Path, name: &str, blockdev: &str) -> (Process, Load) {
     let socket = folder.join(name);
-    let export = format!("type=vhost-user-blk,id=e,node-name=n,writable=on,addr.type=unix,addr.path={}", socket.display());
-    let process = Process(Command::new("qemu-storage-daemon").args(["--blockdev", &format!("node-name=n,{blockdev}"), "--export", &export]).spawn().unwrap());
+    let export =
+        format!("type=vhost-user-blk,id=e,node-name=n,writable=on,addr.type=unix,addr.path={}", socket.display());
+    let process = Process(
+        Command::new("qemu-storage-daemon")
+            .args(["--blockdev", &format!("node-name=n,{blockdev}"), "--export", &export])
+            .spawn()
+            .unwrap(),
+    );
     wait_until("the daemon listens", || socket.exists());
     std::thread::sleep(Duration::from_millis(100));
     (process, Load::on_filled(&socket))
@@ -73,13 +80,22 @@ fn daemon(folder: &Path, name: &str, blockdev: &str) -> (Process, Load) {
 
 fn compare(work: &str, ours: &mut Load, (peer, theirs): (&str, &mut Load), writes: bool, depth: usize, target: f64) {
     let (ours, theirs) = paired(|| ours.iops(writes, depth), || theirs.iops(writes, depth));
-    let measured = format!("{:.2}× the daemon on {peer} ({:.0}k against {:.0}k IOPS)", ours / theirs, ours / 1e3, theirs / 1e3);
+    let measured =
+        format!("{:.2}× the daemon on {peer} ({:.0}k against {:.0}k IOPS)", ours / theirs, ours / 1e3, theirs / 1e3);
     row(work, &measured, &format!("{target}×"), ours / theirs >= target);
 }
 
 fn cpu_seconds(server: &Server) -> f64 {
     let threads = std::fs::read_dir(format!("/proc/{}/task", server.process.0.id())).unwrap();
-    let on_cpu = |thread: std::fs::DirEntry| std::fs::read_to_string(thread.path().join("schedstat")).unwrap().split(' ').next().unwrap().parse::<f64>().unwrap();
+    let on_cpu = |thread: std::fs::DirEntry| {
+        std::fs::read_to_string(thread.path().join("schedstat"))
+            .unwrap()
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse::<f64>()
+            .unwrap()
+    };
     threads.flatten().map(on_cpu).sum::<f64>() / 1e9
 }
 
@@ -103,7 +119,14 @@ pub fn run() {
     drop((ours, server));
 
     let server = Server::start(&format!("--timing off --image {}", tmpfs.path().join("image").display()));
-    compare("`--image` on tmpfs, writes, depth 32", &mut Load::on_filled(&server.socket).aged(), ("a tmpfs file", &mut file), true, 32, 1.0);
+    compare(
+        "`--image` on tmpfs, writes, depth 32",
+        &mut Load::on_filled(&server.socket).aged(),
+        ("a tmpfs file", &mut file),
+        true,
+        32,
+        1.0,
+    );
     real_timing();
 }
 
@@ -119,5 +142,10 @@ fn real_timing() {
     let seen = median((0..10_000).map(|_| one_read()).collect());
     let late = server.stop()["server"]["lateness"]["p50_us"].as_f64().unwrap();
     row("`--timing real`, a 200 µs read: the server", &format!("{late:.1} µs late at the median"), "5 µs", late <= 5.0);
-    row("the same: the client", &format!("{seen:.0} µs at the median, {:+.0}%", seen / 2.0 - 100.0), "15%", seen <= 230.0);
+    row(
+        "the same: the client",
+        &format!("{seen:.0} µs at the median, {:+.0}%", seen / 2.0 - 100.0),
+        "15%",
+        seen <= 230.0,
+    );
 }

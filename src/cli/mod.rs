@@ -7,13 +7,18 @@ mod generate;
 mod image;
 mod image_file;
 mod list;
+mod manual;
 mod output;
 mod replay;
+mod report;
+mod reproduce;
 mod run;
 mod serve;
 mod service;
 mod stats;
 mod sweep;
+mod top;
+mod what_if;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -45,13 +50,23 @@ enum Command {
     Generate(generate::Args),
     /// Print the counters of a running device
     Stats(stats::Args),
+    /// Watch a running device, with a map of its blocks
+    Top(top::Args),
     /// Act on a running device: reset its counters, clean it, cut its power, or make it fail
     Ctl(ctl::Args),
     /// Describe, check, import or export an image
     #[command(subcommand)]
     Image(image::Action),
+    /// Make one HTML report from saved counters
+    Report(report::Args),
+    /// Rerun the five papers' experiments, and print their figures beside ours
+    Reproduce(reproduce::Args),
     /// List the policies and profiles
     List(list::Args),
+    /// Print a script that completes vssd's commands in a shell
+    Completions { shell: clap_complete::Shell },
+    /// Print the man page
+    Man,
 }
 
 /// The whole `vssd` program, with the policies of `registry`.
@@ -59,8 +74,7 @@ pub fn main(registry: Registry) -> ExitCode {
     start_logging();
     // A limit on file size must fail a write like a full disk does, not kill the server.
     signal_hook::flag::register(libc::SIGXFSZ, std::sync::Arc::default()).ok();
-    let command = Cli::command().mut_subcommands(|subcommand| device::name_the_policies(subcommand, &registry));
-    let cli = Cli::from_arg_matches(&command.get_matches()).unwrap_or_else(|error| error.exit());
+    let cli = Cli::from_arg_matches(&describe(&registry).get_matches()).unwrap_or_else(|error| error.exit());
     let outcome = dispatch(cli.command, registry);
     outcome.unwrap_or_else(|error| {
         // A reader that has seen enough, such as `head`, is no failure.
@@ -70,6 +84,10 @@ pub fn main(registry: Registry) -> ExitCode {
         output::note(format_args!("error: {error:#}"));
         ExitCode::from(if error.chain().any(|cause| cause.is::<ConfigError>()) { 2 } else { 1 })
     })
+}
+
+fn describe(registry: &Registry) -> clap::Command {
+    Cli::command().mut_subcommands(|subcommand| device::name_the_policies(subcommand, registry))
 }
 
 fn dispatch(command: Command, registry: Registry) -> anyhow::Result<ExitCode> {
@@ -82,6 +100,11 @@ fn dispatch(command: Command, registry: Registry) -> anyhow::Result<ExitCode> {
         Command::Stats(args) => stats::main(&args),
         Command::Ctl(args) => ctl::main(&args),
         Command::Image(action) => image::main(action, registry),
+        Command::Top(args) => top::main(&args),
+        Command::Report(args) => report::main(&args),
+        Command::Reproduce(args) => reproduce::main(&args),
+        Command::Completions { shell } => manual::completions(shell, describe(&registry)),
+        Command::Man => manual::man_page(describe(&registry)),
         Command::List(args) => list::main(&args, &registry),
     }
     .map(|()| ExitCode::SUCCESS)

@@ -44,6 +44,10 @@ impl ResultFile {
         Ok(Self { path: path.to_owned() })
     }
 
+    pub fn write_report(&self, results: &[(String, serde_json::Value)]) -> Result<()> {
+        self.write(crate::stats::html::report(None, results)?)
+    }
+
     pub fn write(&self, text: impl Display) -> Result<()> {
         std::fs::write(&self.path, text.to_string()).with_context(|| format!("cannot write {}", self.path.display()))
     }

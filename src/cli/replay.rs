@@ -22,6 +22,9 @@ pub(super) struct Args {
     /// Write each request's arrival, finish and flash work to this CSV file
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
+    /// Also write an HTML report
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
     #[command(flatten)]
     reading: ReadOptions,
     #[command(flatten)]
@@ -34,12 +37,13 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let config = args.device.config(registry)?;
     // A mistyped name should not wait for a long trace to be read.
     config.resolve()?;
-    refuse_to_overwrite(&[Some(&args.trace), args.log.as_ref(), args.device.image.as_ref()])?;
+    refuse_to_overwrite(&[Some(&args.trace), args.log.as_ref(), args.report.as_ref(), args.device.image.as_ref()])?;
     let image = args.device.image.as_deref();
     if image.is_some() && args.replay.verify {
         refuse!("--verify keeps stamps in memory, so it cannot use --image");
     }
     let log = args.log.as_deref().map(ResultFile::check).transpose()?;
+    let report = args.report.as_deref().map(ResultFile::check).transpose()?;
     let trace = Trace::open(&args.trace, &args.reading)?;
     let existing =
         image.filter(|path| path.exists()).map(|path| image_file::open(&config, path, Use::Writing)).transpose()?;
@@ -59,6 +63,7 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     };
     bar.finish_and_clear();
     let stats = stats?;
+    report.map(|file| file.write_report(&[(trace.about.name.clone(), stats.to_value())])).transpose()?;
     if args.json {
         stats.trace.iter().for_each(|about| note(text::trace(about)));
         return print(stats.to_json() + "\n");

@@ -10,6 +10,7 @@ use anyhow::Result;
 use super::device::DeviceArgs;
 use super::output::note;
 use super::service::{Service, ServiceArgs};
+use super::what_if::WhatIf;
 use crate::config::Registry;
 use crate::error::refuse;
 use crate::guest::{Accel, Cause, Ending, FileTags, Filesystem, Guest, Layout, Options};
@@ -21,6 +22,9 @@ pub(super) struct Args {
     /// The command, which sees the host's files read-only and the disk in $VSSD_DISK [default: a shell]
     #[arg(last = true)]
     command: Vec<OsString>,
+    /// Afterwards replay the run's requests under each value, like buffer=lru,fab,bplru; repeatable
+    #[arg(long, value_name = "KEY=LIST")]
+    compare: Vec<String>,
     #[command(flatten)]
     device: DeviceArgs,
     #[command(flatten)]
@@ -82,7 +86,8 @@ fn parse_timeout(text: &str) -> Result<Duration, String> {
     }
 }
 
-pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
+pub(super) fn main(mut args: Args, registry: Registry) -> Result<ExitCode> {
+    let what_if = WhatIf::new(&args.compare, &args.device, &registry, &mut args.service.record)?;
     let mut service = Service::new(&args.device, &args.service, registry)?;
     let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out, file_tags, then, cut_power_after } =
         args.guest;
@@ -119,6 +124,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
         service.drive.lock().command(Command::NewBoot)?;
         ending = guest.run(&["sh".into(), "-c".into(), script], &|running| has_power(running, None))?;
     }
+    let interrupted = matches!(ending, Ending::Failed { cause: Cause::Signal(_), .. });
     let code = match ending {
         Ending::Exited(code) => code,
         Ending::Failed { cause, console } => {
@@ -126,6 +132,9 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
             cause.exit_code()
         }
     };
-    service.finish()?;
+    let what_if = what_if.filter(|_| !interrupted).map(|what_if| (what_if, service.report.take()));
+    let live = service.finish()?;
+    drop(guest);
+    what_if.map(|(what_if, report)| what_if.run(&live, report)).transpose()?;
     Ok(code.into())
 }

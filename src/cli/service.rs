@@ -28,12 +28,15 @@ pub(super) struct ServiceArgs {
     /// Write the counters to this file as JSON, at exit
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
+    /// Also write an HTML report
+    #[arg(long, value_name = "FILE")]
+    pub report: Option<PathBuf>,
     /// Create a socket here for `vssd stats`, `top` and `ctl`
     #[arg(long, value_name = "PATH")]
     control: Option<PathBuf>,
     /// Record every request in this file, for replay; .gz and .zst are compressed
     #[arg(long, value_name = "FILE")]
-    record: Option<PathBuf>,
+    pub record: Option<PathBuf>,
     /// Make the drive this many times slower than its model, to suit a slow guest
     #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = parse_scale)]
     time_scale: f64,
@@ -52,6 +55,7 @@ fn parse_scale(text: &str) -> Result<f64, String> {
 pub(super) struct Service {
     pub drive: SharedDrive,
     stats: Option<ResultFile>,
+    pub report: Option<ResultFile>,
     /// The recording's file and device.
     record: Option<(ResultFile, serde_json::Value)>,
     control: Option<PathBuf>,
@@ -63,19 +67,21 @@ pub(super) struct Service {
 impl Service {
     pub fn new(device: &DeviceArgs, args: &ServiceArgs, registry: Registry) -> Result<Self> {
         let config = device.config(registry)?;
-        refuse_to_overwrite(&[device.image.as_ref(), args.stats.as_ref(), args.record.as_ref()])?;
+        refuse_to_overwrite(&[device.image.as_ref(), args.stats.as_ref(), args.record.as_ref(), args.report.as_ref()])?;
         let ssd = match &device.image {
             Some(path) => image_file::open_or_create(&config, path)?,
             None => Ssd::new(&config)?,
         };
         ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
         let stats = args.stats.as_deref().map(ResultFile::check).transpose()?;
+        let report = args.report.as_deref().map(ResultFile::check).transpose()?;
         let record =
             args.record.as_deref().map(ResultFile::check).transpose()?.map(|file| (file, config.to_json(ssd.size())));
         let drive = Drive::new(ssd, device.timing, args.time_scale);
         Ok(Self {
             drive: Arc::new(Mutex::new(drive)),
             stats,
+            report,
             record,
             control: args.control.clone(),
             poll: args.poll,
@@ -116,6 +122,7 @@ impl Service {
         if let Some(file) = &self.stats {
             file.write(stats.to_json() + "\n")?;
         }
+        self.report.map(|file| file.write_report(&[("this run".into(), stats.to_value())])).transpose()?;
         outcome.map(|()| stats)
     }
 }

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::output::print;
 use crate::live::control;
+use crate::stats::json;
 use crate::stats::table::leaves;
 
 #[derive(clap::Args)]
@@ -28,7 +29,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
         return print(control::ask(&args.control, "summary")?["text"].as_str().unwrap_or_default());
     }
     let stats = control::ask(&args.control, "stats")?;
-    print(if args.json { format!("{stats:#}\n") } else { prometheus(&stats)? })
+    print(if args.json { json::pretty(&stats) + "\n" } else { prometheus(&stats)? })
 }
 
 /// Each number under its JSON key with underscores. What only ever grows is a counter.

@@ -88,15 +88,17 @@ pub(super) fn run(
     if sensible.is_empty() {
         refuse!("no combination is left to run");
     }
-    let mine: Vec<&Combination> = sensible.iter().skip(shard.index - 1).step_by(shard.count).collect();
+    let mine: Vec<(usize, &Combination)> =
+        sensible.iter().enumerate().skip(shard.index - 1).step_by(shard.count).collect();
     let bar = progress_bar(trace.about.requests.saturating_mul(options.repeat).saturating_mul(mine.len() as u64));
-    let run_one = |Combination { label, config }: &Combination| {
+    let run_one = |(number, Combination { label, config }): (usize, &Combination)| {
         let replay = Replay::new(trace, config, options, least)?;
         // A setting that only some of the policies have is what a sweep is for.
         for warning in replay.warnings.iter().filter(|warning| !warning.contains(Config::NO_EFFECT)) {
             bar.suspend(|| log::warn!("{label}: {warning}"));
         }
-        let mut result = serde_json::to_value(replay.run(None, &|requests| bar.inc(requests))?)?;
+        let mut result = replay.run(None, &|requests| bar.inc(requests))?.to_value();
+        result["combination"] = number.into();
         result["label"] = label.as_str().into();
         Ok((label.clone(), result))
     };

@@ -15,8 +15,19 @@ macro_rules! built_in {
     ($($name:literal),*) => { &[$(($name, include_str!(concat!("profiles/", $name, ".toml")))),*] };
 }
 
-const BUILT_IN: &[(&str, &str)] =
-    built_in!("default", "fab", "bplru", "ba-gc", "moda", "swap-energy", "swap-energy-2k", "sd-card", "emmc", "femu", "mqsim");
+const BUILT_IN: &[(&str, &str)] = built_in!(
+    "default",
+    "fab",
+    "bplru",
+    "ba-gc",
+    "moda",
+    "swap-energy",
+    "swap-energy-2k",
+    "sd-card",
+    "emmc",
+    "femu",
+    "mqsim"
+);
 
 /// Each built-in profile's name and summary, which is the first line of its file.
 pub(crate) fn built_in() -> impl Iterator<Item = (&'static str, &'static str)> {

@@ -16,11 +16,11 @@ pub(crate) use qemu::Accel;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
 use kernel::Kernel;
@@ -59,6 +59,14 @@ pub(crate) struct Guest {
     scratch: TempDir,
     /// The signal that asked us to stop, or 0.
     signal: Arc<AtomicUsize>,
+    /// Once set, those signals end the program again.
+    gone: Arc<AtomicBool>,
+}
+
+impl Drop for Guest {
+    fn drop(&mut self) {
+        self.gone.store(true, Ordering::SeqCst);
+    }
 }
 
 impl Guest {
@@ -87,8 +95,9 @@ impl Guest {
             _ => Some(helper::build(&kernel)?),
         };
 
-        let signal = Arc::new(AtomicUsize::new(0));
-        for number in [SIGINT, SIGTERM, SIGHUP] {
+        let (signal, gone) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicBool::new(false)));
+        for number in [SIGINT, SIGTERM] {
+            signal_hook::flag::register_conditional_default(number, gone.clone())?;
             signal_hook::flag::register_usize(number, signal.clone(), number as usize)?;
         }
         let parent = Some(std::env::temp_dir())
@@ -100,7 +109,7 @@ impl Guest {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir_in(parent)?;
         options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
-        Ok(Self { options, qemu, busybox, kernel, helper, folder, scratch, signal })
+        Ok(Self { options, qemu, busybox, kernel, helper, folder, scratch, signal, gone })
     }
 
     /// Where the guest expects the server.

@@ -82,8 +82,8 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
     let options = &guest.options;
     let mut command = bare_machine(&guest.qemu, &guest.kernel.image, options.accel, &guest.file("console"));
     let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
- command.arg(flag).arg(value);
- };
+        command.arg(flag).arg(value);
+    };
     add("-initrd", &initramfs);
     add("-smp", &options.cpus.to_string());
     add("-m", &format!("{}M", options.memory >> 20));

@@ -20,21 +20,21 @@ const LONGEST_REPORT: u64 = 4096;
 
 pub(super) fn serve(port: &str, stream: UnixStream, events: &Sender<Event>) -> io::Result<()> {
     let events = events.clone();
-    let own = |fd: std::os::fd::BorrowedFd<'_>| fd.try_clone_to_owned().map(File::from);
     if port == "stdin" || port == "terminal" {
         let stream = stream.try_clone()?;
         std::thread::spawn(move || forward_input(stream));
     }
-    match port {
-        "stdout" | "terminal" => {
-            own(io::stdout().as_fd()).map(|to| drop(std::thread::spawn(move || forward_output(stream, to, &events))))
-        }
-        "stderr" => {
-            own(io::stderr().as_fd()).map(|to| drop(std::thread::spawn(move || forward_output(stream, to, &events))))
-        }
-        "report" => Ok(drop(std::thread::spawn(move || read_reports(stream, &events)))),
-        _ => Ok(()),
+    let output = match port {
+        "stdout" | "terminal" => Some(io::stdout().as_fd().try_clone_to_owned()?),
+        "stderr" => Some(io::stderr().as_fd().try_clone_to_owned()?),
+        _ => None,
+    };
+    if let Some(output) = output {
+        std::thread::spawn(move || forward_output(stream, output.into(), &events));
+    } else if port == "report" {
+        std::thread::spawn(move || read_reports(stream, &events));
     }
+    Ok(())
 }
 
 fn forward_input(mut to: UnixStream) {

@@ -61,7 +61,7 @@ impl Control {
         let words: Vec<&str> = line.split_whitespace().collect();
         let mut drive = self.drive.lock();
         match words[..] {
-            ["stats"] => serde_json::to_value(drive.stats()).map_err(|error| error.to_string()),
+            ["stats"] => Ok(drive.stats().to_value()),
             ["summary"] => Ok(json!({ "text": crate::stats::text::summary(&drive.stats()) })),
             _ => {
                 let command = Command::parse(&words).filter(|command| command.is_for_users());

@@ -52,10 +52,13 @@ impl Media {
         Stored { slot, lost, ..Stored::default() }
     }
 
-    /// The page's bytes once more, without moving them.
+    /// The page's bytes for a copy of it, without moving them. Only undoing the copy would need the source again,
+    /// so otherwise the frame is handed over, which spares a cache miss on its reference count.
     #[inline]
-    pub fn share(&mut self, page: PhysicalPage) -> Stored {
-        let stored = self.pages.get(page.0).clone();
+    pub fn share(&mut self, page: PhysicalPage, may_be_undone: bool) -> Stored {
+        let source = self.pages.get_mut(page.0);
+        let stored =
+            Stored { frame: if may_be_undone { source.frame.clone() } else { source.frame.take() }, ..*source };
         if let Some(image) = &mut self.image {
             image.share(stored.slot);
         }

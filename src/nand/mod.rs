@@ -100,6 +100,8 @@ pub(crate) struct Nand {
     media: Option<Media>,
     schedule: Schedule,
     ledger: Ledger,
+    /// Blocks with a programmed page.
+    written_blocks: u32,
     sequence: u64,
     /// The sequence number before the cleaning that is under way.
     cleaning_after: Option<u64>,
@@ -123,6 +125,7 @@ impl Nand {
             faults,
             schedule: Schedule::new(timings, &geometry),
             ledger: Ledger::default(),
+            written_blocks: 0,
             sequence: 0,
             cleaning_after: None,
             now: 0,
@@ -175,6 +178,10 @@ impl Nand {
     pub fn used_blocks(&self) -> impl Iterator<Item = Block> {
         let used = self.blocks.touched().filter(|(_, state)| state.next_offset > 0 || state.erases > 0);
         used.map(|(block, _)| Block(block))
+    }
+
+    pub fn erased_blocks(&self) -> u32 {
+        self.geometry.blocks - self.written_blocks
     }
 
     pub fn ledger(&self) -> &Ledger {

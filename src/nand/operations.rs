@@ -21,6 +21,17 @@ impl Nand {
         Content { frame, lost, ready: 0 }
     }
 
+    /// Starts fetching the pages' bytes into the processor's cache. It changes nothing.
+    #[inline]
+    pub fn warm(&self, pages: &[PhysicalPage]) {
+        let Some(media) = &self.media else { return };
+        // Each loop's loads are independent, so their misses overlap.
+        let owners =
+            pages.iter().fold(0, |sum, page| sum ^ *self.owners.get(page.0) ^ media.pages.get(page.0).sequence as u32);
+        let frames = pages.iter().filter_map(|page| media.pages.get(page.0).frame.as_deref());
+        std::hint::black_box((owners, frames.fold(0, |sum, bytes| sum ^ bytes[0] ^ bytes[bytes.len() - 1])));
+    }
+
     /// Programs one page, and returns when that ends. Pages may be skipped, but never gone back to.
     #[inline]
     pub fn program(
@@ -52,7 +63,7 @@ impl Nand {
         let ready = self.sense(from, 0, cause)?;
         let (place, done) = self.occupy(block, offset, owner, ready, cause)?;
         if let Some(media) = &mut self.media {
-            let stored = media.share(from);
+            let stored = media.share(from, self.faults.is_armed());
             media.put(place, owner.0, Stored { sequence: self.sequence, ..stored });
         }
         Ok(done)
@@ -74,6 +85,7 @@ impl Nand {
                 media.clear(page, &mut self.frames);
             }
         }
+        self.written_blocks -= u32::from(state.next_offset > 0);
         let erases = state.erases.saturating_add(1);
         *state = BlockState { next_offset: 0, erases };
         self.media.iter_mut().for_each(|media| media.log(Record::Erase { block: block.0 }));
@@ -123,10 +135,16 @@ impl Nand {
             Fate::Fails => self.rescue(block, offset, ready),
             Fate::Succeeds => {}
         }
-        self.blocks.get_mut(block.0).next_offset = offset + 1;
+        self.advance(block, offset);
         *self.owners.get_mut(place.0) = owner.0;
         self.sequence += 1;
         Ok((place, self.charge_program(block, offset, ready, cause)))
+    }
+
+    #[inline]
+    fn advance(&mut self, block: Block, past: u32) {
+        self.written_blocks +=
+            u32::from(std::mem::replace(&mut self.blocks.get_mut(block.0).next_offset, past + 1) == 0);
     }
 
     #[inline]
@@ -151,7 +169,7 @@ impl Nand {
     fn cut_short(&mut self, block: Block, torn: std::ops::Range<u32>) -> DeviceError {
         for offset in torn {
             self.void(self.geometry.page_at(block, offset));
-            self.blocks.get_mut(block.0).next_offset = offset + 1;
+            self.advance(block, offset);
         }
         DeviceError::PowerCut
     }

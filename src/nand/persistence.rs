@@ -62,6 +62,7 @@ impl Nand {
         image
             .settle(media.pages.touched().map(|(_, stored)| stored.slot).chain(media.held.values().map(|held| held.0)));
         self.faults.retired_blocks = self.faults.retired_blocks.max(image.retired_blocks());
+        self.written_blocks = self.blocks.touched().filter(|(_, state)| state.next_offset > 0).count() as u32;
         media.image = Some(image);
         self.media = Some(media);
         Ok(())

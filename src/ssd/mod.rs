@@ -17,6 +17,7 @@ use crate::error::{ConfigError, DeviceError, Result};
 use crate::ftl::{Ftl, FtlCounters, Goal};
 use crate::nand::{Cause, Content, Geometry, Operations, Payload};
 use crate::settings::Settings;
+use crate::stats::charts::Sampler;
 use crate::stats::{Hints, Host, Latencies};
 use dropped::Dropped;
 
@@ -40,6 +41,7 @@ pub struct Ssd {
     idle_after: Nanos,
     host: Host,
     latencies: Latencies,
+    sampler: Sampler,
     first_arrival: Option<Nanos>,
     /// Arrivals never go back before this.
     now: Nanos,
@@ -79,6 +81,7 @@ impl Ssd {
             idle_after: settings.duration("gc.idle_after"),
             host: Host::default(),
             latencies: Latencies::new(),
+            sampler: Sampler::default(),
             first_arrival: None,
             now: 0,
             settings,
@@ -171,6 +174,10 @@ impl Ssd {
         }
         self.advance_to(request.arrival)?;
         self.first_arrival.get_or_insert(self.now);
+        if self.sampler.is_due() {
+            let (time_s, totals) = self.progress();
+            self.sampler.add(time_s, totals);
+        }
         self.unchanged.clear();
         self.host.count(request);
         match request.op {
@@ -248,6 +255,7 @@ impl Ssd {
     pub(crate) fn reset_counters(&mut self) {
         self.ftl.flash.nand.reset_ledger();
         self.ftl.flash.counters = FtlCounters::default();
+        self.sampler = Sampler::default();
         self.dropped.counters = Hints::default();
         self.buffer.counters = BufferCounters::default();
         (self.host, self.latencies, self.first_arrival) = (Host::default(), Latencies::new(), None);

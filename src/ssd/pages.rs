@@ -51,6 +51,15 @@ pub(super) fn pieces(geometry: &Geometry, bytes: Range<u64>) -> impl Iterator<It
 }
 
 impl Ssd {
+    /// A hint that these sectors are about to be asked for, so that the host's cache misses for them overlap.
+    #[inline]
+    pub(crate) fn warm(&self, sectors: &[u64]) {
+        let (flash, shift) = (&self.ftl.flash, self.geometry().sectors_per_page().ilog2());
+        let places: smallvec::SmallVec<[_; 16]> =
+            sectors.iter().filter_map(|sector| flash.locate(LogicalPage((sector >> shift) as u32))).collect();
+        flash.nand.warm(&places);
+    }
+
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
         for piece in pieces(self.geometry(), bytes.clone()) {
             let Content { frame, lost, .. } = self.buffer.read(&mut self.ftl, piece.page, piece.set())?;

@@ -4,10 +4,19 @@ use std::collections::BTreeMap;
 
 use super::Ssd;
 use crate::ftl::{Flash, MEMORY_PAGE_SIZE};
-use crate::nand::{Cause, Operations, Prices};
+use crate::nand::{Cause, Geometry, Operations, Prices};
+use crate::stats::charts::{BlockMap, Charts, MOST_CELLS};
 use crate::stats::{self, Census, Stats};
 
 impl Ssd {
+    /// The seconds until the flash has done all that was asked so far, and the timeline's totals.
+    pub(super) fn progress(&self) -> (f64, [u64; 4]) {
+        let nand = &self.ftl.flash.nand;
+        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(nand.all_done()) - first);
+        let programmed = nand.ledger().total().page_programs * u64::from(self.geometry().page_size);
+        (elapsed as f64 / 1e9, [self.host.bytes_read, self.host.bytes_written, programmed, nand.erased_blocks().into()])
+    }
+
     pub(crate) fn stats(&self) -> Stats {
         let flash = &self.ftl.flash;
         let (nand, counters) = (&flash.nand, &flash.counters);
@@ -17,7 +26,11 @@ impl Ssd {
         let buffer_j =
             self.buffer.counters.accesses as f64 * self.settings.picojoules("buffer.access_energy") as f64 / 1e12;
         let programmed = total.page_programs as f64 * f64::from(self.geometry().page_size);
-        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(nand.all_done()) - first);
+        let ((elapsed_s, totals), mut timeline) = (self.progress(), self.sampler.timeline.clone());
+        timeline.push(elapsed_s, totals);
+        let rated_erases = f64::from(self.settings.count("nand.endurance")) * f64::from(self.geometry().blocks);
+        let lifetime_bytes = (total.block_erases > 0)
+            .then(|| (rated_erases / total.block_erases as f64 * self.host.bytes_written as f64).round());
         let census = census(flash);
         Stats {
             host: self.host,
@@ -38,7 +51,7 @@ impl Ssd {
             hints: self.dropped.counters,
             time: stats::Time {
                 busy_s: nand.ledger().seconds(&Cause::ALL),
-                elapsed_s: elapsed as f64 / 1e9,
+                elapsed_s,
                 by_cause_s: Cause::ALL.map(|cause| (cause.name(), nand.ledger().seconds(&[cause]))).into(),
             },
             energy: stats::Energy {
@@ -48,7 +61,7 @@ impl Ssd {
                 by_cause_j: by_cause(&nand.joules),
             },
             latency: self.latencies.summary(),
-            wear: wear(flash),
+            wear: wear(flash, lifetime_bytes),
             faults: stats::Faults {
                 counters: nand.faults.counters,
                 retired_blocks: nand.faults.retired_blocks,
@@ -60,6 +73,7 @@ impl Ssd {
             trace: None,
             server: None,
             config: self.settings.to_json(),
+            charts: Charts { timeline, block_map: block_map(flash), latency: self.latencies.curves() },
         }
     }
 }
@@ -85,13 +99,36 @@ fn census(flash: &Flash) -> Census {
     census
 }
 
-fn wear(flash: &Flash) -> stats::Wear {
+fn block_map(flash: &Flash) -> BlockMap {
+    let Geometry { blocks, pages_per_block, .. } = *flash.geometry();
+    let blocks_per_cell = blocks.div_ceil(MOST_CELLS);
+    let mut sums = vec![[0u64; 3]; blocks.div_ceil(blocks_per_cell) as usize];
+    for block in flash.nand.used_blocks() {
+        let of_block = [flash.nand.next_offset(block), flash.valid_pages(block), flash.nand.erases(block)];
+        sums[(block.0 / blocks_per_cell) as usize]
+            .iter_mut()
+            .zip(of_block)
+            .for_each(|(sum, value)| *sum += u64::from(value));
+    }
+    let cell = |(index, [written, valid, erases]): (u32, [u64; 3])| {
+        let members = u64::from(blocks_per_cell.min(blocks - index * blocks_per_cell));
+        (
+            if written == 0 { -1 } else { (100 * valid / (members * u64::from(pages_per_block))) as i8 },
+            ((erases + members / 2) / members) as u32,
+        )
+    };
+    let (valid_percent, erases) = (0..).zip(sums).map(cell).unzip();
+    BlockMap { blocks_per_cell, valid_percent, erases }
+}
+
+fn wear(flash: &Flash, lifetime_bytes: Option<f64>) -> stats::Wear {
     let erases: Vec<u32> = flash.nand.used_blocks().map(|block| flash.nand.erases(block)).collect();
     let blocks = f64::from(flash.geometry().blocks);
     let mean = erases.iter().map(|&count| f64::from(count)).sum::<f64>() / blocks;
     let mean_square = erases.iter().map(|&count| f64::from(count).powi(2)).sum::<f64>() / blocks;
     let all_used = erases.len() == flash.geometry().blocks as usize;
     stats::Wear {
+        lifetime_bytes,
         min_erases: erases.iter().copied().min().filter(|_| all_used).unwrap_or(0),
         max_erases: erases.iter().copied().max().unwrap_or(0),
         // Adding zero turns the -0.0 of an empty sum into 0.0.

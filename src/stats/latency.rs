@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use hdrhistogram::Histogram;
 use serde::Serialize;
 
+use super::charts::LatencyCurves;
 use crate::address::Nanos;
 use crate::ssd::Op;
 
@@ -40,9 +41,13 @@ impl Distribution {
         self.max = self.max.max(span);
     }
 
+    fn micros_at(&self, quantile: f64) -> f64 {
+        self.histogram.value_at_quantile(quantile).min(self.max) as f64 / 1e3
+    }
+
     pub fn percentiles(&self) -> Percentiles {
         let count = self.histogram.len();
-        let at = |quantile: f64| self.histogram.value_at_quantile(quantile).min(self.max) as f64 / 1e3;
+        let at = |quantile: f64| self.micros_at(quantile);
         Percentiles {
             count,
             mean_us: self.sum as f64 / count.max(1) as f64 / 1e3,
@@ -68,6 +73,19 @@ impl Latencies {
     pub fn record(&mut self, op: Op, span: Nanos) {
         if let Some(index) = MEASURED.iter().position(|&measured| measured == op) {
             self.0[index].record(span);
+        }
+    }
+
+    pub fn curves(&self) -> LatencyCurves {
+        // Eight steps for each nine, up to 99.99%.
+        let quantiles: Vec<f64> = (0..=32).map(|step| 1.0 - 0.1f64.powf(f64::from(step) / 8.0)).collect();
+        let curve = |of: &Distribution| {
+            quantiles.iter().filter(|_| !of.histogram.is_empty()).map(|&quantile| of.micros_at(quantile)).collect()
+        };
+        LatencyCurves {
+            percentiles: quantiles.iter().map(|quantile| (quantile * 1e6).round() / 1e4).collect(),
+            read_us: curve(&self.0[0]),
+            write_us: curve(&self.0[1]),
         }
     }
 

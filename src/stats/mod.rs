@@ -1,6 +1,9 @@
 //! The counters. Field names here are the JSON keys, which scripts rely on.
 
 mod census;
+pub(crate) mod charts;
+pub(crate) mod html;
+pub(crate) mod json;
 mod latency;
 pub(crate) mod table;
 pub(crate) mod text;
@@ -41,11 +44,16 @@ pub(crate) struct Stats {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub server: Option<Server>,
     pub config: serde_json::Value,
+    pub charts: charts::Charts,
 }
 
 impl Stats {
     pub fn to_json(&self) -> String {
-        serde_json::to_string_pretty(self).expect("counters have string keys")
+        json::pretty(&self.to_value())
+    }
+
+    pub fn to_value(&self) -> serde_json::Value {
+        serde_json::to_value(self).expect("counters have string keys")
     }
 }
 
@@ -159,6 +167,8 @@ pub(crate) struct Wear {
     pub max_erases: u32,
     pub mean_erases: f64,
     pub stddev_erases: f64,
+    /// What the host could write in the drive's life at this rate of erases, if wear were even.
+    pub lifetime_bytes: Option<f64>,
 }
 
 #[derive(Clone, Debug, Serialize)]

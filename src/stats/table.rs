@@ -11,6 +11,7 @@ use super::text;
 /// A figure that results are compared by.
 pub(crate) struct Figure {
     pub title: &'static str,
+    pub full_title: &'static str,
     pub key: &'static str,
     pub show: fn(f64) -> String,
 }
@@ -20,12 +21,22 @@ fn whole(value: f64) -> String {
 }
 
 pub(crate) const FIGURES: [Figure; 6] = [
-    Figure { title: "write amp.", key: "write_amplification", show: |ratio| format!("{ratio:.2}") },
-    Figure { title: "erases", key: "nand.block_erases", show: whole },
-    Figure { title: "GC copies", key: "gc.copied_pages", show: whole },
-    Figure { title: "flash time", key: "time.busy_s", show: text::seconds },
-    Figure { title: "energy", key: "energy.total_j", show: text::joules },
-    Figure { title: "99% write", key: "latency.write.p99_us", show: |micros| text::seconds(micros / 1e6) },
+    Figure {
+        title: "write amp.",
+        full_title: "Write amplification",
+        key: "write_amplification",
+        show: |ratio| format!("{ratio:.2}"),
+    },
+    Figure { title: "erases", full_title: "Block erases", key: "nand.block_erases", show: whole },
+    Figure { title: "GC copies", full_title: "Pages copied by GC", key: "gc.copied_pages", show: whole },
+    Figure { title: "flash time", full_title: "Flash time", key: "time.busy_s", show: text::seconds },
+    Figure { title: "energy", full_title: "Energy", key: "energy.total_j", show: text::joules },
+    Figure {
+        title: "mean write",
+        full_title: "Mean write latency",
+        key: "latency.write.mean_us",
+        show: |micros| text::seconds(micros / 1e6),
+    },
 ];
 
 pub(crate) fn field<'a>(result: &'a Value, key: &str) -> &'a Value {

@@ -1,7 +1,9 @@
 //! A descriptor chain as two byte streams, however the guest has split it.
 
 use std::io::{self, Read, Write};
+use std::sync::atomic::Ordering;
 
+use virtio_bindings::virtio_ring::VRING_DESC_F_INDIRECT;
 use virtio_queue::desc::split::Descriptor;
 use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap, VolatileMemory};
 
@@ -95,6 +97,17 @@ impl Chain {
         };
         (stream(&self.readable), stream(&self.writable))
     }
+}
+
+/// The sector that the request at `head` seems to name. It is unchecked, and good only as a hint.
+#[inline]
+pub(super) fn guess_sector(memory: &GuestMemoryMmap, table: u64, head: u16) -> Option<u64> {
+    let word = |address: u64| memory.load::<u64>(GuestAddress(address), Ordering::Relaxed).ok();
+    let descriptor = table.wrapping_add(DESCRIPTOR_BYTES * u64::from(head));
+    let indirect = word(descriptor.wrapping_add(8))? >> 32 & u64::from(VRING_DESC_F_INDIRECT) != 0;
+    let header = word(if indirect { word(descriptor)? } else { descriptor })?;
+    let sector = memory.get_slice(GuestAddress(header.wrapping_add(8)), 8).ok()?;
+    Some(sector.get_ref(0).ok()?.load())
 }
 
 pub(super) struct Stream<'a> {

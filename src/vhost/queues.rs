@@ -4,12 +4,13 @@ use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use anyhow::{Result, anyhow, bail};
+use smallvec::SmallVec;
 use vhost_user_backend::{VringMutex, VringState, VringT};
 use virtio_queue::QueueT;
 use vm_memory::{Bytes, GuestMemoryMmap};
 
 use super::block::{self, Refusal};
-use super::chain::Chain;
+use super::chain::{Chain, guess_sector};
 use super::ring::InFlight;
 use crate::address::Nanos;
 use crate::live::Drive;
@@ -63,6 +64,14 @@ impl Queue {
                 completed = true;
             }
             let Some((head, parked)) = head else { break };
+            if taken == 0 {
+                let upcoming = self.in_flight.upcoming(queue, memory).take(BATCH - 1);
+                drive.ssd.warm(
+                    &upcoming
+                        .filter_map(|head| guess_sector(memory, queue.desc_table(), head))
+                        .collect::<SmallVec<[u64; BATCH]>>(),
+                );
+            }
             taken += 1;
             let status =
                 self.chain.load(memory, queue.desc_table(), queue.size(), head).map_err(|flaw| anyhow!(flaw))?;

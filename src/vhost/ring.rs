@@ -31,6 +31,10 @@ fn used_slot(queue: &Queue, ahead: usize) -> GuestAddress {
     GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(position)))
 }
 
+fn available_slot(queue: &Queue, index: u16) -> GuestAddress {
+    GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(index & (queue.size() - 1))))
+}
+
 fn mark_address(queue: &Queue) -> GuestAddress {
     GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(queue.size())))
 }
@@ -81,9 +85,17 @@ impl InFlight {
         if next.wrapping_sub(self.marked) > LONGEST_LAG {
             self.mark(queue, memory)?;
         }
-        let entry = GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(next & (queue.size() - 1))));
         queue.set_next_avail(next.wrapping_add(1));
-        Ok(Some((memory.load(entry, Ordering::Acquire)?, false)))
+        Ok(Some((memory.load(available_slot(queue, next), Ordering::Acquire)?, false)))
+    }
+
+    /// The heads that are known to follow, without taking them.
+    #[inline]
+    pub fn upcoming(&self, queue: &Queue, memory: &GuestMemoryMmap) -> impl Iterator<Item = u16> {
+        let next = queue.next_avail();
+        (0..self.available.wrapping_sub(next)).map_while(move |ahead| {
+            memory.load(available_slot(queue, next.wrapping_add(ahead)), Ordering::Relaxed).ok()
+        })
     }
 
     fn mark(&mut self, queue: &Queue, memory: &GuestMemoryMmap) -> Result<()> {

@@ -8,6 +8,8 @@ use encoding_rs_io::DecodeReaderBytesBuilder;
 
 pub(super) const LONGEST_LINE: usize = 1 << 20;
 const READ_SIZE: usize = 1 << 16;
+/// A cell that has turned into one of these is a bad line, not a comment.
+const SPREADSHEET_ERRORS: [&str; 6] = ["#VALUE!", "#N/A", "#REF!", "#DIV/0!", "#NAME?", "#NUM!"];
 
 type Input = Box<dyn Read>;
 
@@ -68,8 +70,11 @@ impl Lines {
                 Err(_) => String::from_utf8_lossy(&self.bytes),
             };
             let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{1a}');
-            let comment = memchr::memchr_iter(b'#', text.as_bytes())
-                .find(|&at| at == 0 || b" \t\"".contains(&text.as_bytes()[at - 1]));
+            let starts_comment = |&at: &usize| {
+                (at == 0 || b" \t\"".contains(&text.as_bytes()[at - 1]))
+                    && !SPREADSHEET_ERRORS.iter().any(|error| text[at..].starts_with(error))
+            };
+            let comment = memchr::memchr_iter(b'#', text.as_bytes()).find(starts_comment);
             let text = text[..comment.unwrap_or(text.len())].trim_end();
             if !text.starts_with("//") && !text.bytes().all(|byte| b",;\t \"".contains(&byte)) {
                 text.clone_into(line);

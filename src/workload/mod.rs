@@ -5,6 +5,7 @@ mod formats;
 mod generate;
 mod lines;
 mod packing;
+pub(crate) mod paging;
 mod recorder;
 mod replay;
 mod spool;

@@ -213,7 +213,7 @@ fn generators_follow_their_seed_and_their_pattern() {
     let offsets = |pattern, seed| {
         let generator = Generator {
             pattern,
-            size: 4096_000,
+            size: 4_096_000,
             requests: None,
             request_size: 4096,
             reads: None,

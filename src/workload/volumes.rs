@@ -57,12 +57,17 @@ pub(super) struct Volumes {
     numbers: FxHashMap<String, u32>,
     volumes: Vec<(String, [Sightings; STAGES.len()])>,
     name: String,
+    last: Option<u32>,
 }
 
 impl Volumes {
     /// Volumes are numbered as they first appear.
     #[inline]
     pub fn number(&mut self, [first, second]: [&str; 2]) -> Result<u32> {
+        // Most lines are of the volume of the line before.
+        if let Some(last) = self.last.filter(|_| second.is_empty() && first == self.name) {
+            return Ok(last);
+        }
         self.name.clear();
         self.name.extend([first, if second.is_empty() { "" } else { "," }, second]);
         // Two files can differ by case alone, but two hosts cannot.
@@ -70,14 +75,14 @@ impl Volumes {
             self.name.make_ascii_lowercase();
         }
         if let Some(&number) = self.numbers.get(&self.name) {
-            return Ok(number);
+            return Ok(*self.last.insert(number));
         }
         if self.volumes.len() == MOST_VOLUMES {
             bail!("it has more volumes than the limit of {MOST_VOLUMES}; is the format right?");
         }
         self.numbers.insert(self.name.clone(), self.volumes.len() as u32);
         self.volumes.push((self.name.clone(), [NOTHING; STAGES.len()]));
-        Ok(self.volumes.len() as u32 - 1)
+        Ok(*self.last.insert(self.volumes.len() as u32 - 1))
     }
 
     #[inline]

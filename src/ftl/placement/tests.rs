@@ -36,8 +36,8 @@ fn a_moda_file_is_hot_at_its_third_modification_and_cools_a_queue_each_lifetime(
     assert_eq!([10, 50, 90].map(|page| write(&mut *moda, page, 7)), [UNCLASSIFIED, UNCLASSIFIED, HOT]);
     for (others, class) in [(99, HOT), (1, UNCLASSIFIED), (199, UNCLASSIFIED), (1, COLD)] {
         for _ in 0..others {
- write(&mut *moda, 200, 8);
- }
+            write(&mut *moda, 200, 8);
+        }
         assert_eq!(moda.relocated(LogicalPage(10)), class);
     }
 }

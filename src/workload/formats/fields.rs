@@ -38,6 +38,8 @@ pub(super) fn delimited(line: &str) -> Fields<'_> {
     fields
 }
 
+/// Inlined, because returning the fields by value costs as much as finding them.
+#[inline(always)]
 pub(super) fn spaced(line: &str) -> Fields<'_> {
     let (mut fields, mut start) = (Fields::new(), 0);
     for (at, byte) in line.bytes().enumerate() {
@@ -58,6 +60,7 @@ pub(super) fn wrong_shape<T>(fields: &[&str], layout: &str) -> Parsed<T> {
     Err(format!("it has {} fields, where a line is `{layout}`", fields.len()))
 }
 
+#[inline]
 pub(super) fn whole(field: &str, what: &str) -> Parsed<u64> {
     field.parse().map_err(|_| format!("the {what} `{}` is not a whole number from 0 to 2^64", super::excerpt(field)))
 }

@@ -1,0 +1,168 @@
+//! `vssd top`
+
+use std::collections::VecDeque;
+use std::io::IsTerminal;
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
+use ratatui::layout::{Constraint, Layout, Rect};
+use ratatui::widgets::{Block, Paragraph, Sparkline};
+use ratatui::{DefaultTerminal, Frame};
+use serde::Deserialize;
+use serde_json::Value;
+
+use crate::error::refuse;
+use crate::live::control;
+use crate::stats::charts::BlockMap;
+use crate::stats::table::field;
+use crate::stats::text;
+
+const INTERVAL: Duration = Duration::from_secs(1);
+const LONGEST_HISTORY: usize = 500;
+const SHADES: [char; 4] = ['░', '▒', '▓', '█'];
+const ERASED: char = '·';
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The control socket of the running device
+    #[arg(long, value_name = "PATH")]
+    control: PathBuf,
+}
+
+struct View {
+    now: Value,
+    before: Value,
+    seconds_between: f64,
+    /// Bytes a second written by the host and programmed, newest first.
+    history: VecDeque<[u64; 2]>,
+    shows_wear: bool,
+}
+
+pub(super) fn main(args: &Args) -> Result<()> {
+    let first = control::ask(&args.control, "stats")?;
+    if !std::io::stdout().is_terminal() {
+        refuse!("top needs a terminal; `vssd stats` prints the counters once");
+    }
+    let view =
+        View { before: first.clone(), now: first, seconds_between: 1.0, history: VecDeque::new(), shows_wear: false };
+    let outcome = watch(&mut ratatui::try_init()?, args, view);
+    ratatui::restore();
+    outcome
+}
+
+fn watch(terminal: &mut DefaultTerminal, args: &Args, mut view: View) -> Result<()> {
+    let mut asked = Instant::now();
+    loop {
+        terminal.draw(|frame| view.draw(frame))?;
+        if event::poll(INTERVAL.saturating_sub(asked.elapsed()))? {
+            let Event::Key(key) = event::read()? else { continue };
+            match key.code {
+                KeyCode::Char('q') | KeyCode::Esc => return Ok(()),
+                KeyCode::Char('c') if key.modifiers.contains(KeyModifiers::CONTROL) => return Ok(()),
+                KeyCode::Char('w') => view.shows_wear ^= true,
+                _ => {}
+            }
+            continue;
+        }
+        // The device's end is the view's end, and no failure.
+        let Ok(stats) = control::ask(&args.control, "stats") else { return Ok(()) };
+        view.before = std::mem::replace(&mut view.now, stats);
+        view.seconds_between = std::mem::replace(&mut asked, Instant::now()).elapsed().as_secs_f64();
+        view.history.push_front([view.rate("host.bytes_written"), view.programmed()].map(|rate| rate as u64));
+        view.history.truncate(LONGEST_HISTORY);
+    }
+}
+
+impl View {
+    fn total(&self, key: &str) -> f64 {
+        field(&self.now, key).as_f64().unwrap_or(0.0)
+    }
+
+    fn rate(&self, key: &str) -> f64 {
+        (self.total(key) - field(&self.before, key).as_f64().unwrap_or(0.0)).max(0.0) / self.seconds_between
+    }
+
+    fn programmed(&self) -> f64 {
+        self.rate("nand.page_programs") * self.total("config.nand.page_size")
+    }
+
+    fn counters(&self) -> String {
+        let line = |label: &str, rate: String, total: String| format!("{label:<14}{rate:>12}{total:>12}\n");
+        let ratio = |ratio: f64| if ratio.is_finite() { format!("{ratio:.2}") } else { "-".into() };
+        let mut lines = line("", "a second".into(), "in all".into());
+        for (label, key) in [("host read", "host.bytes_read"), ("host written", "host.bytes_written")] {
+            lines += &line(label, text::bytes(self.rate(key) as u64), text::bytes(self.total(key) as u64));
+        }
+        for (label, key) in
+            [("programs", "nand.page_programs"), ("GC copies", "gc.copied_pages"), ("erases", "nand.block_erases")]
+        {
+            lines += &line(label, text::count(self.rate(key) as u64), text::count(self.total(key) as u64));
+        }
+        lines += &line(
+            "write amp.",
+            ratio(self.programmed() / self.rate("host.bytes_written")),
+            ratio(self.now["write_amplification"].as_f64().unwrap_or(f64::NAN)),
+        );
+        lines += &line("energy", text::joules(self.rate("energy.total_j")), text::joules(self.total("energy.total_j")));
+        lines += &line("99% write", String::new(), text::seconds(self.total("latency.write.p99_us") / 1e6));
+        lines + &line("free blocks", String::new(), text::count(self.total("flash.free_blocks") as u64))
+    }
+
+    fn draw(&self, frame: &mut Frame<'_>) {
+        let [title, upper, map, keys] = Layout::vertical([
+            Constraint::Length(1),
+            Constraint::Length(12),
+            Constraint::Fill(1),
+            Constraint::Length(1),
+        ])
+        .areas(frame.area());
+        let [counters, graphs] = Layout::horizontal([Constraint::Length(40), Constraint::Fill(1)]).areas(upper);
+        frame.render_widget(Paragraph::new(format!("vssd: {}", text::device(&self.now["config"]))), title);
+        frame.render_widget(Paragraph::new(self.counters()).block(Block::bordered()), counters);
+        // One scale for both, so that the gap between them is the amplification.
+        let shown = || self.history.iter().take(graphs.width.saturating_sub(2).into());
+        let most = shown().flatten().copied().max().unwrap_or(0);
+        for (column, (name, area)) in ["written", "programmed"]
+            .iter()
+            .zip(Layout::vertical([Constraint::Fill(1); 2]).areas::<2>(graphs))
+            .enumerate()
+        {
+            let graph = Sparkline::default().data(shown().rev().map(|rates| rates[column])).max(most.max(1));
+            frame.render_widget(
+                graph.block(Block::bordered().title(format!(" {name}, up to {}/s ", text::bytes(most)))),
+                area,
+            );
+        }
+        self.draw_map(frame, map);
+        frame.render_widget(Paragraph::new("w: validity or wear   q: quit"), keys);
+    }
+
+    fn draw_map(&self, frame: &mut Frame<'_>, area: Rect) {
+        let map = BlockMap::deserialize(&self.now["charts"]["block_map"]).unwrap_or_default();
+        let most = map.erases.iter().copied().max().unwrap_or(0);
+        let shares: Vec<Option<f64>> = match self.shows_wear {
+            true => map.erases.iter().map(|&erases| Some(f64::from(erases) / f64::from(most.max(1)))).collect(),
+            false => {
+                map.valid_percent.iter().map(|&percent| (percent >= 0).then(|| f64::from(percent) / 100.0)).collect()
+            }
+        };
+        let (width, height) =
+            (usize::from(area.width.saturating_sub(2)).max(1), usize::from(area.height.saturating_sub(2)).max(1));
+        let merged = shares.len().div_ceil(width * height).max(1);
+        let glyph = |cells: &[Option<f64>]| match cells.iter().flatten().sum::<f64>() / cells.len() as f64 {
+            _ if cells.iter().all(Option::is_none) => ERASED,
+            share => SHADES[((share * SHADES.len() as f64) as usize).min(SHADES.len() - 1)],
+        };
+        let glyphs: Vec<char> = shares.chunks(merged).map(glyph).collect();
+        let scale = if self.shows_wear {
+            format!("wear: ░▒▓█ from 0 to {most} erases")
+        } else {
+            format!("validity: {ERASED} erased, ░▒▓█ by quarters valid")
+        };
+        let title = format!(" blocks by {scale}; {} a cell ", merged * map.blocks_per_cell as usize);
+        let lines: Vec<String> = glyphs.chunks(width).map(String::from_iter).collect();
+        frame.render_widget(Paragraph::new(lines.join("\n")).block(Block::bordered().title(title)), area);
+    }
+}

@@ -1,0 +1,79 @@
+//! The series behind the report and `top`. Their size is bounded, however long the run or large the device.
+
+use serde::{Deserialize, Serialize};
+
+const MOST_SAMPLES: usize = 200;
+pub(crate) const MOST_CELLS: u32 = 1024;
+
+/// Running totals at points of a run.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Timeline {
+    pub time_s: Vec<f64>,
+    pub bytes_read: Vec<u64>,
+    pub bytes_written: Vec<u64>,
+    pub bytes_programmed: Vec<u64>,
+    pub free_blocks: Vec<u64>,
+}
+
+impl Timeline {
+    pub fn push(&mut self, time_s: f64, [read, written, programmed, free]: [u64; 4]) {
+        self.time_s.push(time_s);
+        self.bytes_read.push(read);
+        self.bytes_written.push(written);
+        self.bytes_programmed.push(programmed);
+        self.free_blocks.push(free);
+    }
+}
+
+/// Samples every so many requests, and halves its resolution whenever it is full.
+#[derive(Default)]
+pub(crate) struct Sampler {
+    pub timeline: Timeline,
+    requests: u64,
+    halvings: u32,
+}
+
+impl Sampler {
+    #[inline]
+    pub fn is_due(&mut self) -> bool {
+        self.requests += 1;
+        (self.requests - 1).trailing_zeros() >= self.halvings
+    }
+
+    pub fn add(&mut self, time_s: f64, totals: [u64; 4]) {
+        fn halve<T: Copy>(series: &mut Vec<T>) {
+            *series = series.iter().copied().step_by(2).collect();
+        }
+        self.timeline.push(time_s, totals);
+        let Timeline { time_s, bytes_read, bytes_written, bytes_programmed, free_blocks } = &mut self.timeline;
+        if time_s.len() > MOST_SAMPLES {
+            halve(time_s);
+            [bytes_read, bytes_written, bytes_programmed, free_blocks].into_iter().for_each(halve);
+            self.halvings += 1;
+        }
+    }
+}
+
+/// The blocks in order. On a large device a cell is the mean of several.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct BlockMap {
+    pub blocks_per_cell: u32,
+    /// -1 where every block is erased.
+    pub valid_percent: Vec<i8>,
+    pub erases: Vec<u32>,
+}
+
+/// Latencies at the shares of requests in `percentiles`.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct LatencyCurves {
+    pub percentiles: Vec<f64>,
+    pub read_us: Vec<f64>,
+    pub write_us: Vec<f64>,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Charts {
+    pub timeline: Timeline,
+    pub block_map: BlockMap,
+    pub latency: LatencyCurves,
+}
