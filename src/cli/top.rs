@@ -121,14 +121,13 @@ impl View {
         let [counters, graphs] = Layout::horizontal([Constraint::Length(40), Constraint::Fill(1)]).areas(upper);
         frame.render_widget(Paragraph::new(format!("vssd: {}", text::device(&self.now["config"]))), title);
         frame.render_widget(Paragraph::new(self.counters()).block(Block::bordered()), counters);
-        // One scale for both, so that the gap between them is the amplification.
         let shown = || self.history.iter().take(graphs.width.saturating_sub(2).into());
-        let most = shown().flatten().copied().max().unwrap_or(0);
         for (column, (name, area)) in ["written", "programmed"]
             .iter()
             .zip(Layout::vertical([Constraint::Fill(1); 2]).areas::<2>(graphs))
             .enumerate()
         {
+            let most = shown().map(|rates| rates[column]).max().unwrap_or(0);
             let graph = Sparkline::default().data(shown().rev().map(|rates| rates[column])).max(most.max(1));
             frame.render_widget(
                 graph.block(Block::bordered().title(format!(" {name}, up to {}/s ", text::bytes(most)))),
