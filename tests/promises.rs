@@ -1,0 +1,118 @@
+//! What the first release offered and stored. Its own program wrote the files in `fixtures/`; never make them again.
+
+mod common;
+
+use std::collections::HashMap;
+
+use common::frontend::Frontend;
+use common::*;
+use serde_json::Value;
+
+#[test]
+fn every_command_flag_setting_name_and_json_key_is_still_there() {
+    let fixture = |words: &str, name: &str| json_of(vssd(words).arg(in_project("tests/fixtures").join(name)));
+    let results = HashMap::from([
+        ("replay", fixture("replay --json", "version-1.recording")),
+        ("compare", fixture("compare --json", "version-1.recording")[0].take()),
+        ("image", fixture("image info --json", "version-1.vssd")),
+        ("serve", Server::start("").stop()),
+        ("reproduce", json_of(&mut vssd("reproduce moda --json"))[0].take()),
+    ]);
+    let (settings, names) = (text(&exits(0, &mut vssd("list --settings")).stdout), json_of(&mut vssd("list --json")));
+    let help = |command: &[&str]| text(&exits(0, vssd("").args(command).arg("--help")).stdout);
+    for line in std::fs::read_to_string(in_project("tests/fixtures/release-1.names")).unwrap().lines() {
+        let is_there = match line.split(' ').collect::<Vec<_>>()[..] {
+            ["command", ref command @ ..] => help(command).contains("Usage"),
+            ["flag", ref command @ .., flag] => {
+                help(command).split([' ', ',', '[', ']', '\n']).any(|word| word == flag)
+            }
+            ["setting", key] => settings.contains(&format!("\n  {key} = ")),
+            ["name", family, name] => names[family].as_array().unwrap().contains(&name.into()),
+            ["key", result, key] => results[result].pointer(&format!("/{}", key.replace('.', "/"))).is_some(),
+            _ => false,
+        };
+        assert!(is_there, "{line}");
+    }
+}
+
+#[track_caller]
+fn assert_within(whole: &Value, part: &Value, place: &str) {
+    match part.as_object() {
+        Some(part) => part.iter().for_each(|(key, part)| assert_within(&whole[key], part, &format!("{place} {key}"))),
+        None => assert_eq!(whole, part, "{place}"),
+    }
+}
+
+#[test]
+fn a_recording_of_version_1_gives_the_counters_that_it_gave() {
+    let fixtures = in_project("tests/fixtures");
+    for (flags, then) in read_json(&fixtures.join("release-1-busy.json")).as_object().unwrap() {
+        assert_within(
+            &json_of(&mut in_folder(&fixtures, &format!("replay release-1-busy.zst --json {flags}"))),
+            then,
+            flags,
+        );
+    }
+    let host = &json_of(&mut in_folder(&fixtures, "replay --json version-1.recording"))["host"];
+    assert_eq!(["writes", "write_zeroes", "flushes"].map(|name| counter(host, name)), [4, 1, 1]);
+}
+
+#[test]
+fn an_image_of_version_1_opens_whole_and_keeps_its_version_until_it_needs_the_next() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::copy(in_project("tests/fixtures/version-1.vssd"), folder.path().join("ssd")).unwrap();
+    // Each sector was filled with its number three times over, then sectors 8 to 15 were zeroed and sector 3 became 0xee.
+    let sector = |number: u8| match number {
+        8..16 => [0; 512],
+        3 => [0xee; 512],
+        _ => [number; 512],
+    };
+    for (version, writeback) in [(1, true), (2, false)] {
+        let mut server = Server::start(&format!("--image {}", folder.path().join("ssd").display()));
+        Frontend::connect(&server.socket, 0).set_writeback(writeback);
+        server.stop();
+        exits(0, &mut in_folder(&folder, "image check ssd"));
+        exits(0, &mut in_folder(&folder, &format!("image export ssd {version}")));
+        let exported = std::fs::read(folder.path().join(version.to_string())).unwrap();
+        assert!(exported == (0..64).flat_map(sector).collect::<Vec<u8>>());
+        let info = json_of(&mut in_folder(&folder, "image info ssd --json"));
+        assert!(counter(&info, "wear.max_erases") > 0 && counter(&info, "version") == version);
+    }
+}
+
+#[test]
+fn the_library_keeps_its_signatures() {
+    use vssd::*;
+    type Done = Result<u64, DeviceError>;
+    let _: fn(Registry) -> std::process::ExitCode = main;
+    let _: fn(Config, &str) -> Result<Config, ConfigError> = Config::profile;
+    let _: [fn(&mut Ssd, u64, u64, u64) -> Done; 2] = [Ssd::discard, Ssd::write_zeroes];
+    const SETTINGS: &[Setting] = &[
+        Setting::flag("own.a", "true", ""),
+        Setting::count("own.b", 0, 9, "7", ""),
+        Setting::percent("own.c", "5", ""),
+    ];
+    struct Last(Vec<LogicalPage>);
+    impl BufferPolicy for Last {
+        fn inserted(&mut self, page: LogicalPage, _: Access) {
+            self.0.push(page);
+        }
+        fn touched(&mut self, _: LogicalPage, _: Access) {}
+        fn removed(&mut self, page: LogicalPage) {
+            self.0.retain(|&other| other != page);
+        }
+        fn victim(&mut self) -> Option<LogicalPage> {
+            self.0.last().copied()
+        }
+    }
+    let registry = Registry::default().with_buffer("last", "", SETTINGS, |settings: &Settings| {
+        assert_eq!((settings.flag("own.a"), settings.count("own.b"), settings.percent("own.c")), (true, 7, 5.0));
+        assert_eq!((settings.size("nand.page_size"), settings.count("nand.pages_per_block")), (4096, 64));
+        Box::new(Last(Vec::new()))
+    });
+    let mut ssd = Ssd::new(&Config::new(registry).set("buffer", "last").set("size", 16 << 20)).unwrap();
+    let mut page = [0; 512];
+    ssd.write(0, 0, &[7; 512]).and_then(|now| ssd.flush(now)).and_then(|now| ssd.read(now, 0, &mut page)).unwrap();
+    ssd.drain().unwrap();
+    assert!(page == [7; 512] && ssd.size() == 16 << 20 && ssd.stats_json().contains("write_amplification"));
+}
