@@ -1,9 +1,9 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
-TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools
+TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd
 SHELL_SCRIPTS = .ci/run guest-scripts/init $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build demo fio-suite recordings swap-demo test lint
+.PHONY: bench build demo fio-suite recordings soak swap-demo test lint
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -27,6 +27,11 @@ recordings: build
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)
 	cargo test --locked
+
+soak:
+	scripts/install-packages.sh $(RUN_PACKAGES)
+	cargo build --locked --examples
+	cargo test --locked --test guest_power -- --ignored --nocapture soak
 
 # MQSIM=/path/to/MQSim adds the comparison with it.
 bench: build

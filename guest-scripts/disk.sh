@@ -30,7 +30,7 @@ partition() {
 
 # Puts the helper's stacked devices in place of the plain ones.
 load_helper() {
-    insmod /vssd/vssd_helper.ko ${SWAP_HINTS:+"swap=$swap_device"} ${FILE_TAGS:+"data=$data_device"} || fail "cannot load the helper"
+    insmod /vssd/vssd_helper.ko "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${FILE_TAGS:+"data=$data_device"} || fail "cannot load the helper"
     if [ -n "$FILE_TAGS" ]; then data_device=/dev/vssd-data; fi
     if [ -n "$SWAP_HINTS" ]; then
         swap_device=/dev/vssd-swap

@@ -1,5 +1,6 @@
 <!-- The two parts to add to a domain with `virsh edit`. They need libvirt 7.1 or later.
-     Only the socket's owner can connect, so run `vssd serve` as the user that libvirt runs QEMU as. -->
+     libvirt runs QEMU as another user. Give `vssd serve` a group of that user as its socket group (libvirt-qemu on
+     Debian, kvm on Ubuntu), and put the socket in a folder that the user can reach. -->
 <domain>
   <memoryBacking>
     <source type='memfd'/>

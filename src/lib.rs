@@ -18,11 +18,13 @@
 mod address;
 mod buffer;
 mod cli;
+mod compression;
 mod config;
 mod error;
 mod ftl;
 mod guest;
 mod hints;
+mod host_memory;
 mod live;
 mod nand;
 mod reactor;

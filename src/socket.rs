@@ -1,47 +1,91 @@
-//! A listening Unix socket that only its owner can use, and that is removed with it.
+//! A listening Unix socket that only its owner or one group can use, and that is removed with it.
 
 use std::io::ErrorKind;
 use std::os::fd::AsRawFd;
+use std::os::linux::net::SocketAddrExt;
 use std::os::unix::fs::{FileTypeExt, MetadataExt};
-use std::os::unix::net::{UnixDatagram, UnixListener};
+use std::os::unix::net::{SocketAddr, UnixDatagram, UnixListener};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use nix::fcntl::AT_FDCWD;
 use nix::sys::socket::{self, AddressFamily, Backlog, SockFlag, SockType, UnixAddr};
-use nix::sys::stat::{Mode, fchmod};
+use nix::sys::stat::{FchmodatFlags, Mode, fchmod, fchmodat};
+use nix::unistd::{AccessFlags, Gid, access};
+
+/// Who is meant to connect.
+#[derive(Clone, Copy)]
+pub(crate) enum Audience {
+    People,
+    /// QEMU, which may run as another user in this group.
+    Qemu(Option<Gid>),
+}
 
 pub(crate) struct OwnedSocket {
     pub listener: UnixListener,
     path: PathBuf,
     inode: u64,
+    _sign: Option<UnixDatagram>,
+}
+
+/// A socket for QEMU has a sign with this name. Connecting to ask would wait behind QEMU, or push out the helper.
+fn sign_of(path: &Path) -> std::io::Result<SocketAddr> {
+    let file = path.metadata()?;
+    SocketAddr::from_abstract_name(format!("vssd-for-qemu/{}/{}", file.dev(), file.ino()))
+}
+
+pub(crate) fn is_for_qemu(path: &Path) -> bool {
+    sign_of(path).and_then(|sign| UnixDatagram::unbound()?.connect_addr(&sign)).is_ok()
+}
+
+/// Whether a socket can be made here. Only a socket that nobody listens on may be in the way.
+pub(crate) fn check(path: &Path) -> Result<UnixAddr> {
+    let Ok(address) = UnixAddr::new(path) else {
+        bail!("the socket path {} is longer than the 107 bytes that Linux allows", path.display());
+    };
+    if let Ok(existing) = path.symlink_metadata() {
+        if !existing.file_type().is_socket() {
+            bail!("{} exists and is not a socket; choose another path", path.display());
+        }
+        // A datagram probe tells a dead socket from a live one without taking a turn as its client.
+        if !UnixDatagram::unbound()?.connect(path).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused) {
+            bail!("{} is in use by a running server; stop it, or choose another path", path.display());
+        }
+    }
+    access(&path.with_file_name("."), AccessFlags::W_OK)
+        .map_err(std::io::Error::from)
+        .with_context(|| format!("cannot create the socket {}", path.display()))?;
+    Ok(address)
 }
 
 impl OwnedSocket {
-    /// Replaces a socket that nobody listens on, and nothing else.
-    pub fn bind(path: &Path) -> Result<Self> {
-        let Ok(address) = UnixAddr::new(path) else {
-            bail!("the socket path {} is longer than the 107 bytes that Linux allows", path.display());
-        };
-        if let Ok(existing) = path.symlink_metadata() {
-            if !existing.file_type().is_socket() {
-                bail!("{} exists and is not a socket; choose another path", path.display());
-            }
-            // A datagram probe tells a dead socket from a live one without taking a turn as its client.
-            match UnixDatagram::unbound()?.connect(path) {
-                Err(error) if error.kind() == ErrorKind::ConnectionRefused => {
-                    std::fs::remove_file(path)
-                        .with_context(|| format!("cannot replace the stale socket {}", path.display()))?;
-                }
-                _ => bail!("{} is in use by a running server; stop it, or choose another path", path.display()),
-            }
+    pub fn bind(path: &Path, audience: Audience) -> Result<Self> {
+        let address = check(path)?;
+        if path.exists() {
+            std::fs::remove_file(path)
+                .with_context(|| format!("cannot replace the stale socket {}", path.display()))?;
         }
         let fd = socket::socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
         // The file takes its mode from the socket, so it is private from its first moment.
-        fchmod(&fd, Mode::S_IRUSR | Mode::S_IWUSR)?;
+        let private = Mode::S_IRUSR | Mode::S_IWUSR;
+        fchmod(&fd, private)?;
         socket::bind(fd.as_raw_fd(), &address)
             .with_context(|| format!("cannot create the socket {}", path.display()))?;
         socket::listen(&fd, Backlog::MAXCONN)?;
-        Ok(Self { listener: fd.into(), path: path.to_owned(), inode: path.symlink_metadata()?.ino() })
+        let sign = sign_of(path).ok().filter(|_| matches!(audience, Audience::Qemu(_)));
+        let socket = Self {
+            listener: fd.into(),
+            path: path.to_owned(),
+            inode: path.symlink_metadata()?.ino(),
+            _sign: sign.and_then(|sign| UnixDatagram::bind_addr(&sign).ok()),
+        };
+        if let Audience::Qemu(Some(group)) = audience {
+            let shared = private | Mode::S_IRGRP | Mode::S_IWGRP;
+            std::os::unix::fs::lchown(path, None, Some(group.as_raw()))
+                .and_then(|()| Ok(fchmodat(AT_FDCWD, path, shared, FchmodatFlags::FollowSymlink)?))
+                .with_context(|| format!("cannot give the socket {} to the group {group}", path.display()))?;
+        }
+        Ok(socket)
     }
 }
 

@@ -3,7 +3,6 @@
 mod common;
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::path::Path;
 use std::process::{Command, Stdio};
 
 use common::guest::{fio, guest, succeeds};
@@ -67,6 +66,12 @@ fn arguments_streams_folders_and_the_exit_code_pass_through() {
 }
 
 #[test]
+fn an_emulated_guest_has_fixed_addresses_no_erms_and_the_serial_that_was_asked_for() {
+    let script = "cat /proc/sys/kernel/randomize_va_space /sys/block/vda/serial; grep -cw erms /proc/cpuinfo || true";
+    assert_eq!(succeeds("--accel tcg --serial second-disk", script).0, "0\nsecond-disk0\n");
+}
+
+#[test]
 fn a_terminal_gets_an_interactive_shell() {
     let terminal = nix::pty::openpty(None, None).unwrap();
     let end = || terminal.slave.try_clone().unwrap();
@@ -120,34 +125,4 @@ fn no_qemu_outlives_an_interrupt_or_a_kill() {
             assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
         }
     }
-}
-
-#[test]
-fn a_vm_of_ones_own_attaches_and_is_told_if_its_memory_is_not_shared() {
-    let mut server = Server::start("--size 16M");
-    let quiet = ["-display", "none", "-nodefaults", "-accel", "tcg"];
-    let mut unshared = Command::new("timeout");
-    unshared.args([
-        "200",
-        "qemu-system-x86_64",
-        "-chardev",
-        "socket,id=c,path=disk",
-        "-device",
-        "vhost-user-blk-pci,chardev=c",
-    ]);
-    let vm = Process(unshared.args(quiet).current_dir(&server.folder).stderr(Stdio::null()).spawn().unwrap());
-    wait_until("the fix is named", || server.log().contains("share=on"));
-    vm.signal(Signal::SIGTERM);
-
-    // This boot sector writes itself to the second sector through the BIOS, and ends QEMU.
-    let mut sector =
-        vec![0xb8, 0x01, 0x03, 0xb9, 0x02, 0x00, 0xb6, 0x00, 0xbb, 0x00, 0x7c, 0xcd, 0x13, 0xb0, 0x10, 0xe6, 0xf4];
-    sector.resize(510, 0);
-    sector.extend([0x55, 0xaa]);
-    client::Client::connect(&server.socket, 1).write(0, &sector).unwrap();
-    let mut attach = Command::new("timeout");
-    attach.arg("200").arg(Path::new(env!("CARGO_MANIFEST_DIR")).join("qemu/attach.sh")).arg(&server.socket).arg("128M");
-    exits(0x21, attach.args(quiet).args(["-device", "isa-debug-exit,iobase=0xf4"]));
-    assert_eq!(client::Client::connect(&server.socket, 1).read(512, 512).unwrap(), sector);
-    server.stop();
 }

@@ -3,12 +3,13 @@
 mod common;
 
 use std::io::{BufRead, BufReader};
-use std::os::unix::fs::PermissionsExt;
 use std::process::Stdio;
 
-use common::guest::{fio, guest, succeeds};
+use common::guest::{fio, guest, guest_on, succeeds, wait_for_writes};
 use common::*;
 use nix::sys::signal::Signal;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
 
 /// The last row committed before the cut, and how many the database has afterwards if it is intact.
 fn rows_around_a_cut(flags: &str) -> (u64, Option<u64>) {
@@ -46,28 +47,11 @@ fn a_drive_that_ignores_flushes_loses_committed_rows() {
     assert!(found.is_none_or(|found| found < committed), "{found:?} of {committed}");
 }
 
-/// `vssd run` boots the guest, and a QEMU wrapper points its disk at a server of our own and adds a monitor.
 #[test]
 fn a_verifying_fio_run_survives_server_restarts_and_a_pause() {
     let mut server = Server::start("--image ssd --size 32M --prefill --control control --poll 0");
-    let wrapper = format!(
-        r#"#!/bin/bash
-        exec {} "${{@/#socket,id=disk,*/socket,id=disk,path={},reconnect=1}}" -monitor unix:{},server=on,wait=off"#,
-        which::which("qemu-system-x86_64").unwrap().display(),
-        server.socket.display(),
-        server.file("monitor").display()
-    );
-    std::fs::write(server.file("qemu-system-x86_64"), wrapper).unwrap();
-    std::fs::set_permissions(server.file("qemu-system-x86_64"), PermissionsExt::from_mode(0o755)).unwrap();
-    let mut command = guest("--cpus 2", &fio("--filename=$VSSD_DISK --loops=3"));
-    command.env("PATH", format!("{}:{}", server.folder.path().display(), std::env::var("PATH").unwrap()));
+    let mut command = guest_on(&server, "", "--cpus 2", &fio("--filename=$VSSD_DISK --loops=3"));
     let mut run = Process(command.stdout(Stdio::null()).spawn().unwrap());
-    let wait_for_writes = |server: &Server, writes: u64| {
-        wait_until("the guest writes", || {
-            std::thread::sleep(std::time::Duration::from_millis(50));
-            counter(&json_of(vssd("stats --json --control").arg(server.file("control"))), "host.writes") > writes
-        })
-    };
     for _ in 0..2 {
         wait_for_writes(&server, 2000);
         server.restart(Signal::SIGTERM);
@@ -78,6 +62,47 @@ fn a_verifying_fio_run_survives_server_restarts_and_a_pause() {
     assert!(BufReader::new(&monitor).lines().any(|line| line.unwrap().contains("paused")));
     assert_eq!(run.exit_code(), Some(0));
     assert!(counter(&server.stop(), "gc.copied_pages") > 0);
+}
+
+/// The guest must write again after each fault, and its witness must miss nothing that it was promised.
+fn survives(cache: &str, device: &str, kills: u32, cuts: u32) {
+    let mut server = Server::start("--image ssd --size 32M --prefill --buffer-size 256K --control control --poll 0");
+    let script = format!("echo {cache} >/sys/block/vda/cache_type; {} $VSSD_DISK", example("witness").display());
+    let mut command = guest_on(&server, device, "--cpus 2 --timeout 1500", &script);
+    let mut run = Process(command.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn().unwrap());
+    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+    let (mut kills_left, mut cuts_left) = (kills, cuts);
+    while kills_left + cuts_left > 0 {
+        wait_for_writes(&server, 100);
+        if random.random_ratio(kills_left, kills_left + cuts_left) {
+            kills_left -= 1;
+            server.restart(Signal::SIGKILL);
+        } else {
+            cuts_left -= 1;
+            let cuts_so_far =
+                || counter(&json_of(vssd("stats --json --control").arg(server.file("control"))), "faults.power_cuts");
+            let before = cuts_so_far();
+            server.ctl(&format!("cut --after {}", random.random_range(1..200)));
+            wait_until("the power goes", || cuts_so_far() > before);
+        }
+    }
+    wait_for_writes(&server, 100);
+    drop(run.0.stdin.take());
+    let said = std::io::read_to_string(run.0.stdout.take().unwrap()).unwrap();
+    println!("{cache}{device}, {kills} kills and {cuts} cuts: {said}");
+    assert!(run.exit_code() == Some(0) && said.contains("nothing promised was lost"), "{said}");
+}
+
+#[test]
+fn a_guest_that_writes_through_keeps_every_write_over_kills_and_cuts() {
+    survives("write through", "", 4, 3);
+}
+
+#[test]
+#[ignore = "takes ten minutes; `make soak` runs it"]
+fn soak_a_guest_survives_a_hundred_kills_and_thirty_cuts() {
+    survives("write back", "", 100, 30);
+    survives("write through", ",event_idx=off", 100, 30);
 }
 
 /// The drive is made so slow that the guest's own speed does not matter. The bounds are far inside the model's ratios.

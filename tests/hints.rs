@@ -3,7 +3,7 @@
 mod common;
 
 use std::io::Write;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 
 use common::guest::{guest, succeeds};
@@ -85,20 +85,17 @@ fn hints_survive_huge_pages_swapoff_a_killed_helper_a_reboot_and_a_filesystem() 
 
 /// A cache whose helper claims pages without dirtying them.
 fn cache_with_a_lying_helper(cache: &Path) {
-    let real = std::env::var_os("VSSD_CACHE")
-        .map(PathBuf::from)
-        .or(std::env::var_os("XDG_CACHE_HOME").map(|cache| Path::new(&cache).join("vssd")));
-    let real = real.unwrap_or(std::env::home_dir().unwrap().join(".cache/vssd"));
+    let real = common::guest::cache_folder();
     exits(0, &mut guest("--swap --swap-hints all", "true"));
     let script = r#"
-        ln -s "$0"/kernel "$0"/headers-* .
+        ln -s "$0"/kernel "$0"/headers-* "$0"/modules-* .
         cp -r "$0"/helper-* "$0"/kvm-probe . 2>/dev/null || true
         for helper in helper-*/; do
             cp "$1"/* "$helper"
             sed -i 's/folio_mark_dirty(folio);/{}/' "$helper/swap.c"
             MAKEFLAGS= sh "$helper/build.sh" "$(realpath headers-$(ls kernel/lib/modules)/build)"
         done"#;
-    let sources = Path::new(env!("CARGO_MANIFEST_DIR")).join("guest-scripts/helper");
+    let sources = in_project("guest-scripts/helper");
     exits(0, Command::new("sh").args(["-ec", script]).arg(real).arg(sources).current_dir(cache));
 }
 
@@ -115,6 +112,42 @@ fn without_the_dirtying_the_guest_reads_dropped_pages() {
         "{}",
         text(&output.stderr)
     );
+}
+
+#[test]
+fn the_helper_refuses_swap_that_is_not_directly_on_this_disk() {
+    let script = r#"
+        helper=$(ls -t "$CACHE"/helper-*/vssd_helper.ko | head -n 1)
+        try() { busybox insmod "$helper" "$@" 2>/dev/null && busybox rmmod vssd_helper && echo taken || echo refused; }
+        echo "0 32768 linear $VSSD_DISK 32768" | dmsetup create --noudevsync swap
+        try swap=/dev/dm-0
+        dmsetup remove --noudevsync swap
+        try swap=$VSSD_DISK serial=another
+        try swap=$VSSD_DISK
+        dmesg | grep -c 'neither the virtio disk'"#;
+    exits(0, &mut guest("--swap --swap-hints all", "true"));
+    let output = exits(0, guest("--size 64M", script).env("CACHE", common::guest::cache_folder()));
+    assert!(text(&output.stdout).starts_with("refused\nrefused\ntaken\n"), "{}", text(&output.stdout));
+}
+
+#[test]
+fn the_helper_refuses_an_old_kernel_in_one_line_and_warns_of_a_newer_one() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::create_dir_all(folder.path().join("include/generated")).unwrap();
+    std::fs::copy(in_project("guest-scripts/helper/build.sh"), folder.path().join("build.sh")).unwrap();
+    let built = |release: &str| {
+        let define = format!("#define UTS_RELEASE \"{release}\"\n");
+        std::fs::write(folder.path().join("include/generated/utsrelease.h"), define).unwrap();
+        text(&Command::new("sh").args(["build.sh", "."]).current_dir(&folder).output().unwrap().stderr)
+    };
+    assert_eq!(built("6.8.0-31-generic"), "the helper needs Linux 6.12 or later, and this is 6.8.0-31-generic\n");
+    assert!(built("7.2.13+deb14-amd64").starts_with("warning: swap hints were checked"));
+    assert!(!built("6.12.9").contains("6.12"));
+
+    let header = [&[0; 0x202][..], b"HdrS", &[0; 9], &[1], &[0; 0xf0], b"6.1.0-18-amd64 "].concat();
+    std::fs::write(folder.path().join("vmlinuz"), header).unwrap();
+    let said = exits(2, &mut in_folder(&folder, "run --kernel vmlinuz --swap --swap-hints all -- true")).stderr;
+    assert!(text(&said).lines().count() == 1 && text(&said).contains("needs Linux 6.12 or later, and this is 6.1.0"));
 }
 
 #[test]

@@ -17,10 +17,6 @@ use virtio_bindings::virtio_blk::*;
 const FAILED: u8 = VIRTIO_BLK_S_IOERR as u8;
 const UNSUPPORTED: u8 = VIRTIO_BLK_S_UNSUPP as u8;
 
-fn range(sector: u64, sectors: u32, flags: u32) -> Vec<u8> {
-    [&sector.to_le_bytes()[..], &sectors.to_le_bytes(), &flags.to_le_bytes()].concat()
-}
-
 #[test]
 fn a_bad_request_gets_an_error_status_and_changes_nothing() {
     let mut server = Server::start("--size 16M --timing off");

@@ -5,12 +5,13 @@ mod common;
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
 use common::client::Client;
-use common::frontend::{AVAILABLE, Frontend, QUEUE_SIZE, header};
+use common::frontend::{AVAILABLE, Frontend, QUEUE_SIZE, USED, header, range};
 use common::*;
 use nix::sys::signal::Signal;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use virtio_bindings::virtio_blk::*;
+use virtio_bindings::virtio_ring::VIRTIO_RING_F_INDIRECT_DESC;
 
 const SIZE: usize = 1 << 20;
 
@@ -128,4 +129,64 @@ fn only_a_stale_socket_is_replaced() {
     Client::connect(&server.socket, 1).flush().unwrap();
     server.restart(Signal::SIGKILL);
     Client::connect(&server.socket, 1).flush().unwrap();
+}
+
+#[test]
+fn the_serial_and_the_longest_request_follow_their_flags_and_a_short_queue() {
+    let server = Server::start("--size 16M --serial twenty-letters-long.");
+    let segments = |server: &Server| Client::connect(&server.socket, 1).blkio.get_i32("max-segments").unwrap();
+    assert_eq!(segments(&server), 62);
+    assert_eq!(
+        Frontend::connect(&server.socket, 0).request(&header(VIRTIO_BLK_T_GET_ID, 0), 20),
+        b"twenty-letters-long.\0"
+    );
+    fails_saying(2, "1 to 20", &mut vssd("serve --socket unused --serial twenty-one-letters-ok"));
+
+    let server = Server::start("--size 16M --queue-size 256");
+    assert_eq!(segments(&server), 254);
+    let mut frontend = Frontend::connect(&server.socket, 1 << VIRTIO_RING_F_INDIRECT_DESC);
+    frontend.request(&header(VIRTIO_BLK_T_FLUSH, 0), 0);
+    assert!(frontend.config(12) == 62 && server.log().contains("--queue-size 64"), "{}", server.log());
+}
+
+#[test]
+fn zeroes_free_their_pages_only_with_the_unmap_flag_and_the_recording_replays_both() {
+    let mut server = Server::start("--size 16M --buffer none --timing off --record requests");
+    let mut frontend = Frontend::connect(&server.socket, 0);
+    frontend.request(&[header(VIRTIO_BLK_T_OUT, 0), vec![7; 5 * 4096]].concat(), 0);
+    for zeroes in [range(0, 24, 0), range(24, 16, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP)] {
+        assert_eq!(frontend.request(&[header(VIRTIO_BLK_T_WRITE_ZEROES, 0), zeroes].concat(), 0), [0]);
+    }
+    assert!(frontend.request(&header(VIRTIO_BLK_T_IN, 0), 5 * 4096) == [0; 5 * 4096 + 1]);
+    let live = server.stop();
+    let counted = ["flash.valid_pages", "nand.page_programs", "host.bytes_zeroed"].map(|name| counter(&live, name));
+    assert_eq!((counted, &live["write_amplification"]), ([3, 8, 5 * 4096], &1.0.into()));
+    assert_eq!(json_of(&mut in_folder(&server.folder, "replay requests --json"))["nand"], live["nand"]);
+}
+
+#[test]
+fn a_failed_read_has_written_all_that_its_length_claims() {
+    let server = Server::start("--size 16M");
+    let mut frontend = Frontend::connect(&server.socket, 0);
+    let answer = frontend.request(&header(VIRTIO_BLK_T_IN, 1 << 40), 4096);
+    assert!(answer == [vec![0; 4096], vec![VIRTIO_BLK_S_IOERR as u8]].concat());
+    assert_eq!(frontend.peek(USED + 8, 4), 4097u32.to_le_bytes());
+}
+
+#[test]
+fn a_group_may_be_given_the_sockets_that_qemu_needs() {
+    let group = nix::unistd::Gid::effective().as_raw() + u32::from(nix::unistd::Uid::effective().is_root());
+    let server = Server::start(&format!("--size 16M --swap-hints all --control control --socket-group {group}"));
+    let access = |name: &str| server.file(name).metadata().map(|file| (file.mode() & 0o777, file.gid())).unwrap();
+    assert_eq!((access("disk"), access("disk.hints"), access("control").0), ((0o660, group), (0o660, group), 0o600));
+    fails_saying(2, "no such group", &mut vssd("serve --socket unused --socket-group nobody-has-this"));
+}
+
+#[test]
+fn asking_a_socket_for_qemu_is_refused_at_once_even_while_it_is_busy() {
+    let server = Server::start("--size 16M --swap-hints all");
+    let _busy = Client::connect(&server.socket, 1);
+    for words in ["stats --control disk", "ctl clean --control disk", "stats --control disk.hints"] {
+        fails_saying(1, "not the control socket", &mut in_folder(&server.folder, words));
+    }
 }

@@ -6,6 +6,19 @@ set -eu
 headers=${1:-/lib/modules/$(uname -r)/build}
 cd "$(dirname "$0")"
 
+if [ ! -e "$headers/include/generated/utsrelease.h" ]; then
+    echo "there are no kernel headers in $headers; install them, or give their folder" >&2
+    exit 1
+fi
+release=$(cut -d '"' -f 2 "$headers/include/generated/utsrelease.h")
+series=$(echo "$release" | awk -F '[^0-9]' '{ print $1 * 1000 + $2 }')
+if [ "$series" -lt 6012 ]; then
+    echo "the helper needs Linux 6.12 or later, and this is $release" >&2
+    exit 1
+elif [ "$series" -gt 6012 ]; then
+    echo "warning: swap hints were checked against the swap code of Linux 6.12 only, and this is $release" >&2
+fi
+
 # Type information would need pahole, and nothing uses it.
 make -s -j2 -C "$headers" M="$PWD" CONFIG_DEBUG_INFO_BTF_MODULES= modules
 strip --strip-debug vssd_helper.ko

@@ -2,6 +2,12 @@
 #ifndef VSSD_HELPER_H
 #define VSSD_HELPER_H
 
+#include <linux/version.h>
+
+#if LINUX_VERSION_CODE < KERNEL_VERSION(6, 12, 0)
+#error "the vssd helper needs Linux 6.12 or later"
+#endif
+
 #include <linux/blkdev.h>
 
 /* A disk that passes every bio on to a vssd disk, or to a partition of one. */
@@ -16,7 +22,9 @@ int vssd_stack_add(struct vssd_stack *stack, const char *name,
 void vssd_stack_remove(struct vssd_stack *stack);
 void vssd_stack_forward(struct vssd_stack *stack, struct bio *bio);
 
-int vssd_swap_init(const char *path);
+int vssd_require_disk(struct block_device *bdev, const char *path, const char *serial);
+
+int vssd_swap_init(const char *path, const char *serial);
 void vssd_swap_exit(void);
 int vssd_tags_init(const char *path);
 void vssd_tags_exit(void);

@@ -7,8 +7,9 @@
 #include <linux/types.h>
 
 #define VSSD_MAGIC	"vssd"
-#define VSSD_VERSION	1
+#define VSSD_VERSION	2
 #define VSSD_ENTRIES	128
+#define VSSD_HELLO_ENTRIES 3
 
 enum vssd_kind {
 	VSSD_WHO = 1,
@@ -28,6 +29,7 @@ struct vssd_frame {
 		struct {
 			__le64 first_sector;
 			__le64 slots;
+			char serial[32];
 		} area;
 		struct {
 			__le64 first_slot;

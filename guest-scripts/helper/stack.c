@@ -10,6 +10,10 @@ static char *swap_path;
 module_param_named(swap, swap_path, charp, 0444);
 MODULE_PARM_DESC(swap, "Device to offer as /dev/vssd-swap, with swap hints");
 
+static char *serial = "vssd";
+module_param(serial, charp, 0444);
+MODULE_PARM_DESC(serial, "The serial of the vssd disk that holds the swap device");
+
 static char *data_path;
 module_param_named(data, data_path, charp, 0444);
 MODULE_PARM_DESC(data, "Device to offer as /dev/vssd-data, with file tags");
@@ -81,7 +85,7 @@ static int __init vssd_init(void)
 	int err = swap_path || data_path ? 0 : -EINVAL;
 
 	if (swap_path)
-		err = vssd_swap_init(swap_path);
+		err = vssd_swap_init(swap_path, serial);
 	if (data_path && !err)
 		err = vssd_tags_init(data_path);
 	if (err)

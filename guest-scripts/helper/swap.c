@@ -36,6 +36,7 @@ static u32 *slots;
 static unsigned long nr_slots;
 static unsigned int area_type;
 static u64 instance;
+static const char *disk_serial;
 static bool registered;
 
 /* Static, so that answering allocates nothing when memory is short. */
@@ -161,10 +162,11 @@ static int answer_frame(void)
 		/* Any version may ask, and learns ours from the reply. */
 		frame.version = VSSD_VERSION;
 		frame.kind = VSSD_HELLO;
-		frame.count = cpu_to_le16(1);
+		frame.count = cpu_to_le16(VSSD_HELLO_ENTRIES);
 		frame.id = cpu_to_le64(instance);
 		frame.area.first_sector = cpu_to_le64(get_start_sect(file_bdev(stack.lower)));
 		frame.area.slots = cpu_to_le64(nr_slots);
+		strscpy_pad(frame.area.serial, disk_serial);
 		return 0;
 	}
 	if (frame.version != VSSD_VERSION || count > VSSD_ENTRIES ||
@@ -207,12 +209,16 @@ static struct miscdevice hints_device = {
 	.mode	= 0600,
 };
 
-int vssd_swap_init(const char *path)
+int vssd_swap_init(const char *path, const char *serial)
 {
-	int err = vssd_stack_open(&stack, path);
+	int err = vssd_stack_open(&stack, path) ?:
+		  vssd_require_disk(file_bdev(stack.lower), path, serial);
 
 	if (err)
 		return err;
+	if (LINUX_VERSION_CODE >= KERNEL_VERSION(6, 13, 0))
+		pr_warn("vssd_helper: swap hints were checked against the swap code of Linux 6.12 only\n");
+	disk_serial = serial;
 	instance = get_random_u64();
 	nr_slots = bdev_nr_sectors(file_bdev(stack.lower)) / PAGE_SECTORS;
 	slots = vcalloc(nr_slots, sizeof(*slots));

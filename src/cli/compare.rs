@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::device::DeviceArgs;
-use super::output::{ResultFile, note, print, refuse_to_overwrite};
+use super::files::{Files, Kind};
+use super::output::{note, print};
 use super::sweep::{self, Combination, Shard};
 use crate::config::{Config, Registry};
 use crate::error::refuse;
@@ -14,7 +15,7 @@ use crate::workload::{ReadOptions, ReplayOptions, Trace};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The trace: plain, gzip or zstd; - is stdin
+    /// The trace: plain, gzip, zstd or xz; - is stdin
     trace: PathBuf,
     /// Print an array of the counters as JSON
     #[arg(long)]
@@ -47,8 +48,10 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
         bases.push(Combination { label, config: Config::new(registry.clone()).profile(name)? });
     }
     let mut combinations = sweep::spread(bases, &args.device.overrides()?)?;
-    refuse_to_overwrite(&[Some(&args.trace), args.report.as_ref()])?;
-    let report = args.report.as_deref().map(ResultFile::check).transpose()?;
+    let mut files = Files::default();
+    files.input(&args.trace);
+    args.device.name_files(&mut files)?;
+    let report = files.optional(args.report.as_deref(), Kind::Report)?;
     let trace = Trace::open(&args.trace, &args.reading)?;
     for Combination { config, .. } in &mut combinations {
         *config = std::mem::take(config)

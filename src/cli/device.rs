@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use super::files::Files;
 use crate::config::{Config, Registry, profile};
 use crate::error::{ConfigError, refuse};
 use crate::live::Timing;
@@ -69,6 +70,13 @@ impl DeviceArgs {
             overrides.push((key.trim().into(), value.trim().trim_matches('"').into()));
         }
         Ok(overrides)
+    }
+
+    /// Names the profile files and the image, so that no output lands on them.
+    pub fn name_files(&self, files: &mut Files) -> anyhow::Result<()> {
+        let profiles = self.profile.iter().flat_map(|list| list.split(',').chain([list.as_str()]));
+        profiles.filter(|name| !profile::is_built_in(name)).for_each(|file| files.input(file.as_ref()));
+        self.image.iter().try_for_each(|image| files.claim(image))
     }
 
     pub fn config(&self, registry: Registry) -> Result<Config, ConfigError> {

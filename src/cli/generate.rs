@@ -5,6 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
+use super::files::{Files, Kind};
 use crate::settings::units::exact_size;
 use crate::workload::{Event, Generator, Recorder};
 
@@ -19,8 +20,12 @@ pub(super) struct Args {
 
 pub(super) fn main(args: &Args) -> Result<()> {
     let mut requests = args.generator.requests()?;
-    let mut recorder =
-        Recorder::create(args.output.as_deref(), &serde_json::json!({ "size": exact_size(args.generator.size) }))?;
+    let output = Files::default().optional(args.output.as_deref(), Kind::Recording)?;
+    let file = output.map(|output| output.open()).transpose()?;
+    let mut recorder = Recorder::create(
+        file.zip(args.output.as_deref()),
+        &serde_json::json!({ "size": exact_size(args.generator.size) }),
+    )?;
     requests.all(|request| recorder.record(&Event::Request(request)));
     match recorder.finish() {
         Err(error)

@@ -13,7 +13,6 @@ use super::output::{note, print};
 use crate::address::SECTOR_SIZE;
 use crate::config::{Config, Registry};
 use crate::error::{DeviceError, refuse};
-use crate::nand::image::VERSION;
 use crate::ssd::Ssd;
 use crate::stats::text;
 use crate::workload::least_size;
@@ -68,15 +67,16 @@ pub(super) fn main(action: Action, registry: Registry) -> Result<()> {
 
 fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<()> {
     let (stats, on_disk) = (ssd.stats(), path.metadata()?.blocks() * 512);
+    let version = ssd.image_version().unwrap_or_default();
     if json {
         let info = serde_json::json!({
-            "version": VERSION, "bytes_on_disk": on_disk, "flash": stats.flash, "wear": stats.wear, "faults": stats.faults, "config": stats.config,
+            "version": version, "bytes_on_disk": on_disk, "flash": stats.flash, "wear": stats.wear, "faults": stats.faults, "config": stats.config,
         });
         return print(format_args!("{info:#}\n"));
     }
     let (geometry, wear, faults) = (ssd.geometry(), &stats.wear, &stats.faults);
     print(format_args!(
-        "format     version {VERSION}, {} on disk\ndevice     {}\nflash      {} blocks of {} pages of {}\n\
+        "format     version {version}, {} on disk\ndevice     {}\nflash      {} blocks of {} pages of {}\n\
          contents   {} valid, {} invalid, {} erased blocks\nerases     {} to {} a block, {:.1} on average\nretired    {} of {} reserve blocks{}\n",
         text::bytes(on_disk),
         text::device(&stats.config),

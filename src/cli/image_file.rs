@@ -7,6 +7,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
 
+use super::files::folder_of;
 use crate::config::Config;
 use crate::ssd::Ssd;
 
@@ -32,10 +33,13 @@ pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
     attempt().with_context(|| format!("cannot open the image {}", path.display()))
 }
 
-pub(super) fn open_or_create(config: &Config, path: &Path) -> Result<Ssd> {
+/// Without an image there, it checks that one can be made.
+pub(super) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Ssd>> {
     match path.symlink_metadata() {
-        Err(error) if error.kind() == ErrorKind::NotFound => create(config, path, |_| Ok(())),
-        _ => open(config, path, Use::Writing),
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            draft_beside(path).map(|_| None).with_context(|| format!("cannot create the image {}", path.display()))
+        }
+        _ => open(config, path, Use::Writing).map(Some),
     }
 }
 
@@ -49,10 +53,6 @@ pub(super) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Ssd) -
         publish(draft, path).map(|()| ssd)
     };
     attempt().with_context(|| format!("cannot create the image {}", path.display()))
-}
-
-fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
 pub(super) fn draft_beside(path: &Path) -> Result<NamedTempFile> {

@@ -3,6 +3,7 @@
 mod compare;
 mod ctl;
 mod device;
+mod files;
 mod generate;
 mod image;
 mod image_file;

@@ -2,11 +2,12 @@
 
 use std::path::PathBuf;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::device::DeviceArgs;
-use super::image_file::{self, Use};
-use super::output::{ResultFile, note, print, progress_bar, refuse_to_overwrite};
+use super::files::{Files, Kind};
+use super::image_file;
+use super::output::{note, print, progress_bar};
 use crate::config::Registry;
 use crate::error::refuse;
 use crate::stats::text;
@@ -14,7 +15,7 @@ use crate::workload::{ReadOptions, Replay, ReplayOptions, Trace};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The trace: plain, gzip or zstd; - is stdin
+    /// The trace: plain, gzip, zstd or xz; - is stdin
     trace: PathBuf,
     /// Print the counters as JSON
     #[arg(long)]
@@ -37,28 +38,29 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let config = args.device.config(registry)?;
     // A mistyped name should not wait for a long trace to be read.
     config.resolve()?;
-    refuse_to_overwrite(&[Some(&args.trace), args.log.as_ref(), args.report.as_ref(), args.device.image.as_ref()])?;
+    let mut files = Files::default();
+    files.input(&args.trace);
+    args.device.name_files(&mut files)?;
     let image = args.device.image.as_deref();
     if image.is_some() && args.replay.verify {
         refuse!("--verify keeps stamps in memory, so it cannot use --image");
     }
-    let log = args.log.as_deref().map(ResultFile::check).transpose()?;
-    let report = args.report.as_deref().map(ResultFile::check).transpose()?;
+    let log = files.optional(args.log.as_deref(), Kind::Log)?;
+    let report = files.optional(args.report.as_deref(), Kind::Report)?;
+    let existing = image.map(|path| image_file::open_if_there(&config, path)).transpose()?.flatten();
     let trace = Trace::open(&args.trace, &args.reading)?;
-    let existing =
-        image.filter(|path| path.exists()).map(|path| image_file::open(&config, path, Use::Writing)).transpose()?;
     let config = match &existing {
         Some(ssd) => ssd.settings().0.iter().fold(config, |config, (key, value)| config.set(key, value)),
         None => config.on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some()),
     };
     let replay = Replay::new(&trace, &config, &args.replay, 0)?;
     replay.warnings.iter().for_each(|warning| log::warn!("{warning}"));
-    let log = log.map(|log| csv::Writer::from_path(&log.path).context("cannot write the log")).transpose()?;
+    let log = log.map(|log| log.open().map(csv::Writer::from_writer)).transpose()?;
     let bar = progress_bar(trace.about.requests.saturating_mul(args.replay.repeat));
     let progress = |requests: u64| bar.inc(requests);
     let stats = match (existing, image) {
         (Some(ssd), _) => replay.run_on(ssd, log, &progress),
-        (None, Some(path)) => replay.run_on(image_file::open_or_create(&replay.config, path)?, log, &progress),
+        (None, Some(path)) => replay.run_on(image_file::create(&replay.config, path, |_| Ok(()))?, log, &progress),
         (None, None) => replay.run(log, &progress),
     };
     bar.finish_and_clear();

@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
-use super::output::{ResultFile, note, print, refuse_to_overwrite};
+use super::files::{Files, Kind};
+use super::output::{note, print};
 use crate::stats::{html, table};
 
 #[derive(clap::Args)]
@@ -20,10 +21,11 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
-    let output = ResultFile::check(&args.output)?;
+    let mut files = Files::default();
+    args.results.iter().for_each(|path| files.input(path));
+    let output = files.output(&args.output, Kind::Report)?;
     let mut results = Vec::new();
     for path in &args.results {
-        refuse_to_overwrite(&[Some(path), Some(&args.output)])?;
         results.extend(load(path).with_context(|| format!("cannot read results from {}", path.display()))?);
     }
     if results.is_empty() {

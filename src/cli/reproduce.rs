@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::ValueEnum;
 
-use super::output::{ResultFile, print, progress_bar};
+use super::files::{Files, Kind};
+use super::output::{print, progress_bar};
 use crate::reproduce::{self, Finding, Paper};
 use crate::stats::html::{self, Preface};
 use crate::stats::json;
@@ -24,7 +25,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
-    let report = args.report.as_deref().map(ResultFile::check).transpose()?;
+    let report = Files::default().optional(args.report.as_deref(), Kind::Report)?;
     let papers = args.paper.map_or(Paper::value_variants().to_vec(), |paper| vec![paper]);
     let (mut findings, mut results) = (Vec::new(), Vec::new());
     let bar = progress_bar(papers.len() as u64);

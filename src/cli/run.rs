@@ -8,12 +8,13 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::device::DeviceArgs;
+use super::files::Files;
 use super::output::note;
-use super::service::{Service, ServiceArgs};
+use super::service::{Attachment, Plan, ServiceArgs};
 use super::what_if::WhatIf;
 use crate::config::Registry;
 use crate::error::refuse;
-use crate::guest::{Accel, Cause, Ending, FileTags, Filesystem, Guest, Layout, Options};
+use crate::guest::{Accel, Cause, Ending, FileTags, Filesystem, Guest, Layout, Options, QUEUE_SIZE};
 use crate::settings::units::{parse_duration, parse_size};
 use crate::workload::Command;
 
@@ -45,7 +46,7 @@ struct GuestArgs {
     /// How QEMU runs the guest
     #[arg(long, value_enum, default_value_t = Accel::Auto)]
     accel: Accel,
-    /// A bzImage of your own, with its modules in ../lib/modules or /lib/modules [default: Debian's, fetched once]
+    /// A bzImage of your own, with its modules in ../lib/modules or /lib/modules [default: fetched once with apt, or the host's]
     #[arg(long, value_name = "FILE")]
     kernel: Option<PathBuf>,
     /// End a boot of the guest after this long; a bare number is seconds
@@ -88,12 +89,14 @@ fn parse_timeout(text: &str) -> Result<Duration, String> {
 
 pub(super) fn main(mut args: Args, registry: Registry) -> Result<ExitCode> {
     let what_if = WhatIf::new(&args.compare, &args.device, &registry, &mut args.service.record)?;
-    let mut service = Service::new(&args.device, &args.service, registry)?;
+    let mut files = Files::default();
+    args.guest.kernel.iter().for_each(|kernel| files.input(kernel));
+    let plan = Plan::new(&args.device, &args.service, registry, &mut files)?;
     let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out, file_tags, then, cut_power_after } =
         args.guest;
-    let settings = service.drive.lock().ssd.settings().clone();
+    let settings = plan.settings()?;
     let layout = Layout::new(settings.size("size"), fs, swap)?;
-    let swap_hints = service.takes_hints();
+    let swap_hints = settings.name("hints.mode") != "off";
     if swap_hints && swap.is_none() {
         refuse!("--swap-hints needs the guest to swap on the disk; add --swap");
     }
@@ -102,8 +105,15 @@ pub(super) fn main(mut args: Args, registry: Registry) -> Result<ExitCode> {
         (false, "moda") if fs.is_some() => FileTags::IfPossible,
         _ => FileTags::Off,
     };
-    let guest = Guest::prepare(Options { memory, cpus, accel, kernel, timeout, layout, out, swap_hints, file_tags })?;
-    service.listen(&guest.disk_socket(), &guest.hint_socket())?;
+    let serial = args.service.serial;
+    let guest =
+        Guest::prepare(Options { memory, cpus, accel, kernel, timeout, layout, out, swap_hints, file_tags, serial })?;
+    let mut service = plan.start()?;
+    let (socket, hint_socket) = (&guest.disk_socket(), &guest.hint_socket());
+    service.listen(&Attachment { socket, hint_socket, group: None, queue_size: QUEUE_SIZE })?;
+    guest.catch_signals()?;
+    // Each boot is a new machine, which believes nothing about the write cache yet.
+    service.drive.lock().set_write_through(false)?;
 
     let has_power = |running: Option<Duration>, cut_after: Option<Duration>| {
         let mut drive = service.drive.lock();
@@ -122,6 +132,7 @@ pub(super) fn main(mut args: Args, registry: Registry) -> Result<ExitCode> {
         }
         service.drive.lock().restore_power()?;
         service.drive.lock().command(Command::NewBoot)?;
+        service.drive.lock().set_write_through(false)?;
         ending = guest.run(&["sh".into(), "-c".into(), script], &|running| has_power(running, None))?;
     }
     let interrupted = matches!(ending, Ending::Failed { cause: Cause::Signal(_), .. });
@@ -132,7 +143,7 @@ pub(super) fn main(mut args: Args, registry: Registry) -> Result<ExitCode> {
             cause.exit_code()
         }
     };
-    let what_if = what_if.filter(|_| !interrupted).map(|what_if| (what_if, service.report.take()));
+    let what_if = what_if.filter(|_| !interrupted).map(|what_if| (what_if, service.outputs.report.take()));
     let live = service.finish()?;
     drop(guest);
     what_if.map(|(what_if, report)| what_if.run(&live, report)).transpose()?;

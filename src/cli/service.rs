@@ -4,22 +4,25 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
+use nix::unistd::Gid;
 use parking_lot::Mutex;
 
 use super::device::DeviceArgs;
+use super::files::{Files, Kind, Output};
 use super::image_file;
-use super::output::{ResultFile, refuse_to_overwrite};
 use crate::address::Nanos;
-use crate::config::Registry;
+use crate::config::{Config, Registry};
 use crate::hints::channel::Channel;
 use crate::live::control::Control;
-use crate::live::{Drive, SharedDrive};
+use crate::live::{Drive, Serial, SharedDrive};
+use crate::nand::Payload;
 use crate::reactor::Reactor;
+use crate::settings::Settings;
 use crate::settings::units::parse_duration;
-use crate::socket::OwnedSocket;
+use crate::socket::{self, Audience, OwnedSocket};
 use crate::ssd::Ssd;
 use crate::stats::{Stats, text};
-use crate::vhost::Server;
+use crate::vhost::{Disk, Server};
 use crate::workload::Recorder;
 
 #[derive(clap::Args)]
@@ -43,6 +46,9 @@ pub(super) struct ServiceArgs {
     /// The longest that the server spins for the next request or completion; 0 never spins
     #[arg(long, value_name = "DURATION", default_value = "200us", value_parser = parse_duration)]
     poll: Nanos,
+    /// The disk's serial, by which the guest names it in /dev/disk/by-id
+    #[arg(long, value_name = "TEXT", default_value = "vssd")]
+    pub serial: Serial,
 }
 
 fn parse_scale(text: &str) -> Result<f64, String> {
@@ -52,62 +58,97 @@ fn parse_scale(text: &str) -> Result<f64, String> {
         .ok_or("it must be a number from 0.001 to 1000000".into())
 }
 
-pub(super) struct Service {
+/// A device whose paths have all been checked, and on which no work has been done yet.
+pub(super) struct Plan<'a> {
+    device: &'a DeviceArgs,
+    args: &'a ServiceArgs,
+    config: Config,
+    existing: Option<Ssd>,
+    outputs: Outputs,
+}
+
+pub(super) struct Outputs {
+    stats: Option<Output>,
+    pub report: Option<Output>,
+    record: Option<Output>,
+}
+
+/// Where QEMU connects, and what it is told.
+pub(super) struct Attachment<'a> {
+    pub socket: &'a Path,
+    pub hint_socket: &'a Path,
+    pub group: Option<Gid>,
+    pub queue_size: u16,
+}
+
+pub(super) struct Service<'a> {
     pub drive: SharedDrive,
-    stats: Option<ResultFile>,
-    pub report: Option<ResultFile>,
-    /// The recording's file and device.
-    record: Option<(ResultFile, serde_json::Value)>,
-    control: Option<PathBuf>,
-    poll: Nanos,
+    pub outputs: Outputs,
+    args: &'a ServiceArgs,
+    recorded_device: serde_json::Value,
     server: Option<Server>,
     side_sockets: Vec<Reactor>,
 }
 
-impl Service {
-    pub fn new(device: &DeviceArgs, args: &ServiceArgs, registry: Registry) -> Result<Self> {
+pub(super) fn claim_socket(files: &mut Files, path: &Path) -> Result<()> {
+    socket::check(path).and_then(|_| files.claim(path))
+}
+
+impl<'a> Plan<'a> {
+    pub fn new(device: &'a DeviceArgs, args: &'a ServiceArgs, registry: Registry, files: &mut Files) -> Result<Self> {
         let config = device.config(registry)?;
-        refuse_to_overwrite(&[device.image.as_ref(), args.stats.as_ref(), args.record.as_ref(), args.report.as_ref()])?;
-        let ssd = match &device.image {
-            Some(path) => image_file::open_or_create(&config, path)?,
-            None => Ssd::new(&config)?,
+        device.name_files(files)?;
+        args.control.iter().try_for_each(|path| claim_socket(files, path))?;
+        let outputs = Outputs {
+            stats: files.optional(args.stats.as_deref(), Kind::Counters)?,
+            report: files.optional(args.report.as_deref(), Kind::Report)?,
+            record: files.optional(args.record.as_deref(), Kind::Recording)?,
         };
-        ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
-        let stats = args.stats.as_deref().map(ResultFile::check).transpose()?;
-        let report = args.report.as_deref().map(ResultFile::check).transpose()?;
-        let record =
-            args.record.as_deref().map(ResultFile::check).transpose()?.map(|file| (file, config.to_json(ssd.size())));
-        let drive = Drive::new(ssd, device.timing, args.time_scale);
-        Ok(Self {
-            drive: Arc::new(Mutex::new(drive)),
-            stats,
-            report,
-            record,
-            control: args.control.clone(),
-            poll: args.poll,
-            server: None,
-            side_sockets: Vec::new(),
+        let existing = device.image.as_ref().map(|path| image_file::open_if_there(&config, path)).transpose()?;
+        Ok(Self { device, args, config, existing: existing.flatten(), outputs })
+    }
+
+    pub fn settings(&self) -> Result<Settings> {
+        Ok(match &self.existing {
+            Some(ssd) => ssd.settings().clone(),
+            None => Ssd::blank(&self.config, Payload::Nothing)?.settings().clone(),
         })
     }
 
-    pub fn takes_hints(&self) -> bool {
-        self.drive.lock().hints.is_some()
+    /// Makes the drive, which may mean filling it.
+    pub fn start(self) -> Result<Service<'a>> {
+        let Self { device, args, config, existing, outputs } = self;
+        let ssd = match (existing, &device.image) {
+            (Some(ssd), _) => ssd,
+            (None, Some(path)) => image_file::create(&config, path, |_| Ok(()))?,
+            (None, None) => Ssd::new(&config)?,
+        };
+        ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
+        let recorded_device = config.to_json(ssd.size());
+        let drive = Arc::new(Mutex::new(Drive::new(ssd, device.timing, args.time_scale, args.serial)));
+        Ok(Service { drive, outputs, args, recorded_device, server: None, side_sockets: Vec::new() })
     }
+}
 
-    pub fn listen(&mut self, socket: &Path, hint_socket: &Path) -> Result<()> {
+impl Service<'_> {
+    pub fn listen(&mut self, attachment: &Attachment<'_>) -> Result<()> {
+        let for_qemu = |path: &Path| OwnedSocket::bind(path, Audience::Qemu(attachment.group));
         // The disk's socket comes last: once it is there, all is ready.
-        if self.takes_hints() {
-            self.side_sockets.push(Reactor::start::<Channel>(OwnedSocket::bind(hint_socket)?, self.drive.clone())?);
+        if self.drive.lock().hints.is_some() {
+            self.side_sockets.push(Reactor::start::<Channel>(for_qemu(attachment.hint_socket)?, self.drive.clone())?);
         }
-        if let Some(path) = &self.control {
-            self.side_sockets.push(Reactor::start::<Control>(OwnedSocket::bind(path)?, self.drive.clone())?);
+        if let Some(path) = &self.args.control {
+            let socket = OwnedSocket::bind(path, Audience::People)?;
+            self.side_sockets.push(Reactor::start::<Control>(socket, self.drive.clone())?);
         }
-        let socket = OwnedSocket::bind(socket)?;
+        let socket = for_qemu(attachment.socket)?;
         // Only now is an old recording replaced, so a start that is refused leaves it alone.
-        if let Some((file, device)) = &self.record {
-            self.drive.lock().recorder = Some(Recorder::create(Some(&file.path), device)?);
+        if let Some(output) = &self.outputs.record {
+            let recorder = Recorder::create(Some((output.open()?, &output.path)), &self.recorded_device)?;
+            self.drive.lock().recorder = Some(recorder);
         }
-        self.server = Some(Server::start(socket, self.drive.clone(), self.poll)?);
+        let disk = Disk { serial: self.args.serial, queue_size: attachment.queue_size };
+        self.server = Some(Server::start(socket, self.drive.clone(), disk, self.args.poll)?);
         Ok(())
     }
 
@@ -119,10 +160,10 @@ impl Service {
         let outcome = drive.shut_down();
         let stats = drive.stats();
         super::output::note(format_args!("what the flash saw\n{}", text::summary(&stats).trim_end()));
-        if let Some(file) = &self.stats {
+        if let Some(file) = &self.outputs.stats {
             file.write(stats.to_json() + "\n")?;
         }
-        self.report.map(|file| file.write_report(&[("this run".into(), stats.to_value())])).transpose()?;
+        self.outputs.report.map(|file| file.write_report(&[("this run".into(), stats.to_value())])).transpose()?;
         outcome.map(|()| stats)
     }
 }

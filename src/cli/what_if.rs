@@ -6,7 +6,8 @@ use anyhow::Result;
 use tempfile::TempPath;
 
 use super::device::DeviceArgs;
-use super::output::{ResultFile, note};
+use super::files::Output;
+use super::output::note;
 use super::sweep::{self, Combination, Shard};
 use crate::config::Registry;
 use crate::error::refuse;
@@ -57,7 +58,7 @@ impl WhatIf {
         Ok(Some(Self { combinations, recording, _temporary: temporary }))
     }
 
-    pub fn run(mut self, live: &Stats, report: Option<ResultFile>) -> Result<()> {
+    pub fn run(mut self, live: &Stats, report: Option<Output>) -> Result<()> {
         let trace = Trace::open(&self.recording, &ReadOptions::default())?;
         for Combination { config, .. } in &mut self.combinations {
             *config = std::mem::take(config).set("size", &live.config["size"]);

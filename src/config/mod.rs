@@ -62,7 +62,7 @@ impl Config {
     pub fn profile(mut self, name_or_path: &str) -> Result<Self, ConfigError> {
         self.from_profile =
             profile::load(name_or_path)?.into_iter().map(|(key, value)| (self.full_key(&key), value)).collect();
-        self.profile_is_built_in = profile::built_in().any(|(name, _)| name == name_or_path);
+        self.profile_is_built_in = profile::is_built_in(name_or_path);
         Ok(self)
     }
 

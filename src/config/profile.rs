@@ -34,6 +34,10 @@ pub(crate) fn built_in() -> impl Iterator<Item = (&'static str, &'static str)> {
     BUILT_IN.iter().map(|(name, text)| (*name, text.lines().next().unwrap_or_default().trim_start_matches("# ")))
 }
 
+pub(crate) fn is_built_in(name: &str) -> bool {
+    BUILT_IN.iter().any(|(known, _)| *known == name)
+}
+
 /// The profile's keys, with dots for nesting, and their values as text.
 pub(super) fn load(name: &str) -> Result<Vec<(String, String)>, ConfigError> {
     let text = match BUILT_IN.iter().find(|(known, _)| *known == name) {

@@ -175,6 +175,13 @@ impl Ftl {
         self.mapping.adopt(&mut self.flash, upstream)
     }
 
+    /// The host's memory for one page that is written, apart from its data: its map entry and what its block takes.
+    pub fn bytes_per_mapped_page(&self) -> u64 {
+        const BYTES_PER_BLOCK: u64 = 64;
+        let share_of_block = BYTES_PER_BLOCK.div_ceil(self.geometry().pages_per_block.into());
+        size_of::<u32>() as u64 + share_of_block + self.flash.nand.bytes_per_page()
+    }
+
     pub fn logical_pages(&self) -> u32 {
         self.geometry().logical_pages + self.mapping.map_pages()
     }

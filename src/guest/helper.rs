@@ -1,6 +1,5 @@
 //! Builds the guest helper against the guest kernel's headers, once for each kernel.
 
-use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
@@ -8,6 +7,7 @@ use anyhow::{Context, Result, bail};
 
 use super::kernel::Kernel;
 use super::tools;
+use crate::error::refuse;
 
 const FETCH_HEADERS: &str = include_str!("../../qemu/fetch-headers.sh");
 
@@ -15,23 +15,33 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 8] =
-    sources!("build.sh", "Kbuild", "helper.h", "protocol.h", "stack.c", "swap.c", "tags.c", "relay.c");
+const SOURCES: [(&str, &str); 9] =
+    sources!("build.sh", "Kbuild", "helper.h", "protocol.h", "identity.c", "stack.c", "swap.c", "tags.c", "relay.c");
 pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
 
+/// The first kernel that it builds on, and the only one whose swap code its claims were checked against.
+const CHECKED_ON: (u32, u32) = (6, 12);
+
 /// The folder that holds the products.
-pub(super) fn build(kernel: &Kernel) -> Result<PathBuf> {
-    let cache = tools::cache_folder()?;
+pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
+    let ((major, minor), release) = (CHECKED_ON, &kernel.release);
+    if kernel.series() < CHECKED_ON {
+        refuse!("the guest helper needs Linux {major}.{minor} or later, and this is {release}; give one with --kernel");
+    }
+    if for_swap && kernel.series() > CHECKED_ON {
+        log::warn!(
+            "swap hints were checked against the swap code of Linux {major}.{minor} only, and this is {release}"
+        );
+    }
     let mut fingerprint = crc32fast::Hasher::new();
     SOURCES.iter().for_each(|(_, text)| fingerprint.update(text.as_bytes()));
     // One's own kernel may be rebuilt under the same release.
     fingerprint.update(format!("{} {:?}", kernel.release, kernel.image.metadata()?.modified()?).as_bytes());
-    let folder = cache.join(format!("helper-{:08x}", fingerprint.finalize()));
-    let lock = File::create(cache.join("helper.lock")).context("cannot write to the cache; set VSSD_CACHE")?;
-    lock.lock()?;
-    if folder.exists() {
-        return Ok(folder);
-    }
+    tools::cached(&format!("helper-{:08x}", fingerprint.finalize()), |folder| compile(kernel, folder))
+}
+
+fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
+    let cache = tools::cache_folder()?;
     if cache.as_os_str().as_encoded_bytes().iter().any(|byte| b" :|".contains(byte)) {
         bail!("the kernel's build cannot handle the path {}; set VSSD_CACHE to a plainer one", cache.display());
     }
@@ -49,28 +59,28 @@ pub(super) fn build(kernel: &Kernel) -> Result<PathBuf> {
         .output()?;
     if !built.status.success() {
         bail!(
-            "cannot build the guest helper for Linux {}; it needs 6.12, and the packages gcc, make, libc6-dev and libelf1:\n{}",
+            "cannot build the guest helper for Linux {}; it needs that kernel's compiler, and the packages make, libc6-dev and libelf1:\n{}",
             kernel.release,
             String::from_utf8_lossy(&built.stderr).trim_end()
         );
     }
-    std::fs::rename(work.keep(), &folder)?;
-    Ok(folder)
+    Ok(std::fs::rename(work.keep(), folder)?)
 }
 
 fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
-    let fetched = cache.join(format!("headers-{}", kernel.release));
-    let installed = kernel.modules.iter().map(|modules| modules.join("build"));
-    if let Some(found) = installed.chain([fetched.join("build")]).find(|folder| folder.exists()) {
-        return Ok(found.canonicalize()?);
+    if let Some(installed) = kernel.headers.as_ref().filter(|folder| folder.exists()) {
+        return Ok(installed.canonicalize()?);
     }
-    log::warn!("fetching the guest kernel's headers into {}, once", fetched.display());
-    if !tools::run_fetch_script(FETCH_HEADERS, &[fetched.as_os_str(), kernel.release.as_ref()])? {
-        bail!(
-            "cannot fetch the headers of Linux {}; if it has left the archive, delete {} to get the current kernel",
+    let fetched = tools::cached(&format!("headers-{}", kernel.release), |folder| {
+        log::warn!("fetching the guest kernel's headers into {}, once", folder.display());
+        tools::run_fetch_script(FETCH_HEADERS, &[folder.as_os_str(), kernel.release.as_ref()])
+    });
+    let fetched = fetched.with_context(|| {
+        format!(
+            "cannot fetch the headers of Linux {} (if it has left the archive, delete {} to get the current kernel)",
             kernel.release,
             cache.join("kernel").display()
-        );
-    }
+        )
+    })?;
     Ok(fetched.join("build").canonicalize()?)
 }

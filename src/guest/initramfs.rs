@@ -8,7 +8,7 @@ use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::{FileTags, Guest, helper, tools};
+use super::{FileTags, Guest, helper, modules, tools};
 
 const SCRIPTS: [(&str, &str); 3] = [
     ("init", include_str!("../../guest-scripts/init")),
@@ -69,11 +69,10 @@ pub(super) fn build(path: &Path, guest: &Guest, command: &[OsString], terminal: 
     for (name, script) in SCRIPTS {
         archive.file(name, script.as_bytes())?;
     }
-    for (position, module) in guest.kernel.boot_modules()?.iter().enumerate() {
-        archive.copy(
-            &format!("vssd/modules/{position:02}-{}", module.file_name().unwrap_or_default().display()),
-            module,
-        )?;
+    for (position, module) in
+        guest.kernel.modules.as_deref().map(modules::for_boot).transpose()?.iter().flatten().enumerate()
+    {
+        archive.file(&format!("vssd/modules/{position:02}-{}.ko", modules::name(module)), &modules::read(module)?)?;
     }
     if let Some(table) = guest.options.layout.partition_table() {
         archive.file("vssd/partition-table", &table)?;
@@ -98,6 +97,7 @@ fn job(guest: &Guest, terminal: Option<(u16, u16)>) -> Result<Script> {
     job.assign("OUT", options.out.as_deref().unwrap_or(none))?;
     job.assign("FILESYSTEM", formatter.as_ref().map_or("", |formatter| formatter.name))?;
     job.assign("MKFS_OPTIONS", formatter.as_ref().map_or("", |formatter| formatter.options))?;
+    job.assign("SERIAL", options.serial.to_string())?;
     job.assign("SWAP", if options.layout.swap { "yes" } else { "" })?;
     job.assign("SWAP_HINTS", if options.swap_hints { "yes" } else { "" })?;
     job.assign("FILE_TAGS", if options.file_tags != FileTags::Off && guest.helper.is_some() { "yes" } else { "" })?;

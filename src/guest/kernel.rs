@@ -1,40 +1,69 @@
-//! The guest kernel: fetching it, and finding the modules that it needs to reach the host's files.
+//! The guest kernel: the user's own, the distribution's from the cache, or the one that the host has installed.
 
-use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::tools;
+use super::{modules, tools};
 use crate::error::refuse;
 
 const FETCH: &str = include_str!("../../qemu/fetch-kernel.sh");
-
-/// The guest loads all others from the host's files. Those that are built in are not listed by depmod.
-const BOOT_MODULES: [&str; 5] = ["virtio_pci", "virtio_console", "virtio_blk", "9pnet_virtio", "9p"];
 
 pub(super) struct Kernel {
     pub image: PathBuf,
     pub release: String,
     pub modules: Option<PathBuf>,
+    /// Where its headers are, if they are installed.
+    pub headers: Option<PathBuf>,
 }
 
 impl Kernel {
-    /// Debian's kernel, from the cache.
     pub fn stock() -> Result<Self> {
-        let cache = tools::cache_folder()?;
-        let image = cache.join("kernel/boot/vmlinuz");
-        if !image.exists() {
-            // Runs that start together fetch once.
-            let lock = File::create(cache.join("kernel.lock")).context("cannot write to the cache; set VSSD_CACHE")?;
-            lock.lock()?;
-            if !image.exists() {
-                fetch(&cache.join("kernel"))?;
+        let unfetched = match fetched() {
+            Ok(image) => return Self::at(&image),
+            Err(cause) => cause,
+        };
+        match Self::installed(Path::new("/")) {
+            Ok(kernel) => {
+                log::warn!(
+                    "booting the host's {}, since no kernel can be fetched: {unfetched:#}",
+                    kernel.image.display()
+                );
+                Ok(kernel)
+            }
+            Err(unfit) => bail!(
+                "there is no kernel for the guest; give one with --kernel\n\
+                 none can be fetched: {unfetched:#}\nnone of the host's will do: {unfit:#}"
+            ),
+        }
+    }
+
+    /// The newest kernel under `root` that this user can read and that can reach the host's files.
+    fn installed(root: &Path) -> Result<Self> {
+        let entries = |folder: &str| root.join(folder).read_dir().into_iter().flatten().flatten();
+        let in_boot = entries("boot").filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"vmlinuz"));
+        let with_modules = entries("usr/lib/modules").map(|entry| entry.path().join("vmlinuz"));
+        let (mut fit, mut reasons) = (Vec::new(), Vec::new());
+        for image in in_boot.map(|entry| entry.path()).chain(with_modules.filter(|image| image.exists())) {
+            match Self::at(&image).and_then(|kernel| kernel.require_drivers().map(|()| kernel)) {
+                Ok(kernel) => fit.push(kernel),
+                Err(reason) => reasons.push(format!("{reason:#}")),
             }
         }
-        Self::at(&image)
+        fit.into_iter().max_by_key(Self::numbers).with_context(|| match reasons.is_empty() {
+            true => "there is none in /boot or /usr/lib/modules".into(),
+            false => reasons.join("; "),
+        })
+    }
+
+    fn require_drivers(&self) -> Result<()> {
+        let Some(folder) = &self.modules else { bail!("{} has no modules", self.image.display()) };
+        match &modules::missing_for_boot(folder)[..] {
+            [] => Ok(()),
+            missing => bail!("{} lacks {}", self.image.display(), missing.join(", ")),
+        }
     }
 
     pub fn at(image: &Path) -> Result<Self> {
@@ -49,33 +78,23 @@ impl Kernel {
         let roots = [image.ancestors().nth(2), Some(Path::new("/"))].into_iter().flatten();
         let folders =
             roots.flat_map(|root| ["lib/modules", "usr/lib/modules"].map(|modules| root.join(modules).join(&release)));
-        let modules = folders.into_iter().find_map(|folder| folder.canonicalize().ok());
-        Ok(Self { image, release, modules })
+        let beside = image.parent().filter(|folder| folder.ends_with(&release)).map(Path::to_owned);
+        let modules = beside.into_iter().chain(folders).find_map(|folder| folder.canonicalize().ok());
+        Ok(Self { image, release, headers: modules.as_ref().map(|folder| folder.join("build")), modules })
     }
 
-    /// The files of the boot modules, each after those that it depends on.
-    pub fn boot_modules(&self) -> Result<Vec<PathBuf>> {
-        let Some(folder) = &self.modules else { return Ok(Vec::new()) };
-        let index = std::fs::read_to_string(folder.join("modules.dep"))
-            .with_context(|| format!("cannot read modules.dep in {}; run depmod for this kernel", folder.display()))?;
-        let needs: BTreeMap<&str, &str> = index.lines().filter_map(|line| line.split_once(':')).collect();
-        let name = |file: &str| {
-            file.rsplit('/').next().and_then(|name| name.split('.').next()).unwrap_or_default().replace('-', "_")
-        };
-        let mut order = Vec::new();
-        for file in needs.keys().filter(|file| BOOT_MODULES.contains(&name(file).as_str())) {
-            add_in_order(file, &needs, &mut order);
-        }
-        Ok(order.iter().map(|file| folder.join(file)).collect())
+    pub fn with_loadable_modules(self) -> Result<Self> {
+        let modules = self.modules.map(|folder| modules::loadable(&folder, &self.release)).transpose()?;
+        Ok(Self { modules, ..self })
     }
-}
 
-fn add_in_order<'a>(file: &'a str, needs: &BTreeMap<&'a str, &'a str>, order: &mut Vec<&'a str>) {
-    if !order.contains(&file) {
-        for needed in needs.get(file).unwrap_or(&"").split_whitespace() {
-            add_in_order(needed, needs, order);
-        }
-        order.push(file);
+    fn numbers(&self) -> Vec<u32> {
+        self.release.split(|letter: char| !letter.is_ascii_digit()).map_while(|number| number.parse().ok()).collect()
+    }
+
+    /// The first two numbers of the release.
+    pub fn series(&self) -> (u32, u32) {
+        self.numbers().first_chunk().map_or((0, 0), |&[major, minor]| (major, minor))
     }
 }
 
@@ -86,10 +105,39 @@ fn release(image: &[u8]) -> Option<String> {
     String::from_utf8(version.split(|&byte| byte == b' ' || byte == 0).next()?.to_vec()).ok()
 }
 
-fn fetch(into: &Path) -> Result<()> {
-    log::warn!("fetching the guest kernel into {}, once", into.display());
-    if !tools::run_fetch_script(FETCH, &[into.as_os_str()])? {
-        bail!("cannot fetch the guest kernel; check the network and apt's sources, or give a kernel with --kernel");
+fn fetched() -> Result<PathBuf> {
+    let folder = tools::cached("kernel", |folder| {
+        log::warn!("fetching the guest kernel into {}, once", folder.display());
+        tools::run_fetch_script(FETCH, &[folder.as_os_str()])
+    })?;
+    Ok(folder.join("boot/vmlinuz"))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn install(root: &Path, image: &str, release: &str, built_in: &str) {
+        let mut header = vec![0; 0x300];
+        header[0x202..0x206].copy_from_slice(b"HdrS");
+        header[0x20f] = 1;
+        let modules = root.join("usr/lib/modules").join(release);
+        [&modules, &root.join("boot")].into_iter().for_each(|folder| std::fs::create_dir_all(folder).unwrap());
+        std::fs::write(root.join(image), [&header, release.as_bytes(), b" (builder)"].concat()).unwrap();
+        std::fs::write(modules.join("modules.dep"), "kernel/fs/9p/9p.ko.zst: kernel/net/9p/9pnet.ko.zst\n").unwrap();
+        std::fs::write(modules.join("modules.builtin"), built_in.replace(' ', ".ko\n") + ".ko\n").unwrap();
     }
-    Ok(())
+
+    #[test]
+    fn the_newest_installed_kernel_that_can_reach_the_host_is_taken() {
+        let root = tempfile::tempdir().unwrap();
+        let found = || Kernel::installed(root.path()).map(|kernel| kernel.release).map_err(|error| error.to_string());
+        assert!(found().unwrap_err().contains("none in /boot"));
+        install(root.path(), "boot/vmlinuz-7.1.0-cloud", "7.1.0-cloud", "a/virtio_pci b/virtio_blk c/virtio_console");
+        assert!(found().unwrap_err().ends_with("vmlinuz-7.1.0-cloud lacks 9pnet_virtio"));
+        let all = "a/virtio_pci b/virtio_blk c/virtio_console d/9pnet_virtio";
+        install(root.path(), "boot/vmlinuz-6.9.1", "6.9.1", all);
+        install(root.path(), "usr/lib/modules/6.12.3-arch1/vmlinuz", "6.12.3-arch1", all);
+        assert_eq!(found().unwrap(), "6.12.3-arch1");
+    }
 }

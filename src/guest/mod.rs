@@ -5,13 +5,14 @@ mod helper;
 mod initramfs;
 mod kernel;
 mod layout;
+mod modules;
 mod qemu;
 mod streams;
 mod tools;
 
 pub(crate) use boot::{Cause, Ending};
 pub(crate) use layout::{Filesystem, Layout};
-pub(crate) use qemu::Accel;
+pub(crate) use qemu::{Accel, QUEUE_SIZE};
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
@@ -23,6 +24,7 @@ use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
+use crate::live::Serial;
 use kernel::Kernel;
 
 /// Leaves room for a socket's name within the limit on its path.
@@ -45,6 +47,7 @@ pub(crate) struct Options {
     pub out: Option<PathBuf>,
     pub swap_hints: bool,
     pub file_tags: FileTags,
+    pub serial: Serial,
 }
 
 pub(crate) struct Guest {
@@ -86,20 +89,15 @@ impl Guest {
             *out = created.with_context(|| format!("cannot use {} for --out", out.display()))?;
         }
         let folder = std::env::current_dir().context("the current folder is gone")?;
-        let kernel = own_kernel.map_or_else(Kernel::stock, Ok)?;
+        let kernel = own_kernel.map_or_else(Kernel::stock, Ok)?.with_loadable_modules()?;
         let helper = match (options.swap_hints, options.file_tags) {
             (false, FileTags::Off) => None,
-            (false, FileTags::IfPossible) => helper::build(&kernel)
+            (false, FileTags::IfPossible) => helper::build(&kernel, false)
                 .inspect_err(|error| log::warn!("without file tags, MODA goes by extent: {error:#}"))
                 .ok(),
-            _ => Some(helper::build(&kernel)?),
+            _ => Some(helper::build(&kernel, options.swap_hints)?),
         };
 
-        let (signal, gone) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicBool::new(false)));
-        for number in [SIGINT, SIGTERM] {
-            signal_hook::flag::register_conditional_default(number, gone.clone())?;
-            signal_hook::flag::register_usize(number, signal.clone(), number as usize)?;
-        }
         let parent = Some(std::env::temp_dir())
             .filter(|folder| folder.as_os_str().len() <= LONGEST_SCRATCH_PARENT)
             .unwrap_or("/tmp".into());
@@ -109,7 +107,26 @@ impl Guest {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir_in(parent)?;
         options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
-        Ok(Self { options, qemu, busybox, kernel, helper, folder, scratch, signal, gone })
+        Ok(Self {
+            options,
+            qemu,
+            busybox,
+            kernel,
+            helper,
+            folder,
+            scratch,
+            signal: Arc::default(),
+            gone: Arc::default(),
+        })
+    }
+
+    /// From here on SIGINT and SIGTERM end the boot instead of the program.
+    pub fn catch_signals(&self) -> Result<()> {
+        for number in [SIGINT, SIGTERM] {
+            signal_hook::flag::register_conditional_default(number, self.gone.clone())?;
+            signal_hook::flag::register_usize(number, self.signal.clone(), number as usize)?;
+        }
+        Ok(())
     }
 
     /// Where the guest expects the server.

@@ -13,6 +13,7 @@ use nix::sys::signal::Signal;
 
 use super::{Guest, tools};
 
+pub(crate) const QUEUE_SIZE: u16 = 128;
 const PROBE_LIMIT: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -63,18 +64,15 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
         "-machine",
         "q35,sata=off,smbus=off",
     ]);
-    command.args(if accel == Accel::Kvm {
-        ["-accel", "kvm", "-cpu", "host"]
-    } else {
-        ["-accel", "tcg", "-cpu", "max"]
-    });
+    let (accelerator, cpu, more) = match accel {
+        Accel::Kvm => ("kvm", "host", ""),
+        // TCG translates a library again at each new address, and emulates `rep movsb` a byte at a time.
+        _ => ("tcg", "max,-erms,-fsrm", " norandmaps"),
+    };
+    command.args(["-accel", accelerator, "-cpu", cpu]);
     command.arg("-kernel").arg(kernel).arg("-chardev").arg(with_path("file,id=console,path=", console));
-    command.args([
-        "-serial",
-        "chardev:console",
-        "-append",
-        "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check",
-    ]);
+    command.args(["-serial", "chardev:console", "-append"]);
+    command.arg(format!("console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check{more}"));
     command
 }
 
@@ -90,7 +88,7 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
     add("-object", &format!("memory-backend-memfd,id=memory,size={},share=on", options.memory));
     add("-machine", &"memory-backend=memory");
     add("-chardev", &with_path("socket,id=disk,path=", &guest.disk_socket()));
-    add("-device", &"vhost-user-blk-pci,chardev=disk");
+    add("-device", &format!("vhost-user-blk-pci,chardev=disk,queue-size={QUEUE_SIZE}"));
     add("-virtfs", &"local,path=/,mount_tag=root,security_model=none,readonly=on,multidevs=remap");
     if let Some(out) = &options.out {
         add("-virtfs", &with_path("local,mount_tag=out,security_model=none,multidevs=remap,path=", out));

@@ -1,7 +1,8 @@
 //! The host's programs that a guest needs, and the cache folder.
 
 use std::ffi::{OsStr, OsString};
-use std::path::PathBuf;
+use std::fs::File;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, anyhow, bail};
@@ -29,15 +30,20 @@ pub(super) fn static_busybox() -> Result<PathBuf> {
     Ok(path)
 }
 
-/// Runs an embedded script that fetches from Debian's archive, and says whether it succeeded.
-pub(super) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<bool> {
-    for (program, package) in [("apt-get", "apt"), ("dpkg-deb", "dpkg")] {
-        find(program, package)
-            .context("the stock guest kernel comes from Debian's archive; elsewhere give one with --kernel")?;
+/// Runs an embedded script that fetches with apt. What it says last is why it failed.
+pub(super) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<()> {
+    if let Some(missing) = ["apt-get", "apt-cache", "dpkg-deb"].iter().find(|program| find(program, "").is_err()) {
+        bail!("this host has no {missing}");
     }
+    // The scripts take their shared part from the file beside them, unless it is there already.
+    let script = [include_str!("../../qemu/packages.sh"), script].concat();
     let mut shell = Command::new("/bin/sh");
-    shell.args(["-c", script, "fetch"]).args(arguments).env("PATH", search_path());
-    Ok(shell.stdin(Stdio::null()).stdout(std::io::stderr()).status()?.success())
+    shell.args(["-c", &script, "fetch"]).args(arguments).env("PATH", search_path());
+    let output = shell.stdin(Stdio::null()).output()?;
+    if !output.status.success() {
+        bail!("{}", String::from_utf8_lossy(&output.stderr).trim_end());
+    }
+    Ok(())
 }
 
 pub(super) fn cache_folder() -> Result<PathBuf> {
@@ -50,4 +56,18 @@ pub(super) fn cache_folder() -> Result<PathBuf> {
     created.with_context(|| {
         format!("cannot create the cache {}; set VSSD_CACHE to a folder that you can write", folder.display())
     })
+}
+
+/// A folder in the cache, which `make` creates whole if it is missing. Runs that start together make it once.
+pub(super) fn cached(name: &str, make: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
+    let folder = cache_folder()?.join(name);
+    if !folder.exists() {
+        let lock = File::create(folder.with_file_name(format!("{name}.lock")))
+            .context("cannot write to the cache; set VSSD_CACHE")?;
+        lock.lock()?;
+        if !folder.exists() {
+            make(&folder)?;
+        }
+    }
+    Ok(folder)
 }

@@ -4,7 +4,7 @@ use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use super::protocol::{Decoder, Frame, Kind, VERSION};
+use super::protocol::{Decoder, Frame, Kind, VERSIONS};
 use super::{Broker, Outcome};
 use crate::live::{Drive, SharedDrive};
 use crate::reactor::{Connection, Protocol};
@@ -25,7 +25,8 @@ impl Protocol for Channel {
     const TICK: Option<Duration> = Some(ASK_EVERY);
 
     fn connected(drive: &SharedDrive, stream: &mut UnixStream) -> io::Result<Self> {
-        stream.write_all(&Frame { kind: Kind::Who, id: 0, entries: Vec::new() }.encode())?;
+        stream
+            .write_all(&Frame { version: *VERSIONS.start(), kind: Kind::Who, id: 0, entries: Vec::new() }.encode())?;
         Ok(Self { drive: drive.clone(), decoder: Decoder::default(), asked: Instant::now() })
     }
 
@@ -35,7 +36,8 @@ impl Protocol for Channel {
         let (frames, garbage) = self.decoder.feed(&bytes[..length]);
         if let Some(version) = self.decoder.other_version.take() {
             throttle::warn(format_args!(
-                "the guest's helper speaks version {version} of the hint protocol, not {VERSION}; rebuild it"
+                "the guest's helper speaks version {version} of the hint protocol, and this vssd up to {}; rebuild it",
+                VERSIONS.end()
             ));
         }
         let mut drive = self.drive.lock();
@@ -70,7 +72,7 @@ pub(super) fn ask(drive: &mut Drive) -> Vec<Frame> {
 /// The caller holds the drive's lock throughout, so no write can come between the check and the release.
 pub(super) fn deliver(drive: &mut Drive, frame: &Frame) {
     let now = drive.wall.now();
-    let outcome = match drive.hints.as_mut().map(|broker| broker.receive(&drive.ssd, frame)) {
+    let outcome = match drive.hints.as_mut().map(|broker| broker.receive(&mut drive.ssd, frame)) {
         Some(Outcome::Release(releases)) => {
             releases.into_iter().try_for_each(|release| drive.submit_unawaited(now, release))
         }

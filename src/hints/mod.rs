@@ -3,28 +3,27 @@
 //! An answer releases a page only if a question named it and no write to it has arrived since. That is what
 //! makes a late answer harmless. This module decides; `channel` carries the frames.
 
+mod area;
 pub(crate) mod channel;
 mod protocol;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
-use crate::address::{LogicalPage, SECTOR_SIZE, each_page};
+use crate::address::{LogicalPage, each_page};
+use crate::live::Serial;
 use crate::sparse::Sparse;
 use crate::ssd::{Op, Request, Ssd};
 use crate::stats::HintProtocol;
+use area::Area;
 use protocol::{Frame, Kind, MOST_ENTRIES, SLOT_SIZE};
 
 /// Bounds the memory that a helper that never answers can tie up, and what waits in its socket.
 const MOST_OPEN: usize = 8;
 const MOST_VICTIMS_AHEAD: u64 = 64;
 
-struct Area {
-    start: u64,
-    slots: u64,
-}
-
 pub(crate) struct Broker {
+    serial: Serial,
     area: Option<Area>,
     /// The helper's number for its boot.
     instance: Option<u64>,
@@ -52,8 +51,9 @@ fn runs(mut mask: u64) -> impl Iterator<Item = Range<u64>> {
 
 impl Broker {
     /// Questions are numbered from `first_id`, which must be above any that an earlier server used.
-    pub fn new(first_id: u64) -> Self {
+    pub fn new(first_id: u64, serial: Serial) -> Self {
         Self {
+            serial,
             area: None,
             instance: None,
             open: VecDeque::new(),
@@ -94,6 +94,11 @@ impl Broker {
 
     /// The questions to send now. One round of each kind is open at a time, so a slow guest is asked slowly.
     fn ask(&mut self, ssd: &mut Ssd) -> Vec<Frame> {
+        let has_work = self.written_since_claims || self.left_to_sweep > 0;
+        let Some(version) = self.area.as_mut().and_then(|area| (has_work && area.is_swap(ssd)).then_some(area.version))
+        else {
+            return Vec::new();
+        };
         let mut wanted = Vec::new();
         if ssd.takes(Op::Claimed) && self.written_since_claims && !self.is_open(Kind::AskClaims) {
             wanted.extend(
@@ -108,7 +113,7 @@ impl Broker {
         }
         let number = |(kind, entries): (Kind, Vec<[u64; 2]>)| {
             self.last_id += 1;
-            Frame { kind, id: self.last_id, entries }
+            Frame { version, kind, id: self.last_id, entries }
         };
         let questions: Vec<Frame> = wanted.into_iter().map(number).collect();
         self.counters.questions += questions.len() as u64;
@@ -153,13 +158,13 @@ impl Broker {
     }
 
     /// Takes a frame from the guest.
-    fn receive(&mut self, ssd: &Ssd, frame: &Frame) -> Outcome {
+    fn receive(&mut self, ssd: &mut Ssd, frame: &Frame) -> Outcome {
         match (frame.kind, &frame.entries[..]) {
-            (Kind::Hello, &[[sector, slots]]) => {
-                let start = sector.saturating_mul(SECTOR_SIZE);
-                if slots > 0 && ssd.check_range(start, slots.saturating_mul(SLOT_SIZE)).is_ok() {
-                    self.void_questions();
-                    (self.area, self.next_to_sweep, self.left_to_sweep) = (Some(Area { start, slots }), 0, slots);
+            (Kind::Hello, _) => {
+                // Whatever helper was there before, this one has taken its place.
+                self.helper_lost();
+                if let Some(area) = Area::from_hello(frame, self.serial, ssd) {
+                    (self.next_to_sweep, self.left_to_sweep, self.area) = (0, area.slots, Some(area));
                     self.counters.hellos += 1;
                     let rebooted = self.instance.replace(frame.id).is_some_and(|before| before != frame.id);
                     return if rebooted { Outcome::Rebooted } else { Outcome::Release(Vec::new()) };
@@ -168,7 +173,9 @@ impl Broker {
             (Kind::Answer, answers) => {
                 let position =
                     self.open.iter().position(|open| open.id == frame.id && open.entries.len() == answers.len());
-                if let Some(question) = position.and_then(|position| self.open.remove(position)) {
+                if let Some(question) = position.and_then(|position| self.open.remove(position))
+                    && self.area.as_mut().is_some_and(|area| area.is_swap(ssd))
+                {
                     return Outcome::Release(self.releases(ssd, &question, answers));
                 }
             }

@@ -1,8 +1,10 @@
 //! The frames between the device and the guest's helper. docs/swap-hints.md has the layout.
 
+use std::ops::RangeInclusive;
+
 pub(super) const SLOT_SIZE: u64 = 4096;
 pub(super) const MOST_ENTRIES: usize = 128;
-pub(super) const VERSION: u8 = 1;
+pub(super) const VERSIONS: RangeInclusive<u8> = 1..=2;
 
 const MAGIC: &[u8; 4] = b"vssd";
 const HEADER_BYTES: usize = 16;
@@ -19,9 +21,11 @@ pub(super) enum Kind {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Frame {
+    pub(super) version: u8,
     pub(super) kind: Kind,
     pub(super) id: u64,
-    /// A hello has first sector and slots; a question, first slot and a mask of 64; an answer, freed and claimed.
+    /// A hello has first sector and slots, and from version 2 the disk's serial in two more.
+    /// A question has first slot and a mask of 64, and an answer has freed and claimed.
     pub(super) entries: Vec<[u64; 2]>,
 }
 
@@ -29,7 +33,7 @@ impl Frame {
     pub(super) fn encode(&self) -> Vec<u8> {
         let mut bytes = [
             &MAGIC[..],
-            &[VERSION, self.kind as u8],
+            &[self.version, self.kind as u8],
             &(self.entries.len() as u16).to_le_bytes(),
             &self.id.to_le_bytes(),
         ]
@@ -59,17 +63,22 @@ impl Decoder {
             let kind = kinds
                 .into_iter()
                 .find(|&kind| kind as u8 == header[5] && header.starts_with(MAGIC) && count <= MOST_ENTRIES);
-            if kind == Some(Kind::Hello) && header[4] != VERSION {
+            if kind == Some(Kind::Hello) && !VERSIONS.contains(&header[4]) {
                 self.other_version = Some(header[4]);
             }
-            let Some(kind) = kind.filter(|_| header[4] == VERSION) else {
+            let Some(kind) = kind.filter(|_| VERSIONS.contains(&header[4])) else {
                 (garbage, rest) = (garbage + 1, &rest[1..]);
                 continue;
             };
             let Some((frame, after)) = rest.split_at_checked(FRAME_BYTES) else { break };
             let words = frame[8..].as_chunks::<8>().0;
             let entries = words[1..].as_chunks::<2>().0.iter().take(count).map(|entry| entry.map(u64::from_le_bytes));
-            frames.push(Frame { kind, id: u64::from_le_bytes(words[0]), entries: entries.collect() });
+            frames.push(Frame {
+                version: header[4],
+                kind,
+                id: u64::from_le_bytes(words[0]),
+                entries: entries.collect(),
+            });
             rest = after;
         }
         self.pending.drain(..self.pending.len() - rest.len());

@@ -31,18 +31,26 @@ impl Guest {
     fn new(settings: &str, first_sector: u64) -> Self {
         let ssd = device(&format!("size=768K nand.page_size=4K nand.spare=60 prefill=true buffer.size=32K {settings}"));
         let mut guest = Self {
-            drive: Drive::new(ssd, Timing::Off, 1.0),
+            drive: Drive::new(ssd, Timing::Off, 1.0, "vssd".parse().unwrap()),
             start: first_sector * 512,
             slots: [(Slot::Free, 0); SLOTS],
         };
         guest.hello(1);
+        guest.mkswap(SLOTS);
         guest
+    }
+
+    fn mkswap(&mut self, slots: usize) {
+        let mut header = [0; 4096];
+        header[1028..1032].copy_from_slice(&(slots as u32 - 1).to_le_bytes());
+        header[4086..].copy_from_slice(b"SWAPSPACE2");
+        self.drive.submit(0, Request::new(0, Op::Write, self.start, SLOT_SIZE), Data::From(&mut &header[..])).unwrap();
     }
 
     fn hello(&mut self, instance: u64) {
         deliver(
             &mut self.drive,
-            &Frame { kind: Kind::Hello, id: instance, entries: vec![[self.start / 512, SLOTS as u64]] },
+            &Frame { version: 1, kind: Kind::Hello, id: instance, entries: vec![[self.start / 512, SLOTS as u64]] },
         );
     }
 
@@ -62,7 +70,7 @@ impl Guest {
         let mut entries = Vec::new();
         for &[first, mask] in &question.entries {
             let (mut freed, mut claimed) = (0, 0);
-            for bit in runs(mask).flatten() {
+            for bit in runs(mask).flatten().filter(|bit| first + bit > 0) {
                 match &mut self.slots[(first + bit) as usize].0 {
                     Slot::Free => freed |= 1 << bit,
                     state @ (Slot::Clean | Slot::Dirty) if question.kind == Kind::AskClaims => {
@@ -73,7 +81,7 @@ impl Guest {
             }
             entries.push([freed, claimed]);
         }
-        Frame { kind: Kind::Answer, id: question.id, entries }
+        Frame { version: 1, kind: Kind::Answer, id: question.id, entries }
     }
 }
 
@@ -99,7 +107,7 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
         let mut guest = Guest::new(&settings, [0, 63, 64, 8][seed % 4]);
         let (mut questions, mut answers, mut boot) = (Vec::new(), Vec::new(), 1);
         for _ in 0..4000 {
-            let slot = random.random_range(0..SLOTS);
+            let slot = random.random_range(1..SLOTS);
             match (random.random_range(0..1000), guest.slots[slot].0) {
                 (0..60, _) => questions.extend(ask(&mut guest.drive)),
                 (60..130, _) => {
@@ -166,21 +174,43 @@ fn a_dropped_page_is_an_error_until_it_is_written_or_the_guest_reboots() {
 #[test]
 fn an_answer_releases_only_what_its_question_named() {
     let mut guest = Guest::new("hints.mode=duplicates nand.spare=4", 0);
-    guest.write(0);
     let question = ask(&mut guest.drive).remove(0);
     let named: u32 = question.entries.iter().map(|entry| entry[1].count_ones()).sum();
-    let everything = |id: u64| Frame { kind: Kind::Answer, id, entries: vec![[u64::MAX; 2]; question.entries.len()] };
+    let everything =
+        |id: u64| Frame { version: 1, kind: Kind::Answer, id, entries: vec![[u64::MAX; 2]; question.entries.len()] };
     [question.id + 1, question.id, question.id].into_iter().for_each(|id| deliver(&mut guest.drive, &everything(id)));
-    deliver(&mut guest.drive, &Frame { kind: Kind::Hello, id: 1, entries: vec![[u64::MAX, 1]] });
+    deliver(&mut guest.drive, &Frame { version: 1, kind: Kind::Hello, id: 1, entries: vec![[u64::MAX, 1]] });
     let hints = guest.drive.stats().hints;
     assert_eq!((named, hints.claimed_pages, hints.freed_pages, hints.protocol.ignored_frames), (3, 3, 0, 3));
+}
+
+#[test]
+fn nothing_is_dropped_unless_this_disk_has_the_swap_that_the_helper_names() {
+    let freed = |prepare: &dyn Fn(&mut Guest)| {
+        let mut guest = Guest::new("hints.mode=freed", 8);
+        prepare(&mut guest);
+        for question in ask(&mut guest.drive) {
+            let answer = guest.answer(&question);
+            deliver(&mut guest.drive, &answer);
+        }
+        guest.drive.stats().hints.freed_pages
+    };
+    let hello = |guest: &mut Guest, sector: u64, serial: &[u8; 8]| {
+        let entries = vec![[sector, SLOTS as u64], [u64::from_le_bytes(*serial), 0], [0, 0]];
+        deliver(&mut guest.drive, &Frame { version: 2, kind: Kind::Hello, id: 1, entries });
+    };
+    assert_eq!(freed(&|guest| hello(guest, 8, b"vssd\0\0\0\0")), SLOTS as u64 - 1);
+    assert_eq!(freed(&|guest| hello(guest, 8, b"another\0")), 0);
+    assert_eq!(freed(&|guest| hello(guest, 0, b"vssd\0\0\0\0")), 0, "a mapped volume gives its start as 0");
+    assert_eq!(freed(&|guest| guest.mkswap(SLOTS + 1)), 0);
+    assert_eq!(freed(&|guest| guest.write(0)), 0);
 }
 
 #[test]
 fn nothing_is_claimed_while_gc_is_far_off_and_a_silent_helper_is_not_flooded() {
     let mut guest = Guest::new("hints.mode=all", 0);
     let mut kinds = Vec::new();
-    for slot in 0..50 {
+    for slot in 1..50 {
         guest.write(slot);
         kinds.extend(ask(&mut guest.drive).iter().map(|question| question.kind));
     }
@@ -190,7 +220,7 @@ fn nothing_is_claimed_while_gc_is_far_off_and_a_silent_helper_is_not_flooded() {
 #[test]
 fn frames_are_found_among_garbage_however_the_stream_is_cut() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    let frame = Frame { kind: Kind::Answer, id: 7, entries: vec![[1, 2], [3, 4]] };
+    let frame = Frame { version: 1, kind: Kind::Answer, id: 7, entries: vec![[1, 2], [3, 4]] };
     let mut noise = vec![0; 50_000];
     random.fill_bytes(&mut noise);
     let stream = [&noise[..], &frame.encode(), b"vssd\x09\x02\x01\x00", &frame.encode()].concat();

@@ -12,6 +12,7 @@ use super::SharedDrive;
 use crate::reactor::{Connection, Protocol};
 use crate::workload::Command;
 
+const VHOST_HEADER_BYTES: usize = 12;
 const LONGEST_LINE: usize = 256;
 /// A client that does not read its replies is dropped after this long.
 const PATIENCE: Duration = Duration::from_secs(2);
@@ -75,11 +76,18 @@ impl Control {
 
 /// Sends one command to a live device.
 pub(crate) fn ask(socket: &Path, command: &str) -> anyhow::Result<Value> {
+    if crate::socket::is_for_qemu(socket) {
+        bail!(
+            "{} is a socket for QEMU, not the control socket; start the server with --control PATH, and give that path",
+            socket.display()
+        );
+    }
     let exchange = || -> io::Result<String> {
         let (mut stream, mut reply) = (UnixStream::connect(socket)?, String::new());
         // Cleaning a large device may take any time.
         stream.set_read_timeout((command != "clean").then_some(Duration::from_secs(60)))?;
-        writeln!(stream, "{command}")?;
+        // Another vhost-user server waits for a whole header before it hangs up.
+        stream.write_all(format!("{command:<VHOST_HEADER_BYTES$}\n").as_bytes())?;
         BufReader::new(stream).read_line(&mut reply).map(|_| reply)
     };
     let hint = || {

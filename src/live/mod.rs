@@ -2,8 +2,10 @@
 
 mod clock;
 pub(crate) mod control;
+mod serial;
 
 pub(crate) use clock::{Timing, Wall};
+pub(crate) use serial::Serial;
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -33,10 +35,10 @@ pub(crate) struct Drive {
 }
 
 impl Drive {
-    pub fn new(ssd: Ssd, timing: Timing, time_scale: f64) -> Self {
+    pub fn new(ssd: Ssd, timing: Timing, time_scale: f64, serial: Serial) -> Self {
         // A helper may still answer a question of the server before this one.
         let first_id = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-        let hints = (ssd.takes(Op::Freed) || ssd.takes(Op::Claimed)).then(|| Broker::new(first_id));
+        let hints = (ssd.takes(Op::Freed) || ssd.takes(Op::Claimed)).then(|| Broker::new(first_id, serial));
         Self {
             ssd,
             wall: Wall::start(),
@@ -51,7 +53,9 @@ impl Drive {
     /// Carries out a request that arrives at `now` on the wall's clock, and returns when it may complete.
     #[inline]
     pub fn submit(&mut self, now: Nanos, request: Request, data: Data<'_>) -> Result<Option<Nanos>> {
-        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::Discard) = (&mut self.hints, request.op) {
+        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) =
+            (&mut self.hints, request.op)
+        {
             broker.note_write(&self.ssd, &self.ssd.check_range(request.offset, request.length)?);
         }
         let finish = self.execute(now, request, data)?;
@@ -89,6 +93,18 @@ impl Drive {
             self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());
         }
         carry_out(&mut self.ssd, time, command)
+    }
+
+    /// The guest has switched the write cache. It will not say so again, whatever becomes of the server.
+    pub fn set_write_through(&mut self, through: bool) -> Result<()> {
+        // From now on the guest sends no flushes, so what it wrote before must not wait for one.
+        let flushes = through && !self.ssd.writes_through();
+        self.ssd.set_write_through(through)?;
+        if flushes {
+            self.submit(self.wall.now(), Request::new(0, Op::Flush, 0, 0), Data::None).map(drop)
+        } else {
+            Ok(())
+        }
     }
 
     /// For a new client. A cut that is scheduled within recovery makes it start over.

@@ -180,6 +180,11 @@ impl Nand {
         used.map(|(block, _)| Block(block))
     }
 
+    /// The host's memory for one programmed page, apart from its data.
+    pub fn bytes_per_page(&self) -> u64 {
+        (size_of::<u32>() + self.media.as_ref().map_or(0, |_| size_of::<media::Stored>())) as u64
+    }
+
     pub fn erased_blocks(&self) -> u32 {
         self.geometry.blocks - self.written_blocks
     }

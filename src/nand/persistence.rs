@@ -106,6 +106,10 @@ impl Nand {
         self.media.as_mut()?.image.as_mut()
     }
 
+    pub fn image_version(&self) -> Option<u32> {
+        self.media.as_ref()?.image.as_ref().map(Image::version)
+    }
+
     /// Fails while the image cannot take writes.
     #[inline]
     pub fn check_image(&mut self) -> io::Result<()> {
@@ -118,7 +122,7 @@ impl Nand {
     }
 
     /// Makes the image durable as the array is now. The FTL must be between two operations.
-    pub fn commit(&mut self) -> io::Result<()> {
+    pub fn commit(&mut self, write_through: bool) -> io::Result<()> {
         let Some(Media { pages, trims, held, image: Some(image) }) = &mut self.media else { return Ok(()) };
         let wear = self
             .blocks
@@ -135,7 +139,7 @@ impl Nand {
             .filter(|&(_, &sequence)| sequence > 0)
             .map(|(page, &sequence)| Record::Trim { page, sequence });
         let held = held.iter().map(|(page, &(slot, sectors))| Record::Held { page: page.0, slot, sectors });
-        image.commit(self.faults.retired_blocks, wear.chain(programmed).chain(trims).chain(held))
+        image.commit(self.faults.retired_blocks, write_through, wear.chain(programmed).chain(trims).chain(held))
     }
 
     /// Keeps in the image what a protected buffer holds of the page, if anything.

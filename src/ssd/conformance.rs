@@ -100,7 +100,7 @@ fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: usize) -> R
             }
             96..99 => {
                 model[start..end].fill(0);
-                ssd.submit(&request(Op::WriteZeroes), Data::None)
+                ssd.submit(&request(if random.random() { Op::WriteZeroes } else { Op::FillZeroes }), Data::None)
             }
             _ => ssd.clean_everything().and_then(|()| ssd.audit()).map(|()| now),
         };

@@ -10,13 +10,17 @@ pub(crate) use request::{Data, Op, Request};
 
 use std::ops::Range;
 
+use indicatif::BinaryBytes;
+
 use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
 use crate::buffer::{Buffer, BufferCounters};
 use crate::config::Config;
-use crate::error::{ConfigError, DeviceError, Result};
+use crate::error::{ConfigError, DeviceError, Result, refuse};
 use crate::ftl::{Ftl, FtlCounters, Goal};
+use crate::host_memory;
 use crate::nand::{Cause, Content, Geometry, Operations, Payload};
 use crate::settings::Settings;
+use crate::settings::units::exact_size;
 use crate::stats::charts::Sampler;
 use crate::stats::{Hints, Host, Latencies};
 use dropped::Dropped;
@@ -38,6 +42,7 @@ pub struct Ssd {
     unchanged: Vec<Range<u64>>,
     dropped: Dropped,
     ignores_flushes: bool,
+    write_through: bool,
     idle_after: Nanos,
     host: Host,
     latencies: Latencies,
@@ -55,6 +60,7 @@ impl Ssd {
 
     pub(crate) fn with_payload(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
         let mut ssd = Self::blank(config, payload)?;
+        ssd.require_memory_to_fill()?;
         ssd.prefill_if_asked().map_err(|cause| ConfigError(format!("cannot prefill: {cause}")))?;
         Ok(ssd)
     }
@@ -77,6 +83,7 @@ impl Ssd {
             subpaging_reads: settings.flag("ssd.subpaging_reads"),
             unchanged: Vec::new(),
             ignores_flushes: settings.flag("faults.ignore_flushes"),
+            write_through: false,
             dropped: Dropped::new(&settings),
             idle_after: settings.duration("gc.idle_after"),
             host: Host::default(),
@@ -86,6 +93,26 @@ impl Ssd {
             now: 0,
             settings,
         })
+    }
+
+    /// Running out halfway would abort the program, or have the host kill it.
+    fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
+        if !self.settings.flag("prefill") {
+            return Ok(());
+        }
+        let needed = u64::from(self.geometry().logical_pages) * self.ftl.bytes_per_mapped_page();
+        if let Some((available, limit)) = host_memory::available().filter(|&(available, _)| available < needed) {
+            let fits = (self.size() as f64 * available as f64 / needed as f64 / 2.0) as u64;
+            refuse!(
+                "a full drive of {} needs {} of memory for its tables, and {limit} leaves {}; --size {} would fit, \
+                 or start it empty",
+                exact_size(self.size()),
+                BinaryBytes(needed),
+                BinaryBytes(available),
+                exact_size(1 << fits.max(1).ilog2())
+            );
+        }
+        Ok(())
     }
 
     fn prefill_if_asked(&mut self) -> Result<()> {
@@ -185,6 +212,7 @@ impl Ssd {
             Op::Write => self.write_pages(request, bytes, data)?,
             Op::Discard => self.discard_pages(&bytes)?,
             Op::WriteZeroes => self.zero_pages(request, bytes)?,
+            Op::FillZeroes => self.fill_with_zeroes(request, bytes)?,
             Op::Freed | Op::Claimed => self.release(request.op, &bytes)?,
             Op::Flush => {}
         }

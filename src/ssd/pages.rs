@@ -75,6 +75,18 @@ impl Ssd {
         Ok(())
     }
 
+    /// The bytes as they are now, if they can be read. It costs nothing and changes nothing.
+    pub(crate) fn inspect(&mut self, bytes: Range<u64>) -> Option<Vec<u8>> {
+        let mut found = Vec::new();
+        for piece in pieces(self.geometry(), bytes) {
+            let content = self.buffer.inspect(&mut self.ftl, piece.page, piece.set(), false).ok();
+            let content = content.filter(|content| !content.lost.overlaps(piece.set()))?;
+            let frames = &self.ftl.flash.nand.frames;
+            found.extend_from_slice(&frames.bytes(&content.frame)[piece.bytes(frames.sector_bytes())]);
+        }
+        Some(found)
+    }
+
     pub(super) fn write_pages(&mut self, request: &Request, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
         let pages = touched_pages(self.geometry(), &bytes);
         self.ftl.requested(pages, request.tag);
@@ -148,6 +160,12 @@ impl Ssd {
         let pages = whole_pages(self.geometry(), bytes);
         self.buffer.forget(&mut self.ftl, pages.clone());
         self.ftl.discard(self.buffer.upstream(), pages)
+    }
+
+    pub(super) fn fill_with_zeroes(&mut self, request: &Request, bytes: Range<u64>) -> Result<()> {
+        self.ftl.requested(touched_pages(self.geometry(), &bytes), request.tag);
+        pieces(self.geometry(), bytes)
+            .try_for_each(|piece| self.buffer.write(&mut self.ftl, piece.page, None, piece.set(), request.arrival))
     }
 
     pub(super) fn zero_pages(&mut self, request: &Request, bytes: Range<u64>) -> Result<()> {

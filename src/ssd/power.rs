@@ -38,6 +38,7 @@ impl Ssd {
     /// Makes a new image in empty storage.
     pub(crate) fn create_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
         let mut ssd = Self::blank(config, Payload::Data)?;
+        ssd.require_memory_to_fill()?;
         let mut stored = config.to_json(ssd.size());
         stored.as_object_mut().into_iter().for_each(|keys| keys.retain(|key, _| !FOR_ONE_RUN.contains(&key.as_str())));
         for (key, value) in ssd.settings.0.iter().filter(|(key, _)| IDENTITY.contains(key)) {
@@ -64,6 +65,7 @@ impl Ssd {
 
     fn attach(&mut self, opened: Opened) -> io::Result<()> {
         let logical_pages = self.ftl.logical_pages();
+        self.write_through = opened.writes_through();
         self.buffer.track_changes();
         self.ftl.flash.nand.attach(opened, logical_pages)
     }
@@ -80,7 +82,25 @@ impl Ssd {
     /// Makes the image durable, with what a protected buffer holds. Without an image there is nothing to do.
     pub(super) fn commit(&mut self) -> Result<()> {
         self.buffer.save_changes(&mut self.ftl.flash.nand);
-        Ok(self.ftl.flash.nand.commit()?)
+        Ok(self.ftl.flash.nand.commit(self.write_through)?)
+    }
+
+    /// Whether the host has switched the write cache off. Like a real drive's saved setting, it outlasts the power.
+    #[inline]
+    pub(crate) fn writes_through(&self) -> bool {
+        self.write_through
+    }
+
+    pub(crate) fn set_write_through(&mut self, through: bool) -> Result<()> {
+        if !self.is_powered() {
+            return Err(DeviceError::PowerCut);
+        }
+        // Only the safe mode is saved at once: if the server died before its reply, the host would still believe in it.
+        if !std::mem::replace(&mut self.write_through, through) && through { self.commit() } else { Ok(()) }
+    }
+
+    pub(crate) fn image_version(&self) -> Option<u32> {
+        self.ftl.flash.nand.image_version()
     }
 
     /// Refuses a request that would change the disk while it cannot be changed.

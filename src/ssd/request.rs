@@ -12,7 +12,10 @@ pub(crate) enum Op {
     Write,
     Flush,
     Discard,
+    /// Zeroes that free the flash pages which they cover.
     WriteZeroes,
+    /// Zeroes that must stay allocated, and so are programmed like any write.
+    FillZeroes,
     /// A swap hint: the guest has freed these slots.
     Freed,
     /// A swap hint: the guest has these pages in memory, and has promised to write them again.
@@ -20,7 +23,8 @@ pub(crate) enum Op {
 }
 
 impl Op {
-    pub const ALL: [Op; 7] = [Op::Read, Op::Write, Op::Flush, Op::Discard, Op::WriteZeroes, Op::Freed, Op::Claimed];
+    pub const ALL: [Op; 8] =
+        [Op::Read, Op::Write, Op::Flush, Op::Discard, Op::WriteZeroes, Op::FillZeroes, Op::Freed, Op::Claimed];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -29,6 +33,7 @@ impl Op {
             Op::Flush => "flush",
             Op::Discard => "discard",
             Op::WriteZeroes => "write-zeroes",
+            Op::FillZeroes => "fill-zeroes",
             Op::Freed => "freed",
             Op::Claimed => "claimed",
         }

@@ -14,7 +14,10 @@ impl Ssd {
         let nand = &self.ftl.flash.nand;
         let elapsed = self.first_arrival.map_or(0, |first| self.now.max(nand.all_done()) - first);
         let programmed = nand.ledger().total().page_programs * u64::from(self.geometry().page_size);
-        (elapsed as f64 / 1e9, [self.host.bytes_read, self.host.bytes_written, programmed, nand.erased_blocks().into()])
+        (
+            elapsed as f64 / 1e9,
+            [self.host.bytes_read, self.host.bytes_stored(), programmed, nand.erased_blocks().into()],
+        )
     }
 
     pub(crate) fn stats(&self) -> Stats {
@@ -30,11 +33,11 @@ impl Ssd {
         timeline.push(elapsed_s, totals);
         let rated_erases = f64::from(self.settings.count("nand.endurance")) * f64::from(self.geometry().blocks);
         let lifetime_bytes = (total.block_erases > 0)
-            .then(|| (rated_erases / total.block_erases as f64 * self.host.bytes_written as f64).round());
+            .then(|| (rated_erases / total.block_erases as f64 * self.host.bytes_stored() as f64).round());
         let census = census(flash);
         Stats {
             host: self.host,
-            write_amplification: (self.host.bytes_written > 0).then(|| programmed / self.host.bytes_written as f64),
+            write_amplification: (self.host.bytes_stored() > 0).then(|| programmed / self.host.bytes_stored() as f64),
             buffer: stats::Buffer { counters: self.buffer.counters, dirty_pages: self.buffer.dirty_pages() as u64 },
             nand: stats::Nand {
                 total,

@@ -68,12 +68,19 @@ pub(crate) struct Host {
     pub bytes_written: u64,
     pub bytes_discarded: u64,
     pub bytes_zeroed: u64,
+    /// Those of the zeroed bytes that had to stay allocated.
+    pub bytes_filled: u64,
     pub metadata_writes: u64,
     pub file_tagged_writes: u64,
     pub unchanged_pages: u64,
 }
 
 impl Host {
+    /// All that the host asked the drive to store.
+    pub fn bytes_stored(&self) -> u64 {
+        self.bytes_written.saturating_add(self.bytes_filled)
+    }
+
     #[inline]
     pub fn count(&mut self, request: &Request) {
         let (requests, bytes) = match request.op {
@@ -85,6 +92,10 @@ impl Host {
             }
             Op::Discard => (&mut self.discards, &mut self.bytes_discarded),
             Op::WriteZeroes => (&mut self.write_zeroes, &mut self.bytes_zeroed),
+            Op::FillZeroes => {
+                self.bytes_filled = self.bytes_filled.saturating_add(request.length);
+                (&mut self.write_zeroes, &mut self.bytes_zeroed)
+            }
             Op::Flush => return self.flushes += 1,
             Op::Freed | Op::Claimed => return,
         };

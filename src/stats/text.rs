@@ -84,6 +84,9 @@ pub(crate) fn summary(stats: &Stats) -> String {
     }
     line("device", device(&stats.config));
     line("host writes", format!("{} ({})", count(host.writes), bytes(host.bytes_written)));
+    if host.write_zeroes > 0 {
+        line("zeroed", format!("{} ({} of it written like data)", bytes(host.bytes_zeroed), bytes(host.bytes_filled)));
+    }
     line("host reads", format!("{} ({})", count(host.reads), bytes(host.bytes_read)));
     line("flushes, discards", format!("{}, {}", count(host.flushes), count(host.discards)));
     line(

@@ -8,22 +8,23 @@ use std::time::Duration;
 use anyhow::Result;
 use parking_lot::Mutex;
 use vhost::vhost_user::{VhostUserProtocolFeatures, VhostUserVirtioFeatures};
-use vhost_user_backend::{ShutdownHandle, VhostUserBackend, VringMutex};
-use virtio_bindings::virtio_blk::VIRTIO_BLK_F_FLUSH;
+use vhost_user_backend::{ShutdownHandle, VhostUserBackend, VringT};
+use virtio_bindings::virtio_blk::{VIRTIO_BLK_F_FLUSH, VIRTIO_BLK_F_SEG_MAX};
 use virtio_bindings::virtio_config::VIRTIO_F_VERSION_1;
 use virtio_bindings::virtio_ring::{VIRTIO_RING_F_EVENT_IDX, VIRTIO_RING_F_INDIRECT_DESC};
+use virtio_queue::QueueT;
 use vm_memory::{GuestAddressSpace, GuestMemoryAtomic, GuestMemoryMmap};
 use vmm_sys_util::epoll::EventSet;
 use vmm_sys_util::event::{EventConsumer, EventFlag, EventNotifier, new_event_consumer_and_notifier};
 use vmm_sys_util::timerfd::TimerFd;
 
-use super::block::{self, QUEUES, WRITEBACK_OFFSET};
+use super::block::{self, Disk, QUEUES, WRITEBACK_OFFSET};
 use super::polling::PollWindow;
 use super::queues::Queue;
+use super::vring::Vring;
 use crate::address::Nanos;
 use crate::hints::Broker;
 use crate::live::{SharedDrive, Wall};
-use crate::ssd::{Data, Op, Request};
 use crate::throttle;
 
 /// The numbers up to the count of queues are the library's.
@@ -33,15 +34,16 @@ struct State {
     /// The queues that the guest has used and not stopped.
     queues: Vec<Queue>,
     features: u64,
-    writeback: bool,
+    /// What a request may take, or less once a shorter queue has shown itself.
+    queue_size: u16,
     timer: TimerFd,
     window: PollWindow,
     last_work: Nanos,
-    polling: bool,
 }
 
 pub(super) struct Backend {
     drive: SharedDrive,
+    disk: Disk,
     wall: Wall,
     pub memory: GuestMemoryAtomic<GuestMemoryMmap>,
     state: Mutex<State>,
@@ -49,21 +51,37 @@ pub(super) struct Backend {
     closed: AtomicBool,
 }
 
+impl State {
+    fn add_queue(&mut self, index: u16, ring: &Vring) {
+        let size = ring.get_ref().get_queue().size();
+        let may_overflow =
+            self.features & 1 << VIRTIO_BLK_F_SEG_MAX != 0 && self.features & 1 << VIRTIO_RING_F_INDIRECT_DESC == 0;
+        if size < self.queue_size && may_overflow {
+            throttle::warn(format_args!(
+                "the guest's queue has {size} descriptors and no indirect ones, so its longest requests will not fit \
+                 and may hang; give vssd --queue-size {size}, and start the VM again"
+            ));
+        }
+        self.queue_size = self.queue_size.min(size);
+        self.queues.push(Queue::new(index, ring.clone()));
+    }
+}
+
 impl Backend {
-    pub fn new(drive: SharedDrive, longest_poll: Nanos) -> io::Result<Self> {
+    pub fn new(drive: SharedDrive, disk: Disk, longest_poll: Nanos) -> io::Result<Self> {
         let state = State {
             queues: Vec::new(),
             features: 0,
-            writeback: true,
+            queue_size: disk.queue_size,
             timer: TimerFd::new()?,
             window: PollWindow::new(longest_poll),
             last_work: 0,
-            polling: false,
         };
         let wall = drive.lock().wall;
         let memory = GuestMemoryAtomic::new(GuestMemoryMmap::new());
         Ok(Self {
             drive,
+            disk,
             wall,
             memory,
             state: Mutex::new(state),
@@ -98,13 +116,10 @@ impl Backend {
     /// One pass over the queues. Says whether to make another. The locks are let go between passes.
     fn pass(&self) -> Result<bool> {
         let (state, memory) = (&mut *self.state.lock(), self.memory.memory());
-        if !std::mem::replace(&mut state.polling, true) {
-            state.queues.iter_mut().try_for_each(|queue| queue.start_polling(&memory))?;
-        }
-        let write_through = state.features & 1 << VIRTIO_BLK_F_FLUSH == 0 || !state.writeback;
+        let flushes = state.features & 1 << VIRTIO_BLK_F_FLUSH != 0;
         let mut worked = false;
         for queue in &mut state.queues {
-            worked |= queue.serve(&mut self.drive.lock(), &memory, write_through)?;
+            worked |= queue.serve(&mut self.drive.lock(), &memory, &self.disk, flushes)?;
         }
         let now = self.wall.now();
         if worked {
@@ -117,9 +132,8 @@ impl Backend {
         if now - state.last_work < state.window.length || wake.is_some_and(|wake| wake <= now) {
             return Ok(true);
         }
-        state.polling = false;
         for queue in &mut state.queues {
-            if queue.stop_polling(&memory)? {
+            if queue.ask_for_kick(&memory)? {
                 return Ok(true);
             }
         }
@@ -133,7 +147,7 @@ impl Backend {
 
 impl VhostUserBackend for Backend {
     type Bitmap = ();
-    type Vring = VringMutex;
+    type Vring = Vring;
 
     fn num_queues(&self) -> usize {
         QUEUES
@@ -170,8 +184,9 @@ impl VhostUserBackend for Backend {
     fn set_event_idx(&self, _: bool) {}
 
     fn get_config(&self, offset: u32, size: u32) -> Vec<u8> {
-        let writeback = self.state.lock().writeback;
-        let space = block::config_space(self.drive.lock().ssd.geometry(), writeback);
+        let queue_size = self.state.lock().queue_size;
+        let ssd = &self.drive.lock().ssd;
+        let space = block::config_space(ssd.geometry(), queue_size, !ssd.writes_through());
         // A newer client asks for more fields than we know.
         space.into_iter().skip(offset as usize).chain(std::iter::repeat(0)).take(size as usize).collect()
     }
@@ -180,15 +195,7 @@ impl VhostUserBackend for Backend {
         let Some(&writeback) = WRITEBACK_OFFSET.checked_sub(offset as usize).and_then(|index| bytes.get(index)) else {
             return Ok(());
         };
-        let was = std::mem::replace(&mut self.state.lock().writeback, writeback != 0);
-        // From now on the guest sends no flushes, so what it wrote before must not wait for one.
-        if was && writeback == 0 {
-            self.drive
-                .lock()
-                .submit(self.wall.now(), Request::new(0, Op::Flush, 0, 0), Data::None)
-                .map_err(io::Error::other)?;
-        }
-        Ok(())
+        self.drive.lock().set_write_through(writeback == 0).map_err(io::Error::other)
     }
 
     /// The library swaps the new map into the `memory` that it was given.
@@ -201,19 +208,20 @@ impl VhostUserBackend for Backend {
     }
 
     fn stop_vring(&self, index: u32) -> io::Result<()> {
-        self.drive.lock().hints.as_mut().map(Broker::void_questions);
         let mut state = self.state.lock();
+        let mut drive = self.drive.lock();
+        drive.hints.as_mut().map(Broker::void_questions);
         let Some(position) = state.queues.iter().position(|queue| u32::from(queue.index) == index) else {
             return Ok(());
         };
-        state.queues.swap_remove(position).stop(&self.memory.memory()).map_err(io::Error::other)
+        state.queues.swap_remove(position).stop(&self.memory.memory(), drive.ssd.is_powered()).map_err(io::Error::other)
     }
 
-    fn handle_event(&self, event: u16, _: EventSet, rings: &[VringMutex], _: usize) -> io::Result<()> {
+    fn handle_event(&self, event: u16, _: EventSet, rings: &[Vring], _: usize) -> io::Result<()> {
         if let Some(ring) = rings.get(usize::from(event)) {
             let mut state = self.state.lock();
             if state.queues.iter().all(|queue| queue.index != event) {
-                state.queues.push(Queue::new(event, ring.clone()));
+                state.add_queue(event, ring);
             }
             let idle = self.wall.now() - state.last_work;
             state.window.kicked(idle);

@@ -9,19 +9,18 @@ use super::chain::Stream;
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::error::DeviceError;
 use crate::ftl::Tag;
-use crate::live::Drive;
+use crate::live::{Drive, Serial};
 use crate::nand::Geometry;
 use crate::ssd::{Data, Op, Request};
 
 pub(super) const QUEUES: usize = 64;
 pub(super) const WRITEBACK_OFFSET: usize = offset_of!(virtio_blk_config, wce);
 
-/// QEMU's queues hold 128 descriptors by default, and the header and the status take two.
-const MOST_SEGMENTS: u32 = 126;
+/// A request's header and its status take a descriptor each.
+const DESCRIPTORS_BESIDE_DATA: u16 = 2;
 const MOST_RANGES: usize = 32;
 const MOST_SECTORS_IN_RANGE: u32 = 1 << 22;
 const RANGE_BYTES: usize = size_of::<virtio_blk_discard_write_zeroes>();
-const SERIAL: [u8; VIRTIO_BLK_ID_BYTES as usize] = *b"vssd\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0\0";
 
 pub(super) const FEATURES: u64 = 1 << VIRTIO_BLK_F_SEG_MAX
     | 1 << VIRTIO_BLK_F_BLK_SIZE
@@ -32,7 +31,19 @@ pub(super) const FEATURES: u64 = 1 << VIRTIO_BLK_F_SEG_MAX
     | 1 << VIRTIO_BLK_F_DISCARD
     | 1 << VIRTIO_BLK_F_WRITE_ZEROES;
 
-pub(super) fn config_space(geometry: &Geometry, writeback: bool) -> [u8; size_of::<virtio_blk_config>()] {
+/// What the guest is told of the disk, beside what the drive decides.
+#[derive(Clone, Copy)]
+pub(crate) struct Disk {
+    pub serial: Serial,
+    /// The descriptors that one request may take. A front end asks for this before it says how long its queues are.
+    pub queue_size: u16,
+}
+
+pub(super) fn config_space(
+    geometry: &Geometry,
+    queue_size: u16,
+    writeback: bool,
+) -> [u8; size_of::<virtio_blk_config>()] {
     let mut space = [0; size_of::<virtio_blk_config>()];
     macro_rules! put {
         ($($field:ident = $value:expr),* $(,)?) => {$(
@@ -44,7 +55,7 @@ pub(super) fn config_space(geometry: &Geometry, writeback: bool) -> [u8; size_of
     let physical_sectors = geometry.sectors_per_page().min(8);
     put!(
         capacity = geometry.size / SECTOR_SIZE,
-        seg_max = MOST_SEGMENTS,
+        seg_max = u32::from(queue_size.saturating_sub(DESCRIPTORS_BESIDE_DATA).max(1)),
         blk_size = SECTOR_SIZE as u32,
         physical_block_exp = physical_sectors.ilog2() as u8,
         min_io_size = physical_sectors as u16,
@@ -99,73 +110,78 @@ fn byte_offset(sector: u64) -> Result<u64, Refusal> {
     sector.checked_mul(SECTOR_SIZE).ok_or(Refusal::Malformed("its sector number overflows"))
 }
 
-/// Carries out the request, and returns when it may complete.
-#[inline]
-pub(super) fn execute(
-    drive: &mut Drive,
-    now: Nanos,
-    write_through: bool,
-    sent: &mut Stream<'_>,
-    answer: &mut Stream<'_>,
-) -> Result<Option<Nanos>, Refusal> {
-    let header = u128::from_le_bytes(take(sent)?);
-    let (kind, sector) = (header as u32, (header >> 64) as u64);
-    let request = |op: Op, offset: u64, length: u64| Request {
-        write_through: write_through && op != Op::Read,
-        tag: tag((header >> 32) as u32),
-        ..Request::new(0, op, offset, length)
-    };
-    match kind {
-        VIRTIO_BLK_T_IN | VIRTIO_BLK_T_GET_ID if sent.left > 0 => {
-            Err(Refusal::Malformed("a read has a buffer that cannot be written"))
-        }
-        VIRTIO_BLK_T_OUT | VIRTIO_BLK_T_DISCARD | VIRTIO_BLK_T_WRITE_ZEROES if answer.left > 0 => {
-            Err(Refusal::Malformed("a write has a buffer that cannot be read"))
-        }
-        VIRTIO_BLK_T_IN => {
-            Ok(drive.submit(now, request(Op::Read, byte_offset(sector)?, answer.left), Data::To(answer))?)
-        }
-        VIRTIO_BLK_T_OUT => {
-            Ok(drive.submit(now, request(Op::Write, byte_offset(sector)?, sent.left), Data::From(sent))?)
-        }
-        VIRTIO_BLK_T_FLUSH => Ok(drive.submit(now, Request::new(0, Op::Flush, 0, 0), Data::None)?),
-        VIRTIO_BLK_T_GET_ID => {
-            Ok(answer.write_all(&SERIAL[..SERIAL.len().min(answer.left as usize)]).map(|()| None)?)
-        }
-        VIRTIO_BLK_T_DISCARD | VIRTIO_BLK_T_WRITE_ZEROES => {
-            let op = if kind == VIRTIO_BLK_T_DISCARD { Op::Discard } else { Op::WriteZeroes };
-            let mut due = None;
-            for (offset, length) in ranges(drive, op, sent)? {
-                due = due.max(drive.submit(now, request(op, offset, length), Data::None)?);
+impl Disk {
+    /// Carries out the request, and returns when it may complete. `flushes` is whether the driver can send any.
+    #[inline]
+    pub(super) fn execute(
+        &self,
+        drive: &mut Drive,
+        now: Nanos,
+        flushes: bool,
+        sent: &mut Stream<'_>,
+        answer: &mut Stream<'_>,
+    ) -> Result<Option<Nanos>, Refusal> {
+        let header = u128::from_le_bytes(take(sent)?);
+        let (kind, sector) = (header as u32, (header >> 64) as u64);
+        let write_through = !flushes || drive.ssd.writes_through();
+        let request = |op: Op, offset: u64, length: u64| Request {
+            write_through: write_through && op != Op::Read,
+            tag: tag((header >> 32) as u32),
+            ..Request::new(0, op, offset, length)
+        };
+        match kind {
+            VIRTIO_BLK_T_IN | VIRTIO_BLK_T_GET_ID if sent.left > 0 => {
+                Err(Refusal::Malformed("a read has a buffer that cannot be written"))
             }
-            Ok(due)
+            VIRTIO_BLK_T_OUT | VIRTIO_BLK_T_DISCARD | VIRTIO_BLK_T_WRITE_ZEROES if answer.left > 0 => {
+                Err(Refusal::Malformed("a write has a buffer that cannot be read"))
+            }
+            VIRTIO_BLK_T_IN => {
+                Ok(drive.submit(now, request(Op::Read, byte_offset(sector)?, answer.left), Data::To(answer))?)
+            }
+            VIRTIO_BLK_T_OUT => {
+                Ok(drive.submit(now, request(Op::Write, byte_offset(sector)?, sent.left), Data::From(sent))?)
+            }
+            VIRTIO_BLK_T_FLUSH => Ok(drive.submit(now, Request::new(0, Op::Flush, 0, 0), Data::None)?),
+            VIRTIO_BLK_T_GET_ID => {
+                let serial = &self.serial.0;
+                Ok(answer.write_all(&serial[..serial.len().min(answer.left as usize)]).map(|()| None)?)
+            }
+            VIRTIO_BLK_T_DISCARD | VIRTIO_BLK_T_WRITE_ZEROES => {
+                let mut due = None;
+                for (op, offset, length) in ranges(drive, kind, sent)? {
+                    due = due.max(drive.submit(now, request(op, offset, length), Data::None)?);
+                }
+                Ok(due)
+            }
+            _ => Err(Refusal::Unsupported),
         }
-        _ => Err(Refusal::Unsupported),
     }
 }
 
+/// Each with its offset and length.
+type Ranges = smallvec::SmallVec<[(Op, u64, u64); MOST_RANGES]>;
+
 /// All ranges are checked before any is carried out, so a refused request changes nothing.
-fn ranges(
-    drive: &Drive,
-    op: Op,
-    sent: &mut Stream<'_>,
-) -> Result<smallvec::SmallVec<[(u64, u64); MOST_RANGES]>, Refusal> {
+fn ranges(drive: &Drive, kind: u32, sent: &mut Stream<'_>) -> Result<Ranges, Refusal> {
     if !sent.left.is_multiple_of(RANGE_BYTES as u64)
         || !(1..=MOST_RANGES as u64).contains(&(sent.left / RANGE_BYTES as u64))
     {
         return Err(Refusal::Malformed("its list of ranges is empty, cut short or too long"));
     }
-    let allowed_flags = if op == Op::WriteZeroes { VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP } else { 0 };
-    let mut ranges = smallvec::SmallVec::new();
+    let mut ranges = Ranges::new();
     while sent.left > 0 {
         let range = u128::from_le_bytes(take(sent)?);
         let (sector, sectors, flags) = (range as u64, (range >> 64) as u32, (range >> 96) as u32);
-        if flags & !allowed_flags != 0 {
-            return Err(Refusal::Unsupported);
-        }
+        let op = match (kind, flags) {
+            (VIRTIO_BLK_T_DISCARD, 0) => Op::Discard,
+            (VIRTIO_BLK_T_WRITE_ZEROES, 0) => Op::FillZeroes,
+            (VIRTIO_BLK_T_WRITE_ZEROES, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP) => Op::WriteZeroes,
+            _ => return Err(Refusal::Unsupported),
+        };
         let (offset, length) = (byte_offset(sector)?, u64::from(sectors) * SECTOR_SIZE);
         drive.ssd.check_range(offset, length)?;
-        ranges.push((offset, length));
+        ranges.push((op, offset, length));
     }
     Ok(ranges)
 }

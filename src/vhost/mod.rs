@@ -6,6 +6,9 @@ mod chain;
 mod polling;
 mod queues;
 mod ring;
+mod vring;
+
+pub(crate) use block::Disk;
 
 use std::os::fd::AsFd;
 use std::sync::Arc;
@@ -32,6 +35,7 @@ const SHARE_MEMORY: &str = "the VM's memory must be shared with vssd: start QEMU
 struct Shared {
     socket: OwnedSocket,
     drive: SharedDrive,
+    disk: Disk,
     longest_poll: Nanos,
     stop: EventFd,
     client: Mutex<Option<Arc<Backend>>>,
@@ -44,9 +48,9 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub fn start(socket: OwnedSocket, drive: SharedDrive, longest_poll: Nanos) -> Result<Self> {
+    pub fn start(socket: OwnedSocket, drive: SharedDrive, disk: Disk, longest_poll: Nanos) -> Result<Self> {
         let stop = EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?;
-        let shared = Arc::new(Shared { socket, drive, longest_poll, stop, client: Mutex::new(None) });
+        let shared = Arc::new(Shared { socket, drive, disk, longest_poll, stop, client: Mutex::new(None) });
         let for_thread = shared.clone();
         let thread = std::thread::Builder::new().name("accept".into()).spawn(move || for_thread.accept_clients())?;
         Ok(Self { shared, thread: Some(thread) })
@@ -84,7 +88,7 @@ impl Shared {
 
     fn serve_client(&self) -> Result<()> {
         let describe = |error: DaemonError| anyhow!("cannot serve a client: {error}");
-        let backend = Arc::new(Backend::new(self.drive.clone(), self.longest_poll)?);
+        let backend = Arc::new(Backend::new(self.drive.clone(), self.disk, self.longest_poll)?);
         let mut daemon =
             VhostUserDaemon::new("client".into(), backend.clone(), backend.memory.clone()).map_err(describe)?;
         daemon.get_epoll_handlers()[0].register_listener(backend.timer(), EventSet::IN, TIMER_EVENT.into())?;

@@ -2,16 +2,18 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
+use std::io::{self, Read};
 
 use anyhow::{Result, anyhow, bail};
 use smallvec::SmallVec;
-use vhost_user_backend::{VringMutex, VringState, VringT};
+use vhost_user_backend::{VringState, VringT};
 use virtio_queue::QueueT;
 use vm_memory::{Bytes, GuestMemoryMmap};
 
-use super::block::{self, Refusal};
+use super::block::{self, Disk, Refusal};
 use super::chain::{Chain, guess_sector};
-use super::ring::InFlight;
+use super::ring::{InFlight, wants_interrupt};
+use super::vring::Vring;
 use crate::address::Nanos;
 use crate::live::Drive;
 use crate::throttle;
@@ -29,41 +31,84 @@ struct Delayed {
 /// The device's side of one virtqueue.
 pub(super) struct Queue {
     pub index: u16,
-    ring: VringMutex,
+    ring: Vring,
+    work: Work,
+}
+
+#[derive(Default)]
+struct Work {
     in_flight: InFlight,
     delayed: BinaryHeap<Reverse<Delayed>>,
     chain: Chain,
 }
 
 impl Queue {
-    pub fn new(index: u16, ring: VringMutex) -> Self {
-        Self { index, ring, in_flight: InFlight::default(), delayed: BinaryHeap::new(), chain: Chain::default() }
+    pub fn new(index: u16, ring: Vring) -> Self {
+        Self { index, ring, work: Work::default() }
     }
 
     pub fn next_due(&self) -> Option<Nanos> {
-        self.delayed.peek().map(|Reverse(delayed)| delayed.due)
+        self.work.delayed.peek().map(|Reverse(delayed)| delayed.due)
     }
 
     /// Completes what is due and takes a batch of requests. Says whether there was any work.
     /// An error means that the client must be dropped.
-    pub fn serve(&mut self, drive: &mut Drive, memory: &GuestMemoryMmap, write_through: bool) -> Result<bool> {
+    pub fn serve(&mut self, drive: &mut Drive, memory: &GuestMemoryMmap, disk: &Disk, flushes: bool) -> Result<bool> {
         require_power(drive)?;
         let mut ring = self.ring.get_mut();
         let running = is_running(&ring);
+        // An earlier server may have gone between a completion and its interrupt.
+        if running && !self.work.in_flight.started && self.work.in_flight.start(ring.get_queue_mut(), memory)? {
+            ring.signal_used_queue()?;
+        }
+        let before = ring.get_queue().next_used();
+        let taken = self.work.advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
+        if wants_interrupt(ring.get_queue(), memory, before)? {
+            ring.signal_used_queue()?;
+        }
+        Ok(taken? > 0 || ring.get_queue().next_used() != before)
+    }
+
+    /// Asks for a kick with the next request, and says whether one has slipped in already.
+    pub fn ask_for_kick(&mut self, memory: &GuestMemoryMmap) -> Result<bool> {
+        let mut ring = self.ring.get_mut();
+        // Until the ring has been looked at, it still holds what an earlier server left.
+        Ok(is_running(&ring) && (!self.work.in_flight.started || ring.get_queue_mut().enable_notification(memory)?))
+    }
+
+    /// Completes everything at once, because the ring is being handed back.
+    pub fn stop(mut self, memory: &GuestMemoryMmap, powered: bool) -> Result<()> {
+        if !self.work.in_flight.started {
+            return Ok(());
+        }
+        let mut ring = self.ring.get_mut();
         let queue = ring.get_queue_mut();
-        let (mut taken, mut completed) = (0, false);
-        loop {
-            let head = if running && taken < BATCH { self.in_flight.take(queue, memory)? } else { None };
+        while let Some(Reverse(delayed)) = self.work.delayed.pop().filter(|_| powered) {
+            self.work.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
+        }
+        queue.enable_notification(memory)?;
+        // What is still owed will be found again.
+        queue.set_next_avail(queue.next_used());
+        Ok(ring.signal_used_queue()?)
+    }
+}
+
+impl Work {
+    /// Returns how many requests it took.
+    #[inline]
+    fn advance(
+        &mut self,
+        queue: &mut virtio_queue::Queue,
+        running: bool,
+        drive: &mut Drive,
+        memory: &GuestMemoryMmap,
+        disk: &Disk,
+        flushes: bool,
+    ) -> Result<usize> {
+        let mut taken = 0;
+        while let Some(head) = if running && taken < BATCH { self.in_flight.take(queue, memory)? } else { None } {
             // Read after the request was seen, so that it cannot complete early.
             let now = drive.wall.now();
-            while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now && head.is_none())
-            {
-                self.delayed.pop();
-                self.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
-                drive.completed_late(now - delayed.due);
-                completed = true;
-            }
-            let Some((head, parked)) = head else { break };
             if taken == 0 {
                 let upcoming = self.in_flight.upcoming(queue, memory).take(BATCH - 1);
                 drive.ssd.warm(
@@ -79,62 +124,27 @@ impl Queue {
             let room = answer.left;
             let outcome = match self.chain.flaw {
                 Some(flaw) => Err(Refusal::Malformed(flaw)),
-                None => block::execute(drive, now, write_through, &mut sent, &mut answer),
+                None => disk.execute(drive, now, flushes, &mut sent, &mut answer),
             };
             require_power(drive)?;
+            // The length counts from the first writable byte, so it reaches the status only if all before is written.
+            if self.chain.flaw.is_none() && answer.left > 0 {
+                io::copy(&mut io::repeat(0).take(answer.left), &mut answer)?;
+            }
             memory.write_obj(block::status(&outcome), status)?;
-            let written = (room - answer.left + 1) as u32;
-            let due = outcome
-                .inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}")))
-                .ok()
-                .flatten();
-            if !parked && (due.is_some() || !self.in_flight.is_empty()) {
-                self.in_flight.park(queue, memory, head)?;
-            }
-            match due {
-                Some(due) => self.delayed.push(Reverse(Delayed { due, head, written })),
-                None => {
-                    self.in_flight.complete(queue, memory, head, written)?;
-                    completed = true;
-                }
+            let written = if answer.left == 0 { room as u32 + 1 } else { 0 };
+            match outcome.inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}"))) {
+                Ok(Some(due)) => self.delayed.push(Reverse(Delayed { due, head, written })),
+                _ => self.in_flight.complete(queue, memory, head, written)?,
             }
         }
-        if completed && queue.needs_notification(memory)? {
-            ring.signal_used_queue()?;
+        let now = drive.wall.now();
+        while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now) {
+            self.delayed.pop();
+            self.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
+            drive.completed_late(now - delayed.due);
         }
-        Ok(completed || taken > 0)
-    }
-
-    /// Asks the guest not to kick while the queue is polled.
-    pub fn start_polling(&mut self, memory: &GuestMemoryMmap) -> Result<()> {
-        let mut ring = self.ring.get_mut();
-        if is_running(&ring) {
-            ring.get_queue_mut().disable_notification(memory)?;
-        }
-        Ok(())
-    }
-
-    /// Asks for a kick with the next request, and says whether one has slipped in already.
-    pub fn stop_polling(&mut self, memory: &GuestMemoryMmap) -> Result<bool> {
-        let mut ring = self.ring.get_mut();
-        // Until the ring has been looked at, `avail_event` still holds what an earlier server left.
-        Ok(is_running(&ring) && (!self.in_flight.started || ring.get_queue_mut().enable_notification(memory)?))
-    }
-
-    /// Completes everything at once, because the ring is being handed back.
-    pub fn stop(mut self, memory: &GuestMemoryMmap) -> Result<()> {
-        if !self.in_flight.started {
-            return Ok(());
-        }
-        let mut ring = self.ring.get_mut();
-        while let Some(Reverse(delayed)) = self.delayed.pop() {
-            self.in_flight.complete(ring.get_queue_mut(), memory, delayed.head, delayed.written)?;
-        }
-        let queue = ring.get_queue_mut();
-        queue.enable_notification(memory)?;
-        // Inherited requests that are still waiting will be found again.
-        queue.set_next_avail(queue.next_used());
-        Ok(ring.signal_used_queue()?)
+        Ok(taken)
     }
 }
 

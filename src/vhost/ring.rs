@@ -1,76 +1,129 @@
 //! One split virtqueue, kept in a state from which a restarted server can tell what is still owed.
 //!
-//! QEMU restarts a ring at its used index, which is right only if requests complete in order. Ours do not. So the
-//! heads in flight wait in the used ring's free slots, which are the device's to write, and `avail_event` marks
-//! where they end. Each step below leaves that true, whenever the server is killed.
+//! Each position from the used index up to the available index owes one completion. While requests complete in
+//! order, that is the head which the available ring has there. When one overtakes another, the two positions swap
+//! their heads, and say so with a *note* in their slots of the used ring, which are the device's to write.
+//! Each store below leaves that true, whenever the server is killed.
 
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering;
 
 use anyhow::{Result, bail};
+use virtio_bindings::virtio_ring::VRING_USED_F_NO_NOTIFY;
 use virtio_queue::{Queue, QueueT};
-use vm_memory::{Bytes, GuestAddress, GuestMemoryMmap};
+use vm_memory::{AtomicAccess, Bytes, GuestAddress, GuestMemoryMmap};
 
-/// `avail_event` must not fall so far behind that it wraps round and looks ahead.
+/// With the position in its low half, this length makes a slot a note. No request is that long.
+const NOTE: u32 = 0xd55d_0000;
+/// `avail_event` is this far ahead of the used index only as a pin, since it never lags by more than `LONGEST_LAG`.
+const PIN_DISTANCE: u16 = 0x6b35;
 const LONGEST_LAG: u16 = 1 << 14;
+
+#[derive(Clone, Copy)]
+struct Owed {
+    head: u16,
+    noted: bool,
+}
 
 #[derive(Default)]
 pub(super) struct InFlight {
-    /// The heads in the order of their slots.
-    parked: VecDeque<u16>,
-    /// Parked heads that an earlier server took and never completed.
+    /// From the used index on.
+    owed: VecDeque<Owed>,
+    /// Heads that were offered before this server came, and that it has not taken yet.
     inherited: Vec<u16>,
     pub started: bool,
     /// The available index as last read, since reading it takes the cache line from the guest.
     available: u16,
-    marked: u16,
+    /// The position at which `avail_event` was last renewed.
+    renewed: u16,
 }
 
-fn used_slot(queue: &Queue, ahead: usize) -> GuestAddress {
-    let position = queue.next_used().wrapping_add(ahead as u16) & (queue.size() - 1);
-    GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(position)))
+fn used_head(queue: &Queue, position: u16) -> GuestAddress {
+    GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(position & (queue.size() - 1))))
 }
 
-fn available_slot(queue: &Queue, index: u16) -> GuestAddress {
-    GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(index & (queue.size() - 1))))
+fn used_length(queue: &Queue, position: u16) -> GuestAddress {
+    GuestAddress(used_head(queue, position).0.wrapping_add(4))
 }
 
-fn mark_address(queue: &Queue) -> GuestAddress {
+fn available_slot(queue: &Queue, position: u16) -> GuestAddress {
+    GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(position & (queue.size() - 1))))
+}
+
+/// It exists only if the event index was negotiated.
+fn avail_event(queue: &Queue) -> GuestAddress {
     GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(queue.size())))
 }
 
+#[inline]
+fn store(memory: &GuestMemoryMmap, value: impl AtomicAccess, address: GuestAddress) -> Result<()> {
+    #[cfg(test)]
+    tests::survive_a_store()?;
+    Ok(memory.store(value, address, Ordering::Release)?)
+}
+
+fn write_note(queue: &Queue, memory: &GuestMemoryMmap, position: u16, heads: u32) -> Result<()> {
+    store(memory, heads, used_head(queue, position))?;
+    store(memory, NOTE | u32::from(position), used_length(queue, position))
+}
+
+/// A note's length must give way to the real one before the used index moves. Between the two, a *pin* says that
+/// the first slot is a note all the same. It is a request not to kick, which is the device's to make at any time.
+fn pin(queue: &Queue, memory: &GuestMemoryMmap) -> (GuestAddress, u16, bool) {
+    let (address, value) = match queue.event_idx_enabled() {
+        true => (avail_event(queue), queue.next_used().wrapping_add(PIN_DISTANCE)),
+        false => (GuestAddress(queue.used_ring()), VRING_USED_F_NO_NOTIFY as u16),
+    };
+    (address, value, memory.load(address, Ordering::Acquire).is_ok_and(|found: u16| found == value))
+}
+
 impl InFlight {
-    fn start(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap) -> Result<()> {
+    /// Takes over what is owed, and says whether the ring has ever completed a request.
+    /// Front ends differ in the index at which they restart a ring, so only the ring itself is believed.
+    pub fn start(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap) -> Result<bool> {
         if !queue.is_valid(memory) {
             bail!("a ring lies outside the guest's memory");
         }
         let (used, offered) = (queue.next_used(), queue.avail_idx(memory, Ordering::Acquire)?.0);
-        let taken = memory.load::<u16>(mark_address(queue), Ordering::Acquire)?.wrapping_sub(used);
-        if queue.next_avail() == used && taken <= offered.wrapping_sub(used).min(queue.size()) {
-            let slots: Vec<u32> = (0..taken.into())
-                .map(|ahead| memory.load(used_slot(queue, ahead), Ordering::Acquire))
-                .collect::<Result<_, _>>()?;
-            self.parked = slots.iter().map(|&slot| slot as u16).collect();
-            // Halfway through a swap the first slot names two heads. One of them is also further on.
-            if let Some(other) = slots.first().and_then(|first| (first >> 16).checked_sub(1)) {
-                self.parked[0] = if self.parked.contains(&(other as u16)) { self.parked[0] } else { other as u16 };
-                memory.store(u32::from(self.parked[0]), used_slot(queue, 0), Ordering::Release)?;
-            }
-            self.inherited = self.parked.iter().rev().copied().collect();
-            queue.set_next_avail(used.wrapping_add(taken));
+        self.check_count(queue, offered.wrapping_sub(used))?;
+        let (mut halfway, pinned) = (None, pin(queue, memory).2);
+        for position in (0..offered.wrapping_sub(used)).map(|ahead| used.wrapping_add(ahead)) {
+            let length: u32 = memory.load(used_length(queue, position), Ordering::Acquire)?;
+            let noted = length == NOTE | u32::from(position) || (pinned && position == used);
+            let heads: u32 = match noted {
+                true => memory.load(used_head(queue, position), Ordering::Acquire)?,
+                false => memory.load::<u16>(available_slot(queue, position), Ordering::Acquire)?.into(),
+            };
+            halfway = halfway.or((heads >> 16).checked_sub(1).map(|other| other as u16));
+            self.owed.push_back(Owed { head: heads as u16, noted });
         }
-        (self.started, self.available, self.marked) = (true, queue.next_avail(), queue.next_avail());
+        // Halfway through a swap the first slot names two heads. One of them is also further on.
+        if let Some(other) = halfway.filter(|&other| self.owed.iter().all(|owed| owed.head != other)) {
+            self.owed[0].head = other;
+        }
+        if let Some(first) = self.owed.front().filter(|first| first.noted) {
+            write_note(queue, memory, used, first.head.into())?;
+        }
+        self.inherited = self.owed.iter().rev().map(|owed| owed.head).collect();
+        queue.set_next_avail(offered);
+        // This also takes a pin out.
+        queue.enable_notification(memory)?;
+        (self.started, self.available, self.renewed) = (true, offered, offered);
+        Ok(used != 0 || memory.load::<u32>(used_length(queue, used.wrapping_sub(1)), Ordering::Acquire)? != 0)
+    }
+
+    fn check_count(&self, queue: &Queue, waiting: u16) -> Result<()> {
+        if usize::from(waiting) + self.owed.len() > queue.size().into() {
+            bail!("more requests are in flight than the queue holds");
+        }
         Ok(())
     }
 
-    /// The next request's head, and whether it is parked already.
+    /// The next request's head.
     #[inline]
-    pub fn take(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap) -> Result<Option<(u16, bool)>> {
-        if !self.started {
-            self.start(queue, memory)?;
-        }
+    pub fn take(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap) -> Result<Option<u16>> {
         if let Some(head) = self.inherited.pop() {
-            return Ok(Some((head, true)));
+            return Ok(Some(head));
         }
         let next = queue.next_avail();
         if self.available == next {
@@ -79,14 +132,15 @@ impl InFlight {
                 return Ok(None);
             }
         }
-        if usize::from(self.available.wrapping_sub(next)) + self.parked.len() > queue.size().into() {
-            bail!("more requests are in flight than the queue holds");
-        }
-        if next.wrapping_sub(self.marked) > LONGEST_LAG {
-            self.mark(queue, memory)?;
+        self.check_count(queue, self.available.wrapping_sub(next))?;
+        if next.wrapping_sub(self.renewed) > LONGEST_LAG {
+            queue.enable_notification(memory)?;
+            self.renewed = next;
         }
         queue.set_next_avail(next.wrapping_add(1));
-        Ok(Some((memory.load(available_slot(queue, next), Ordering::Acquire)?, false)))
+        let head = memory.load(available_slot(queue, next), Ordering::Acquire)?;
+        self.owed.push_back(Owed { head, noted: false });
+        Ok(Some(head))
     }
 
     /// The heads that are known to follow, without taking them.
@@ -98,33 +152,44 @@ impl InFlight {
         })
     }
 
-    fn mark(&mut self, queue: &Queue, memory: &GuestMemoryMmap) -> Result<()> {
-        self.marked = queue.next_avail();
-        Ok(memory.store(self.marked, mark_address(queue), Ordering::Release)?)
-    }
-
-    #[inline]
-    pub fn is_empty(&self) -> bool {
-        self.parked.is_empty()
-    }
-
-    /// Notes the head just taken. One that completes at once with none before it needs no note.
-    pub fn park(&mut self, queue: &Queue, memory: &GuestMemoryMmap, head: u16) -> Result<()> {
-        memory.store(u32::from(head), used_slot(queue, self.parked.len()), Ordering::Release)?;
-        self.parked.push_back(head);
-        self.mark(queue, memory)
-    }
-
     #[inline]
     pub fn complete(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap, head: u16, written: u32) -> Result<()> {
-        if let Some(position @ 1..) = self.parked.iter().position(|&parked| parked == head) {
-            let first = self.parked[0];
-            memory.store((u32::from(head) + 1) << 16 | u32::from(first), used_slot(queue, 0), Ordering::Release)?;
-            memory.store(u32::from(first), used_slot(queue, position), Ordering::Release)?;
-            memory.store(u32::from(head), used_slot(queue, 0), Ordering::Release)?;
-            self.parked[position] = first;
+        let used = queue.next_used();
+        if let Some(ahead @ 1..) = self.owed.iter().position(|owed| owed.head == head) {
+            let first = self.owed[0].head;
+            write_note(queue, memory, used, (u32::from(head) + 1) << 16 | u32::from(first))?;
+            write_note(queue, memory, used.wrapping_add(ahead as u16), first.into())?;
+            store(memory, u32::from(head), used_head(queue, used))?;
+            (self.owed[0].noted, self.owed[ahead]) = (true, Owed { head: first, noted: true });
         }
-        self.parked.pop_front();
-        Ok(queue.add_used(memory, head, written)?)
+        let noted = self.owed.pop_front().is_some_and(|first| first.noted);
+        if noted {
+            let (address, value, _) = pin(queue, memory);
+            store(memory, value, address)?;
+        }
+        store(memory, u32::from(head), used_head(queue, used))?;
+        store(memory, written, used_length(queue, used))?;
+        queue.set_next_used(used.wrapping_add(1));
+        // One store moves the index and clears the flags beside it, so no pin outlives its slot.
+        store(memory, u32::from(queue.next_used()) << 16, GuestAddress(queue.used_ring()))?;
+        if noted && queue.event_idx_enabled() {
+            store(memory, self.renewed, avail_event(queue))?;
+        }
+        Ok(())
     }
 }
+
+/// Whether the driver asked for an interrupt at one of the completions since the used index was `before`.
+#[inline]
+pub(super) fn wants_interrupt(queue: &Queue, memory: &GuestMemoryMmap, before: u16) -> Result<bool> {
+    let completed = queue.next_used().wrapping_sub(before);
+    if completed == 0 || !queue.event_idx_enabled() {
+        return Ok(completed > 0);
+    }
+    std::sync::atomic::fence(Ordering::SeqCst);
+    let used_event = GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(queue.size())));
+    Ok(memory.load::<u16>(used_event, Ordering::Relaxed)?.wrapping_sub(before) < completed)
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,40 +1,27 @@
 //! From a file as people save it to clean lines: decompressed, decoded, and without comments or blank lines.
 
-use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::io::{BufRead, BufReader};
 
 use anyhow::{Context, Result, bail};
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::compression::{Input, decompress, peek};
 
 pub(super) const LONGEST_LINE: usize = 1 << 20;
 const READ_SIZE: usize = 1 << 16;
 /// A cell that has turned into one of these is a bad line, not a comment.
 const SPREADSHEET_ERRORS: [&str; 6] = ["#VALUE!", "#N/A", "#REF!", "#DIV/0!", "#NAME?", "#NUM!"];
 
-type Input = Box<dyn Read>;
-
-/// The input's first bytes, and the input again from its start.
-fn peek(mut input: Input) -> io::Result<(Vec<u8>, Input)> {
-    let mut start = Vec::new();
-    input.by_ref().take(6).read_to_end(&mut start)?;
-    Ok((start.clone(), Box::new(Cursor::new(start).chain(input))))
-}
-
-fn decompress(input: Input) -> Result<Input> {
+fn unpack(input: Input) -> Result<Input> {
     let (start, input) = peek(input)?;
     Ok(match start[..] {
-        [0x1f, 0x8b, ..] => Box::new(flate2::read::MultiGzDecoder::new(input)),
-        // The second is a skippable frame, with which parallel zstd starts.
-        [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => Box::new(zstd::Decoder::new(input)?),
-        [0xfd, b'7', b'z', b'X', b'Z', ..] => {
-            bail!("it is compressed with xz; pipe it in, as in `xzcat FILE | vssd replay -`")
-        }
         [b'B', b'Z', b'h', b'1'..=b'9', b'1', ..] => {
             bail!("it is compressed with bzip2; pipe it in, as in `bzcat FILE | vssd replay -`")
         }
         [b'P', b'K', 3, 4, ..] => bail!("it is a zip archive or a spreadsheet; unpack it, or save it as CSV"),
         [_, b't', b'a', b'e', ..] => bail!("it is blktrace's binary output; pipe it through blkparse first"),
-        _ => input,
+        _ => decompress(input)?,
     })
 }
 
@@ -57,7 +44,7 @@ pub(super) struct Lines {
 
 impl Lines {
     pub fn new(input: Input) -> Result<Self> {
-        let input = BufReader::with_capacity(READ_SIZE, decode(decompress(input)?)?);
+        let input = BufReader::with_capacity(READ_SIZE, decode(unpack(input)?)?);
         Ok(Self { input, bytes: Vec::new(), after_carriage_return: false, number: 0 })
     }
 

@@ -21,8 +21,12 @@ impl Packing {
     pub fn new(trace: &Trace, block_size: u64) -> Result<Self> {
         let mut touched = FxHashSet::default();
         for event in trace.events() {
-            if let (volume, Event::Request(Request { op: Op::Read | Op::Write, offset, length: length @ 1.., .. })) =
-                event?
+            if let (
+                volume,
+                Event::Request(Request {
+                    op: Op::Read | Op::Write | Op::FillZeroes, offset, length: length @ 1.., ..
+                }),
+            ) = event?
             {
                 touched.extend((offset / block_size..=(offset + length - 1) / block_size).map(|block| (volume, block)));
             }
@@ -51,7 +55,7 @@ impl Packing {
 
     pub fn apply(&self, volume: u32, request: &mut Request) {
         let start = self.place(volume, request.offset);
-        if !matches!(request.op, Op::Read | Op::Write) {
+        if !matches!(request.op, Op::Read | Op::Write | Op::FillZeroes) {
             request.length = self.place(volume, request.offset + request.length) - start;
         }
         request.offset = start;

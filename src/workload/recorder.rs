@@ -43,22 +43,20 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
-    /// Without a path it writes to stdout. `device` holds the profile keys that replay starts from.
-    pub fn create(path: Option<&Path>, device: &serde_json::Value) -> Result<Self> {
-        let sink = match path {
+    /// Without a file it writes to stdout. `device` holds the profile keys that replay starts from.
+    pub fn create(file: Option<(File, &Path)>, device: &serde_json::Value) -> Result<Self> {
+        let name = file.as_ref().map_or("the output".into(), |(_, path)| path.display().to_string());
+        let sink = match file {
             None => Sink::Plain(Box::new(io::stdout())),
-            Some(path) => {
-                let file = File::create(path).with_context(|| format!("cannot write {}", path.display()))?;
-                match path.extension().and_then(|extension| extension.to_str()) {
-                    Some("gz") => Sink::Gzip(GzEncoder::new(file, flate2::Compression::fast())),
-                    Some("zst") => Sink::Zstd(zstd::Encoder::new(file, 0)?),
-                    _ => Sink::Plain(Box::new(file)),
-                }
-            }
+            Some((file, path)) => match path.extension().and_then(|extension| extension.to_str()) {
+                Some("gz") => Sink::Gzip(GzEncoder::new(file, flate2::Compression::fast())),
+                Some("zst") => Sink::Zstd(zstd::Encoder::new(file, 0)?),
+                _ => Sink::Plain(Box::new(file)),
+            },
         };
         let mut out = BufWriter::with_capacity(1 << 16, sink);
         let outcome = recording::write_header(&mut out, device);
-        Ok(Self { out, name: path.map_or("the output".into(), |path| path.display().to_string()), outcome })
+        Ok(Self { out, name, outcome })
     }
 
     /// Says whether the recording is still whole.

@@ -128,7 +128,7 @@ fn empty_absurd_cut_and_newer_input_is_refused_with_the_reason() {
         ("fio version 3 iolog\n1 f add\n".into(), "no requests"),
         ("0,0,99999999999999,w,0".into(), "limit of 1073741824"),
         ("0,36028797018963967,4096,w,0".into(), "limit of 2^64"),
-        ("vssd-recording 2\n0 flush".into(), "upgrade vssd"),
+        ("vssd-recording 3\n0 flush".into(), "upgrade vssd"),
         (gzip(&"0,1,512,w,0\n".repeat(500))[..40].to_vec(), "cannot read"),
     ] {
         assert!(refusal(input.clone()).contains(expected), "{}", refusal(input));
@@ -198,8 +198,9 @@ fn a_recording_reads_back_as_it_was_written() {
     );
     for name in ["plain", "small.gz", "small.zst"] {
         let folder = tempfile::tempdir().unwrap();
+        let file = std::fs::File::create(folder.path().join(name)).unwrap();
         let mut recorder =
-            Recorder::create(Some(&folder.path().join(name)), &serde_json::json!({"nand.spare": "7"})).unwrap();
+            Recorder::create(Some((file, name.as_ref())), &serde_json::json!({"nand.spare": "7"})).unwrap();
         assert!(events.iter().all(|event| recorder.record(event)));
         recorder.finish().unwrap();
         let trace = Trace::open(&folder.path().join(name), &ReadOptions::default()).unwrap();

@@ -80,7 +80,7 @@ impl Verifier {
             }
             Op::Read | Op::Flush => {}
             op if !ssd.takes(op) => {}
-            Op::WriteZeroes => self.clear(range.clone()),
+            Op::WriteZeroes | Op::FillZeroes => self.clear(range.clone()),
             _ => self.clear(sectors(ssd.whole_pages_within(&bytes))),
         }
         let mut cursor = Cursor { stamps: &self.stamps, sector: range.start, first_wrong: None };

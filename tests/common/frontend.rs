@@ -33,6 +33,10 @@ pub fn header(kind: u32, sector: u64) -> Vec<u8> {
     (u128::from(sector) << 64 | u128::from(kind)).to_le_bytes().to_vec()
 }
 
+pub fn range(sector: u64, sectors: u32, flags: u32) -> Vec<u8> {
+    [&sector.to_le_bytes()[..], &sectors.to_le_bytes(), &flags.to_le_bytes()].concat()
+}
+
 pub struct Frontend {
     pub vhost: vhost_user::Frontend,
     stream: UnixStream,
@@ -40,7 +44,8 @@ pub struct Frontend {
     kick: EventFd,
     pub call: EventFd,
     pub offered: u16,
-    seen: u16,
+    pub seen: u16,
+    declined: u64,
 }
 
 impl Frontend {
@@ -61,8 +66,15 @@ impl Frontend {
 
     /// As QEMU does when its server has gone: it starts the same ring again from the used index.
     pub fn reconnect(self, socket: &Path) -> Self {
-        let mut frontend = Self { offered: self.offered, seen: self.seen, ..Self::negotiate(socket, 0, self.memory) };
-        frontend.start_ring(frontend.used_index());
+        let used = self.used_index();
+        self.reconnect_at(socket, used)
+    }
+
+    pub fn reconnect_at(self, socket: &Path, base: u16) -> Self {
+        let Self { vhost, stream, memory, offered, seen, declined, .. } = self;
+        drop((vhost, stream));
+        let mut frontend = Self { offered, seen, ..Self::negotiate(socket, declined, memory) };
+        frontend.start_ring(base);
         frontend
     }
 
@@ -78,7 +90,7 @@ impl Frontend {
             .set_mem_table(&[VhostUserMemoryRegionInfo::from_guest_region(memory.iter().next().unwrap()).unwrap()])
             .unwrap();
         let [kick, call] = [(); 2].map(|()| EventFd::new(EFD_NONBLOCK).unwrap());
-        Self { vhost, stream, memory, kick, call, offered: 0, seen: 0 }
+        Self { vhost, stream, memory, kick, call, offered: 0, seen: 0, declined }
     }
 
     pub fn start_ring(&mut self, base: u16) {
@@ -103,7 +115,7 @@ impl Frontend {
 
     pub fn set_writeback(&mut self, writeback: bool) {
         self.vhost.set_config(32, VhostUserConfigFlags::WRITABLE, &[writeback.into()]).unwrap();
-        assert_eq!(self.vhost.get_config(32, 1, VhostUserConfigFlags::empty(), &[0]).unwrap().1, [u8::from(writeback)]);
+        assert_eq!(self.config(32), u8::from(writeback));
     }
 
     pub fn poke(&self, address: u64, bytes: &[u8]) {
@@ -141,10 +153,17 @@ impl Frontend {
         self.memory.load(GuestAddress(USED + 2), std::sync::atomic::Ordering::SeqCst).unwrap()
     }
 
+    pub fn is_dropped(&self) -> bool {
+        recv(self.stream.as_raw_fd(), &mut [0], MsgFlags::MSG_PEEK | MsgFlags::MSG_DONTWAIT) == Ok(0)
+    }
+
+    pub fn config(&mut self, offset: u32) -> u8 {
+        self.vhost.get_config(offset, 1, VhostUserConfigFlags::empty(), &[0]).unwrap().1[0]
+    }
+
     /// The next completion's head and length; none if the server has dropped the connection.
     pub fn completion(&mut self) -> Option<(u16, u32)> {
-        let dropped = || recv(self.stream.as_raw_fd(), &mut [0], MsgFlags::MSG_PEEK | MsgFlags::MSG_DONTWAIT) == Ok(0);
-        wait_until("a request completes", || self.used_index() != self.seen || dropped());
+        wait_until("a request completes", || self.used_index() != self.seen || self.is_dropped());
         if self.used_index() == self.seen {
             return None;
         }

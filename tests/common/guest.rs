@@ -1,13 +1,15 @@
 //! `vssd run` for tests. Every guest has a timeout, and one that cannot boot fails its test.
 
+use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
 use serde_json::Value;
 
-use super::{exits, read_json, text, vssd};
+use super::*;
 
 pub fn guest(flags: &str, script: &str) -> Command {
-    let mut command = vssd(&format!("run --timeout 300 {flags} -- sh -ec"));
+    let timeout = if flags.contains("--timeout") { "" } else { "--timeout 300" };
+    let mut command = vssd(&format!("run {timeout} {flags} -- sh -ec"));
     command.arg(script);
     command
 }
@@ -24,4 +26,41 @@ pub fn succeeds(flags: &str, script: &str) -> (String, Value) {
 pub fn fio(options: &str) -> String {
     let job = "--rw=randwrite --bs=4k --direct=1 --ioengine=libaio --iodepth=16 --randrepeat=0";
     format!("fio --name=job {job} --verify=crc32c --verify_fatal=1 --verify_state_save=0 {options}")
+}
+
+/// Has `vssd run` boot its guest on a server of our own, through a wrapper of QEMU that adds `device` to the disk's
+/// options, and a monitor.
+pub fn guest_on(server: &Server, device: &str, flags: &str, script: &str) -> Command {
+    let qemu = which::which("qemu-system-x86_64").unwrap();
+    let is_new =
+        text(&Command::new(&qemu).args(["-chardev", "socket,help"]).output().unwrap().stdout).contains("reconnect-ms");
+    let wrapper = format!(
+        r#"#!/bin/bash
+        set -- "${{@/#vhost-user-blk-pci,*/vhost-user-blk-pci,chardev=disk{device}}}"
+        exec {} "${{@/#socket,id=disk,*/socket,id=disk,path={},{}}}" -monitor unix:{},server=on,wait=off"#,
+        qemu.display(),
+        server.socket.display(),
+        if is_new { "reconnect-ms=100" } else { "reconnect=1" },
+        server.file("monitor").display()
+    );
+    std::fs::write(server.file("qemu-system-x86_64"), wrapper).unwrap();
+    std::fs::set_permissions(server.file("qemu-system-x86_64"), PermissionsExt::from_mode(0o755)).unwrap();
+    let mut command = guest(flags, script);
+    command.env("PATH", format!("{}:{}", server.folder.path().display(), std::env::var("PATH").unwrap()));
+    command
+}
+
+pub fn wait_for_writes(server: &Server, more: u64) {
+    let writes = || counter(&json_of(vssd("stats --json --control").arg(server.file("control"))), "host.writes");
+    let before = writes();
+    wait_until("the guest writes", || {
+        std::thread::sleep(std::time::Duration::from_millis(50));
+        writes() > before + more
+    });
+}
+
+/// Where `vssd run` keeps its kernel.
+pub fn cache_folder() -> PathBuf {
+    let under = |variable: &str, folder: &str| std::env::var_os(variable).map(|base| Path::new(&base).join(folder));
+    under("VSSD_CACHE", "").or(under("XDG_CACHE_HOME", "vssd")).or(under("HOME", ".cache/vssd")).unwrap()
 }

@@ -2,6 +2,7 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod client;
+pub mod driver;
 pub mod frontend;
 pub mod guest;
 
@@ -19,6 +20,16 @@ pub fn vssd(words: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_vssd"));
     command.args(words.split_whitespace()).stdin(Stdio::null());
     command
+}
+
+pub fn in_folder(folder: impl AsRef<Path>, words: &str) -> Command {
+    let mut command = vssd(words);
+    command.current_dir(folder);
+    command
+}
+
+pub fn in_project(path: &str) -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join(path)
 }
 
 pub fn example(name: &str) -> PathBuf {
@@ -131,6 +142,10 @@ impl Server {
 
     pub fn file(&self, name: &str) -> PathBuf {
         self.folder.path().join(name)
+    }
+
+    pub fn ctl(&self, words: &str) {
+        exits(0, &mut in_folder(&self.folder, &format!("ctl --control control {words}")));
     }
 
     pub fn log(&self) -> String {

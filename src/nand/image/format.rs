@@ -5,7 +5,7 @@ use std::io;
 use crate::nand::{Geometry, Sectors};
 
 const MAGIC: &[u8; 8] = b"vssd-img";
-pub(crate) const VERSION: u32 = 1;
+pub(super) const VERSION: u32 = 2;
 /// One sector, so that a crash leaves either the old header or the new.
 pub(super) const HEADER_BYTES: usize = 512;
 pub(super) const RECORD_BYTES: usize = 32;
@@ -27,6 +27,8 @@ fn wide(low: u32, high: u32) -> u64 {
 /// Writing this is what commits: nothing that it does not cover counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Header {
+    /// An image keeps its version until it needs a newer one, so that it still opens where it was made.
+    pub version: u32,
     pub config_bytes: u32,
     pub config_checksum: u32,
     /// Which of the two journal areas is in use.
@@ -36,13 +38,14 @@ pub(super) struct Header {
     pub slots: u32,
     pub retired_blocks: u32,
     pub lanes: u32,
+    pub write_through: bool,
 }
 
 impl Header {
     pub fn encode(&self) -> [u8; HEADER_BYTES] {
         let (low, high) = (self.journal_bytes as u32, (self.journal_bytes >> 32) as u32);
         let fields = [
-            VERSION,
+            self.version,
             self.config_bytes,
             self.config_checksum,
             self.area,
@@ -52,6 +55,7 @@ impl Header {
             high,
             self.retired_blocks,
             self.lanes,
+            self.write_through.into(),
         ];
         let mut bytes = [0; HEADER_BYTES];
         bytes[..8].copy_from_slice(MAGIC);
@@ -69,8 +73,19 @@ impl Header {
         if bytes.len() < HEADER_BYTES {
             return Err(io::Error::other(format!("it is empty or truncated, at {} bytes", bytes.len())));
         }
-        let [version, config_bytes, config_checksum, area, journal_checksum, slots, low, high, retired_blocks, lanes] =
-            words(&bytes[8..]);
+        let [
+            version,
+            config_bytes,
+            config_checksum,
+            area,
+            journal_checksum,
+            slots,
+            low,
+            high,
+            retired_blocks,
+            lanes,
+            write_through,
+        ] = words(&bytes[8..]);
         if version > VERSION {
             return Err(io::Error::other(format!(
                 "it has format version {version}, newer than the {VERSION} that this vssd reads; upgrade vssd"
@@ -88,6 +103,7 @@ impl Header {
             return Err(damaged("its header makes no sense"));
         }
         Ok(Self {
+            version,
             config_bytes,
             config_checksum,
             area,
@@ -96,6 +112,7 @@ impl Header {
             slots,
             retired_blocks,
             lanes,
+            write_through: write_through != 0,
         })
     }
 }

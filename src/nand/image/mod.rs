@@ -7,8 +7,8 @@
 mod format;
 mod storage;
 
+pub(crate) use format::damaged;
 pub(in crate::nand) use format::{Record, Slot};
-pub(crate) use format::{VERSION, damaged};
 pub(crate) use storage::Storage;
 
 use std::io;
@@ -18,7 +18,7 @@ use rustc_hash::FxHashMap;
 
 use super::{Frame, Frames, Geometry};
 use crate::sparse::Sparse;
-use format::{CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES};
+use format::{CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES, VERSION};
 
 const CHUNK_BYTES: usize = 1 << 20;
 /// A commit comes unasked once this much waits for it, in records or in freed slots.
@@ -51,6 +51,7 @@ impl Opened {
     /// Lays out an empty image, which is valid from its first commit.
     pub fn format(mut storage: Box<dyn Storage>, config: String, geometry: &Geometry, lanes: u32) -> io::Result<Self> {
         let header = Header {
+            version: VERSION,
             config_bytes: config.len() as u32,
             config_checksum: crc32fast::hash(config.as_bytes()),
             lanes,
@@ -65,6 +66,10 @@ impl Opened {
 
     pub fn lanes(&self) -> u32 {
         self.header.lanes
+    }
+
+    pub fn writes_through(&self) -> bool {
+        self.header.write_through
     }
 }
 
@@ -116,6 +121,10 @@ impl Image {
             unwritten: FxHashMap::default(),
             broken: false,
         })
+    }
+
+    pub fn version(&self) -> u32 {
+        self.committed.version
     }
 
     pub fn retired_blocks(&self) -> u32 {
@@ -220,9 +229,15 @@ impl Image {
     }
 
     /// Makes everything so far durable. `snapshot` is the whole state, for when the journal has grown too long.
-    pub fn commit(&mut self, retired_blocks: u32, snapshot: impl Iterator<Item = Record>) -> io::Result<()> {
+    pub fn commit(
+        &mut self,
+        retired_blocks: u32,
+        write_through: bool,
+        snapshot: impl Iterator<Item = Record>,
+    ) -> io::Result<()> {
         self.catch_up()?;
-        let mut header = Header { slots: self.slots, retired_blocks, ..self.committed };
+        let version = if write_through { VERSION } else { self.committed.version };
+        let mut header = Header { version, slots: self.slots, retired_blocks, write_through, ..self.committed };
         if self.pending.is_empty() && header == self.committed {
             return Ok(());
         }

@@ -9,7 +9,7 @@ use crate::ssd::{Op, Request};
 use crate::workload::event::{Command, Event};
 
 const MAGIC: &str = "vssd-recording";
-pub(in crate::workload) const VERSION: u64 = 1;
+pub(in crate::workload) const VERSION: u64 = 2;
 
 pub(in crate::workload) fn version(line: &str) -> Option<u64> {
     match spaced(line)[..] {

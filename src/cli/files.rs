@@ -1,0 +1,182 @@
+//! The one way to open an output. It replaces only an earlier output of its own kind, and never an input.
+
+use std::fmt::Display;
+use std::fs::{File, Metadata};
+use std::io::{self, ErrorKind, Read, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+use nix::unistd::{AccessFlags, access};
+
+use crate::compression::decompress;
+use crate::error::refuse;
+
+const MOST_LINKS: usize = 40;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Kind {
+    Counters,
+    Report,
+    Recording,
+    Log,
+}
+
+impl Kind {
+    fn name(self) -> &'static str {
+        match self {
+            Kind::Counters => "a file of counters",
+            Kind::Report => "a report",
+            Kind::Recording => "a recording",
+            Kind::Log => "a request log",
+        }
+    }
+
+    fn of(start: &str) -> Option<Self> {
+        let packed: String = start.split_whitespace().collect();
+        match packed {
+            _ if packed.starts_with(r#"{"host":{"reads":"#) => Some(Kind::Counters),
+            _ if packed.starts_with("<!DOCTYPEhtml>") && start.contains("<title>vssd report") => Some(Kind::Report),
+            _ if packed.starts_with("vssd-recording") => Some(Kind::Recording),
+            _ if packed.starts_with("request,op,offset,length,") => Some(Kind::Log),
+            _ => None,
+        }
+    }
+}
+
+/// What makes two paths one file, whatever links lead to it.
+#[derive(PartialEq, Eq)]
+enum Identity {
+    Existing { device: u64, inode: u64 },
+    Future(PathBuf),
+}
+
+impl Identity {
+    /// Streams such as /dev/null have none, since nothing in them can be overwritten.
+    fn of_file(file: &Metadata) -> Option<Self> {
+        let is_stream = file.file_type().is_char_device() || file.file_type().is_fifo();
+        (!is_stream).then(|| Self::Existing { device: file.dev(), inode: file.ino() })
+    }
+
+    fn of_stream(stream: BorrowedFd<'_>) -> Option<Self> {
+        Self::of_file(&File::from(stream.try_clone_to_owned().ok()?).metadata().ok()?)
+    }
+
+    fn of_path(path: &Path) -> Option<Self> {
+        path.metadata().map_or_else(|_| future_place(path).ok().map(Self::Future), |file| Self::of_file(&file))
+    }
+}
+
+pub(super) fn folder_of(path: &Path) -> &Path {
+    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+}
+
+/// Where creating the path would put a file.
+fn future_place(path: &Path) -> io::Result<PathBuf> {
+    let follow = |link: &PathBuf| Some(folder_of(link).join(link.read_link().ok()?));
+    let end = std::iter::successors(Some(path.to_owned()), follow).take(MOST_LINKS).last().unwrap_or_default();
+    let name = end.file_name().filter(|_| !end.as_os_str().as_encoded_bytes().ends_with(b"/"));
+    Ok(folder_of(&end).canonicalize()?.join(name.ok_or(ErrorKind::IsADirectory)?))
+}
+
+/// The paths of one command. All are named here before any work starts, the inputs first.
+#[derive(Default)]
+pub(super) struct Files(Vec<Identity>);
+
+impl Files {
+    /// `-` is stdin.
+    pub fn input(&mut self, path: &Path) {
+        let is_stdin = path == Path::new("-");
+        self.0.extend(if is_stdin { Identity::of_stream(io::stdin().as_fd()) } else { Identity::of_path(path) });
+    }
+
+    /// A path that the command will write or create in its own way, such as an image or a socket.
+    pub fn claim(&mut self, path: &Path) -> Result<()> {
+        let Some(identity) = Identity::of_path(path) else { return Ok(()) };
+        if self.0.contains(&identity) {
+            refuse!("{} is named for two purposes, and one would overwrite the other", path.display());
+        }
+        self.0.push(identity);
+        Ok(())
+    }
+
+    pub fn output(&mut self, path: &Path, kind: Kind) -> Result<Output> {
+        self.claim(path)?;
+        let output = Output { path: path.to_owned(), kind };
+        output.check().map(|()| output)
+    }
+
+    pub fn optional(&mut self, path: Option<&Path>, kind: Kind) -> Result<Option<Output>> {
+        path.map(|path| self.output(path, kind)).transpose()
+    }
+}
+
+/// A checked path. An earlier result stays in it until it is opened.
+pub(super) struct Output {
+    pub path: PathBuf,
+    kind: Kind,
+}
+
+impl Output {
+    fn failure(&self) -> String {
+        format!("cannot write {}", self.path.display())
+    }
+
+    /// `/dev/stdout` may lead to a file that the shell has opened, and that has other output in it.
+    fn own_stream(&self) -> Option<File> {
+        let identity = Identity::of_path(&self.path)?;
+        let (stdout, stderr) = (io::stdout(), io::stderr());
+        let mut streams = [stdout.as_fd(), stderr.as_fd()].into_iter();
+        let stream = streams.find(|&stream| Identity::of_stream(stream).as_ref() == Some(&identity))?;
+        stream.try_clone_to_owned().ok().map(File::from)
+    }
+
+    fn check(&self) -> Result<()> {
+        let writable = |path: &Path| access(path, AccessFlags::W_OK).map_err(io::Error::from);
+        let file = match self.path.metadata() {
+            Err(error) if error.kind() == ErrorKind::NotFound => {
+                return future_place(&self.path)
+                    .and_then(|place| writable(folder_of(&place)))
+                    .with_context(|| self.failure());
+            }
+            Ok(file) if file.is_dir() => Err(ErrorKind::IsADirectory.into()),
+            other => other,
+        };
+        let file = file.and_then(|file| writable(&self.path).map(|()| file)).with_context(|| self.failure())?;
+        let start = if file.is_file() { self.first_text().with_context(|| self.failure())? } else { String::new() };
+        let found = match Kind::of(&start) {
+            _ if start.starts_with("vssd-img") => "an image",
+            _ if Identity::of_file(&file).is_none() || self.own_stream().is_some() => return Ok(()),
+            _ if !file.is_file() => "a disk or a socket",
+            Some(kind) if kind != self.kind => kind.name(),
+            None if !start.is_empty() => "a file of another kind",
+            _ => return Ok(()),
+        };
+        let (path, wanted) = (self.path.display(), self.kind.name());
+        refuse!("{path} is {found}, and {wanted} would overwrite it; choose another path, or delete it first")
+    }
+
+    /// A server that was killed may have left a compressed recording with nothing whole in it, which counts as empty.
+    fn first_text(&self) -> io::Result<String> {
+        let mut start = Vec::new();
+        match decompress(Box::new(File::open(&self.path)?))?.take(512).read_to_end(&mut start) {
+            Err(error) if error.kind() != ErrorKind::UnexpectedEof => Ok("?".into()),
+            _ => Ok(String::from_utf8_lossy(&start).into_owned()),
+        }
+    }
+
+    /// Empties the file. It is checked again, since a run may have lasted hours.
+    pub fn open(&self) -> Result<File> {
+        self.check()?;
+        self.own_stream().map_or_else(|| File::create(&self.path), Ok).with_context(|| self.failure())
+    }
+
+    pub fn write(&self, text: impl Display) -> Result<()> {
+        self.open()?.write_all(text.to_string().as_bytes()).with_context(|| self.failure())
+    }
+
+    pub fn write_report(&self, results: &[(String, serde_json::Value)]) -> Result<()> {
+        self.write(crate::stats::html::report(None, results)?)
+    }
+}

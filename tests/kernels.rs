@@ -1,0 +1,104 @@
+//! Finding a guest kernel on other hosts. The real apt reads small archives that are laid out like theirs.
+
+mod common;
+
+use std::path::Path;
+use std::process::Command;
+
+use common::guest::{cache_folder, guest};
+use common::*;
+
+/// Each package is its name, its dependencies and its one file. Returns a configuration that knows only these.
+fn archive(folder: &Path, packages: &[(&str, &str, &str)]) -> std::path::PathBuf {
+    let script = r#"
+        mkdir -p "$1/DEBIAN" "$1/$(dirname "$3")"; echo "$1" >"$1/$3"
+        printf 'Package: %s\nVersion: 1\nArchitecture: all\nMaintainer: none\nDescription: test\nDepends: %s\n' "$1" "$2" >"$1/DEBIAN/control"
+        dpkg-deb -b "$1" "$1.deb"
+        { cat "$1/DEBIAN/control"; echo "Filename: ./$1.deb"; echo "Size: $(stat -c %s "$1.deb")"; echo "SHA256: $(sha256sum <"$1.deb" | cut -c -64)"; echo; } >>Packages"#;
+    for &(name, needs, file) in packages {
+        exits(0, Command::new("sh").args(["-ec", script, "sh", name, needs, file]).current_dir(folder));
+    }
+    let place = folder.display();
+    std::fs::create_dir(folder.join("none")).unwrap();
+    std::fs::write(folder.join("sources.list"), format!("deb [trusted=yes] copy:{place} ./\n")).unwrap();
+    let settings = format!(
+        r#"Dir::Etc::SourceList "{place}/sources.list"; Dir::Etc::SourceParts "{place}/none";
+        Dir::State::Lists "{place}/none"; Dir::State::status "/dev/null"; Dir::Cache "{place}/none";"#
+    );
+    std::fs::write(folder.join("apt.conf"), settings).unwrap();
+    folder.join("apt.conf")
+}
+
+fn fetch(folder: &Path, packages: &[(&str, &str, &str)]) -> Command {
+    let mut command = Command::new(in_project("qemu/fetch-kernel.sh"));
+    command.arg(folder.join("kernel")).env("APT_CONFIG", archive(folder, packages));
+    command
+}
+
+#[test]
+fn a_split_debian_kernel_and_ubuntus_are_fetched_with_their_parts() {
+    let split = [
+        ("linux-image-amd64", "linux-base-amd64, linux-image-7.2-amd64 (= 1)", "doc/a"),
+        ("linux-image-7.2-amd64", "dracut | initramfs-tools, linux-binary-7.2-amd64, linux-modules-7.2-amd64", "doc/b"),
+        ("linux-binary-7.2-amd64", "kmod", "usr/lib/modules/R/vmlinuz"),
+        ("linux-modules-7.2-amd64", "kmod", "usr/lib/modules/R/kernel/9p.ko.xz"),
+    ];
+    let ubuntu = [
+        (
+            "linux-image-generic",
+            "linux-image-6.8.0-generic, linux-modules-extra-6.8.0-generic, linux-firmware",
+            "doc/a",
+        ),
+        ("linux-image-6.8.0-generic", "kmod, linux-base (>= 4.5), linux-modules-6.8.0-generic", "boot/vmlinuz-R"),
+        ("linux-modules-6.8.0-generic", "kmod", "lib/modules/R/kernel/9p.ko.zst"),
+        (
+            "linux-modules-extra-6.8.0-generic",
+            "linux-image-6.8.0-generic | linux-image-unsigned-6.8.0-generic",
+            "lib/modules/R/kernel/f2fs.ko.zst",
+        ),
+    ];
+    for (packages, image, modules) in
+        [(split, "linux-binary-7.2-amd64\n", 1), (ubuntu, "linux-image-6.8.0-generic\n", 2)]
+    {
+        let folder = tempfile::tempdir().unwrap();
+        exits(0, &mut fetch(folder.path(), &packages));
+        assert_eq!(std::fs::read_to_string(folder.path().join("kernel/boot/vmlinuz")).unwrap(), image);
+        assert_eq!(folder.path().join("kernel/lib/modules/R/kernel").read_dir().unwrap().count(), modules);
+    }
+}
+
+#[test]
+fn a_failed_fetch_names_its_cause() {
+    for (packages, cause) in [
+        (&[][..], "apt cannot read its sources"),
+        (&[("hello", "libc6", "doc/a")], "have no package named linux-image-6.12-amd64 or"),
+        (&[("linux-image-amd64", "linux-image-7.2-amd64", "doc/a")], "apt cannot download linux-image-7.2-amd64"),
+        (&[("linux-image-amd64", "kmod", "doc/a")], "none of these packages holds a kernel"),
+    ] {
+        fails_saying(1, cause, &mut fetch(tempfile::tempdir().unwrap().path(), packages));
+    }
+}
+
+#[test]
+fn a_kernel_boots_with_its_modules_in_xz_zstd_or_gzip() {
+    exits(0, &mut guest("", "true"));
+    let script = r#"
+        mkdir boot lib; cp "$0/kernel/boot/vmlinuz" boot; release=$(ls "$0/kernel/lib/modules")
+        from=$(ls -dt "$0"/modules-*/lib/modules/$release "$0/kernel/lib/modules/$release" | head -n 1)
+        mkdir -p lib/modules/$release; cd lib/modules/$release
+        grep -E '/(virtio_(pci|console|blk)|9pnet_virtio|9p|overlay|ext4|crc32c_generic)\.ko:' "$from/modules.dep" | tr -d : | tr ' ' '\n' | sort -u >wanted
+        grep -F "$(sed 's/$/:/' wanted)" "$from/modules.dep" | sed "s/\.ko/.ko.$2/g" >modules.dep
+        cp "$from/modules.alias" .
+        while read -r module; do mkdir -p "${module%/*}"; $1 <"$from/$module" >"$module.$2"; done <wanted"#;
+    for (compress, suffix) in [("xz -0 --check=crc32", "xz"), ("zstd", "zst"), ("gzip -1", "gz")] {
+        let root = tempfile::tempdir().unwrap();
+        exits(
+            0,
+            Command::new("sh").args(["-ec", script]).arg(cache_folder()).args([compress, suffix]).current_dir(&root),
+        );
+        let flags = format!("--accel tcg --size 16M --fs ext4 --kernel {}/boot/vmlinuz", root.path().display());
+        let output =
+            exits(0, guest(&flags, "findmnt -no FSTYPE $VSSD_MOUNT").env("VSSD_CACHE", root.path().join("cache")));
+        assert_eq!(text(&output.stdout), "ext4\n");
+    }
+}
