@@ -30,6 +30,8 @@ mod nand;
 mod reactor;
 mod recency;
 mod reproduce;
+mod request;
+mod serial;
 mod settings;
 mod socket;
 mod sparse;
@@ -37,6 +39,7 @@ mod ssd;
 mod stats;
 mod throttle;
 mod vhost;
+mod views;
 mod workload;
 
 pub use address::LogicalPage;

@@ -15,16 +15,30 @@ mod power;
 mod store;
 mod three_region;
 
+pub(crate) use policy::BuildBuffer;
 pub use policy::{Access, BufferPolicy};
-pub(crate) use policy::{BuildBuffer, POLICIES};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::{Ftl, Upstream};
 use crate::nand::{Cause, Content, Frame, Geometry, Sectors};
 use crate::settings::units::exact_size;
-use crate::settings::{Kind, Setting, Settings};
+use crate::settings::{Kind, Row, Setting, Settings};
 use store::{Entry, Store};
+
+pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
+    none::ROW,
+    fifo::ROW,
+    lru::ROW,
+    cflru::ROW,
+    block_lru::ROW,
+    fab::ROW,
+    bplru::ROW,
+    three_region::ROW,
+    hotcache_tf::ROW,
+    hotcache_tf::ROW_WITH_LOCALITY,
+    hotcache_2l::ROW,
+];
 
 pub(crate) const SETTINGS: &[Setting] = &[
     Setting::new("buffer.policy", Kind::Name, "lru", "what leaves the buffer (--buffer)"),

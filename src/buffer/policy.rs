@@ -1,24 +1,12 @@
-//! What a buffer policy decides, and the registry of the built-in ones.
+//! What a buffer policy decides.
 
-use super::{block_lru, bplru, cflru, fab, fifo, hotcache_2l, hotcache_tf, lru, none, three_region};
 use crate::address::LogicalPage;
-use crate::settings::{Row, Settings};
-
-pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
-    none::ROW,
-    fifo::ROW,
-    lru::ROW,
-    cflru::ROW,
-    block_lru::ROW,
-    fab::ROW,
-    bplru::ROW,
-    three_region::ROW,
-    hotcache_tf::ROW,
-    hotcache_tf::ROW_WITH_LOCALITY,
-    hotcache_2l::ROW,
-];
+use crate::settings::Settings;
 
 pub(crate) type BuildBuffer = fn(&Settings) -> Box<dyn BufferPolicy>;
+
+/// The chance of a rewrite that Lee, Shin and Kim (2008) give a page of which nothing is known yet.
+pub(super) const CHANCE_WHEN_NEW: f64 = 0.3;
 
 /// How a request used a page.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -66,7 +54,7 @@ pub trait BufferPolicy: Send {
 
     /// For buffer-aware GC: the chance that this dirty page is written again before it leaves.
     fn rewrite_chance(&self, _page: LogicalPage) -> f64 {
-        three_region::CHANCE_WHEN_NEW
+        CHANCE_WHEN_NEW
     }
 }
 

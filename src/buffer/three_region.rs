@@ -6,7 +6,7 @@
 use rustc_hash::FxHashMap;
 
 use super::block_members::BlockMembers;
-use super::policy::{Access, BufferPolicy, BuildBuffer, buffer_pages};
+use super::policy::{Access, BufferPolicy, BuildBuffer, CHANCE_WHEN_NEW, buffer_pages};
 use crate::address::{LogicalBlock, LogicalPage};
 use crate::recency::Recency;
 use crate::settings::{Row, Setting, Settings};
@@ -22,7 +22,6 @@ pub(super) const ROW: Row<BuildBuffer> = Row::new(
     "resize the regions; otherwise they stay at 25, 50 and 25 percent",
 )]);
 
-pub(super) const CHANCE_WHEN_NEW: f64 = 0.3;
 const CHANCES: [f64; 3] = [CHANCE_WHEN_NEW, 1.0, 0.0];
 
 const INITIAL: usize = 0;

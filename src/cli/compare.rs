@@ -10,7 +10,8 @@ use super::output::{note, print};
 use super::sweep::{self, Combination, Shard};
 use crate::config::{Config, Registry};
 use crate::error::refuse;
-use crate::stats::{self, json, table, text};
+use crate::stats::{self, json};
+use crate::views::{table, text};
 use crate::workload::{ReadOptions, ReplayOptions, Trace};
 
 #[derive(clap::Args)]

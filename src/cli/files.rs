@@ -177,6 +177,6 @@ impl Output {
     }
 
     pub fn write_report(&self, results: &[(String, serde_json::Value)]) -> Result<()> {
-        self.write(crate::stats::html::report(None, results)?)
+        self.write(crate::views::html::report(None, results)?)
     }
 }

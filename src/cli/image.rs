@@ -14,7 +14,7 @@ use crate::address::SECTOR_SIZE;
 use crate::config::{Config, Registry};
 use crate::error::{DeviceError, refuse};
 use crate::ssd::Ssd;
-use crate::stats::text;
+use crate::views::text;
 use crate::workload::least_size;
 
 const DAMAGED_PAGES_SHOWN: usize = 10;

@@ -10,7 +10,7 @@ use super::image_file;
 use super::output::{note, print, progress_bar};
 use crate::config::Registry;
 use crate::error::refuse;
-use crate::stats::text;
+use crate::views::text;
 use crate::workload::{ReadOptions, Replay, ReplayOptions, Trace};
 
 #[derive(clap::Args)]

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::files::{Files, Kind};
 use super::output::{note, print};
-use crate::stats::{html, table};
+use crate::views::{html, table};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -8,8 +8,8 @@ use clap::ValueEnum;
 use super::files::{Files, Kind};
 use super::output::{print, progress_bar};
 use crate::reproduce::{self, Finding, Paper};
-use crate::stats::html::{self, Preface};
 use crate::stats::json;
+use crate::views::html::{self, Preface};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

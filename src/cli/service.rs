@@ -12,17 +12,19 @@ use super::files::{Files, Kind, Output};
 use super::image_file;
 use crate::address::Nanos;
 use crate::config::{Config, Registry};
-use crate::hints::channel::Channel;
 use crate::live::control::Control;
-use crate::live::{Drive, Serial, SharedDrive};
+use crate::live::hint_channel::Channel;
+use crate::live::{Drive, SharedDrive};
 use crate::nand::Payload;
 use crate::reactor::Reactor;
+use crate::serial::Serial;
 use crate::settings::Settings;
 use crate::settings::units::parse_duration;
 use crate::socket::{self, Audience, OwnedSocket};
 use crate::ssd::Ssd;
-use crate::stats::{Stats, text};
+use crate::stats::Stats;
 use crate::vhost::{Disk, Server};
+use crate::views::text;
 use crate::workload::Recorder;
 
 #[derive(clap::Args)]

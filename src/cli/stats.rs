@@ -9,7 +9,7 @@ use serde_json::Value;
 use super::output::print;
 use crate::live::control;
 use crate::stats::json;
-use crate::stats::table::leaves;
+use crate::views::table::leaves;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -16,8 +16,8 @@ use serde_json::Value;
 use crate::error::refuse;
 use crate::live::control;
 use crate::stats::charts::BlockMap;
-use crate::stats::table::field;
-use crate::stats::text;
+use crate::views::table::field;
+use crate::views::text;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const LONGEST_HISTORY: usize = 500;

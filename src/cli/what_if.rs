@@ -11,7 +11,8 @@ use super::output::note;
 use super::sweep::{self, Combination, Shard};
 use crate::config::Registry;
 use crate::error::refuse;
-use crate::stats::{Stats, table};
+use crate::stats::Stats;
+use crate::views::table;
 use crate::workload::{ReadOptions, ReplayOptions, Trace};
 
 pub(super) struct WhatIf {

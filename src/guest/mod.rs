@@ -24,7 +24,7 @@ use anyhow::{Context, Result};
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
-use crate::live::Serial;
+use crate::serial::Serial;
 use kernel::Kernel;
 
 /// Leaves room for a socket's name within the limit on its path.

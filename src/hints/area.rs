@@ -4,7 +4,7 @@
 
 use super::protocol::{Frame, SLOT_SIZE};
 use crate::address::SECTOR_SIZE;
-use crate::live::Serial;
+use crate::serial::Serial;
 use crate::ssd::Ssd;
 use crate::throttle;
 

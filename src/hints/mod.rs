@@ -1,17 +1,16 @@
 //! Swap hints: the device asks which swap slots the guest no longer needs from flash, and the guest answers.
 //!
 //! An answer releases a page only if a question named it and no write to it has arrived since. That is what
-//! makes a late answer harmless. This module decides; `channel` carries the frames.
+//! makes a late answer harmless. This module decides; `live::hint_channel` carries the frames.
 
 mod area;
-pub(crate) mod channel;
-mod protocol;
+pub(crate) mod protocol;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
 use crate::address::{LogicalPage, each_page};
-use crate::live::Serial;
+use crate::serial::Serial;
 use crate::sparse::Sparse;
 use crate::ssd::{Op, Request, Ssd};
 use crate::stats::HintProtocol;
@@ -40,7 +39,7 @@ pub(crate) struct Broker {
 }
 
 /// The runs of set bits.
-fn runs(mut mask: u64) -> impl Iterator<Item = Range<u64>> {
+pub(crate) fn runs(mut mask: u64) -> impl Iterator<Item = Range<u64>> {
     std::iter::from_fn(move || {
         let start = Some(mask.trailing_zeros()).filter(|_| mask != 0)?;
         let end = start + (mask >> start).trailing_ones();
@@ -83,7 +82,7 @@ impl Broker {
         self.counters.voided_questions += self.open.drain(..).count() as u64;
     }
 
-    fn helper_lost(&mut self) {
+    pub fn helper_lost(&mut self) {
         self.void_questions();
         self.area = None;
     }
@@ -93,7 +92,7 @@ impl Broker {
     }
 
     /// The questions to send now. One round of each kind is open at a time, so a slow guest is asked slowly.
-    fn ask(&mut self, ssd: &mut Ssd) -> Vec<Frame> {
+    pub fn ask(&mut self, ssd: &mut Ssd) -> Vec<Frame> {
         let has_work = self.written_since_claims || self.left_to_sweep > 0;
         let Some(version) = self.area.as_mut().and_then(|area| (has_work && area.is_swap(ssd)).then_some(area.version))
         else {
@@ -158,7 +157,7 @@ impl Broker {
     }
 
     /// Takes a frame from the guest.
-    fn receive(&mut self, ssd: &mut Ssd, frame: &Frame) -> Outcome {
+    pub fn receive(&mut self, ssd: &mut Ssd, frame: &Frame) -> Outcome {
         match (frame.kind, &frame.entries[..]) {
             (Kind::Hello, _) => {
                 // Whatever helper was there before, this one has taken its place.
@@ -223,11 +222,8 @@ impl Broker {
 }
 
 /// What a frame asks of the device.
-enum Outcome {
+pub(crate) enum Outcome {
     Release(Vec<Request>),
     /// The swap of the boot before is gone, so its dropped pages are ordinary discarded ones now.
     Rebooted,
 }
-
-#[cfg(test)]
-mod tests;

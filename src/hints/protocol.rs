@@ -2,16 +2,16 @@
 
 use std::ops::RangeInclusive;
 
-pub(super) const SLOT_SIZE: u64 = 4096;
-pub(super) const MOST_ENTRIES: usize = 128;
-pub(super) const VERSIONS: RangeInclusive<u8> = 1..=2;
+pub(crate) const SLOT_SIZE: u64 = 4096;
+pub(crate) const MOST_ENTRIES: usize = 128;
+pub(crate) const VERSIONS: RangeInclusive<u8> = 1..=2;
 
 const MAGIC: &[u8; 4] = b"vssd";
 const HEADER_BYTES: usize = 16;
 const FRAME_BYTES: usize = HEADER_BYTES + 16 * MOST_ENTRIES;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Who = 1,
     Hello,
     AskFreed,
@@ -21,16 +21,16 @@ pub(super) enum Kind {
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Frame {
-    pub(super) version: u8,
-    pub(super) kind: Kind,
-    pub(super) id: u64,
+    pub version: u8,
+    pub kind: Kind,
+    pub id: u64,
     /// A hello has first sector and slots, and from version 2 the disk's serial in two more.
     /// A question has first slot and a mask of 64, and an answer has freed and claimed.
-    pub(super) entries: Vec<[u64; 2]>,
+    pub entries: Vec<[u64; 2]>,
 }
 
 impl Frame {
-    pub(super) fn encode(&self) -> Vec<u8> {
+    pub fn encode(&self) -> Vec<u8> {
         let mut bytes = [
             &MAGIC[..],
             &[self.version, self.kind as u8],
@@ -46,7 +46,7 @@ impl Frame {
 
 /// Finds frames in a stream that may hold anything. It keeps less than one frame between calls.
 #[derive(Default)]
-pub(super) struct Decoder {
+pub(crate) struct Decoder {
     pending: Vec<u8>,
     /// A helper that speaks another version has shown itself.
     pub other_version: Option<u8>,

@@ -63,7 +63,7 @@ impl Control {
         let mut drive = self.drive.lock();
         match words[..] {
             ["stats"] => Ok(drive.stats().to_value()),
-            ["summary"] => Ok(json!({ "text": crate::stats::text::summary(&drive.stats()) })),
+            ["summary"] => Ok(json!({ "text": crate::views::text::summary(&drive.stats()) })),
             _ => {
                 let command = Command::parse(&words).filter(|command| command.is_for_users());
                 let command = command

@@ -2,10 +2,9 @@
 
 mod clock;
 pub(crate) mod control;
-mod serial;
+pub(crate) mod hint_channel;
 
 pub(crate) use clock::{Timing, Wall};
-pub(crate) use serial::Serial;
 
 use std::sync::Arc;
 use std::time::SystemTime;
@@ -15,6 +14,7 @@ use parking_lot::Mutex;
 use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
 use crate::hints::Broker;
+use crate::serial::Serial;
 use crate::ssd::{Data, Op, Request, Ssd};
 use crate::stats::{self, Distribution, Stats};
 use crate::workload::{Command, Event, Recorder, carry_out};
@@ -142,3 +142,6 @@ impl Drive {
         self.fault.take().map_or(Ok(()), |fault| Err(anyhow::anyhow!("the device failed: {fault}")))
     }
 }
+
+#[cfg(test)]
+mod hint_tests;

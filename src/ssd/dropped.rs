@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use super::Ssd;
 use super::pages::pieces;
-use super::request::Op;
 use crate::address::{LogicalPage, Pages, SECTOR_SIZE, each_page};
 use crate::error::{DeviceError, Result};
 use crate::nand::Sectors;
+use crate::request::Op;
 use crate::settings::Settings;
 use crate::sparse::Sparse;
 use crate::stats::Hints;

@@ -3,10 +3,9 @@
 mod dropped;
 mod pages;
 mod power;
-mod request;
 mod survey;
 
-pub(crate) use request::{Data, Op, Request};
+pub(crate) use crate::request::{Data, Op, Request};
 
 use std::ops::Range;
 

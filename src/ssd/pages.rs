@@ -3,10 +3,10 @@
 use std::ops::Range;
 
 use super::Ssd;
-use super::request::{Data, Request};
 use crate::address::{LogicalPage, Pages, SECTOR_SIZE};
 use crate::error::{DeviceError, Result};
 use crate::nand::{Content, Frame, Geometry, Payload, Sectors};
+use crate::request::{Data, Request};
 
 /// The part of a request that lies in one page.
 pub(super) struct Piece {

@@ -7,7 +7,7 @@ use serde::Serialize;
 
 use super::charts::LatencyCurves;
 use crate::address::Nanos;
-use crate::ssd::Op;
+use crate::request::Op;
 
 /// Percentiles are right to 0.1%. The mean and the maximum are exact.
 pub(crate) struct Distribution {

@@ -2,11 +2,8 @@
 
 mod census;
 pub(crate) mod charts;
-pub(crate) mod html;
 pub(crate) mod json;
 mod latency;
-pub(crate) mod table;
-pub(crate) mod text;
 
 pub(crate) use census::Census;
 pub(crate) use latency::{Distribution, Latencies};
@@ -18,7 +15,7 @@ use serde::Serialize;
 use crate::buffer::BufferCounters;
 use crate::ftl::Merges;
 use crate::nand::{FaultCounters, Operations};
-use crate::ssd::{Op, Request};
+use crate::request::{Op, Request};
 
 type ByCause<T> = BTreeMap<&'static str, T>;
 

@@ -9,8 +9,9 @@ use super::chain::Stream;
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::error::DeviceError;
 use crate::ftl::Tag;
-use crate::live::{Drive, Serial};
+use crate::live::Drive;
 use crate::nand::Geometry;
+use crate::serial::Serial;
 use crate::ssd::{Data, Op, Request};
 
 pub(super) const QUEUES: usize = 64;

@@ -9,9 +9,10 @@ use html_escape::encode_safe as escape;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::charts::{Charts, Timeline};
 use super::table::{self, FIGURES, field};
-use super::{json, text};
+use super::text;
+use crate::stats::charts::{Charts, Timeline};
+use crate::stats::json;
 use plots::{MOST_SERIES, Series};
 
 const PAGE: &str = include_str!("page.html");

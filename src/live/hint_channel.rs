@@ -4,9 +4,9 @@ use std::io::{self, Read, Write};
 use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
-use super::protocol::{Decoder, Frame, Kind, VERSIONS};
-use super::{Broker, Outcome};
-use crate::live::{Drive, SharedDrive};
+use super::{Drive, SharedDrive};
+use crate::hints::protocol::{Decoder, Frame, Kind, VERSIONS};
+use crate::hints::{Broker, Outcome};
 use crate::reactor::{Connection, Protocol};
 use crate::throttle;
 use crate::workload::Command;

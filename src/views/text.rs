@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
-use super::Stats;
 use crate::nand::Cause;
+use crate::stats::{Stats, Trace};
 
 const LATE_US: f64 = 100.0;
 
@@ -47,7 +47,7 @@ pub(crate) fn device(config: &serde_json::Value) -> String {
     format!("{}, {buffer}, {ftl} FTL, {gc} GC, {placement} placement", size(&config["size"]))
 }
 
-pub(crate) fn trace(trace: &super::Trace) -> String {
+pub(crate) fn trace(trace: &Trace) -> String {
     let mut text = format!(
         "{}, read as {}: {} requests over {}",
         trace.name,

@@ -1,13 +1,13 @@
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::channel::{ask, deliver};
-use super::protocol::Decoder;
-use super::*;
+use super::hint_channel::{ask, deliver};
+use super::{Drive, Timing};
 use crate::error::DeviceError;
-use crate::live::{Drive, Timing};
-use crate::ssd::Data;
+use crate::hints::protocol::{Decoder, Frame, Kind, SLOT_SIZE};
+use crate::hints::runs;
 use crate::ssd::testing::device;
+use crate::ssd::{Data, Op, Request};
 
 const SLOTS: usize = 150;
 
