@@ -3,6 +3,7 @@
 use rustc_hash::FxHashMap;
 
 use crate::address::{LogicalBlock, LogicalPage};
+use crate::nand;
 use crate::settings::Settings;
 
 pub(super) struct BlockMembers {
@@ -12,7 +13,7 @@ pub(super) struct BlockMembers {
 
 impl BlockMembers {
     pub fn new(settings: &Settings) -> Self {
-        Self { pages_per_block: settings.count("nand.pages_per_block"), counts: FxHashMap::default() }
+        Self { pages_per_block: settings.get(nand::keys::PAGES_PER_BLOCK), counts: FxHashMap::default() }
     }
 
     pub fn block_of(&self, page: LogicalPage) -> LogicalBlock {

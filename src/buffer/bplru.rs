@@ -7,13 +7,16 @@ use rustc_hash::FxHashMap;
 use super::block_lru::BlockLru;
 use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::{LogicalBlock, LogicalPage};
-use crate::settings::{Row, Setting, Settings};
+use crate::settings::{Key, Row, Settings};
+
+pub(crate) const PADDING: Key<bool> =
+    Key::flag("buffer.padding", "true", "write a victim as a whole block, reading the pages that it lacks");
+const COMPENSATION: Key<bool> =
+    Key::flag("buffer.compensation", "true", "evict a block that was written sequentially before all others");
 
 pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("bplru", "block LRU with page padding and LRU compensation", build as BuildBuffer).settings(&[
-        Setting::flag("buffer.padding", "true", "write a victim as a whole block, reading the pages that it lacks"),
-        Setting::flag("buffer.compensation", "true", "evict a block that was written sequentially before all others"),
-    ]);
+    Row::new("bplru", "block LRU with page padding and LRU compensation", build as BuildBuffer)
+        .settings(&[PADDING.setting, COMPENSATION.setting]);
 
 struct Bplru {
     lru: BlockLru,
@@ -26,8 +29,8 @@ struct Bplru {
 fn build(settings: &Settings) -> Box<dyn BufferPolicy> {
     Box::new(Bplru {
         lru: BlockLru::new(settings),
-        padding: settings.flag("buffer.padding"),
-        compensation: settings.flag("buffer.compensation"),
+        padding: settings.get(PADDING),
+        compensation: settings.get(COMPENSATION),
         runs: FxHashMap::default(),
     })
 }

@@ -5,15 +5,14 @@
 use super::policy::{Access, BufferPolicy, BuildBuffer, buffer_pages};
 use crate::address::LogicalPage;
 use crate::recency::{Recency, RecencyMap};
-use crate::settings::{Row, Setting, Settings};
+use crate::settings::{Key, Row, Settings};
+
+const CLEAN_FIRST_WINDOW: Key<f64> =
+    Key::percent("buffer.clean_first_window", 100.0, "25", "the old end of the list in which clean pages go first");
 
 pub(super) const ROW: Row<BuildBuffer> =
     Row::new("cflru", "LRU that evicts clean pages first; caches reads", build as BuildBuffer)
-        .settings(&[Setting::percent(
-            "buffer.clean_first_window",
-            "25",
-            "the old end of the list in which clean pages go first",
-        )])
+        .settings(&[CLEAN_FIRST_WINDOW.setting])
         .defaults(&[("buffer.cache_reads", "true")]);
 
 pub(crate) struct CleanFirstLru {
@@ -25,7 +24,7 @@ pub(crate) struct CleanFirstLru {
 }
 
 fn build(settings: &Settings) -> Box<dyn BufferPolicy> {
-    Box::new(CleanFirstLru::new(buffer_pages(settings), settings.percent("buffer.clean_first_window")))
+    Box::new(CleanFirstLru::new(buffer_pages(settings), settings.get(CLEAN_FIRST_WINDOW)))
 }
 
 impl CleanFirstLru {

@@ -9,6 +9,7 @@ use rustc_hash::FxHashMap;
 use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::LogicalPage;
 use crate::ftl::MEMORY_PAGE_SIZE;
+use crate::nand;
 use crate::settings::{Row, Settings};
 
 /// The paper's cache is battery-backed SRAM that holds the only copy of its pages.
@@ -26,7 +27,7 @@ pub(super) const ROW_WITH_LOCALITY: Row<BuildBuffer> =
         .defaults(DEFAULTS);
 
 fn with_locality(settings: &Settings) -> Box<dyn BufferPolicy> {
-    let unit = (MEMORY_PAGE_SIZE / settings.size("nand.page_size") as u32).max(1);
+    let unit = (MEMORY_PAGE_SIZE / settings.get(nand::keys::PAGE_SIZE) as u32).max(1);
     Box::new(TimeFrequency { unit, ..TimeFrequency::default() })
 }
 

@@ -8,6 +8,7 @@ mod fab;
 mod fifo;
 mod hotcache_2l;
 mod hotcache_tf;
+pub(crate) mod keys;
 mod lru;
 mod none;
 mod policy;
@@ -15,15 +16,16 @@ mod power;
 mod store;
 mod three_region;
 
+pub(crate) use bplru::PADDING;
 pub(crate) use policy::BuildBuffer;
 pub use policy::{Access, BufferPolicy};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
-use crate::ftl::{Ftl, Upstream};
+use crate::ftl::{self, Ftl, Upstream};
 use crate::nand::{Cause, Content, Frame, Geometry, Sectors};
 use crate::settings::units::exact_size;
-use crate::settings::{Kind, Row, Setting, Settings};
+use crate::settings::{Row, Settings};
 use store::{Entry, Store};
 
 pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
@@ -38,29 +40,6 @@ pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
     hotcache_tf::ROW,
     hotcache_tf::ROW_WITH_LOCALITY,
     hotcache_2l::ROW,
-];
-
-pub(crate) const SETTINGS: &[Setting] = &[
-    Setting::new("buffer.policy", Kind::Name, "lru", "what leaves the buffer (--buffer)"),
-    Setting::new("buffer.size", Kind::Size, "4M", "DRAM for pages (--buffer-size)"),
-    Setting::flag(
-        "buffer.cache_reads",
-        "false",
-        "pages that are read enter the buffer too; the default suits the policy",
-    ),
-    Setting::flag("buffer.protected", "false", "the buffer is capacitor-backed, so a flush need not drain it"),
-    Setting::flag(
-        "buffer.exclusive",
-        "false",
-        "a protected buffer invalidates the flash copy of each page that is written to it",
-    ),
-    Setting::new(
-        "buffer.max_age",
-        Kind::Duration { max: Nanos::MAX },
-        "0",
-        "write a page back once it has been dirty this long; 0 is never",
-    ),
-    Setting::new("buffer.access_energy", Kind::Energy, "0", "energy of moving one page into or out of the buffer"),
 ];
 
 /// In pages, not requests.
@@ -89,28 +68,28 @@ pub(crate) struct Buffer {
 
 impl Buffer {
     pub fn new(settings: &Settings, build: BuildBuffer, geometry: &Geometry) -> std::result::Result<Self, ConfigError> {
-        let present = settings.name("buffer.policy") != none::ROW.about.name;
+        let present = settings.get(keys::POLICY) != none::ROW.about.name;
         let capacity = policy::buffer_pages(settings);
         if present && capacity == 0 {
             refuse!(
                 "a buffer of {} bytes is smaller than one flash page; --buffer-size {} would work, or --buffer none",
-                settings.size("buffer.size"),
+                settings.get(keys::SIZE),
                 exact_size(geometry.page_size.into())
             );
         }
-        if !present && (settings.name("gc.policy") == "buffer-aware" || settings.flag("gc.buffer_merge")) {
+        if !present && (settings.get(ftl::keys::GC_POLICY) == "buffer-aware" || settings.get(ftl::keys::BUFFER_MERGE)) {
             refuse!("buffer-aware GC needs a buffer to look into; use --buffer three-region, or another --gc");
         }
         let policy = build(settings);
-        let protected = settings.flag("buffer.protected");
+        let protected = settings.get(keys::PROTECTED);
         Ok(Self {
             capacity,
             unit: policy.eviction_unit().max(1),
             pads: policy.pads(),
-            caches_reads: present && settings.flag("buffer.cache_reads"),
+            caches_reads: present && settings.get(keys::CACHE_READS),
             // Without protection the flash copy is all that a power cut leaves.
-            exclusive: protected && settings.flag("buffer.exclusive"),
-            max_age: settings.duration("buffer.max_age"),
+            exclusive: protected && settings.get(keys::EXCLUSIVE),
+            max_age: settings.get(keys::MAX_AGE),
             protected,
             counters: BufferCounters::default(),
             store: Store::new(settings, policy, Sectors::range(0..geometry.sectors_per_page())),

@@ -1,6 +1,8 @@
 //! What a buffer policy decides.
 
 use crate::address::LogicalPage;
+use crate::buffer::keys;
+use crate::nand;
 use crate::settings::Settings;
 
 pub(crate) type BuildBuffer = fn(&Settings) -> Box<dyn BufferPolicy>;
@@ -59,5 +61,5 @@ pub trait BufferPolicy: Send {
 }
 
 pub(super) fn buffer_pages(settings: &Settings) -> usize {
-    (settings.size("buffer.size") / settings.size("nand.page_size")) as usize
+    (settings.get(keys::SIZE) / settings.get(nand::keys::PAGE_SIZE)) as usize
 }

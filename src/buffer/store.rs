@@ -5,7 +5,8 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use super::block_members::BlockMembers;
 use super::policy::{Access, BufferPolicy};
 use crate::address::{LogicalBlock, LogicalPage, Nanos};
-use crate::ftl::Upstream;
+use crate::buffer::keys;
+use crate::ftl::{self, Upstream};
 use crate::nand::{Frame, Sectors};
 use crate::recency::RecencyMap;
 use crate::settings::Settings;
@@ -34,12 +35,12 @@ pub(super) struct Store {
 
 impl Store {
     pub fn new(settings: &Settings, policy: Box<dyn BufferPolicy>, whole_page: Sectors) -> Self {
-        let by_age = settings.flag("buffer.cache_reads") || settings.duration("buffer.max_age") > 0;
+        let by_age = settings.get(keys::CACHE_READS) || settings.get(keys::MAX_AGE) > 0;
         Self {
             policy,
             entries: FxHashMap::default(),
             dirty_since: by_age.then(RecencyMap::default),
-            dirty_in_block: (settings.name("gc.policy") == "buffer-aware").then(|| BlockMembers::new(settings)),
+            dirty_in_block: (settings.get(ftl::keys::GC_POLICY) == "buffer-aware").then(|| BlockMembers::new(settings)),
             changed: None,
             whole_page,
             leaving: None,

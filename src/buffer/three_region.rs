@@ -9,18 +9,17 @@ use super::block_members::BlockMembers;
 use super::policy::{Access, BufferPolicy, BuildBuffer, CHANCE_WHEN_NEW, buffer_pages};
 use crate::address::{LogicalBlock, LogicalPage};
 use crate::recency::Recency;
-use crate::settings::{Row, Setting, Settings};
+use crate::settings::{Key, Row, Settings};
+
+const ADAPTIVE: Key<bool> =
+    Key::flag("buffer.adaptive", "true", "resize the regions; otherwise they stay at 25, 50 and 25 percent");
 
 pub(super) const ROW: Row<BuildBuffer> = Row::new(
     "three-region",
     "block LRU in three regions that predict rewrites for buffer-aware GC",
     build as BuildBuffer,
 )
-.settings(&[Setting::flag(
-    "buffer.adaptive",
-    "true",
-    "resize the regions; otherwise they stay at 25, 50 and 25 percent",
-)]);
+.settings(&[ADAPTIVE.setting]);
 
 const CHANCES: [f64; 3] = [CHANCE_WHEN_NEW, 1.0, 0.0];
 
@@ -54,7 +53,7 @@ fn build(settings: &Settings) -> Box<dyn BufferPolicy> {
         pages: [0; 3],
         limits: [capacity / 4, capacity / 2],
         capacity,
-        adaptive: settings.flag("buffer.adaptive"),
+        adaptive: settings.get(ADAPTIVE),
     })
 }
 

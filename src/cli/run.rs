@@ -12,9 +12,11 @@ use super::files::Files;
 use super::output::note;
 use super::service::{Attachment, Plan, ServiceArgs};
 use super::what_if::WhatIf;
-use crate::config::Registry;
+use crate::config::{self, Registry};
 use crate::error::refuse;
+use crate::ftl;
 use crate::guest::{Accel, Cause, Ending, FileTags, Filesystem, Guest, Layout, Options, QUEUE_SIZE};
+use crate::nand;
 use crate::settings::units::{parse_duration, parse_size};
 use crate::workload::Command;
 
@@ -95,12 +97,12 @@ pub(super) fn main(mut args: Args, registry: Registry) -> Result<ExitCode> {
     let GuestArgs { memory, cpus, accel, kernel, timeout, fs, swap, out, file_tags, then, cut_power_after } =
         args.guest;
     let settings = plan.settings()?;
-    let layout = Layout::new(settings.size("size"), fs, swap)?;
-    let swap_hints = settings.name("hints.mode") != "off";
+    let layout = Layout::new(settings.get(nand::keys::CAPACITY), fs, swap)?;
+    let swap_hints = settings.get(config::keys::HINTS) != "off";
     if swap_hints && swap.is_none() {
         refuse!("--swap-hints needs the guest to swap on the disk; add --swap");
     }
-    let file_tags = match (file_tags, settings.name("placement.policy")) {
+    let file_tags = match (file_tags, settings.get(ftl::keys::PLACEMENT)) {
         (true, _) => FileTags::Required,
         (false, "moda") if fs.is_some() => FileTags::IfPossible,
         _ => FileTags::Off,

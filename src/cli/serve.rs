@@ -11,7 +11,7 @@ use super::device::DeviceArgs;
 use super::files::Files;
 use super::output::note;
 use super::service::{Attachment, Plan, ServiceArgs, claim_socket};
-use crate::config::Registry;
+use crate::config::{self, Registry};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -50,7 +50,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     let hint_socket = args.hint_socket.unwrap_or(beside.into());
     let mut files = Files::default();
     let plan = Plan::new(&args.device, &args.service, registry, &mut files)?;
-    let takes_hints = plan.settings()?.name("hints.mode") != "off";
+    let takes_hints = plan.settings()?.get(config::keys::HINTS) != "off";
     for socket in [&args.socket].into_iter().chain(takes_hints.then_some(&hint_socket)) {
         claim_socket(&mut files, socket)?;
     }

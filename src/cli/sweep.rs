@@ -5,7 +5,7 @@ use rayon::prelude::*;
 use serde_json::Value;
 
 use super::output::{note, progress_bar};
-use crate::config::Config;
+use crate::config::{Config, Warning};
 use crate::error::{ConfigError, refuse};
 use crate::nand::Payload;
 use crate::ssd::Ssd;
@@ -94,7 +94,7 @@ pub(super) fn run(
     let run_one = |(number, Combination { label, config }): (usize, &Combination)| {
         let replay = Replay::new(trace, config, options, least)?;
         // A setting that only some of the policies have is what a sweep is for.
-        for warning in replay.warnings.iter().filter(|warning| !warning.contains(Config::NO_EFFECT)) {
+        for warning in replay.warnings.iter().filter(|warning| !matches!(warning, Warning::NoEffect { .. })) {
             bar.suspend(|| log::warn!("{label}: {warning}"));
         }
         let mut result = replay.run(None, &|requests| bar.inc(requests))?.to_value();

@@ -1,37 +1,25 @@
 //! The device description: a profile, overrides on top, and their resolution into checked settings.
 
+pub(crate) mod keys;
 pub(crate) mod profile;
 mod registry;
+mod warning;
 
 pub use registry::Registry;
+pub(crate) use warning::Warning;
 
 use std::collections::BTreeMap;
 
 use crate::buffer::{self, BuildBuffer};
 use crate::error::{ConfigError, refuse};
-use crate::settings::{About, Kind, Setting, Settings, did_you_mean, find_row, unknown_name};
+use crate::settings::{About, Setting, Settings, did_you_mean, find_row, unknown_name};
 use crate::{ftl, nand};
-
-const DEVICE_SETTINGS: &[Setting] = &[
-    Setting::new("size", Kind::Size, "1G", "the capacity that the host sees (--size)"),
-    Setting::flag("prefill", "false", "start with every logical page written once, uncounted (--prefill)"),
-    Setting::new(
-        "hints.mode",
-        Kind::Choice(&["off", "freed", "duplicates", "all"]),
-        "off",
-        "which swap hints the device asks for (--swap-hints)",
-    ),
-    Setting::flag("ssd.subpaging", "false", "do not program a flash page whose content a write leaves unchanged"),
-    Setting::flag(
-        "ssd.subpaging_reads",
-        "true",
-        "that comparison costs a flash read; false models dirty bits from the host",
-    ),
-];
 
 /// The settings that no policy owns.
 pub(crate) fn common_settings() -> impl Iterator<Item = &'static Setting> {
-    [DEVICE_SETTINGS, nand::SETTINGS, buffer::SETTINGS, ftl::SETTINGS, nand::FAULT_SETTINGS].into_iter().flatten()
+    [nand::keys::SETTINGS, keys::SETTINGS, buffer::keys::SETTINGS, ftl::keys::SETTINGS, nand::faults::SETTINGS]
+        .into_iter()
+        .flatten()
 }
 
 /// A description of a device. It is checked when an [`Ssd`](crate::Ssd) is made from it.
@@ -47,12 +35,10 @@ pub struct Config {
 pub(crate) struct Resolved {
     pub settings: Settings,
     pub buffer: BuildBuffer,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 impl Config {
-    pub(crate) const NO_EFFECT: &str = "has no effect here";
-
     /// The default device, with the policies of `registry` to choose from.
     pub fn new(registry: Registry) -> Self {
         Self { registry, ..Self::default() }
@@ -136,7 +122,7 @@ impl Config {
             let text = self.given(setting.key).or(defaults.get(setting.key).copied()).unwrap_or(setting.default);
             settings.0.insert(setting.key, setting.parse(text)?);
         }
-        let buffer = find_row(&self.registry.buffers, "buffer", settings.name("buffer.policy"))?.build;
+        let buffer = find_row(&self.registry.buffers, "buffer", settings.get(buffer::keys::POLICY))?.build;
         Ok(Resolved { warnings: self.warnings(&settings), settings, buffer })
     }
 
@@ -161,27 +147,14 @@ impl Config {
         Ok(())
     }
 
-    fn warnings(&self, settings: &Settings) -> Vec<String> {
-        let unused = self.overrides.keys().filter(|key| !settings.0.contains_key(key.as_str()));
-        let mut warnings: Vec<String> = unused
-            .map(|key| {
-                let owners = self
-                    .policies()
-                    .into_iter()
-                    .filter(|policy| policy.settings.iter().any(|setting| setting.key == key));
-                format!(
-                    "{key} {}: it belongs to {}",
-                    Self::NO_EFFECT,
-                    owners.map(|owner| owner.name).collect::<Vec<_>>().join(", ")
-                )
-            })
-            .collect();
-        let pads = settings.0.contains_key("buffer.padding") && settings.flag("buffer.padding");
-        if pads && !settings.0.contains_key("ftl.log_blocks") {
-            warnings.push(
-                "padding only adds writes on a page-mapped FTL; use --ftl bast, or --set buffer.padding=false".into(),
-            );
-        }
-        warnings
+    fn warnings(&self, settings: &Settings) -> Vec<Warning> {
+        let unused = self.overrides.keys().filter(|key| !settings.0.contains_key(key.as_str())).map(|key| {
+            let owns = |policy: &About| policy.settings.iter().any(|setting| setting.key == key);
+            let owners = self.policies().into_iter().filter(owns).map(|owner| owner.name).collect();
+            Warning::NoEffect { key: key.clone(), owners }
+        });
+        let pads_in_vain =
+            settings.optional(buffer::PADDING) == Some(true) && settings.optional(ftl::LOG_BLOCKS).is_none();
+        unused.chain(pads_in_vain.then_some(Warning::PaddingInVain)).collect()
     }
 }

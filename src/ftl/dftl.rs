@@ -12,16 +12,14 @@ use crate::address::{Block, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{Cause, Content, Geometry};
 use crate::recency::RecencyMap;
-use crate::settings::{Kind, Row, Setting};
+use crate::settings::{Key, Row};
 use crate::sparse::Sparse;
+
+const MAP_CACHE: Key<u64> = Key::size("ftl.map_cache", "128K", "DRAM for cached map entries, at 8 bytes each");
 
 pub(super) const ROW: Row<BuildMapping> =
     Row::new("dftl", "page mapping with the map on flash behind a bounded cache", build as BuildMapping)
-        .settings(&[
-            Setting::new("ftl.map_cache", Kind::Size, "128K", "DRAM for cached map entries, at 8 bytes each"),
-            page::THRESHOLD,
-            page::KEEP_INTRAPAGE,
-        ])
+        .settings(&[MAP_CACHE.setting, page::THRESHOLD.setting, page::KEEP_INTRAPAGE.setting])
         .defaults(page::DEFAULTS);
 
 const CACHED_ENTRY_BYTES: u64 = 8;
@@ -41,7 +39,7 @@ struct Dftl {
 }
 
 fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
-    let capacity = (plan.settings.size("ftl.map_cache") / CACHED_ENTRY_BYTES) as usize;
+    let capacity = (plan.settings.get(MAP_CACHE) / CACHED_ENTRY_BYTES) as usize;
     if capacity == 0 {
         refuse!("ftl.map_cache holds no entry; {CACHED_ENTRY_BYTES} bytes is the least, and 128K is usual");
     }

@@ -2,6 +2,7 @@
 
 mod dftl;
 mod flash;
+pub(crate) mod keys;
 mod log;
 mod page;
 pub(crate) mod placement;
@@ -9,50 +10,16 @@ mod pool;
 pub(crate) mod victim;
 
 pub(crate) use flash::{Flash, FtlCounters, Merges};
+pub(crate) use log::LOG_BLOCKS;
 pub(crate) use placement::Tag;
 
 use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, DeviceError, Result};
 use crate::nand::{Cause, Content, Frame, Geometry, Nand, Payload};
-use crate::settings::{Kind, Row, Setting, Settings, find_row};
+use crate::settings::{Row, Settings, find_row};
 
 pub(crate) const MAPPINGS: &[Row<BuildMapping>] =
     &[page::ROW, dftl::ROW, log::bast::ROW, log::fast::ROW, log::superblock::ROW];
-
-pub(crate) const SETTINGS: &[Setting] = &[
-    Setting::new("ftl.mapping", Kind::Name, "page", "how logical pages map to flash (--ftl)"),
-    Setting::new("gc.policy", Kind::Name, "greedy", "which block is cleaned next (--gc); the default suits the FTL"),
-    Setting::new("placement.policy", Kind::Name, "sequential", "which open block a page goes to (--placement)"),
-    Setting::flag(
-        "gc.buffer_merge",
-        "false",
-        "cleaning takes a page's dirty copy from the buffer instead of copying the old one",
-    ),
-    Setting::new(
-        "gc.idle_after",
-        Kind::Duration { max: Nanos::MAX },
-        "0",
-        "clean once the drive has been idle this long; 0 is never",
-    ),
-    Setting::percent(
-        "gc.idle_target",
-        "50",
-        "idle cleaning stops with this share of the spare, or of the log blocks, erased",
-    ),
-    Setting::new(
-        "gc.wear_levelling",
-        Kind::Choice(&["off", "dynamic", "static"]),
-        "off",
-        "dynamic uses the least worn erased block; static also moves resting data onto worn ones",
-    ),
-    Setting::count(
-        "gc.wear_spread",
-        1,
-        u32::MAX,
-        "32",
-        "the difference in erases at which static wear levelling moves data",
-    ),
-];
 
 /// The guest's memory page, whose flash pages are written and die together.
 pub(crate) const MEMORY_PAGE_SIZE: u32 = 4096;
@@ -83,6 +50,7 @@ pub(crate) enum Goal {
 pub(crate) struct Plan<'a> {
     settings: &'a Settings,
     choose: victim::ChooseVictim,
+    window: usize,
     placement: placement::BuildPlacement,
     /// The lanes that flash with data on it already has.
     lanes: Option<u32>,
@@ -151,19 +119,20 @@ fn build_mapping(
 ) -> std::result::Result<(Box<dyn Mapping>, Geometry), ConfigError> {
     let plan = Plan {
         settings,
-        choose: find_row(victim::POLICIES, "GC policy", settings.name("gc.policy"))?.build,
-        placement: find_row(placement::POLICIES, "placement", settings.name("placement.policy"))?.build,
+        choose: find_row(victim::POLICIES, "GC policy", settings.get(keys::GC_POLICY))?.build,
+        window: settings.optional(victim::WINDOW).unwrap_or(0) as usize,
+        placement: find_row(placement::POLICIES, "placement", settings.get(keys::PLACEMENT))?.build,
         lanes,
     };
     let mut geometry = Geometry::new(settings)?;
-    Ok(((find_row(MAPPINGS, "FTL", settings.name("ftl.mapping"))?.build)(&plan, &mut geometry)?, geometry))
+    Ok(((find_row(MAPPINGS, "FTL", settings.get(keys::MAPPING))?.build)(&plan, &mut geometry)?, geometry))
 }
 
 impl Ftl {
     pub fn new(settings: &Settings, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
         let (mapping, geometry) = build_mapping(settings, lanes)?;
         Ok(Self {
-            flash: Flash::new(Nand::new(settings, geometry, payload), settings.flag("gc.buffer_merge")),
+            flash: Flash::new(Nand::new(settings, geometry, payload), settings.get(keys::BUFFER_MERGE)),
             mapping,
         })
     }

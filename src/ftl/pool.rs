@@ -5,6 +5,7 @@ use std::collections::BTreeSet;
 use super::flash::Flash;
 use crate::address::Block;
 use crate::error::{DeviceError, Result};
+use crate::ftl::keys;
 use crate::nand::Cause;
 use crate::settings::Settings;
 
@@ -25,7 +26,7 @@ pub(super) struct Pool {
 impl Pool {
     /// Holds every `stride`th block from `first` up to `end`.
     pub fn new(settings: &Settings, first: u32, stride: u32, end: u32) -> Self {
-        let levelling = settings.name("gc.wear_levelling");
+        let levelling = settings.get(keys::WEAR_LEVELLING);
         Self {
             next_fresh: first,
             fresh: (end - first).div_ceil(stride),
@@ -33,7 +34,7 @@ impl Pool {
             erased: BTreeSet::new(),
             erasures: 0,
             by_wear: levelling != "off",
-            spread: (levelling == "static").then(|| settings.count("gc.wear_spread")),
+            spread: (levelling == "static").then(|| settings.get(keys::WEAR_SPREAD)),
             resting: BTreeSet::new(),
         }
     }

@@ -4,30 +4,28 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::geometry::Geometry;
-use crate::settings::{Setting, Settings};
+use crate::nand::keys;
+use crate::settings::{Settings, declare};
 
-pub(crate) const SETTINGS: &[Setting] = &[
-    Setting::count("faults.seed", 0, u32::MAX, "1", "the seed of every random fault"),
-    Setting::count("faults.cut_at", 0, u32::MAX, "0", "cut the power at this flash operation; 0 is never"),
-    Setting::count(
-        "faults.cut_within",
-        0,
-        u32::MAX,
-        "0",
-        "cut the power at a random one of this many first flash operations",
-    ),
-    Setting::count("faults.read_failure", 0, u32::MAX, "0", "one page read in this many is uncorrectable; 0 is none"),
-    Setting::count("faults.program_failure", 0, u32::MAX, "0", "one program in this many fails and retires its block"),
-    Setting::count("faults.erase_failure", 0, u32::MAX, "0", "one erase in this many fails and retires its block"),
-    Setting::flag("faults.wear_out", "false", "a block is retired when it reaches nand.endurance"),
-    Setting::percent("faults.bad_blocks", "0", "the chance in percent that a block is bad from the factory"),
-    Setting::percent(
-        "faults.reserve",
-        "2",
-        "further blocks, in percent, that replace bad ones; with none left the drive is read-only",
-    ),
-    Setting::flag("faults.ignore_flushes", "false", "acknowledge flushes without doing them, as a lying drive does"),
-];
+declare! {
+    SEED: u32 = count("faults.seed", 0, u32::MAX, "1", "the seed of every random fault");
+    CUT_AT: u32 = count("faults.cut_at", 0, u32::MAX, "0", "cut the power at this flash operation; 0 is never");
+    CUT_WITHIN: u32 = count("faults.cut_within", 0, u32::MAX, "0",
+        "cut the power at a random one of this many first flash operations");
+    READ_FAILURE: u32 = count("faults.read_failure", 0, u32::MAX, "0",
+        "one page read in this many is uncorrectable; 0 is none");
+    PROGRAM_FAILURE: u32 = count("faults.program_failure", 0, u32::MAX, "0",
+        "one program in this many fails and retires its block");
+    ERASE_FAILURE: u32 = count("faults.erase_failure", 0, u32::MAX, "0",
+        "one erase in this many fails and retires its block");
+    WEAR_OUT: bool = flag("faults.wear_out", "false", "a block is retired when it reaches nand.endurance");
+    BAD_BLOCKS: f64 = percent("faults.bad_blocks", 100.0, "0",
+        "the chance in percent that a block is bad from the factory");
+    RESERVE: f64 = percent("faults.reserve", 100.0, "2",
+        "further blocks, in percent, that replace bad ones; with none left the drive is read-only");
+    IGNORE_FLUSHES: bool = flag("faults.ignore_flushes", "false",
+        "acknowledge flushes without doing them, as a lying drive does");
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Operation {
@@ -73,24 +71,23 @@ pub(crate) struct Faults {
 
 impl Faults {
     pub(super) fn new(settings: &Settings, geometry: &Geometry) -> Self {
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(settings.count("faults.seed").into());
-        let bad = rand_distr::Binomial::new(geometry.blocks.into(), settings.percent("faults.bad_blocks") / 100.0);
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(settings.get(SEED).into());
+        let bad = rand_distr::Binomial::new(geometry.blocks.into(), settings.get(BAD_BLOCKS) / 100.0);
         let retired_blocks = bad.map_or(0, |bad| random.sample(bad) as u32);
-        let countdown = match settings.count("faults.cut_within") {
-            0 => settings.count("faults.cut_at"),
+        let countdown = match settings.get(CUT_WITHIN) {
+            0 => settings.get(CUT_AT),
             within => random.random_range(1..=within),
         };
-        let one_in =
-            ["read", "program", "erase"].map(|operation| settings.count(&format!("faults.{operation}_failure")));
+        let one_in = [READ_FAILURE, PROGRAM_FAILURE, ERASE_FAILURE].map(|key| settings.get(key));
         Self {
             armed: countdown > 0 || one_in != [0; 3],
             random,
             countdown: countdown.into(),
             one_in,
             forced: [false; 3],
-            endurance: settings.flag("faults.wear_out").then(|| settings.count("nand.endurance")),
+            endurance: settings.get(WEAR_OUT).then(|| settings.get(keys::ENDURANCE)),
             powered: true,
-            reserve_blocks: (f64::from(geometry.blocks) * settings.percent("faults.reserve") / 100.0).ceil() as u32,
+            reserve_blocks: (f64::from(geometry.blocks) * settings.get(RESERVE) / 100.0).ceil() as u32,
             retired_blocks,
             counters: FaultCounters::default(),
         }

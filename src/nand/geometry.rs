@@ -2,6 +2,7 @@
 
 use crate::address::{Block, LogicalBlock, LogicalPage, Pages, PhysicalPage, SECTOR_SIZE};
 use crate::error::{ConfigError, refuse};
+use crate::nand::keys;
 use crate::settings::Settings;
 use crate::settings::units::exact_size;
 
@@ -25,7 +26,7 @@ pub(crate) struct Geometry {
 
 impl Geometry {
     pub fn new(settings: &Settings) -> Result<Self, ConfigError> {
-        let (size, page_size) = (settings.size("size"), settings.size("nand.page_size"));
+        let (size, page_size) = (settings.get(keys::CAPACITY), settings.get(keys::PAGE_SIZE));
         if !page_size.is_power_of_two() || !(512..=16384).contains(&page_size) {
             refuse!("nand.page_size {page_size} is not supported; use 512, 1K, 2K, 4K, 8K or 16K");
         }
@@ -33,9 +34,9 @@ impl Geometry {
             let nearest = (size / SECTOR_SIZE).max(1) * SECTOR_SIZE;
             refuse!("size {size} is not a whole, positive number of 512-byte sectors; {nearest} would work");
         }
-        let pages_per_block = settings.count("nand.pages_per_block");
+        let pages_per_block = settings.get(keys::PAGES_PER_BLOCK);
         let block_size = page_size * u64::from(pages_per_block);
-        let spare = settings.percent("nand.spare") / 100.0;
+        let spare = settings.get(keys::SPARE) / 100.0;
         // The margin keeps a float's last digit from adding a block.
         let spare_blocks = (size as f64 * spare / block_size as f64 - 1e-9).ceil().max(0.0) as u64;
         let blocks = size.div_ceil(block_size) + spare_blocks;
@@ -47,13 +48,13 @@ impl Geometry {
                 exact_size(most)
             );
         }
-        let channels = settings.count("nand.channels");
+        let channels = settings.get(keys::CHANNELS);
         Ok(Self {
             size,
             page_size: page_size as u32,
             pages_per_block,
             channels,
-            dies: channels * settings.count("nand.dies_per_channel") * settings.count("nand.planes"),
+            dies: channels * settings.get(keys::DIES_PER_CHANNEL) * settings.get(keys::PLANES),
             logical_pages: size.div_ceil(page_size) as u32,
             spare_blocks: spare_blocks as u32,
             blocks: blocks as u32,

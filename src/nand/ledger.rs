@@ -1,8 +1,9 @@
 //! Every flash operation by its cause, and what it cost in time and energy.
 
+use super::keys;
 use super::timing::Timings;
 use crate::address::Nanos;
-use crate::settings::Settings;
+use crate::settings::{Key, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
@@ -83,11 +84,11 @@ impl Prices {
     }
 
     pub fn joules(settings: &Settings) -> Self {
-        let joules = |key: &str| settings.picojoules(key) as f64 / 1e12;
+        let joules = |key: Key<u64>| settings.get(key) as f64 / 1e12;
         Self {
-            read: joules("nand.read_energy"),
-            program: joules("nand.program_energy"),
-            erase: joules("nand.erase_energy"),
+            read: joules(keys::READ_ENERGY),
+            program: joules(keys::PROGRAM_ENERGY),
+            erase: joules(keys::ERASE_ENERGY),
         }
     }
 

@@ -1,65 +1,26 @@
 //! The NAND array. It enforces the rules of flash, and it alone counts and times operations.
 
-mod faults;
+pub(crate) mod faults;
 mod frames;
 mod geometry;
 pub(crate) mod image;
+pub(crate) mod keys;
 mod ledger;
 mod media;
 mod operations;
 mod persistence;
 mod timing;
 
-pub(crate) use faults::{FaultCounters, Faults, Operation, SETTINGS as FAULT_SETTINGS};
+pub(crate) use faults::{FaultCounters, Faults, Operation};
 pub(crate) use frames::{Frame, Frames, Payload, Sectors};
 pub(crate) use geometry::Geometry;
 pub(crate) use ledger::{Cause, Ledger, Operations, Prices};
 
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
-use crate::settings::{Kind, Setting, Settings};
+use crate::settings::Settings;
 use crate::sparse::Sparse;
 use media::Media;
 use timing::{Schedule, Timings};
-
-const OPERATION_TIME: Kind = Kind::Duration { max: 10_000_000_000 };
-
-pub(crate) const SETTINGS: &[Setting] = &[
-    Setting::new("nand.page_size", Kind::Size, "4K", "bytes in a flash page, a power of two from 512 to 16K"),
-    Setting::count("nand.pages_per_block", 2, 4096, "64", "pages in an erase block"),
-    Setting::count("nand.channels", 1, 64, "4", "buses that carry pages at the same time"),
-    Setting::count("nand.dies_per_channel", 1, 64, "1", "dies that share one bus"),
-    Setting::count("nand.planes", 1, 8, "1", "planes in a die, each working on its own"),
-    Setting::new(
-        "nand.spare",
-        Kind::Percent { max: 10_000.0 },
-        "12.5",
-        "extra raw space in percent of the size, rounded up to whole blocks",
-    ),
-    Setting::new("nand.read_time", OPERATION_TIME, "40us", "sensing one page"),
-    Setting::new("nand.program_time", OPERATION_TIME, "200us", "programming one page"),
-    Setting::new("nand.erase_time", OPERATION_TIME, "2ms", "erasing one block"),
-    Setting::new("nand.transfer_time", OPERATION_TIME, "10us", "moving one page over its channel"),
-    Setting::count(
-        "nand.bits_per_cell",
-        1,
-        4,
-        "1",
-        "2 for MLC, 3 for TLC: a block's pages take turns from fast to slow",
-    ),
-    Setting::new("nand.slow_read_time", OPERATION_TIME, "0", "sensing the slowest kind of page; 0 is nand.read_time"),
-    Setting::new(
-        "nand.slow_program_time",
-        OPERATION_TIME,
-        "0",
-        "programming the slowest kind of page; 0 is nand.program_time",
-    ),
-    Setting::flag("nand.suspend", "false", "a host read suspends programs and erases instead of waiting for them"),
-    Setting::new("nand.suspend_time", OPERATION_TIME, "20us", "from asking for a suspension until the read can start"),
-    Setting::count("nand.endurance", 1, u32::MAX, "3000", "erases that a block is rated for"),
-    Setting::new("nand.read_energy", Kind::Energy, "4.72uJ", "energy of one page read"),
-    Setting::new("nand.program_energy", Kind::Energy, "29uJ", "energy of one page program"),
-    Setting::new("nand.erase_energy", Kind::Energy, "108uJ", "energy of one block erase"),
-];
 
 /// In place of a logical page in a spare area. A void page is used up but holds nothing: it was torn, or taken back.
 const ERASED: u32 = u32::MAX;

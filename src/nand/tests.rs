@@ -3,7 +3,7 @@ use crate::error::Result;
 
 fn nand(overrides: &[(&str, &str)]) -> Nand {
     let mut settings = Settings::default();
-    for setting in SETTINGS.iter().chain(FAULT_SETTINGS) {
+    for setting in keys::SETTINGS.iter().chain(faults::SETTINGS) {
         let text = overrides.iter().find(|(key, _)| *key == setting.key).map_or(setting.default, |pair| pair.1);
         settings.0.insert(setting.key, setting.parse(text).unwrap());
     }

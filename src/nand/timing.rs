@@ -4,7 +4,8 @@ use std::collections::VecDeque;
 
 use super::geometry::Geometry;
 use crate::address::Nanos;
-use crate::settings::Settings;
+use crate::nand::keys;
+use crate::settings::{Key, Settings};
 
 /// Older gaps on a channel are given up, which bounds the cost of booking a transfer.
 const MOST_BOOKINGS: usize = 256;
@@ -17,9 +18,9 @@ pub(crate) struct CellTime {
 }
 
 impl CellTime {
-    fn new(settings: &Settings, fast: &str, slow: &str) -> Self {
-        let (bits, fast) = (settings.count("nand.bits_per_cell"), settings.duration(fast));
-        let slow = Some(settings.duration(slow)).filter(|&slow| slow > 0).unwrap_or(fast);
+    fn new(settings: &Settings, fast: Key<Nanos>, slow: Key<Nanos>) -> Self {
+        let (bits, fast) = (settings.get(keys::BITS_PER_CELL), settings.get(fast));
+        let slow = Some(settings.get(slow)).filter(|&slow| slow > 0).unwrap_or(fast);
         let steps = u64::from(bits - 1).max(1);
         Self {
             bits,
@@ -49,11 +50,11 @@ pub(crate) struct Timings {
 impl Timings {
     pub fn new(settings: &Settings) -> Self {
         Self {
-            read: CellTime::new(settings, "nand.read_time", "nand.slow_read_time"),
-            program: CellTime::new(settings, "nand.program_time", "nand.slow_program_time"),
-            erase: settings.duration("nand.erase_time"),
-            transfer: settings.duration("nand.transfer_time"),
-            suspend: settings.flag("nand.suspend").then(|| settings.duration("nand.suspend_time")),
+            read: CellTime::new(settings, keys::READ_TIME, keys::SLOW_READ_TIME),
+            program: CellTime::new(settings, keys::PROGRAM_TIME, keys::SLOW_PROGRAM_TIME),
+            erase: settings.get(keys::ERASE_TIME),
+            transfer: settings.get(keys::TRANSFER_TIME),
+            suspend: settings.get(keys::SUSPEND).then(|| settings.get(keys::SUSPEND_TIME)),
         }
     }
 }

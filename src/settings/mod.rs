@@ -1,6 +1,9 @@
 //! Typed settings, and the registry row through which a policy declares its own.
 
+mod key;
 pub(crate) mod units;
+
+pub(crate) use key::{Key, Name, declare};
 
 use std::collections::BTreeMap;
 use std::fmt;
@@ -139,8 +142,6 @@ impl Settings {
         /// A size in bytes, such as `buffer.size` or `nand.page_size`.
         pub size: Size -> u64
     );
-    getter!(pub(crate) duration: Duration -> Nanos);
-    getter!(pub(crate) picojoules: Energy -> u64);
 
     /// The settings as nested JSON, which loads again as a profile.
     pub(crate) fn to_json(&self) -> serde_json::Value {
@@ -155,13 +156,6 @@ impl Settings {
             };
         }
         tree
-    }
-
-    pub(crate) fn name(&self, key: &str) -> &str {
-        match self.0.get(key) {
-            Some(Value::Name(name)) => name,
-            _ => panic!("`{key}` was not declared as a name setting"),
-        }
     }
 }
 

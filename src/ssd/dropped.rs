@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::Ssd;
 use super::pages::pieces;
 use crate::address::{LogicalPage, Pages, SECTOR_SIZE, each_page};
+use crate::config;
 use crate::error::{DeviceError, Result};
 use crate::nand::Sectors;
 use crate::request::Op;
@@ -30,7 +31,7 @@ pub(super) struct Dropped {
 
 impl Dropped {
     pub fn new(settings: &Settings) -> Self {
-        let mode = settings.name("hints.mode");
+        let mode = settings.get(config::keys::HINTS);
         Self {
             takes_freed: matches!(mode, "freed" | "all"),
             takes_claimed: matches!(mode, "duplicates" | "all"),

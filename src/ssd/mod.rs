@@ -13,10 +13,11 @@ use indicatif::BinaryBytes;
 
 use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
 use crate::buffer::{Buffer, BufferCounters};
-use crate::config::Config;
+use crate::config::{self, Config, Warning};
 use crate::error::{ConfigError, DeviceError, Result, refuse};
-use crate::ftl::{Ftl, FtlCounters, Goal};
+use crate::ftl::{self, Ftl, FtlCounters, Goal};
 use crate::host_memory;
+use crate::nand::faults;
 use crate::nand::{Cause, Content, Geometry, Operations, Payload};
 use crate::settings::Settings;
 use crate::settings::units::exact_size;
@@ -33,7 +34,7 @@ pub struct Ssd {
     buffer: Buffer,
     ftl: Ftl,
     settings: Settings,
-    warnings: Vec<String>,
+    warnings: Vec<Warning>,
     payload: Payload,
     subpaging: bool,
     subpaging_reads: bool,
@@ -43,6 +44,7 @@ pub struct Ssd {
     ignores_flushes: bool,
     write_through: bool,
     idle_after: Nanos,
+    idle_goal: Goal,
     host: Host,
     latencies: Latencies,
     sampler: Sampler,
@@ -78,13 +80,14 @@ impl Ssd {
             ftl,
             warnings: resolved.warnings,
             payload,
-            subpaging: settings.flag("ssd.subpaging"),
-            subpaging_reads: settings.flag("ssd.subpaging_reads"),
+            subpaging: settings.get(config::keys::SUBPAGING),
+            subpaging_reads: settings.get(config::keys::SUBPAGING_READS),
             unchanged: Vec::new(),
-            ignores_flushes: settings.flag("faults.ignore_flushes"),
+            ignores_flushes: settings.get(faults::IGNORE_FLUSHES),
             write_through: false,
             dropped: Dropped::new(&settings),
-            idle_after: settings.duration("gc.idle_after"),
+            idle_after: settings.get(ftl::keys::IDLE_AFTER),
+            idle_goal: Goal::FreeShare(settings.get(ftl::keys::IDLE_TARGET) / 100.0),
             host: Host::default(),
             latencies: Latencies::new(),
             sampler: Sampler::default(),
@@ -96,7 +99,7 @@ impl Ssd {
 
     /// Running out halfway would abort the program, or have the host kill it.
     fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
-        if !self.settings.flag("prefill") {
+        if !self.settings.get(config::keys::PREFILL) {
             return Ok(());
         }
         let needed = u64::from(self.geometry().logical_pages) * self.ftl.bytes_per_mapped_page();
@@ -115,7 +118,7 @@ impl Ssd {
     }
 
     fn prefill_if_asked(&mut self) -> Result<()> {
-        if self.settings.flag("prefill") {
+        if self.settings.get(config::keys::PREFILL) {
             let armed = self.faults().set_armed(false);
             for page in each_page(LogicalPage(0)..LogicalPage(self.geometry().logical_pages)) {
                 self.ftl.write(self.buffer.upstream(), page, Content::default(), Cause::Host)?;
@@ -258,8 +261,7 @@ impl Ssd {
         let mut start = self.now.max(self.ftl.flash.nand.all_done()).saturating_add(self.idle_after);
         while start < until {
             self.ftl.flash.nand.begin(start);
-            let goal = Goal::FreeShare(self.settings.percent("gc.idle_target") / 100.0);
-            if !self.ftl.clean_one(self.buffer.upstream(), goal)? {
+            if !self.ftl.clean_one(self.buffer.upstream(), self.idle_goal)? {
                 break;
             }
             self.ftl.flash.counters.idle_cleanings += 1;
@@ -301,7 +303,7 @@ impl Ssd {
         &self.settings
     }
 
-    pub(crate) fn warnings(&self) -> &[String] {
+    pub(crate) fn warnings(&self) -> &[Warning] {
         &self.warnings
     }
 

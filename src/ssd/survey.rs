@@ -3,8 +3,9 @@
 use std::collections::BTreeMap;
 
 use super::Ssd;
+use crate::buffer;
 use crate::ftl::{Flash, MEMORY_PAGE_SIZE};
-use crate::nand::{Cause, Geometry, Operations, Prices};
+use crate::nand::{self, Cause, Geometry, Operations, Prices};
 use crate::stats::charts::{BlockMap, Charts, MOST_CELLS};
 use crate::stats::{self, Census, Stats};
 
@@ -27,11 +28,11 @@ impl Ssd {
         let by_cause =
             |prices: &Prices| Cause::ALL.map(|cause| (cause.name(), prices.of(nand.ledger().of(cause)))).into();
         let buffer_j =
-            self.buffer.counters.accesses as f64 * self.settings.picojoules("buffer.access_energy") as f64 / 1e12;
+            self.buffer.counters.accesses as f64 * self.settings.get(buffer::keys::ACCESS_ENERGY) as f64 / 1e12;
         let programmed = total.page_programs as f64 * f64::from(self.geometry().page_size);
         let ((elapsed_s, totals), mut timeline) = (self.progress(), self.sampler.timeline.clone());
         timeline.push(elapsed_s, totals);
-        let rated_erases = f64::from(self.settings.count("nand.endurance")) * f64::from(self.geometry().blocks);
+        let rated_erases = f64::from(self.settings.get(nand::keys::ENDURANCE)) * f64::from(self.geometry().blocks);
         let lifetime_bytes = (total.block_erases > 0)
             .then(|| (rated_erases / total.block_erases as f64 * self.host.bytes_stored() as f64).round());
         let census = census(flash);

@@ -75,8 +75,8 @@ fn a_bad_configuration_names_its_cause_and_a_way_out() {
 
 #[test]
 fn settings_that_do_nothing_or_harm_are_warned_of() {
-    assert!(device("buffer=bplru").warnings()[0].contains("padding only adds writes"));
-    assert!(device("ftl.log_blocks=4").warnings()[0].contains("belongs to bast, fast, superblock"));
+    assert!(device("buffer=bplru").warnings()[0].to_string().contains("padding only adds writes"));
+    assert!(device("ftl.log_blocks=4").warnings()[0].to_string().contains("belongs to bast, fast, superblock"));
     assert!(device("buffer=bplru ftl=bast").warnings().is_empty());
 }
 
@@ -97,7 +97,7 @@ fn the_default_profile_takes_every_policy_from_16m_up() {
 fn every_profile_starts_and_its_resolved_form_is_the_same_device() {
     for (name, _) in crate::config::profile::built_in() {
         let ssd = Ssd::new(&Config::default().profile(name).unwrap()).unwrap();
-        assert_eq!(ssd.warnings(), [] as [String; 0]);
+        assert_eq!(ssd.warnings(), []);
         let saved = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&saved, ssd.stats_json()).unwrap();
         let again = Ssd::new(&Config::default().profile(saved.path().to_str().unwrap()).unwrap()).unwrap();

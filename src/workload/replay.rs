@@ -11,9 +11,10 @@ use super::packing::Packing;
 use super::trace::Trace;
 use super::verify::Verifier;
 use crate::address::Nanos;
-use crate::config::Config;
+use crate::config::{Config, Warning};
 use crate::error::{ConfigError, DeviceError, refuse};
-use crate::nand::Payload;
+use crate::nand::faults;
+use crate::nand::{self, Payload};
 use crate::settings::units::exact_size;
 use crate::ssd::{Data, Request, Ssd};
 use crate::stats::{self, Stats};
@@ -55,7 +56,7 @@ pub(crate) struct Replay<'a> {
     options: &'a ReplayOptions,
     pub config: Config,
     packing: Option<Packing>,
-    pub warnings: Vec<String>,
+    pub warnings: Vec<Warning>,
 }
 
 #[derive(serde::Serialize)]
@@ -93,8 +94,8 @@ impl<'a> Replay<'a> {
         }
         let settings = config.resolve()?.settings;
         let block_size =
-            settings.size("nand.page_size").max(1).saturating_mul(settings.count("nand.pages_per_block").into());
-        let size = config.has_own_size().then(|| settings.size("size"));
+            settings.get(nand::keys::PAGE_SIZE).max(1).saturating_mul(settings.get(nand::keys::PAGES_PER_BLOCK).into());
+        let size = config.has_own_size().then(|| settings.get(nand::keys::CAPACITY));
         let packs = size.is_none() || options.pack || trace.about.volumes > 1;
         let packing = packs.then(|| Packing::new(trace, block_size)).transpose()?;
         let needed = packing.as_ref().map_or(trace.totals.reach, Packing::size);
@@ -123,7 +124,7 @@ impl<'a> Replay<'a> {
 
     pub fn run_on(&self, mut ssd: Ssd, mut log: Option<csv::Writer<File>>, progress: &dyn Fn(u64)) -> Result<Stats> {
         let (trace, options) = (self.trace, self.options);
-        if options.verify && (trace.has_faults() || ssd.faults().is_armed() || ssd.settings().flag("faults.wear_out")) {
+        if options.verify && (trace.has_faults() || ssd.faults().is_armed() || ssd.settings().get(faults::WEAR_OUT)) {
             refuse!(
                 "--verify expects every write to last, which faults and power cuts rule out; leave one of them out"
             );

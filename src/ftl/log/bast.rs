@@ -12,5 +12,5 @@ pub(in crate::ftl) const ROW: Row<BuildMapping> = Row::new(
     "block mapping; each log block serves one data block",
     (|plan, geometry| Ok(Box::new(Superblock::new(plan, geometry, 1, 1)?))) as BuildMapping,
 )
-.settings(&[LOG_BLOCKS])
+.settings(&[LOG_BLOCKS.setting])
 .defaults(&[("gc.policy", "fifo")]);

@@ -4,14 +4,15 @@
 
 use std::collections::BTreeSet;
 
+use super::LOG_BLOCKS;
 use crate::address::{Block, LogicalBlock, LogicalPage, PhysicalPage, each_page};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::flash::Flash;
+use crate::ftl::keys;
 use crate::ftl::pool::Pool;
 use crate::ftl::victim::{Candidate, Candidates, ChooseVictim, Cleaning, Survey};
 use crate::ftl::{Goal, Plan, Upstream};
 use crate::nand::{Cause, Content, Geometry};
-use crate::settings::Settings;
 use crate::sparse::Sparse;
 
 #[derive(Clone, Copy, Default)]
@@ -27,7 +28,7 @@ pub(super) struct LogBlocks {
     /// The logs that victim selection may take.
     candidates: Candidates,
     choose: ChooseVictim,
-    settings: Settings,
+    window: usize,
     pub most_logs: u32,
     pub logs: u32,
 }
@@ -35,26 +36,26 @@ pub(super) struct LogBlocks {
 impl LogBlocks {
     pub fn new(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Self, ConfigError> {
         let settings = plan.settings;
-        let (ftl, placement) = (settings.name("ftl.mapping"), settings.name("placement.policy"));
+        let (ftl, placement) = (settings.get(keys::MAPPING), settings.get(keys::PLACEMENT));
         if placement != "sequential" {
             refuse!(
                 "`{ftl}` fixes where a page goes, so `{placement}` placement cannot work; use --ftl page or dftl, or --placement sequential"
             );
         }
-        if settings.name("gc.policy") == "yaffs" {
+        if settings.get(keys::GC_POLICY) == "yaffs" {
             refuse!(
                 "`yaffs` cleans page-mapped blocks, which `{ftl}` has none of; use --ftl page or dftl, or --gc fifo"
             );
         }
         geometry.require_spare(1, "a full merge")?;
-        let most_logs = settings.count("ftl.log_blocks");
+        let most_logs = settings.get(LOG_BLOCKS);
         geometry.add_blocks(most_logs)?;
         Ok(Self {
             homes: Sparse::new(Home::default()),
             pool: Pool::new(settings, 0, 1, geometry.blocks),
             candidates: Candidates::new(geometry.pages_per_block, 1),
             choose: plan.choose,
-            settings: settings.clone(),
+            window: plan.window,
             most_logs,
             logs: 0,
         })
@@ -135,12 +136,7 @@ impl LogBlocks {
         let price = |log: &Candidate| {
             self.cleaning(flash, upstream, log.block).price(&flash.nand.seconds, flash.merges_from_buffer())
         };
-        (self.choose)(&Survey {
-            candidates: &self.candidates,
-            now: flash.tick,
-            settings: &self.settings,
-            price: &price,
-        })
+        (self.choose)(&Survey { candidates: &self.candidates, now: flash.tick, window: self.window, price: &price })
     }
 
     /// A merge copies every page of the logical blocks in its log. FAST's random logs are one fewer than all.

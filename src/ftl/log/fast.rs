@@ -16,7 +16,7 @@ pub(in crate::ftl) const ROW: Row<BuildMapping> = Row::new(
     "block mapping; one sequential log block, and random ones that all data blocks share",
     build as BuildMapping,
 )
-.settings(&[LOG_BLOCKS])
+.settings(&[LOG_BLOCKS.setting])
 .defaults(&[("gc.policy", "fifo")]);
 
 struct Fast {

@@ -5,6 +5,7 @@ mod blocks;
 pub(super) mod fast;
 pub(super) mod superblock;
 
-use crate::settings::Setting;
+use crate::settings::Key;
 
-const LOG_BLOCKS: Setting = Setting::count("ftl.log_blocks", 1, 1 << 20, "8", "log blocks, on top of the spare");
+pub(crate) const LOG_BLOCKS: Key<u32> =
+    Key::count("ftl.log_blocks", 1, 1 << 20, "8", "log blocks, on top of the spare");

@@ -12,18 +12,18 @@ use crate::error::{ConfigError, Result, broken_rule};
 use crate::ftl::flash::Flash;
 use crate::ftl::{BuildMapping, Goal, Mapping, Plan, Upstream};
 use crate::nand::{Cause, Content, Geometry};
-use crate::settings::{Row, Setting};
+use crate::settings::{Key, Row};
+
+const SET_DATA_BLOCKS: Key<u32> = Key::count("ftl.set_data_blocks", 1, 1024, "4", "neighbouring data blocks in a set");
+const SET_LOG_BLOCKS: Key<u32> =
+    Key::count("ftl.set_log_blocks", 1, 1024, "4", "the most log blocks that one set may hold");
 
 pub(in crate::ftl) const ROW: Row<BuildMapping> =
     Row::new("superblock", "block mapping; a set of data blocks shares a set of log blocks", build as BuildMapping)
-        .settings(&[
-            LOG_BLOCKS,
-            Setting::count("ftl.set_data_blocks", 1, 1024, "4", "neighbouring data blocks in a set"),
-            Setting::count("ftl.set_log_blocks", 1, 1024, "4", "the most log blocks that one set may hold"),
-        ]);
+        .settings(&[LOG_BLOCKS.setting, SET_DATA_BLOCKS.setting, SET_LOG_BLOCKS.setting]);
 
 fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
-    let (data, logs) = (plan.settings.count("ftl.set_data_blocks"), plan.settings.count("ftl.set_log_blocks"));
+    let (data, logs) = (plan.settings.get(SET_DATA_BLOCKS), plan.settings.get(SET_LOG_BLOCKS));
     Ok(Box::new(Superblock::new(plan, geometry, data, logs)?))
 }
 

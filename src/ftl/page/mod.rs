@@ -10,8 +10,9 @@ use super::victim::{Candidate, Candidates, ChooseVictim, Cleaning, EagerCleaning
 use super::{BuildMapping, Goal, MEMORY_PAGE_SIZE, Mapping, Plan, Upstream};
 use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
+use crate::ftl::keys;
 use crate::nand::{Cause, Content, Geometry};
-use crate::settings::{Row, Setting, Settings};
+use crate::settings::{Key, Row};
 use lane::{Lane, RESERVED_BLOCKS};
 
 pub(super) const ROW: Row<BuildMapping> = Row::new(
@@ -19,19 +20,19 @@ pub(super) const ROW: Row<BuildMapping> = Row::new(
     "every page mapped on its own, with the whole map in DRAM",
     (|plan, geometry| Ok(Box::new(PageMapping::new(plan, geometry, 0)?))) as BuildMapping,
 )
-.settings(&[THRESHOLD, KEEP_INTRAPAGE])
+.settings(&[THRESHOLD.setting, KEEP_INTRAPAGE.setting])
 .defaults(DEFAULTS);
 
 pub(super) const DEFAULTS: &[(&str, &str)] = &[("gc.window", "16")];
-pub(super) const THRESHOLD: Setting = Setting::count(
+pub(super) const THRESHOLD: Key<u32> = Key::count(
     "gc.threshold",
     0,
     u32::MAX,
     "0",
     "GC starts when a lane's free pages fall to this, or at its last erased block",
 );
-pub(super) const KEEP_INTRAPAGE: Setting =
-    Setting::flag("gc.keep_intrapage", "true", "keep the flash pages of one 4 KiB memory page in one block");
+pub(super) const KEEP_INTRAPAGE: Key<bool> =
+    Key::flag("gc.keep_intrapage", "true", "keep the flash pages of one 4 KiB memory page in one block");
 
 pub(super) struct PageMapping {
     lanes: Vec<Lane>,
@@ -39,7 +40,7 @@ pub(super) struct PageMapping {
     placement: Box<dyn Placement>,
     choose: ChooseVictim,
     eager: Option<EagerCleaning>,
-    settings: Settings,
+    window: usize,
     threshold: u64,
     /// Runs of this many pages stay in one lane, with no optional GC between them.
     run_pages: u32,
@@ -56,11 +57,11 @@ impl PageMapping {
         let placement = (plan.placement)(settings, geometry);
         let streams = placement.streams() + usize::from(map_pages > 0);
         let pages_per_block = geometry.pages_per_block;
-        let threshold = settings.count(THRESHOLD.key);
+        let threshold = settings.get(THRESHOLD);
         let withheld = streams as u32 + threshold.div_ceil(pages_per_block).max(RESERVED_BLOCKS);
         let purpose = match threshold > pages_per_block {
             true => format!("GC with gc.threshold={threshold}"),
-            false => format!("GC with `{}` placement", settings.name("placement.policy")),
+            false => format!("GC with `{}` placement", settings.get(keys::PLACEMENT)),
         };
         geometry.require_spare(withheld, &purpose)?;
         if let Some(lanes) = plan.lanes.filter(|&lanes| {
@@ -89,13 +90,9 @@ impl PageMapping {
             placement,
             choose: plan.choose,
             eager: EagerCleaning::new(settings, geometry.spare_blocks, stripe),
-            settings: settings.clone(),
+            window: plan.window,
             threshold: threshold.into(),
-            run_pages: if settings.flag(KEEP_INTRAPAGE.key) {
-                (MEMORY_PAGE_SIZE / geometry.page_size).max(1)
-            } else {
-                1
-            },
+            run_pages: if settings.get(KEEP_INTRAPAGE) { (MEMORY_PAGE_SIZE / geometry.page_size).max(1) } else { 1 },
             next_in_run: None,
             host_pages: geometry.logical_pages,
             moved: None,
@@ -156,7 +153,7 @@ impl PageMapping {
         (self.choose)(&Survey {
             candidates: &self.lanes[lane].candidates,
             now: flash.tick,
-            settings: &self.settings,
+            window: self.window,
             price: &price,
         })
     }

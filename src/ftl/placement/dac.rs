@@ -5,15 +5,17 @@
 use super::{BuildPlacement, Placement};
 use crate::address::LogicalPage;
 use crate::nand::Geometry;
-use crate::settings::{Row, Setting, Settings};
+use crate::settings::{Key, Row, Settings};
 use crate::sparse::Sparse;
+
+const REGIONS: Key<u32> = Key::count("placement.regions", 2, 16, "4", "regions, from coldest to hottest");
 
 pub(super) const ROW: Row<BuildPlacement> = Row::new(
     "dac",
     "regions that a page climbs when rewritten and sinks through when cleaned",
     build as BuildPlacement,
 )
-.settings(&[Setting::count("placement.regions", 2, 16, "4", "regions, from coldest to hottest")]);
+.settings(&[REGIONS.setting]);
 
 struct Dac {
     regions: u8,
@@ -22,7 +24,7 @@ struct Dac {
 }
 
 fn build(settings: &Settings, _: &Geometry) -> Box<dyn Placement> {
-    Box::new(Dac { regions: settings.count("placement.regions") as u8, levels: Sparse::new(0) })
+    Box::new(Dac { regions: settings.get(REGIONS) as u8, levels: Sparse::new(0) })
 }
 
 impl Placement for Dac {

@@ -6,17 +6,19 @@ use super::{BuildPlacement, Placement};
 use crate::address::LogicalPage;
 use crate::nand::Geometry;
 use crate::recency::TwoLevel;
-use crate::settings::{Row, Setting, Settings};
+use crate::settings::{Key, Row, Settings};
+
+const HOT_SHARE: Key<f64> =
+    Key::percent("placement.hot_share", 100.0, "10", "the most pages that count as hot, in percent of all");
 
 pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("hot-cold", "two streams, told apart by a two-level LRU", build as BuildPlacement).settings(&[
-        Setting::percent("placement.hot_share", "10", "the most pages that count as hot, in percent of all"),
-    ]);
+    Row::new("hot-cold", "two streams, told apart by a two-level LRU", build as BuildPlacement)
+        .settings(&[HOT_SHARE.setting]);
 
 struct HotCold(TwoLevel<LogicalPage>);
 
 fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placement> {
-    let hot_pages = f64::from(geometry.logical_pages) * settings.percent("placement.hot_share") / 100.0;
+    let hot_pages = f64::from(geometry.logical_pages) * settings.get(HOT_SHARE) / 100.0;
     Box::new(HotCold(TwoLevel::new(hot_pages as usize)))
 }
 

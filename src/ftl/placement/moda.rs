@@ -6,22 +6,17 @@
 use super::{BuildPlacement, Placement, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
 use crate::nand::Geometry;
-use crate::settings::{Kind, Row, Setting, Settings};
+use crate::settings::{Key, Row, Settings};
 use crate::sparse::Sparse;
+
+const QUEUES: Key<u32> = Key::count("placement.queues", 1, 16, "2", "queues that a file climbs before it is hot");
+const LIFETIME: Key<u32> =
+    Key::count("placement.lifetime", 1, u32::MAX, "100", "write requests after which an unmodified file sinks a queue");
+const EXTENT: Key<u64> = Key::size("placement.extent", "256K", "what stands in for a file where a write has no tag");
 
 pub(super) const ROW: Row<BuildPlacement> =
     Row::new("moda", "metadata, hot, cold and unclassified data, by file tag or by extent", build as BuildPlacement)
-        .settings(&[
-            Setting::count("placement.queues", 1, 16, "2", "queues that a file climbs before it is hot"),
-            Setting::count(
-                "placement.lifetime",
-                1,
-                u32::MAX,
-                "100",
-                "write requests after which an unmodified file sinks a queue",
-            ),
-            Setting::new("placement.extent", Kind::Size, "256K", "what stands in for a file where a write has no tag"),
-        ]);
+        .settings(&[QUEUES.setting, LIFETIME.setting, EXTENT.setting]);
 
 pub(super) const UNCLASSIFIED: usize = 0;
 pub(super) const HOT: usize = 1;
@@ -47,10 +42,10 @@ struct Moda {
 }
 
 fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placement> {
-    let extent_pages = settings.size("placement.extent") / u64::from(geometry.page_size);
+    let extent_pages = settings.get(EXTENT) / u64::from(geometry.page_size);
     Box::new(Moda {
-        queues: settings.count("placement.queues"),
-        lifetime: settings.count("placement.lifetime").into(),
+        queues: settings.get(QUEUES),
+        lifetime: settings.get(LIFETIME).into(),
         extent_pages: extent_pages.clamp(1, geometry.logical_pages.into()) as u32,
         now: 0,
         tags: Sparse::new(Tag::default()),

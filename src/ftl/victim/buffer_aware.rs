@@ -5,18 +5,21 @@
 use super::{ChooseVictim, Survey, cheapest};
 use crate::address::Block;
 use crate::nand::Prices;
-use crate::settings::{Row, Setting};
+use crate::settings::{Key, Row};
+
+pub(crate) const WINDOW: Key<u32> =
+    Key::count("gc.window", 1, 1 << 16, "128", "how many of the emptiest blocks are priced");
 
 pub(super) const ROW: Row<ChooseVictim> = Row::new(
     "buffer-aware",
     "BA-GC: prices victims by, and merges from, the dirty pages in the buffer",
     choose as ChooseVictim,
 )
-.settings(&[Setting::count("gc.window", 1, 1 << 16, "128", "how many of the emptiest blocks are priced")])
+.settings(&[WINDOW.setting])
 .defaults(&[("gc.buffer_merge", "true")]);
 
 fn choose(survey: &Survey<'_>) -> Option<Block> {
-    cheapest(survey.candidates.emptiest_first().take(survey.settings.count("gc.window") as usize), survey.price)
+    cheapest(survey.candidates.emptiest_first().take(survey.window), survey.price)
 }
 
 /// What cleaning one victim involves.

@@ -8,12 +8,12 @@ mod fifo;
 mod greedy;
 mod yaffs;
 
-pub(crate) use buffer_aware::Cleaning;
+pub(crate) use buffer_aware::{Cleaning, WINDOW};
 pub(crate) use candidates::{Candidate, Candidates};
 pub(crate) use yaffs::EagerCleaning;
 
 use crate::address::Block;
-use crate::settings::{Row, Settings};
+use crate::settings::Row;
 
 pub(crate) const POLICIES: &[Row<ChooseVictim>] =
     &[greedy::ROW, cost_benefit::ROW, cat::ROW, fifo::ROW, yaffs::ROW, buffer_aware::ROW];
@@ -24,7 +24,8 @@ pub(crate) type ChooseVictim = fn(&Survey<'_>) -> Option<Block>;
 pub(crate) struct Survey<'a> {
     pub candidates: &'a Candidates,
     pub now: u64,
-    pub settings: &'a Settings,
+    /// How many blocks may be priced.
+    pub window: usize,
     /// The net cost in seconds of cleaning a block, given what the buffer holds.
     pub price: &'a dyn Fn(&Candidate) -> f64,
 }

@@ -8,8 +8,7 @@ fn choice(policy: &str, blocks: &[(u32, u32, u64)]) -> u32 {
     for (block, &(valid, erases, changed)) in (0..).zip(blocks) {
         candidates.add(Candidate { block: Block(block), valid, erases, changed });
     }
-    let survey =
-        Survey { candidates: &candidates, now: 100, settings: &Settings::default(), price: &|_| unreachable!() };
+    let survey = Survey { candidates: &candidates, now: 100, window: 0, price: &|_| unreachable!() };
     (find_row(POLICIES, "GC", policy).unwrap().build)(&survey).unwrap().0
 }
 

@@ -3,17 +3,20 @@
 //! Normal mode finds the dirtiest of all blocks, where YAFFS looks at 200 at a time.
 
 use super::{Candidates, ChooseVictim, greedy};
-use crate::settings::{Row, Setting, Settings};
+use crate::ftl::keys;
+use crate::settings::{Key, Row, Settings};
+
+const NORMAL_BELOW: Key<u32> =
+    Key::count("gc.normal_below", 0, 4096, "3", "normal mode cleans a block with fewer valid pages than this");
+const AGGRESSIVE_BELOW: Key<u32> =
+    Key::count("gc.aggressive_below", 0, 1 << 20, "6", "aggressive mode starts with fewer erased blocks than this");
 
 pub(super) const ROW: Row<ChooseVictim> = Row::new(
     "yaffs",
     "cleans nearly empty blocks at once, and any block when few are erased",
     greedy::choose as ChooseVictim,
 )
-.settings(&[
-    Setting::count("gc.normal_below", 0, 4096, "3", "normal mode cleans a block with fewer valid pages than this"),
-    Setting::count("gc.aggressive_below", 0, 1 << 20, "6", "aggressive mode starts with fewer erased blocks than this"),
-]);
+.settings(&[NORMAL_BELOW.setting, AGGRESSIVE_BELOW.setting]);
 
 /// When to clean a block ahead of need.
 #[derive(Clone, Copy)]
@@ -26,9 +29,9 @@ impl EagerCleaning {
     /// The erased blocks are shared out over the lanes. Aggressive mode aims for at most half the spare,
     /// or a small drive would never leave it.
     pub fn new(settings: &Settings, spare_blocks: u32, lanes: u32) -> Option<Self> {
-        (settings.name("gc.policy") == ROW.about.name).then(|| Self {
-            valid_pages: settings.count("gc.normal_below"),
-            erased_blocks: settings.count("gc.aggressive_below").min(spare_blocks / 2).div_ceil(lanes),
+        (settings.get(keys::GC_POLICY) == ROW.about.name).then(|| Self {
+            valid_pages: settings.get(NORMAL_BELOW),
+            erased_blocks: settings.get(AGGRESSIVE_BELOW).min(spare_blocks / 2).div_ceil(lanes),
         })
     }
 
