@@ -83,10 +83,10 @@ fn an_image_of_version_1_opens_whole_and_keeps_its_version_until_it_needs_the_ne
 #[test]
 fn the_library_keeps_its_signatures() {
     use vssd::*;
-    type Done = Result<u64, DeviceError>;
+    type OnRange = fn(&mut Ssd, u64, u64, u64) -> Result<u64, DeviceError>;
     let _: fn(Registry) -> std::process::ExitCode = main;
     let _: fn(Config, &str) -> Result<Config, ConfigError> = Config::profile;
-    let _: [fn(&mut Ssd, u64, u64, u64) -> Done; 2] = [Ssd::discard, Ssd::write_zeroes];
+    let _: [OnRange; 2] = [Ssd::discard, Ssd::write_zeroes];
     const SETTINGS: &[Setting] = &[
         Setting::flag("own.a", "true", ""),
         Setting::count("own.b", 0, 9, "7", ""),

@@ -22,7 +22,7 @@ pub use policy::{Access, BufferPolicy};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
-use crate::ftl::{self, Ftl, Upstream};
+use crate::ftl::{self, Below, Upstream};
 use crate::nand::{Cause, Content, Frame, Geometry, Sectors};
 use crate::settings::units::exact_size;
 use crate::settings::{Row, Settings};
@@ -110,7 +110,7 @@ impl Buffer {
 
     /// The page's content, of which at least `wanted` is current.
     #[inline]
-    pub fn read(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors) -> Result<Content> {
+    pub fn read(&mut self, ftl: &mut Below<'_>, page: LogicalPage, wanted: Sectors) -> Result<Content> {
         let Some(entry) = self.store.entries.get(&page) else {
             self.counters.read_misses += 1;
             let content = ftl.read(&mut self.store, page, Cause::Host)?;
@@ -141,15 +141,21 @@ impl Buffer {
     }
 
     /// The page's content for a comparison, which is no use of it. Reading flash is charged only if `charged`.
-    pub fn inspect(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors, charged: bool) -> Result<Content> {
+    pub fn inspect(
+        &mut self,
+        ftl: &mut Below<'_>,
+        page: LogicalPage,
+        wanted: Sectors,
+        charged: bool,
+    ) -> Result<Content> {
         let entry = self.store.entries.get(&page).cloned();
-        let mut content = match (&entry, ftl.flash.locate(page)) {
-            (Some(entry), _) if entry.sectors.contains(wanted) => return Ok(entry.frame.clone().into()),
+        let mut content = match &entry {
+            Some(entry) if entry.sectors.contains(wanted) => return Ok(entry.frame.clone().into()),
             _ if charged => ftl.read(&mut self.store, page, Cause::Host)?,
-            (_, place) => place.map(|place| ftl.flash.nand.peek(place)).unwrap_or_default(),
+            _ => ftl.peek(page),
         };
         if let Some(entry) = entry {
-            ftl.flash.nand.frames.overlay(&mut content.frame, &entry.frame, entry.sectors);
+            ftl.shared.frames.overlay(&mut content.frame, &entry.frame, entry.sectors);
             content.lost = content.lost.without(entry.sectors);
         }
         Ok(content)
@@ -159,7 +165,7 @@ impl Buffer {
     #[inline]
     pub fn write(
         &mut self,
-        ftl: &mut Ftl,
+        ftl: &mut Below<'_>,
         page: LogicalPage,
         frame: Frame,
         sectors: Sectors,
@@ -168,7 +174,7 @@ impl Buffer {
         if let Some(entry) = self.store.entries.get_mut(&page) {
             self.counters.write_hits += 1;
             let access = if entry.sectors.overlaps(sectors) { Access::Rewrite } else { Access::Write };
-            let frames = &mut ftl.flash.nand.frames;
+            let frames = &mut ftl.shared.frames;
             if sectors.contains(entry.sectors) {
                 frames.recycle(std::mem::replace(&mut entry.frame, frame));
             } else {
@@ -200,10 +206,10 @@ impl Buffer {
     }
 
     /// Drops the pages unwritten.
-    pub fn forget(&mut self, ftl: &mut Ftl, pages: Pages) {
-        let drop_page = |store: &mut Store, ftl: &mut Ftl, page: LogicalPage| {
+    pub fn forget(&mut self, ftl: &mut Below<'_>, pages: Pages) {
+        let drop_page = |store: &mut Store, ftl: &mut Below<'_>, page: LogicalPage| {
             if let Some(frame) = store.remove(page) {
-                ftl.flash.nand.frames.recycle(frame);
+                ftl.shared.frames.recycle(frame);
             }
         };
         if pages.end.0.saturating_sub(pages.start.0) as usize <= self.store.entries.len().max(self.unit as usize) {
@@ -217,7 +223,7 @@ impl Buffer {
     }
 
     /// Writes every dirty page to flash. A read cache keeps them; a write buffer empties, in its policy's order.
-    pub fn drain(&mut self, ftl: &mut Ftl) -> Result<()> {
+    pub fn drain(&mut self, ftl: &mut Below<'_>) -> Result<()> {
         if self.caches_reads {
             while let Some((page, _)) = self.store.oldest_dirty() {
                 self.write_back(ftl, page)?;
@@ -239,7 +245,7 @@ impl Buffer {
         self.store.oldest_dirty().map(|(_, since)| since.saturating_add(self.max_age))
     }
 
-    pub fn expire_oldest(&mut self, ftl: &mut Ftl) -> Result<()> {
+    pub fn expire_oldest(&mut self, ftl: &mut Below<'_>) -> Result<()> {
         if let Some((page, _)) = self.store.oldest_dirty() {
             self.counters.expired_pages += self.write_back(ftl, page)?;
         }
@@ -247,14 +253,14 @@ impl Buffer {
     }
 
     #[inline]
-    fn make_room(&mut self, ftl: &mut Ftl) -> Result<()> {
+    fn make_room(&mut self, ftl: &mut Below<'_>) -> Result<()> {
         while self.store.entries.len() >= self.capacity {
             self.counters.evicted_pages += self.evict(ftl)?;
         }
         Ok(())
     }
 
-    fn evict(&mut self, ftl: &mut Ftl) -> Result<u64> {
+    fn evict(&mut self, ftl: &mut Below<'_>) -> Result<u64> {
         let Some(victim) = self.store.policy.victim() else { broken_rule!("the buffer policy named no victim") };
         let before = self.store.entries.len();
         self.write_back(ftl, victim)?;
@@ -266,7 +272,7 @@ impl Buffer {
     }
 
     /// Writes the dirty pages of the unit around `page` in address order, and returns how many there were.
-    fn write_back(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<u64> {
+    fn write_back(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<u64> {
         let unit = page.aligned_run(self.unit);
         let unit = each_page(unit.start..unit.end.min(LogicalPage(ftl.geometry().logical_pages)));
         let is_dirty = |store: &Store, page: LogicalPage| store.entries.get(&page).is_some_and(|entry| entry.dirty);
@@ -289,8 +295,8 @@ impl Buffer {
         Ok(written)
     }
 
-    fn pad(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<()> {
-        let filler = ftl.flash.locate(page).is_none();
+    fn pad(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<()> {
+        let filler = !ftl.holds(page);
         let content = match self.holds(page) {
             true => self.complete(ftl, page)?,
             false => ftl.read(&mut self.store, page, Cause::Padding)?,
@@ -301,7 +307,7 @@ impl Buffer {
 
     /// Fills in the sectors that a buffered page lacks.
     #[inline]
-    fn complete(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<Content> {
+    fn complete(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<Content> {
         let Entry { frame, sectors, dirty } = self.store.entries[&page].clone();
         let content = self.over_flash(ftl, page, frame, sectors)?;
         if sectors != self.store.whole_page {
@@ -314,13 +320,19 @@ impl Buffer {
 
     /// The read and modify of a read-modify-write.
     #[inline]
-    fn over_flash(&mut self, ftl: &mut Ftl, page: LogicalPage, frame: Frame, sectors: Sectors) -> Result<Content> {
+    fn over_flash(
+        &mut self,
+        ftl: &mut Below<'_>,
+        page: LogicalPage,
+        frame: Frame,
+        sectors: Sectors,
+    ) -> Result<Content> {
         if sectors == self.store.whole_page {
             return Ok(frame.into());
         }
         let mut content = ftl.read(&mut self.store, page, Cause::Host)?;
-        ftl.flash.nand.frames.overlay(&mut content.frame, &frame, sectors);
-        ftl.flash.nand.frames.recycle(frame);
+        ftl.shared.frames.overlay(&mut content.frame, &frame, sectors);
+        ftl.shared.frames.recycle(frame);
         Ok(Content { lost: content.lost.without(sectors), ..content })
     }
 }

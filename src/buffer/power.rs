@@ -3,11 +3,11 @@
 use super::Buffer;
 use crate::address::{LogicalPage, Nanos};
 use crate::error::Result;
-use crate::ftl::Ftl;
-use crate::nand::{Cause, Content, Nand, Sectors};
+use crate::ftl::{Below, Ftl};
+use crate::nand::{Cause, Content, Sectors};
 
 impl Buffer {
-    pub fn lose_power(&mut self, ftl: &mut Ftl, now: Nanos) {
+    pub fn lose_power(&mut self, ftl: &mut Below<'_>, now: Nanos) {
         if !self.protected {
             return self.forget(ftl, LogicalPage(0)..LogicalPage(u32::MAX));
         }
@@ -15,7 +15,7 @@ impl Buffer {
         let mut clean: Vec<LogicalPage> =
             self.store.entries.iter().filter(|(_, entry)| !entry.dirty).map(|(page, _)| *page).collect();
         clean.sort_unstable();
-        for page in clean.into_iter().filter(|_| ftl.flash.merges_from_buffer()) {
+        for page in clean.into_iter().filter(|_| ftl.merges_from_buffer()) {
             self.store.entries.entry(page).and_modify(|entry| entry.dirty = true);
             self.store.became_dirty(page, now);
         }
@@ -26,9 +26,9 @@ impl Buffer {
         self.store.changed = self.protected.then(Default::default);
     }
 
-    pub fn save_changes(&mut self, nand: &mut Nand) {
+    pub fn save_changes(&mut self, ftl: &mut Ftl) {
         for page in self.store.changed.iter_mut().flat_map(|changed| changed.drain()) {
-            nand.hold(
+            ftl.hold(
                 page,
                 self.store.entries.get(&page).filter(|entry| entry.dirty).map(|entry| (&entry.frame, entry.sectors)),
             );
@@ -36,7 +36,13 @@ impl Buffer {
     }
 
     /// Writes straight to flash what an earlier run's protected buffer held.
-    pub fn write_past(&mut self, ftl: &mut Ftl, page: LogicalPage, held: Content, sectors: Sectors) -> Result<()> {
+    pub fn write_past(
+        &mut self,
+        ftl: &mut Below<'_>,
+        page: LogicalPage,
+        held: Content,
+        sectors: Sectors,
+    ) -> Result<()> {
         let content = self.over_flash(ftl, page, held.frame, sectors)?;
         ftl.write(&mut self.store, page, Content { lost: content.lost.union(held.lost), ..content }, Cause::Host)
     }

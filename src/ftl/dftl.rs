@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::flash::Flash;
 use super::page::{self, PageMapping};
 use super::placement::Tag;
-use super::{BuildMapping, Goal, Mapping, Plan, Upstream};
+use super::{BuildMapping, Context, Goal, Mapping, Plan, Upstream};
 use crate::address::{Block, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{Cause, Content, Geometry};
@@ -66,18 +66,13 @@ impl Dftl {
         *self.versions.get(self.map_page(page).0)
     }
 
-    fn read_map_page(flash: &mut Flash, map_page: LogicalPage) -> Result<Content> {
-        flash.locate(map_page).map_or(Ok(Content::default()), |place| flash.nand.read(place, 0, Cause::Mapping))
+    fn read_map_page(cx: &mut Context<'_>, map_page: LogicalPage) -> Result<Content> {
+        cx.read(map_page, 0, Cause::Mapping)
     }
 
-    fn rewrite_map_page(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        map_page: LogicalPage,
-    ) -> Result<()> {
-        let content = Self::read_map_page(flash, map_page)?;
-        self.pages.write(flash, upstream, map_page, content, Cause::Mapping)?;
+    fn rewrite_map_page(&mut self, cx: &mut Context<'_>, map_page: LogicalPage) -> Result<()> {
+        let content = Self::read_map_page(cx, map_page)?;
+        self.pages.write(cx, map_page, content, Cause::Mapping)?;
         *self.versions.get_mut(map_page.0) += 1;
         self.outdated.remove(&map_page);
         self.note_moves();
@@ -85,20 +80,20 @@ impl Dftl {
     }
 
     /// Brings the page's entry into the cache, and returns when it is there.
-    fn look_up(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, page: LogicalPage) -> Result<Nanos> {
+    fn look_up(&mut self, cx: &mut Context<'_>, page: LogicalPage) -> Result<Nanos> {
         if self.cache.to_back(&page).is_some() {
-            flash.counters.map_hits += 1;
+            cx.flash.counters.map_hits += 1;
             return Ok(0);
         }
-        flash.counters.map_misses += 1;
+        cx.flash.counters.map_misses += 1;
         if self.cache.len() >= self.capacity
             && let Some((evicted, changed)) = self.cache.pop_front()
             && changed == Some(self.version(evicted))
         {
-            self.rewrite_map_page(flash, upstream, self.map_page(evicted))?;
+            self.rewrite_map_page(cx, self.map_page(evicted))?;
         }
         self.cache.insert(page, None);
-        Ok(Self::read_map_page(flash, self.map_page(page))?.ready)
+        Ok(Self::read_map_page(cx, self.map_page(page))?.ready)
     }
 
     fn changed(&mut self, page: LogicalPage) {
@@ -119,11 +114,11 @@ impl Dftl {
 
     /// Rewrites the outdated map pages in one pass. What its own GC outdates behind it waits for the next
     /// pass, or a full device might never finish.
-    fn update_map(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+    fn update_map(&mut self, cx: &mut Context<'_>) -> Result<()> {
         self.note_moves();
         let mut from = LogicalPage(0);
         while let Some(&map_page) = self.outdated.range(from..).next() {
-            self.rewrite_map_page(flash, upstream, map_page)?;
+            self.rewrite_map_page(cx, map_page)?;
             from = LogicalPage(map_page.0 + 1);
         }
         Ok(())
@@ -135,40 +130,27 @@ impl Mapping for Dftl {
         self.pages.requested(pages, tag);
     }
 
-    fn before_read(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, page: LogicalPage) -> Result<Nanos> {
-        self.look_up(flash, upstream, page)
+    fn before_read(&mut self, cx: &mut Context<'_>, page: LogicalPage) -> Result<Nanos> {
+        self.look_up(cx, page)
     }
 
-    fn write(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<()> {
-        self.look_up(flash, upstream, page)?;
-        self.pages.write(flash, upstream, page, content, cause)?;
+    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
+        self.look_up(cx, page)?;
+        self.pages.write(cx, page, content, cause)?;
         self.changed(page);
-        self.update_map(flash, upstream)
+        self.update_map(cx)
     }
 
-    fn unmapped(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        from: Block,
-    ) -> Result<()> {
-        self.pages.unmapped(flash, upstream, page, from)?;
-        self.look_up(flash, upstream, page)?;
+    fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()> {
+        self.pages.unmapped(cx, page, from)?;
+        self.look_up(cx, page)?;
         self.changed(page);
         Ok(())
     }
 
-    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+    fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool> {
         // The map is updated with the next write: doing it here would make new garbage without end.
-        let cleaned = self.pages.clean_one(flash, upstream, goal)?;
+        let cleaned = self.pages.clean_one(cx, goal)?;
         self.note_moves();
         Ok(cleaned)
     }
@@ -177,8 +159,8 @@ impl Mapping for Dftl {
         self.pages.pages_due_for_gc(flash, upstream, victims)
     }
 
-    fn adopt(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
-        self.pages.adopt(flash, upstream)
+    fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        self.pages.adopt(cx)
     }
 
     fn map_pages(&self) -> u32 {

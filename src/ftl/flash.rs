@@ -3,7 +3,7 @@
 use super::Upstream;
 use crate::address::{Block, LogicalPage, Nanos, Pages, PhysicalPage};
 use crate::error::{Result, broken_rule};
-use crate::nand::{Cause, Content, Geometry, Nand};
+use crate::nand::{Cause, Content, Frames, Geometry, Nand, Shared};
 use crate::sparse::{Sparse, SparseBits};
 
 const UNMAPPED: u32 = u32::MAX;
@@ -92,47 +92,6 @@ impl Flash {
         self.nand.next_offset(block) == self.geometry().pages_per_block
     }
 
-    /// Programs a new version of the page, and returns the block that held the old one.
-    #[inline]
-    pub(super) fn store(
-        &mut self,
-        block: Block,
-        offset: u32,
-        page: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<Option<Block>> {
-        self.nand.program(block, offset, page, content, cause)?;
-        Ok(self.remap(page, block, offset))
-    }
-
-    /// Moves a page for cleaning. A buffer-aware merge takes a newer, dirty copy from the buffer instead.
-    #[inline]
-    pub(super) fn relocate(
-        &mut self,
-        block: Block,
-        offset: u32,
-        page: LogicalPage,
-        upstream: &mut dyn Upstream,
-        cause: Cause,
-    ) -> Result<Option<Block>> {
-        let done = if self.buffer_merge
-            && let Some(frame) = upstream.dirty_copy(page)
-        {
-            // This is the host's data on its first way to flash, not a copy.
-            let done = self.nand.program(block, offset, page, frame.into(), Cause::Host)?;
-            upstream.written_by_merge(page);
-            self.counters.pages_from_buffer += 1;
-            done
-        } else if let Some(place) = self.locate(page) {
-            self.nand.copy(place, block, offset, page, cause)?
-        } else {
-            return Ok(None);
-        };
-        self.copies_done = self.copies_done.max(done);
-        Ok(self.remap(page, block, offset))
-    }
-
     #[inline]
     fn remap(&mut self, page: LogicalPage, block: Block, offset: u32) -> Option<Block> {
         let old = self.unmap(page);
@@ -144,9 +103,9 @@ impl Flash {
     }
 
     /// Forgets everything, and takes for each logical page the newest version that the spare areas name.
-    pub(super) fn rebuild(&mut self) {
+    pub(super) fn rebuild(&mut self, frames: &mut Frames) {
         let mut newest: Sparse<(u64, u32)> = Sparse::new((0, 0));
-        for (place, page, sequence) in self.nand.scan_spare_areas() {
+        for (place, page, sequence) in self.nand.scan_spare_areas(frames) {
             let known = newest.get_mut(page.0);
             *known = (sequence, place.0).max(*known);
         }
@@ -180,14 +139,6 @@ impl Flash {
         Some(block)
     }
 
-    /// Erases a block once the copies out of it are on flash.
-    pub(super) fn erase(&mut self, block: Block, cause: Cause) -> Result<()> {
-        if self.valid_pages(block) > 0 {
-            broken_rule!("block {} was to be erased with {} valid pages", block.0, self.valid_pages(block));
-        }
-        self.nand.erase(block, std::mem::take(&mut self.copies_done), cause)
-    }
-
     pub fn merges_from_buffer(&self) -> bool {
         self.buffer_merge
     }
@@ -205,5 +156,71 @@ impl Flash {
             }
         }
         Ok(())
+    }
+}
+
+/// All that a mapping works with, borrowed for one piece of work.
+pub(crate) struct Context<'a> {
+    pub flash: &'a mut Flash,
+    pub upstream: &'a mut dyn Upstream,
+    pub shared: &'a mut Shared,
+}
+
+impl Context<'_> {
+    /// A page that is not mapped reads as zeroes.
+    #[inline]
+    pub(super) fn read(&mut self, page: LogicalPage, not_before: Nanos, cause: Cause) -> Result<Content> {
+        match self.flash.locate(page) {
+            Some(place) => self.flash.nand.read(self.shared, place, not_before, cause),
+            None => Ok(Content { ready: not_before, ..Content::default() }),
+        }
+    }
+
+    /// Programs a new version of the page, and returns the block that held the old one.
+    #[inline]
+    pub(super) fn store(
+        &mut self,
+        block: Block,
+        offset: u32,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<Option<Block>> {
+        self.flash.nand.program(self.shared, block, offset, page, content, cause)?;
+        Ok(self.flash.remap(page, block, offset))
+    }
+
+    /// Moves a page for cleaning. A buffer-aware merge takes a newer, dirty copy from the buffer instead.
+    #[inline]
+    pub(super) fn relocate(
+        &mut self,
+        block: Block,
+        offset: u32,
+        page: LogicalPage,
+        cause: Cause,
+    ) -> Result<Option<Block>> {
+        let done = if self.flash.buffer_merge
+            && let Some(frame) = self.upstream.dirty_copy(page)
+        {
+            // This is the host's data on its first way to flash, not a copy.
+            let done = self.flash.nand.program(self.shared, block, offset, page, frame.into(), Cause::Host)?;
+            self.upstream.written_by_merge(page);
+            self.flash.counters.pages_from_buffer += 1;
+            done
+        } else if let Some(place) = self.flash.locate(page) {
+            self.flash.nand.copy(self.shared, place, block, offset, page, cause)?
+        } else {
+            return Ok(None);
+        };
+        self.flash.copies_done = self.flash.copies_done.max(done);
+        Ok(self.flash.remap(page, block, offset))
+    }
+
+    /// Erases a block once the copies out of it are on flash.
+    pub(super) fn erase(&mut self, block: Block, cause: Cause) -> Result<()> {
+        if self.flash.valid_pages(block) > 0 {
+            broken_rule!("block {} was to be erased with {} valid pages", block.0, self.flash.valid_pages(block));
+        }
+        self.flash.nand.erase(self.shared, block, std::mem::take(&mut self.flash.copies_done), cause)
     }
 }

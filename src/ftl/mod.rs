@@ -1,5 +1,6 @@
 //! The flash translation layer: where logical pages lie, and how space is won back.
 
+mod below;
 mod dftl;
 mod flash;
 pub(crate) mod keys;
@@ -9,12 +10,13 @@ pub(crate) mod placement;
 mod pool;
 pub(crate) mod victim;
 
-pub(crate) use flash::{Flash, FtlCounters, Merges};
+pub(crate) use below::{Below, UsedBlock};
+pub(crate) use flash::{Context, Flash, FtlCounters, Merges};
 pub(crate) use log::LOG_BLOCKS;
 pub(crate) use placement::Tag;
 
 use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
-use crate::error::{ConfigError, DeviceError, Result};
+use crate::error::{ConfigError, Result};
 use crate::nand::{Cause, Content, Frame, Geometry, Nand, Payload};
 use crate::settings::{Row, Settings, find_row};
 
@@ -64,36 +66,23 @@ pub(crate) trait Mapping: Send {
     fn requested(&mut self, _pages: Pages, _tag: Tag) {}
 
     /// Does what it takes to know where the page is, and returns when that is known.
-    fn before_read(&mut self, _flash: &mut Flash, _upstream: &mut dyn Upstream, _page: LogicalPage) -> Result<Nanos> {
+    fn before_read(&mut self, _cx: &mut Context<'_>, _page: LogicalPage) -> Result<Nanos> {
         Ok(0)
     }
 
-    fn write(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<()>;
+    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()>;
 
     /// The page, which lay in `from`, has been discarded.
-    fn unmapped(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        from: Block,
-    ) -> Result<()>;
+    fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()>;
 
     /// Cleans one block if the goal is not met yet, and says whether it did.
-    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool>;
+    fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool>;
 
     /// The pages that the next victims hold, if cleaning is near.
     fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage>;
 
     /// Takes over flash whose map has just been rebuilt. The mapping is new, and knows nothing yet.
-    fn adopt(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()>;
+    fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()>;
 
     /// Logical pages beyond the host's, which hold the map.
     fn map_pages(&self) -> u32 {
@@ -109,7 +98,7 @@ pub(crate) trait Mapping: Send {
 }
 
 pub(crate) struct Ftl {
-    pub flash: Flash,
+    flash: Flash,
     mapping: Box<dyn Mapping>,
 }
 
@@ -137,13 +126,6 @@ impl Ftl {
         })
     }
 
-    /// Throws away all that the controller knew, and rebuilds it from the flash.
-    pub fn recover(&mut self, settings: &Settings, upstream: &mut dyn Upstream) -> Result<()> {
-        self.mapping = build_mapping(settings, Some(self.lanes())).map_err(|cause| DeviceError::BrokenRule(cause.0))?.0;
-        self.flash.rebuild();
-        self.mapping.adopt(&mut self.flash, upstream)
-    }
-
     /// The host's memory for one page that is written, apart from its data: its map entry and what its block takes.
     pub fn bytes_per_mapped_page(&self) -> u64 {
         const BYTES_PER_BLOCK: u64 = 64;
@@ -151,57 +133,9 @@ impl Ftl {
         size_of::<u32>() as u64 + share_of_block + self.flash.nand.bytes_per_page()
     }
 
-    pub fn logical_pages(&self) -> u32 {
-        self.geometry().logical_pages + self.mapping.map_pages()
-    }
-
     #[inline]
     pub fn geometry(&self) -> &Geometry {
         self.flash.geometry()
-    }
-
-    /// Tells placement of a write request as it arrives.
-    #[inline]
-    pub fn requested(&mut self, pages: Pages, tag: Tag) {
-        self.mapping.requested(pages, tag);
-    }
-
-    /// A page that is not mapped reads as zeroes, without a flash read.
-    #[inline]
-    pub fn read(&mut self, upstream: &mut dyn Upstream, page: LogicalPage, cause: Cause) -> Result<Content> {
-        let located = self.mapping.before_read(&mut self.flash, upstream, page)?;
-        match self.flash.locate(page) {
-            Some(place) => self.flash.nand.read(place, located, cause),
-            None => Ok(Content { ready: located, ..Content::default() }),
-        }
-    }
-
-    #[inline]
-    pub fn write(
-        &mut self,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<()> {
-        self.flash.tick += 1;
-        self.mapping.write(&mut self.flash, upstream, page, content, cause)
-    }
-
-    /// Invalidates the pages without reading them.
-    pub fn discard(&mut self, upstream: &mut dyn Upstream, mut pages: Pages) -> Result<()> {
-        while let Some(page) = self.flash.first_mapped(pages.clone()) {
-            if let Some(from) = self.flash.unmap(page) {
-                self.flash.nand.note_discard(page);
-                self.mapping.unmapped(&mut self.flash, upstream, page, from)?;
-            }
-            pages.start = LogicalPage(page.0 + 1);
-        }
-        Ok(())
-    }
-
-    pub fn clean_one(&mut self, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
-        self.mapping.clean_one(&mut self.flash, upstream, goal)
     }
 
     pub fn pages_due_for_gc(&mut self, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeSet;
 
-use super::flash::Flash;
+use super::flash::{Context, Flash};
 use crate::address::Block;
 use crate::error::{DeviceError, Result};
 use crate::ftl::keys;
@@ -74,14 +74,14 @@ impl Pool {
     }
 
     /// Erases the block and takes it back.
-    pub fn reclaim(&mut self, flash: &mut Flash, block: Block, cause: Cause) -> Result<()> {
-        let wear = flash.nand.erases(block);
+    pub fn reclaim(&mut self, cx: &mut Context<'_>, block: Block, cause: Cause) -> Result<()> {
+        let wear = cx.flash.nand.erases(block);
         // A block that was opened and never programmed is still erased.
-        if flash.nand.next_offset(block) > 0 {
-            flash.erase(block, cause)?;
+        if cx.flash.nand.next_offset(block) > 0 {
+            cx.erase(block, cause)?;
         }
         self.resting.remove(&(wear, block));
-        self.add_erased(flash, block);
+        self.add_erased(cx.flash, block);
         Ok(())
     }
 

@@ -9,12 +9,14 @@ mod ledger;
 mod media;
 mod operations;
 mod persistence;
+mod shared;
 mod timing;
 
 pub(crate) use faults::{FaultCounters, Faults, Operation};
 pub(crate) use frames::{Frame, Frames, Payload, Sectors};
 pub(crate) use geometry::Geometry;
 pub(crate) use ledger::{Cause, Ledger, Operations, Prices};
+pub(crate) use shared::{Clock, Shared};
 
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::settings::Settings;
@@ -50,7 +52,6 @@ struct BlockState {
 
 pub(crate) struct Nand {
     pub geometry: Geometry,
-    pub frames: Frames,
     pub seconds: Prices,
     pub joules: Prices,
     pub faults: Faults,
@@ -66,8 +67,6 @@ pub(crate) struct Nand {
     sequence: u64,
     /// The sequence number before the cleaning that is under way.
     cleaning_after: Option<u64>,
-    now: Nanos,
-    finish: Nanos,
     programs_done: Nanos,
 }
 
@@ -77,7 +76,6 @@ impl Nand {
         let faults = Faults::new(settings, &geometry);
         Self {
             geometry,
-            frames: Frames::new(payload, geometry.sectors_per_page()),
             seconds: Prices::seconds(&timings),
             joules: Prices::joules(settings),
             blocks: Sparse::new(BlockState::default()),
@@ -89,20 +87,8 @@ impl Nand {
             written_blocks: 0,
             sequence: 0,
             cleaning_after: None,
-            now: 0,
-            finish: 0,
             programs_done: 0,
         }
-    }
-
-    /// Starts a piece of work: no operation issued from here on runs before `now`.
-    pub fn begin(&mut self, now: Nanos) {
-        (self.now, self.finish) = (now, now);
-    }
-
-    /// When the last operation issued since `begin` ends.
-    pub fn finish(&self) -> Nanos {
-        self.finish
     }
 
     /// When everything programmed so far is on flash.
@@ -162,7 +148,6 @@ impl Nand {
     pub fn reset_clock(&mut self, settings: &Settings) {
         self.schedule = Schedule::new(Timings::new(settings), &self.geometry);
         self.programs_done = 0;
-        self.begin(0);
     }
 }
 

@@ -7,7 +7,7 @@ use std::io;
 
 use super::image::{Image, Opened, Record, Slot};
 use super::media::{Media, Stored};
-use super::{BlockState, Content, ERASED, Frame, Nand, Sectors, VOID};
+use super::{BlockState, Content, ERASED, Frame, Frames, Nand, Sectors, VOID};
 use crate::address::{Block, LogicalPage, PhysicalPage};
 
 impl Nand {
@@ -31,11 +31,14 @@ impl Nand {
     }
 
     /// Every page that recovery may believe: its place, its logical page and its sequence number.
-    pub fn scan_spare_areas(&mut self) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> {
+    pub fn scan_spare_areas(
+        &mut self,
+        frames: &mut Frames,
+    ) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> + use<'_> {
         if let Some(start) = self.cleaning_after.take() {
             let unfinished: Vec<PhysicalPage> =
                 self.programmed().filter(|&(_, _, sequence)| sequence > start).map(|found| found.0).collect();
-            unfinished.into_iter().for_each(|place| self.void(place));
+            unfinished.into_iter().for_each(|place| self.void(place, frames));
         }
         self.programmed()
             .filter(|&(_, page, sequence)| self.media.as_ref().is_some_and(|media| sequence > *media.trims.get(page.0)))
@@ -47,10 +50,10 @@ impl Nand {
     }
 
     /// Leaves the page used up, with nothing readable in it.
-    pub(super) fn void(&mut self, place: PhysicalPage) {
+    pub(super) fn void(&mut self, place: PhysicalPage, frames: &mut Frames) {
         *self.owners.get_mut(place.0) = VOID;
         if let Some(media) = &mut self.media {
-            media.clear(place, &mut self.frames);
+            media.clear(place, frames);
             media.put(place, VOID, Stored::default());
         }
     }
@@ -156,11 +159,11 @@ impl Nand {
     }
 
     /// What a protected buffer held when the image was last committed.
-    pub fn held_pages(&mut self) -> Vec<(LogicalPage, Content, Sectors)> {
+    pub fn held_pages(&self, frames: &mut Frames) -> Vec<(LogicalPage, Content, Sectors)> {
         let Some(Media { held, image: Some(image), .. }) = &self.media else { return Vec::new() };
         let damaged = Content { lost: Sectors::ALL, ..Content::default() };
         let load = |(&page, &(slot, sectors)): (&LogicalPage, &(Slot, Sectors))| {
-            (page, image.load(slot, &mut self.frames).map_or(damaged.clone(), Content::from), sectors)
+            (page, image.load(slot, frames).map_or(damaged.clone(), Content::from), sectors)
         };
         let mut pages: Vec<_> = held.iter().map(load).collect();
         pages.sort_unstable_by_key(|held| held.0);

@@ -11,8 +11,12 @@ fn nand(overrides: &[(&str, &str)]) -> Nand {
     Nand::new(&settings, Geometry::new(&settings).unwrap(), Payload::Data)
 }
 
+fn shared() -> Shared {
+    Shared { frames: Frames::new(Payload::Data, 8), clock: Clock::default() }
+}
+
 fn program(nand: &mut Nand, block: u32, offset: u32) -> Result<Nanos> {
-    nand.program(Block(block), offset, LogicalPage(7), Some(vec![9; 4096].into()).into(), Cause::Host)
+    nand.program(&mut shared(), Block(block), offset, LogicalPage(7), Some(vec![9; 4096].into()).into(), Cause::Host)
 }
 
 #[test]
@@ -20,8 +24,8 @@ fn a_page_is_programmed_once_between_erases() {
     let mut nand = nand(&[]);
     program(&mut nand, 0, 0).unwrap();
     assert!(program(&mut nand, 0, 0).unwrap_err().to_string().contains("not erased"));
-    nand.erase(Block(0), 0, Cause::Gc).unwrap();
-    assert!(nand.read(PhysicalPage(0), 0, Cause::Host).is_err());
+    nand.erase(&mut shared(), Block(0), 0, Cause::Gc).unwrap();
+    assert!(nand.read(&mut shared(), PhysicalPage(0), 0, Cause::Host).is_err());
     program(&mut nand, 0, 0).unwrap();
     assert_eq!(nand.erases(Block(0)), 1);
 }
@@ -43,20 +47,20 @@ fn the_spare_area_names_the_owner_and_orders_the_programs() {
     program(&mut nand, 0, 0).unwrap();
     assert_eq!(nand.owner(PhysicalPage(64)), Some(LogicalPage(7)));
     assert!(nand.sequence(PhysicalPage(0)) > nand.sequence(PhysicalPage(64)));
-    assert_eq!(*nand.read(PhysicalPage(64), 0, Cause::Host).unwrap().frame.unwrap(), [9; 4096]);
+    assert_eq!(*nand.read(&mut shared(), PhysicalPage(64), 0, Cause::Host).unwrap().frame.unwrap(), [9; 4096]);
 }
 
 #[test]
 fn operations_are_charged_to_their_cause() {
     let mut nand = nand(&[]);
     program(&mut nand, 0, 0).unwrap();
-    nand.read(PhysicalPage(0), 0, Cause::Gc).unwrap();
-    nand.erase(Block(0), 0, Cause::Gc).unwrap();
+    nand.read(&mut shared(), PhysicalPage(0), 0, Cause::Gc).unwrap();
+    nand.erase(&mut shared(), Block(0), 0, Cause::Gc).unwrap();
     let gc = nand.ledger().of(Cause::Gc);
     assert_eq!(gc, Operations { page_reads: 1, page_programs: 0, block_erases: 1 });
     assert!((nand.ledger().seconds(&[Cause::Gc]) - 2050e-6).abs() < 1e-12);
     assert!((nand.joules.of(gc) - 112.72e-6).abs() < 1e-12);
-    assert_eq!(nand.finish(), 210_000 + 50_000 + 2_000_000);
+    assert_eq!(nand.all_done(), 210_000 + 50_000 + 2_000_000);
 }
 
 #[test]

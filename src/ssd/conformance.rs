@@ -64,7 +64,7 @@ fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: usize) -> R
     let mut now = ssd.write(0, 0, &model).map_err(|error| error.to_string())?;
     let mut scratch = vec![0; size];
     for step in 0.. {
-        if step >= steps && ssd.flash().counters.victims >= 10 {
+        if step >= steps && ssd.victims() >= 10 {
             break;
         }
         assert!(step < 100 * steps, "GC never ran");

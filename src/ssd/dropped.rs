@@ -105,11 +105,11 @@ impl Ssd {
 
     pub(crate) fn holds_any(&self, bytes: &Range<u64>) -> bool {
         let pages = self.pages_touching(bytes);
-        self.ftl.flash.first_mapped(pages.clone()).is_some() || each_page(pages).any(|page| self.buffer.holds(page))
+        self.ftl.first_mapped(pages.clone()).is_some() || each_page(pages).any(|page| self.buffer.holds(page))
     }
 
     pub(crate) fn victims(&self) -> u64 {
-        self.ftl.flash.counters.victims
+        self.ftl.counters().victims
     }
 
     /// The pages that GC's next victims would have it copy. Asking changes nothing.

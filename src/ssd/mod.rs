@@ -15,10 +15,10 @@ use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
 use crate::buffer::{Buffer, BufferCounters};
 use crate::config::{self, Config, Warning};
 use crate::error::{ConfigError, DeviceError, Result, refuse};
-use crate::ftl::{self, Ftl, FtlCounters, Goal};
+use crate::ftl::{self, Ftl, Goal};
 use crate::host_memory;
 use crate::nand::faults;
-use crate::nand::{Cause, Content, Geometry, Operations, Payload};
+use crate::nand::{Cause, Clock, Content, Frames, Geometry, Operations, Payload, Shared};
 use crate::settings::Settings;
 use crate::settings::units::exact_size;
 use crate::stats::charts::Sampler;
@@ -33,6 +33,7 @@ use dropped::Dropped;
 pub struct Ssd {
     buffer: Buffer,
     ftl: Ftl,
+    shared: Shared,
     settings: Settings,
     warnings: Vec<Warning>,
     payload: Payload,
@@ -77,6 +78,7 @@ impl Ssd {
         let ftl = Ftl::new(&settings, payload, lanes)?;
         Ok(Self {
             buffer: Buffer::new(&settings, resolved.buffer, ftl.geometry())?,
+            shared: Shared { frames: Frames::new(payload, ftl.geometry().sectors_per_page()), clock: Clock::default() },
             ftl,
             warnings: resolved.warnings,
             payload,
@@ -121,8 +123,8 @@ impl Ssd {
         if self.settings.get(config::keys::PREFILL) {
             let armed = self.faults().set_armed(false);
             for page in each_page(LogicalPage(0)..LogicalPage(self.geometry().logical_pages)) {
-                self.ftl.write(self.buffer.upstream(), page, Content::default(), Cause::Host)?;
-                if self.ftl.flash.nand.wants_commit() {
+                self.ftl.with(&mut self.shared).write(self.buffer.upstream(), page, Content::default(), Cause::Host)?;
+                if self.ftl.wants_commit() {
                     self.commit()?;
                 }
             }
@@ -133,7 +135,7 @@ impl Ssd {
     }
 
     fn start_afresh(&mut self) {
-        self.ftl.flash.nand.reset_clock(&self.settings);
+        self.ftl.reset_clock(&self.settings);
         self.reset_counters();
     }
 
@@ -172,8 +174,8 @@ impl Ssd {
         // The run is over, so a power cut that has not come yet never does.
         self.faults().cancel_cut();
         self.power_on()?;
-        self.ftl.flash.nand.begin(self.now);
-        self.buffer.drain(&mut self.ftl)?;
+        self.shared.clock = Clock::at(self.now);
+        self.buffer.drain(&mut self.ftl.with(&mut self.shared))?;
         self.commit()
     }
 
@@ -219,7 +221,7 @@ impl Ssd {
             Op::Flush => {}
         }
         let durable = if request.op == Op::Flush || request.write_through { self.make_durable()? } else { 0 };
-        let finish = self.ftl.flash.nand.finish().max(durable);
+        let finish = self.shared.clock.finish.max(durable);
         self.latencies.record(request.op, finish - self.now);
         Ok(finish)
     }
@@ -231,8 +233,8 @@ impl Ssd {
         if self.buffer.protected {
             return self.commit().map(|()| 0);
         }
-        self.buffer.drain(&mut self.ftl)?;
-        self.commit().map(|()| self.ftl.flash.nand.programs_done())
+        self.buffer.drain(&mut self.ftl.with(&mut self.shared))?;
+        self.commit().map(|()| self.ftl.programs_done())
     }
 
     /// Does the background work that fell due since the last request, at the times when it did.
@@ -244,12 +246,12 @@ impl Ssd {
         }
         while let Some(due) = self.buffer.next_expiry().filter(|&due| due <= arrival) {
             self.clean_while_idle(due)?;
-            self.ftl.flash.nand.begin(due.max(self.now));
-            self.buffer.expire_oldest(&mut self.ftl)?;
+            self.shared.clock = Clock::at(due.max(self.now));
+            self.buffer.expire_oldest(&mut self.ftl.with(&mut self.shared))?;
         }
         self.clean_while_idle(arrival)?;
         self.now = self.now.max(arrival);
-        self.ftl.flash.nand.begin(self.now);
+        self.shared.clock = Clock::at(self.now);
         Ok(())
     }
 
@@ -258,14 +260,13 @@ impl Ssd {
         if self.idle_after == 0 {
             return Ok(());
         }
-        let mut start = self.now.max(self.ftl.flash.nand.all_done()).saturating_add(self.idle_after);
+        let mut start = self.now.max(self.ftl.all_done()).saturating_add(self.idle_after);
         while start < until {
-            self.ftl.flash.nand.begin(start);
-            if !self.ftl.clean_one(self.buffer.upstream(), self.idle_goal)? {
+            self.shared.clock = Clock::at(start);
+            if !self.ftl.with(&mut self.shared).clean_one(self.buffer.upstream(), self.idle_goal)? {
                 break;
             }
-            self.ftl.flash.counters.idle_cleanings += 1;
-            start = self.ftl.flash.nand.finish();
+            start = self.shared.clock.finish;
         }
         Ok(())
     }
@@ -275,15 +276,14 @@ impl Ssd {
         if !self.is_powered() {
             return Err(DeviceError::PowerCut);
         }
-        self.ftl.flash.nand.begin(self.now);
-        while self.ftl.clean_one(self.buffer.upstream(), Goal::Everything)? {}
+        self.shared.clock = Clock::at(self.now);
+        while self.ftl.with(&mut self.shared).clean_one(self.buffer.upstream(), Goal::Everything)? {}
         Ok(())
     }
 
     /// Starts the counters afresh. The data and the wear stay.
     pub(crate) fn reset_counters(&mut self) {
-        self.ftl.flash.nand.reset_ledger();
-        self.ftl.flash.counters = FtlCounters::default();
+        self.ftl.reset_counters();
         self.sampler = Sampler::default();
         self.dropped.counters = Hints::default();
         self.buffer.counters = BufferCounters::default();
@@ -313,7 +313,7 @@ impl Ssd {
 
     /// All flash operations so far, and the pages among them that GC copied.
     pub(crate) fn flash_work(&self) -> (Operations, u64) {
-        let ledger = self.ftl.flash.nand.ledger();
+        let ledger = self.ftl.ledger();
         (ledger.total(), ledger.of(Cause::Gc).page_programs)
     }
 

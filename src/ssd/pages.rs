@@ -54,23 +54,22 @@ impl Ssd {
     /// A hint that these sectors are about to be asked for, so that the host's cache misses for them overlap.
     #[inline]
     pub(crate) fn warm(&self, sectors: &[u64]) {
-        let (flash, shift) = (&self.ftl.flash, self.geometry().sectors_per_page().ilog2());
-        let places: smallvec::SmallVec<[_; 16]> =
-            sectors.iter().filter_map(|sector| flash.locate(LogicalPage((sector >> shift) as u32))).collect();
-        flash.nand.warm(&places);
+        let shift = self.geometry().sectors_per_page().ilog2();
+        self.ftl.warm(sectors.iter().map(|sector| LogicalPage((sector >> shift) as u32)));
     }
 
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
         for piece in pieces(self.geometry(), bytes.clone()) {
-            let Content { frame, lost, .. } = self.buffer.read(&mut self.ftl, piece.page, piece.set())?;
+            let Content { frame, lost, .. } =
+                self.buffer.read(&mut self.ftl.with(&mut self.shared), piece.page, piece.set())?;
             if lost.overlaps(piece.set()) {
                 return Err(DeviceError::Unreadable { offset: bytes.start + piece.position * SECTOR_SIZE });
             }
             if let Data::To(sink) = &mut data {
-                let frames = &self.ftl.flash.nand.frames;
+                let frames = &self.shared.frames;
                 sink.write_all(&frames.bytes(&frame)[piece.bytes(frames.sector_bytes())])?;
             }
-            self.ftl.flash.nand.frames.recycle(frame);
+            self.shared.frames.recycle(frame);
         }
         Ok(())
     }
@@ -79,9 +78,10 @@ impl Ssd {
     pub(crate) fn inspect(&mut self, bytes: Range<u64>) -> Option<Vec<u8>> {
         let mut found = Vec::new();
         for piece in pieces(self.geometry(), bytes) {
-            let content = self.buffer.inspect(&mut self.ftl, piece.page, piece.set(), false).ok();
+            let content =
+                self.buffer.inspect(&mut self.ftl.with(&mut self.shared), piece.page, piece.set(), false).ok();
             let content = content.filter(|content| !content.lost.overlaps(piece.set()))?;
-            let frames = &self.ftl.flash.nand.frames;
+            let frames = &self.shared.frames;
             found.extend_from_slice(&frames.bytes(&content.frame)[piece.bytes(frames.sector_bytes())]);
         }
         Some(found)
@@ -93,15 +93,21 @@ impl Ssd {
         for piece in pieces(self.geometry(), bytes) {
             let mut frame = None;
             if let Data::From(source) = &mut data {
-                let frames = &mut self.ftl.flash.nand.frames;
+                let frames = &mut self.shared.frames;
                 let part = piece.bytes(frames.sector_bytes());
                 source.read_exact(&mut frames.overwrite(&mut frame)[part])?;
             }
             if self.subpaging && self.is_unchanged(request, &piece, &frame)? {
                 self.host.unchanged_pages += 1;
-                self.ftl.flash.nand.frames.recycle(frame);
+                self.shared.frames.recycle(frame);
             } else {
-                self.buffer.write(&mut self.ftl, piece.page, frame, piece.set(), request.arrival)?;
+                self.buffer.write(
+                    &mut self.ftl.with(&mut self.shared),
+                    piece.page,
+                    frame,
+                    piece.set(),
+                    request.arrival,
+                )?;
             }
         }
         Ok(())
@@ -113,7 +119,7 @@ impl Ssd {
             return Ok(false);
         }
         let Content { frame: old, lost, .. } =
-            self.buffer.inspect(&mut self.ftl, piece.page, piece.set(), self.subpaging_reads)?;
+            self.buffer.inspect(&mut self.ftl.with(&mut self.shared), piece.page, piece.set(), self.subpaging_reads)?;
         if lost.overlaps(piece.set()) {
             return Ok(false);
         }
@@ -122,7 +128,7 @@ impl Ssd {
             let run = request.unchanged.get(request.unchanged.partition_point(|run| run.end <= piece.position));
             return Ok(run.is_some_and(|run| run.start <= piece.position && end <= run.end));
         }
-        let frames = &self.ftl.flash.nand.frames;
+        let frames = &self.shared.frames;
         let sectors = |frame| frames.bytes(frame)[piece.bytes(SECTOR_SIZE as usize)].chunks(SECTOR_SIZE as usize);
         let mut all_same = true;
         for (position, (old, new)) in (piece.position..).zip(sectors(&old).zip(sectors(new))) {
@@ -136,7 +142,7 @@ impl Ssd {
     }
 
     pub(crate) fn holds(&self, page: LogicalPage) -> bool {
-        self.ftl.flash.locate(page).is_some() || self.buffer.holds(page)
+        self.ftl.holds(page) || self.buffer.holds(page)
     }
 
     #[inline]
@@ -158,14 +164,15 @@ impl Ssd {
     /// Part of a page is left as it is: dropping it would take a read and a program.
     pub(super) fn discard_pages(&mut self, bytes: &Range<u64>) -> Result<()> {
         let pages = whole_pages(self.geometry(), bytes);
-        self.buffer.forget(&mut self.ftl, pages.clone());
-        self.ftl.discard(self.buffer.upstream(), pages)
+        self.buffer.forget(&mut self.ftl.with(&mut self.shared), pages.clone());
+        self.ftl.with(&mut self.shared).discard(self.buffer.upstream(), pages)
     }
 
     pub(super) fn fill_with_zeroes(&mut self, request: &Request, bytes: Range<u64>) -> Result<()> {
         self.ftl.requested(touched_pages(self.geometry(), &bytes), request.tag);
-        pieces(self.geometry(), bytes)
-            .try_for_each(|piece| self.buffer.write(&mut self.ftl, piece.page, None, piece.set(), request.arrival))
+        pieces(self.geometry(), bytes).try_for_each(|piece| {
+            self.buffer.write(&mut self.ftl.with(&mut self.shared), piece.page, None, piece.set(), request.arrival)
+        })
     }
 
     pub(super) fn zero_pages(&mut self, request: &Request, bytes: Range<u64>) -> Result<()> {
@@ -174,7 +181,13 @@ impl Ssd {
         for edge in [bytes.start..whole.start, whole.end..bytes.end] {
             for piece in pieces(self.geometry(), edge) {
                 if self.holds(piece.page) {
-                    self.buffer.write(&mut self.ftl, piece.page, None, piece.set(), request.arrival)?;
+                    self.buffer.write(
+                        &mut self.ftl.with(&mut self.shared),
+                        piece.page,
+                        None,
+                        piece.set(),
+                        request.arrival,
+                    )?;
                 }
             }
         }

@@ -7,7 +7,7 @@ use crate::address::LogicalPage;
 use crate::config::Config;
 use crate::error::{ConfigError, DeviceError, Result};
 use crate::nand::image::{Opened, Storage, damaged};
-use crate::nand::{Faults, Payload, Sectors};
+use crate::nand::{Clock, Faults, Payload, Sectors};
 
 /// The keys that say where data lies, and so cannot change once an image holds any.
 const IDENTITY: [&str; 10] = [
@@ -64,25 +64,24 @@ impl Ssd {
     }
 
     fn attach(&mut self, opened: Opened) -> io::Result<()> {
-        let logical_pages = self.ftl.logical_pages();
         self.write_through = opened.writes_through();
         self.buffer.track_changes();
-        self.ftl.flash.nand.attach(opened, logical_pages)
+        self.ftl.attach(opened)
     }
 
     fn recover_from_image(&mut self) -> Result<()> {
-        self.ftl.recover(&self.settings, self.buffer.upstream())?;
-        for (page, content, sectors) in self.ftl.flash.nand.held_pages() {
-            self.buffer.write_past(&mut self.ftl, page, content, sectors)?;
-            self.ftl.flash.nand.hold(page, None);
+        self.ftl.with(&mut self.shared).recover(&self.settings, self.buffer.upstream())?;
+        for (page, content, sectors) in self.ftl.with(&mut self.shared).held_pages() {
+            self.buffer.write_past(&mut self.ftl.with(&mut self.shared), page, content, sectors)?;
+            self.ftl.hold(page, None);
         }
         self.audit()
     }
 
     /// Makes the image durable, with what a protected buffer holds. Without an image there is nothing to do.
     pub(super) fn commit(&mut self) -> Result<()> {
-        self.buffer.save_changes(&mut self.ftl.flash.nand);
-        Ok(self.ftl.flash.nand.commit(self.write_through)?)
+        self.buffer.save_changes(&mut self.ftl);
+        Ok(self.ftl.commit(self.write_through)?)
     }
 
     /// Whether the host has switched the write cache off. Like a real drive's saved setting, it outlasts the power.
@@ -100,7 +99,7 @@ impl Ssd {
     }
 
     pub(crate) fn image_version(&self) -> Option<u32> {
-        self.ftl.flash.nand.image_version()
+        self.ftl.image_version()
     }
 
     /// Refuses a request that would change the disk while it cannot be changed.
@@ -109,18 +108,18 @@ impl Ssd {
         if self.faults().is_read_only() {
             return Err(DeviceError::ReadOnly);
         }
-        self.ftl.flash.nand.check_image()?;
-        if self.ftl.flash.nand.wants_commit() { self.commit() } else { Ok(()) }
+        self.ftl.check_image()?;
+        if self.ftl.wants_commit() { self.commit() } else { Ok(()) }
     }
 
     #[inline]
     pub(crate) fn faults(&mut self) -> &mut Faults {
-        &mut self.ftl.flash.nand.faults
+        self.ftl.faults_mut()
     }
 
     #[inline]
     pub(crate) fn is_powered(&self) -> bool {
-        self.ftl.flash.nand.faults.powered
+        self.ftl.faults().powered
     }
 
     /// Starts up after a power cut, with only what is on flash or in a protected buffer. A further cut may end it.
@@ -128,27 +127,26 @@ impl Ssd {
         if std::mem::replace(&mut self.faults().powered, true) {
             return Ok(());
         }
-        self.buffer.lose_power(&mut self.ftl, self.now);
-        self.ftl.flash.nand.begin(self.now);
-        self.ftl.recover(&self.settings, self.buffer.upstream())
+        self.buffer.lose_power(&mut self.ftl.with(&mut self.shared), self.now);
+        self.shared.clock = Clock::at(self.now);
+        self.ftl.with(&mut self.shared).recover(&self.settings, self.buffer.upstream())
     }
 
     /// The logical pages that cannot be read in full.
     pub(crate) fn unreadable_pages(&mut self) -> Vec<LogicalPage> {
-        let flash = &mut self.ftl.flash;
-        let mapped: Vec<_> = flash.mapped().take_while(|(page, _)| page.0 < flash.geometry().logical_pages).collect();
-        let whole = Sectors::range(0..flash.geometry().sectors_per_page());
-        let mut is_lost = |place| {
-            let content = flash.nand.peek(place);
-            flash.nand.frames.recycle(content.frame);
+        let mut pages: Vec<LogicalPage> = self.ftl.mapped().map(|(page, _)| page).collect();
+        let whole = Sectors::range(0..self.geometry().sectors_per_page());
+        pages.retain(|&page| {
+            let content = self.ftl.with(&mut self.shared).peek(page);
+            self.shared.frames.recycle(content.frame);
             content.lost.overlaps(whole)
-        };
-        mapped.into_iter().filter(|&(_, place)| is_lost(place)).map(|(page, _)| page).collect()
+        });
+        pages
     }
 
     /// The first byte from `offset` on that lies in a page on flash.
     pub(crate) fn next_on_flash(&self, offset: u64) -> Option<u64> {
-        let page = self.ftl.flash.first_mapped(self.pages_touching(&(offset..self.size())))?;
+        let page = self.ftl.first_mapped(self.pages_touching(&(offset..self.size())))?;
         Some((u64::from(page.0) * u64::from(self.geometry().page_size)).max(offset))
     }
 }

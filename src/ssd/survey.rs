@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use super::Ssd;
 use crate::buffer;
-use crate::ftl::{Flash, MEMORY_PAGE_SIZE};
+use crate::ftl::{Ftl, MEMORY_PAGE_SIZE, UsedBlock};
 use crate::nand::{self, Cause, Geometry, Operations, Prices};
 use crate::stats::charts::{BlockMap, Charts, MOST_CELLS};
 use crate::stats::{self, Census, Stats};
@@ -12,21 +12,18 @@ use crate::stats::{self, Census, Stats};
 impl Ssd {
     /// The seconds until the flash has done all that was asked so far, and the timeline's totals.
     pub(super) fn progress(&self) -> (f64, [u64; 4]) {
-        let nand = &self.ftl.flash.nand;
-        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(nand.all_done()) - first);
-        let programmed = nand.ledger().total().page_programs * u64::from(self.geometry().page_size);
-        (
-            elapsed as f64 / 1e9,
-            [self.host.bytes_read, self.host.bytes_stored(), programmed, nand.erased_blocks().into()],
-        )
+        let ftl = &self.ftl;
+        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(ftl.all_done()) - first);
+        let programmed = ftl.ledger().total().page_programs * u64::from(self.geometry().page_size);
+        (elapsed as f64 / 1e9, [self.host.bytes_read, self.host.bytes_stored(), programmed, ftl.erased_blocks().into()])
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        let flash = &self.ftl.flash;
-        let (nand, counters) = (&flash.nand, &flash.counters);
-        let total = nand.ledger().total();
+        let ftl = &self.ftl;
+        let (counters, faults, (seconds, joules)) = (ftl.counters(), ftl.faults(), ftl.prices());
+        let total = ftl.ledger().total();
         let by_cause =
-            |prices: &Prices| Cause::ALL.map(|cause| (cause.name(), prices.of(nand.ledger().of(cause)))).into();
+            |prices: &Prices| Cause::ALL.map(|cause| (cause.name(), prices.of(ftl.ledger().of(cause)))).into();
         let buffer_j =
             self.buffer.counters.accesses as f64 * self.settings.get(buffer::keys::ACCESS_ENERGY) as f64 / 1e12;
         let programmed = total.page_programs as f64 * f64::from(self.geometry().page_size);
@@ -35,17 +32,17 @@ impl Ssd {
         let rated_erases = f64::from(self.settings.get(nand::keys::ENDURANCE)) * f64::from(self.geometry().blocks);
         let lifetime_bytes = (total.block_erases > 0)
             .then(|| (rated_erases / total.block_erases as f64 * self.host.bytes_stored() as f64).round());
-        let census = census(flash);
+        let census = census(ftl);
         Stats {
             host: self.host,
             write_amplification: (self.host.bytes_stored() > 0).then(|| programmed / self.host.bytes_stored() as f64),
             buffer: stats::Buffer { counters: self.buffer.counters, dirty_pages: self.buffer.dirty_pages() as u64 },
             nand: stats::Nand {
                 total,
-                by_cause: BTreeMap::from(Cause::ALL.map(|cause| (cause.name(), nand.ledger().of(cause)))),
+                by_cause: BTreeMap::from(Cause::ALL.map(|cause| (cause.name(), ftl.ledger().of(cause)))),
             },
             gc: stats::Gc {
-                copied_pages: nand.ledger().of(Cause::Gc).page_programs,
+                copied_pages: ftl.ledger().of(Cause::Gc).page_programs,
                 victims: counters.victims,
                 idle_victims: counters.idle_cleanings,
                 pages_from_buffer: counters.pages_from_buffer,
@@ -54,44 +51,43 @@ impl Ssd {
             ftl: stats::Ftl { lanes: self.ftl.lanes(), map_hits: counters.map_hits, map_misses: counters.map_misses },
             hints: self.dropped.counters,
             time: stats::Time {
-                busy_s: nand.ledger().seconds(&Cause::ALL),
+                busy_s: ftl.ledger().seconds(&Cause::ALL),
                 elapsed_s,
-                by_cause_s: Cause::ALL.map(|cause| (cause.name(), nand.ledger().seconds(&[cause]))).into(),
+                by_cause_s: Cause::ALL.map(|cause| (cause.name(), ftl.ledger().seconds(&[cause]))).into(),
             },
             energy: stats::Energy {
-                total_j: nand.joules.of(total) + buffer_j,
-                flash_j: nand.joules.of(total),
+                total_j: joules.of(total) + buffer_j,
+                flash_j: joules.of(total),
                 buffer_j,
-                by_cause_j: by_cause(&nand.joules),
+                by_cause_j: by_cause(&joules),
             },
             latency: self.latencies.summary(),
-            wear: wear(flash, lifetime_bytes),
+            wear: wear(ftl, lifetime_bytes),
             faults: stats::Faults {
-                counters: nand.faults.counters,
-                retired_blocks: nand.faults.retired_blocks,
-                reserve_blocks: nand.faults.reserve_blocks,
-                read_only: nand.faults.is_read_only(),
+                counters: faults.counters,
+                retired_blocks: faults.retired_blocks,
+                reserve_blocks: faults.reserve_blocks,
+                read_only: faults.is_read_only(),
             },
-            flash: census.state(intrapage_locality(flash)),
-            cleaning: census.cleaning(&nand.seconds),
+            flash: census.state(intrapage_locality(ftl)),
+            cleaning: census.cleaning(&seconds),
             trace: None,
             server: None,
             config: self.settings.to_json(),
-            charts: Charts { timeline, block_map: block_map(flash), latency: self.latencies.curves() },
+            charts: Charts { timeline, block_map: block_map(ftl), latency: self.latencies.curves() },
         }
     }
 }
 
-fn census(flash: &Flash) -> Census {
-    let geometry = flash.geometry();
+fn census(ftl: &Ftl) -> Census {
+    let geometry = ftl.geometry();
     let mut census = Census {
         blocks: geometry.blocks.into(),
         pages_per_block: geometry.pages_per_block.into(),
         ..Census::default()
     };
-    for block in flash.nand.used_blocks() {
-        let valid = u64::from(flash.valid_pages(block));
-        let invalid = u64::from(flash.nand.next_offset(block)) - valid;
+    for UsedBlock { written, valid, .. } in ftl.used_blocks() {
+        let (valid, invalid) = (u64::from(valid), u64::from(written - valid));
         census.valid_pages += valid;
         census.invalid_pages += invalid;
         census.written_blocks += u64::from(valid + invalid > 0);
@@ -103,15 +99,14 @@ fn census(flash: &Flash) -> Census {
     census
 }
 
-fn block_map(flash: &Flash) -> BlockMap {
-    let Geometry { blocks, pages_per_block, .. } = *flash.geometry();
+fn block_map(ftl: &Ftl) -> BlockMap {
+    let Geometry { blocks, pages_per_block, .. } = *ftl.geometry();
     let blocks_per_cell = blocks.div_ceil(MOST_CELLS);
     let mut sums = vec![[0u64; 3]; blocks.div_ceil(blocks_per_cell) as usize];
-    for block in flash.nand.used_blocks() {
-        let of_block = [flash.nand.next_offset(block), flash.valid_pages(block), flash.nand.erases(block)];
+    for UsedBlock { block, written, valid, erases } in ftl.used_blocks() {
         sums[(block.0 / blocks_per_cell) as usize]
             .iter_mut()
-            .zip(of_block)
+            .zip([written, valid, erases])
             .for_each(|(sum, value)| *sum += u64::from(value));
     }
     let cell = |(index, [written, valid, erases]): (u32, [u64; 3])| {
@@ -125,12 +120,12 @@ fn block_map(flash: &Flash) -> BlockMap {
     BlockMap { blocks_per_cell, valid_percent, erases }
 }
 
-fn wear(flash: &Flash, lifetime_bytes: Option<f64>) -> stats::Wear {
-    let erases: Vec<u32> = flash.nand.used_blocks().map(|block| flash.nand.erases(block)).collect();
-    let blocks = f64::from(flash.geometry().blocks);
+fn wear(ftl: &Ftl, lifetime_bytes: Option<f64>) -> stats::Wear {
+    let erases: Vec<u32> = ftl.used_blocks().map(|block| block.erases).collect();
+    let blocks = f64::from(ftl.geometry().blocks);
     let mean = erases.iter().map(|&count| f64::from(count)).sum::<f64>() / blocks;
     let mean_square = erases.iter().map(|&count| f64::from(count).powi(2)).sum::<f64>() / blocks;
-    let all_used = erases.len() == flash.geometry().blocks as usize;
+    let all_used = erases.len() == ftl.geometry().blocks as usize;
     stats::Wear {
         lifetime_bytes,
         min_erases: erases.iter().copied().min().filter(|_| all_used).unwrap_or(0),
@@ -142,16 +137,16 @@ fn wear(flash: &Flash, lifetime_bytes: Option<f64>) -> stats::Wear {
 }
 
 /// The share of the memory pages on flash whose flash pages all lie in one block.
-fn intrapage_locality(flash: &Flash) -> Option<f64> {
-    let geometry = flash.geometry();
+fn intrapage_locality(ftl: &Ftl) -> Option<f64> {
+    let geometry = ftl.geometry();
     let run = MEMORY_PAGE_SIZE / geometry.page_size;
     if run <= 1 {
         return None;
     }
     let (mut memory_pages, mut split) = (0u64, 0u64);
     let mut current = None;
-    for (page, place) in flash.mapped().take_while(|(page, _)| page.0 < geometry.logical_pages) {
-        let (number, block) = (page.0 / run, geometry.block_of(place));
+    for (page, block) in ftl.mapped() {
+        let number = page.0 / run;
         match &mut current {
             Some((same, home, counted)) if *same == number => {
                 split += u64::from(*home != block && !std::mem::replace(counted, true));

@@ -3,7 +3,7 @@
 use super::{Data, Op, Request, Ssd};
 use crate::address::LogicalPage;
 use crate::config::Config;
-use crate::ftl::{Flash, Tag};
+use crate::ftl::Tag;
 
 /// 64 blocks of four 512-byte pages on one die with no buffer, then `settings` as `key=value` words.
 pub fn config(settings: &str) -> Config {
@@ -52,12 +52,8 @@ impl Ssd {
         self.buffer.upstream().rewrite_chance(LogicalPage(page))
     }
 
-    pub(crate) fn flash(&self) -> &Flash {
-        &self.ftl.flash
-    }
-
     pub(crate) fn block_of(&self, page: u32) -> u32 {
-        self.geometry().block_of(self.flash().locate(LogicalPage(page)).unwrap()).0
+        self.ftl.mapped().find(|(found, _)| found.0 == page).unwrap().1.0
     }
 
     /// Reads, programs and erases.
@@ -68,7 +64,7 @@ impl Ssd {
 
     /// Switch, partial and full merges.
     pub(crate) fn merges(&self) -> [u64; 3] {
-        let merges = self.flash().counters.merges;
+        let merges = self.ftl.counters().merges;
         [merges.switch, merges.partial, merges.full]
     }
 }

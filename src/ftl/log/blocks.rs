@@ -11,7 +11,7 @@ use crate::ftl::flash::Flash;
 use crate::ftl::keys;
 use crate::ftl::pool::Pool;
 use crate::ftl::victim::{Candidate, Candidates, ChooseVictim, Cleaning, Survey};
-use crate::ftl::{Goal, Plan, Upstream};
+use crate::ftl::{Context, Goal, Plan, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::sparse::Sparse;
 
@@ -63,19 +63,19 @@ impl LogBlocks {
 
     /// Takes over the blocks as recovery found them, and returns those that are logs, oldest first.
     /// Of the blocks that could be a logical block's data block, the oldest is.
-    pub fn adopt(&mut self, flash: &mut Flash) -> Result<Vec<Block>> {
-        let geometry = *flash.geometry();
-        flash.mapped().for_each(|(page, _)| self.homes.get_mut(geometry.logical_block_of(page).0).mapped += 1);
+    pub fn adopt(&mut self, cx: &mut Context<'_>) -> Result<Vec<Block>> {
+        let geometry = *cx.flash.geometry();
+        cx.flash.mapped().for_each(|(page, _)| self.homes.get_mut(geometry.logical_block_of(page).0).mapped += 1);
         let mut logs = Vec::new();
-        for block in self.pool.adopt(flash, flash.nand.used_blocks().last()) {
-            let Some(logical) = flash.residents(block).next().map(|page| geometry.logical_block_of(page)) else {
-                self.pool.reclaim(flash, block, Cause::Gc)?;
+        for block in self.pool.adopt(cx.flash, cx.flash.nand.used_blocks().last()) {
+            let Some(logical) = cx.flash.residents(block).next().map(|page| geometry.logical_block_of(page)) else {
+                self.pool.reclaim(cx, block, Cause::Gc)?;
                 continue;
             };
             let (first, home) = (geometry.pages_of(logical).start, self.homes.get_mut(logical.0));
-            if home.data.is_none() && flash.owners(block).all(|(offset, page)| page.0 == first.0 + offset) {
+            if home.data.is_none() && cx.flash.owners(block).all(|(offset, page)| page.0 == first.0 + offset) {
                 home.data = Some(block);
-                self.pool.rest(flash, block);
+                self.pool.rest(cx.flash, block);
             } else {
                 logs.push(block);
             }
@@ -97,15 +97,15 @@ impl LogBlocks {
 
     pub fn append(
         &mut self,
-        flash: &mut Flash,
+        cx: &mut Context<'_>,
         log: Block,
         page: LogicalPage,
         content: Content,
         cause: Cause,
     ) -> Result<()> {
-        let old = flash.store(log, flash.nand.next_offset(log), page, content, cause)?;
-        self.superseded(flash, page, old);
-        self.recount(flash, log);
+        let old = cx.store(log, cx.flash.nand.next_offset(log), page, content, cause)?;
+        self.superseded(cx.flash, page, old);
+        self.recount(cx.flash, log);
         Ok(())
     }
 
@@ -193,64 +193,59 @@ impl LogBlocks {
     }
 
     /// Frees the log's place among the log blocks, by the cheapest merge that applies.
-    pub fn merge(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, log: Block) -> Result<()> {
+    pub fn merge(&mut self, cx: &mut Context<'_>, log: Block) -> Result<()> {
         self.candidates.remove(log);
         self.logs -= 1;
-        flash.counters.victims += 1;
-        match self.in_place(flash, log).filter(|_| flash.valid_pages(log) > 0) {
+        cx.flash.counters.victims += 1;
+        match self.in_place(cx.flash, log).filter(|_| cx.flash.valid_pages(log) > 0) {
             Some(logical) => {
-                let pages = flash.geometry().pages_of(logical);
-                match flash.nand.next_offset(log) == pages.end.0 - pages.start.0 {
-                    true => flash.counters.merges.switch += 1,
-                    false => flash.counters.merges.partial += 1,
+                let pages = cx.flash.geometry().pages_of(logical);
+                match cx.flash.nand.next_offset(log) == pages.end.0 - pages.start.0 {
+                    true => cx.flash.counters.merges.switch += 1,
+                    false => cx.flash.counters.merges.partial += 1,
                 }
-                self.gather(flash, upstream, logical, log, Cause::Gc)?;
+                self.gather(cx, logical, log, Cause::Gc)?;
             }
             None => {
-                for offset in 0..flash.nand.next_offset(log) {
-                    let Some(page) = flash.resident(log, offset) else { continue };
-                    flash.counters.merges.full += 1;
+                for offset in 0..cx.flash.nand.next_offset(log) {
+                    let Some(page) = cx.flash.resident(log, offset) else { continue };
+                    cx.flash.counters.merges.full += 1;
                     let target = self.pool.take()?;
-                    self.gather(flash, upstream, flash.geometry().logical_block_of(page), target, Cause::Gc)?;
+                    self.gather(cx, cx.flash.geometry().logical_block_of(page), target, Cause::Gc)?;
                 }
-                self.pool.reclaim(flash, log, Cause::Gc)?;
+                self.pool.reclaim(cx, log, Cause::Gc)?;
             }
         }
-        self.level_wear(flash, upstream)
+        self.level_wear(cx)
     }
 
     /// Fills the rest of `target` with the logical block's newest pages, and makes it the data block.
-    fn gather(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        logical: LogicalBlock,
-        target: Block,
-        cause: Cause,
-    ) -> Result<()> {
-        let pages = each_page(flash.geometry().pages_of(logical));
-        flash.nand.begin_cleaning();
-        for (offset, page) in (0..).zip(pages).skip(flash.nand.next_offset(target) as usize) {
-            let old = flash.relocate(target, offset, page, upstream, cause)?;
-            if flash.locate(page).is_some() {
-                self.superseded(flash, page, old);
+    fn gather(&mut self, cx: &mut Context<'_>, logical: LogicalBlock, target: Block, cause: Cause) -> Result<()> {
+        let pages = each_page(cx.flash.geometry().pages_of(logical));
+        cx.flash.nand.begin_cleaning();
+        for (offset, page) in (0..).zip(pages).skip(cx.flash.nand.next_offset(target) as usize) {
+            let old = cx.relocate(target, offset, page, cause)?;
+            if cx.flash.locate(page).is_some() {
+                self.superseded(cx.flash, page, old);
             }
         }
-        flash.nand.end_cleaning();
+        cx.flash.nand.end_cleaning();
         let old = self.homes.get_mut(logical.0).data.take();
-        if flash.nand.next_offset(target) == 0 {
-            self.pool.reclaim(flash, target, cause)?;
+        if cx.flash.nand.next_offset(target) == 0 {
+            self.pool.reclaim(cx, target, cause)?;
         } else {
             self.homes.get_mut(logical.0).data = Some(target);
-            self.pool.rest(flash, target);
+            self.pool.rest(cx.flash, target);
         }
-        old.map_or(Ok(()), |old| self.pool.reclaim(flash, old, cause))
+        old.map_or(Ok(()), |old| self.pool.reclaim(cx, old, cause))
     }
 
-    fn level_wear(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
+    fn level_wear(&mut self, cx: &mut Context<'_>) -> Result<()> {
         let Some((young, worn)) = self.pool.take_levelling_pair() else { return Ok(()) };
-        let Some((_, page)) = flash.owners(young).next() else { broken_rule!("data block {} has no owner", young.0) };
-        self.gather(flash, upstream, flash.geometry().logical_block_of(page), worn, Cause::WearLevelling)
+        let Some((_, page)) = cx.flash.owners(young).next() else {
+            broken_rule!("data block {} has no owner", young.0)
+        };
+        self.gather(cx, cx.flash.geometry().logical_block_of(page), worn, Cause::WearLevelling)
     }
 
     /// Checks that every page is in a log, or at its own offset of its own data block.

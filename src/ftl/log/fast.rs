@@ -7,7 +7,7 @@ use super::blocks::LogBlocks;
 use crate::address::{Block, LogicalBlock, LogicalPage};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::flash::Flash;
-use crate::ftl::{BuildMapping, Goal, Mapping, Plan, Upstream};
+use crate::ftl::{BuildMapping, Context, Goal, Mapping, Plan, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::settings::Row;
 
@@ -36,29 +36,29 @@ fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dy
 }
 
 impl Fast {
-    fn merge_sequential(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
-        self.sequential.take().map_or(Ok(()), |(log, _)| self.blocks.merge(flash, upstream, log))
+    fn merge_sequential(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        self.sequential.take().map_or(Ok(()), |(log, _)| self.blocks.merge(cx, log))
     }
 
-    fn merge_random(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, log: Block) -> Result<()> {
+    fn merge_random(&mut self, cx: &mut Context<'_>, log: Block) -> Result<()> {
         self.random.remove(&log);
-        self.blocks.merge(flash, upstream, log)?;
+        self.blocks.merge(cx, log)?;
         // A full merge of the sequential log's block has taken all its pages.
         match self.sequential {
-            Some((log, _)) if flash.valid_pages(log) == 0 => self.merge_sequential(flash, upstream),
+            Some((log, _)) if cx.flash.valid_pages(log) == 0 => self.merge_sequential(cx),
             _ => Ok(()),
         }
     }
 
-    fn random_log(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<Block> {
+    fn random_log(&mut self, cx: &mut Context<'_>) -> Result<Block> {
         if let Some(log) = self.open {
             return Ok(log);
         }
         if self.random.len() as u32 == self.blocks.most_logs - 1 {
-            let Some(victim) = self.blocks.choose_victim(flash, upstream) else {
+            let Some(victim) = self.blocks.choose_victim(cx.flash, cx.upstream) else {
                 broken_rule!("no log block to merge")
             };
-            self.merge_random(flash, upstream, victim)?;
+            self.merge_random(cx, victim)?;
         }
         let log = self.blocks.open_log()?;
         self.random.insert(log);
@@ -67,47 +67,40 @@ impl Fast {
 }
 
 impl Mapping for Fast {
-    fn write(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<()> {
-        let (logical, offset) = (flash.geometry().logical_block_of(page), flash.geometry().offset_of(page));
+    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
+        let (logical, offset) = (cx.flash.geometry().logical_block_of(page), cx.flash.geometry().offset_of(page));
         if offset == 0 {
-            self.merge_sequential(flash, upstream)?;
+            self.merge_sequential(cx)?;
             self.sequential = Some((self.blocks.open_log()?, logical));
         }
         if let Some((log, _)) = self.sequential.filter(|&(_, owner)| owner == logical) {
-            if flash.nand.next_offset(log) == offset {
-                self.blocks.append(flash, log, page, content, cause)?;
-                return if flash.is_full(log) { self.merge_sequential(flash, upstream) } else { Ok(()) };
+            if cx.flash.nand.next_offset(log) == offset {
+                self.blocks.append(cx, log, page, content, cause)?;
+                return if cx.flash.is_full(log) { self.merge_sequential(cx) } else { Ok(()) };
             }
-            self.merge_sequential(flash, upstream)?;
+            self.merge_sequential(cx)?;
         }
-        let log = self.random_log(flash, upstream)?;
-        self.blocks.append(flash, log, page, content, cause)?;
-        if flash.is_full(log) {
-            self.blocks.offer_as_victim(flash, log);
+        let log = self.random_log(cx)?;
+        self.blocks.append(cx, log, page, content, cause)?;
+        if cx.flash.is_full(log) {
+            self.blocks.offer_as_victim(cx.flash, log);
             self.open = None;
         }
         Ok(())
     }
 
-    fn unmapped(&mut self, flash: &mut Flash, _: &mut dyn Upstream, page: LogicalPage, from: Block) -> Result<()> {
-        self.blocks.unmapped(flash, page, from);
+    fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()> {
+        self.blocks.unmapped(cx.flash, page, from);
         Ok(())
     }
 
-    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+    fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool> {
         if !self.blocks.wants_cleaning(goal) {
             return Ok(false);
         }
-        match self.blocks.choose_victim(flash, upstream).or_else(|| self.open.take()) {
-            Some(log) => self.merge_random(flash, upstream, log)?,
-            None => self.merge_sequential(flash, upstream)?,
+        match self.blocks.choose_victim(cx.flash, cx.upstream).or_else(|| self.open.take()) {
+            Some(log) => self.merge_random(cx, log)?,
+            None => self.merge_sequential(cx)?,
         }
         Ok(true)
     }
@@ -116,24 +109,25 @@ impl Mapping for Fast {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
     }
 
-    fn adopt(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
-        for log in self.blocks.adopt(flash)? {
-            let has_room = !flash.is_full(log);
-            if let Some(logical) = self.blocks.in_place(flash, log).filter(|_| has_room && self.sequential.is_none()) {
+    fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        for log in self.blocks.adopt(cx)? {
+            let has_room = !cx.flash.is_full(log);
+            if let Some(logical) = self.blocks.in_place(cx.flash, log).filter(|_| has_room && self.sequential.is_none())
+            {
                 self.sequential = Some((log, logical));
                 continue;
             }
             self.random.insert(log);
             if let Some(closed) = if has_room { self.open.replace(log) } else { Some(log) } {
-                self.blocks.offer_as_victim(flash, closed);
+                self.blocks.offer_as_victim(cx.flash, closed);
             }
         }
         // A sequential log whose merge was cut short now passes for one random log too many.
         while self.random.len() as u32 >= self.blocks.most_logs {
-            let Some(victim) = self.blocks.choose_victim(flash, upstream) else {
+            let Some(victim) = self.blocks.choose_victim(cx.flash, cx.upstream) else {
                 broken_rule!("no log block to merge")
             };
-            self.merge_random(flash, upstream, victim)?;
+            self.merge_random(cx, victim)?;
         }
         Ok(())
     }

@@ -10,7 +10,7 @@ use super::blocks::LogBlocks;
 use crate::address::{Block, LogicalPage};
 use crate::error::{ConfigError, Result, broken_rule};
 use crate::ftl::flash::Flash;
-use crate::ftl::{BuildMapping, Goal, Mapping, Plan, Upstream};
+use crate::ftl::{BuildMapping, Context, Goal, Mapping, Plan, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::settings::{Key, Row};
 
@@ -52,7 +52,7 @@ impl Superblock {
         })
     }
 
-    fn merge(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, log: Block) -> Result<()> {
+    fn merge(&mut self, cx: &mut Context<'_>, log: Block) -> Result<()> {
         if let Some(set) = self.set_of_log.remove(&log)
             && let Some(logs) = self.sets.get_mut(&set)
         {
@@ -61,23 +61,25 @@ impl Superblock {
                 self.sets.remove(&set);
             }
         }
-        self.blocks.merge(flash, upstream, log)
+        self.blocks.merge(cx, log)
     }
 
-    fn merge_victim(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream) -> Result<()> {
-        let Some(victim) = self.blocks.choose_victim(flash, upstream) else { broken_rule!("no log block to merge") };
-        self.merge(flash, upstream, victim)
+    fn merge_victim(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        let Some(victim) = self.blocks.choose_victim(cx.flash, cx.upstream) else {
+            broken_rule!("no log block to merge")
+        };
+        self.merge(cx, victim)
     }
 
-    fn log_with_room(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, set: u32) -> Result<Block> {
-        if let Some(&log) = self.sets.get(&set).and_then(|logs| logs.last()).filter(|&&log| !flash.is_full(log)) {
+    fn log_with_room(&mut self, cx: &mut Context<'_>, set: u32) -> Result<Block> {
+        if let Some(&log) = self.sets.get(&set).and_then(|logs| logs.last()).filter(|&&log| !cx.flash.is_full(log)) {
             return Ok(log);
         }
         if self.blocks.logs == self.blocks.most_logs {
-            self.merge_victim(flash, upstream)?;
+            self.merge_victim(cx)?;
         }
         let log = self.blocks.open_log()?;
-        self.add_log(flash, set, log);
+        self.add_log(cx.flash, set, log);
         Ok(log)
     }
 
@@ -89,41 +91,34 @@ impl Superblock {
 }
 
 impl Mapping for Superblock {
-    fn write(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<()> {
+    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
         let set = page.0 / self.pages_per_set;
-        let log = self.log_with_room(flash, upstream, set)?;
-        self.blocks.append(flash, log, page, content, cause)?;
-        if !flash.is_full(log) {
+        let log = self.log_with_room(cx, set)?;
+        self.blocks.append(cx, log, page, content, cause)?;
+        if !cx.flash.is_full(log) {
             return Ok(());
         }
         let logs = &self.sets[&set];
-        let due = match self.blocks.in_place(flash, log) {
+        let due = match self.blocks.in_place(cx.flash, log) {
             Some(_) => Some(log),
             None => logs
                 .iter()
                 .copied()
-                .min_by_key(|&log| flash.valid_pages(log))
+                .min_by_key(|&log| cx.flash.valid_pages(log))
                 .filter(|_| logs.len() >= self.logs_per_set),
         };
-        due.map_or(Ok(()), |log| self.merge(flash, upstream, log))
+        due.map_or(Ok(()), |log| self.merge(cx, log))
     }
 
-    fn unmapped(&mut self, flash: &mut Flash, _: &mut dyn Upstream, page: LogicalPage, from: Block) -> Result<()> {
-        self.blocks.unmapped(flash, page, from);
+    fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()> {
+        self.blocks.unmapped(cx.flash, page, from);
         Ok(())
     }
 
-    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+    fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool> {
         let wanted = self.blocks.wants_cleaning(goal);
         if wanted {
-            self.merge_victim(flash, upstream)?;
+            self.merge_victim(cx)?;
         }
         Ok(wanted)
     }
@@ -132,10 +127,10 @@ impl Mapping for Superblock {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
     }
 
-    fn adopt(&mut self, flash: &mut Flash, _: &mut dyn Upstream) -> Result<()> {
-        for log in self.blocks.adopt(flash)? {
-            let set = flash.residents(log).next().map_or(0, |page| page.0 / self.pages_per_set);
-            self.add_log(flash, set, log);
+    fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        for log in self.blocks.adopt(cx)? {
+            let set = cx.flash.residents(log).next().map_or(0, |page| page.0 / self.pages_per_set);
+            self.add_log(cx.flash, set, log);
         }
         Ok(())
     }

@@ -2,7 +2,7 @@
 
 use crate::address::{Block, LogicalPage};
 use crate::error::{Result, broken_rule};
-use crate::ftl::flash::Flash;
+use crate::ftl::flash::{Context, Flash};
 use crate::ftl::pool::Pool;
 use crate::ftl::victim::{Candidate, Candidates};
 use crate::nand::Cause;
@@ -72,24 +72,24 @@ impl Lane {
     }
 
     /// Takes over the lane's blocks as recovery found them.
-    pub fn adopt(&mut self, flash: &mut Flash, last_used: Option<Block>) -> Result<()> {
-        for block in self.pool.adopt(flash, last_used) {
-            let (valid, erases) = (flash.valid_pages(block), flash.nand.erases(block));
+    pub fn adopt(&mut self, cx: &mut Context<'_>, last_used: Option<Block>) -> Result<()> {
+        for block in self.pool.adopt(cx.flash, last_used) {
+            let (valid, erases) = (cx.flash.valid_pages(block), cx.flash.nand.erases(block));
             self.valid_pages += u64::from(valid);
             // A cleaning that the cut undid has left its reserve programmed, but with nothing valid.
             if valid == 0 && self.pool.free_blocks() < RESERVED_BLOCKS {
-                self.pool.reclaim(flash, block, Cause::Gc)?;
+                self.pool.reclaim(cx, block, Cause::Gc)?;
             } else if let Some(open) =
-                self.open.iter_mut().find(|open| open.is_none()).filter(|_| !flash.is_full(block))
+                self.open.iter_mut().find(|open| open.is_none()).filter(|_| !cx.flash.is_full(block))
             {
                 *open = Some(block);
             } else {
-                self.pool.rest(flash, block);
+                self.pool.rest(cx.flash, block);
                 self.candidates.add(Candidate {
                     block,
                     valid,
                     erases,
-                    changed: flash.last_written(block).min(flash.tick),
+                    changed: cx.flash.last_written(block).min(cx.flash.tick),
                 });
             }
         }

@@ -7,7 +7,7 @@ use super::flash::Flash;
 use super::placement::{Placement, Tag};
 use super::pool::Pool;
 use super::victim::{Candidate, Candidates, ChooseVictim, Cleaning, EagerCleaning, Survey};
-use super::{BuildMapping, Goal, MEMORY_PAGE_SIZE, Mapping, Plan, Upstream};
+use super::{BuildMapping, Context, Goal, MEMORY_PAGE_SIZE, Mapping, Plan, Upstream};
 use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::keys;
@@ -120,16 +120,16 @@ impl PageMapping {
         lane.candidates.update(block, flash.valid_pages(block), flash.tick);
     }
 
-    fn clean_ahead_of_need(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, lane: usize) -> Result<()> {
+    fn clean_ahead_of_need(&mut self, cx: &mut Context<'_>, lane: usize) -> Result<()> {
         let state = &self.lanes[lane];
         if self.eager.is_some_and(|eager| eager.is_due(&state.candidates, state.pool.free_blocks())) {
-            self.collect(flash, upstream, lane)?;
+            self.collect(cx, lane)?;
         }
         while self.threshold > 0
-            && self.lanes[lane].free_pages(flash) <= self.threshold
+            && self.lanes[lane].free_pages(cx.flash) <= self.threshold
             && self.lanes[lane].candidates.has_garbage()
         {
-            self.collect(flash, upstream, lane)?;
+            self.collect(cx, lane)?;
         }
         Ok(())
     }
@@ -158,49 +158,42 @@ impl PageMapping {
         })
     }
 
-    fn collect(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, lane: usize) -> Result<()> {
-        let Some(victim) = self.choose_victim(flash, upstream, lane) else { broken_rule!("GC found no victim") };
-        flash.counters.victims += 1;
-        self.empty_block(flash, upstream, lane, victim, None)?;
+    fn collect(&mut self, cx: &mut Context<'_>, lane: usize) -> Result<()> {
+        let Some(victim) = self.choose_victim(cx.flash, cx.upstream, lane) else { broken_rule!("GC found no victim") };
+        cx.flash.counters.victims += 1;
+        self.empty_block(cx, lane, victim, None)?;
         if let Some((young, worn)) = self.lanes[lane].pool.take_levelling_pair() {
-            self.empty_block(flash, upstream, lane, young, Some(worn))?;
+            self.empty_block(cx, lane, young, Some(worn))?;
         }
         Ok(())
     }
 
     /// Moves the valid pages to their streams, or for wear levelling to `worn`, and erases the block.
-    fn empty_block(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        lane: usize,
-        victim: Block,
-        worn: Option<Block>,
-    ) -> Result<()> {
+    fn empty_block(&mut self, cx: &mut Context<'_>, lane: usize, victim: Block, worn: Option<Block>) -> Result<()> {
         let cause = if worn.is_some() { Cause::WearLevelling } else { Cause::Gc };
         let lane = &mut self.lanes[lane];
         lane.candidates.remove(victim);
-        flash.nand.begin_cleaning();
-        for offset in 0..flash.nand.next_offset(victim) {
-            let Some(page) = flash.resident(victim, offset) else { continue };
+        cx.flash.nand.begin_cleaning();
+        for offset in 0..cx.flash.nand.next_offset(victim) {
+            let Some(page) = cx.flash.resident(victim, offset) else { continue };
             let target = match worn {
                 Some(worn) => worn,
                 None if page.0 < self.host_pages => lane.open_block(self.placement.relocated(page), page)?,
                 None => lane.open_block(self.placement.streams(), page)?,
             };
-            flash.relocate(target, flash.nand.next_offset(target), page, upstream, cause)?;
-            if worn.is_none() && flash.is_full(target) {
-                lane.close(flash, target);
+            cx.relocate(target, cx.flash.nand.next_offset(target), page, cause)?;
+            if worn.is_none() && cx.flash.is_full(target) {
+                lane.close(cx.flash, target);
             }
             if let Some(moved) = &mut self.moved {
                 moved.push(page);
             }
         }
-        flash.nand.end_cleaning();
+        cx.flash.nand.end_cleaning();
         if let Some(worn) = worn {
-            lane.close(flash, worn);
+            lane.close(cx.flash, worn);
         }
-        lane.pool.reclaim(flash, victim, cause)
+        lane.pool.reclaim(cx, victim, cause)
     }
 }
 
@@ -209,47 +202,40 @@ impl Mapping for PageMapping {
         self.placement.requested(pages, tag);
     }
 
-    fn write(
-        &mut self,
-        flash: &mut Flash,
-        upstream: &mut dyn Upstream,
-        page: LogicalPage,
-        content: Content,
-        cause: Cause,
-    ) -> Result<()> {
+    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
         let continues_run = self.next_in_run == Some(page);
         self.next_in_run =
             Some(LogicalPage(page.0 + 1)).filter(|next| self.run_pages > 1 && next.0 % self.run_pages != 0);
         let lane = self.lane_with_room(continues_run)?;
         let stream = if page.0 < self.host_pages { self.placement.written(page) } else { self.placement.streams() };
         if !continues_run {
-            self.clean_ahead_of_need(flash, upstream, lane)?;
+            self.clean_ahead_of_need(cx, lane)?;
         }
         while self.lanes[lane].is_out_of_room(stream) {
-            self.collect(flash, upstream, lane)?;
+            self.collect(cx, lane)?;
         }
         let block = self.lanes[lane].open_block(stream, page)?;
-        if let Some(old) = flash.store(block, flash.nand.next_offset(block), page, content, cause)? {
-            self.lost_page(flash, old);
+        if let Some(old) = cx.store(block, cx.flash.nand.next_offset(block), page, content, cause)? {
+            self.lost_page(cx.flash, old);
         }
         self.lanes[lane].valid_pages += 1;
-        if flash.is_full(block) {
-            self.lanes[lane].close(flash, block);
+        if cx.flash.is_full(block) {
+            self.lanes[lane].close(cx.flash, block);
         }
         Ok(())
     }
 
-    fn unmapped(&mut self, flash: &mut Flash, _: &mut dyn Upstream, _: LogicalPage, from: Block) -> Result<()> {
-        self.lost_page(flash, from);
+    fn unmapped(&mut self, cx: &mut Context<'_>, _: LogicalPage, from: Block) -> Result<()> {
+        self.lost_page(cx.flash, from);
         Ok(())
     }
 
-    fn clean_one(&mut self, flash: &mut Flash, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
-        let geometry = *flash.geometry();
+    fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool> {
+        let geometry = *cx.flash.geometry();
         if goal == Goal::Everything {
             for lane in &mut self.lanes {
-                while let Some(block) = lane.open_with_garbage(flash) {
-                    lane.close(flash, block);
+                while let Some(block) = lane.open_with_garbage(cx.flash) {
+                    lane.close(cx.flash, block);
                 }
             }
         }
@@ -266,8 +252,8 @@ impl Mapping for PageMapping {
         // When every block with garbage is due, the order saves no copy, and FIFO would add some.
         let emptiest = state.candidates.emptiest_first().next().map(|candidate| candidate.block);
         match emptiest.filter(|_| goal == Goal::Everything) {
-            Some(block) => self.empty_block(flash, upstream, lane, block, None)?,
-            None => self.collect(flash, upstream, lane)?,
+            Some(block) => self.empty_block(cx, lane, block, None)?,
+            None => self.collect(cx, lane)?,
         }
         Ok(true)
     }
@@ -298,9 +284,9 @@ impl Mapping for PageMapping {
         pages
     }
 
-    fn adopt(&mut self, flash: &mut Flash, _: &mut dyn Upstream) -> Result<()> {
-        let last_used = flash.nand.used_blocks().last();
-        self.lanes.iter_mut().try_for_each(|lane| lane.adopt(flash, last_used))
+    fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
+        let last_used = cx.flash.nand.used_blocks().last();
+        self.lanes.iter_mut().try_for_each(|lane| lane.adopt(cx, last_used))
     }
 
     fn lanes(&self) -> u32 {
