@@ -9,13 +9,15 @@
 //! let written = ssd.write(0, 4096, &[7; 4096])?;
 //! let mut page = [0; 4096];
 //! let read = ssd.read(written, 4096, &mut page)?;
-//! assert_eq!((page, read - written), ([7; 4096], 50_000));
+//! // The flash takes 50 µs, and the controller and the link take the rest.
+//! assert_eq!((page, (read - written) / 1000), ([7; 4096], 57));
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
 #![warn(missing_docs)]
 
 mod address;
+mod bookings;
 mod buffer;
 mod cli;
 mod compression;
@@ -38,6 +40,7 @@ mod sparse;
 mod ssd;
 mod stats;
 mod throttle;
+mod validate;
 mod vhost;
 mod views;
 mod workload;

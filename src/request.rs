@@ -26,6 +26,12 @@ impl Op {
     pub const ALL: [Op; 8] =
         [Op::Read, Op::Write, Op::Flush, Op::Discard, Op::WriteZeroes, Op::FillZeroes, Op::Freed, Op::Claimed];
 
+    /// Hints come over a channel of their own, not as commands.
+    #[inline]
+    pub fn is_hint(self) -> bool {
+        matches!(self, Op::Freed | Op::Claimed)
+    }
+
     pub fn name(self) -> &'static str {
         match self {
             Op::Read => "read",

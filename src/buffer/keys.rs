@@ -5,6 +5,8 @@ use crate::settings::{Name, declare};
 declare! {
     POLICY: Name = policy("buffer.policy", "lru", "what leaves the buffer (--buffer)");
     SIZE: u64 = size("buffer.size", "4M", "DRAM for pages (--buffer-size)");
+    WRITE_BACK: u64 = size("buffer.write_back", "1M",
+        "further DRAM for what has left the buffer and waits for its die; a write waits only while this is full");
     CACHE_READS: bool = flag("buffer.cache_reads", "false",
         "pages that are read enter the buffer too; the default suits the policy");
     PROTECTED: bool = flag("buffer.protected", "false", "the buffer is capacitor-backed, so a flush need not drain it");

@@ -63,16 +63,19 @@ pub(crate) struct Buffer {
     exclusive: bool,
     max_age: Nanos,
     pub protected: bool,
+    /// The pages that may wait for their programs after they have left.
+    pub write_back_pages: u64,
     pub counters: BufferCounters,
 }
 
 impl Buffer {
     pub fn new(settings: &Settings, build: BuildBuffer, geometry: &Geometry) -> std::result::Result<Self, ConfigError> {
+        let settings = &policy::view(settings, geometry);
         let present = settings.get(keys::POLICY) != none::ROW.about.name;
         let capacity = policy::buffer_pages(settings);
         if present && capacity == 0 {
             refuse!(
-                "a buffer of {} bytes is smaller than one flash page; --buffer-size {} would work, or --buffer none",
+                "a buffer of {} bytes is smaller than one page; --buffer-size {} would work, or --buffer none",
                 settings.get(keys::SIZE),
                 exact_size(geometry.page_size.into())
             );
@@ -91,6 +94,7 @@ impl Buffer {
             exclusive: protected && settings.get(keys::EXCLUSIVE),
             max_age: settings.get(keys::MAX_AGE),
             protected,
+            write_back_pages: u64::from(present) * settings.get(keys::WRITE_BACK) / u64::from(geometry.page_size),
             counters: BufferCounters::default(),
             store: Store::new(settings, policy, Sectors::range(0..geometry.sectors_per_page())),
         })

@@ -2,8 +2,9 @@
 
 use crate::address::LogicalPage;
 use crate::buffer::keys;
-use crate::nand;
-use crate::settings::Settings;
+use crate::ftl;
+use crate::nand::{self, Geometry};
+use crate::settings::{Settings, Value};
 
 pub(crate) type BuildBuffer = fn(&Settings) -> Box<dyn BufferPolicy>;
 
@@ -62,4 +63,17 @@ pub trait BufferPolicy: Send {
 
 pub(super) fn buffer_pages(settings: &Settings) -> usize {
     (settings.get(keys::SIZE) / settings.get(nand::keys::PAGE_SIZE)) as usize
+}
+
+/// The settings as a policy sees them: its pages are mapping units. Its blocks are those of the flash, or the erase
+/// units if a log-block FTL merges them.
+pub(super) fn view(settings: &Settings, geometry: &Geometry) -> Settings {
+    let pages_per_block = match settings.optional(ftl::LOG_BLOCKS) {
+        Some(_) => geometry.pages_per_block,
+        None => geometry.pages_per_block / geometry.stripe.flash_blocks,
+    };
+    let mut view = settings.clone();
+    view.0.insert(nand::keys::PAGE_SIZE.text(), Value::Size(geometry.page_size.into()));
+    view.0.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages_per_block));
+    view
 }

@@ -71,15 +71,17 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
     }
     let device = first.map(|first| format!("first device: {}\n", text::device(&first["config"]))).unwrap_or_default();
     print(format_args!("trace: {about}\n{device}\n{}", table::text(&results)))?;
+    let dies_in_use = |ftl: &serde_json::Value| Some(ftl["lanes"].as_u64()? * ftl["dies_per_erase_unit"].as_u64()?);
     let page_mapped = results.iter().filter(|(_, result)| result["config"]["ftl"]["log_blocks"].is_null());
-    let lanes: Vec<_> = page_mapped.map(|(_, result)| (&result["config"]["nand"], &result["ftl"]["lanes"])).collect();
+    let lanes: Vec<_> =
+        page_mapped.map(|(_, result)| (&result["config"]["nand"], dies_in_use(&result["ftl"]))).collect();
     if lanes.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1) {
         note(
             "on so little spare some policies stripe over fewer dies, which adds to their latency; raise --size or nand.spare",
         );
     }
     if results.iter().any(|(_, result)| result["gc"]["victims"] == 0) {
-        note("GC never ran on some of the devices; try --prefill or --repeat");
+        note("GC never ran on some of the devices; try --age or --repeat");
     }
     Ok(())
 }

@@ -43,6 +43,9 @@ pub(super) struct DeviceArgs {
     /// Start with every logical page written once, uncounted; an existing image is left as it is
     #[arg(long)]
     prefill: bool,
+    /// Start full and in the steady state of uniform random writes, uncounted; an existing image is left as it is
+    #[arg(long)]
+    age: bool,
     /// Set any key of the profile; `vssd list --settings` shows them
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -60,6 +63,7 @@ impl DeviceArgs {
             ("placement", &self.placement),
             ("hints.mode", &self.swap_hints),
             ("prefill", &self.prefill.then(|| "true".into())),
+            ("age", &self.age.then(|| "true".into())),
         ];
         let mut overrides: Vec<(String, String)> =
             flags.into_iter().filter_map(|(key, value)| Some((key.into(), value.clone()?))).collect();

@@ -13,6 +13,7 @@ use super::output::{note, print};
 use crate::address::SECTOR_SIZE;
 use crate::config::{Config, Registry};
 use crate::error::{DeviceError, refuse};
+use crate::nand::Payload;
 use crate::ssd::Ssd;
 use crate::views::text;
 use crate::workload::least_size;
@@ -80,11 +81,11 @@ fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<()> {
          contents   {} valid, {} invalid, {} erased blocks\nerases     {} to {} a block, {:.1} on average\nretired    {} of {} reserve blocks{}\n",
         text::bytes(on_disk),
         text::device(&stats.config),
-        text::count(geometry.blocks.into()),
-        geometry.pages_per_block,
-        text::bytes(geometry.page_size.into()),
-        text::bytes(stats.flash.valid_pages * u64::from(geometry.page_size)),
-        text::bytes(stats.flash.invalid_pages * u64::from(geometry.page_size)),
+        text::count(stats.flash.blocks),
+        stats.config["nand"]["pages_per_block"],
+        text::bytes(geometry.flash_page_size()),
+        text::bytes(stats.flash.valid_pages * geometry.flash_page_size()),
+        text::bytes(stats.flash.invalid_pages * geometry.flash_page_size()),
         text::count(stats.flash.free_blocks),
         wear.min_erases,
         wear.max_erases,
@@ -120,7 +121,7 @@ fn import(raw: &Path, image: &Path, device: &DeviceArgs, registry: Registry) -> 
     let length = source.seek(SeekFrom::End(0)).with_context(|| format!("cannot find the size of {}", raw.display()))?;
     if !config.has_own_size() {
         let exact = config.clone().set("size", length.next_multiple_of(SECTOR_SIZE));
-        config = if Ssd::new(&exact.clone().set("prefill", false)).is_ok() {
+        config = if Ssd::blank(&exact, Payload::Nothing).is_ok() {
             exact
         } else {
             config.clone().set("size", least_size(&config, length.next_multiple_of(SECTOR_SIZE))?)

@@ -19,6 +19,7 @@ mod service;
 mod stats;
 mod sweep;
 mod top;
+mod validate;
 mod what_if;
 
 use std::io::Write;
@@ -62,6 +63,8 @@ enum Command {
     Report(report::Args),
     /// Rerun the five papers' experiments, and print their figures beside ours
     Reproduce(reproduce::Args),
+    /// Repeat published benchmarks of real drives on their profiles, and print their figures beside ours
+    Validate(validate::Args),
     /// List the policies and profiles
     List(list::Args),
     /// Print a script that completes vssd's commands in a shell
@@ -104,6 +107,7 @@ fn dispatch(command: Command, registry: Registry) -> anyhow::Result<ExitCode> {
         Command::Top(args) => top::main(&args),
         Command::Report(args) => report::main(&args),
         Command::Reproduce(args) => reproduce::main(&args),
+        Command::Validate(args) => validate::main(&args),
         Command::Completions { shell } => manual::completions(shell, describe(&registry)),
         Command::Man => manual::man_page(describe(&registry)),
         Command::List(args) => list::main(&args, &registry),

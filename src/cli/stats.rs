@@ -37,7 +37,20 @@ fn prometheus(stats: &Value) -> Result<String> {
     let mut text = String::new();
     for (key, value) in leaves(stats).into_iter().filter(|(key, _)| !key.starts_with("config.")) {
         let Some(number) = value.as_f64().or(value.as_bool().map(f64::from)) else { continue };
-        let sections = ["host.", "buffer.", "nand.", "gc.", "merges.", "ftl.map_", "hints.", "time.", "energy."];
+        let sections = [
+            "host.",
+            "buffer.",
+            "nand.",
+            "gc.",
+            "merges.",
+            "ftl.map_hits",
+            "ftl.map_misses",
+            "slc.page_",
+            "slc.folded_",
+            "hints.",
+            "time.",
+            "energy.",
+        ];
         let grows = sections.iter().any(|section| key.starts_with(section)) && key != "buffer.dirty_pages";
         let name = format!("vssd_{}{}", key.replace('.', "_"), if grows { "_total" } else { "" });
         writeln!(text, "# TYPE {name} {}\n{name} {number}", if grows { "counter" } else { "gauge" })?;

@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 
 use crate::buffer::{self, BuildBuffer};
 use crate::error::{ConfigError, refuse};
-use crate::settings::{About, Setting, Settings, did_you_mean, find_row, unknown_name};
+use crate::settings::{About, Setting, Settings, Value, did_you_mean, find_row, unknown_name};
 use crate::{ftl, nand};
 
 /// The settings that no policy owns.
@@ -122,6 +122,11 @@ impl Config {
             let text = self.given(setting.key).or(defaults.get(setting.key).copied()).unwrap_or(setting.default);
             settings.0.insert(setting.key, setting.parse(text)?);
         }
+        if let Some(pages) =
+            nand::scaled_pages_per_block(&settings).filter(|_| self.given(nand::keys::PAGES_PER_BLOCK.text()).is_none())
+        {
+            settings.0.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages));
+        }
         let buffer = find_row(&self.registry.buffers, "buffer", settings.get(buffer::keys::POLICY))?.build;
         Ok(Resolved { warnings: self.warnings(&settings), settings, buffer })
     }
@@ -155,6 +160,10 @@ impl Config {
         });
         let pads_in_vain =
             settings.optional(buffer::PADDING) == Some(true) && settings.optional(ftl::LOG_BLOCKS).is_none();
-        unused.chain(pads_in_vain.then_some(Warning::PaddingInVain)).collect()
+        // Below one page a block, a scale model has under half of the real drive's blocks.
+        let least = settings.get(nand::keys::FULL_SIZE) / u64::from(settings.get(nand::keys::FULL_PAGES_PER_BLOCK));
+        let out_of_scale =
+            (settings.get(nand::keys::CAPACITY) < least).then(|| Warning::OutOfScale(least.next_power_of_two()));
+        unused.chain(pads_in_vain.then_some(Warning::PaddingInVain)).chain(out_of_scale).collect()
     }
 }

@@ -6,7 +6,9 @@ use std::path::Path;
 
 use serde_json::Value;
 
+use super::keys;
 use crate::error::{ConfigError, refuse};
+use crate::ftl;
 use crate::settings::did_you_mean;
 
 const LARGEST_FILE: u64 = 1 << 20;
@@ -26,7 +28,10 @@ const BUILT_IN: &[(&str, &str)] = built_in!(
     "sd-card",
     "emmc",
     "femu",
-    "mqsim"
+    "mqsim",
+    "micron-7450-max",
+    "samsung-pm9a3",
+    "samsung-980-pro"
 );
 
 /// Each built-in profile's name and summary, which is the first line of its file.
@@ -66,16 +71,29 @@ fn read(name: &str) -> Result<String, ConfigError> {
 }
 
 pub(crate) fn parse(text: &str) -> Result<Vec<(String, String)>, String> {
+    let mut is_first_release = false;
     let tree: Value = if text.trim_start().starts_with('{') {
         // The counters of an earlier run carry their device with them.
         let mut result: Value = serde_json::from_str(text).map_err(|cause| cause.to_string())?;
+        is_first_release = result["config"].is_object() && result["config"]["gc"]["paced"].is_null();
         result.get_mut("config").map(Value::take).unwrap_or(result)
     } else {
         toml::from_str(text).map_err(|cause| cause.to_string())?
     };
     let mut values = Vec::new();
     flatten(String::new(), tree, &mut values)?;
-    Ok(values)
+    Ok(if is_first_release { of_first_release(values) } else { values })
+}
+
+/// What the first release stored describes a drive with blocking GC and a free controller, without saying so.
+pub(crate) fn of_first_release(mut stored: Vec<(String, String)>) -> Vec<(String, String)> {
+    let free = [keys::LINK, keys::COMMAND_TIME, keys::READ_TIME, keys::WRITE_TIME].map(|key| (key.text(), "0"));
+    for (key, value) in free.into_iter().chain([(ftl::keys::PACED.text(), "false")]) {
+        if stored.iter().all(|(given, _)| given != key) {
+            stored.push((key.into(), value.into()));
+        }
+    }
+    stored
 }
 
 fn flatten(key: String, tree: Value, values: &mut Vec<(String, String)>) -> Result<(), String> {

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Deref;
 
-use super::{Context, Ftl, FtlCounters, Goal, Tag, Upstream, build_mapping};
+use super::{CacheState, Context, Ftl, FtlCounters, Goal, Tag, Upstream, build_mapping};
 use crate::address::{Block, LogicalPage, Nanos, Pages};
 use crate::error::{DeviceError, Result};
 use crate::nand::image::Opened;
@@ -14,6 +14,8 @@ use crate::settings::Settings;
 pub(crate) struct Below<'a> {
     ftl: &'a mut Ftl,
     pub shared: &'a mut Shared,
+    /// The last page of a read request, up to which the flash may read ahead within a flash page.
+    pub last_wanted: LogicalPage,
 }
 
 impl Deref for Below<'_> {
@@ -37,9 +39,10 @@ impl Below<'_> {
     /// A page that is not mapped reads as zeroes, without a flash read.
     #[inline]
     pub fn read(&mut self, upstream: &mut dyn Upstream, page: LogicalPage, cause: Cause) -> Result<Content> {
+        let wanted = self.last_wanted;
         self.on_mapping(upstream, |mapping, cx| {
             let located = mapping.before_read(cx, page)?;
-            cx.read(page, located, cause)
+            cx.read(page, wanted, located, cause)
         })
     }
 
@@ -76,16 +79,25 @@ impl Below<'_> {
     }
 
     pub fn clean_one(&mut self, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
+        let victims = self.counters().victims;
         let cleaned = self.on_mapping(upstream, |mapping, cx| mapping.clean_one(cx, goal))?;
-        self.ftl.flash.counters.idle_cleanings += u64::from(cleaned && goal != Goal::Everything);
+        self.ftl.flash.counters.idle_cleanings +=
+            u64::from(self.counters().victims > victims && goal != Goal::Everything);
         Ok(cleaned)
     }
 
+    /// Programs the part-full pages that hold data of the host's.
+    pub fn pad_host_data(&mut self, upstream: &mut dyn Upstream) -> Result<()> {
+        self.on_mapping(upstream, |mapping, cx| {
+            cx.flash.nand.part_full_with_host_data().into_iter().try_for_each(|block| mapping.pad(cx, block))
+        })
+    }
+
     /// Throws away all that the controller knew, and rebuilds it from the flash.
-    pub fn recover(&mut self, settings: &Settings, upstream: &mut dyn Upstream) -> Result<()> {
+    pub fn recover(&mut self, settings: &Settings, upstream: &mut dyn Upstream, protected: bool) -> Result<()> {
         self.ftl.mapping =
             build_mapping(settings, Some(self.lanes())).map_err(|cause| DeviceError::BrokenRule(cause.0))?.0;
-        self.ftl.flash.rebuild(&mut self.shared.frames);
+        self.ftl.flash.rebuild(protected, &mut self.shared.frames);
         self.on_mapping(upstream, |mapping, cx| mapping.adopt(cx))
     }
 
@@ -107,7 +119,7 @@ pub(crate) struct UsedBlock {
 impl Ftl {
     #[inline]
     pub fn with<'a>(&'a mut self, shared: &'a mut Shared) -> Below<'a> {
-        Below { ftl: self, shared }
+        Below { ftl: self, shared, last_wanted: LogicalPage(0) }
     }
 
     /// Tells placement of a write request as it arrives.
@@ -147,6 +159,16 @@ impl Ftl {
     pub fn warm(&self, pages: impl Iterator<Item = LogicalPage>) {
         let places: smallvec::SmallVec<[_; 16]> = pages.filter_map(|page| self.flash.locate(page)).collect();
         self.flash.nand.warm(&places);
+    }
+
+    /// How many pages the layers above have written, ever.
+    #[inline]
+    pub fn pages_written(&self) -> u64 {
+        self.flash.tick
+    }
+
+    pub fn cache(&self) -> Option<CacheState> {
+        self.mapping.cache()
     }
 
     pub fn merges_from_buffer(&self) -> bool {
@@ -198,9 +220,14 @@ macro_rules! of_the_array {
 of_the_array! {
     ledger(&;) -> &Ledger;
     erased_blocks(&;) -> u32;
-    programs_done(&;) -> Nanos;
+    erased_units(&;) -> u64;
+    advance(&mut; now: Nanos) -> bool;
+    finish_awaited(&mut;) -> Nanos;
+    room_for(&mut; units: u64, now: Nanos) -> Nanos;
+    programs_done(&mut;) -> Nanos;
     all_done(&;) -> Nanos;
-    reset_clock(&mut; settings: &Settings) -> ();
+    stop_clock(&mut;) -> ();
+    reset_clock(&mut;) -> ();
     image_version(&;) -> Option<u32>;
     check_image(&mut;) -> io::Result<()>;
     wants_commit(&mut;) -> bool;

@@ -7,20 +7,25 @@ use std::collections::BTreeSet;
 use super::flash::Flash;
 use super::page::{self, PageMapping};
 use super::placement::Tag;
-use super::{BuildMapping, Context, Goal, Mapping, Plan, Upstream};
+use super::{BuildMapping, CacheState, Context, Goal, Mapping, Plan, Upstream};
 use crate::address::{Block, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{Cause, Content, Geometry};
 use crate::recency::RecencyMap;
-use crate::settings::{Key, Row};
+use crate::settings::{Key, Row, Setting};
 use crate::sparse::Sparse;
 
 const MAP_CACHE: Key<u64> = Key::size("ftl.map_cache", "128K", "DRAM for cached map entries, at 8 bytes each");
 
 pub(super) const ROW: Row<BuildMapping> =
     Row::new("dftl", "page mapping with the map on flash behind a bounded cache", build as BuildMapping)
-        .settings(&[MAP_CACHE.setting, page::THRESHOLD.setting, page::KEEP_INTRAPAGE.setting])
+        .settings(&SETTINGS)
         .defaults(page::DEFAULTS);
+
+const SETTINGS: [Setting; 7] = {
+    let [a, b, c, d, e, f] = page::SETTINGS;
+    [MAP_CACHE.setting, a, b, c, d, e, f]
+};
 
 const CACHED_ENTRY_BYTES: u64 = 8;
 const STORED_ENTRY_BYTES: u32 = 4;
@@ -67,7 +72,7 @@ impl Dftl {
     }
 
     fn read_map_page(cx: &mut Context<'_>, map_page: LogicalPage) -> Result<Content> {
-        cx.read(map_page, 0, Cause::Mapping)
+        cx.read(map_page, map_page, 0, Cause::Mapping)
     }
 
     fn rewrite_map_page(&mut self, cx: &mut Context<'_>, map_page: LogicalPage) -> Result<()> {
@@ -161,6 +166,14 @@ impl Mapping for Dftl {
 
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
         self.pages.adopt(cx)
+    }
+
+    fn pad(&mut self, cx: &mut Context<'_>, block: Block) -> Result<()> {
+        self.pages.pad(cx, block)
+    }
+
+    fn cache(&self) -> Option<CacheState> {
+        self.pages.cache()
     }
 
     fn map_pages(&self) -> u32 {

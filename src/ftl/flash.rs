@@ -35,7 +35,6 @@ pub(crate) struct Flash {
     /// The age that policies see. It counts page writes, so that the same requests clean alike at any speed.
     pub(super) tick: u64,
     buffer_merge: bool,
-    copies_done: Nanos,
 }
 
 impl Flash {
@@ -48,7 +47,6 @@ impl Flash {
             valid_in_block: Sparse::new(0),
             tick: 0,
             buffer_merge,
-            copies_done: 0,
         }
     }
 
@@ -89,7 +87,7 @@ impl Flash {
 
     #[inline]
     pub(super) fn is_full(&self, block: Block) -> bool {
-        self.nand.next_offset(block) == self.geometry().pages_per_block
+        self.nand.next_offset(block) >= self.nand.capacity(block)
     }
 
     #[inline]
@@ -103,9 +101,9 @@ impl Flash {
     }
 
     /// Forgets everything, and takes for each logical page the newest version that the spare areas name.
-    pub(super) fn rebuild(&mut self, frames: &mut Frames) {
+    pub(super) fn rebuild(&mut self, protected: bool, frames: &mut Frames) {
         let mut newest: Sparse<(u64, u32)> = Sparse::new((0, 0));
-        for (place, page, sequence) in self.nand.scan_spare_areas(frames) {
+        for (place, page, sequence) in self.nand.scan_spare_areas(protected, frames) {
             let known = newest.get_mut(page.0);
             *known = (sequence, place.0).max(*known);
         }
@@ -169,9 +167,15 @@ pub(crate) struct Context<'a> {
 impl Context<'_> {
     /// A page that is not mapped reads as zeroes.
     #[inline]
-    pub(super) fn read(&mut self, page: LogicalPage, not_before: Nanos, cause: Cause) -> Result<Content> {
+    pub(super) fn read(
+        &mut self,
+        page: LogicalPage,
+        wanted: LogicalPage,
+        not_before: Nanos,
+        cause: Cause,
+    ) -> Result<Content> {
         match self.flash.locate(page) {
-            Some(place) => self.flash.nand.read(self.shared, place, not_before, cause),
+            Some(place) => self.flash.nand.read(self.shared, place, wanted, not_before, cause),
             None => Ok(Content { ready: not_before, ..Content::default() }),
         }
     }
@@ -187,7 +191,7 @@ impl Context<'_> {
         cause: Cause,
     ) -> Result<Option<Block>> {
         self.flash.nand.program(self.shared, block, offset, page, content, cause)?;
-        Ok(self.flash.remap(page, block, offset))
+        Ok(self.replace(page, block, offset))
     }
 
     /// Moves a page for cleaning. A buffer-aware merge takes a newer, dirty copy from the buffer instead.
@@ -199,21 +203,24 @@ impl Context<'_> {
         page: LogicalPage,
         cause: Cause,
     ) -> Result<Option<Block>> {
-        let done = if self.flash.buffer_merge
+        if self.flash.buffer_merge
             && let Some(frame) = self.upstream.dirty_copy(page)
         {
             // This is the host's data on its first way to flash, not a copy.
-            let done = self.flash.nand.program(self.shared, block, offset, page, frame.into(), Cause::Host)?;
+            self.flash.nand.program(self.shared, block, offset, page, frame.into(), Cause::Host)?;
             self.upstream.written_by_merge(page);
             self.flash.counters.pages_from_buffer += 1;
-            done
         } else if let Some(place) = self.flash.locate(page) {
-            self.flash.nand.copy(self.shared, place, block, offset, page, cause)?
+            self.flash.nand.copy(self.shared, place, block, offset, page, cause)?;
         } else {
             return Ok(None);
-        };
-        self.flash.copies_done = self.flash.copies_done.max(done);
-        Ok(self.flash.remap(page, block, offset))
+        }
+        Ok(self.replace(page, block, offset))
+    }
+
+    #[inline]
+    fn replace(&mut self, page: LogicalPage, block: Block, offset: u32) -> Option<Block> {
+        self.flash.remap(page, block, offset).inspect(|&old| self.flash.nand.replaced(block, old))
     }
 
     /// Erases a block once the copies out of it are on flash.
@@ -221,6 +228,6 @@ impl Context<'_> {
         if self.flash.valid_pages(block) > 0 {
             broken_rule!("block {} was to be erased with {} valid pages", block.0, self.flash.valid_pages(block));
         }
-        self.flash.nand.erase(self.shared, block, std::mem::take(&mut self.flash.copies_done), cause)
+        self.flash.nand.erase(self.shared, block, cause)
     }
 }

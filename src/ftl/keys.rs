@@ -6,6 +6,8 @@ declare! {
     MAPPING: Name = policy("ftl.mapping", "page", "how logical pages map to flash (--ftl)");
     GC_POLICY: Name = policy("gc.policy", "greedy", "which block is cleaned next (--gc); the default suits the FTL");
     PLACEMENT: Name = policy("placement.policy", "sequential", "which open block a page goes to (--placement)");
+    PACED: bool = flag("gc.paced", "true",
+        "GC cleans a little with each write, and flash works in the background; false makes a write wait for all of it");
     BUFFER_MERGE: bool = flag("gc.buffer_merge", "false",
         "cleaning takes a page's dirty copy from the buffer instead of copying the old one");
     IDLE_AFTER: u64 = duration("gc.idle_after", u64::MAX, "0",

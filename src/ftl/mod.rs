@@ -13,6 +13,7 @@ pub(crate) mod victim;
 pub(crate) use below::{Below, UsedBlock};
 pub(crate) use flash::{Context, Flash, FtlCounters, Merges};
 pub(crate) use log::LOG_BLOCKS;
+pub(crate) use page::slc;
 pub(crate) use placement::Tag;
 
 use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
@@ -46,7 +47,17 @@ pub(crate) trait Upstream {
 pub(crate) enum Goal {
     /// Until this share of the spare, or of the log blocks, is erased.
     FreeShare(f64),
+    /// Until the SLC cache is folded.
+    EmptyCache,
     Everything,
+}
+
+/// The SLC cache, in erase units and mapping units.
+#[derive(Clone, Copy)]
+pub(crate) struct CacheState {
+    pub blocks: u32,
+    pub most_blocks: u32,
+    pub valid_pages: u64,
 }
 
 pub(crate) struct Plan<'a> {
@@ -75,7 +86,12 @@ pub(crate) trait Mapping: Send {
     /// The page, which lay in `from`, has been discarded.
     fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()>;
 
-    /// Cleans one block if the goal is not met yet, and says whether it did.
+    /// Programs the block's part-full group. Only a mapping that packs has any.
+    fn pad(&mut self, _cx: &mut Context<'_>, _block: Block) -> Result<()> {
+        Ok(())
+    }
+
+    /// Cleans one block, or part of one, if the goal is not met yet. Says whether it did.
     fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool>;
 
     /// The pages that the next victims hold, if cleaning is near.
@@ -92,6 +108,10 @@ pub(crate) trait Mapping: Send {
     /// How many groups of dies the writes are striped over.
     fn lanes(&self) -> u32 {
         1
+    }
+
+    fn cache(&self) -> Option<CacheState> {
+        None
     }
 
     fn audit(&self, flash: &Flash) -> Result<()>;
@@ -121,7 +141,10 @@ impl Ftl {
     pub fn new(settings: &Settings, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
         let (mapping, geometry) = build_mapping(settings, lanes)?;
         Ok(Self {
-            flash: Flash::new(Nand::new(settings, geometry, payload), settings.get(keys::BUFFER_MERGE)),
+            flash: Flash::new(
+                Nand::new(settings, geometry, payload, settings.get(keys::PACED)),
+                settings.get(keys::BUFFER_MERGE),
+            ),
             mapping,
         })
     }

@@ -73,14 +73,18 @@ impl Pool {
         }
     }
 
+    /// The block is being emptied, so static wear levelling must leave it alone.
+    pub fn disturb(&mut self, flash: &Flash, block: Block) {
+        self.resting.remove(&(flash.nand.erases(block), block));
+    }
+
     /// Erases the block and takes it back.
     pub fn reclaim(&mut self, cx: &mut Context<'_>, block: Block, cause: Cause) -> Result<()> {
-        let wear = cx.flash.nand.erases(block);
+        self.disturb(cx.flash, block);
         // A block that was opened and never programmed is still erased.
         if cx.flash.nand.next_offset(block) > 0 {
             cx.erase(block, cause)?;
         }
-        self.resting.remove(&(wear, block));
         self.add_erased(cx.flash, block);
         Ok(())
     }

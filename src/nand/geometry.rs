@@ -1,60 +1,119 @@
 //! The shape of the array, and the arithmetic between its address spaces.
 
+use super::Stripe;
 use crate::address::{Block, LogicalBlock, LogicalPage, Pages, PhysicalPage, SECTOR_SIZE};
 use crate::error::{ConfigError, refuse};
 use crate::nand::keys;
-use crate::settings::Settings;
 use crate::settings::units::exact_size;
+use crate::settings::{Key, Settings};
 
 /// Page numbers are 32 bits wide. The margin leaves room for a "no page" mark and for rounding up.
 const MAX_PAGES: u64 = u32::MAX as u64 - (1 << 24);
 
+pub(crate) const MAPPING_UNIT: Key<u64> = Key::size(
+    "ftl.mapping_unit",
+    "0",
+    "bytes that the FTL maps as one, packed into flash pages; 0 is the page, or 4K on pages above 16K",
+);
+const LARGEST_UNIT: u64 = 16 << 10;
+const USUAL_UNIT: u64 = 4 << 10;
+const MOST_UNITS_PER_BLOCK: u64 = 1 << 22;
+
+/// The array as the FTL sees it. Its pages are mapping units, and its blocks are erase units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Geometry {
     /// The capacity that the host sees, in bytes.
     pub size: u64,
     pub page_size: u32,
     pub pages_per_block: u32,
+    /// What a block holds at one bit a cell.
+    pub slc_pages_per_block: u32,
     pub channels: u32,
-    /// What works in parallel. Each plane counts as a die of its own.
+    /// What works in parallel. A plane that works on its own counts as a die.
     pub dies: u32,
+    pub stripe: Stripe,
     pub logical_pages: u32,
     pub spare_blocks: u32,
     /// Every block of the array: the logical ones, the spare, and those that the FTL adds.
     pub blocks: u32,
 }
 
+/// Only the page FTLs have the setting, and so only they can pack.
+fn mapping_unit(settings: &Settings) -> Result<u64, ConfigError> {
+    let flash_page = settings.get(keys::PAGE_SIZE);
+    if !flash_page.is_power_of_two() || !(512..=65536).contains(&flash_page) {
+        refuse!("nand.page_size {flash_page} is not supported; use 512, 1K, 2K, 4K, 8K, 16K, 32K or 64K");
+    }
+    match settings.optional(MAPPING_UNIT) {
+        None | Some(0) if flash_page <= LARGEST_UNIT => Ok(flash_page),
+        None => refuse!("a log-block FTL maps whole pages, of at most 16K; lower nand.page_size, or use --ftl page"),
+        Some(0) => Ok(USUAL_UNIT),
+        Some(unit) if unit.is_power_of_two() && (512..=flash_page.min(LARGEST_UNIT)).contains(&unit) => Ok(unit),
+        Some(unit) => refuse!(
+            "ftl.mapping_unit {unit} is not supported; use a power of two from 512 to {}",
+            exact_size(flash_page.min(LARGEST_UNIT))
+        ),
+    }
+}
+
+/// The length of a scale model's blocks. It keeps their number, and so the share of them that GC withholds.
+pub(crate) fn scaled_pages_per_block(settings: &Settings) -> Option<u32> {
+    let share =
+        settings.get(keys::CAPACITY) as f64 / Some(settings.get(keys::FULL_SIZE)).filter(|&size| size > 0)? as f64;
+    Some(((f64::from(settings.get(keys::FULL_PAGES_PER_BLOCK)) * share.min(1.0)).round() as u32).max(2))
+}
+
 impl Geometry {
     pub fn new(settings: &Settings) -> Result<Self, ConfigError> {
-        let (size, page_size) = (settings.get(keys::CAPACITY), settings.get(keys::PAGE_SIZE));
-        if !page_size.is_power_of_two() || !(512..=16384).contains(&page_size) {
-            refuse!("nand.page_size {page_size} is not supported; use 512, 1K, 2K, 4K, 8K or 16K");
-        }
+        let (size, page_size) = (settings.get(keys::CAPACITY), mapping_unit(settings)?);
         if size == 0 || !size.is_multiple_of(SECTOR_SIZE) {
             let nearest = (size / SECTOR_SIZE).max(1) * SECTOR_SIZE;
             refuse!("size {size} is not a whole, positive number of 512-byte sectors; {nearest} would work");
         }
-        let pages_per_block = settings.get(keys::PAGES_PER_BLOCK);
+        let (channels, planes) = (settings.get(keys::CHANNELS), settings.get(keys::PLANES));
+        let joined = settings.get(keys::MULTI_PLANE);
+        let dies = channels * settings.get(keys::DIES_PER_CHANNEL) * if joined { 1 } else { planes };
+        let is_superblock = settings.get(keys::ERASE_UNIT) == "superblock";
+        // A log-block FTL skips pages, so it can use one plane at a time only.
+        let pages_per_group = if joined && settings.optional(MAPPING_UNIT).is_some() { planes } else { 1 };
+        let stripe = Stripe {
+            units_per_page: (settings.get(keys::PAGE_SIZE) / page_size) as u32,
+            pages_per_group,
+            flash_blocks: if is_superblock { dies * if joined { planes } else { 1 } } else { pages_per_group },
+            width: if is_superblock { dies } else { 1 },
+            is_superblock,
+        };
+        let units =
+            u64::from(settings.get(keys::PAGES_PER_BLOCK) * stripe.units_per_page) * u64::from(stripe.flash_blocks);
+        if units > MOST_UNITS_PER_BLOCK {
+            refuse!("an erase unit of {units} mapping units is above the limit of 2^22; lower nand.pages_per_block");
+        }
+        let (pages_per_block, per_group) = (units as u32, stripe.units_per_group());
         let block_size = page_size * u64::from(pages_per_block);
         let spare = settings.get(keys::SPARE) / 100.0;
         // The margin keeps a float's last digit from adding a block.
         let spare_blocks = (size as f64 * spare / block_size as f64 - 1e-9).ceil().max(0.0) as u64;
         let blocks = size.div_ceil(block_size) + spare_blocks;
         if blocks > MAX_PAGES / u64::from(pages_per_block) {
-            let most = 1 << ((MAX_PAGES as f64 * page_size as f64 / (1.0 + spare)) as u64 - block_size).ilog2();
+            let most = 1
+                << ((MAX_PAGES as f64 * page_size as f64 / (1.0 + spare)) as u64)
+                    .saturating_sub(block_size)
+                    .max(1)
+                    .ilog2();
             refuse!(
                 "size {} needs more than 2^32 flash pages; {} would work, or a larger nand.page_size",
                 exact_size(size),
                 exact_size(most)
             );
         }
-        let channels = settings.get(keys::CHANNELS);
         Ok(Self {
             size,
             page_size: page_size as u32,
             pages_per_block,
             channels,
-            dies: channels * settings.get(keys::DIES_PER_CHANNEL) * settings.get(keys::PLANES),
+            dies,
+            stripe,
+            slc_pages_per_block: (pages_per_block / per_group / settings.get(keys::BITS_PER_CELL)).max(1) * per_group,
             logical_pages: size.div_ceil(page_size) as u32,
             spare_blocks: spare_blocks as u32,
             blocks: blocks as u32,
@@ -88,6 +147,10 @@ impl Geometry {
         u64::from(self.page_size) * u64::from(self.pages_per_block)
     }
 
+    pub fn flash_page_size(&self) -> u64 {
+        u64::from(self.page_size * self.stripe.units_per_page)
+    }
+
     pub fn sectors_per_page(&self) -> u32 {
         self.page_size / SECTOR_SIZE as u32
     }
@@ -97,15 +160,15 @@ impl Geometry {
         Block(page.0 / self.pages_per_block)
     }
 
+    /// The page's block, and its offset in that.
+    #[inline]
+    pub fn split(&self, page: PhysicalPage) -> (Block, u32) {
+        (self.block_of(page), page.0 % self.pages_per_block)
+    }
+
     #[inline]
     pub fn page_at(&self, block: Block, offset: u32) -> PhysicalPage {
         PhysicalPage(block.0 * self.pages_per_block + offset)
-    }
-
-    /// Neighbouring blocks lie on different dies, and neighbouring dies on different channels.
-    #[inline]
-    pub fn die_of(&self, block: Block) -> u32 {
-        block.0 % self.dies
     }
 
     pub fn logical_block_of(&self, page: LogicalPage) -> LogicalBlock {

@@ -1,7 +1,7 @@
 //! Every flash operation by its cause, and what it cost in time and energy.
 
-use super::keys;
 use super::timing::Timings;
+use super::{Stripe, keys};
 use crate::address::Nanos;
 use crate::settings::{Key, Settings};
 
@@ -13,11 +13,19 @@ pub(crate) enum Cause {
     Mapping,
     WearLevelling,
     BadBlocks,
+    Folding,
 }
 
 impl Cause {
-    pub const ALL: [Cause; 6] =
-        [Cause::Host, Cause::Gc, Cause::Padding, Cause::Mapping, Cause::WearLevelling, Cause::BadBlocks];
+    pub const ALL: [Cause; 7] = [
+        Cause::Host,
+        Cause::Gc,
+        Cause::Padding,
+        Cause::Mapping,
+        Cause::WearLevelling,
+        Cause::BadBlocks,
+        Cause::Folding,
+    ];
 
     pub fn name(self) -> &'static str {
         match self {
@@ -27,6 +35,7 @@ impl Cause {
             Cause::Mapping => "mapping",
             Cause::WearLevelling => "wear_levelling",
             Cause::BadBlocks => "bad_blocks",
+            Cause::Folding => "slc_folding",
         }
     }
 }
@@ -39,29 +48,49 @@ pub(crate) struct Operations {
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Ledger([(Operations, u128); Cause::ALL.len()]);
+pub(crate) struct Ledger {
+    entries: [(Operations, u128); Cause::ALL.len()],
+    /// The units of each cause that are programmed and not yet counted in a page; less than a page either way.
+    uncounted: [i32; Cause::ALL.len()],
+    pub slc_programs: u64,
+}
+
+pub(super) type UnitsByCause = [u32; Cause::ALL.len()];
 
 impl Ledger {
     pub fn of(&self, cause: Cause) -> Operations {
-        self.0[cause as usize].0
+        self.entries[cause as usize].0
     }
 
     /// Adds an operation's time, and returns the counts for the caller to add it to.
     #[inline]
     pub(super) fn charge(&mut self, cause: Cause, busy: Nanos) -> &mut Operations {
-        let (operations, time) = &mut self.0[cause as usize];
+        let (operations, time) = &mut self.entries[cause as usize];
         *time += u128::from(busy);
         operations
     }
 
+    /// A page may hold units of several causes. It counts for the one that is owed the most, so all add up.
+    #[inline]
+    pub(super) fn charge_programs(&mut self, units: &UnitsByCause, stripe: &Stripe, busy: Nanos, is_slc: bool) {
+        self.uncounted.iter_mut().zip(units).for_each(|(uncounted, &units)| *uncounted += units as i32);
+        for _ in 0..stripe.pages_per_group {
+            let cause =
+                Cause::ALL.into_iter().max_by_key(|&cause| self.uncounted[cause as usize]).unwrap_or(Cause::Host);
+            self.uncounted[cause as usize] -= stripe.units_per_page as i32;
+            self.charge(cause, busy / u64::from(stripe.pages_per_group)).page_programs += 1;
+        }
+        self.slc_programs += u64::from(is_slc) * u64::from(stripe.pages_per_group);
+    }
+
     pub fn total(&self) -> Operations {
         let mut total = Operations::default();
-        self.0.iter().for_each(|entry| total += entry.0);
+        self.entries.iter().for_each(|entry| total += entry.0);
         total
     }
 
     pub fn seconds(&self, causes: &[Cause]) -> f64 {
-        causes.iter().map(|&cause| self.0[cause as usize].1).sum::<u128>() as f64 / 1e9
+        causes.iter().map(|&cause| self.entries[cause as usize].1).sum::<u128>() as f64 / 1e9
     }
 }
 
@@ -74,21 +103,24 @@ pub(crate) struct Prices {
 }
 
 impl Prices {
-    pub fn seconds(timings: &Timings) -> Self {
-        let seconds = |span: Nanos| span as f64 / 1e9;
+    /// For a mapping unit and an erase unit.
+    pub(super) fn seconds(timings: &Timings, stripe: &Stripe) -> Self {
+        let seconds = |span: Nanos, units: u32| span as f64 / 1e9 / f64::from(units);
+        let transfers = timings.transfer * u64::from(stripe.pages_per_group);
         Self {
-            read: seconds(timings.read.mean() + timings.transfer),
-            program: seconds(timings.program.mean() + timings.transfer),
-            erase: seconds(timings.erase),
+            read: seconds(timings.read.mean() + timings.transfer, stripe.units_per_page),
+            program: seconds(timings.program.mean() + transfers, stripe.units_per_group()),
+            erase: seconds(timings.erase * u64::from(stripe.width), 1),
         }
     }
 
-    pub fn joules(settings: &Settings) -> Self {
+    /// For a flash page and a flash block.
+    pub(super) fn joules(settings: &Settings, timings: &Timings) -> Self {
         let joules = |key: Key<u64>| settings.get(key) as f64 / 1e12;
         Self {
             read: joules(keys::READ_ENERGY),
             program: joules(keys::PROGRAM_ENERGY),
-            erase: joules(keys::ERASE_ENERGY),
+            erase: joules(keys::ERASE_ENERGY) * timings.block_share,
         }
     }
 

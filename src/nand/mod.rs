@@ -1,5 +1,6 @@
 //! The NAND array. It enforces the rules of flash, and it alone counts and times operations.
 
+mod charging;
 pub(crate) mod faults;
 mod frames;
 mod geometry;
@@ -8,21 +9,31 @@ pub(crate) mod keys;
 mod ledger;
 mod media;
 mod operations;
+mod packing;
 mod persistence;
+mod schedule;
 mod shared;
+mod stripe;
 mod timing;
 
 pub(crate) use faults::{FaultCounters, Faults, Operation};
 pub(crate) use frames::{Frame, Frames, Payload, Sectors};
-pub(crate) use geometry::Geometry;
+pub(crate) use geometry::{Geometry, MAPPING_UNIT, scaled_pages_per_block};
 pub(crate) use ledger::{Cause, Ledger, Operations, Prices};
-pub(crate) use shared::{Clock, Shared};
+#[cfg(test)]
+pub(crate) use schedule::{Kind, diary};
+pub(crate) use shared::{Clock, Shared, Waits};
+pub(crate) use stripe::Stripe;
+
+use rustc_hash::FxHashMap;
 
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::settings::Settings;
 use crate::sparse::Sparse;
 use media::Media;
-use timing::{Schedule, Timings};
+use packing::OpenGroup;
+use schedule::Schedule;
+use timing::Timings;
 
 /// In place of a logical page in a spare area. A void page is used up but holds nothing: it was torn, or taken back.
 const ERASED: u32 = u32::MAX;
@@ -48,6 +59,8 @@ struct BlockState {
     /// The lowest offset that may still be programmed.
     next_offset: u32,
     erases: u32,
+    /// It holds one bit a cell until it is erased.
+    slc: bool,
 }
 
 pub(crate) struct Nand {
@@ -60,45 +73,48 @@ pub(crate) struct Nand {
     owners: Sparse<u32>,
     /// Absent when the device keeps no payload and expects no faults.
     media: Option<Media>,
+    timings: Timings,
     schedule: Schedule,
+    /// Whether requests leave work behind that they do not wait for.
+    has_background: bool,
+    open_groups: FxHashMap<Block, OpenGroup>,
+    /// The flash page that the current piece of work read last, and whether that was for a copy.
+    last_fetched: Option<(Block, u32, bool)>,
+    /// Erase units erased, whether or not that was counted.
+    erased_units: u64,
     ledger: Ledger,
     /// Blocks with a programmed page.
     written_blocks: u32,
     sequence: u64,
     /// The sequence number before the cleaning that is under way.
     cleaning_after: Option<u64>,
-    programs_done: Nanos,
 }
 
 impl Nand {
-    pub fn new(settings: &Settings, geometry: Geometry, payload: Payload) -> Self {
-        let timings = Timings::new(settings);
+    pub fn new(settings: &Settings, geometry: Geometry, payload: Payload, has_background: bool) -> Self {
+        let timings = Timings::new(settings, &geometry);
         let faults = Faults::new(settings, &geometry);
-        Self {
+        let mut nand = Self {
             geometry,
-            seconds: Prices::seconds(&timings),
-            joules: Prices::joules(settings),
+            seconds: Prices::seconds(&timings, &geometry.stripe),
+            joules: Prices::joules(settings, &timings),
             blocks: Sparse::new(BlockState::default()),
             owners: Sparse::new(ERASED),
             media: (payload != Payload::Nothing || faults.is_armed()).then(Media::new),
             faults,
-            schedule: Schedule::new(timings, &geometry),
+            timings,
+            schedule: Schedule::Untimed,
+            has_background,
+            open_groups: FxHashMap::default(),
+            last_fetched: None,
+            erased_units: 0,
             ledger: Ledger::default(),
             written_blocks: 0,
             sequence: 0,
             cleaning_after: None,
-            programs_done: 0,
-        }
-    }
-
-    /// When everything programmed so far is on flash.
-    pub fn programs_done(&self) -> Nanos {
-        self.programs_done
-    }
-
-    /// When every die falls idle.
-    pub fn all_done(&self) -> Nanos {
-        self.schedule.all_done()
+        };
+        nand.reset_clock();
+        nand
     }
 
     /// The logical page named in the spare area; none for an erased or void page.
@@ -115,6 +131,21 @@ impl Nand {
     #[inline]
     pub fn next_offset(&self, block: Block) -> u32 {
         self.blocks.get(block.0).next_offset
+    }
+
+    #[inline]
+    pub fn is_slc(&self, block: Block) -> bool {
+        self.blocks.get(block.0).slc
+    }
+
+    /// The pages that the block can hold before its next erase.
+    #[inline]
+    pub fn capacity(&self, block: Block) -> u32 {
+        if self.is_slc(block) { self.geometry.slc_pages_per_block } else { self.geometry.pages_per_block }
+    }
+
+    pub fn erased_units(&self) -> u64 {
+        self.erased_units
     }
 
     pub fn erases(&self, block: Block) -> u32 {
@@ -142,12 +173,6 @@ impl Nand {
 
     pub fn reset_ledger(&mut self) {
         (self.ledger, self.faults.counters) = Default::default();
-    }
-
-    /// Frees every die and channel from time zero, as if past work had been done long ago.
-    pub fn reset_clock(&mut self, settings: &Settings) {
-        self.schedule = Schedule::new(Timings::new(settings), &self.geometry);
-        self.programs_done = 0;
     }
 }
 

@@ -1,5 +1,6 @@
 //! Read, program, copy and erase, with the rules that they obey and the ways in which they fail.
 
+use super::charging::{Load, Purpose};
 use super::faults::{Fate, Operation};
 use super::image::Record;
 use super::media::Stored;
@@ -8,16 +9,33 @@ use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::error::{DeviceError, Result, broken_rule};
 
 impl Nand {
+    /// `wanted` is the last logical page that the request wants.
     #[inline]
     pub fn read(
         &mut self,
         shared: &mut Shared,
         page: PhysicalPage,
+        wanted: LogicalPage,
         not_before: Nanos,
         cause: Cause,
     ) -> Result<Content> {
-        let ready = self.sense(shared, page, not_before, cause)?;
+        let alone = self.geometry.stripe.packs() && self.is_wanted_alone(page, wanted);
+        let ready = self.sense(shared, page, not_before, Purpose::Request { alone }, cause)?;
         Ok(Content { ready, ..self.peek(page, &mut shared.frames) })
+    }
+
+    /// A unit's neighbours in its group are read with it only if they are its neighbours on the disk too.
+    #[inline]
+    fn is_wanted_alone(&self, page: PhysicalPage, wanted: LogicalPage) -> bool {
+        let (stripe, (block, offset)) = (self.geometry.stripe, self.geometry.split(page));
+        let next = self.owner(page).filter(|&owner| owner < wanted).map(|owner| LogicalPage(owner.0 + 1));
+        let leads = next.is_some()
+            && !(offset + 1).is_multiple_of(stripe.units_per_group())
+            && self.owner(PhysicalPage(page.0 + 1)) == next;
+        let follows = self.last_fetched.is_some_and(|(same, last, copied)| {
+            same == block && !copied && last / stripe.pages_per_group == offset / stripe.units_per_group()
+        });
+        !leads && !follows
     }
 
     /// A page's bytes without a flash operation, for a comparison that is modelled as free.
@@ -38,7 +56,7 @@ impl Nand {
         std::hint::black_box((owners, frames.fold(0, |sum, bytes| sum ^ bytes[0] ^ bytes[bytes.len() - 1])));
     }
 
-    /// Programs one page, and returns when that ends. Pages may be skipped, but never gone back to.
+    /// Programs one page, or adds it to its group. Pages may be skipped, but never gone back to.
     #[inline]
     pub fn program(
         &mut self,
@@ -48,13 +66,13 @@ impl Nand {
         owner: LogicalPage,
         content: Content,
         cause: Cause,
-    ) -> Result<Nanos> {
-        let (place, done) = self.occupy(shared, block, offset, owner, content.ready, cause)?;
+    ) -> Result<()> {
+        let place = self.occupy(shared, (block, offset), owner, content.ready, None, cause)?;
         if let Some(media) = &mut self.media {
             let stored = media.take_in(content.frame, content.lost, &mut shared.frames);
             media.put(place, owner.0, Stored { sequence: self.sequence, ..stored });
         }
-        Ok(done)
+        Ok(())
     }
 
     /// A read and a program, charged as such, though the host moves no bytes. What was unreadable stays so.
@@ -67,19 +85,29 @@ impl Nand {
         offset: u32,
         owner: LogicalPage,
         cause: Cause,
-    ) -> Result<Nanos> {
-        let ready = self.sense(shared, from, 0, cause)?;
-        let (place, done) = self.occupy(shared, block, offset, owner, ready, cause)?;
+    ) -> Result<()> {
+        let source = self.geometry.split(from);
+        let ready = self.sense(shared, from, 0, Purpose::Copy, cause)?;
+        #[cfg(test)]
+        super::diary::copied(
+            !self.is_waiting(source.0, source.1),
+            source.0,
+            (block, offset / self.geometry.stripe.units_per_group()),
+        );
+        let place = self.occupy(shared, (block, offset), owner, ready, Some(source), cause)?;
         if let Some(media) = &mut self.media {
-            let stored = media.share(from, self.faults.is_armed());
+            let stored = media.share(from, self.faults.is_armed() || self.geometry.stripe.packs());
             media.put(place, owner.0, Stored { sequence: self.sequence, ..stored });
         }
-        Ok(done)
+        Ok(())
     }
 
-    pub fn erase(&mut self, shared: &mut Shared, block: Block, not_before: Nanos, cause: Cause) -> Result<()> {
+    pub fn erase(&mut self, shared: &mut Shared, block: Block, cause: Cause) -> Result<()> {
         if block.0 >= self.geometry.blocks {
             broken_rule!("block {} does not exist", block.0);
+        }
+        if !self.part_full_replacing(block).is_empty() {
+            broken_rule!("block {} was to be erased before what replaces its pages was programmed", block.0);
         }
         let fate = self.faults.fate(Operation::Erase);
         if let Fate::Cut { torn } = fate {
@@ -95,113 +123,130 @@ impl Nand {
         }
         self.written_blocks -= u32::from(state.next_offset > 0);
         let erases = state.erases.saturating_add(1);
-        *state = BlockState { next_offset: 0, erases };
+        *state = BlockState { next_offset: 0, erases, slc: false };
+        (self.erased_units, self.last_fetched) = (self.erased_units + 1, None);
         self.media.iter_mut().for_each(|media| media.log(Record::Erase { block: block.0 }));
-        let (done, busy) = self.schedule.erase(self.geometry.die_of(block), shared.clock.now.max(not_before));
-        self.ledger.charge(cause, busy).block_erases += 1;
-        shared.clock.wait_for(done);
+        self.charge_erase(&mut shared.clock, block, cause);
         if fate == Fate::Fails || self.faults.wears_out(erases) {
             self.replace(block);
         }
         Ok(())
     }
 
+    /// The erased block holds one bit a cell from its next program on.
+    pub fn use_as_slc(&mut self, block: Block) {
+        let state = self.blocks.get_mut(block.0);
+        state.slc = true;
+        self.media
+            .iter_mut()
+            .for_each(|media| media.log(Record::Wear { block: block.0, erases: state.erases, slc: true }));
+    }
+
     #[inline]
-    fn sense(&mut self, shared: &mut Shared, page: PhysicalPage, not_before: Nanos, cause: Cause) -> Result<Nanos> {
+    fn sense(
+        &mut self,
+        shared: &mut Shared,
+        page: PhysicalPage,
+        not_before: Nanos,
+        purpose: Purpose,
+        cause: Cause,
+    ) -> Result<Nanos> {
         let Some(owner) = self.owner(page) else { broken_rule!("page {} was read while erased", page.0) };
-        match (self.faults.fate(Operation::Read), &mut self.media) {
+        let (block, offset) = self.geometry.split(page);
+        if self.is_waiting(block, offset) {
+            return Ok(not_before);
+        }
+        let fetch = self.must_fetch(block, offset, purpose);
+        match (if fetch.0 { self.faults.fate(Operation::Read) } else { Fate::Succeeds }, &mut self.media) {
             (Fate::Cut { .. }, _) => return Err(DeviceError::PowerCut),
             (Fate::Fails, Some(media)) => {
                 media.put(page, owner.0, Stored { lost: Sectors::ALL, ..media.pages.get(page.0).clone() })
             }
             _ => {}
         }
-        let block = self.geometry.block_of(page);
-        Ok(self.charge_read(shared, block, page.0 - block.0 * self.geometry.pages_per_block, not_before, cause))
+        Ok(self.charge_read(&mut shared.clock, (block, offset), fetch, not_before, purpose, cause))
     }
 
     #[inline]
     fn occupy(
         &mut self,
         shared: &mut Shared,
-        block: Block,
-        offset: u32,
+        (block, offset): (Block, u32),
         owner: LogicalPage,
         ready: Nanos,
+        source: Option<(Block, u32)>,
         cause: Cause,
-    ) -> Result<(PhysicalPage, Nanos)> {
-        if block.0 >= self.geometry.blocks || offset >= self.geometry.pages_per_block {
+    ) -> Result<PhysicalPage> {
+        if block.0 >= self.geometry.blocks || offset >= self.capacity(block) {
             broken_rule!("page {offset} of block {} does not exist", block.0);
         }
-        let place = self.geometry.page_at(block, offset);
+        let (place, stripe) = (self.geometry.page_at(block, offset), self.geometry.stripe);
         if offset < self.next_offset(block) {
             let fault =
                 if *self.owners.get(place.0) == ERASED { "lies before a programmed page" } else { "is not erased" };
             broken_rule!("page {offset} of block {} was programmed but {fault}", block.0);
         }
-        match self.faults.fate(Operation::Program) {
+        let fills_group = !stripe.packs() || (offset + 1).is_multiple_of(stripe.units_per_group());
+        match if fills_group { self.faults.fate(Operation::Program) } else { Fate::Succeeds } {
             Fate::Cut { torn } => return Err(self.cut_short(shared, block, offset..offset + u32::from(torn))),
             Fate::Fails => self.rescue(shared, block, offset, ready),
             Fate::Succeeds => {}
         }
-        self.advance(block, offset);
+        let is_foreign =
+            |(from, at): (Block, u32)| stripe.width > 1 || self.die_of(from, at).0 != self.die_of(block, offset).0;
+        let (mut single, is_foreign) = (Load::default(), source.is_some_and(is_foreign));
+        let load = if stripe.packs() { &mut self.open_groups.entry(block).or_default().load } else { &mut single };
+        load.units[cause as usize] += 1;
+        load.ready = load.ready.max(ready);
+        load.has_copies |= source.is_some() || self.cleaning_after.is_some();
+        load.has_foreign_copies |= is_foreign;
+        self.use_up(block, offset);
         *self.owners.get_mut(place.0) = owner.0;
         self.sequence += 1;
-        Ok((place, self.charge_program(shared, block, offset, ready, cause)))
+        match (stripe.packs(), fills_group) {
+            (false, _) => self.charge_program(&mut shared.clock, block, offset, &single),
+            (true, true) => self.program_group(shared, block, offset),
+            (true, false) => {}
+        }
+        Ok(place)
     }
 
     #[inline]
-    fn advance(&mut self, block: Block, past: u32) {
+    fn use_up(&mut self, block: Block, past: u32) {
         self.written_blocks +=
             u32::from(std::mem::replace(&mut self.blocks.get_mut(block.0).next_offset, past + 1) == 0);
-    }
-
-    #[inline]
-    fn charge_read(
-        &mut self,
-        shared: &mut Shared,
-        block: Block,
-        offset: u32,
-        not_before: Nanos,
-        cause: Cause,
-    ) -> Nanos {
-        let (done, busy) = self.schedule.read(
-            self.geometry.die_of(block),
-            offset,
-            shared.clock.now.max(not_before),
-            cause == Cause::Host,
-        );
-        self.ledger.charge(cause, busy).page_reads += 1;
-        shared.clock.wait_for(done);
-        done
-    }
-
-    #[inline]
-    fn charge_program(&mut self, shared: &mut Shared, block: Block, offset: u32, ready: Nanos, cause: Cause) -> Nanos {
-        let (done, busy) = self.schedule.program(self.geometry.die_of(block), offset, shared.clock.now.max(ready));
-        self.ledger.charge(cause, busy).page_programs += 1;
-        shared.clock.wait_for(done);
-        self.programs_done = self.programs_done.max(done);
-        done
     }
 
     #[cold]
     fn cut_short(&mut self, shared: &mut Shared, block: Block, torn: std::ops::Range<u32>) -> DeviceError {
         for offset in torn {
             self.void(self.geometry.page_at(block, offset), &mut shared.frames);
-            self.advance(block, offset);
+            self.use_up(block, offset);
         }
         DeviceError::PowerCut
     }
 
     /// After a failed program: pays for it, and for copying the pages before it to the block's replacement.
     #[cold]
-    fn rescue(&mut self, shared: &mut Shared, block: Block, failed: u32, ready: Nanos) {
-        self.charge_program(shared, block, failed, ready, Cause::BadBlocks);
-        for offset in 0..failed {
-            if self.owner(self.geometry.page_at(block, offset)).is_some() {
-                let ready = self.charge_read(shared, block, offset, 0, Cause::BadBlocks);
-                self.charge_program(shared, block, offset, ready, Cause::BadBlocks);
+    pub(super) fn rescue(&mut self, shared: &mut Shared, block: Block, failed: u32, ready: Nanos) {
+        let (stripe, clock) = (self.geometry.stripe, &mut shared.clock);
+        let (per_group, mut load) = (stripe.units_per_group(), Load { ready, ..Load::default() });
+        load.units[Cause::BadBlocks as usize] = per_group;
+        self.charge_program(clock, block, failed, &load);
+        for first in (0..failed / per_group).map(|group| group * per_group) {
+            if self.owner(self.geometry.page_at(block, first)).is_some() {
+                for offset in first..first + per_group {
+                    let fetches = offset.is_multiple_of(stripe.units_per_page);
+                    load.ready = self.charge_read(
+                        clock,
+                        (block, offset),
+                        (fetches, fetches),
+                        0,
+                        Purpose::Copy,
+                        Cause::BadBlocks,
+                    );
+                }
+                self.charge_program(clock, block, first, &load);
             }
         }
         self.replace(block);
@@ -212,7 +257,8 @@ impl Nand {
     fn replace(&mut self, block: Block) {
         if self.faults.retire() {
             self.blocks.get_mut(block.0).erases = 0;
-            self.media.iter_mut().for_each(|media| media.log(Record::Wear { block: block.0, erases: 0 }));
+            let slc = self.is_slc(block);
+            self.media.iter_mut().for_each(|media| media.log(Record::Wear { block: block.0, erases: 0, slc }));
         }
     }
 }

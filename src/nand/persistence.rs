@@ -33,8 +33,21 @@ impl Nand {
     /// Every page that recovery may believe: its place, its logical page and its sequence number.
     pub fn scan_spare_areas(
         &mut self,
+        protected: bool,
         frames: &mut Frames,
     ) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> + use<'_> {
+        self.abandon_open_groups(protected, frames);
+        let unused: Vec<u32> = self
+            .blocks
+            .touched()
+            .filter(|(_, state)| state.slc && state.next_offset == 0)
+            .map(|(block, _)| block)
+            .collect();
+        for block in unused {
+            let state = self.blocks.get_mut(block);
+            state.slc = false;
+            self.media.iter_mut().for_each(|media| media.log(Record::Wear { block, erases: state.erases, slc: false }));
+        }
         if let Some(start) = self.cleaning_after.take() {
             let unfinished: Vec<PhysicalPage> =
                 self.programmed().filter(|&(_, _, sequence)| sequence > start).map(|found| found.0).collect();
@@ -58,9 +71,13 @@ impl Nand {
         }
     }
 
-    /// Loads the image into a blank array, and keeps the array in it from now on.
+    /// Keeps the array in the image from now on. One of the two is blank, and a filled array holds only zeroes.
     pub fn attach(&mut self, opened: Opened, logical_pages: u32) -> io::Result<()> {
-        let (mut image, mut media) = (Image::new(opened, &self.geometry)?, Media::new());
+        let (mut image, mut media) =
+            (Image::new(opened, &self.geometry)?, self.media.take().unwrap_or_else(Media::new));
+        if self.sequence > 0 {
+            image.rewrite_next();
+        }
         image.replay(|record| self.apply(&mut media, record, logical_pages))?;
         image
             .settle(media.pages.touched().map(|(_, stored)| stored.slot).chain(media.held.values().map(|held| held.0)));
@@ -88,9 +105,12 @@ impl Nand {
                 for place in (0..state.next_offset).map(|offset| geometry.page_at(Block(block), offset).0) {
                     (*self.owners.get_mut(place), *media.pages.get_mut(place)) = (ERASED, Stored::default());
                 }
-                *state = BlockState { next_offset: 0, erases: state.erases.saturating_add(1) };
+                *state = BlockState { next_offset: 0, erases: state.erases.saturating_add(1), slc: false };
             }
-            Record::Wear { block, erases } if block < geometry.blocks => self.blocks.get_mut(block).erases = erases,
+            Record::Wear { block, erases, slc } if block < geometry.blocks => {
+                let state = self.blocks.get_mut(block);
+                (state.erases, state.slc) = (erases, slc);
+            }
             Record::Trim { page, sequence } if page < logical_pages => {
                 *media.trims.get_mut(page) = sequence;
                 self.sequence = self.sequence.max(sequence);
@@ -130,8 +150,8 @@ impl Nand {
         let wear = self
             .blocks
             .touched()
-            .filter(|(_, state)| state.erases > 0)
-            .map(|(block, state)| Record::Wear { block, erases: state.erases });
+            .filter(|(_, state)| state.erases > 0 || state.slc)
+            .map(|(block, state)| Record::Wear { block, erases: state.erases, slc: state.slc });
         let programmed = self
             .owners
             .touched()

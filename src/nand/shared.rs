@@ -15,11 +15,21 @@ pub(crate) struct Clock {
     pub now: Nanos,
     /// When the operations that the work waits for end.
     pub finish: Nanos,
+    pub waits: Waits,
+}
+
+/// Which of the queued operations that it causes a piece of work waits for.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Waits {
+    #[default]
+    Nothing,
+    OwnData,
+    Everything,
 }
 
 impl Clock {
     pub fn at(now: Nanos) -> Self {
-        Self { now, finish: now }
+        Self { now, finish: now, waits: Waits::Nothing }
     }
 
     /// Returns `time`.

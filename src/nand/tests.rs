@@ -8,7 +8,7 @@ fn nand(overrides: &[(&str, &str)]) -> Nand {
         settings.0.insert(setting.key, setting.parse(text).unwrap());
     }
     settings.0.insert("size", crate::settings::Value::Size(16 << 20));
-    Nand::new(&settings, Geometry::new(&settings).unwrap(), Payload::Data)
+    Nand::new(&settings, Geometry::new(&settings).unwrap(), Payload::Data, false)
 }
 
 fn shared() -> Shared {
@@ -16,7 +16,9 @@ fn shared() -> Shared {
 }
 
 fn program(nand: &mut Nand, block: u32, offset: u32) -> Result<Nanos> {
-    nand.program(&mut shared(), Block(block), offset, LogicalPage(7), Some(vec![9; 4096].into()).into(), Cause::Host)
+    let mut shared = shared();
+    nand.program(&mut shared, Block(block), offset, LogicalPage(7), Some(vec![9; 4096].into()).into(), Cause::Host)
+        .map(|()| shared.clock.finish)
 }
 
 #[test]
@@ -24,8 +26,8 @@ fn a_page_is_programmed_once_between_erases() {
     let mut nand = nand(&[]);
     program(&mut nand, 0, 0).unwrap();
     assert!(program(&mut nand, 0, 0).unwrap_err().to_string().contains("not erased"));
-    nand.erase(&mut shared(), Block(0), 0, Cause::Gc).unwrap();
-    assert!(nand.read(&mut shared(), PhysicalPage(0), 0, Cause::Host).is_err());
+    nand.erase(&mut shared(), Block(0), Cause::Gc).unwrap();
+    assert!(nand.read(&mut shared(), PhysicalPage(0), LogicalPage(7), 0, Cause::Host).is_err());
     program(&mut nand, 0, 0).unwrap();
     assert_eq!(nand.erases(Block(0)), 1);
 }
@@ -47,15 +49,18 @@ fn the_spare_area_names_the_owner_and_orders_the_programs() {
     program(&mut nand, 0, 0).unwrap();
     assert_eq!(nand.owner(PhysicalPage(64)), Some(LogicalPage(7)));
     assert!(nand.sequence(PhysicalPage(0)) > nand.sequence(PhysicalPage(64)));
-    assert_eq!(*nand.read(&mut shared(), PhysicalPage(64), 0, Cause::Host).unwrap().frame.unwrap(), [9; 4096]);
+    assert_eq!(
+        *nand.read(&mut shared(), PhysicalPage(64), LogicalPage(7), 0, Cause::Host).unwrap().frame.unwrap(),
+        [9; 4096]
+    );
 }
 
 #[test]
 fn operations_are_charged_to_their_cause() {
     let mut nand = nand(&[]);
     program(&mut nand, 0, 0).unwrap();
-    nand.read(&mut shared(), PhysicalPage(0), 0, Cause::Gc).unwrap();
-    nand.erase(&mut shared(), Block(0), 0, Cause::Gc).unwrap();
+    nand.read(&mut shared(), PhysicalPage(0), LogicalPage(7), 0, Cause::Gc).unwrap();
+    nand.erase(&mut shared(), Block(0), Cause::Gc).unwrap();
     let gc = nand.ledger().of(Cause::Gc);
     assert_eq!(gc, Operations { page_reads: 1, page_programs: 0, block_erases: 1 });
     assert!((nand.ledger().seconds(&[Cause::Gc]) - 2050e-6).abs() < 1e-12);

@@ -9,15 +9,18 @@ use super::{Data, Op, Request, Ssd};
 use crate::config::{Config, Registry};
 use crate::ftl::Tag;
 
-/// The last two end in a short block, and in a short page.
-const GEOMETRIES: [&str; 4] = [
+/// The third and fourth end in a short block, and in a short page. The last two pack units into their pages.
+const GEOMETRIES: [&str; 6] = [
     "size=48K nand.page_size=512 nand.pages_per_block=4 buffer.size=5K ftl.log_blocks=2 ftl.map_cache=64",
     "size=96K nand.page_size=2K nand.pages_per_block=8 buffer.size=2K ftl.log_blocks=5 ftl.map_cache=8",
     "size=296K nand.page_size=4K nand.pages_per_block=3 buffer.size=64K ftl.log_blocks=3 nand.channels=2",
     "size=509K nand.page_size=16K nand.pages_per_block=4 buffer.size=96K ftl.log_blocks=4 ftl.map_cache=32",
+    "size=256K nand.page_size=2K ftl.mapping_unit=512 nand.pages_per_block=9 buffer.size=8K ftl.log_blocks=3 ftl.map_cache=2K",
+    "size=250K nand.page_size=1K ftl.mapping_unit=512 nand.pages_per_block=3 nand.channels=3 nand.planes=2 \
+        nand.multi_plane=true nand.erase_unit=superblock buffer.size=20K ftl.log_blocks=2 ftl.map_cache=2K gc.paced=true",
 ];
 
-const OPTIONS: [&str; 11] = [
+const OPTIONS: [&str; 13] = [
     "buffer.protected=true buffer.exclusive=true",
     "buffer.protected=false",
     "buffer.cache_reads=true",
@@ -27,6 +30,8 @@ const OPTIONS: [&str; 11] = [
     "gc.idle_after=1ms gc.idle_target=100",
     "gc.wear_levelling=static gc.wear_spread=1",
     "gc.threshold=11",
+    "gc.paced=true nand.suspend=true",
+    "gc.paced=true nand.bits_per_cell=2 slc.static=3 slc.dynamic=50 slc.fold_after=1ms",
     "gc.keep_intrapage=false",
     "ftl.set_data_blocks=3 ftl.set_log_blocks=2",
 ];
@@ -155,11 +160,13 @@ fn every_combination_keeps_its_data_under_any_options_and_with_several_lanes() {
         let config = config(&format!("{case} {} gc.buffer_merge={merge}", options.join(" ")));
         let least = with_least_spare(config)?;
         let spare: f64 = least.given("nand.spare").unwrap().parse().unwrap();
-        // Eight times the least affords two lanes.
-        Some(if random.random_bool(0.3) {
-            least.set("nand.spare", spare * 8.0).set("nand.dies_per_channel", 2)
-        } else {
-            least
+        // Eight times the least affords two lanes, and five times lets paced GC keep blocks in hand.
+        Some(match random.random_range(0..10) {
+            0..3 if !case.contains("erase_unit") => {
+                least.set("nand.spare", spare * 8.0).set("nand.dies_per_channel", 2)
+            }
+            3..6 => least.set("nand.spare", spare * 5.0),
+            _ => least,
         })
     });
 }

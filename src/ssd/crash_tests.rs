@@ -41,6 +41,23 @@ fn devices() -> Vec<Config> {
         );
     }
     all.push(config("size=48K nand.page_size=512 nand.channels=2 nand.spare=70 buffer=lru buffer.size=2K"));
+    let packed = "size=48K ftl.mapping_unit=512 gc.paced=true buffer.size=3K faults.reserve=100 nand.page_size=1K nand.pages_per_block=6";
+    let cached = "nand.bits_per_cell=3 slc.static=5 slc.dynamic=40";
+    let striped =
+        "nand.pages_per_block=2 nand.channels=2 nand.planes=2 nand.multi_plane=true nand.erase_unit=superblock";
+    for more in [
+        "nand.spare=130".into(),
+        "nand.spare=90 buffer=lru buffer.protected=true faults.program_failure=100".into(),
+        "nand.spare=110 nand.pages_per_block=4 nand.page_size=512 buffer=lru gc.wear_levelling=static gc.wear_spread=1"
+            .into(),
+        format!("nand.spare=120 {cached} slc.fold_after=1ns buffer=lru"),
+        format!("nand.spare=110 {cached} {striped} buffer=lru buffer.protected=true"),
+    ] {
+        all.push(config(&format!("{packed} {more}")));
+    }
+    for more in [cached, striped, "placement=hot-cold gc.paced=false", "ftl=dftl buffer=three-region gc=buffer-aware"] {
+        all.push(with_least_spare(config(&format!("{packed} {more}"))).unwrap());
+    }
     all
 }
 

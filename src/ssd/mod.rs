@@ -1,6 +1,9 @@
 //! The device. It joins buffer, FTL and NAND, and has no threads and no clock of its own.
 
+mod background;
+mod controller;
 mod dropped;
+mod filling;
 mod pages;
 mod power;
 mod survey;
@@ -9,20 +12,17 @@ pub(crate) use crate::request::{Data, Op, Request};
 
 use std::ops::Range;
 
-use indicatif::BinaryBytes;
-
-use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
+use crate::address::{Nanos, SECTOR_SIZE};
 use crate::buffer::{Buffer, BufferCounters};
 use crate::config::{self, Config, Warning};
-use crate::error::{ConfigError, DeviceError, Result, refuse};
+use crate::error::{ConfigError, DeviceError, Result};
 use crate::ftl::{self, Ftl, Goal};
-use crate::host_memory;
 use crate::nand::faults;
-use crate::nand::{Cause, Clock, Content, Frames, Geometry, Operations, Payload, Shared};
+use crate::nand::{Cause, Clock, Frames, Geometry, Operations, Payload, Shared, Waits};
 use crate::settings::Settings;
-use crate::settings::units::exact_size;
 use crate::stats::charts::Sampler;
 use crate::stats::{Hints, Host, Latencies};
+use controller::Controller;
 use dropped::Dropped;
 
 /// A virtual SSD.
@@ -44,8 +44,11 @@ pub struct Ssd {
     dropped: Dropped,
     ignores_flushes: bool,
     write_through: bool,
-    idle_after: Nanos,
-    idle_goal: Goal,
+    /// What to do once the drive has been idle for how long, the earliest first.
+    idle_work: Vec<(Nanos, Goal)>,
+    controller: Controller,
+    waits: Waits,
+    last_finish: Nanos,
     host: Host,
     latencies: Latencies,
     sampler: Sampler,
@@ -62,9 +65,7 @@ impl Ssd {
 
     pub(crate) fn with_payload(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
         let mut ssd = Self::blank(config, payload)?;
-        ssd.require_memory_to_fill()?;
-        ssd.prefill_if_asked().map_err(|cause| ConfigError(format!("cannot prefill: {cause}")))?;
-        Ok(ssd)
+        ssd.fill_if_asked().map(|()| ssd)
     }
 
     /// A device that is never prefilled. It costs little, so it also serves to check a configuration.
@@ -76,8 +77,15 @@ impl Ssd {
         let resolved = config.resolve()?;
         let settings = resolved.settings;
         let ftl = Ftl::new(&settings, payload, lanes)?;
+        let buffer = Buffer::new(&settings, resolved.buffer, ftl.geometry())?;
+        let waits = match (settings.get(ftl::keys::PACED), buffer.write_back_pages) {
+            (false, _) => Waits::Everything,
+            (true, 0) => Waits::OwnData,
+            (true, _) => Waits::Nothing,
+        };
         Ok(Self {
-            buffer: Buffer::new(&settings, resolved.buffer, ftl.geometry())?,
+            buffer,
+            idle_work: background::idle_work(&settings, &ftl),
             shared: Shared { frames: Frames::new(payload, ftl.geometry().sectors_per_page()), clock: Clock::default() },
             ftl,
             warnings: resolved.warnings,
@@ -88,8 +96,9 @@ impl Ssd {
             ignores_flushes: settings.get(faults::IGNORE_FLUSHES),
             write_through: false,
             dropped: Dropped::new(&settings),
-            idle_after: settings.get(ftl::keys::IDLE_AFTER),
-            idle_goal: Goal::FreeShare(settings.get(ftl::keys::IDLE_TARGET) / 100.0),
+            controller: Controller::new(&settings),
+            waits,
+            last_finish: 0,
             host: Host::default(),
             latencies: Latencies::new(),
             sampler: Sampler::default(),
@@ -99,43 +108,8 @@ impl Ssd {
         })
     }
 
-    /// Running out halfway would abort the program, or have the host kill it.
-    fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
-        if !self.settings.get(config::keys::PREFILL) {
-            return Ok(());
-        }
-        let needed = u64::from(self.geometry().logical_pages) * self.ftl.bytes_per_mapped_page();
-        if let Some((available, limit)) = host_memory::available().filter(|&(available, _)| available < needed) {
-            let fits = (self.size() as f64 * available as f64 / needed as f64 / 2.0) as u64;
-            refuse!(
-                "a full drive of {} needs {} of memory for its tables, and {limit} leaves {}; --size {} would fit, \
-                 or start it empty",
-                exact_size(self.size()),
-                BinaryBytes(needed),
-                BinaryBytes(available),
-                exact_size(1 << fits.max(1).ilog2())
-            );
-        }
-        Ok(())
-    }
-
-    fn prefill_if_asked(&mut self) -> Result<()> {
-        if self.settings.get(config::keys::PREFILL) {
-            let armed = self.faults().set_armed(false);
-            for page in each_page(LogicalPage(0)..LogicalPage(self.geometry().logical_pages)) {
-                self.ftl.with(&mut self.shared).write(self.buffer.upstream(), page, Content::default(), Cause::Host)?;
-                if self.ftl.wants_commit() {
-                    self.commit()?;
-                }
-            }
-            self.faults().set_armed(armed);
-            self.start_afresh();
-        }
-        Ok(())
-    }
-
     fn start_afresh(&mut self) {
-        self.ftl.reset_clock(&self.settings);
+        self.ftl.reset_clock();
         self.reset_counters();
     }
 
@@ -175,8 +149,9 @@ impl Ssd {
         self.faults().cancel_cut();
         self.power_on()?;
         self.shared.clock = Clock::at(self.now);
-        self.buffer.drain(&mut self.ftl.with(&mut self.shared))?;
-        self.commit()
+        let outcome = self.write_everything();
+        self.ftl.advance(Nanos::MAX);
+        outcome
     }
 
     /// The counters as JSON text, with the keys of `--stats`.
@@ -211,6 +186,8 @@ impl Ssd {
         }
         self.unchanged.clear();
         self.host.count(request);
+        let (accepted, written) = (self.controller.accept(self.now, request), self.ftl.pages_written());
+        self.shared.clock = Clock { waits: self.waits, ..Clock::at(accepted) };
         match request.op {
             Op::Read => self.read_pages(bytes, data)?,
             Op::Write => self.write_pages(request, bytes, data)?,
@@ -221,7 +198,15 @@ impl Ssd {
             Op::Flush => {}
         }
         let durable = if request.op == Op::Flush || request.write_through { self.make_durable()? } else { 0 };
-        let finish = self.shared.clock.finish.max(durable);
+        let done = match self.shared.clock.waits {
+            // The write is answered once there is room for what it pushed out of the buffer.
+            Waits::Nothing if request.op != Op::Read && self.ftl.pages_written() > written => {
+                self.ftl.room_for(self.buffer.write_back_pages, self.now).max(accepted)
+            }
+            _ => self.shared.clock.finish.max(self.ftl.finish_awaited()),
+        };
+        let finish = self.controller.complete(done.max(durable), request);
+        self.last_finish = self.last_finish.max(finish);
         self.latencies.record(request.op, finish - self.now);
         Ok(finish)
     }
@@ -233,52 +218,14 @@ impl Ssd {
         if self.buffer.protected {
             return self.commit().map(|()| 0);
         }
-        self.buffer.drain(&mut self.ftl.with(&mut self.shared))?;
-        self.commit().map(|()| self.ftl.programs_done())
+        self.write_everything().map(|()| self.ftl.programs_done())
     }
 
-    /// Does the background work that fell due since the last request, at the times when it did.
-    #[inline]
-    pub(crate) fn advance_to(&mut self, arrival: Nanos) -> Result<()> {
-        if !self.is_powered() {
-            self.now = self.now.max(arrival);
-            return Ok(());
-        }
-        while let Some(due) = self.buffer.next_expiry().filter(|&due| due <= arrival) {
-            self.clean_while_idle(due)?;
-            self.shared.clock = Clock::at(due.max(self.now));
-            self.buffer.expire_oldest(&mut self.ftl.with(&mut self.shared))?;
-        }
-        self.clean_while_idle(arrival)?;
-        self.now = self.now.max(arrival);
-        self.shared.clock = Clock::at(self.now);
-        Ok(())
-    }
-
-    #[inline]
-    fn clean_while_idle(&mut self, until: Nanos) -> Result<()> {
-        if self.idle_after == 0 {
-            return Ok(());
-        }
-        let mut start = self.now.max(self.ftl.all_done()).saturating_add(self.idle_after);
-        while start < until {
-            self.shared.clock = Clock::at(start);
-            if !self.ftl.with(&mut self.shared).clean_one(self.buffer.upstream(), self.idle_goal)? {
-                break;
-            }
-            start = self.shared.clock.finish;
-        }
-        Ok(())
-    }
-
-    /// Reclaims every invalid page, or merges every log block.
-    pub(crate) fn clean_everything(&mut self) -> Result<()> {
-        if !self.is_powered() {
-            return Err(DeviceError::PowerCut);
-        }
-        self.shared.clock = Clock::at(self.now);
-        while self.ftl.with(&mut self.shared).clean_one(self.buffer.upstream(), Goal::Everything)? {}
-        Ok(())
+    fn write_everything(&mut self) -> Result<()> {
+        let mut ftl = self.ftl.with(&mut self.shared);
+        self.buffer.drain(&mut ftl)?;
+        ftl.pad_host_data(self.buffer.upstream())?;
+        self.commit()
     }
 
     /// Starts the counters afresh. The data and the wear stay.
@@ -327,6 +274,10 @@ impl Ssd {
 mod conformance;
 #[cfg(test)]
 mod crash_tests;
+#[cfg(test)]
+mod drive_tests;
+#[cfg(test)]
+mod law_tests;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]

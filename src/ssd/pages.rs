@@ -59,9 +59,11 @@ impl Ssd {
     }
 
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
+        let last_wanted = LogicalPage(self.pages_touching(&bytes).end.0.saturating_sub(1));
         for piece in pieces(self.geometry(), bytes.clone()) {
-            let Content { frame, lost, .. } =
-                self.buffer.read(&mut self.ftl.with(&mut self.shared), piece.page, piece.set())?;
+            let mut ftl = self.ftl.with(&mut self.shared);
+            ftl.last_wanted = last_wanted;
+            let Content { frame, lost, .. } = self.buffer.read(&mut ftl, piece.page, piece.set())?;
             if lost.overlaps(piece.set()) {
                 return Err(DeviceError::Unreadable { offset: bytes.start + piece.position * SECTOR_SIZE });
             }

@@ -4,13 +4,13 @@ use std::io;
 
 use super::Ssd;
 use crate::address::LogicalPage;
-use crate::config::Config;
+use crate::config::{Config, profile};
 use crate::error::{ConfigError, DeviceError, Result};
 use crate::nand::image::{Opened, Storage, damaged};
 use crate::nand::{Clock, Faults, Payload, Sectors};
 
 /// The keys that say where data lies, and so cannot change once an image holds any.
-const IDENTITY: [&str; 10] = [
+const IDENTITY: [&str; 14] = [
     "size",
     "nand.page_size",
     "nand.pages_per_block",
@@ -18,13 +18,22 @@ const IDENTITY: [&str; 10] = [
     "nand.dies_per_channel",
     "nand.planes",
     "nand.spare",
+    "nand.multi_plane",
+    "nand.erase_unit",
     "ftl.mapping",
+    "ftl.mapping_unit",
+    "slc.static",
     "ftl.log_blocks",
     "ftl.set_data_blocks",
 ];
 
+/// What the first release's images have without saying so.
+const FIRST_RELEASE_SHAPE: [(&str, &str); 4] =
+    [("nand.erase_unit", "block"), ("nand.multi_plane", "false"), ("ftl.mapping_unit", "0"), ("slc.static", "0")];
+
 /// These are meant for one run, so an image does not remember them.
-const FOR_ONE_RUN: [&str; 5] = ["prefill", "hints.mode", "faults.cut_at", "faults.cut_within", "faults.ignore_flushes"];
+const FOR_ONE_RUN: [&str; 6] =
+    ["prefill", "age", "hints.mode", "faults.cut_at", "faults.cut_within", "faults.ignore_flushes"];
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum OpenError {
@@ -38,24 +47,32 @@ impl Ssd {
     /// Makes a new image in empty storage.
     pub(crate) fn create_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
         let mut ssd = Self::blank(config, Payload::Data)?;
-        ssd.require_memory_to_fill()?;
+        ssd.fill_if_asked()?;
         let mut stored = config.to_json(ssd.size());
         stored.as_object_mut().into_iter().for_each(|keys| keys.retain(|key, _| !FOR_ONE_RUN.contains(&key.as_str())));
         for (key, value) in ssd.settings.0.iter().filter(|(key, _)| IDENTITY.contains(key)) {
             stored[key] = value.to_string().into();
         }
         ssd.attach(Opened::format(storage, stored.to_string(), ssd.geometry(), ssd.ftl.lanes())?)?;
-        ssd.prefill_if_asked().and_then(|()| ssd.commit()).map_err(io::Error::other)?;
+        ssd.commit().map_err(io::Error::other)?;
         Ok(ssd)
     }
 
     /// Opens an image, and rebuilds the mapping from its flash. Nothing is committed until the device is used.
     pub(crate) fn open_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
         let opened = Opened::new(storage)?;
-        let stored = crate::config::profile::parse(&opened.config).map_err(damaged)?;
-        let config = config.clone().continuing(&stored, &IDENTITY)?.set("prefill", false);
+        let mut stored = profile::parse(&opened.config).map_err(damaged)?;
+        if stored.iter().all(|(key, _)| key != FIRST_RELEASE_SHAPE[0].0) {
+            stored = profile::of_first_release(stored);
+            stored.extend(FIRST_RELEASE_SHAPE.map(|(key, value)| (key.into(), value.into())));
+        }
+        // The number of a static SLC cache's blocks follows from the bits in a cell.
+        let has_cache = stored.iter().any(|(key, value)| key == "slc.static" && value != "0");
+        let fixed: Vec<&str> = IDENTITY.into_iter().chain(has_cache.then_some("nand.bits_per_cell")).collect();
+        let config = config.clone().continuing(&stored, &fixed)?.set("prefill", false).set("age", false);
         let mut ssd = Self::striped(&config, Payload::Data, Some(opened.lanes()))?;
         ssd.attach(opened)?;
+        ssd.ftl.stop_clock();
         let armed = ssd.faults().set_armed(false);
         ssd.recover_from_image().map_err(damaged)?;
         ssd.faults().set_armed(armed);
@@ -70,11 +87,13 @@ impl Ssd {
     }
 
     fn recover_from_image(&mut self) -> Result<()> {
-        self.ftl.with(&mut self.shared).recover(&self.settings, self.buffer.upstream())?;
+        let protected = self.buffer.protected;
+        self.ftl.with(&mut self.shared).recover(&self.settings, self.buffer.upstream(), protected)?;
         for (page, content, sectors) in self.ftl.with(&mut self.shared).held_pages() {
             self.buffer.write_past(&mut self.ftl.with(&mut self.shared), page, content, sectors)?;
             self.ftl.hold(page, None);
         }
+        self.ftl.with(&mut self.shared).pad_host_data(self.buffer.upstream())?;
         self.audit()
     }
 
@@ -129,7 +148,8 @@ impl Ssd {
         }
         self.buffer.lose_power(&mut self.ftl.with(&mut self.shared), self.now);
         self.shared.clock = Clock::at(self.now);
-        self.ftl.with(&mut self.shared).recover(&self.settings, self.buffer.upstream())
+        let protected = self.buffer.protected;
+        self.ftl.with(&mut self.shared).recover(&self.settings, self.buffer.upstream(), protected)
     }
 
     /// The logical pages that cannot be read in full.

@@ -13,23 +13,33 @@ impl Ssd {
     /// The seconds until the flash has done all that was asked so far, and the timeline's totals.
     pub(super) fn progress(&self) -> (f64, [u64; 4]) {
         let ftl = &self.ftl;
-        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(ftl.all_done()) - first);
-        let programmed = ftl.ledger().total().page_programs * u64::from(self.geometry().page_size);
-        (elapsed as f64 / 1e9, [self.host.bytes_read, self.host.bytes_stored(), programmed, ftl.erased_blocks().into()])
+        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(self.last_finish).max(ftl.all_done()) - first);
+        let programmed = ftl.ledger().total().page_programs * self.geometry().flash_page_size();
+        (
+            elapsed as f64 / 1e9,
+            [
+                self.host.bytes_read,
+                self.host.bytes_stored(),
+                programmed,
+                u64::from(ftl.erased_blocks()) * u64::from(self.geometry().stripe.flash_blocks),
+            ],
+        )
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        let ftl = &self.ftl;
+        let (ftl, geometry, stripe) = (&self.ftl, self.geometry(), &self.geometry().stripe);
         let (counters, faults, (seconds, joules)) = (ftl.counters(), ftl.faults(), ftl.prices());
         let total = ftl.ledger().total();
         let by_cause =
             |prices: &Prices| Cause::ALL.map(|cause| (cause.name(), prices.of(ftl.ledger().of(cause)))).into();
         let buffer_j =
             self.buffer.counters.accesses as f64 * self.settings.get(buffer::keys::ACCESS_ENERGY) as f64 / 1e12;
-        let programmed = total.page_programs as f64 * f64::from(self.geometry().page_size);
+        let programmed = total.page_programs as f64 * geometry.flash_page_size() as f64;
         let ((elapsed_s, totals), mut timeline) = (self.progress(), self.sampler.timeline.clone());
         timeline.push(elapsed_s, totals);
-        let rated_erases = f64::from(self.settings.get(nand::keys::ENDURANCE)) * f64::from(self.geometry().blocks);
+        let rated_erases = f64::from(self.settings.get(nand::keys::ENDURANCE))
+            * f64::from(geometry.blocks)
+            * f64::from(stripe.flash_blocks);
         let lifetime_bytes = (total.block_erases > 0)
             .then(|| (rated_erases / total.block_erases as f64 * self.host.bytes_stored() as f64).round());
         let census = census(ftl);
@@ -45,10 +55,27 @@ impl Ssd {
                 copied_pages: ftl.ledger().of(Cause::Gc).page_programs,
                 victims: counters.victims,
                 idle_victims: counters.idle_cleanings,
-                pages_from_buffer: counters.pages_from_buffer,
+                pages_from_buffer: counters.pages_from_buffer / u64::from(stripe.units_per_page),
             },
             merges: counters.merges,
-            ftl: stats::Ftl { lanes: self.ftl.lanes(), map_hits: counters.map_hits, map_misses: counters.map_misses },
+            ftl: stats::Ftl {
+                lanes: ftl.lanes(),
+                dies: geometry.dies,
+                dies_per_erase_unit: stripe.width,
+                mapping_unit: geometry.page_size,
+                map_hits: counters.map_hits,
+                map_misses: counters.map_misses,
+            },
+            slc: ftl.cache().map(|cache| {
+                let bytes = |pages: u64| pages * u64::from(geometry.page_size);
+                stats::Slc {
+                    page_programs: ftl.ledger().slc_programs,
+                    folded_pages: ftl.ledger().of(Cause::Folding).page_programs,
+                    capacity_bytes: bytes(u64::from(cache.most_blocks) * u64::from(geometry.slc_pages_per_block)),
+                    used_bytes: bytes(u64::from(cache.blocks) * u64::from(geometry.slc_pages_per_block)),
+                    valid_bytes: bytes(cache.valid_pages),
+                }
+            }),
             hints: self.dropped.counters,
             time: stats::Time {
                 busy_s: ftl.ledger().seconds(&Cause::ALL),
@@ -65,8 +92,8 @@ impl Ssd {
             wear: wear(ftl, lifetime_bytes),
             faults: stats::Faults {
                 counters: faults.counters,
-                retired_blocks: faults.retired_blocks,
-                reserve_blocks: faults.reserve_blocks,
+                retired_blocks: faults.retired_blocks.saturating_mul(stripe.flash_blocks),
+                reserve_blocks: faults.reserve_blocks.saturating_mul(stripe.flash_blocks),
                 read_only: faults.is_read_only(),
             },
             flash: census.state(intrapage_locality(ftl)),
@@ -84,6 +111,8 @@ fn census(ftl: &Ftl) -> Census {
     let mut census = Census {
         blocks: geometry.blocks.into(),
         pages_per_block: geometry.pages_per_block.into(),
+        units_per_page: geometry.stripe.units_per_page.into(),
+        flash_blocks: geometry.stripe.flash_blocks.into(),
         ..Census::default()
     };
     for UsedBlock { written, valid, .. } in ftl.used_blocks() {

@@ -5,10 +5,16 @@ use crate::address::LogicalPage;
 use crate::config::Config;
 use crate::ftl::Tag;
 
-/// 64 blocks of four 512-byte pages on one die with no buffer, then `settings` as `key=value` words.
+/// 64 blocks of four 512-byte pages on one die with no buffer, blocking GC and a free controller.
+/// Then come `settings`, as `key=value` words.
 pub fn config(settings: &str) -> Config {
-    let base = "size=128K nand.page_size=512 nand.pages_per_block=4 nand.channels=1 nand.spare=25 buffer=none";
-    base.split(' ').chain(settings.split_whitespace()).fold(Config::default(), |config, pair| {
+    let base = "size=128K nand.page_size=512 nand.pages_per_block=4 nand.channels=1 nand.spare=25 buffer=none gc.paced=false \
+        controller.link=0 controller.command_time=0 controller.read_time=0 controller.write_time=0";
+    profile("default", &format!("{base} {settings}"))
+}
+
+pub fn profile(name: &str, settings: &str) -> Config {
+    settings.split_whitespace().fold(Config::default().profile(name).unwrap(), |config, pair| {
         let (key, value) = pair.split_once('=').unwrap();
         config.set(key, value)
     })

@@ -179,6 +179,8 @@ fn uniformity_decides_the_cost_of_cleaning() {
 fn the_predicted_cleaning_cost_matches_the_papers_estimate() {
     let pages = 3712.0 * 32.0;
     let census = crate::stats::Census {
+        units_per_page: 1,
+        flash_blocks: 1,
         blocks: 3712,
         pages_per_block: 32,
         valid_pages: (0.08 * pages) as u64,

@@ -4,8 +4,11 @@ use serde::Serialize;
 
 use crate::nand::{Operations, Prices};
 
+/// In mapping units and erase units. What it reports is in flash pages and flash blocks.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Census {
+    pub units_per_page: u64,
+    pub flash_blocks: u64,
     pub blocks: u64,
     pub pages_per_block: u64,
     pub written_blocks: u64,
@@ -46,10 +49,10 @@ impl Census {
     pub fn state(&self, intrapage_locality: Option<f64>) -> FlashState {
         let pages = (self.blocks * self.pages_per_block) as f64;
         FlashState {
-            blocks: self.blocks,
-            free_blocks: self.blocks - self.written_blocks,
-            valid_pages: self.valid_pages,
-            invalid_pages: self.invalid_pages,
+            blocks: self.blocks * self.flash_blocks,
+            free_blocks: (self.blocks - self.written_blocks) * self.flash_blocks,
+            valid_pages: self.valid_pages.div_ceil(self.units_per_page),
+            invalid_pages: self.invalid_pages / self.units_per_page,
             utilization: self.valid_pages as f64 / pages,
             invalidity: self.invalid_pages as f64 / pages,
             uniformity: 1.0 - self.mixed_blocks as f64 / self.blocks as f64,
@@ -61,8 +64,8 @@ impl Census {
     pub fn cleaning(&self, seconds: &Prices) -> Cleaning {
         let FlashState { utilization, invalidity, uniformity, .. } = self.state(None);
         let cost = |copies: f64, erases: f64| CleaningCost {
-            copies,
-            erases,
+            copies: copies / self.units_per_page as f64,
+            erases: erases * self.flash_blocks as f64,
             time_s: copies * (seconds.read + seconds.program) + erases * seconds.erase,
         };
         let valid_share = if self.valid_pages == 0 { 0.0 } else { utilization / (utilization + invalidity) };

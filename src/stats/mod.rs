@@ -28,6 +28,8 @@ pub(crate) struct Stats {
     pub gc: Gc,
     pub merges: Merges,
     pub ftl: Ftl,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub slc: Option<Slc>,
     pub hints: Hints,
     pub time: Time,
     pub energy: Energy,
@@ -126,8 +128,22 @@ pub(crate) struct Gc {
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Ftl {
     pub lanes: u32,
+    /// All that work in parallel.
+    pub dies: u32,
+    pub dies_per_erase_unit: u32,
+    pub mapping_unit: u32,
     pub map_hits: u64,
     pub map_misses: u64,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Slc {
+    pub page_programs: u64,
+    pub folded_pages: u64,
+    /// What it may hold at the drive's present fill.
+    pub capacity_bytes: u64,
+    pub used_bytes: u64,
+    pub valid_bytes: u64,
 }
 
 #[derive(Clone, Copy, Debug, Default, Serialize)]

@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use crate::nand::Cause;
-use crate::stats::{Stats, Trace};
+use crate::stats::{Ftl, Stats, Trace};
 
 const LATE_US: f64 = 100.0;
 
@@ -47,6 +47,27 @@ pub(crate) fn device(config: &serde_json::Value) -> String {
     format!("{}, {buffer}, {ftl} FTL, {gc} GC, {placement} placement", size(&config["size"]))
 }
 
+/// How the drive falls short of the one that its settings describe, if it does.
+fn model(config: &serde_json::Value, ftl: &Ftl) -> Option<String> {
+    let number = |section: &str, key: &str| config[section][key].as_u64().unwrap_or_default();
+    let (full_size, full_pages, pages) =
+        (number("scale", "size"), number("scale", "pages_per_block"), number("nand", "pages_per_block"));
+    let (dies, width) = (ftl.dies, ftl.dies_per_erase_unit);
+    let is_page_mapped = config["ftl"]["log_blocks"].is_null();
+    if full_size > 0 && pages < full_pages {
+        let real = bytes(full_size);
+        Some(format!(
+            "a scale model of {real}: its blocks shrank from {full_pages} pages to {pages}, and their erases with them"
+        ))
+    } else if width > 1 && config["nand"]["erase_unit"] == "block" {
+        Some(format!("too small for a GC on each of its {dies} dies, so each block is spread over {width} of them"))
+    } else {
+        (is_page_mapped && width * ftl.lanes < dies).then(|| {
+            format!("blocking GC on so little spare writes to only {} of the {dies} dies at a time", ftl.lanes)
+        })
+    }
+}
+
 pub(crate) fn trace(trace: &Trace) -> String {
     let mut text = format!(
         "{}, read as {}: {} requests over {}",
@@ -83,6 +104,9 @@ pub(crate) fn summary(stats: &Stats) -> String {
         line("trace", trace(about));
     }
     line("device", device(&stats.config));
+    if let Some(model) = model(&stats.config, &stats.ftl) {
+        line("model", model);
+    }
     line("host writes", format!("{} ({})", count(host.writes), bytes(host.bytes_written)));
     if host.write_zeroes > 0 {
         line("zeroed", format!("{} ({} of it written like data)", bytes(host.bytes_zeroed), bytes(host.bytes_filled)));
@@ -111,6 +135,11 @@ pub(crate) fn summary(stats: &Stats) -> String {
     line("page reads", count(nand.page_reads));
     line("block erases", format!("{} (the most worn block has {})", count(nand.block_erases), stats.wear.max_erases));
     line("GC copies", count(stats.gc.copied_pages));
+    if let Some(slc) = &stats.slc {
+        let [programs, folded] = [slc.page_programs, slc.folded_pages].map(count);
+        let [used, capacity] = [slc.used_bytes, slc.capacity_bytes].map(bytes);
+        line("SLC cache", format!("{programs} pages programmed, {folded} folded; {used} of {capacity} in use"));
+    }
     if stats.config["ftl"].get("log_blocks").is_some() {
         let merges = &stats.merges;
         line(
@@ -187,7 +216,7 @@ pub(crate) fn summary(stats: &Stats) -> String {
     }
     if stats.gc.victims == 0 {
         text.push_str(
-            "note: GC never ran, so this is a fresh drive's best case; write more, lower --size, or add --prefill\n",
+            "note: GC never ran, so this is a fresh drive's best case; write more, lower --size, or add --age\n",
         );
     }
     text

@@ -128,6 +128,7 @@ impl LogBlocks {
     pub fn wants_cleaning(&self, goal: Goal) -> bool {
         match goal {
             Goal::Everything => self.logs > 0,
+            Goal::EmptyCache => false,
             Goal::FreeShare(share) => f64::from(self.most_logs - self.logs) < f64::from(self.most_logs) * share,
         }
     }

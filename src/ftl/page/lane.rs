@@ -1,5 +1,9 @@
 //! One lane of the page FTL: a share of the dies with its own erased blocks, open blocks and GC.
 
+use std::collections::VecDeque;
+
+use super::layout::Layout;
+use super::slc::SlcCache;
 use crate::address::{Block, LogicalPage};
 use crate::error::{Result, broken_rule};
 use crate::ftl::flash::{Context, Flash};
@@ -10,11 +14,35 @@ use crate::nand::Cause;
 /// A lane always keeps one erased block, so the valid pages of any victim have somewhere to go.
 pub(super) const RESERVED_BLOCKS: u32 = 1;
 
+/// The block that is being emptied.
+pub(super) struct Victim {
+    pub block: Block,
+    pub cause: Cause,
+    pub scanned: u32,
+    pub length: u32,
+    /// The pages that the lane has used since, for the host, for copies and for padding.
+    used: u64,
+    pub moved: Vec<LogicalPage>,
+}
+
+impl Victim {
+    #[inline]
+    pub fn is_behind(&self, pages_per_block: u32) -> bool {
+        u64::from(self.scanned) * u64::from(pages_per_block) < self.used * u64::from(self.length.max(1))
+    }
+}
+
 pub(super) struct Lane {
     pub pool: Pool,
     pub candidates: Candidates,
     /// The open block of each stream.
     open: Vec<Option<Block>>,
+    pub victim: Option<Victim>,
+    /// Victims that wait for their erase.
+    pub emptied: VecDeque<(Block, Cause)>,
+    pub cache: Option<SlcCache>,
+    in_hand: u32,
+    least_garbage: u32,
     pub valid_pages: u64,
     /// Writes pass over a lane that holds this many valid pages, so that its GC always finds garbage.
     pub valid_limit: u64,
@@ -22,29 +50,86 @@ pub(super) struct Lane {
 }
 
 impl Lane {
-    pub fn new(pool: Pool, candidates: Candidates, streams: usize, slack_pages: u64) -> Self {
+    pub fn new(pool: Pool, candidates: Candidates, streams: usize, layout: &Layout, cache: Option<SlcCache>) -> Self {
         let blocks = pool.free_blocks();
         let closable = u64::from(blocks - streams as u32) * u64::from(candidates.pages_per_block());
         Self {
             pool,
             candidates,
             open: vec![None; streams],
+            victim: None,
+            emptied: VecDeque::new(),
+            cache,
+            in_hand: layout.in_hand,
+            least_garbage: layout.least_garbage,
             valid_pages: 0,
-            valid_limit: closable - slack_pages,
+            valid_limit: closable - layout.slack_pages,
             blocks,
         }
     }
 
-    /// Whether a host write to the stream must wait for GC.
+    /// Whether the stream's next page must wait for an erase.
     #[inline]
     pub fn is_out_of_room(&self, stream: usize) -> bool {
         self.open[stream].is_none() && self.pool.free_blocks() <= RESERVED_BLOCKS
     }
 
+    /// Those that are erased, or need only be.
+    #[inline]
+    pub fn available_blocks(&self) -> u32 {
+        self.pool.free_blocks() + self.emptied.len() as u32
+    }
+
+    /// What paced GC keeps available beyond the reserve.
+    #[inline]
+    pub fn blocks_in_hand(&self) -> u32 {
+        self.in_hand + self.cache.as_ref().map_or(0, SlcCache::unused_static_blocks)
+    }
+
+    #[inline]
+    pub fn lacking_blocks(&self) -> u32 {
+        (RESERVED_BLOCKS + self.blocks_in_hand()).saturating_sub(self.available_blocks())
+    }
+
     pub fn free_pages(&self, flash: &Flash) -> u64 {
         let pages_per_block = flash.geometry().pages_per_block;
         let room = self.open.iter().flatten().map(|&block| u64::from(pages_per_block - flash.nand.next_offset(block)));
-        u64::from(self.pool.free_blocks()) * u64::from(pages_per_block) + room.sum::<u64>()
+        u64::from(self.available_blocks()) * u64::from(pages_per_block) + room.sum::<u64>()
+    }
+
+    pub fn gains_from(&self, valid_pages: u32) -> bool {
+        valid_pages + self.least_garbage <= self.candidates.pages_per_block()
+    }
+
+    pub fn has_borrowed(&self) -> bool {
+        self.cache.as_ref().is_some_and(SlcCache::borrows)
+    }
+
+    /// Whether cleaning can gain any space.
+    pub fn has_gain(&self) -> bool {
+        self.has_borrowed() || self.candidates.emptiest_first().next().is_some_and(|best| self.gains_from(best.valid))
+    }
+
+    /// Whether the SLC cache may open another block. It borrows none that GC would soon want back.
+    #[inline]
+    pub fn cache_may_grow(&self) -> bool {
+        let Some(cache) = self.cache.as_ref().filter(|cache| cache.open.is_none()) else { return false };
+        let kept = if cache.unused_static_blocks() > 0 { 0 } else { 2 * self.in_hand + 1 };
+        self.available_blocks() > RESERVED_BLOCKS + kept && cache.blocks < cache.most_blocks(self.valid_pages)
+    }
+
+    pub fn begin_victim(&mut self, flash: &Flash, block: Block, cause: Cause) {
+        self.candidates.remove(block);
+        self.pool.disturb(flash, block);
+        let length = flash.nand.next_offset(block);
+        self.victim = Some(Victim { block, cause, scanned: 0, length, used: 0, moved: Vec::new() });
+    }
+
+    #[inline]
+    pub fn note_use(&mut self, pages: u32) {
+        if let Some(victim) = &mut self.victim {
+            victim.used += u64::from(pages);
+        }
     }
 
     /// The block that takes the stream's next page.
@@ -63,41 +148,57 @@ impl Lane {
         }
     }
 
-    /// Makes the block a candidate for cleaning.
-    pub fn close(&mut self, flash: &Flash, block: Block) {
+    #[inline]
+    pub fn close_if_full(&mut self, flash: &Flash, block: Block) {
+        if flash.is_full(block) {
+            self.close(flash, block, flash.tick);
+        }
+    }
+
+    pub fn close_early(&mut self, cx: &mut Context<'_>, block: Block) -> Result<()> {
+        cx.flash.nand.pad(cx.shared, block)?;
+        self.close(cx.flash, block, cx.flash.tick);
+        Ok(())
+    }
+
+    /// Makes the block a candidate for cleaning, or for folding.
+    fn close(&mut self, flash: &Flash, block: Block, changed: u64) {
+        if let Some(cache) = self.cache.as_mut().filter(|_| flash.nand.is_slc(block)) {
+            cache.open = None;
+            return cache.full.push_back(block);
+        }
         self.open.iter_mut().filter(|open| **open == Some(block)).for_each(|open| *open = None);
         self.pool.rest(flash, block);
         let (valid, erases) = (flash.valid_pages(block), flash.nand.erases(block));
-        self.candidates.add(Candidate { block, valid, erases, changed: flash.tick });
+        self.candidates.add(Candidate { block, valid, erases, changed });
     }
 
     /// Takes over the lane's blocks as recovery found them.
     pub fn adopt(&mut self, cx: &mut Context<'_>, last_used: Option<Block>) -> Result<()> {
         for block in self.pool.adopt(cx.flash, last_used) {
-            let (valid, erases) = (cx.flash.valid_pages(block), cx.flash.nand.erases(block));
+            let (valid, is_slc) = (cx.flash.valid_pages(block), cx.flash.nand.is_slc(block));
             self.valid_pages += u64::from(valid);
             // A cleaning that the cut undid has left its reserve programmed, but with nothing valid.
             if valid == 0 && self.pool.free_blocks() < RESERVED_BLOCKS {
                 self.pool.reclaim(cx, block, Cause::Gc)?;
             } else if let Some(open) =
-                self.open.iter_mut().find(|open| open.is_none()).filter(|_| !cx.flash.is_full(block))
+                self.open.iter_mut().find(|open| open.is_none()).filter(|_| !is_slc && !cx.flash.is_full(block))
             {
                 *open = Some(block);
             } else {
-                self.pool.rest(cx.flash, block);
-                self.candidates.add(Candidate {
-                    block,
-                    valid,
-                    erases,
-                    changed: cx.flash.last_written(block).min(cx.flash.tick),
-                });
+                if let Some(cache) = self.cache.as_mut().filter(|_| is_slc) {
+                    (cache.blocks, cache.valid_pages) = (cache.blocks + 1, cache.valid_pages + u64::from(valid));
+                }
+                self.close(cx.flash, block, cx.flash.last_written(block).min(cx.flash.tick));
             }
         }
         Ok(())
     }
 
-    /// An open block that holds invalid pages.
+    /// An open block that holds invalid pages, or any open block of the SLC cache.
     pub fn open_with_garbage(&self, flash: &Flash) -> Option<Block> {
-        self.open.iter().flatten().copied().find(|&block| flash.valid_pages(block) < flash.nand.next_offset(block))
+        let has_garbage =
+            |&block: &Block| flash.valid_pages(block) + self.least_garbage <= flash.nand.next_offset(block);
+        self.open.iter().flatten().copied().find(has_garbage).or(self.cache.as_ref().and_then(|cache| cache.open))
     }
 }

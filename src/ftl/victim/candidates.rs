@@ -41,6 +41,8 @@ pub(crate) struct Candidates {
     stride: u32,
     /// One list for each valid count, then the list by arrival.
     lists: Vec<Ends>,
+    /// No block has fewer valid pages. A superblock has too many counts to try them all.
+    floor: u32,
 }
 
 impl Candidates {
@@ -50,6 +52,7 @@ impl Candidates {
             nodes: Sparse::new(Node { candidate, listed: false, hidden: false, links: [EMPTY; 2] }),
             stride,
             lists: vec![EMPTY; pages_per_block as usize + 2],
+            floor: pages_per_block,
         }
     }
 
@@ -61,6 +64,7 @@ impl Candidates {
         let node = candidate.block.0 / self.stride;
         *self.nodes.get_mut(node) = Node { candidate, listed: true, hidden: false, links: [EMPTY; 2] };
         self.link(BY_VALID, candidate.valid as usize, node);
+        self.floor = self.floor.min(candidate.valid);
         self.link(BY_ARRIVAL, self.lists.len() - 1, node);
     }
 
@@ -72,6 +76,7 @@ impl Candidates {
         self.unlink(BY_VALID, candidate.valid as usize, node);
         self.nodes.get_mut(node).candidate = Candidate { valid, changed: tick, ..candidate };
         self.link(BY_VALID, valid as usize, node);
+        self.floor = self.floor.min(valid);
     }
 
     pub fn remove(&mut self, block: Block) {
@@ -80,6 +85,9 @@ impl Candidates {
         self.unlink(BY_VALID, candidate.valid as usize, node);
         self.unlink(BY_ARRIVAL, self.lists.len() - 1, node);
         self.nodes.get_mut(node).listed = false;
+        while self.floor < self.pages_per_block() && self.lists[self.floor as usize].front == NONE {
+            self.floor += 1;
+        }
     }
 
     /// The blocks with this many valid pages, the one unchanged for longest first.
@@ -88,7 +96,7 @@ impl Candidates {
     }
 
     pub fn emptiest_first(&self) -> impl Iterator<Item = &Candidate> {
-        (0..=self.pages_per_block()).flat_map(|valid| self.with_valid(valid))
+        (self.floor..=self.pages_per_block()).flat_map(|valid| self.with_valid(valid))
     }
 
     pub fn oldest_first(&self) -> impl Iterator<Item = &Candidate> {

@@ -173,6 +173,7 @@ pub(in crate::nand) enum Record {
     Wear {
         block: u32,
         erases: u32,
+        slc: bool,
     },
     /// No version of the logical page up to this sequence number counts.
     Trim {
@@ -192,7 +193,7 @@ impl Record {
         let (kind, subject, value, slot, sectors, sequence) = match self {
             Record::Page { place, owner, sequence, slot, lost } => (1, place, owner, slot, lost, sequence),
             Record::Erase { block } => (2, block, 0, Slot::default(), Sectors::NONE, 0),
-            Record::Wear { block, erases } => (3, block, erases, Slot::default(), Sectors::NONE, 0),
+            Record::Wear { block, erases, slc } => (3, block, erases, Slot::default(), Sectors(slc.into()), 0),
             Record::Trim { page, sequence } => (4, page, 0, Slot::default(), Sectors::NONE, sequence),
             Record::Held { page, slot, sectors } => (5, page, 0, slot, sectors, 0),
         };
@@ -209,7 +210,7 @@ impl Record {
         Some(match kind {
             1 => Record::Page { place: subject, owner: value, sequence, slot, lost: sectors },
             2 => Record::Erase { block: subject },
-            3 => Record::Wear { block: subject, erases: value },
+            3 => Record::Wear { block: subject, erases: value, slc: sectors != Sectors::NONE },
             4 => Record::Trim { page: subject, sequence },
             5 => Record::Held { page: subject, slot, sectors },
             _ => return None,

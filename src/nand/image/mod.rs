@@ -123,6 +123,12 @@ impl Image {
         })
     }
 
+    /// The array has a past that no record tells, so the next commit writes all of it.
+    pub fn rewrite_next(&mut self) {
+        self.rewrite_at = 0;
+        self.log(Record::Erase { block: 0 });
+    }
+
     pub fn version(&self) -> u32 {
         self.committed.version
     }

@@ -46,6 +46,24 @@ fn figures(svgs: impl IntoIterator<Item = Result<String>>) -> Result<String> {
     Ok(format!("<div class=charts>\n{}</div>\n", figures?))
 }
 
+pub(crate) struct Chart {
+    pub title: String,
+    pub across: String,
+    pub up: &'static str,
+    pub series: Vec<Series>,
+}
+
+/// Published figures beside ours.
+pub(crate) fn comparison(verdict: &str, charts: &[Chart], table: &Preface) -> Result<String> {
+    let draw = |chart: &Chart| plots::lines(&chart.title, (&chart.across, chart.up), None, &chart.series);
+    let (charts, table) = (figures(charts.iter().map(draw))?, html_table("words", &table.header, &table.rows));
+    Ok(PAGE.replacen(
+        "<!-- content -->",
+        &format!("<p>{}</p>\n{charts}<h2>Every figure</h2>\n{table}", escape(verdict)),
+        1,
+    ))
+}
+
 pub(crate) fn report(preface: Option<&Preface>, results: &[(String, Value)]) -> Result<String> {
     let mut body = preface.map(|preface| html_table("words", &preface.header, &preface.rows)).unwrap_or_default();
     let charted: Vec<(&str, &Value, Charts)> = results

@@ -23,7 +23,7 @@ const COLOURS: [RGBColor; 7] = [
 ];
 pub(super) const MOST_SERIES: usize = 8;
 
-pub(super) type Series = (String, Vec<(f64, f64)>);
+pub(crate) type Series = (String, Vec<(f64, f64)>);
 type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
 fn draw(title: &str, height: u32, content: impl FnOnce(&Area<'_>) -> Result<()>) -> Result<String> {

@@ -61,12 +61,21 @@ pub(super) struct Parser {
     requeued: FxHashSet<(u64, u64)>,
     /// A recording's device, as profile keys.
     pub device: Option<Vec<(String, String)>>,
+    is_first_release: bool,
     pub ended: bool,
 }
 
 impl Parser {
     pub fn new(format: Format) -> Self {
-        Self { format, waited: 0, in_summary: false, requeued: FxHashSet::default(), device: None, ended: false }
+        Self {
+            format,
+            waited: 0,
+            in_summary: false,
+            requeued: FxHashSet::default(),
+            device: None,
+            is_first_release: false,
+            ended: false,
+        }
     }
 
     /// None for a good line that holds no event.

@@ -49,9 +49,13 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
     let fields = spaced(line);
     let is = |field: &str, word: &str| field.eq_ignore_ascii_case(word);
     let (time, event) = match fields[..] {
-        [word, _] if is(word, MAGIC) => return Ok(None),
+        [word, _] if is(word, MAGIC) => {
+            parser.is_first_release = version(line) == Some(1);
+            return Ok(None);
+        }
         [word, ..] if is(word, "device") => {
-            parser.device = Some(profile::parse(line.find('{').map_or("{", |start| &line[start..]))?);
+            let device = profile::parse(line.find('{').map_or("{", |start| &line[start..]))?;
+            parser.device = Some(if parser.is_first_release { profile::of_first_release(device) } else { device });
             return Ok(None);
         }
         [word] if is(word, "end") => {

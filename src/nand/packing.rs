@@ -1,0 +1,95 @@
+//! Part-full groups. Units wait in the controller until their group is full or padded, and a power cut loses them.
+
+use smallvec::SmallVec;
+
+use super::charging::Load;
+use super::faults::{Fate, Operation};
+use super::{Cause, Frames, Nand, Shared};
+use crate::address::Block;
+use crate::error::{DeviceError, Result};
+
+#[derive(Default)]
+pub(super) struct OpenGroup {
+    pub load: Load,
+    /// The blocks that hold the versions which its units replace. They must not be erased before it is programmed.
+    replaces: SmallVec<[Block; 8]>,
+}
+
+impl Nand {
+    /// Whether the unit has not reached the flash yet.
+    #[inline]
+    pub(super) fn is_waiting(&self, block: Block, offset: u32) -> bool {
+        let per_group = self.geometry.stripe.units_per_group();
+        per_group > 1 && offset / per_group == self.next_offset(block) / per_group
+    }
+
+    /// The unit last put in `block` has replaced one in `old`.
+    #[inline]
+    pub fn replaced(&mut self, block: Block, old: Block) {
+        match self.open_groups.get_mut(&block) {
+            Some(open) => open.replaces.push(old),
+            None => self.keep_until_last_program(old),
+        }
+    }
+
+    /// Programs the block's open group, which ends at `last`.
+    pub(super) fn program_group(&mut self, shared: &mut Shared, block: Block, last: u32) {
+        let OpenGroup { load, replaces } = self.open_groups.remove(&block).unwrap_or_default();
+        self.charge_program(&mut shared.clock, block, last, &load);
+        replaces.into_iter().for_each(|old| self.keep_until_last_program(old));
+    }
+
+    /// The blocks whose open groups hold data of the host's.
+    pub fn part_full_with_host_data(&self) -> SmallVec<[Block; 4]> {
+        self.part_full(|open| open.load.units[Cause::Host as usize] > 0)
+    }
+
+    /// The blocks whose open groups must be programmed before this one is erased.
+    pub fn part_full_replacing(&self, old: Block) -> SmallVec<[Block; 4]> {
+        self.part_full(|open| open.replaces.contains(&old))
+    }
+
+    fn part_full(&self, wanted: impl Fn(&OpenGroup) -> bool) -> SmallVec<[Block; 4]> {
+        let mut blocks: SmallVec<[Block; 4]> =
+            self.open_groups.iter().filter(|(_, open)| wanted(open)).map(|(&block, _)| block).collect();
+        blocks.sort_unstable();
+        blocks
+    }
+
+    /// Fills the block's open group with nothing and programs it. Returns how many units that wasted.
+    pub fn pad(&mut self, shared: &mut Shared, block: Block) -> Result<u32> {
+        let Some(ready) = self.open_groups.get(&block).map(|open| open.load.ready) else { return Ok(0) };
+        match self.faults.fate(Operation::Program) {
+            Fate::Cut { .. } => return Err(DeviceError::PowerCut),
+            Fate::Fails => self.rescue(shared, block, self.next_offset(block), ready),
+            Fate::Succeeds => {}
+        }
+        let wasted = self.skip_rest_of_group(block, &mut shared.frames);
+        self.open_groups.entry(block).or_default().load.units[Cause::Padding as usize] += wasted;
+        self.program_group(shared, block, self.next_offset(block) - 1);
+        Ok(wasted)
+    }
+
+    fn skip_rest_of_group(&mut self, block: Block, frames: &mut Frames) -> u32 {
+        let next = self.next_offset(block);
+        let end = next.next_multiple_of(self.geometry.stripe.units_per_group());
+        (next..end).for_each(|offset| self.void(self.geometry.page_at(block, offset), frames));
+        self.blocks.get_mut(block.0).next_offset = end;
+        end - next
+    }
+
+    /// After a power cut, or on opening an image. Only a capacitor saves the units that were waiting.
+    /// Either way their group is used up, since its program may have begun.
+    pub(super) fn abandon_open_groups(&mut self, protected: bool, frames: &mut Frames) {
+        let per_group = self.geometry.stripe.units_per_group();
+        for block in self.part_full(|_| !protected) {
+            let next = self.next_offset(block);
+            let waiting = (next - 1) / per_group * per_group..next;
+            waiting.for_each(|offset| self.void(self.geometry.page_at(block, offset), frames));
+        }
+        self.open_groups.clear();
+        for block in self.used_blocks().collect::<Vec<Block>>() {
+            self.skip_rest_of_group(block, frames);
+        }
+    }
+}

@@ -1,0 +1,70 @@
+//! The work that falls due between requests: writing old pages back, and cleaning and folding while idle.
+
+use super::Ssd;
+use crate::address::Nanos;
+use crate::error::{DeviceError, Result};
+use crate::ftl::{Ftl, Goal, keys, slc};
+use crate::nand::Clock;
+use crate::settings::Settings;
+
+pub(super) fn idle_work(settings: &Settings, ftl: &Ftl) -> Vec<(Nanos, Goal)> {
+    let cleaning = (settings.get(keys::IDLE_AFTER), Goal::FreeShare(settings.get(keys::IDLE_TARGET) / 100.0));
+    let folding = ftl.cache().map(|_| (settings.get(slc::FOLD_AFTER), Goal::EmptyCache));
+    let mut work: Vec<(Nanos, Goal)> = folding.into_iter().chain([cleaning]).filter(|&(after, _)| after > 0).collect();
+    work.sort_by_key(|&(after, _)| after);
+    work
+}
+
+impl Ssd {
+    /// Does the background work that fell due since the last request, at the times when it did.
+    #[inline]
+    pub(crate) fn advance_to(&mut self, arrival: Nanos) -> Result<()> {
+        if !self.is_powered() {
+            self.now = self.now.max(arrival);
+            return Ok(());
+        }
+        while let Some(due) = self.buffer.next_expiry().filter(|&due| due <= arrival) {
+            self.work_while_idle(due)?;
+            self.ftl.advance(due);
+            self.shared.clock = Clock::at(due.max(self.now));
+            self.buffer.expire_oldest(&mut self.ftl.with(&mut self.shared))?;
+        }
+        self.work_while_idle(arrival)?;
+        self.now = self.now.max(arrival);
+        self.ftl.advance(self.now);
+        self.shared.clock = Clock::at(self.now);
+        Ok(())
+    }
+
+    #[inline]
+    fn work_while_idle(&mut self, until: Nanos) -> Result<()> {
+        if self.idle_work.first().is_none_or(|&(after, _)| self.now.saturating_add(after) >= until)
+            || !self.ftl.advance(until)
+        {
+            return Ok(());
+        }
+        let idle_since = self.now.max(self.ftl.all_done());
+        let mut start = idle_since;
+        for &(after, goal) in &self.idle_work {
+            start = start.max(idle_since.saturating_add(after));
+            while start < until {
+                self.shared.clock = Clock::at(start);
+                if !self.ftl.with(&mut self.shared).clean_one(self.buffer.upstream(), goal)? {
+                    break;
+                }
+                start = if self.ftl.advance(until) { start.max(self.ftl.all_done()) } else { until };
+            }
+        }
+        Ok(())
+    }
+
+    /// Reclaims every invalid page, or merges every log block.
+    pub(crate) fn clean_everything(&mut self) -> Result<()> {
+        if !self.is_powered() {
+            return Err(DeviceError::PowerCut);
+        }
+        self.shared.clock = Clock::at(self.now);
+        while self.ftl.with(&mut self.shared).clean_one(self.buffer.upstream(), Goal::Everything)? {}
+        Ok(())
+    }
+}

@@ -1,0 +1,67 @@
+//! What a request costs before and after the flash: the controller's processor, and the link to the host.
+
+use crate::address::Nanos;
+use crate::bookings::Bookings;
+use crate::config::keys;
+use crate::request::{Op, Request};
+use crate::settings::Settings;
+
+/// Reads end in any order, and this many may be on their way.
+const MOST_BOOKINGS: usize = 4096;
+
+pub(super) struct Controller {
+    /// Each way. Zero where the link has no limit.
+    nanos_per_byte: f64,
+    command_time: Nanos,
+    read_time: Nanos,
+    write_time: Nanos,
+    processor_free: Nanos,
+    inbound_free: Nanos,
+    outbound: Bookings,
+}
+
+impl Controller {
+    pub fn new(settings: &Settings) -> Self {
+        Self {
+            nanos_per_byte: Some(settings.get(keys::LINK))
+                .filter(|&rate| rate > 0)
+                .map_or(0.0, |rate| 1e9 / rate as f64),
+            command_time: settings.get(keys::COMMAND_TIME),
+            read_time: settings.get(keys::READ_TIME),
+            write_time: settings.get(keys::WRITE_TIME),
+            processor_free: 0,
+            inbound_free: 0,
+            outbound: Bookings::new(MOST_BOOKINGS),
+        }
+    }
+
+    #[inline]
+    fn on_link(&self, request: &Request) -> Nanos {
+        (request.length as f64 * self.nanos_per_byte) as Nanos
+    }
+
+    /// When the controller has taken the command, and a write's data.
+    #[inline]
+    pub fn accept(&mut self, now: Nanos, request: &Request) -> Nanos {
+        if request.op.is_hint() {
+            return now;
+        }
+        self.processor_free = self.processor_free.max(now).saturating_add(self.command_time);
+        if request.op != Op::Write {
+            return self.processor_free;
+        }
+        self.inbound_free = self.inbound_free.max(self.processor_free).saturating_add(self.on_link(request));
+        self.inbound_free
+    }
+
+    /// When the host learns of a request whose work ended at `done`.
+    #[inline]
+    pub fn complete(&mut self, done: Nanos, request: &Request) -> Nanos {
+        match (request.op, self.on_link(request)) {
+            (Op::Read, 0) => done.saturating_add(self.read_time),
+            (Op::Read, length) => self.outbound.book(done, length).saturating_add(self.read_time),
+            (op, _) if op.is_hint() => done,
+            _ => done.saturating_add(self.write_time),
+        }
+    }
+}

@@ -1,0 +1,90 @@
+//! The loads of the published benchmarks, put on a drive that keeps no data.
+
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+use anyhow::Result;
+use rand::{RngExt, SeedableRng};
+use rand_distr::Exp1;
+use rand_xoshiro::Xoshiro256PlusPlus;
+use serde::Deserialize;
+
+use crate::address::Nanos;
+use crate::ssd::{Data, Op, Request, Ssd};
+use crate::stats::Stats;
+
+const STRETCHES: u64 = 200;
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub(crate) enum Pace {
+    /// This many are in flight.
+    Depth(u32),
+    /// They arrive at random, whether or not earlier ones have ended.
+    PerSecond(f64),
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub(crate) struct Load {
+    pub writes: Option<Pace>,
+    pub reads: Option<Pace>,
+    pub kib: u64,
+    pub sequential: bool,
+    /// The part of the capacity that it uses.
+    pub share: f64,
+    /// Its length, in times that part.
+    pub passes: f64,
+    /// The part of its requests, at the end, that counts.
+    pub counted: f64,
+}
+
+impl Default for Load {
+    fn default() -> Self {
+        Self { writes: None, reads: None, kib: 4, sequential: false, share: 1.0, passes: 1.0, counted: 1.0 }
+    }
+}
+
+pub(crate) struct Outcome {
+    pub stats: Stats,
+    /// From the first counted arrival to the last.
+    pub seconds: f64,
+    /// The bytes a second over equal stretches of the requests, counted or not.
+    pub rates: Vec<f64>,
+}
+
+impl Load {
+    pub fn run(&self, ssd: &mut Ssd) -> Result<Outcome> {
+        let length = self.kib << 10;
+        let slots = (ssd.size() as f64 * self.share) as u64 / length;
+        let requests = (slots as f64 * self.passes) as u64;
+        let (first_counted, stretch) = ((requests as f64 * (1.0 - self.counted)) as u64, (requests / STRETCHES).max(1));
+        let sources = [(Op::Write, self.writes), (Op::Read, self.reads)];
+        let mut arrivals: BinaryHeap<Reverse<(Nanos, usize)>> = BinaryHeap::new();
+        for (source, (_, pace)) in sources.iter().enumerate() {
+            let count = pace.map_or(0, |pace| if let Pace::Depth(depth) = pace { depth } else { 1 });
+            arrivals.extend((0..count).map(|_| Reverse((ssd.now(), source))));
+        }
+        // Another seed than ageing's, or the load would overwrite the pages in the order in which they were written.
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(u64::MAX);
+        let (mut start, mut stretch_start, mut rates) = (0, ssd.now(), Vec::new());
+        for index in 0..requests {
+            let Some(mut next) = arrivals.peek_mut() else { break };
+            let (now, (op, pace)) = (next.0.0, sources[next.0.1]);
+            if index == first_counted {
+                ssd.reset_counters();
+                start = now;
+            }
+            if (index + 1) % stretch == 0 {
+                rates.push((stretch * length) as f64 * 1e9 / (now - std::mem::replace(&mut stretch_start, now)) as f64);
+            }
+            let slot = if self.sequential { index % slots } else { random.random_range(0..slots) };
+            let finish = ssd.submit(&Request::new(now, op, slot * length, length), Data::None)?;
+            next.0.0 = match pace {
+                Some(Pace::PerSecond(rate)) => now + (random.sample::<f64, _>(Exp1) * 1e9 / rate) as Nanos,
+                _ => finish,
+            };
+        }
+        Ok(Outcome { stats: ssd.stats(), seconds: (ssd.now() - start) as f64 / 1e9, rates })
+    }
+}
