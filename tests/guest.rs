@@ -126,3 +126,35 @@ fn no_qemu_outlives_an_interrupt_or_a_kill() {
         }
     }
 }
+
+#[test]
+fn fio_verifies_on_each_real_drive_in_steady_state() {
+    for profile in ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"] {
+        let job = fio("--filename=$VSSD_DISK --size=48M --bsrange=512-64k --fsync=50");
+        let (_, stats) = succeeds(&format!("--profile {profile} --size 1G --age"), &job);
+        assert!(
+            counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > 40 << 20,
+            "{profile}"
+        );
+    }
+}
+
+/// The drive is slowed until it alone sets the pace, so the rates are the model's and not this machine's.
+#[test]
+fn fio_sees_the_cliff_where_the_slc_cache_ends() {
+    let job = |name: &str, offset: &str| {
+        format!("--name={name} --stonewall --offset={offset} --size=96M --verify=crc32c --verify_state_save=0")
+    };
+    let script = format!(
+        "fio --output-format=json --filename=$VSSD_DISK --rw=write --bs=1m --direct=1 --ioengine=libaio --iodepth=4 {} {} {}",
+        job("cached", "0"),
+        job("across", "96M"),
+        job("direct", "192M")
+    );
+    let (output, stats) =
+        succeeds("--profile samsung-980-pro --size 1G --set slc.fold_after=0 --time-scale 100", &script);
+    let jobs = &serde_json::from_str::<serde_json::Value>(&output).unwrap()["jobs"];
+    let [cached, direct] = [0, 2].map(|job| counter(&jobs[job], "write.bw"));
+    assert!(2 * cached > 3 * direct, "{cached} and {direct} KiB/s");
+    assert!((100 << 20..130 << 20).contains(&(counter(&stats, "slc.page_programs") << 14)));
+}

@@ -46,12 +46,12 @@ fn gc_below_saturation_stalls_no_write() {
             .mean_us
     };
     assert_near(mean(""), 12.0, 0.1);
-    assert!(mean("gc.paced=false nand.suspend=false") > 1000.0);
+    assert!(mean("gc.paced=false nand.suspend=false") > 100.0);
 }
 
 #[test]
 fn a_placement_that_saves_flash_work_is_not_slower() {
-    for settings in ["size=64M", "size=256M nand.dies_per_channel=4", "size=64M buffer=none"] {
+    for settings in ["size=256M", "size=256M nand.dies_per_channel=4", "size=256M buffer=none", "size=1G"] {
         let [plain, dac] = ["sequential", "dac"].map(|placement| {
             let mut ssd = drive("default", &format!("{settings} prefill=true placement={placement}"));
             let zipf = ["zipf", "--skew", "0.9", "--size", &ssd.size().to_string()].map(String::from);

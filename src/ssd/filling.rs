@@ -8,6 +8,7 @@ use super::Ssd;
 use crate::address::{LogicalPage, each_page};
 use crate::config::keys;
 use crate::error::{ConfigError, Result, refuse};
+use crate::ftl::Goal;
 use crate::host_memory;
 use crate::nand::{Cause, Content};
 use crate::settings::units::exact_size;
@@ -46,8 +47,8 @@ impl Ssd {
             }
             ftl.write(upstream, LogicalPage(random.random_range(0..pages)), Content::default(), Cause::Host)?;
         }
-        // A drive that has stood since it was filled has emptied its SLC cache.
-        while ftl.clean_one(upstream, crate::ftl::Goal::EmptyCache)? {}
+        // A drive that has stood since it was filled has emptied its SLC cache. In steady state that is full.
+        while !ages && ftl.clean_one(upstream, Goal::EmptyCache)? {}
         ftl.pad_host_data(upstream)
     }
 

@@ -33,6 +33,8 @@ pub(crate) struct Load {
     pub sequential: bool,
     /// The part of the capacity that it uses.
     pub share: f64,
+    /// That part is first written once, in order.
+    pub fills_first: bool,
     /// Its length, in times that part.
     pub passes: f64,
     /// The part of its requests, at the end, that counts.
@@ -41,7 +43,16 @@ pub(crate) struct Load {
 
 impl Default for Load {
     fn default() -> Self {
-        Self { writes: None, reads: None, kib: 4, sequential: false, share: 1.0, passes: 1.0, counted: 1.0 }
+        Self {
+            writes: None,
+            reads: None,
+            kib: 4,
+            sequential: false,
+            share: 1.0,
+            fills_first: false,
+            passes: 1.0,
+            counted: 1.0,
+        }
     }
 }
 
@@ -55,6 +66,10 @@ pub(crate) struct Outcome {
 
 impl Load {
     pub fn run(&self, ssd: &mut Ssd) -> Result<Outcome> {
+        if self.fills_first {
+            let writes = Some(Pace::Depth(8));
+            Self { writes, kib: 128, sequential: true, share: self.share, ..Self::default() }.run(ssd)?;
+        }
         let length = self.kib << 10;
         let slots = (ssd.size() as f64 * self.share) as u64 / length;
         let requests = (slots as f64 * self.passes) as u64;
