@@ -99,7 +99,7 @@ fn a_guest_that_writes_through_keeps_every_write_over_kills_and_cuts() {
 }
 
 #[test]
-#[ignore = "takes ten minutes; `make soak` runs it"]
+#[ignore = "takes several minutes; `make soak` runs it"]
 fn soak_a_guest_survives_a_hundred_kills_and_thirty_cuts() {
     survives("write back", "", 100, 30);
     survives("write through", ",event_idx=off", 100, 30);

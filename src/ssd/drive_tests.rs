@@ -207,7 +207,9 @@ fn an_aged_drive_amplifies_like_one_after_a_long_warm_up() {
     ] {
         let mut warm = drive(name, &format!("{settings} prefill=true"));
         writes(&mut warm, 32, 8.0);
-        let aged = writes(&mut drive(name, &format!("{settings} age=true")), 32, 0.5);
+        // The first writes only fill the buffer.
+        let load = Load { writes: Some(Pace::Depth(32)), passes: 0.8, counted: 0.8, ..Load::default() };
+        let aged = load.run(&mut drive(name, &format!("{settings} age=true"))).unwrap();
         assert_near(amplification(&aged), amplification(&writes(&mut warm, 32, 1.0)), 0.03);
     }
 }

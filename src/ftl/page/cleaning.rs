@@ -121,6 +121,7 @@ impl PageMapping {
         cx.relocate(target, cx.flash.nand.next_offset(target), page, cause)?;
         let lane = &mut self.lanes[lane];
         lane.note_use(1);
+        lane.turns_to_skip = (lane.turns_to_skip + 1).min(4 * cx.flash.geometry().pages_per_block);
         if let Some(cache) = lane.cache.as_mut().filter(|_| cause == Cause::Folding) {
             cache.valid_pages -= 1;
         }

@@ -47,6 +47,7 @@ pub(super) struct Lane {
     /// Writes pass over a lane that holds this many valid pages, so that its GC always finds garbage.
     pub valid_limit: u64,
     pub blocks: u32,
+    pub turns_to_skip: u32,
 }
 
 impl Lane {
@@ -65,6 +66,7 @@ impl Lane {
             valid_pages: 0,
             valid_limit: closable - layout.slack_pages,
             blocks,
+            turns_to_skip: 0,
         }
     }
 

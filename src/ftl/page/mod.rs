@@ -98,6 +98,12 @@ impl PageMapping {
     #[inline]
     fn lane_with_room(&mut self, stay: bool) -> Result<usize> {
         let mut lane = self.current_lane;
+        // A lane sits out one turn for each page that it has copied, so that all dies get the same work.
+        while !stay && self.paced && self.lanes.len() > 1 {
+            let next = if lane + 1 == self.lanes.len() { 0 } else { lane + 1 };
+            let Some(left) = self.lanes[next].turns_to_skip.checked_sub(1) else { break };
+            (self.lanes[next].turns_to_skip, lane) = (left, next);
+        }
         for step in 0..=self.lanes.len() {
             if (stay || step > 0) && self.lanes[lane].valid_pages < self.lanes[lane].valid_limit {
                 self.current_lane = lane;
