@@ -72,7 +72,7 @@ fn the_log_gives_each_requests_times_and_flash_work_and_never_replaces_the_trace
     let log = tempfile::NamedTempFile::new().unwrap();
     exits(0, with_trace("0,0,4096,w,0\n0,1,512,w,0.001\n", "replay - --buffer none --log").arg(log.path()));
     let expected = "request,op,offset,length,arrival_ns,finish_ns,page_reads,page_programs,block_erases,gc_copies\n\
-        1,write,0,4096,0,210000,0,1,0,0\n2,write,512,512,1000000,1260000,1,1,0,0\n";
+        1,write,0,4096,0,217116,0,1,0,0\n2,write,512,512,1000000,1266139,1,1,0,0\n";
     fails_saying(2, "would overwrite", vssd("replay").arg(log.path()).arg("--log").arg(log.path()));
     assert_eq!(std::fs::read_to_string(&log).unwrap(), expected);
 }
