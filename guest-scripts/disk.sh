@@ -30,15 +30,20 @@ partition() {
 
 # Puts the helper's stacked devices in place of the plain ones.
 load_helper() {
-    insmod /vssd/vssd_helper.ko "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${FILE_TAGS:+"data=$data_device"} || fail "cannot load the helper"
-    if [ -n "$FILE_TAGS" ]; then data_device=/dev/vssd-data; fi
+    # The helper watches the filesystem's own code, which has to be there first.
+    [ -z "$BY_FILE" ] || modprobe -q "fs-$FILESYSTEM" || modprobe -q "$FILESYSTEM"
+    watched=$FILE_TAGS$BY_FILE
+    insmod /vssd/vssd_helper.ko "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${watched:+"data=$data_device"} \
+        "tags=${FILE_TAGS:-no}" ${BY_FILE:+"files=$FILESYSTEM"} || fail "cannot load the helper"
+    if [ -n "$watched" ]; then data_device=/dev/vssd-data; fi
+    if [ -n "$BY_FILE" ]; then tell "log $(cat /sys/module/vssd_helper/parameters/log_address)"; fi
     if [ -n "$SWAP_HINTS" ]; then
         swap_device=/dev/vssd-swap
         /vssd/vssd-relay "$(port hints)" 3>&- &
     fi
 }
 
-set_up_disk() {
+find_disk() {
     [ -b "$VSSD_DISK" ] || fail "the disk did not appear; the kernel needs virtio_blk"
     # virtio-blk cannot say that it is flash, and swap and filesystems lay out data differently on a spinning disk.
     echo 0 >/sys/block/vda/queue/rotational
@@ -49,24 +54,57 @@ set_up_disk() {
         swap_device=${VSSD_DISK}1
         data_device=${VSSD_DISK}2
     fi
-    if [ -n "$SWAP_HINTS$FILE_TAGS" ]; then load_helper; fi
+}
+
+format() {
+    said=$(on_host "$@" "$data_device" 2>&1) || fail "\`$*\` failed: $(echo "$said" | head -n 3 | tr '\n' ' ')"
+    tell made
+}
+
+# The folder has the same path on the disk. One that is there already is kept.
+put_on_disk() {
+    place=/root$VSSD_MOUNT$1
+    if [ ! -d "$place" ]; then
+        { mkdir -p "$place.part" && said=$(cp -a "/host$1/." "$place.part" 2>&1) && mv "$place.part" "$place"; } ||
+            fail "cannot copy $1 to the disk: $(echo "$said" | head -n 1)"
+        [ -z "$OWNER" ] || chown -R "$OWNER" "$place"
+    fi
+    mkdir -p "/root$1"
+    mount --bind "$place" "/root$1" || fail "cannot put $1 on the disk"
+}
+
+mount_filesystem() {
+    export VSSD_MOUNT=/run/vssd/mnt
+    mkdir -p "/root$VSSD_MOUNT"
+    options=$MOUNT_OPTIONS
+    # FAT has no owners of its own.
+    if [ "$FILESYSTEM" = vfat ] && [ -n "$OWNER" ]; then options=uid=${OWNER%:*},gid=${OWNER#*:}${options:+,$options}; fi
+    mount -t "$FILESYSTEM" ${options:+-o "$options"} "$data_device" "/root$VSSD_MOUNT" ||
+        fail "cannot mount $FILESYSTEM${options:+ with the options $options}"
+    [ -z "$OWNER" ] || chown "$OWNER" "/root$VSSD_MOUNT"
+    for_each_on_disk put_on_disk
+}
+
+set_up_disk() {
+    if [ -n "$SWAP_HINTS$FILE_TAGS$BY_FILE" ]; then load_helper; fi
     if [ -n "$SWAP" ]; then
         if needs_formatting "$swap_device" swap; then mkswap "$swap_device" >/dev/null; fi
         swapon "$swap_device" || fail "cannot swap on $swap_device"
         export VSSD_SWAP="$swap_device"
     fi
     if [ -n "$FILESYSTEM" ]; then
-        if needs_formatting "$data_device" "$FILESYSTEM"; then
-            # shellcheck disable=SC2086 # the options are several words
-            on_host "mkfs.$FILESYSTEM" $MKFS_OPTIONS "$data_device" || fail "mkfs.$FILESYSTEM failed"
-        fi
-        export VSSD_MOUNT=/run/vssd/mnt
-        mkdir -p "/root$VSSD_MOUNT"
-        mount -t "$FILESYSTEM" "$data_device" "/root$VSSD_MOUNT" || fail "cannot mount $FILESYSTEM"
+        if needs_formatting "$data_device" "$FILESYSTEM"; then with_mkfs format; fi
+        mount_filesystem
+        sync
+        tell "mounted $(awk -v place="/root$VSSD_MOUNT" '$2 == place { print $4 }' /proc/mounts)"
+        [ -z "$TRIM" ] || fstrim "/root$VSSD_MOUNT" || fail "cannot trim $FILESYSTEM"
     fi
 }
 
 release_disk() {
-    [ -n "$FILESYSTEM" ] && umount -r "/root$VSSD_MOUNT"
+    # The folders of --on-disk were mounted last, and go first.
+    grep "^$data_device " /proc/mounts | cut -d ' ' -f 2 | tac | while read -r place; do
+        umount -r "$(printf '%b' "$place")"
+    done
     sync
 }

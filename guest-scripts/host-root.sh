@@ -10,11 +10,19 @@ on_host() {
 
 # The host's files there stay visible, and what the guest writes stays in its memory.
 add_scratch() {
-    [ -d "/root$1" ] || return 0
-    mkdir -p "/scratch$1/upper" "/scratch$1/work"
-    chmod 1777 "/scratch$1/upper"
-    mount -t overlay -o "lowerdir=/host$1,upperdir=/scratch$1/upper,workdir=/scratch$1/work" scratch "/root$1" ||
-        mount -t tmpfs scratch "/root$1"
+    layer=$(mktemp -d /scratch/XXXXXX)
+    mkdir "$layer/lower" "$layer/upper" "$layer/work"
+    chown "$(stat -c %u:%g "/host$1")" "$layer/upper"
+    chmod "$2" "$layer/upper"
+    # The folder's own name might hold a comma.
+    mount --bind "/host$1" "$layer/lower"
+    mount -t overlay -o "lowerdir=$layer/lower,upperdir=$layer/upper,workdir=$layer/work" scratch "/root$1"
+}
+
+make_writable() {
+    mkdir -p "/root$1"
+    add_scratch "$1" "$(stat -c %a "/host$1")" || fail "cannot make $1 writable; the kernel needs overlayfs"
+    [ -z "$OWNER" ] || chown "$OWNER" "/root$1"
 }
 
 mount_host_root() {
@@ -32,14 +40,15 @@ mount_host_root() {
     ln -s fd/1 /dev/stdout
     ln -s fd/2 /dev/stderr
     mount -t tmpfs scratch /scratch
-    for place in /tmp /var/tmp /run; do add_scratch "$place"; done
+    for place in /tmp /var/tmp /run; do
+        [ ! -d "/root$place" ] || add_scratch "$place" 1777 || mount -t tmpfs scratch "/root$place"
+    done
 
     # A result written to the caller's folder must fail, not vanish with the guest.
     case $FOLDER in
     /tmp/* | /var/tmp/* | /run/* | /dev/shm/*) mkdir -p "/root$FOLDER" && mount --bind "/host$FOLDER" "/root$FOLDER" ;;
     esac
-    mkdir -p /root/run/vssd
-    cp /vssd/command /root/run/vssd/command
+    for_each_writable make_writable
     if [ -n "$OUT" ]; then
         mkdir -p "/root$OUT"
         mount -t 9p -o "cache=mmap,$NINE_P" out "/root$OUT" || fail "cannot mount the --out folder"

@@ -22,6 +22,7 @@ mod buffer;
 mod cli;
 mod compression;
 mod config;
+mod counters;
 mod error;
 mod ftl;
 mod guest;

@@ -28,5 +28,8 @@ int vssd_swap_init(const char *path, const char *serial);
 void vssd_swap_exit(void);
 int vssd_tags_init(const char *path);
 void vssd_tags_exit(void);
+int vssd_files_init(const char *type);
+void vssd_files_exit(void);
+void vssd_files_note(struct bio *bio, sector_t start);
 
 #endif

@@ -18,6 +18,10 @@ static char *data_path;
 module_param_named(data, data_path, charp, 0444);
 MODULE_PARM_DESC(data, "Device to offer as /dev/vssd-data, with file tags");
 
+static char *files;
+module_param(files, charp, 0444);
+MODULE_PARM_DESC(files, "The type of the filesystem on /dev/vssd-data, to keep a log of its files");
+
 int vssd_stack_open(struct vssd_stack *stack, const char *path)
 {
 	/* As its holder we keep mounts and swapon from going around us. */
@@ -77,6 +81,7 @@ void vssd_stack_forward(struct vssd_stack *stack, struct bio *bio)
 static void vssd_exit(void)
 {
 	vssd_tags_exit();
+	vssd_files_exit();
 	vssd_swap_exit();
 }
 
@@ -86,6 +91,8 @@ static int __init vssd_init(void)
 
 	if (swap_path)
 		err = vssd_swap_init(swap_path, serial);
+	if (files && !err)
+		err = vssd_files_init(files);
 	if (data_path && !err)
 		err = vssd_tags_init(data_path);
 	if (err)

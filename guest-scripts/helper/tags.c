@@ -16,6 +16,10 @@
 
 static struct vssd_stack stack;
 
+static bool tags = true;
+module_param(tags, bool, 0444);
+MODULE_PARM_DESC(tags, "Whether /dev/vssd-data tags its writes; requests with different tags are not merged");
+
 static unsigned int tag_of(struct bio *bio)
 {
 	struct address_space *mapping;
@@ -40,7 +44,11 @@ static unsigned int tag_of(struct bio *bio)
 
 static void tags_submit_bio(struct bio *bio)
 {
-	if (bio_op(bio) == REQ_OP_WRITE && bio_has_data(bio)) {
+	bool writes = bio_op(bio) == REQ_OP_WRITE && bio_has_data(bio);
+
+	if (writes || bio_op(bio) == REQ_OP_WRITE_ZEROES)
+		vssd_files_note(bio, get_start_sect(file_bdev(stack.lower)));
+	if (writes && tags) {
 		bio->bi_ioprio &= ~(IOPRIO_HINT_MASK << IOPRIO_HINT_SHIFT);
 		bio->bi_ioprio |= tag_of(bio) << IOPRIO_HINT_SHIFT;
 	}

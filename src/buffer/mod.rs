@@ -21,6 +21,7 @@ pub(crate) use policy::BuildBuffer;
 pub use policy::{Access, BufferPolicy};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
+use crate::counters::counters;
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::{self, Below, Upstream};
 use crate::nand::{Cause, Content, Frame, Geometry, Sectors};
@@ -42,16 +43,18 @@ pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
     hotcache_2l::ROW,
 ];
 
-/// In pages, not requests.
-#[derive(Clone, Copy, Debug, Default, serde::Serialize)]
-pub(crate) struct BufferCounters {
-    pub read_hits: u64,
-    pub read_misses: u64,
-    pub write_hits: u64,
-    pub write_misses: u64,
-    pub evicted_pages: u64,
-    pub expired_pages: u64,
-    pub accesses: u64,
+counters! {
+    /// In pages, not requests.
+    #[derive(Clone, Copy, Debug, Default, serde::Serialize)]
+    pub(crate) struct BufferCounters {
+        pub read_hits: u64,
+        pub read_misses: u64,
+        pub write_hits: u64,
+        pub write_misses: u64,
+        pub evicted_pages: u64,
+        pub expired_pages: u64,
+        pub accesses: u64,
+    }
 }
 
 pub(crate) struct Buffer {

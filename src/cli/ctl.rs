@@ -24,6 +24,11 @@ enum Action {
     Reset,
     /// Reclaim every invalid page, or merge every log block
     Clean,
+    /// Start a phase of this name, which the counters show apart
+    Mark {
+        #[arg(value_parser = Command::mark)]
+        name: Command,
+    },
     /// Cut the power; it returns with the next client
     #[command(alias = "power-cut")]
     Cut {
@@ -37,11 +42,12 @@ enum Action {
 
 pub(super) fn main(args: &Args) -> Result<()> {
     let Some(socket) = &args.control else { refuse!("give the device's control socket with --control PATH") };
-    let command = match args.action {
+    let command = match &args.action {
         Action::Reset => Command::ResetCounters,
         Action::Clean => Command::CleanEverything,
+        Action::Mark { name } => name.clone(),
         Action::Cut { after } => Command::CutPower(after.unwrap_or(0)),
-        Action::Fail { operation } => Command::Fail(operation),
+        Action::Fail { operation } => Command::Fail(*operation),
     };
     control::ask(socket, &command.to_string()).map(drop)
 }

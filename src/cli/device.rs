@@ -87,6 +87,16 @@ impl DeviceArgs {
         let config = Config::new(registry).profile(self.profile.as_deref().unwrap_or("default"))?;
         Ok(self.overrides()?.iter().fold(config, |config, (key, value)| config.set(key, value)))
     }
+
+    /// `advice` is for one who has given a comma list.
+    pub fn one_config(&self, registry: Registry, advice: &str) -> Result<Config, ConfigError> {
+        let profile = self.profile.iter().filter(|name| !std::path::Path::new(name).exists());
+        let given = self.overrides()?.into_iter().chain(profile.map(|name| ("profile".into(), name.clone())));
+        match given.into_iter().find(|(_, value)| value.contains(',')) {
+            Some((key, list)) => refuse!("{key} takes one value here, not `{list}`; {advice}"),
+            None => self.config(registry),
+        }
+    }
 }
 
 /// Adds the registered names to the help of the flags that take them.

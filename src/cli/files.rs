@@ -21,6 +21,7 @@ pub(super) enum Kind {
     Report,
     Recording,
     Log,
+    FileTable,
 }
 
 impl Kind {
@@ -30,13 +31,15 @@ impl Kind {
             Kind::Report => "a report",
             Kind::Recording => "a recording",
             Kind::Log => "a request log",
+            Kind::FileTable => "a table of files",
         }
     }
 
     fn of(start: &str) -> Option<Self> {
         let packed: String = start.split_whitespace().collect();
         match packed {
-            _ if packed.starts_with(r#"{"host":{"reads":"#) => Some(Kind::Counters),
+            _ if packed.trim_start_matches('[').starts_with(r#"{"host":{"reads":"#) => Some(Kind::Counters),
+            _ if packed.starts_with("label,seed,phase,path,") => Some(Kind::FileTable),
             _ if packed.starts_with("<!DOCTYPEhtml>") && start.contains("<title>vssd report") => Some(Kind::Report),
             _ if packed.starts_with("vssd-recording") => Some(Kind::Recording),
             _ if packed.starts_with("request,op,offset,length,") => Some(Kind::Log),
@@ -174,9 +177,5 @@ impl Output {
 
     pub fn write(&self, text: impl Display) -> Result<()> {
         self.open()?.write_all(text.to_string().as_bytes()).with_context(|| self.failure())
-    }
-
-    pub fn write_report(&self, results: &[(String, serde_json::Value)]) -> Result<()> {
-        self.write(crate::views::html::report(None, results)?)
     }
 }

@@ -25,6 +25,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
     let mut recorder = Recorder::create(
         file.zip(args.output.as_deref()),
         &serde_json::json!({ "size": exact_size(args.generator.size) }),
+        false,
     )?;
     requests.all(|request| recorder.record(&Event::Request(request)));
     match recorder.finish() {

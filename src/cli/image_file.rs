@@ -9,12 +9,15 @@ use tempfile::NamedTempFile;
 
 use super::files::folder_of;
 use crate::config::Config;
+use crate::nand::image::Snapshot;
 use crate::ssd::Ssd;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Use {
     Reading,
     Writing,
+    /// The drive can be written, and the file stays as it is.
+    Snapshot,
 }
 
 pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
@@ -28,7 +31,7 @@ pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
             Err(TryLockError::WouldBlock) => bail!("it is locked: another vssd is using it"),
             other => other?,
         }
-        Ok(Ssd::open_in(config, Box::new(file))?)
+        Ok(Ssd::open_in(config, if purpose == Use::Snapshot { Box::new(Snapshot::of(file)?) } else { Box::new(file) })?)
     };
     attempt().with_context(|| format!("cannot open the image {}", path.display()))
 }
@@ -49,6 +52,23 @@ pub(super) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Ssd) -
         let draft = draft_beside(path)?;
         draft.as_file().lock()?;
         let mut ssd = Ssd::create_in(config, Box::new(draft.as_file().try_clone()?))?;
+        fill(&mut ssd)?;
+        publish(draft, path).map(|()| ssd)
+    };
+    attempt().with_context(|| format!("cannot create the image {}", path.display()))
+}
+
+/// A new image that starts as a copy of another.
+pub(super) fn derive(
+    config: &Config,
+    original: &Path,
+    path: &Path,
+    fill: impl FnOnce(&mut Ssd) -> Result<()>,
+) -> Result<Ssd> {
+    let attempt = || -> Result<Ssd> {
+        let draft = draft_beside(path)?;
+        std::io::copy(&mut File::open(original)?, &mut draft.as_file())?;
+        let mut ssd = open(config, draft.path(), Use::Writing)?;
         fill(&mut ssd)?;
         publish(draft, path).map(|()| ssd)
     };

@@ -1,10 +1,12 @@
 //! The command line, with one file for each subcommand.
 
 mod compare;
+mod crash_test;
 mod ctl;
 mod device;
 mod files;
 mod generate;
+mod guest_args;
 mod image;
 mod image_file;
 mod list;
@@ -13,12 +15,16 @@ mod output;
 mod replay;
 mod report;
 mod reproduce;
+mod results;
 mod run;
 mod serve;
 mod service;
+mod session;
 mod stats;
 mod sweep;
 mod top;
+mod trace_args;
+mod usage;
 mod validate;
 mod what_if;
 
@@ -42,6 +48,8 @@ struct Cli {
 enum Command {
     /// Boot a guest with the SSD attached, run a command in it, and sum up what that did to the flash
     Run(run::Args),
+    /// Run a command once, then check the disk as each of many power cuts during it would have left it
+    CrashTest(crash_test::Args),
     /// Serve the SSD on a vhost-user-blk socket, for a VM of your own
     Serve(serve::Args),
     /// Run a block trace, and sum up what it did to the flash
@@ -78,7 +86,8 @@ pub fn main(registry: Registry) -> ExitCode {
     start_logging();
     // A limit on file size must fail a write like a full disk does, not kill the server.
     signal_hook::flag::register(libc::SIGXFSZ, std::sync::Arc::default()).ok();
-    let cli = Cli::from_arg_matches(&describe(&registry).get_matches()).unwrap_or_else(|error| error.exit());
+    let matches = describe(&registry).try_get_matches().unwrap_or_else(|error| usage::with_advice(error).exit());
+    let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let outcome = dispatch(cli.command, registry);
     outcome.unwrap_or_else(|error| {
         // A reader that has seen enough, such as `head`, is no failure.
@@ -96,7 +105,8 @@ fn describe(registry: &Registry) -> clap::Command {
 
 fn dispatch(command: Command, registry: Registry) -> anyhow::Result<ExitCode> {
     match command {
-        Command::Run(args) => return run::main(args, registry),
+        Command::Run(args) => return run::main(&args, registry),
+        Command::CrashTest(args) => return crash_test::main(&args, registry),
         Command::Serve(args) => serve::main(args, registry),
         Command::Replay(args) => replay::main(&args, registry),
         Command::Compare(args) => compare::main(&args, &registry),

@@ -8,7 +8,7 @@ use serde_json::Value;
 
 use super::files::{Files, Kind};
 use super::output::{note, print};
-use crate::views::{html, table};
+use crate::views::{Labelled, comparison, html};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -32,17 +32,18 @@ pub(super) fn main(args: &Args) -> Result<()> {
         bail!("the files hold no results");
     }
     // The shards of one sweep go back into its order. Results of several sweeps stay as they were given.
-    let mut numbers: Vec<Option<u64>> = results.iter().map(|(_, result)| result["combination"].as_u64()).collect();
-    numbers.sort_unstable();
-    if numbers[0].is_some() && numbers.windows(2).all(|pair| pair[0] != pair[1]) {
-        results.sort_by_key(|(_, result)| result["combination"].as_u64());
+    let place = |(_, result): &Labelled| (result["combination"].as_u64(), result["seed"].as_u64());
+    let mut places: Vec<(Option<u64>, Option<u64>)> = results.iter().map(place).collect();
+    places.sort_unstable();
+    if places[0].0.is_some() && places.windows(2).all(|pair| pair[0] != pair[1]) {
+        results.sort_by_key(place);
     }
-    output.write(html::report(None, &results)?)?;
+    output.write(html::report(&results)?)?;
     note(format_args!("wrote {}", args.output.display()));
-    print(table::text(&results))
+    print(comparison::text(&results))
 }
 
-fn load(path: &Path) -> Result<Vec<(String, Value)>> {
+fn load(path: &Path) -> Result<Vec<Labelled>> {
     let input: Box<dyn Read> =
         if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(std::fs::File::open(path)?) };
     let input = std::io::BufReader::new(encoding_rs_io::DecodeReaderBytesBuilder::new().strip_bom(true).build(input));

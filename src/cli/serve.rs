@@ -49,7 +49,8 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     beside.push(".hints");
     let hint_socket = args.hint_socket.unwrap_or(beside.into());
     let mut files = Files::default();
-    let plan = Plan::new(&args.device, &args.service, registry, &mut files)?;
+    let config = args.device.one_config(registry, "--record the run, and give `vssd compare` the list")?;
+    let mut plan = Plan::new(&args.device, &args.service, config, false, &mut files)?;
     let takes_hints = plan.settings()?.get(config::keys::HINTS) != "off";
     for socket in [&args.socket].into_iter().chain(takes_hints.then_some(&hint_socket)) {
         claim_socket(&mut files, socket)?;
@@ -67,5 +68,5 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     })?;
     note(format_args!("serving on {}", args.socket.display()));
     signals.forever().next();
-    service.finish().map(drop)
+    plan.conclude(service).map(drop)
 }

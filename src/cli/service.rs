@@ -9,12 +9,13 @@ use parking_lot::Mutex;
 
 use super::device::DeviceArgs;
 use super::files::{Files, Kind, Output};
-use super::image_file;
+use super::image_file::{self, Use};
+use super::results::{ResultArgs, Results};
 use crate::address::Nanos;
-use crate::config::{Config, Registry};
+use crate::config::Config;
 use crate::live::control::Control;
 use crate::live::hint_channel::Channel;
-use crate::live::{Drive, SharedDrive};
+use crate::live::{Drive, SharedDrive, Timing};
 use crate::nand::Payload;
 use crate::reactor::Reactor;
 use crate::serial::Serial;
@@ -24,7 +25,7 @@ use crate::socket::{self, Audience, OwnedSocket};
 use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::vhost::{Disk, Server};
-use crate::views::text;
+use crate::views::summary;
 use crate::workload::Recorder;
 
 #[derive(clap::Args)]
@@ -33,9 +34,11 @@ pub(super) struct ServiceArgs {
     /// Write the counters to this file as JSON, at exit
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
-    /// Also write an HTML report
-    #[arg(long, value_name = "FILE")]
-    pub report: Option<PathBuf>,
+    /// Add the state of the flash, and the cost of cleaning it, to the summary
+    #[arg(long)]
+    details: bool,
+    #[command(flatten)]
+    pub results: ResultArgs,
     /// Create a socket here for `vssd stats`, `top` and `ctl`
     #[arg(long, value_name = "PATH")]
     control: Option<PathBuf>,
@@ -64,15 +67,11 @@ fn parse_scale(text: &str) -> Result<f64, String> {
 pub(super) struct Plan<'a> {
     device: &'a DeviceArgs,
     args: &'a ServiceArgs,
-    config: Config,
+    pub config: Config,
     existing: Option<Ssd>,
-    outputs: Outputs,
-}
-
-pub(super) struct Outputs {
-    stats: Option<Output>,
-    pub report: Option<Output>,
-    record: Option<Output>,
+    is_snapshot: bool,
+    pub results: Results,
+    pub record: Option<Output>,
 }
 
 /// Where QEMU connects, and what it is told.
@@ -85,9 +84,8 @@ pub(super) struct Attachment<'a> {
 
 pub(super) struct Service<'a> {
     pub drive: SharedDrive,
-    pub outputs: Outputs,
     args: &'a ServiceArgs,
-    recorded_device: serde_json::Value,
+    record: Option<Output>,
     server: Option<Server>,
     side_sockets: Vec<Reactor>,
 }
@@ -97,17 +95,24 @@ pub(super) fn claim_socket(files: &mut Files, path: &Path) -> Result<()> {
 }
 
 impl<'a> Plan<'a> {
-    pub fn new(device: &'a DeviceArgs, args: &'a ServiceArgs, registry: Registry, files: &mut Files) -> Result<Self> {
-        let config = device.config(registry)?;
+    /// With `is_snapshot`, an image must exist, and stays as it is.
+    pub fn new(
+        device: &'a DeviceArgs,
+        args: &'a ServiceArgs,
+        config: Config,
+        is_snapshot: bool,
+        files: &mut Files,
+    ) -> Result<Self> {
         device.name_files(files)?;
         args.control.iter().try_for_each(|path| claim_socket(files, path))?;
-        let outputs = Outputs {
-            stats: files.optional(args.stats.as_deref(), Kind::Counters)?,
-            report: files.optional(args.report.as_deref(), Kind::Report)?,
-            record: files.optional(args.record.as_deref(), Kind::Recording)?,
+        let results = args.results.check(args.stats.as_deref(), files)?;
+        let record = files.optional(args.record.as_deref(), Kind::Recording)?;
+        let existing = match &device.image {
+            Some(path) if is_snapshot => Some(image_file::open(&config, path, Use::Snapshot)?),
+            Some(path) => image_file::open_if_there(&config, path)?,
+            None => None,
         };
-        let existing = device.image.as_ref().map(|path| image_file::open_if_there(&config, path)).transpose()?;
-        Ok(Self { device, args, config, existing: existing.flatten(), outputs })
+        Ok(Self { device, args, config, existing, is_snapshot, results, record })
     }
 
     pub fn settings(&self) -> Result<Settings> {
@@ -118,17 +123,48 @@ impl<'a> Plan<'a> {
     }
 
     /// Makes the drive, which may mean filling it.
-    pub fn start(self) -> Result<Service<'a>> {
-        let Self { device, args, config, existing, outputs } = self;
-        let ssd = match (existing, &device.image) {
-            (Some(ssd), _) => ssd,
-            (None, Some(path)) => image_file::create(&config, path, |_| Ok(()))?,
-            (None, None) => Ssd::new(&config)?,
-        };
+    pub fn drive(&mut self) -> Result<Ssd> {
+        match (self.existing.take(), &self.device.image) {
+            (Some(ssd), _) => Ok(ssd),
+            (None, Some(path)) if self.is_snapshot => image_file::open(&self.config, path, Use::Snapshot),
+            (None, Some(path)) => image_file::create(&self.config, path, |_| Ok(())),
+            (None, None) => Ok(Ssd::new(&self.config)?),
+        }
+    }
+
+    pub fn start(&mut self) -> Result<Service<'a>> {
+        let ssd = self.drive()?;
         ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
-        let recorded_device = config.to_json(ssd.size());
-        let drive = Arc::new(Mutex::new(Drive::new(ssd, device.timing, args.time_scale, args.serial)));
-        Ok(Service { drive, outputs, args, recorded_device, server: None, side_sockets: Vec::new() })
+        Ok(self.serve(ssd, self.device.timing))
+    }
+
+    pub fn serve(&mut self, ssd: Ssd, timing: Timing) -> Service<'a> {
+        let drive = Arc::new(Mutex::new(Drive::new(ssd, timing, self.args.time_scale, self.args.serial)));
+        Service { drive, args: self.args, record: self.record.take(), server: None, side_sockets: Vec::new() }
+    }
+
+    /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
+    pub fn conclude(&self, service: Service<'_>) -> Result<Stats> {
+        let finished = service.finish();
+        super::output::note(format_args!(
+            "what the flash saw\n{}",
+            summary::text(&finished.stats, self.args.details).trim_end()
+        ));
+        let result = finished.stats.to_value();
+        self.results.write_counters(&result)?;
+        self.results.write_views(&[("this run".into(), result)])?;
+        finished.checked()
+    }
+}
+
+pub(super) struct Finished {
+    stats: Stats,
+    outcome: Result<()>,
+}
+
+impl Finished {
+    pub fn checked(self) -> Result<Stats> {
+        self.outcome.map(|()| self.stats)
     }
 }
 
@@ -145,27 +181,21 @@ impl Service<'_> {
         }
         let socket = for_qemu(attachment.socket)?;
         // Only now is an old recording replaced, so a start that is refused leaves it alone.
-        if let Some(output) = &self.outputs.record {
-            let recorder = Recorder::create(Some((output.open()?, &output.path)), &self.recorded_device)?;
-            self.drive.lock().recorder = Some(recorder);
+        if let Some(output) = &self.record {
+            let mut drive = self.drive.lock();
+            let file = Some((output.open()?, output.path.as_path()));
+            drive.recorder = Some(Recorder::create(file, drive.ssd.given(), drive.ssd.began_on_image())?);
         }
         let disk = Disk { serial: self.args.serial, queue_size: attachment.queue_size };
         self.server = Some(Server::start(socket, self.drive.clone(), disk, self.args.poll)?);
         Ok(())
     }
 
-    /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
-    pub fn finish(mut self) -> Result<Stats> {
+    pub fn finish(mut self) -> Finished {
         self.server = None;
         self.side_sockets.clear();
         let mut drive = self.drive.lock();
         let outcome = drive.shut_down();
-        let stats = drive.stats();
-        super::output::note(format_args!("what the flash saw\n{}", text::summary(&stats).trim_end()));
-        if let Some(file) = &self.outputs.stats {
-            file.write(stats.to_json() + "\n")?;
-        }
-        self.outputs.report.map(|file| file.write_report(&[("this run".into(), stats.to_value())])).transpose()?;
-        outcome.map(|()| stats)
+        Finished { stats: drive.stats(), outcome }
     }
 }

@@ -22,11 +22,15 @@ pub(super) struct Args {
     /// Print them in Prometheus's text format
     #[arg(long, conflicts_with = "json")]
     prometheus: bool,
+    /// Add the state of the flash, and the cost of cleaning it, to the summary
+    #[arg(long)]
+    details: bool,
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
     if !args.json && !args.prometheus {
-        return print(control::ask(&args.control, "summary")?["text"].as_str().unwrap_or_default());
+        let command = if args.details { "summary details" } else { "summary" };
+        return print(control::ask(&args.control, command)?["text"].as_str().unwrap_or_default());
     }
     let stats = control::ask(&args.control, "stats")?;
     print(if args.json { json::pretty(&stats) + "\n" } else { prometheus(&stats)? })
@@ -35,7 +39,9 @@ pub(super) fn main(args: &Args) -> Result<()> {
 /// Each number under its JSON key with underscores. What only ever grows is a counter.
 fn prometheus(stats: &Value) -> Result<String> {
     let mut text = String::new();
-    for (key, value) in leaves(stats).into_iter().filter(|(key, _)| !key.starts_with("config.")) {
+    for (key, value) in
+        leaves(stats).into_iter().filter(|(key, _)| !key.starts_with("config.") && !key.starts_with("work."))
+    {
         let Some(number) = value.as_f64().or(value.as_bool().map(f64::from)) else { continue };
         let sections = [
             "host.",

@@ -1,15 +1,17 @@
 //! Comma lists of settings, spread into combinations and run on all cores.
 
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
 use anyhow::Result;
 use rayon::prelude::*;
-use serde_json::Value;
 
+use super::image_file::{self, Use};
 use super::output::{note, progress_bar};
 use crate::config::{Config, Warning};
 use crate::error::{ConfigError, refuse};
-use crate::nand::Payload;
-use crate::ssd::Ssd;
-use crate::workload::{Replay, ReplayOptions, Trace, least_size};
+use crate::views::Labelled;
+use crate::workload::{Fit, Replay, ReplayOptions, Trace, least_size};
 
 const MOST_COMBINATIONS: usize = 100_000;
 
@@ -62,47 +64,94 @@ pub(super) fn spread(
     Ok(combinations)
 }
 
-/// Each result with its label. Combinations that make no sense are named on stderr and left out.
-pub(super) fn run(
-    trace: &Trace,
-    combinations: Vec<Combination>,
-    options: &ReplayOptions,
-    shard: Shard,
-) -> Result<Vec<(String, Value)>> {
-    let (mut sensible, mut least) = (Vec::new(), 0);
-    for combination in combinations {
-        let config = &combination.config;
-        match if config.has_own_size() {
-            Ssd::blank(config, Payload::Nothing).map(|_| 0)
-        } else {
-            least_size(config, 0)
-        } {
-            // Devices that are sized to the trace all get the same size, in every shard.
-            Ok(size) => {
-                least = least.max(size);
-                sensible.push(combination);
+pub(super) fn seeds_parser() -> clap::builder::RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(2..=100)
+}
+
+/// The Nth of several runs on an aged drive.
+pub(super) fn with_seed(config: &Config, seed: u32) -> Config {
+    let first = config.given("age_seed").and_then(|first| first.parse::<u32>().ok()).unwrap_or(1);
+    config.clone().set("age_seed", first.wrapping_add(seed - 1))
+}
+
+pub(super) struct Sweep<'a> {
+    pub trace: &'a Trace,
+    pub options: &'a ReplayOptions,
+    /// Each combination starts from it, and it stays as it is.
+    pub image: Option<&'a Path>,
+    pub seeds: Option<u32>,
+}
+
+impl Combination {
+    /// Only a list of sizes gives the rows different capacities.
+    fn listed_size(&self) -> Option<&str> {
+        self.label.split(' ').find(|word| word.starts_with("size="))
+    }
+}
+
+impl Sweep<'_> {
+    fn checked(&self, config: Config) -> Result<Config> {
+        let Some(image) = self.image else { return Ok(least_size(&config, 0).map(|_| config)?) };
+        let ssd = image_file::open(&config, image, Use::Snapshot)?;
+        Ok(ssd.settings().0.iter().fold(config, |config, (key, value)| config.set(key, value)))
+    }
+
+    /// Those that make no sense are named on stderr and left out.
+    fn sensible(&self, combinations: Vec<Combination>) -> Result<Vec<Combination>> {
+        let mut sensible = Vec::new();
+        for Combination { label, config } in combinations {
+            match self.checked(config) {
+                Ok(config) => sensible.push(Combination { label, config }),
+                Err(cause) if !label.is_empty() && cause.chain().any(|cause| cause.is::<ConfigError>()) => {
+                    note(format_args!("left out {label}: {}", cause.root_cause()))
+                }
+                Err(cause) => return Err(cause),
             }
-            Err(cause) => note(format_args!("left out {}: {cause}", combination.label)),
         }
-    }
-    if sensible.is_empty() {
-        refuse!("no combination is left to run");
-    }
-    let mine: Vec<(usize, &Combination)> =
-        sensible.iter().enumerate().skip(shard.index - 1).step_by(shard.count).collect();
-    let bar = progress_bar(trace.about.requests.saturating_mul(options.repeat).saturating_mul(mine.len() as u64));
-    let run_one = |(number, Combination { label, config }): (usize, &Combination)| {
-        let replay = Replay::new(trace, config, options, least)?;
-        // A setting that only some of the policies have is what a sweep is for.
-        for warning in replay.warnings.iter().filter(|warning| !matches!(warning, Warning::NoEffect { .. })) {
-            bar.suspend(|| log::warn!("{label}: {warning}"));
+        if sensible.is_empty() {
+            refuse!("no combination is left to run");
         }
-        let mut result = replay.run(None, &|requests| bar.inc(requests))?.to_value();
-        result["combination"] = number.into();
-        result["label"] = label.as_str().into();
-        Ok((label.clone(), result))
-    };
-    let results = mine.into_par_iter().with_max_len(1).map(run_one).collect();
-    bar.finish_and_clear();
-    results
+        Ok(sensible)
+    }
+
+    pub fn run(&self, combinations: Vec<Combination>, shard: Shard) -> Result<Vec<Labelled>> {
+        let (all, Self { trace, options, .. }) = (self.sensible(combinations)?, self);
+        // The other shards' devices count too, so that all shards have one capacity.
+        let mut fits = BTreeMap::new();
+        for size in all.iter().map(Combination::listed_size).collect::<BTreeSet<Option<&str>>>() {
+            let configs: Vec<&Config> =
+                all.iter().filter(|one| one.listed_size() == size).map(|one| &one.config).collect();
+            fits.insert(size, Fit::new(trace, &configs, options.pack)?);
+        }
+        let mine = (0..all.len()).skip(shard.index - 1).step_by(shard.count);
+        let runs: Vec<(usize, u32)> =
+            mine.flat_map(|number| (1..=self.seeds.unwrap_or(1)).map(move |seed| (number, seed))).collect();
+        let bar = progress_bar(trace.about.requests.saturating_mul(options.repeat).saturating_mul(runs.len() as u64));
+        let run_one = |(number, seed): (usize, u32)| {
+            let Combination { label, config } = &all[number];
+            let config = if self.seeds.is_some() { with_seed(config, seed).set("age", true) } else { config.clone() };
+            let replay = Replay::new(trace, &config, options, &fits[&all[number].listed_size()])?;
+            // A setting that only some of the policies have is what a sweep is for.
+            for warning in
+                replay.warnings.iter().filter(|warning| seed == 1 && !matches!(warning, Warning::NoEffect { .. }))
+            {
+                bar.suspend(|| log::warn!("{label}: {warning}"));
+            }
+            let progress = |requests: u64| bar.inc(requests);
+            let stats = match self.image {
+                Some(image) => replay.run_on(image_file::open(&config, image, Use::Snapshot)?, None, &progress),
+                None => replay.run(None, &progress),
+            };
+            let mut result = stats?.to_value();
+            result["combination"] = number.into();
+            result["label"] = label.as_str().into();
+            if self.seeds.is_some() {
+                result["seed"] = seed.into();
+            }
+            Ok((label.clone(), result))
+        };
+        let results = runs.into_par_iter().with_max_len(1).map(run_one).collect();
+        bar.finish_and_clear();
+        results
+    }
 }

@@ -35,7 +35,7 @@ struct View {
     now: Value,
     before: Value,
     seconds_between: f64,
-    /// Bytes a second written by the host and programmed, newest first.
+    /// Bytes a second written and programmed, newest first.
     history: VecDeque<[u64; 2]>,
     shows_wear: bool,
 }
@@ -92,7 +92,7 @@ impl View {
         let line = |label: &str, rate: String, total: String| format!("{label:<14}{rate:>12}{total:>12}\n");
         let ratio = |ratio: f64| if ratio.is_finite() { format!("{ratio:.2}") } else { "-".into() };
         let mut lines = line("", "a second".into(), "in all".into());
-        for (label, key) in [("host read", "host.bytes_read"), ("host written", "host.bytes_written")] {
+        for (label, key) in [("read", "host.bytes_read"), ("written", "host.bytes_written")] {
             lines += &line(label, text::bytes(self.rate(key) as u64), text::bytes(self.total(key) as u64));
         }
         for (label, key) in

@@ -9,8 +9,9 @@ use super::output::{note, print, progress_bar};
 use crate::settings::units::parse_size;
 use crate::stats::json;
 use crate::validate::{self, Point, median};
-use crate::views::html::{self, Chart, Preface};
-use crate::views::{table, text};
+use crate::views::html::{self, Axis, Chart, Pairs, Section};
+use crate::views::table::Table;
+use crate::views::text;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -40,15 +41,20 @@ pub(super) fn main(args: &Args) -> Result<()> {
         bar.inc(1);
     });
     bar.finish_and_clear();
-    let (points, header) = (points?, ["drive", "benchmark", "figure", "use", "published", "vssd", "error"]);
-    let table = Preface { header: header.map(String::from).into(), rows: points.iter().map(row).collect() };
+    let points = points?;
     let verdict = verdict(&points, args.size);
-    report.map(|file| file.write(html::comparison(&verdict, &charts(&points), &table)?)).transpose()?;
+    let sections: Vec<Section> = points.chunk_by(|one, next| one.profile == next.profile).map(section).collect();
+    report.map(|file| file.write(html::comparison(&verdict, &sections)?)).transpose()?;
     if args.json {
         note(verdict);
         return print(json::pretty(&serde_json::to_value(points)?) + "\n");
     }
-    print(format_args!("{}\n{verdict}\n", table::plain_table(header, table.rows, 4)))
+    print(format_args!("{}\n{verdict}\n", table(&points).text()))
+}
+
+fn table(points: &[Point]) -> Table {
+    let header = ["drive", "benchmark", "figure", "use", "published", "vssd", "error"];
+    Table { text_columns: 4, ..Table::new(header, points.iter().map(row)) }
 }
 
 fn row(point: &Point) -> Vec<String> {
@@ -85,19 +91,36 @@ fn verdict(points: &[Point], size: u64) -> String {
     )
 }
 
-/// One for each figure of each benchmark that was run at several values.
-fn charts(points: &[Point]) -> Vec<Chart> {
-    let mut charts: Vec<Chart> = Vec::new();
-    for (point, axis, at) in points.iter().filter_map(|point| Some((point, point.axis.as_ref()?, point.at?))) {
-        let (title, up) = (format!("{}: {}", point.profile, point.benchmark), point.figure.title());
-        let index = charts.iter().position(|chart| chart.title == title && chart.up == up).unwrap_or_else(|| {
-            let series = ["the real drive", "vssd"].map(|name| (name.into(), Vec::new())).into();
-            charts.push(Chart { title, across: axis.clone(), up, series });
-            charts.len() - 1
-        });
-        for ((_, line), value) in charts[index].series.iter_mut().zip([point.published, point.modelled]) {
-            line.push((at, value));
+/// A line chart for each figure that was measured at several values, and bars for the others of one kind.
+fn section(points: &[Point]) -> Section {
+    const NAMES: [&str; 2] = ["the real drive", "vssd"];
+    let (mut charts, mut pairs) = (Vec::new(), Vec::new());
+    for (index, first) in points.iter().enumerate() {
+        let is_alike = |point: &&Point| {
+            (point.figure, &point.axis) == (first.figure, &first.axis)
+                && (first.axis.is_none() || point.benchmark == first.benchmark)
+        };
+        if points[..index].iter().any(|point| is_alike(&point)) {
+            continue;
         }
+        let (alike, figure) = (|| points.iter().filter(is_alike), first.figure.title());
+        let Some(axis) = &first.axis else {
+            let rows = alike().map(|point| (point.benchmark.clone(), [point.published, point.modelled])).collect();
+            pairs.push(Pairs {
+                title: figure.into(),
+                names: NAMES,
+                rows,
+                show: |value| text::count(value.round() as u64),
+            });
+            continue;
+        };
+        let line = |value: fn(&Point) -> f64| alike().filter_map(|point| Some((point.at?, value(point)))).collect();
+        let series =
+            vec![(NAMES[0].into(), line(|point| point.published)), (NAMES[1].into(), line(|point| point.modelled))];
+        let (mut across, mut up) = (Axis::linear(axis), Axis::linear(figure));
+        across.is_logarithmic = alike().filter_map(|point| point.at).any(|at| Some(at / 8.0) >= first.at);
+        up.is_logarithmic = figure.ends_with("µs");
+        charts.push(Chart { title: first.benchmark.clone(), across, up, series });
     }
-    charts
+    Section { title: points[0].profile.clone(), charts, pairs, tables: vec![table(points)] }
 }

@@ -30,7 +30,13 @@ pub struct Config {
     overrides: BTreeMap<String, String>,
     /// A built-in profile's size gives way to a trace's; a file's does not.
     profile_is_built_in: bool,
+    profile_name: Option<String>,
+    /// `age` waits until the drive has been formatted.
+    pub(crate) ages_later: bool,
 }
+
+/// Beside the keys of a recording or an image, the profile that they came from.
+const PROFILE_NAME: &str = "profile";
 
 pub(crate) struct Resolved {
     pub settings: Settings,
@@ -49,6 +55,7 @@ impl Config {
         self.from_profile =
             profile::load(name_or_path)?.into_iter().map(|(key, value)| (self.full_key(&key), value)).collect();
         self.profile_is_built_in = profile::is_built_in(name_or_path);
+        self.profile_name = Some(name_or_path.to_owned()).filter(|name| name != "default");
         Ok(self)
     }
 
@@ -57,6 +64,7 @@ impl Config {
         let keeps_size = !self.has_own_size();
         let kept = stored.iter().filter(|(key, _)| if key == "size" { keeps_size } else { !has_profile });
         self.from_profile.extend(kept.cloned());
+        self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);
         self.profile_is_built_in &= stored.iter().all(|(key, _)| key != "size");
         self
     }
@@ -75,6 +83,7 @@ impl Config {
             }
             self.from_profile.entry(key.clone()).or_insert_with(|| value.clone());
         }
+        self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);
         Ok(self)
     }
 
@@ -82,10 +91,21 @@ impl Config {
         self.overrides.contains_key("size") || (!self.profile_is_built_in && self.from_profile.contains_key("size"))
     }
 
+    /// Whoever writes `--size 64` means mebibytes.
+    pub(crate) fn explain_size(&self, refusal: ConfigError) -> ConfigError {
+        match self.given("size").and_then(|size| size.parse::<u16>().ok()) {
+            Some(size @ 1..) => ConfigError(format!(
+                "a size of {size} is that many bytes, too few for a drive; write {size}M or {size}G"
+            )),
+            _ => refusal,
+        }
+    }
+
     /// The keys that were given, and the size. Unlike the resolved settings, they leave another policy its own defaults.
     pub(crate) fn to_json(&self, size: u64) -> serde_json::Value {
         let given = self.from_profile.iter().chain(&self.overrides).map(|(key, value)| (key.clone(), value.clone()));
-        given.chain([("size".into(), crate::settings::units::exact_size(size))]).collect()
+        let name = self.profile_name.clone().map(|name| (PROFILE_NAME.into(), name));
+        given.chain(name).chain([("size".into(), crate::settings::units::exact_size(size))]).collect()
     }
 
     /// Sets one key, as `--set` does.

@@ -3,7 +3,7 @@
 use std::io;
 use std::ops::Deref;
 
-use super::{CacheState, Context, Ftl, FtlCounters, Goal, Tag, Upstream, build_mapping};
+use super::{CacheState, Context, Ftl, FtlCounters, Goal, Owners, Tag, Upstream, build_mapping};
 use crate::address::{Block, LogicalPage, Nanos, Pages};
 use crate::error::{DeviceError, Result};
 use crate::nand::image::Opened;
@@ -179,6 +179,22 @@ impl Ftl {
         &self.flash.counters
     }
 
+    pub fn set_counters(&mut self, counters: FtlCounters) {
+        self.flash.counters = counters;
+    }
+
+    pub fn owners(&self) -> Option<&Owners> {
+        self.flash.owners.as_deref()
+    }
+
+    pub fn owners_mut(&mut self) -> &mut Option<Box<Owners>> {
+        &mut self.flash.owners
+    }
+
+    pub fn owed_by_merges(&self) -> Option<u64> {
+        self.mapping.owed_by_merges(&self.flash)
+    }
+
     pub fn reset_counters(&mut self) {
         self.flash.nand.reset_ledger();
         self.flash.counters = FtlCounters::default();
@@ -229,6 +245,7 @@ of_the_array! {
     stop_clock(&mut;) -> ();
     reset_clock(&mut;) -> ();
     image_version(&;) -> Option<u32>;
+    rewrite_image_next(&mut;) -> ();
     check_image(&mut;) -> io::Result<()>;
     wants_commit(&mut;) -> bool;
     commit(&mut; write_through: bool) -> io::Result<()>;

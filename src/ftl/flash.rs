@@ -1,34 +1,40 @@
 //! What every mapping keeps about the flash: where each logical page is, and which pages are valid.
 
-use super::Upstream;
+use super::{Owners, Upstream};
 use crate::address::{Block, LogicalPage, Nanos, Pages, PhysicalPage};
+use crate::counters::counters;
 use crate::error::{Result, broken_rule};
 use crate::nand::{Cause, Content, Frames, Geometry, Nand, Shared};
 use crate::sparse::{Sparse, SparseBits};
 
 const UNMAPPED: u32 = u32::MAX;
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-pub(crate) struct Merges {
-    pub switch: u64,
-    pub partial: u64,
-    pub full: u64,
+counters! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+    pub(crate) struct Merges {
+        pub switch: u64,
+        pub partial: u64,
+        pub full: u64,
+    }
 }
 
-/// The FTL's decisions. Flash operations are counted by the NAND alone.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct FtlCounters {
-    pub merges: Merges,
-    pub victims: u64,
-    pub pages_from_buffer: u64,
-    pub idle_cleanings: u64,
-    pub map_hits: u64,
-    pub map_misses: u64,
+counters! {
+    /// The FTL's decisions. Flash operations are counted by the NAND alone.
+    #[derive(Clone, Copy, Debug, Default)]
+    pub(crate) struct FtlCounters {
+        pub merges: Merges,
+        pub victims: u64,
+        pub pages_from_buffer: u64,
+        pub idle_cleanings: u64,
+        pub map_hits: u64,
+        pub map_misses: u64,
+    }
 }
 
 pub(crate) struct Flash {
     pub nand: Nand,
     pub counters: FtlCounters,
+    pub(super) owners: Option<Box<Owners>>,
     map: Sparse<u32>,
     valid: SparseBits,
     valid_in_block: Sparse<u32>,
@@ -42,6 +48,7 @@ impl Flash {
         Self {
             nand,
             counters: FtlCounters::default(),
+            owners: None,
             map: Sparse::new(UNMAPPED),
             valid: SparseBits::new(),
             valid_in_block: Sparse::new(0),
@@ -191,7 +198,7 @@ impl Context<'_> {
         cause: Cause,
     ) -> Result<Option<Block>> {
         self.flash.nand.program(self.shared, block, offset, page, content, cause)?;
-        Ok(self.replace(page, block, offset))
+        Ok(self.replace(page, block, offset, cause))
     }
 
     /// Moves a page for cleaning. A buffer-aware merge takes a newer, dirty copy from the buffer instead.
@@ -210,16 +217,18 @@ impl Context<'_> {
             self.flash.nand.program(self.shared, block, offset, page, frame.into(), Cause::Host)?;
             self.upstream.written_by_merge(page);
             self.flash.counters.pages_from_buffer += 1;
-        } else if let Some(place) = self.flash.locate(page) {
-            self.flash.nand.copy(self.shared, place, block, offset, page, cause)?;
-        } else {
-            return Ok(None);
+            return Ok(self.replace(page, block, offset, Cause::Host));
         }
-        Ok(self.replace(page, block, offset))
+        let Some(place) = self.flash.locate(page) else { return Ok(None) };
+        self.flash.nand.copy(self.shared, place, block, offset, page, cause)?;
+        Ok(self.replace(page, block, offset, cause))
     }
 
     #[inline]
-    fn replace(&mut self, page: LogicalPage, block: Block, offset: u32) -> Option<Block> {
+    fn replace(&mut self, page: LogicalPage, block: Block, offset: u32, cause: Cause) -> Option<Block> {
+        if let Some(owners) = &mut self.flash.owners {
+            owners.programmed(page, cause);
+        }
         self.flash.remap(page, block, offset).inspect(|&old| self.flash.nand.replaced(block, old))
     }
 

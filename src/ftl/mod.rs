@@ -5,6 +5,7 @@ mod dftl;
 mod flash;
 pub(crate) mod keys;
 mod log;
+mod owners;
 mod page;
 pub(crate) mod placement;
 mod pool;
@@ -13,6 +14,7 @@ pub(crate) mod victim;
 pub(crate) use below::{Below, UsedBlock};
 pub(crate) use flash::{Context, Flash, FtlCounters, Merges};
 pub(crate) use log::LOG_BLOCKS;
+pub(crate) use owners::{Owner, Owners};
 pub(crate) use page::slc;
 pub(crate) use placement::Tag;
 
@@ -111,6 +113,11 @@ pub(crate) trait Mapping: Send {
     }
 
     fn cache(&self) -> Option<CacheState> {
+        None
+    }
+
+    /// The pages that merging every log block would copy. None where there are no log blocks.
+    fn owed_by_merges(&self, _flash: &Flash) -> Option<u64> {
         None
     }
 

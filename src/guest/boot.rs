@@ -1,24 +1,35 @@
 //! One boot of the guest, watched until its command ends or something ends it.
 
-use std::ffi::OsString;
-use std::io::{ErrorKind, IsTerminal, Read, Seek, SeekFrom};
+use std::collections::VecDeque;
+use std::io::{ErrorKind, IsTerminal, Read, Seek, SeekFrom, Write};
 use std::os::unix::net::UnixListener;
 use std::path::Path;
 use std::sync::atomic::Ordering;
-use std::sync::mpsc;
+use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
 use super::qemu::{self, Qemu};
-use super::streams::{self, Event, RawTerminal};
-use super::{Guest, initramfs};
+use super::streams::{self, Event, RawTerminal, Tap};
+use super::{Guest, Job, initramfs};
 
 const TICK: Duration = Duration::from_millis(20);
 const CONSOLE_LINES: usize = 25;
 const KILLED_BY: u8 = 128;
 
-type HasPower<'a> = dyn Fn(Option<Duration>) -> bool + 'a;
+/// Whoever runs the drive that a boot uses.
+pub(crate) trait Watcher {
+    /// It is asked again and again, with the time for which the command has run.
+    fn has_power(&mut self, running: Option<Duration>) -> bool;
+
+    /// Answers a report of `guest-scripts/init` or of `vssd-mark`, while the guest waits.
+    fn hear(&mut self, word: &str, rest: &str) -> Result<String>;
+
+    fn tap(&self) -> Tap {
+        Arc::new(|_, _| true)
+    }
+}
 
 pub(crate) enum Ending {
     /// The command ended with this code.
@@ -57,16 +68,18 @@ impl Cause {
 }
 
 impl Guest {
-    /// `has_power` is asked again and again, with the time for which the command has run.
-    pub fn run(&self, command: &[OsString], has_power: &HasPower<'_>) -> Result<Ending> {
-        let interactive = command.is_empty() && std::io::stdin().is_terminal();
+    pub fn run(&self, job: &Job, watcher: &mut dyn Watcher) -> Result<Ending> {
+        let interactive = job.command.is_empty() && std::io::stdin().is_terminal();
         let size = || terminal_size::terminal_size().map_or((80, 24), |(columns, rows)| (columns.0, rows.0));
         let initramfs = self.file("initramfs");
-        initramfs::build(&initramfs, self, command, interactive.then(size)).context("cannot build the initramfs")?;
+        initramfs::build(&initramfs, self, job, interactive.then(size)).context("cannot build the initramfs")?;
 
         // The report port comes last, so that the guest hears of it after all others.
-        let ports: &[&str] =
-            if interactive { &["terminal", "report"] } else { &["stdin", "stdout", "stderr", "report"] };
+        let ports: &[&str] = match (interactive, job.checks_cuts) {
+            (true, _) => &["terminal", "marks", "report"],
+            (_, true) => &["stdout", "stderr", "marks", "report"],
+            _ => &["stdin", "stdout", "stderr", "marks", "report"],
+        };
         let mut waiting = Vec::new();
         for &port in ports {
             std::fs::remove_file(self.file(port)).ok();
@@ -75,7 +88,7 @@ impl Guest {
             waiting.push((port, listener));
         }
         let qemu = Qemu::start(qemu::command(self, &initramfs, ports), &self.file("qemu-log"))?;
-        Ok(match self.watch(qemu, waiting, interactive, has_power)? {
+        Ok(match self.watch(qemu, waiting, job, watcher)? {
             Ok(code) => Ending::Exited(code),
             Err(cause) => {
                 let console = tail("the guest's console ends with", &self.file("console"))
@@ -88,18 +101,19 @@ impl Guest {
     fn watch(
         &self,
         mut qemu: Qemu,
-        mut waiting: Vec<(&str, UnixListener)>,
-        interactive: bool,
-        has_power: &HasPower<'_>,
+        mut waiting: Vec<(&'static str, UnixListener)>,
+        job: &Job,
+        watcher: &mut dyn Watcher,
     ) -> Result<Result<u8, Cause>> {
         let (sender, events) = mpsc::channel();
-        let start = Instant::now();
-        let (mut forwarded, mut exit, mut started, mut _raw) = (0, None, None::<Instant>, None);
+        let (mut start, tap, interactive) = (Instant::now(), watcher.tap(), waiting[0].0 == "terminal");
+        let (mut forwarded, mut written, mut started, mut _raw) = (0, 0, None::<Instant>, None);
+        let mut reports = VecDeque::new();
         loop {
             while let Some((port, listener)) = waiting.first()
                 && let Ok((stream, _)) = listener.accept()
             {
-                streams::serve(port, stream, &sender)?;
+                streams::serve(port, stream, &sender, &tap, job.repeats_input)?;
                 waiting.remove(0);
             }
             match events.recv_timeout(TICK) {
@@ -110,19 +124,8 @@ impl Guest {
                 Ok(Event::OutputClosed(error)) => {
                     return Ok(Err(Cause::Output(error)));
                 }
-                Ok(Event::Report(line)) => match line.split_once(' ').unwrap_or((&line, "")) {
-                    ("started", _) => {
-                        (started, _raw) = (Some(Instant::now()), interactive.then(RawTerminal::enter).transpose()?)
-                    }
-                    ("failed", reason) => return Ok(Err(Cause::Setup(reason.to_owned()))),
-                    ("exited", rest) => {
-                        exit = rest
-                            .split_once(' ')
-                            .and_then(|(code, bytes)| code.parse::<u8>().ok().zip(bytes.parse::<u64>().ok()))
-                    }
-                    _ => {}
-                },
-                Err(_) if exit.is_none() && qemu.0.try_wait()?.is_some() => {
+                Ok(Event::Report(line, stream)) => reports.push_back((line, stream)),
+                Err(_) if qemu.0.try_wait()?.is_some() => {
                     let panicked = std::fs::read(self.file("console"))
                         .is_ok_and(|text| String::from_utf8_lossy(&text).contains("Kernel panic"));
                     let status = qemu.0.wait()?;
@@ -136,15 +139,29 @@ impl Guest {
                 }
                 Err(_) => {}
             }
-            if !has_power(started.map(|started| started.elapsed())) {
+            if !watcher.has_power(started.map(|started| started.elapsed())) {
                 drop((qemu, sender, waiting));
                 // What the guest wrote before the cut still comes out before the next boot's output.
                 while events.recv_timeout(Duration::from_secs(1)).is_ok() {}
                 return Ok(Err(Cause::PowerCut));
             }
-            // The guest says how much the command wrote, so none of it is cut off.
-            if let Some((code, _)) = exit.filter(|&(_, written)| forwarded >= written) {
-                return Ok(Ok(code));
+            // The guest says how much the command wrote. Later reports wait for that, so none of it is cut off.
+            while forwarded >= written
+                && let Some((line, stream)) = reports.pop_front()
+            {
+                let (word, rest) = line.split_once(' ').unwrap_or((&line, ""));
+                match word {
+                    "started" => {
+                        (started, _raw) = (Some(Instant::now()), interactive.then(RawTerminal::enter).transpose()?)
+                    }
+                    "failed" => return Ok(Err(Cause::Setup(rest.to_owned()))),
+                    "written" => written = rest.parse().unwrap_or(0),
+                    "exited" => return Ok(Ok(rest.parse().unwrap_or(1))),
+                    _ => {}
+                }
+                (&*stream).write_all(format!("{}\n", watcher.hear(word, rest)?).as_bytes()).ok();
+                // Each check has the whole time limit.
+                start = if word == "next" { Instant::now() } else { start };
             }
             if let signal @ 1.. = self.signal.load(Ordering::Relaxed) {
                 return Ok(Err(Cause::Signal(signal as u8)));

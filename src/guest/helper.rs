@@ -15,8 +15,22 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 9] =
-    sources!("build.sh", "Kbuild", "helper.h", "protocol.h", "identity.c", "stack.c", "swap.c", "tags.c", "relay.c");
+const SOURCES: [(&str, &str); 14] = sources!(
+    "build.sh",
+    "Kbuild",
+    "helper.h",
+    "protocol.h",
+    "files.h",
+    "log.h",
+    "files.c",
+    "identity.c",
+    "log.c",
+    "names.c",
+    "stack.c",
+    "swap.c",
+    "tags.c",
+    "relay.c"
+);
 pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
 
 /// The first kernel that it builds on, and the only one whose swap code its claims were checked against.

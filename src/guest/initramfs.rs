@@ -1,24 +1,36 @@
 //! The guest's first filesystem: busybox, the boot modules, our scripts, and the job to do.
 
-use std::ffi::{OsStr, OsString};
+use std::ffi::OsStr;
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::os::unix::ffi::OsStrExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::{FileTags, Guest, helper, modules, tools};
+use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
 
-const SCRIPTS: [(&str, &str); 3] = [
+const SCRIPTS: [(&str, &str); 5] = [
     ("init", include_str!("../../guest-scripts/init")),
     ("vssd/host-root.sh", include_str!("../../guest-scripts/host-root.sh")),
     ("vssd/disk.sh", include_str!("../../guest-scripts/disk.sh")),
+    ("vssd/running.sh", include_str!("../../guest-scripts/running.sh")),
+    ("vssd/vssd-mark", include_str!("../../guest-scripts/vssd-mark")),
 ];
 
 /// These would point the guest at what is read-only or absent there.
-const NOT_PASSED_ON: [&str; 8] =
-    ["TMPDIR", "PWD", "OLDPWD", "PATH", "VSSD_DISK", "VSSD_SWAP", "VSSD_MOUNT", "VSSD_OUT"];
+const NOT_PASSED_ON: [&str; 10] = [
+    "TMPDIR",
+    "PWD",
+    "OLDPWD",
+    "PATH",
+    "VSSD_DISK",
+    "VSSD_SWAP",
+    "VSSD_MOUNT",
+    "VSSD_OUT",
+    "VSSD_ACKNOWLEDGED",
+    "VSSD_PHASE",
+];
 
 struct Archive {
     file: BufWriter<File>,
@@ -58,9 +70,17 @@ impl Script {
     fn assign(&mut self, name: &str, value: impl AsRef<OsStr>) -> Result<()> {
         self.line(&format!("{name}="), [value])
     }
+
+    /// The shell has no lists, so this makes a function that calls its argument with the words of each row.
+    fn list<Word: AsRef<OsStr>>(&mut self, name: &str, rows: impl IntoIterator<Item = Vec<Word>>) -> Result<()> {
+        self.0.extend(format!("{name}() {{ :\n").bytes());
+        rows.into_iter().try_for_each(|row| self.line("\"$1\" ", row))?;
+        self.0.extend(b"}\n");
+        Ok(())
+    }
 }
 
-pub(super) fn build(path: &Path, guest: &Guest, command: &[OsString], terminal: Option<(u16, u16)>) -> Result<()> {
+pub(super) fn build(path: &Path, guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<()> {
     let mut archive = Archive { file: BufWriter::new(File::create(path)?), entries: 0 };
     for folder in ["bin", "vssd", "vssd/modules"] {
         archive.add(folder, libc::S_IFDIR | 0o755, &[])?;
@@ -74,55 +94,84 @@ pub(super) fn build(path: &Path, guest: &Guest, command: &[OsString], terminal: 
     {
         archive.file(&format!("vssd/modules/{position:02}-{}.ko", modules::name(module)), &modules::read(module)?)?;
     }
-    if let Some(table) = guest.options.layout.partition_table() {
+    if let Some(table) = job.layout.partition_table() {
         archive.file("vssd/partition-table", &table)?;
     }
     for product in guest.helper.iter().flat_map(|folder| helper::PRODUCTS.map(|name| (name, folder.join(name)))) {
         archive.copy(&format!("vssd/{}", product.0), &product.1)?;
     }
-    archive.file("vssd/job", &job(guest, terminal)?.0)?;
-    archive.file("vssd/command", &command_script(guest, command)?.0)?;
+    archive.file("vssd/job", &variables(guest, job, terminal)?.0)?;
+    archive.file("vssd/command", &command_script(guest, job)?.0)?;
     Ok(cpio::newc::trailer(archive.file)?.flush()?)
 }
 
 /// The variables that init reads.
-fn job(guest: &Guest, terminal: Option<(u16, u16)>) -> Result<Script> {
-    let mut job = Script::default();
-    let (options, none) = (&guest.options, Path::new(""));
-    let formatter = options.layout.filesystem.map(|filesystem| filesystem.formatter());
-    job.assign("RELEASE", &guest.kernel.release)?;
-    job.assign("MODULES", guest.kernel.modules.as_deref().unwrap_or(none))?;
-    job.assign("HOST_PATH", tools::search_path())?;
-    job.assign("FOLDER", &guest.folder)?;
-    job.assign("OUT", options.out.as_deref().unwrap_or(none))?;
-    job.assign("FILESYSTEM", formatter.as_ref().map_or("", |formatter| formatter.name))?;
-    job.assign("MKFS_OPTIONS", formatter.as_ref().map_or("", |formatter| formatter.options))?;
-    job.assign("SERIAL", options.serial.to_string())?;
-    job.assign("SWAP", if options.layout.swap { "yes" } else { "" })?;
-    job.assign("SWAP_HINTS", if options.swap_hints { "yes" } else { "" })?;
-    job.assign("FILE_TAGS", if options.file_tags != FileTags::Off && guest.helper.is_some() { "yes" } else { "" })?;
-    job.assign("TERMINAL", terminal.map(|(columns, rows)| format!("cols {columns} rows {rows}")).unwrap_or_default())?;
-    Ok(job)
+fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<Script> {
+    let (mut script, options, none) = (Script::default(), &guest.options, Path::new(""));
+    script.assign("RELEASE", &guest.kernel.release)?;
+    script.assign("MODULES", guest.kernel.modules.as_deref().unwrap_or(none))?;
+    script.assign("HOST_PATH", tools::search_path())?;
+    script.assign("FOLDER", &guest.folder)?;
+    script.assign("PRIVATE", guest.scratch.path().canonicalize()?)?;
+    script.assign("OUT", options.out.as_deref().unwrap_or(none))?;
+    script
+        .assign("OWNER", options.user.as_ref().map(|user| format!("{}:{}", user.uid, user.gid)).unwrap_or_default())?;
+    script.assign("FILESYSTEM", job.layout.filesystem.map_or("", Filesystem::name))?;
+    script.assign("MOUNT_OPTIONS", job.mount_options.join(","))?;
+    script.assign("SERIAL", options.serial.to_string())?;
+    script.assign(
+        "TERMINAL",
+        terminal.map(|(columns, rows)| format!("cols {columns} rows {rows}")).unwrap_or_default(),
+    )?;
+    for (name, is_set) in [
+        ("SWAP", job.layout.swap),
+        ("SWAP_HINTS", options.swap_hints),
+        ("FILE_TAGS", options.file_tags != FileTags::Off && guest.helper.is_some()),
+        ("BY_FILE", options.by_file),
+        ("TRIM", job.trim),
+        ("SYNCS_AT_MARKS", job.syncs_at_marks),
+        ("CHECKS_CUTS", job.checks_cuts),
+    ] {
+        script.assign(name, if is_set { "yes" } else { "" })?;
+    }
+    let each = |folders: &[PathBuf]| folders.iter().map(|folder| vec![folder.clone()]).collect::<Vec<Vec<PathBuf>>>();
+    script.list("with_mkfs", job.mkfs())?;
+    script.list("for_each_writable", each(&options.writable))?;
+    script.list("for_each_on_disk", each(&options.on_disk))?;
+    Ok(script)
 }
 
 /// Runs under the host's own /bin/sh: busybox's would put its applets before the host's programs.
-fn command_script(guest: &Guest, command: &[OsString]) -> Result<Script> {
+fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
     let mut script = Script::default();
-    let is_name = |name: &&str| {
-        name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
-            && name.starts_with(|first: char| !first.is_ascii_digit())
-    };
     for (name, value) in std::env::vars_os() {
-        if let Some(name) = name.to_str().filter(is_name).filter(|name| !NOT_PASSED_ON.contains(name)) {
+        if let Some(name) = name.to_str().filter(|name| is_variable(name) && !NOT_PASSED_ON.contains(name)) {
             // With `command`, a name that the shell keeps for itself does not end the script.
             script.line(&format!("command export 2>/dev/null {name}="), [value])?;
         }
     }
     script.assign("export PATH", tools::search_path())?;
+    let mut start = Script::default();
+    if let Some(user) = &guest.options.user {
+        script.assign("export HOME", &user.dir)?;
+        ["export USER", "export LOGNAME"].iter().try_for_each(|name| script.assign(name, &user.name))?;
+        let setpriv = tools::find("setpriv", "util-linux")?;
+        let ids =
+            [format!("--reuid={}", user.uid), format!("--regid={}", user.gid), "--init-groups".into(), "--".into()];
+        start.line("", [setpriv.as_os_str()].into_iter().chain(ids.iter().map(OsStr::new)))?;
+    }
+    job.variables.iter().try_for_each(|(name, value)| script.assign(&format!("export {name}"), value))?;
+    script.0.extend(b"PATH=$PATH:/run/vssd/bin\n");
     script.line("cd ", [&guest.folder])?;
-    match command {
-        [] => script.line("exec ", [if Path::new("/bin/bash").exists() { "/bin/bash" } else { "/bin/sh" }])?,
-        _ => script.line("exec ", command)?,
+    script.0.extend([b"exec ", start.0.trim_ascii_end(), b" "].concat());
+    match &job.command[..] {
+        [] => script.line("", [if Path::new("/bin/bash").exists() { "/bin/bash" } else { "/bin/sh" }])?,
+        command => script.line("", command)?,
     }
     Ok(script)
+}
+
+pub(crate) fn is_variable(name: &str) -> bool {
+    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+        && name.starts_with(|first: char| !first.is_ascii_digit())
 }

@@ -1,5 +1,7 @@
 //! How the guest uses the disk: raw, for a filesystem, for swap, or partitioned for both.
 
+use std::ops::Range;
+
 use crate::address::SECTOR_SIZE;
 use crate::error::{ConfigError, refuse};
 use crate::settings::units::exact_size;
@@ -24,6 +26,10 @@ pub(super) struct Formatter {
 }
 
 impl Filesystem {
+    pub fn name(self) -> &'static str {
+        self.formatter().name
+    }
+
     pub(super) fn formatter(self) -> Formatter {
         let (name, package, options, smallest_mib) = match self {
             // Lazy initialisation would go on writing in the background of the workload.
@@ -39,7 +45,7 @@ impl Filesystem {
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Layout {
-    pub(super) filesystem: Option<Filesystem>,
+    pub filesystem: Option<Filesystem>,
     pub(super) swap: bool,
     /// With a size for swap, it is the first partition and the rest of the disk is the second.
     swap_size: Option<u64>,
@@ -73,6 +79,11 @@ impl Layout {
             refuse!("{name} needs {}; --size {} would work", exact_size(smallest), exact_size(smallest + taken));
         }
         Ok(Self { filesystem, swap: swap.is_some(), swap_size, disk_size })
+    }
+
+    /// The bytes of the partition table and of swap, if the disk has both swap and a filesystem.
+    pub fn before_the_filesystem(&self) -> Option<[Range<u64>; 2]> {
+        self.swap_size.map(|size| [0..ALIGNMENT, ALIGNMENT..ALIGNMENT + size])
     }
 
     /// A master boot record, if the disk is partitioned.

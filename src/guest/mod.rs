@@ -3,6 +3,7 @@
 mod boot;
 mod helper;
 mod initramfs;
+mod job;
 mod kernel;
 mod layout;
 mod modules;
@@ -10,9 +11,12 @@ mod qemu;
 mod streams;
 mod tools;
 
-pub(crate) use boot::{Cause, Ending};
+pub(crate) use boot::{Cause, Ending, Watcher};
+pub(crate) use initramfs::is_variable;
+pub(crate) use job::Job;
 pub(crate) use layout::{Filesystem, Layout};
 pub(crate) use qemu::{Accel, QUEUE_SIZE};
+pub(crate) use streams::Tap;
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
@@ -21,9 +25,11 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use nix::unistd::User;
 use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
+use crate::error::refuse;
 use crate::serial::Serial;
 use kernel::Kernel;
 
@@ -43,8 +49,12 @@ pub(crate) struct Options {
     pub accel: Accel,
     pub kernel: Option<PathBuf>,
     pub timeout: Option<Duration>,
-    pub layout: Layout,
     pub out: Option<PathBuf>,
+    pub user: Option<User>,
+    /// Real paths, each before those within it.
+    pub writable: Vec<PathBuf>,
+    pub on_disk: Vec<PathBuf>,
+    pub by_file: bool,
     pub swap_hints: bool,
     pub file_tags: FileTags,
     pub serial: Serial,
@@ -78,19 +88,22 @@ impl Guest {
         let own_kernel = options.kernel.as_deref().map(Kernel::at).transpose()?;
         let qemu = tools::find("qemu-system-x86_64", "qemu-system-x86")?;
         let busybox = tools::static_busybox()?;
-        if let Some(formatter) = options.layout.filesystem.map(Filesystem::formatter) {
-            tools::find(&format!("mkfs.{}", formatter.name), formatter.package)?;
-        }
-        if options.layout.filesystem.is_some() || options.layout.swap {
-            tools::find("blkid", "util-linux")?;
+        if options.user.is_some() {
+            tools::find("setpriv", "util-linux")?;
         }
         if let Some(out) = &mut options.out {
             let created = std::fs::create_dir_all(&out).and_then(|()| out.canonicalize());
             *out = created.with_context(|| format!("cannot use {} for --out", out.display()))?;
+            if let Some(folder) = options.on_disk.iter().find(|folder| out.starts_with(folder)) {
+                refuse!(
+                    "--out lies within --on-disk {}, so nothing would reach it; choose another folder",
+                    folder.display()
+                );
+            }
         }
         let folder = std::env::current_dir().context("the current folder is gone")?;
         let kernel = own_kernel.map_or_else(Kernel::stock, Ok)?.with_loadable_modules()?;
-        let helper = match (options.swap_hints, options.file_tags) {
+        let helper = match (options.swap_hints || options.by_file, options.file_tags) {
             (false, FileTags::Off) => None,
             (false, FileTags::IfPossible) => helper::build(&kernel, false)
                 .inspect_err(|error| log::warn!("without file tags, MODA goes by extent: {error:#}"))
@@ -138,7 +151,8 @@ impl Guest {
         self.file("hints")
     }
 
-    fn file(&self, name: &str) -> PathBuf {
+    /// A private file, which the guest can read among the host's.
+    pub fn file(&self, name: &str) -> PathBuf {
         self.scratch.path().join(name)
     }
 }

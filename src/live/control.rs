@@ -10,6 +10,7 @@ use serde_json::{Value, json};
 
 use super::SharedDrive;
 use crate::reactor::{Connection, Protocol};
+use crate::views::summary;
 use crate::workload::Command;
 
 const VHOST_HEADER_BYTES: usize = 12;
@@ -63,13 +64,18 @@ impl Control {
         let mut drive = self.drive.lock();
         match words[..] {
             ["stats"] => Ok(drive.stats().to_value()),
-            ["summary"] => Ok(json!({ "text": crate::views::text::summary(&drive.stats()) })),
-            _ => {
-                let command = Command::parse(&words).filter(|command| command.is_for_users());
-                let command = command
-                    .ok_or("the commands are stats, summary, reset, clean, cut [N], and fail read|program|erase")?;
-                drive.command(command).map(|()| json!({ "ok": true })).map_err(|error| error.to_string())
+            ["summary"] | ["summary", "details"] => {
+                Ok(json!({ "text": summary::text(&drive.stats(), words.len() > 1) }))
             }
+            _ => match Command::parse(&words).filter(Command::is_for_users) {
+                Some(Command::Mark(name)) => drive.mark(&name),
+                Some(command) => drive.command(command).map_err(|error| error.to_string()),
+                None => Err(
+                    "the commands are stats, summary, reset, clean, mark NAME, cut [N], and fail read|program|erase"
+                        .into(),
+                ),
+            }
+            .map(|()| json!({ "ok": true })),
         }
     }
 }

@@ -2,7 +2,9 @@
 
 mod clock;
 pub(crate) mod control;
+mod file_log;
 pub(crate) mod hint_channel;
+pub(crate) mod journal;
 
 pub(crate) use clock::{Timing, Wall};
 
@@ -10,15 +12,18 @@ use std::sync::Arc;
 use std::time::SystemTime;
 
 use parking_lot::Mutex;
+use vm_memory::{GuestMemoryAtomic, GuestMemoryMmap};
 
 use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
 use crate::hints::Broker;
 use crate::serial::Serial;
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::ssd::{Data, MOST_PHASES, Op, Request, Ssd};
 use crate::stats::{self, Distribution, Stats};
-use crate::workload::{Command, Event, Recorder, carry_out};
+use crate::workload::{Command, Event, Recorder};
 use clock::Clock;
+use file_log::FileLog;
+use journal::Journal;
 
 pub(crate) type SharedDrive = Arc<Mutex<Drive>>;
 
@@ -26,7 +31,12 @@ pub(crate) struct Drive {
     pub ssd: Ssd,
     pub wall: Wall,
     pub recorder: Option<Recorder>,
+    pub journal: Option<Journal>,
     pub hints: Option<Broker>,
+    /// The present client's.
+    pub guest_memory: Option<GuestMemoryAtomic<GuestMemoryMmap>>,
+    file_log: Option<FileLog>,
+    pub run: Option<stats::Run>,
     clock: Clock,
     /// By how much delayed completions missed their time.
     lateness: Distribution,
@@ -43,7 +53,11 @@ impl Drive {
             ssd,
             wall: Wall::start(),
             recorder: None,
+            journal: None,
             hints,
+            guest_memory: None,
+            file_log: None,
+            run: None,
             clock: Clock::new(timing, time_scale),
             lateness: Distribution::new(),
             fault: None,
@@ -57,6 +71,9 @@ impl Drive {
             (&mut self.hints, request.op)
         {
             broker.note_write(&self.ssd, &self.ssd.check_range(request.offset, request.length)?);
+        }
+        if self.file_log.is_some() && matches!(request.op, Op::Write | Op::FillZeroes) {
+            self.read_file_log();
         }
         let finish = self.execute(now, request, data)?;
         Ok(self.clock.due(now, finish))
@@ -73,26 +90,43 @@ impl Drive {
         request.arrival = self.clock.arrival(now).max(self.ssd.now());
         let powered = self.ssd.is_powered();
         let outcome = self.ssd.submit(&request, data);
-        match (&outcome, &mut self.recorder) {
+        let is_kept = powered && (self.recorder.is_some() || self.journal.is_some());
+        match &outcome {
             // A request that a fault ends has done flash work too.
-            (Ok(_) | Err(DeviceError::PowerCut | DeviceError::Unreadable { .. }), Some(recorder)) if powered => {
+            Ok(_) | Err(DeviceError::PowerCut | DeviceError::Unreadable { .. }) if is_kept => {
                 request.unchanged.extend_from_slice(self.ssd.unchanged_sectors());
-                recorder.record(&Event::Request(request));
+                self.keep(Event::Request(request));
             }
-            (Err(error @ DeviceError::BrokenRule(_)), _) => self.fault = self.fault.take().or(Some(error.to_string())),
+            Err(error @ DeviceError::BrokenRule(_)) => self.fault = self.fault.take().or(Some(error.to_string())),
             _ => {}
         }
         outcome
     }
 
+    fn keep(&mut self, event: Event) {
+        self.recorder.as_mut().map(|recorder| recorder.record(&event));
+        self.journal.iter_mut().for_each(|journal| journal.add(&event, &mut self.ssd));
+    }
+
+    /// Starts a phase, or says why not.
+    pub fn mark(&mut self, name: &str) -> std::result::Result<(), String> {
+        if !self.ssd.can_mark() {
+            return Err(format!("a run has at most {MOST_PHASES} phases"));
+        }
+        self.command(Command::mark(name)?).map_err(|error| error.to_string())
+    }
+
     pub fn command(&mut self, command: Command) -> Result<()> {
+        if matches!(command, Command::Mark(_) | Command::ResetCounters) {
+            self.settle_file_log(false);
+        }
         let time = self.clock.arrival(self.wall.now()).max(self.ssd.now());
-        self.recorder.as_mut().map(|recorder| recorder.record(&Event::Command(time, command)));
+        self.keep(Event::Command(time, command.clone()));
         if command == Command::ResetCounters {
             self.lateness = Distribution::new();
             self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());
         }
-        carry_out(&mut self.ssd, time, command)
+        command.carry_out(&mut self.ssd, time)
     }
 
     /// The guest has switched the write cache. It will not say so again, whatever becomes of the server.
@@ -128,14 +162,15 @@ impl Drive {
     }
 
     pub fn stats(&self) -> Stats {
-        let mut stats =
-            Stats { server: Some(stats::Server { lateness: self.lateness.percentiles() }), ..self.ssd.stats() };
+        let server = Some(stats::Server { lateness: self.lateness.percentiles() });
+        let mut stats = Stats { server, run: self.run.clone(), ..self.ssd.stats() };
         stats.hints.protocol = self.hints.as_ref().map(|broker| broker.counters).unwrap_or_default();
         stats
     }
 
     /// Drains the buffer, as a replay does at its end.
     pub fn shut_down(&mut self) -> anyhow::Result<()> {
+        self.settle_file_log(true);
         let drained = self.ssd.drain();
         self.recorder.take().map(Recorder::finish).transpose()?;
         drained?;

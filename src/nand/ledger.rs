@@ -3,6 +3,7 @@
 use super::timing::Timings;
 use super::{Stripe, keys};
 use crate::address::Nanos;
+use crate::counters::{Counters, counters};
 use crate::settings::{Key, Settings};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -40,11 +41,13 @@ impl Cause {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-pub(crate) struct Operations {
-    pub page_reads: u64,
-    pub page_programs: u64,
-    pub block_erases: u64,
+counters! {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
+    pub(crate) struct Operations {
+        pub page_reads: u64,
+        pub page_programs: u64,
+        pub block_erases: u64,
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -53,6 +56,13 @@ pub(crate) struct Ledger {
     /// The units of each cause that are programmed and not yet counted in a page; less than a page either way.
     uncounted: [i32; Cause::ALL.len()],
     pub slc_programs: u64,
+}
+
+impl Counters for Ledger {
+    fn combine(&mut self, other: &Self, subtracts: bool) {
+        self.entries.combine(&other.entries, subtracts);
+        self.slc_programs.combine(&other.slc_programs, subtracts);
+    }
 }
 
 pub(super) type UnitsByCause = [u32; Cause::ALL.len()];

@@ -88,6 +88,11 @@ impl Nand {
         Ok(())
     }
 
+    /// Spares the image's journal a great many changes.
+    pub fn rewrite_image_next(&mut self) {
+        self.media.iter_mut().flat_map(|media| &mut media.image).for_each(Image::rewrite_next);
+    }
+
     fn apply(&mut self, media: &mut Media, record: Record, logical_pages: u32) -> bool {
         let geometry = self.geometry;
         match record {

@@ -7,7 +7,7 @@ use serde_json::Value;
 use super::{Finding, Paper};
 use crate::config::Config;
 use crate::stats::Stats;
-use crate::workload::{ReadOptions, Replay, ReplayOptions, Trace};
+use crate::workload::{Fit, ReadOptions, Replay, ReplayOptions, Trace};
 
 macro_rules! recordings {
     ($($name:literal),*) => { &[$(($name, include_bytes!(concat!("../../traces/", $name, ".zst")))),*] };
@@ -63,8 +63,8 @@ pub(super) fn replay<const N: usize>(
     let (trace, options) = (recording(workload)?, ReplayOptions::default());
     each(variants, |variant| {
         let config = device(profile, &format!("prefill=true faults.ignore_flushes=true {}", variant.as_ref()))?;
-        Replay::new(&trace, &config.on_top_of(trace.device.as_deref().unwrap_or_default(), true), &options, 0)?
-            .run(None, &|_| ())
+        let config = config.on_top_of(trace.device.as_deref().unwrap_or_default(), true);
+        Replay::new(&trace, &config, &options, &Fit::new(&trace, &[&config], false)?)?.run(None, &|_| ())
     })
 }
 

@@ -6,7 +6,7 @@ use super::lab::*;
 use crate::nand::Payload;
 use crate::ssd::{Data, Op, Request, Ssd};
 use crate::stats::Stats;
-use crate::workload::{Replay, ReplayOptions};
+use crate::workload::{Fit, Replay, ReplayOptions};
 
 const PLACEMENTS: [&str; 3] = ["sequential", "dac", "moda"];
 /// The recorded filesystem takes the disk's first 16 MiB, and resting data lies behind it.
@@ -21,7 +21,7 @@ fn postmark(placement: &str, utilization: f64) -> Result<Stats> {
         Data::None,
     )?;
     ssd.reset_counters();
-    Replay::new(&trace, &config, &options, 0)?.run_on(ssd, None, &|_| ())
+    Replay::new(&trace, &config, &options, &Fit::new(&trace, &[&config], false)?)?.run_on(ssd, None, &|_| ())
 }
 
 pub(super) fn run(lab: &mut Lab) -> Result<()> {

@@ -5,6 +5,7 @@ use super::{Data, Op, Request, Ssd};
 use crate::nand::Payload;
 use crate::stats::Stats;
 use crate::validate::{Load, Outcome, Pace};
+use crate::views::summary;
 use crate::workload::Generator;
 
 fn drive(name: &str, settings: &str) -> Ssd {
@@ -73,7 +74,7 @@ fn a_placement_that_saves_flash_work_is_not_slower() {
 fn steady_writes_keep_thirty_two_dies_busy_whatever_the_spare() {
     for (name, settings) in [("samsung-pm9a3", "size=1G"), ("default", "size=128M"), ("default", "size=2G")] {
         let mut ssd = drive(name, &format!("{settings} age=true nand.channels=8 nand.dies_per_channel=4"));
-        let time = writes(&mut ssd, 32, 0.3).stats.time;
+        let time = writes(&mut ssd, 32, 0.3).stats.time.clone();
         assert!(time.busy_s / 32.0 / time.elapsed_s > 0.85, "{name} {settings}: {time:?}");
     }
 }
@@ -87,7 +88,7 @@ fn suspension_at_depth_takes_no_longer_than_its_work() {
         );
         let load =
             Load { writes: Some(Pace::Depth(depth / 2)), reads: Some(Pace::Depth(depth / 2)), ..Load::default() };
-        let time = load.run(&mut ssd).unwrap().stats.time;
+        let time = load.run(&mut ssd).unwrap().stats.time.clone();
         assert!(time.elapsed_s < time.busy_s / 2.0, "{settings}: {time:?}");
     }
 }
@@ -100,11 +101,8 @@ fn a_small_drive_with_many_planes_uses_them_all_and_says_how() {
         .unwrap()
         .stats;
     assert!(stats.time.busy_s / stats.time.elapsed_s > 100.0, "{:?}", stats.time);
-    assert!(crate::views::text::summary(&stats).contains("each block is spread over"));
-    assert!(
-        crate::views::text::summary(&drive("mqsim", "size=2G gc.paced=false").stats())
-            .contains("only 4 of the 128 dies")
-    );
+    assert!(summary::text(&stats, false).contains("each block is spread over"));
+    assert!(summary::text(&drive("mqsim", "size=2G gc.paced=false").stats(), false).contains("only 4 of the 128 dies"));
 }
 
 #[test]
@@ -221,5 +219,5 @@ fn a_scale_model_amplifies_and_writes_like_a_larger_one() {
     assert_near(amplification(&small), amplification(&large), 0.05);
     let rate = |outcome: &Outcome| outcome.stats.host.writes as f64 / outcome.seconds;
     assert_near(rate(&small), rate(&large), 0.05);
-    assert!(crate::views::text::summary(&small.stats).contains("shrank from 1536 pages to 4"));
+    assert!(summary::text(&small.stats, false).contains("shrank from 1536 pages to 4"));
 }

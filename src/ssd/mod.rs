@@ -1,14 +1,18 @@
 //! The device. It joins buffer, FTL and NAND, and has no threads and no clock of its own.
 
+mod attribution;
 mod background;
 mod controller;
 mod dropped;
+mod effort;
 mod filling;
 mod pages;
+mod phases;
 mod power;
 mod survey;
 
 pub(crate) use crate::request::{Data, Op, Request};
+pub(crate) use phases::MOST_PHASES;
 
 use std::ops::Range;
 
@@ -22,8 +26,10 @@ use crate::nand::{Cause, Clock, Frames, Geometry, Operations, Payload, Shared, W
 use crate::settings::Settings;
 use crate::stats::charts::Sampler;
 use crate::stats::{Hints, Host, Latencies};
+use attribution::Attribution;
 use controller::Controller;
 use dropped::Dropped;
+use phases::Phases;
 
 /// A virtual SSD.
 ///
@@ -35,6 +41,11 @@ pub struct Ssd {
     ftl: Ftl,
     shared: Shared,
     settings: Settings,
+    /// The keys that were given, from which a recording starts.
+    given: serde_json::Value,
+    began_on_image: bool,
+    /// It is to be aged once it has been formatted.
+    ageing_is_due: bool,
     warnings: Vec<Warning>,
     payload: Payload,
     subpaging: bool,
@@ -50,7 +61,11 @@ pub struct Ssd {
     waits: Waits,
     last_finish: Nanos,
     host: Host,
+    /// Of the present phase.
     latencies: Latencies,
+    phases: Phases,
+    attribution: Option<Box<Attribution>>,
+    owed_at_start: u64,
     sampler: Sampler,
     first_arrival: Option<Nanos>,
     /// Arrivals never go back before this.
@@ -76,7 +91,7 @@ impl Ssd {
     fn striped(config: &Config, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
         let resolved = config.resolve()?;
         let settings = resolved.settings;
-        let ftl = Ftl::new(&settings, payload, lanes)?;
+        let ftl = Ftl::new(&settings, payload, lanes).map_err(|refusal| config.explain_size(refusal))?;
         let buffer = Buffer::new(&settings, resolved.buffer, ftl.geometry())?;
         let waits = match (settings.get(ftl::keys::PACED), buffer.write_back_pages) {
             (false, _) => Waits::Everything,
@@ -85,6 +100,12 @@ impl Ssd {
         };
         Ok(Self {
             buffer,
+            given: config.to_json(ftl.geometry().size),
+            began_on_image: false,
+            ageing_is_due: config.ages_later && settings.get(config::keys::AGE),
+            phases: Phases::default(),
+            attribution: None,
+            owed_at_start: 0,
             idle_work: background::idle_work(&settings, &ftl),
             shared: Shared { frames: Frames::new(payload, ftl.geometry().sectors_per_page()), clock: Clock::default() },
             ftl,
@@ -100,7 +121,7 @@ impl Ssd {
             waits,
             last_finish: 0,
             host: Host::default(),
-            latencies: Latencies::new(),
+            latencies: Latencies::default(),
             sampler: Sampler::default(),
             first_arrival: None,
             now: 0,
@@ -180,12 +201,12 @@ impl Ssd {
         }
         self.advance_to(request.arrival)?;
         self.first_arrival.get_or_insert(self.now);
-        if self.sampler.is_due() {
-            let (time_s, totals) = self.progress();
-            self.sampler.add(time_s, totals);
-        }
+        self.sample();
         self.unchanged.clear();
         self.host.count(request);
+        if self.attribution.is_some() && matches!(request.op, Op::Write | Op::FillZeroes) {
+            self.attribute_write(bytes.clone());
+        }
         let (accepted, written) = (self.controller.accept(self.now, request), self.ftl.pages_written());
         self.shared.clock = Clock { waits: self.waits, ..Clock::at(accepted) };
         match request.op {
@@ -221,7 +242,7 @@ impl Ssd {
         self.write_everything().map(|()| self.ftl.programs_done())
     }
 
-    fn write_everything(&mut self) -> Result<()> {
+    pub(crate) fn write_everything(&mut self) -> Result<()> {
         let mut ftl = self.ftl.with(&mut self.shared);
         self.buffer.drain(&mut ftl)?;
         ftl.pad_host_data(self.buffer.upstream())?;
@@ -234,7 +255,10 @@ impl Ssd {
         self.sampler = Sampler::default();
         self.dropped.counters = Hints::default();
         self.buffer.counters = BufferCounters::default();
-        (self.host, self.latencies, self.first_arrival) = (Host::default(), Latencies::new(), None);
+        (self.host, self.latencies, self.first_arrival) = (Host::default(), Latencies::default(), None);
+        self.owed_at_start = self.owed_pages();
+        self.phases = self.phases.restarted(self.owed_at_start);
+        self.clear_accounts();
     }
 
     #[inline]
@@ -248,6 +272,14 @@ impl Ssd {
 
     pub(crate) fn settings(&self) -> &Settings {
         &self.settings
+    }
+
+    pub(crate) fn given(&self) -> &serde_json::Value {
+        &self.given
+    }
+
+    pub(crate) fn began_on_image(&self) -> bool {
+        self.began_on_image
     }
 
     pub(crate) fn warnings(&self) -> &[Warning] {

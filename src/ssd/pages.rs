@@ -60,7 +60,9 @@ impl Ssd {
 
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
         let last_wanted = LogicalPage(self.pages_touching(&bytes).end.0.saturating_sub(1));
+        let mut found = bytes.is_empty();
         for piece in pieces(self.geometry(), bytes.clone()) {
+            found = found || self.holds(piece.page);
             let mut ftl = self.ftl.with(&mut self.shared);
             ftl.last_wanted = last_wanted;
             let Content { frame, lost, .. } = self.buffer.read(&mut ftl, piece.page, piece.set())?;
@@ -73,6 +75,7 @@ impl Ssd {
             }
             self.shared.frames.recycle(frame);
         }
+        self.host.unwritten_reads += u64::from(!found);
         Ok(())
     }
 

@@ -72,6 +72,7 @@ impl Ssd {
         let config = config.clone().continuing(&stored, &fixed)?.set("prefill", false).set("age", false);
         let mut ssd = Self::striped(&config, Payload::Data, Some(opened.lanes()))?;
         ssd.attach(opened)?;
+        ssd.began_on_image = true;
         ssd.ftl.stop_clock();
         let armed = ssd.faults().set_armed(false);
         ssd.recover_from_image().map_err(damaged)?;

@@ -1,63 +1,42 @@
 //! Gathers the counters of all layers, and surveys the state of the flash.
 
-use std::collections::BTreeMap;
-
 use super::Ssd;
-use crate::buffer;
+use crate::config::keys;
 use crate::ftl::{Ftl, MEMORY_PAGE_SIZE, UsedBlock};
-use crate::nand::{self, Cause, Geometry, Operations, Prices};
-use crate::stats::charts::{BlockMap, Charts, MOST_CELLS};
+use crate::nand::{Cause, Geometry, Operations};
+use crate::stats::charts::{BlockMap, MOST_CELLS};
 use crate::stats::{self, Census, Stats};
 
 impl Ssd {
-    /// The seconds until the flash has done all that was asked so far, and the timeline's totals.
-    pub(super) fn progress(&self) -> (f64, [u64; 4]) {
-        let ftl = &self.ftl;
-        let elapsed = self.first_arrival.map_or(0, |first| self.now.max(self.last_finish).max(ftl.all_done()) - first);
-        let programmed = ftl.ledger().total().page_programs * self.geometry().flash_page_size();
-        (
-            elapsed as f64 / 1e9,
-            [
-                self.host.bytes_read,
-                self.host.bytes_stored(),
-                programmed,
-                u64::from(ftl.erased_blocks()) * u64::from(self.geometry().stripe.flash_blocks),
-            ],
-        )
+    /// The mapping units that cleaning everything would copy.
+    pub(super) fn owed_pages(&self) -> u64 {
+        self.ftl.owed_by_merges().unwrap_or_else(|| census(&self.ftl).to_clean.page_programs)
+    }
+
+    pub(super) fn block_map(&self) -> BlockMap {
+        block_map(&self.ftl)
+    }
+
+    fn start(&self) -> &'static str {
+        let starts = [
+            (self.began_on_image, "image"),
+            (self.settings.get(keys::AGE), "aged"),
+            (self.settings.get(keys::PREFILL), "full"),
+        ];
+        starts.into_iter().find(|start| start.0).map_or("empty", |start| start.1)
     }
 
     pub(crate) fn stats(&self) -> Stats {
         let (ftl, geometry, stripe) = (&self.ftl, self.geometry(), &self.geometry().stripe);
-        let (counters, faults, (seconds, joules)) = (ftl.counters(), ftl.faults(), ftl.prices());
-        let total = ftl.ledger().total();
-        let by_cause =
-            |prices: &Prices| Cause::ALL.map(|cause| (cause.name(), prices.of(ftl.ledger().of(cause)))).into();
-        let buffer_j =
-            self.buffer.counters.accesses as f64 * self.settings.get(buffer::keys::ACCESS_ENERGY) as f64 / 1e12;
-        let programmed = total.page_programs as f64 * geometry.flash_page_size() as f64;
-        let ((elapsed_s, totals), mut timeline) = (self.progress(), self.sampler.timeline.clone());
-        timeline.push(elapsed_s, totals);
-        let rated_erases = f64::from(self.settings.get(nand::keys::ENDURANCE))
-            * f64::from(geometry.blocks)
-            * f64::from(stripe.flash_blocks);
-        let lifetime_bytes = (total.block_erases > 0)
-            .then(|| (rated_erases / total.block_erases as f64 * self.host.bytes_stored() as f64).round());
-        let census = census(ftl);
+        let (counters, faults, (seconds, _), census) = (ftl.counters(), ftl.faults(), ftl.prices(), census(ftl));
+        let (whole, work, phases) = self.phase_stats(ftl.owed_by_merges().unwrap_or(census.to_clean.page_programs));
+        let erases = whole.nand.total.block_erases as f64;
+        let lifetime_bytes =
+            (erases > 0.0).then(|| (self.rated_erases() / erases * self.host.bytes_stored() as f64).round());
         Stats {
-            host: self.host,
-            write_amplification: (self.host.bytes_stored() > 0).then(|| programmed / self.host.bytes_stored() as f64),
-            buffer: stats::Buffer { counters: self.buffer.counters, dirty_pages: self.buffer.dirty_pages() as u64 },
-            nand: stats::Nand {
-                total,
-                by_cause: BTreeMap::from(Cause::ALL.map(|cause| (cause.name(), ftl.ledger().of(cause)))),
-            },
-            gc: stats::Gc {
-                copied_pages: ftl.ledger().of(Cause::Gc).page_programs,
-                victims: counters.victims,
-                idle_victims: counters.idle_cleanings,
-                pages_from_buffer: counters.pages_from_buffer / u64::from(stripe.units_per_page),
-            },
-            merges: counters.merges,
+            whole,
+            work,
+            phases,
             ftl: stats::Ftl {
                 lanes: ftl.lanes(),
                 dies: geometry.dies,
@@ -77,18 +56,6 @@ impl Ssd {
                 }
             }),
             hints: self.dropped.counters,
-            time: stats::Time {
-                busy_s: ftl.ledger().seconds(&Cause::ALL),
-                elapsed_s,
-                by_cause_s: Cause::ALL.map(|cause| (cause.name(), ftl.ledger().seconds(&[cause]))).into(),
-            },
-            energy: stats::Energy {
-                total_j: joules.of(total) + buffer_j,
-                flash_j: joules.of(total),
-                buffer_j,
-                by_cause_j: by_cause(&joules),
-            },
-            latency: self.latencies.summary(),
             wear: wear(ftl, lifetime_bytes),
             faults: stats::Faults {
                 counters: faults.counters,
@@ -99,9 +66,11 @@ impl Ssd {
             flash: census.state(intrapage_locality(ftl)),
             cleaning: census.cleaning(&seconds),
             trace: None,
+            run: None,
             server: None,
+            profile: self.given["profile"].as_str().map(String::from),
+            start: self.start(),
             config: self.settings.to_json(),
-            charts: Charts { timeline, block_map: block_map(ftl), latency: self.latencies.curves() },
         }
     }
 }

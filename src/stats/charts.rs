@@ -13,15 +13,44 @@ pub(crate) struct Timeline {
     pub bytes_written: Vec<u64>,
     pub bytes_programmed: Vec<u64>,
     pub free_blocks: Vec<u64>,
+    #[serde(default)]
+    pub block_erases: Vec<u64>,
+}
+
+/// In the order of the timeline's series.
+pub(crate) type Totals = [u64; 5];
+
+/// Whether write amplification has settled.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Steadiness {
+    pub reached: bool,
+    /// The amplification over each half of the bytes written.
+    pub halves: Option<[f64; 2]>,
 }
 
 impl Timeline {
-    pub fn push(&mut self, time_s: f64, [read, written, programmed, free]: [u64; 4]) {
+    pub fn push(&mut self, time_s: f64, [read, written, programmed, free, erases]: Totals) {
         self.time_s.push(time_s);
         self.bytes_read.push(read);
         self.bytes_written.push(written);
         self.bytes_programmed.push(programmed);
         self.free_blocks.push(free);
+        self.block_erases.push(erases);
+    }
+
+    /// GC must have run from the first quarter on, and the two halves must agree.
+    pub fn steadiness(&self) -> Steadiness {
+        const TOLERANCE: f64 = 0.05;
+        // The last point has the buffer's last pages too.
+        let (written, last) = (&self.bytes_written, self.bytes_written.len().saturating_sub(2));
+        let after = |share: u64| written.partition_point(|&bytes| bytes < written[last] / share);
+        let ratio = |from: usize, to: usize| {
+            (self.bytes_programmed[to] - self.bytes_programmed[from]) as f64 / (written[to] - written[from]) as f64
+        };
+        let halves = (last > 0).then(|| [ratio(0, after(2)), ratio(after(2), last)]);
+        let halves = halves.filter(|halves| halves.iter().all(|ratio| ratio.is_finite()));
+        let agree = halves.is_some_and(|[first, second]| (second / first - 1.0).abs() < TOLERANCE);
+        Steadiness { reached: agree && self.block_erases[after(4)] > 0, halves }
     }
 }
 
@@ -40,15 +69,16 @@ impl Sampler {
         (self.requests - 1).trailing_zeros() >= self.halvings
     }
 
-    pub fn add(&mut self, time_s: f64, totals: [u64; 4]) {
+    pub fn add(&mut self, time_s: f64, totals: Totals) {
         fn halve<T: Copy>(series: &mut Vec<T>) {
             *series = series.iter().copied().step_by(2).collect();
         }
         self.timeline.push(time_s, totals);
-        let Timeline { time_s, bytes_read, bytes_written, bytes_programmed, free_blocks } = &mut self.timeline;
+        let Timeline { time_s, bytes_read, bytes_written, bytes_programmed, free_blocks, block_erases } =
+            &mut self.timeline;
         if time_s.len() > MOST_SAMPLES {
             halve(time_s);
-            [bytes_read, bytes_written, bytes_programmed, free_blocks].into_iter().for_each(halve);
+            [bytes_read, bytes_written, bytes_programmed, free_blocks, block_erases].into_iter().for_each(halve);
             self.halvings += 1;
         }
     }

@@ -10,6 +10,7 @@ use crate::address::Nanos;
 use crate::request::Op;
 
 /// Percentiles are right to 0.1%. The mean and the maximum are exact.
+#[derive(Clone)]
 pub(crate) struct Distribution {
     histogram: Histogram<u64>,
     sum: u128,
@@ -62,11 +63,21 @@ impl Distribution {
 
 const MEASURED: [Op; 3] = [Op::Read, Op::Write, Op::Flush];
 
+#[derive(Clone)]
 pub(crate) struct Latencies([Distribution; MEASURED.len()]);
 
-impl Latencies {
-    pub fn new() -> Self {
+impl Default for Latencies {
+    fn default() -> Self {
         Self(MEASURED.map(|_| Distribution::new()))
+    }
+}
+
+impl Latencies {
+    pub fn add(&mut self, other: &Self) {
+        for (sum, other) in self.0.iter_mut().zip(&other.0) {
+            sum.histogram.add(&other.histogram).expect("it grows as needed");
+            (sum.sum, sum.max) = (sum.sum + other.sum, sum.max.max(other.max));
+        }
     }
 
     #[inline]

@@ -2,6 +2,7 @@
 
 mod census;
 pub(crate) mod charts;
+pub(crate) mod files;
 pub(crate) mod json;
 mod latency;
 
@@ -9,31 +10,34 @@ pub(crate) use census::Census;
 pub(crate) use latency::{Distribution, Latencies};
 
 use std::collections::BTreeMap;
+use std::ops::Deref;
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::buffer::BufferCounters;
+use crate::counters::counters;
 use crate::ftl::Merges;
 use crate::nand::{FaultCounters, Operations};
 use crate::request::{Op, Request};
 
 type ByCause<T> = BTreeMap<&'static str, T>;
 
+/// The name of the phases that are not part of the work.
+pub(crate) const SETUP: &str = "setup";
+
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Stats {
-    pub host: Host,
-    pub write_amplification: Option<f64>,
-    pub buffer: Buffer,
-    pub nand: Nand,
-    pub gc: Gc,
-    pub merges: Merges,
+    #[serde(flatten)]
+    pub whole: Work,
+    /// The run without its set-up, if it had any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub work: Option<Work>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub phases: Vec<Phase>,
     pub ftl: Ftl,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slc: Option<Slc>,
     pub hints: Hints,
-    pub time: Time,
-    pub energy: Energy,
-    pub latency: BTreeMap<&'static str, latency::Percentiles>,
     pub wear: Wear,
     pub faults: Faults,
     pub flash: census::FlashState,
@@ -41,12 +45,101 @@ pub(crate) struct Stats {
     #[serde(skip_serializing_if = "Option::is_none")]
     pub trace: Option<Trace>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub run: Option<Run>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub server: Option<Server>,
+    pub profile: Option<String>,
+    /// `empty`, `full`, `aged` or `image`.
+    pub start: &'static str,
     pub config: serde_json::Value,
+}
+
+/// What any stretch of a run took.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Effort {
+    pub host: Host,
+    pub write_amplification: Option<f64>,
+    pub bytes_programmed: u64,
+    pub lifetime: Option<Lifetime>,
+    pub nand: Nand,
+    pub gc: Gc,
+    pub merges: Merges,
+    pub time: Time,
+    pub energy: Energy,
+    pub latency: BTreeMap<&'static str, latency::Percentiles>,
+}
+
+/// The whole run, or all of it but the set-up.
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Work {
+    #[serde(flatten)]
+    pub effort: Effort,
+    pub buffer: Buffer,
+    pub owed: Owed,
+    pub steady_state: charts::Steadiness,
+    #[serde(flatten)]
+    pub files: Option<files::Files>,
     pub charts: charts::Charts,
 }
 
+#[derive(Clone, Debug, Serialize)]
+pub(crate) struct Phase {
+    pub name: String,
+    #[serde(flatten)]
+    pub effort: Effort,
+    #[serde(flatten)]
+    pub files: Option<files::Files>,
+}
+
+impl Deref for Stats {
+    type Target = Work;
+
+    fn deref(&self) -> &Work {
+        &self.whole
+    }
+}
+
+impl Deref for Work {
+    type Target = Effort;
+
+    fn deref(&self) -> &Effort {
+        &self.effort
+    }
+}
+
+/// Until the blocks have had their rated erases, if the workload went on and wear were even.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Lifetime {
+    pub bytes: f64,
+    pub days: f64,
+}
+
+/// The copies that a full cleaning would take, less those that it would have taken at the start.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Owed {
+    pub pages: i64,
+    /// With those copies.
+    pub write_amplification: Option<f64>,
+}
+
+/// What `vssd run` ran.
+#[derive(Clone, Debug, Default, Serialize)]
+pub(crate) struct Run {
+    pub command: String,
+    pub filesystem: Option<String>,
+    /// The command that formatted the disk; none if it had a filesystem already.
+    pub mkfs: Option<String>,
+    /// As the kernel shows them.
+    pub mount_options: Option<String>,
+    pub trimmed: bool,
+}
+
 impl Stats {
+    /// What summaries lead with.
+    pub fn lead(&self) -> &Work {
+        self.work.as_ref().unwrap_or(&self.whole)
+    }
+
     pub fn to_json(&self) -> String {
         json::pretty(&self.to_value())
     }
@@ -56,22 +149,26 @@ impl Stats {
     }
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct Host {
-    pub reads: u64,
-    pub writes: u64,
-    pub flushes: u64,
-    pub discards: u64,
-    pub write_zeroes: u64,
-    pub bytes_read: u64,
-    pub bytes_written: u64,
-    pub bytes_discarded: u64,
-    pub bytes_zeroed: u64,
-    /// Those of the zeroed bytes that had to stay allocated.
-    pub bytes_filled: u64,
-    pub metadata_writes: u64,
-    pub file_tagged_writes: u64,
-    pub unchanged_pages: u64,
+counters! {
+    #[derive(Clone, Copy, Debug, Default, Serialize)]
+    pub(crate) struct Host {
+        pub reads: u64,
+        pub writes: u64,
+        pub flushes: u64,
+        pub discards: u64,
+        pub write_zeroes: u64,
+        pub bytes_read: u64,
+        pub bytes_written: u64,
+        pub bytes_discarded: u64,
+        pub bytes_zeroed: u64,
+        /// Those of the zeroed bytes that had to stay allocated.
+        pub bytes_filled: u64,
+        pub metadata_writes: u64,
+        pub file_tagged_writes: u64,
+        pub unchanged_pages: u64,
+        /// Reads that found nothing written, and so took no flash operation.
+        pub unwritten_reads: u64,
+    }
 }
 
 impl Host {
@@ -211,10 +308,17 @@ pub(crate) struct Server {
 }
 
 /// What replay took its input for.
-#[derive(Clone, Debug, Default, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Trace {
     pub name: String,
     pub format: String,
+    /// As `--columns` takes them, where a heading or that flag gave them.
+    pub columns: Option<String>,
+    pub files: u64,
+    pub files_passed_over: Vec<String>,
+    /// A recording whose run began on a drive with a past, which this replay lacks.
+    pub began_on_image: bool,
     pub requests: u64,
     pub duration_s: f64,
     pub volumes: u64,
@@ -225,6 +329,10 @@ pub(crate) struct Trace {
     pub packed: bool,
     pub repeat: u64,
     pub warmup: u64,
+    /// How often `--steady` ran the trace before counting.
+    pub warmup_passes: u64,
+    /// The requests came faster than the drive could serve them.
+    pub overloaded: bool,
     pub depth: Option<u32>,
     pub verified_reads: Option<u64>,
 }

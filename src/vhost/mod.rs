@@ -93,6 +93,7 @@ impl Shared {
             VhostUserDaemon::new("client".into(), backend.clone(), backend.memory.clone()).map_err(describe)?;
         daemon.get_epoll_handlers()[0].register_listener(backend.timer(), EventSet::IN, TIMER_EVENT.into())?;
         *self.client.lock() = Some(backend.clone());
+        self.drive.lock().guest_memory = Some(backend.memory.clone());
         self.drive.lock().restore_power().unwrap_or_else(throttle::warn);
         daemon.start(&mut Listener::from(self.socket.listener.try_clone()?)).map_err(describe)?;
         backend.connected(daemon.shutdown_handle());
@@ -102,6 +103,7 @@ impl Shared {
         log::info!("a client has connected");
         let outcome = daemon.wait();
         backend.close();
+        self.drive.lock().forget_guest_memory();
         log::info!("the client has gone");
         match outcome {
             Ok(()) | Err(DaemonError::HandleRequest(ProtocolError::Disconnected | ProtocolError::PartialMessage)) => {

@@ -1,5 +1,14 @@
 //! The counters for people: as text, as tables and as an HTML report.
 
+pub(crate) mod comparison;
+pub(crate) mod differences;
+pub(crate) mod figures;
 pub(crate) mod html;
+pub(crate) mod notes;
+pub(crate) mod summary;
 pub(crate) mod table;
 pub(crate) mod text;
+pub(crate) mod wear;
+
+/// Counters with their label. They are JSON, so that saved ones can be shown too.
+pub(crate) type Labelled = (String, serde_json::Value);

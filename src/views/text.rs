@@ -1,11 +1,18 @@
-//! The counters for people.
+//! Numbers, names and devices in words.
 
-use std::fmt::Write;
+use serde_json::Value;
 
-use crate::nand::Cause;
-use crate::stats::{Ftl, Stats, Trace};
+use super::table::number;
+use crate::stats::Trace;
 
-const LATE_US: f64 = 100.0;
+/// A guest chooses its files' names, and must not be able to steer the terminal with them.
+pub(crate) fn printable(name: &str) -> String {
+    let steers =
+        |letter: char| letter.is_control() || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    name.chars()
+        .map(|letter| if steers(letter) { letter.escape_default().to_string() } else { letter.into() })
+        .collect()
+}
 
 pub(crate) fn count(number: u64) -> String {
     indicatif::HumanCount(number).to_string()
@@ -13,6 +20,37 @@ pub(crate) fn count(number: u64) -> String {
 
 pub(crate) fn bytes(bytes: u64) -> String {
     indicatif::BinaryBytes(bytes).to_string().replace(".00 ", " ")
+}
+
+/// Bytes, to three digits.
+pub(crate) fn amount(bytes: f64) -> String {
+    const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
+    let power = (bytes.abs().max(1.0).log2() as usize / 10).min(UNITS.len() - 1);
+    let value = bytes / 1024f64.powi(power as i32);
+    let digits =
+        if value.fract() == 0.0 || power == 0 { 0 } else { 2usize.saturating_sub(value.abs().log10() as usize) };
+    format!("{:.digits$} {}", value + 0.0, UNITS[power])
+}
+
+pub(crate) fn ratio(ratio: f64) -> String {
+    format!("{ratio:.2}")
+}
+
+pub(crate) fn days(days: f64) -> String {
+    match days {
+        730.0.. => format!("{} days ({} years)", count(days as u64), count((days / 365.25).round() as u64)),
+        10.0.. => format!("{days:.0} days"),
+        1.0.. => format!("{days:.1} days"),
+        _ => format!("{days:.2} days ({:.1} hours)", 24.0 * days),
+    }
+}
+
+/// What a flash operation was for.
+pub(crate) fn cause(name: &str) -> String {
+    match name {
+        "host" => "requests".into(),
+        _ => name.replace('_', " ").replace("gc", "GC").replace("slc", "SLC"),
+    }
 }
 
 fn scaled(value: f64, unit: &str) -> String {
@@ -32,13 +70,9 @@ pub(crate) fn joules(joules: f64) -> String {
     scaled(joules, "J")
 }
 
-fn share(hits: u64, misses: u64) -> String {
-    format!("{} ({:.1}%)", count(hits), 100.0 * hits as f64 / (hits + misses).max(1) as f64)
-}
-
-pub(crate) fn device(config: &serde_json::Value) -> String {
+pub(crate) fn device(config: &Value) -> String {
     let name = |section: &str, key: &str| config[section][key].as_str().unwrap_or_default();
-    let size = |value: &serde_json::Value| bytes(value.as_u64().unwrap_or_default());
+    let size = |value: &Value| bytes(value.as_u64().unwrap_or_default());
     let buffer = match name("buffer", "policy") {
         "none" => "no buffer".to_owned(),
         policy => format!("{} {policy} buffer", size(&config["buffer"]["size"])),
@@ -47,12 +81,28 @@ pub(crate) fn device(config: &serde_json::Value) -> String {
     format!("{}, {buffer}, {ftl} FTL, {gc} GC, {placement} placement", size(&config["size"]))
 }
 
+/// With its profile, and the state in which it began.
+pub(crate) fn drive(result: &Value) -> String {
+    let profile = result["profile"].as_str().map(|name| format!("{}, ", printable(name))).unwrap_or_default();
+    let start = match result["start"].as_str() {
+        Some("image") => "; it began as an image had it".into(),
+        start => start.map(|start| format!("; it began {start}")).unwrap_or_default(),
+    };
+    format!("{profile}{}{start}", device(&result["config"]))
+}
+
 /// How the drive falls short of the one that its settings describe, if it does.
-fn model(config: &serde_json::Value, ftl: &Ftl) -> Option<String> {
-    let number = |section: &str, key: &str| config[section][key].as_u64().unwrap_or_default();
-    let (full_size, full_pages, pages) =
-        (number("scale", "size"), number("scale", "pages_per_block"), number("nand", "pages_per_block"));
-    let (dies, width) = (ftl.dies, ftl.dies_per_erase_unit);
+fn model(result: &Value) -> Option<String> {
+    let [full_size, full_pages, pages, dies, width, lanes] = [
+        "config.scale.size",
+        "config.scale.pages_per_block",
+        "config.nand.pages_per_block",
+        "ftl.dies",
+        "ftl.dies_per_erase_unit",
+        "ftl.lanes",
+    ]
+    .map(|key| number(result, key) as u64);
+    let config = &result["config"];
     let is_page_mapped = config["ftl"]["log_blocks"].is_null();
     if full_size > 0 && pages < full_pages {
         let real = bytes(full_size);
@@ -62,21 +112,25 @@ fn model(config: &serde_json::Value, ftl: &Ftl) -> Option<String> {
     } else if width > 1 && config["nand"]["erase_unit"] == "block" {
         Some(format!("too small for a GC on each of its {dies} dies, so each block is spread over {width} of them"))
     } else {
-        (is_page_mapped && width * ftl.lanes < dies).then(|| {
-            format!("blocking GC on so little spare writes to only {} of the {dies} dies at a time", ftl.lanes)
-        })
+        (is_page_mapped && width * lanes < dies)
+            .then(|| format!("blocking GC on so little spare writes to only {lanes} of the {dies} dies at a time"))
     }
 }
 
 pub(crate) fn trace(trace: &Trace) -> String {
     let mut text = format!(
         "{}, read as {}: {} requests over {}",
-        trace.name,
-        trace.format,
+        printable(&trace.name),
+        trace.columns.as_ref().unwrap_or(&trace.format),
         count(trace.requests),
         seconds(trace.duration_s)
     );
     let notes = [
+        (trace.files > 1, format!("{} files, in time order", trace.files)),
+        (
+            !trace.files_passed_over.is_empty(),
+            format!("passed over {}", printable(&trace.files_passed_over.join(", "))),
+        ),
         (trace.volumes > 1, format!("{} volumes", trace.volumes)),
         (trace.packed, "the erase blocks that it touches are packed side by side".into()),
         (trace.skipped_lines > 0, format!("{} bad lines skipped", count(trace.skipped_lines))),
@@ -86,6 +140,7 @@ pub(crate) fn trace(trace: &Trace) -> String {
         ),
         (trace.failed_requests > 0, format!("{} requests failed", count(trace.failed_requests))),
         (trace.repeat > 1, format!("run {} times", trace.repeat)),
+        (trace.warmup_passes > 0, format!("{} passes to warm up, not counted", count(trace.warmup_passes))),
         (trace.warmup > 0, format!("the first {} not counted", count(trace.warmup))),
         (
             trace.verified_reads.is_some(),
@@ -96,128 +151,41 @@ pub(crate) fn trace(trace: &Trace) -> String {
     text
 }
 
-pub(crate) fn summary(stats: &Stats) -> String {
-    let mut text = String::new();
-    let mut line = |label: &str, value: String| writeln!(text, "{label:<20} {value}").unwrap_or_default();
-    let (host, buffer, nand) = (&stats.host, &stats.buffer.counters, &stats.nand.total);
-    if let Some(about) = &stats.trace {
-        line("trace", trace(about));
-    }
-    line("device", device(&stats.config));
-    if let Some(model) = model(&stats.config, &stats.ftl) {
-        line("model", model);
-    }
-    line("host writes", format!("{} ({})", count(host.writes), bytes(host.bytes_written)));
-    if host.write_zeroes > 0 {
-        line("zeroed", format!("{} ({} of it written like data)", bytes(host.bytes_zeroed), bytes(host.bytes_filled)));
-    }
-    line("host reads", format!("{} ({})", count(host.reads), bytes(host.bytes_read)));
-    line("flushes, discards", format!("{}, {}", count(host.flushes), count(host.discards)));
-    line(
-        "buffer hits",
-        format!(
-            "{} of pages written, {} of pages read",
-            share(buffer.write_hits, buffer.write_misses),
-            share(buffer.read_hits, buffer.read_misses)
-        ),
-    );
-    line(
-        "write amplification",
-        stats.write_amplification.map_or("none: nothing was written".into(), |ratio| format!("{ratio:.2}")),
-    );
-    let causes = Cause::ALL.iter().map(|cause| (cause.name(), stats.nand.by_cause[cause.name()].page_programs));
-    let causes: Vec<String> =
-        causes.filter(|&(_, pages)| pages > 0).map(|(name, pages)| format!("{name} {}", count(pages))).collect();
-    line(
-        "page programs",
-        count(nand.page_programs) + &if causes.len() > 1 { format!(" ({})", causes.join(", ")) } else { String::new() },
-    );
-    line("page reads", count(nand.page_reads));
-    line("block erases", format!("{} (the most worn block has {})", count(nand.block_erases), stats.wear.max_erases));
-    line("GC copies", count(stats.gc.copied_pages));
-    if let Some(slc) = &stats.slc {
-        let [programs, folded] = [slc.page_programs, slc.folded_pages].map(count);
-        let [used, capacity] = [slc.used_bytes, slc.capacity_bytes].map(bytes);
-        line("SLC cache", format!("{programs} pages programmed, {folded} folded; {used} of {capacity} in use"));
-    }
-    if stats.config["ftl"].get("log_blocks").is_some() {
-        let merges = &stats.merges;
-        line(
-            "merges",
-            format!("{} switch, {} partial, {} full", count(merges.switch), count(merges.partial), count(merges.full)),
-        );
-    }
-    if stats.config["hints"]["mode"] != "off" {
-        let hints = &stats.hints;
-        let [freed, claimed, again, refused, cancelled, lost] = [
-            hints.freed_pages,
-            hints.claimed_pages,
-            hints.rewritten_claims,
-            hints.protocol.refused_pages,
-            hints.protocol.cancelled_pages,
-            hints.reads_of_dropped,
-        ]
-        .map(count);
-        line(
-            "hinted pages",
-            format!(
-                "{freed} freed, {claimed} claimed ({again} written again), {refused} refused, {cancelled} cancelled"
-            ),
-        );
-        line("reads of dropped", lost);
-    }
-    if host.metadata_writes + host.file_tagged_writes > 0 {
-        line(
-            "tagged writes",
-            format!("{} as metadata, {} with a file", count(host.metadata_writes), count(host.file_tagged_writes)),
-        );
-    }
-    let (faults, injected) = (&stats.faults, &stats.faults.counters);
-    if injected.power_cuts + injected.read_failures + u64::from(faults.retired_blocks) > 0 {
-        let state = if faults.read_only { "; the drive is read-only" } else { "" };
-        line(
-            "faults",
-            format!(
-                "{} power cuts, {} failed reads, {} retired blocks{state}",
-                injected.power_cuts, injected.read_failures, faults.retired_blocks
-            ),
-        );
-    }
-    if host.unchanged_pages > 0 {
-        line("unchanged pages", count(host.unchanged_pages));
-    }
-    line("flash time", format!("{} busy, over {}", seconds(stats.time.busy_s), seconds(stats.time.elapsed_s)));
-    line("energy", joules(stats.energy.total_j));
-    for (op, latency) in stats.latency.iter().filter(|(_, latency)| latency.count > 0) {
-        let [median, tail, most] = [latency.p50_us, latency.p99_us, latency.max_us].map(|micros| seconds(micros / 1e6));
-        line(&format!("{op} latency"), format!("median {median}, 99% {tail}, most {most}"));
-    }
-    let (flash, cleaning) = (&stats.flash, &stats.cleaning);
-    let locality = flash.intrapage_locality.map(|share| format!(", intrapage locality {share:.3}")).unwrap_or_default();
-    line(
-        "flash state",
-        format!(
-            "utilization {:.3}, invalidity {:.3}, uniformity {:.3}{locality}",
-            flash.utilization, flash.invalidity, flash.uniformity
-        ),
-    );
-    line(
-        "cleaning all of it",
-        format!("{} (predicted {})", seconds(cleaning.actual.time_s), seconds(cleaning.predicted.time_s)),
-    );
-    // The 90th percentile lets a few slow wake-ups pass.
-    if let Some(late) = stats.server.as_ref().map(|server| server.lateness).filter(|late| late.p90_us > LATE_US) {
-        let by = seconds(late.p90_us / 1e6);
-        writeln!(
-            text,
-            "warning: the host could not keep up: a tenth of the completions came {by} late or more; try --time-scale"
-        )
-        .ok();
-    }
-    if stats.gc.victims == 0 {
-        text.push_str(
-            "note: GC never ran, so this is a fresh drive's best case; write more, lower --size, or add --age\n",
-        );
-    }
-    text
+fn filesystem(run: &Value) -> Option<String> {
+    let made = run["mkfs"].as_str().map_or("found on the disk".into(), |command| format!("made by `{command}`"));
+    let mounted = run["mount_options"].as_str().map(|options| format!(", mounted with {options}")).unwrap_or_default();
+    let trimmed = if run["trimmed"] == true { ", its free space trimmed" } else { "" };
+    Some(printable(&format!("{}, {made}{mounted}{trimmed}", run["filesystem"].as_str()?)))
+}
+
+/// What was run, and on what.
+pub(crate) fn subject(result: &Value) -> Vec<(&'static str, String)> {
+    let recorded =
+        <Trace as serde::Deserialize>::deserialize(&result["trace"]).ok().filter(|_| result["run"].is_null());
+    let lines = [
+        ("command", result["run"]["command"].as_str().map(printable)),
+        ("filesystem", filesystem(&result["run"])),
+        ("trace", recorded.as_ref().map(trace)),
+        ("device", Some(drive(result))),
+        ("model", model(result)),
+    ];
+    lines.into_iter().filter_map(|(label, line)| Some((label, line?))).collect()
+}
+
+/// The lines of the subject that all results share. If their devices differ, it gives the first.
+pub(crate) fn common_subject(results: &[super::Labelled]) -> Vec<(&'static str, String)> {
+    let all: Vec<Vec<(&str, String)>> = results.iter().map(|(_, result)| subject(result)).collect();
+    let keep = |line: &(&'static str, String)| match line.0 {
+        _ if all.iter().all(|lines| lines.contains(line)) => Some(line.clone()),
+        "device" => Some(("first device", line.1.clone())),
+        "trace" if results.iter().all(|(_, result)| result["trace"]["name"] == results[0].1["trace"]["name"]) => {
+            Some(line.clone())
+        }
+        _ => None,
+    };
+    all.first().into_iter().flatten().filter_map(keep).collect()
+}
+
+pub(crate) fn labelled_lines(lines: &[(&str, String)]) -> String {
+    lines.iter().map(|(label, value)| format!("{label:<20} {value}\n")).collect()
 }

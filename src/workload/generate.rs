@@ -53,6 +53,9 @@ pub(crate) struct Generator {
 impl Generator {
     pub fn requests(&self) -> Result<impl Iterator<Item = Request> + use<>, ConfigError> {
         let Self { pattern, request_size, interval, .. } = *self;
+        if self.size < request_size.min(4096) {
+            refuse!("a size of {0} is that many bytes, too few for a request; write {0}M or {0}G", self.size);
+        }
         if request_size == 0
             || !request_size.is_multiple_of(SECTOR_SIZE)
             || request_size > self.size.min(LONGEST_TRANSFER)

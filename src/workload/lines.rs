@@ -1,4 +1,4 @@
-//! From a file as people save it to clean lines: decompressed, decoded, and without comments or blank lines.
+//! From a file as people save it to clean lines: decoded, and without comments or blank lines.
 
 use std::io::{BufRead, BufReader};
 
@@ -6,46 +6,44 @@ use anyhow::{Context, Result, bail};
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::compression::{Input, decompress, peek};
+use crate::compression::Input;
 
 pub(super) const LONGEST_LINE: usize = 1 << 20;
 const READ_SIZE: usize = 1 << 16;
 /// A cell that has turned into one of these is a bad line, not a comment.
 const SPREADSHEET_ERRORS: [&str; 6] = ["#VALUE!", "#N/A", "#REF!", "#DIV/0!", "#NAME?", "#NUM!"];
 
-fn unpack(input: Input) -> Result<Input> {
-    let (start, input) = peek(input)?;
-    Ok(match start[..] {
-        [b'B', b'Z', b'h', b'1'..=b'9', b'1', ..] => {
-            bail!("it is compressed with bzip2; pipe it in, as in `bzcat FILE | vssd replay -`")
-        }
-        [b'P', b'K', 3, 4, ..] => bail!("it is a zip archive or a spreadsheet; unpack it, or save it as CSV"),
-        [_, b't', b'a', b'e', ..] => bail!("it is blktrace's binary output; pipe it through blkparse first"),
-        _ => decompress(input)?,
-    })
-}
-
-fn decode(input: Input) -> Result<Input> {
-    let (start, input) = peek(input)?;
-    let encoding = match start[..] {
+fn decode<'a>(start: &[u8], input: Input<'a>) -> Input<'a> {
+    let encoding = match start {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => UTF_16LE,
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
-        _ => return Ok(input),
+        _ => return input,
     };
-    Ok(Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input)))
+    Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input))
 }
 
-pub(super) struct Lines {
-    input: BufReader<Input>,
+pub(super) struct Lines<'a> {
+    input: BufReader<Input<'a>>,
     bytes: Vec<u8>,
     after_carriage_return: bool,
     pub number: u64,
+    /// The last comment before any content, which may name the columns.
+    pub opening_comment: Option<String>,
+    has_content: bool,
 }
 
-impl Lines {
-    pub fn new(input: Input) -> Result<Self> {
-        let input = BufReader::with_capacity(READ_SIZE, decode(unpack(input)?)?);
-        Ok(Self { input, bytes: Vec::new(), after_carriage_return: false, number: 0 })
+impl<'a> Lines<'a> {
+    /// `start` is a copy of the input's first bytes.
+    pub fn new(start: &[u8], input: Input<'a>) -> Self {
+        let input = BufReader::with_capacity(READ_SIZE, decode(start, input));
+        Self {
+            input,
+            bytes: Vec::new(),
+            after_carriage_return: false,
+            number: 0,
+            opening_comment: None,
+            has_content: false,
+        }
     }
 
     /// Puts the next line with any content into `line`; false at the end.
@@ -60,11 +58,17 @@ impl Lines {
             let starts_comment = |&at: &usize| {
                 (at == 0 || b" \t\"".contains(&text.as_bytes()[at - 1]))
                     && !SPREADSHEET_ERRORS.iter().any(|error| text[at..].starts_with(error))
+                    // In ftrace's lines a program's name comes first, and may be `Worker #1`.
+                    && (at == 0 || !text[at..].contains(": block"))
             };
+            if !self.has_content && text.starts_with(['#', '/']) && text.contains(char::is_alphabetic) {
+                self.opening_comment = Some(text.trim_start_matches(['#', '/', ' ']).to_owned());
+            }
             let comment = memchr::memchr_iter(b'#', text.as_bytes()).find(starts_comment);
             let text = text[..comment.unwrap_or(text.len())].trim_end();
             if !text.starts_with("//") && !text.bytes().all(|byte| b",;\t \"".contains(&byte)) {
                 text.clone_into(line);
+                self.has_content = true;
                 return Ok(true);
             }
         }

@@ -1,22 +1,32 @@
 //! Workloads without a guest: traces, recordings and generators.
 
 mod event;
+mod fit;
 mod formats;
 mod generate;
 mod lines;
+mod merging;
+mod overload;
 mod packing;
 pub(crate) mod paging;
+mod plausibility;
+mod reader;
 mod recorder;
 mod replay;
+mod request_log;
+mod sources;
 mod spool;
 mod trace;
 mod verify;
 mod volumes;
 
 pub(crate) use event::{Command, Event, LONGEST_TRANSFER};
+pub(crate) use fit::{Fit, least_size};
 pub(crate) use generate::Generator;
 pub(crate) use recorder::Recorder;
-pub(crate) use replay::{Replay, ReplayOptions, carry_out, least_size};
+pub(crate) use replay::{Replay, ReplayOptions};
+pub(crate) use request_log::RequestLog;
+pub(crate) use sources::files_of;
 pub(crate) use trace::{ReadOptions, Trace};
 
 #[cfg(test)]

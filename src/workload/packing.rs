@@ -3,7 +3,7 @@
 use anyhow::{Result, bail};
 use rustc_hash::FxHashSet;
 
-use super::event::Event;
+use super::event::{Command, Event};
 use super::trace::Trace;
 use crate::ssd::{Op, Request};
 
@@ -53,11 +53,18 @@ impl Packing {
         }
     }
 
-    pub fn apply(&self, volume: u32, request: &mut Request) {
-        let start = self.place(volume, request.offset);
-        if !matches!(request.op, Op::Read | Op::Write | Op::FillZeroes) {
-            request.length = self.place(volume, request.offset + request.length) - start;
+    pub fn apply(&self, volume: u32, event: &mut Event) {
+        let (offset, length, is_touched) = match event {
+            Event::Request(Request { op, offset, length, .. }) => {
+                (offset, length, matches!(op, Op::Read | Op::Write | Op::FillZeroes))
+            }
+            Event::Command(_, Command::Owns { offset, length, .. }) => (offset, length, false),
+            Event::Command(..) => return,
+        };
+        let start = self.place(volume, *offset);
+        if !is_touched {
+            *length = self.place(volume, *offset + *length) - start;
         }
-        request.offset = start;
+        *offset = start;
     }
 }

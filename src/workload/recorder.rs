@@ -44,7 +44,8 @@ pub(crate) struct Recorder {
 
 impl Recorder {
     /// Without a file it writes to stdout. `device` holds the profile keys that replay starts from.
-    pub fn create(file: Option<(File, &Path)>, device: &serde_json::Value) -> Result<Self> {
+    /// `on_image` says that the drive has a past, which the recording lacks.
+    pub fn create(file: Option<(File, &Path)>, device: &serde_json::Value, on_image: bool) -> Result<Self> {
         let name = file.as_ref().map_or("the output".into(), |(_, path)| path.display().to_string());
         let sink = match file {
             None => Sink::Plain(Box::new(io::stdout())),
@@ -55,7 +56,7 @@ impl Recorder {
             },
         };
         let mut out = BufWriter::with_capacity(1 << 16, sink);
-        let outcome = recording::write_header(&mut out, device);
+        let outcome = recording::write_header(&mut out, device, on_image);
         Ok(Self { out, name, outcome })
     }
 

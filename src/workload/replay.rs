@@ -2,27 +2,26 @@
 
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
-use std::fs::File;
 
 use anyhow::{Context, Result};
 
 use super::event::{Command, Event};
-use super::packing::Packing;
+use super::fit::Fit;
+use super::overload::Overload;
+use super::request_log::RequestLog;
 use super::trace::Trace;
 use super::verify::Verifier;
 use crate::address::Nanos;
 use crate::config::{Config, Warning};
-use crate::error::{ConfigError, DeviceError, refuse};
-use crate::nand::faults;
-use crate::nand::{self, Payload};
-use crate::settings::units::exact_size;
+use crate::error::{DeviceError, refuse};
+use crate::nand::{Payload, faults};
 use crate::ssd::{Data, Request, Ssd};
 use crate::stats::{self, Stats};
 
-/// A device sized to its trace is at least this large, and grows until its policies have the spare that they need.
-const SMALLEST: u64 = 16 << 20;
-const MOST_DOUBLINGS: u32 = 8;
 const PROGRESS_STEP: u64 = 1 << 14;
+/// A warm-up ends when a stretch amplifies within this share of the one before it, or after this many.
+const SETTLED: f64 = 0.02;
+const MOST_STRETCHES: u32 = 8;
 
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Trace")]
@@ -33,6 +32,9 @@ pub(crate) struct ReplayOptions {
     /// Do not count the first N requests
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub warmup: u64,
+    /// First run the trace again and again, uncounted, until its write amplification has settled
+    #[arg(long, conflicts_with = "warmup")]
+    pub steady: bool,
     /// Pack the addresses even though --size is given
     #[arg(long)]
     pub pack: bool,
@@ -46,7 +48,7 @@ pub(crate) struct ReplayOptions {
 
 impl Default for ReplayOptions {
     fn default() -> Self {
-        Self { repeat: 1, warmup: 0, pack: false, depth: None, verify: false }
+        Self { repeat: 1, warmup: 0, steady: false, pack: false, depth: None, verify: false }
     }
 }
 
@@ -54,37 +56,29 @@ impl Default for ReplayOptions {
 pub(crate) struct Replay<'a> {
     trace: &'a Trace,
     options: &'a ReplayOptions,
+    fit: &'a Fit,
     pub config: Config,
-    packing: Option<Packing>,
     pub warnings: Vec<Warning>,
 }
 
-#[derive(serde::Serialize)]
-struct LogRow {
-    request: u64,
-    op: &'static str,
-    offset: u64,
-    length: u64,
-    arrival_ns: Nanos,
-    finish_ns: Nanos,
-    page_reads: u64,
-    page_programs: u64,
-    block_erases: u64,
-    gc_copies: u64,
-}
-
-/// The least size from `from` up at which the device works.
-pub(crate) fn least_size(config: &Config, from: u64) -> Result<u64, ConfigError> {
-    let check = |size: u64| Ssd::blank(&config.clone().set("size", size), Payload::Nothing).map(|_| size);
-    let from = from.max(SMALLEST);
-    check(from).or_else(|refusal| {
-        (1..=MOST_DOUBLINGS).find_map(|doublings| check(from.checked_mul(1 << doublings)?).ok()).ok_or(refusal)
-    })
+/// A replay under way.
+struct Player<'a> {
+    replay: &'a Replay<'a>,
+    ssd: Ssd,
+    verifier: Option<Verifier>,
+    log: Option<RequestLog>,
+    /// With `--depth`, when each request in flight ends.
+    in_flight: BinaryHeap<Reverse<Nanos>>,
+    /// When the next pass starts.
+    start: Nanos,
+    is_warming_up: bool,
+    done: u64,
+    failed: u64,
+    overload: Overload,
 }
 
 impl<'a> Replay<'a> {
-    /// If the configuration has no size of its own, the device gets what the trace touches, and at least `least` bytes.
-    pub fn new(trace: &'a Trace, config: &Config, options: &'a ReplayOptions, least: u64) -> Result<Self> {
+    pub fn new(trace: &'a Trace, config: &Config, options: &'a ReplayOptions, fit: &'a Fit) -> Result<Self> {
         if options.warmup >= trace.totals.requests.saturating_mul(options.repeat) {
             refuse!(
                 "--warmup {} leaves none of the {} requests to count; lower it, or raise --repeat",
@@ -92,103 +86,150 @@ impl<'a> Replay<'a> {
                 trace.totals.requests
             );
         }
-        let settings = config.resolve()?.settings;
-        let block_size =
-            settings.get(nand::keys::PAGE_SIZE).max(1).saturating_mul(settings.get(nand::keys::PAGES_PER_BLOCK).into());
-        let size = config.has_own_size().then(|| settings.get(nand::keys::CAPACITY));
-        let packs = size.is_none() || options.pack || trace.about.volumes > 1;
-        let packing = packs.then(|| Packing::new(trace, block_size)).transpose()?;
-        let needed = packing.as_ref().map_or(trace.totals.reach, Packing::size);
-        let size = match size {
-            Some(size) if size < needed => refuse!(
-                "the trace {} {needed} bytes, beyond the device's size of {}; give --size {}, or {}",
-                if packs { "touches" } else { "reaches" },
-                exact_size(size),
-                exact_size(needed.div_ceil(1 << 20).saturating_mul(1 << 20)),
-                if packs { "leave --size out" } else { "--pack its addresses, or leave --size out" }
-            ),
-            Some(size) => size,
-            None => least_size(config, needed.max(least))?,
-        };
-        let config = config.clone().set("size", size);
+        let mut config = config.clone().set("size", fit.size);
+        config.ages_later = trace.spool.commands.contains(&Command::Formatted);
         let warnings = Ssd::blank(&config, Payload::Nothing)?.warnings().to_vec();
-        Ok(Self { trace, options, config, packing, warnings })
+        Ok(Self { trace, options, fit, config, warnings })
     }
 
     /// `progress` hears of each batch of requests done.
-    pub fn run(&self, log: Option<csv::Writer<File>>, progress: &dyn Fn(u64)) -> Result<Stats> {
+    pub fn run(&self, log: Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
         // Recovery needs the spare areas' sequence numbers, which a device without a payload leaves out.
         let payload = if self.options.verify || self.trace.has_faults() { Payload::Stamps } else { Payload::Nothing };
         self.run_on(Ssd::with_payload(&self.config, payload)?, log, progress)
     }
 
-    pub fn run_on(&self, mut ssd: Ssd, mut log: Option<csv::Writer<File>>, progress: &dyn Fn(u64)) -> Result<Stats> {
+    pub fn run_on(&self, mut ssd: Ssd, log: Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
         let (trace, options) = (self.trace, self.options);
         if options.verify && (trace.has_faults() || ssd.faults().is_armed() || ssd.settings().get(faults::WEAR_OUT)) {
             refuse!(
                 "--verify expects every write to last, which faults and power cuts rule out; leave one of them out"
             );
         }
-        let mut verifier = options.verify.then(|| Verifier::new(&ssd)).transpose()?;
-        let mut in_flight: BinaryHeap<Reverse<Nanos>> = (0..options.depth.unwrap_or(0)).map(|_| Reverse(0)).collect();
-        let duration = trace.totals.last - trace.totals.first;
-        // A repetition follows after the trace's mean gap.
-        let period = duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
-        let (mut done, mut failed_requests) = (0, 0);
-        for round in 0..options.repeat {
-            for event in trace.events() {
-                let (volume, mut event) = event?;
-                let time = event.time_mut();
-                *time = in_flight.peek().map_or(time.saturating_add(period.saturating_mul(round)), |first| first.0);
-                let mut request = match event {
-                    Event::Request(request) => request,
-                    Event::Command(time, command) => {
-                        unless_injected(carry_out(&mut ssd, time, command))?;
-                        continue;
-                    }
-                };
-                self.packing.iter().for_each(|packing| packing.apply(volume, &mut request));
-                done += 1;
-                // A trace that is not a recording has nothing that brings the power back.
-                unless_injected(ssd.power_on())?;
-                let before = log.is_some().then(|| ssd.flash_work());
-                let finish = match &mut verifier {
-                    Some(verifier) => verifier.submit(&mut ssd, &request).map(Some),
-                    None => unless_injected(ssd.submit(&request, Data::None)),
-                };
-                let finish = finish.with_context(|| format!("request {done}"))?;
-                failed_requests += u64::from(finish.is_none());
-                let finish = finish.unwrap_or(ssd.now());
-                if let Some(mut first) = in_flight.peek_mut() {
-                    first.0 = finish;
-                }
-                if let Some((log, before)) = log.as_mut().zip(before) {
-                    log.serialize(log_row(done, &request, finish, &ssd, before)).context("cannot write the log")?;
-                }
-                if done == options.warmup {
-                    ssd.reset_counters();
-                }
-                if done.is_multiple_of(PROGRESS_STEP) {
-                    progress(PROGRESS_STEP);
-                }
-            }
-        }
-        progress(done % PROGRESS_STEP);
-        log.as_mut().map(csv::Writer::flush).transpose().context("cannot write the log")?;
+        let mut player = Player {
+            replay: self,
+            verifier: options.verify.then(|| Verifier::new(&ssd)).transpose()?,
+            ssd,
+            log: None,
+            in_flight: (0..options.depth.unwrap_or(0)).map(|_| Reverse(0)).collect(),
+            start: 0,
+            is_warming_up: options.steady,
+            done: 0,
+            failed: 0,
+            overload: Overload::new(),
+        };
+        let (warmup_passes, is_settled) = if options.steady { player.warm_up()? } else { (0, false) };
+        player.log = log;
+        (0..options.repeat).try_for_each(|_| player.pass(progress))?;
+        progress(player.done % PROGRESS_STEP);
+        let Player { mut ssd, verifier, log, failed, overload, .. } = player;
+        log.map(RequestLog::finish).transpose()?;
         ssd.drain()?;
-        let (packed, verified_reads) = (self.packing.is_some(), verifier.as_ref().map(|verifier| verifier.reads));
         let about = stats::Trace {
-            packed,
-            failed_requests,
+            packed: self.fit.packing.is_some(),
+            failed_requests: failed,
             repeat: options.repeat,
             warmup: options.warmup,
+            warmup_passes,
+            overloaded: options.depth.is_none() && overload.is_found(),
+            began_on_image: trace.about.began_on_image && !ssd.began_on_image(),
             depth: options.depth,
-            verified_reads,
+            verified_reads: verifier.as_ref().map(|verifier| verifier.reads),
             ..trace.about.clone()
         };
-        let stats = Stats { trace: Some(about), ..ssd.stats() };
+        let mut stats = Stats { trace: Some(about), ..ssd.stats() };
+        // The halves of one pass may differ by the trace's own nature.
+        for work in [&mut stats.whole].into_iter().chain(&mut stats.work) {
+            work.steady_state.reached |= is_settled;
+        }
         verifier.map(|mut verifier| verifier.read_back(&mut ssd)).transpose()?;
         Ok(stats)
+    }
+}
+
+impl Player<'_> {
+    /// Returns the passes that it took, and whether amplification settled. Each stretch is as long as all before it,
+    /// so that a slow drift shows too.
+    fn warm_up(&mut self) -> Result<(u64, bool)> {
+        let programmed = |ssd: &Ssd| ssd.flash_work().0.page_programs * ssd.geometry().flash_page_size();
+        let (mut passes, mut stretches, mut last_rate, mut is_settled) = (0, 0, f64::NAN, false);
+        // The first stretch lasts until GC has run. The buffer is emptied so that a short trace reaches the flash at all.
+        while self.ssd.flash_work().0.block_erases == 0 || programmed(&self.ssd) < self.ssd.size() {
+            let before = programmed(&self.ssd);
+            self.pass(&|_| ())?;
+            passes += 1;
+            if programmed(&self.ssd) == before {
+                unless_injected(self.ssd.write_everything())?;
+            }
+            if programmed(&self.ssd) == before {
+                stretches = MOST_STRETCHES;
+                break;
+            }
+        }
+        while stretches < MOST_STRETCHES && !is_settled {
+            let before = programmed(&self.ssd);
+            (0..passes).try_for_each(|_| self.pass(&|_| ()))?;
+            let rate = (programmed(&self.ssd) - before) as f64 / passes as f64;
+            is_settled = (rate - std::mem::replace(&mut last_rate, rate)).abs() <= SETTLED * rate;
+            (passes, stretches) = (2 * passes, stretches + 1);
+        }
+        // Neither the buffer's pages nor the backlog of the warm-up belong to what is counted.
+        unless_injected(self.ssd.write_everything())?;
+        self.start = self.start.max(self.ssd.idle_at());
+        self.in_flight = self.in_flight.iter().map(|_| Reverse(self.ssd.idle_at())).collect();
+        self.ssd.reset_counters();
+        (self.is_warming_up, self.done, self.failed, self.overload) = (false, 0, 0, Overload::new());
+        Ok((passes, is_settled))
+    }
+
+    fn pass(&mut self, progress: &dyn Fn(u64)) -> Result<()> {
+        let Replay { trace, fit, .. } = self.replay;
+        for event in trace.events() {
+            let (volume, mut event) = event?;
+            let time = event.time_mut();
+            *time = self.in_flight.peek().map_or(time.saturating_add(self.start), |first| first.0);
+            fit.packing.iter().for_each(|packing| packing.apply(volume, &mut event));
+            match event {
+                Event::Request(request) => self.submit(&request, progress)?,
+                Event::Command(_, Command::ResetCounters | Command::Mark(_)) if self.is_warming_up => {}
+                Event::Command(time, command) => drop(unless_injected(command.carry_out(&mut self.ssd, time))?),
+            }
+        }
+        // A repetition follows after the trace's mean gap.
+        let duration = trace.totals.last - trace.totals.first;
+        let period = duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
+        self.start = self.start.saturating_add(period);
+        Ok(())
+    }
+
+    #[inline]
+    fn submit(&mut self, request: &Request, progress: &dyn Fn(u64)) -> Result<()> {
+        let ssd = &mut self.ssd;
+        self.done += 1;
+        // A trace that is not a recording has nothing that brings the power back.
+        unless_injected(ssd.power_on())?;
+        let before = self.log.is_some().then(|| ssd.flash_work());
+        let finish = match &mut self.verifier {
+            Some(verifier) => verifier.submit(ssd, request).map(Some),
+            None => unless_injected(ssd.submit(request, Data::None)),
+        };
+        let finish = finish.with_context(|| format!("request {}", self.done))?;
+        self.failed += u64::from(finish.is_none());
+        let finish = finish.unwrap_or(ssd.now());
+        match self.in_flight.peek_mut() {
+            Some(mut first) => first.0 = finish,
+            None => self.overload.add(ssd.now(), finish),
+        }
+        if let Some((log, before)) = self.log.as_mut().zip(before) {
+            log.add(self.done, request, finish, ssd, before)?;
+        }
+        if self.done == self.replay.options.warmup {
+            ssd.reset_counters();
+        }
+        if self.done.is_multiple_of(PROGRESS_STEP) {
+            progress(PROGRESS_STEP);
+        }
+        Ok(())
     }
 }
 
@@ -198,41 +239,5 @@ fn unless_injected<T>(outcome: crate::error::Result<T>) -> Result<Option<T>> {
     match outcome {
         Err(DeviceError::PowerCut | DeviceError::Unreadable { .. } | DeviceError::ReadOnly) => Ok(None),
         other => Ok(Some(other?)),
-    }
-}
-
-/// Live devices and replays share this, so that a recording gives the counters of its run.
-pub(crate) fn carry_out(ssd: &mut Ssd, time: Nanos, command: Command) -> crate::error::Result<()> {
-    ssd.advance_to(time)?;
-    match command {
-        Command::ResetCounters => ssd.reset_counters(),
-        Command::CleanEverything => ssd.clean_everything()?,
-        Command::NewBoot => ssd.forget_dropped(),
-        Command::CutPower(operations) => ssd.faults().cut_power(operations),
-        Command::PowerOn => ssd.power_on()?,
-        Command::Fail(operation) => ssd.faults().fail_next(operation),
-    }
-    Ok(())
-}
-
-fn log_row(
-    number: u64,
-    request: &Request,
-    finish: Nanos,
-    ssd: &Ssd,
-    (before, copied): (crate::nand::Operations, u64),
-) -> LogRow {
-    let (after, copied_after) = ssd.flash_work();
-    LogRow {
-        request: number,
-        op: request.op.name(),
-        offset: request.offset,
-        length: request.length,
-        arrival_ns: ssd.now(),
-        finish_ns: finish,
-        page_reads: after.page_reads - before.page_reads,
-        page_programs: after.page_programs - before.page_programs,
-        block_erases: after.block_erases - before.block_erases,
-        gc_copies: copied_after - copied,
     }
 }

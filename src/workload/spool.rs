@@ -13,6 +13,9 @@ const BUFFER: usize = 1 << 16;
 const THROUGH: u64 = 1 << 12;
 const METADATA: u64 = 1 << 13;
 const HAS_RUNS: u64 = 1 << 14;
+/// The kinds of event beyond the requests. Owners are named too often to be kept in memory with the other commands.
+const COMMAND: usize = Op::ALL.len();
+const OWNS: usize = COMMAND + 1;
 
 pub(super) struct Spooled {
     pub volume: u32,
@@ -20,20 +23,42 @@ pub(super) struct Spooled {
     pub event: Event,
 }
 
+/// So many events from a byte of the file on.
+#[derive(Clone, Copy)]
+pub(super) struct Stretch {
+    start: u64,
+    events: u64,
+}
+
 pub(super) struct SpoolWriter {
     out: BufWriter<File>,
     events: u64,
+    bytes: u64,
     /// The few commands stay in memory, and the file has their numbers.
     commands: Vec<Command>,
 }
 
 impl SpoolWriter {
     pub fn new() -> io::Result<Self> {
-        Ok(Self { out: BufWriter::with_capacity(BUFFER, tempfile::tempfile()?), events: 0, commands: Vec::new() })
+        Ok(Self {
+            out: BufWriter::with_capacity(BUFFER, tempfile::tempfile()?),
+            events: 0,
+            bytes: 0,
+            commands: Vec::new(),
+        })
+    }
+
+    pub fn position(&self) -> Stretch {
+        Stretch { start: self.bytes, events: self.events }
+    }
+
+    pub fn since(&self, position: Stretch) -> Stretch {
+        Stretch { start: position.start, events: self.events - position.events }
     }
 
     #[inline]
     fn put<const N: usize>(&mut self, words: [u64; N]) -> io::Result<()> {
+        self.bytes += size_of_val(&words) as u64;
         self.out.write_all(words.map(u64::to_ne_bytes).as_flattened())
     }
 
@@ -43,9 +68,12 @@ impl SpoolWriter {
         self.events += 1;
         let place = u64::from(volume) << 32 | u64::from(stage) << 8;
         let request = match event {
+            Event::Command(time, Command::Owns { owner, offset, length }) => {
+                return self.put([place | OWNS as u64, *time, *offset, u64::from(*owner) << 32 | length]);
+            }
             Event::Command(time, command) => {
-                self.commands.push(*command);
-                return self.put([place | Op::ALL.len() as u64, *time, self.commands.len() as u64 - 1, 0]);
+                self.commands.push(command.clone());
+                return self.put([place | COMMAND as u64, *time, self.commands.len() as u64 - 1, 0]);
             }
             Event::Request(request) => request,
         };
@@ -93,12 +121,20 @@ fn take<const N: usize>(input: &mut impl Read) -> io::Result<[u64; N]> {
 
 impl Spool {
     pub fn read(&self) -> impl Iterator<Item = io::Result<Spooled>> {
-        let mut input = BufReader::with_capacity(BUFFER, ReaderAt(&self.file, 0));
-        (0..self.events).map(move |_| {
+        self.read_part(Stretch { start: 0, events: self.events }, BUFFER)
+    }
+
+    pub fn read_part(&self, part: Stretch, buffer: usize) -> impl Iterator<Item = io::Result<Spooled>> {
+        let mut input = BufReader::with_capacity(buffer, ReaderAt(&self.file, part.start));
+        (0..part.events).map(move |_| {
             let [what, time, offset, length] = take(&mut input)?;
             let kind = usize::from(what as u8);
             let event = match Op::ALL.get(kind) {
-                None => Event::Command(time, self.commands[offset as usize]),
+                None if kind == OWNS => Event::Command(
+                    time,
+                    Command::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff },
+                ),
+                None => Event::Command(time, self.commands[offset as usize].clone()),
                 Some(&op) => {
                     let mut request = Request::new(time, op, offset, length);
                     request.tag = Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16 };

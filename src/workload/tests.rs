@@ -172,8 +172,9 @@ fn packing_keeps_volumes_apart_and_offsets_within_a_block() {
     ));
     let packing = packing::Packing::new(&trace, block).unwrap();
     let packed = trace.events().map(|event| {
-        let (volume, Event::Request(mut request)) = event.unwrap() else { panic!() };
-        packing.apply(volume, &mut request);
+        let (volume, mut event) = event.unwrap();
+        packing.apply(volume, &mut event);
+        let Event::Request(request) = event else { panic!() };
         (request.offset, request.length)
     });
     assert_eq!(packed.collect::<Vec<_>>(), [(2 * block - 4096, 8192), (3 * block, 512), (512, 512), (0, 3 * block)]);
@@ -200,10 +201,10 @@ fn a_recording_reads_back_as_it_was_written() {
         let folder = tempfile::tempdir().unwrap();
         let file = std::fs::File::create(folder.path().join(name)).unwrap();
         let mut recorder =
-            Recorder::create(Some((file, name.as_ref())), &serde_json::json!({"nand.spare": "7"})).unwrap();
+            Recorder::create(Some((file, name.as_ref())), &serde_json::json!({"nand.spare": "7"}), false).unwrap();
         assert!(events.iter().all(|event| recorder.record(event)));
         recorder.finish().unwrap();
-        let trace = Trace::open(&folder.path().join(name), &ReadOptions::default()).unwrap();
+        let trace = Trace::open(&[folder.path().join(name)], &ReadOptions::default()).unwrap();
         assert_eq!(trace.events().map(|event| event.unwrap().1).collect::<Vec<_>>(), events);
         assert_eq!(trace.device.unwrap(), [("nand.spare".into(), "7".into())]);
     }
@@ -251,7 +252,8 @@ proptest! {
         }
         if let Ok(trace) = read_with(bytes, &ReadOptions { skip_bad_lines, ..Default::default() }) {
             let options = ReplayOptions { verify: requests(&trace).iter().all(|request| request.length < 1 << 24), ..Default::default() };
-            let host = Replay::new(&trace, &Config::default(), &options, 0).unwrap().run(None, &|_| ()).unwrap().host;
+            let fit = Fit::new(&trace, &[&Config::default()], false).unwrap();
+            let host = Replay::new(&trace, &Config::default(), &options, &fit).unwrap().run(None, &|_| ()).unwrap().host;
             prop_assert_eq!(host.reads + host.writes + host.flushes + host.discards, trace.about.requests);
         }
     }

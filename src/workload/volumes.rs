@@ -78,7 +78,9 @@ impl Volumes {
             return Ok(*self.last.insert(number));
         }
         if self.volumes.len() == MOST_VOLUMES {
-            bail!("it has more volumes than the limit of {MOST_VOLUMES}; is the format right?");
+            bail!(
+                "it has more volumes than the limit of {MOST_VOLUMES}; is the format right? --columns describes another layout"
+            );
         }
         self.numbers.insert(self.name.clone(), self.volumes.len() as u32);
         self.volumes.push((self.name.clone(), [NOTHING; STAGES.len()]));
@@ -88,6 +90,29 @@ impl Volumes {
     #[inline]
     pub fn sightings(&mut self, volume: u32, stage: u8) -> &mut Sightings {
         &mut self.volumes[volume as usize].1[usize::from(stage)]
+    }
+
+    pub fn count(&self) -> usize {
+        self.volumes.len()
+    }
+
+    /// Every sighting of every volume.
+    pub fn all(&self) -> Sightings {
+        self.volumes.iter().flat_map(|(_, stages)| stages).fold(NOTHING, |all, stage| all.joined(*stage))
+    }
+
+    /// Each new one has a higher number, and not the next.
+    pub fn are_named_like_a_clock(&self) -> bool {
+        let numbers: Option<Vec<u64>> = self.volumes.iter().map(|(name, _)| name.parse().ok()).collect();
+        numbers.is_some_and(|numbers| {
+            numbers.is_sorted() && numbers.last() > Some(&numbers[0].saturating_add(2 * numbers.len() as u64))
+        })
+    }
+
+    /// For counting them again.
+    pub fn forget_requests(&mut self) {
+        let stages = self.volumes.iter_mut().flat_map(|(_, stages)| stages);
+        stages.for_each(|stage| *stage = Sightings { unaligned: stage.unaligned, ..NOTHING });
     }
 
     /// The stage that counts for each wanted volume, and their totals. A name of two parts also answers to either.

@@ -249,6 +249,20 @@ impl LogBlocks {
         self.gather(cx, cx.flash.geometry().logical_block_of(page), worn, Cause::WearLevelling)
     }
 
+    /// Every page of each logical block that has one in a log, but for those that can stay where they are.
+    pub fn owed(&self, flash: &Flash, logs: impl Iterator<Item = Block>) -> u64 {
+        let mut staying: rustc_hash::FxHashMap<LogicalBlock, u32> = Default::default();
+        for log in logs {
+            let stays = if self.in_place(flash, log).is_some() { flash.valid_pages(log) } else { 0 };
+            let merged: BTreeSet<LogicalBlock> =
+                flash.residents(log).map(|page| flash.geometry().logical_block_of(page)).collect();
+            for logical in merged {
+                staying.entry(logical).and_modify(|stays| *stays = 0).or_insert(stays);
+            }
+        }
+        staying.into_iter().map(|(logical, stays)| u64::from(self.homes.get(logical.0).mapped - stays)).sum()
+    }
+
     /// Checks that every page is in a log, or at its own offset of its own data block.
     pub fn audit(&self, flash: &Flash, logs: impl Iterator<Item = Block>) -> Result<()> {
         let logs: rustc_hash::FxHashSet<Block> = logs.collect();

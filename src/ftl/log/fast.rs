@@ -36,6 +36,10 @@ fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dy
 }
 
 impl Fast {
+    fn logs(&self) -> impl Iterator<Item = Block> {
+        self.random.iter().copied().chain(self.sequential.map(|(log, _)| log))
+    }
+
     fn merge_sequential(&mut self, cx: &mut Context<'_>) -> Result<()> {
         self.sequential.take().map_or(Ok(()), |(log, _)| self.blocks.merge(cx, log))
     }
@@ -132,7 +136,11 @@ impl Mapping for Fast {
         Ok(())
     }
 
+    fn owed_by_merges(&self, flash: &Flash) -> Option<u64> {
+        Some(self.blocks.owed(flash, self.logs()))
+    }
+
     fn audit(&self, flash: &Flash) -> Result<()> {
-        self.blocks.audit(flash, self.random.iter().copied().chain(self.sequential.map(|(log, _)| log)))
+        self.blocks.audit(flash, self.logs())
     }
 }

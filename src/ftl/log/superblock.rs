@@ -135,6 +135,10 @@ impl Mapping for Superblock {
         Ok(())
     }
 
+    fn owed_by_merges(&self, flash: &Flash) -> Option<u64> {
+        Some(self.blocks.owed(flash, self.set_of_log.keys().copied()))
+    }
+
     fn audit(&self, flash: &Flash) -> Result<()> {
         self.blocks.audit(flash, self.set_of_log.keys().copied())
     }

@@ -9,7 +9,7 @@ mod storage;
 
 pub(crate) use format::damaged;
 pub(in crate::nand) use format::{Record, Slot};
-pub(crate) use storage::Storage;
+pub(crate) use storage::{Snapshot, Storage};
 
 use std::io;
 use std::sync::Arc;
@@ -123,10 +123,10 @@ impl Image {
         })
     }
 
-    /// The array has a past that no record tells, so the next commit writes all of it.
+    /// The next commit writes the whole array, so until then no record is kept.
     pub fn rewrite_next(&mut self) {
-        self.rewrite_at = 0;
         self.log(Record::Erase { block: 0 });
+        self.rewrite_at = 0;
     }
 
     pub fn version(&self) -> u32 {
@@ -169,7 +169,9 @@ impl Image {
 
     #[inline]
     pub fn log(&mut self, record: Record) {
-        self.pending.extend_from_slice(&record.encode());
+        if self.rewrite_at > 0 {
+            self.pending.extend_from_slice(&record.encode());
+        }
     }
 
     pub fn store(&mut self, frame: &Frame) -> Slot {

@@ -9,6 +9,13 @@ use crate::workload::event::Event;
 /// Dispatch, queue, insert and complete, the most telling first: a dispatch is what the drive saw.
 pub(in crate::workload) const STAGES: [&str; 4] = ["D", "Q", "I", "C"];
 
+/// The driver has given the request back, and it will be dispatched again.
+pub(in crate::workload) const REQUEUE: u8 = STAGES.len() as u8;
+
+/// blkparse prints a time just below zero as one just below this: 2^64 ns, with the seconds cut to 32 bits.
+const WRAPPED_ZERO: u128 = 1_266_874_889_709_551_616;
+const MOST_BELOW_ZERO: u128 = 1_000_000_000_000_000;
+
 const SUMMARY_STARTS: [&str; 6] = ["cpu", "total", "throughput", "events", "skips", "input"];
 
 /// The first stage that shows all of the traffic, give or take the requests in flight when the trace ended.
@@ -20,15 +27,18 @@ pub(in crate::workload) fn stage_to_count(traffic: &[u128; STAGES.len()]) -> u8 
 pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
     let fields = spaced(line);
     let first = fields.first().copied().unwrap_or_default();
-    if !first.starts_with(|c: char| c.is_ascii_digit()) {
+    if fields.iter().take(3).any(|field| field.parse::<u64>().is_err()) {
         let word = first.trim_end_matches(|c: char| c.is_ascii_digit() || c == ':');
-        // A part of the summary starts with one of these words or a process's name, then a device or pid in brackets.
-        let names_a_part = line.trim_end_matches(['"', ';', ',']).ends_with("):");
+        // A part of the summary starts with one of these words or a program's name, then a device or pid in brackets.
+        let ending = line.trim_end_matches(['"', ';', ',']);
+        let pid =
+            ending.strip_suffix(')').and_then(|rest| spaced(rest.rsplit_once('(')?.1).first()?.parse::<u32>().ok());
+        let names_a_part = ending.ends_with("):") || (pid.is_some() && parser.clock > 0);
         parser.in_summary |= names_a_part
             || (fields.len() > 2
                 && line.contains([':', '.'])
                 && SUMMARY_STARTS.iter().any(|start| word.eq_ignore_ascii_case(start)));
-        if parser.in_summary {
+        if parser.in_summary && (names_a_part || !first.starts_with(|c: char| c.is_ascii_digit())) {
             return Ok(None);
         }
     }
@@ -41,43 +51,47 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         return Err(format!("`{} {}` is not an action with its flags", excerpt(action), excerpt(flags)));
     }
     parser.in_summary = false;
-    let stage = STAGES.iter().position(|stage| action.eq_ignore_ascii_case(stage));
-    let requeue = action.eq_ignore_ascii_case("R");
+    let time = if (WRAPPED_ZERO - MOST_BELOW_ZERO..=WRAPPED_ZERO).contains(&time) {
+        parser.clock.saturating_sub(1)
+    } else {
+        time
+    };
+    // It is never 0 once a line has been read.
+    parser.clock = time + 1;
+    let stage = STAGES.iter().chain(&["R"]).position(|stage| action.eq_ignore_ascii_case(stage));
+    let Some(stage) = stage else { return Ok(None) };
     let (offset, length) = match *rest {
-        _ if stage.is_none() && !requeue => return Ok(None),
         [sector, "+", count, ..] => (sectors(sector, "sector")?, sectors(count, "length")?),
         [_, "+"] => return Err("it ends before its length".into()),
-        _ => (0, 0),
+        // A flush, or a command that is passed through, has no place.
+        [] => (0, 0),
+        _ if rest.iter().take(2).any(|field| field.starts_with(['[', '('])) || flags.contains(['N', 'n']) => (0, 0),
+        _ => return Err("it lacks `sector + count`; run blkparse without -f, or give it blktrace's own files".into()),
     };
-    let key = (whole(major, "device")? << 20 ^ whole(minor, "device")?, offset);
-    let Some(stage) = stage else {
-        parser.requeued.insert(key);
-        return Ok(None);
-    };
-    if stage == 0 && parser.requeued.remove(&key) {
-        return Ok(None);
-    }
-    Ok(request(&flags.to_ascii_uppercase(), offset, length).map(|(request, flush_first)| Row {
-        time,
-        volume,
-        event: Event::Request(request),
-        flush_first,
-        stage: stage as u8,
-    }))
+    Ok(row(time, volume, stage as u8, flags, offset, length))
 }
 
 /// An F before the operation is a flush ahead of it; an F after it forces the write to flash.
-fn request(flags: &str, offset: u64, length: u64) -> Option<(Request, bool)> {
-    let (flush_first, flags) = flags.strip_prefix('F').map_or((false, flags), |rest| (true, rest));
-    let op = match flags.bytes().next() {
-        Some(b'R') if length > 0 => Op::Read,
-        Some(b'W') if length > 0 => Op::Write,
-        Some(b'D') if length > 0 => Op::Discard,
-        _ => return flush_first.then(|| (Request::new(0, Op::Flush, 0, 0), false)),
+pub(super) fn row<'a>(
+    time: u128,
+    volume: [&'a str; 2],
+    stage: u8,
+    flags: &str,
+    offset: u64,
+    length: u64,
+) -> Option<Row<'a>> {
+    let has = |flags: &str, letter: u8| flags.bytes().any(|flag| flag.eq_ignore_ascii_case(&letter));
+    let (flush_first, flags) = flags.strip_prefix(['F', 'f']).map_or((false, flags), |rest| (true, rest));
+    let op = match flags.bytes().next().filter(|_| length > 0).map(|first| first.to_ascii_uppercase()) {
+        Some(b'R') => Op::Read,
+        Some(b'W') if !has(flags, b'Z') => Op::Write,
+        Some(b'D') => Op::Discard,
+        // Most kernels have no letter for write-zeroes, the only other request with a length.
+        Some(b'W' | b'N') => Op::WriteZeroes,
+        _ => return flush_first.then(|| Row { stage, ..Row::request(time, volume, Op::Flush, 0, 0) }),
     };
-    let tag = Tag { metadata: flags.contains('M'), file: 0 };
-    Some((
-        Request { tag, write_through: op == Op::Write && flags.contains('F'), ..Request::new(0, op, offset, length) },
-        flush_first,
-    ))
+    let (tag, write_through) =
+        (Tag { metadata: has(flags, b'M'), ..Tag::default() }, op == Op::Write && has(flags, b'F'));
+    let request = Request { tag, write_through, ..Request::new(0, op, offset, length) };
+    Some(Row { time, volume, event: Event::Request(request), flush_first, stage })
 }

@@ -17,10 +17,16 @@ fn bare(field: &str) -> &str {
 pub(super) fn separator(line: &str) -> Option<char> {
     // A few commas are decimal ones, or part of a name.
     let commas = line.bytes().filter(|&byte| byte == b',').count();
-    [(';', line.contains(';')), (',', commas >= 4), ('\t', line.contains('\t')), (',', commas > 0)]
-        .into_iter()
-        .find(|pair| pair.1)
-        .map(|pair| pair.0)
+    [
+        (';', line.contains(';')),
+        (',', commas >= 4),
+        ('|', line.contains('|')),
+        ('\t', line.contains('\t')),
+        (',', commas > 0),
+    ]
+    .into_iter()
+    .find(|pair| pair.1)
+    .map(|pair| pair.0)
 }
 
 /// For the formats whose fields may be empty or hold spaces.
@@ -101,8 +107,8 @@ pub(super) fn read_or_write(field: &str) -> Parsed<Op> {
 /// For the formats that give the type as 0 or 1.
 pub(super) fn numbered_type(field: &str, zero: Op, one: Op) -> Parsed<Op> {
     match field {
-        "0" => Ok(zero),
-        "1" => Ok(one),
+        "0" | "false" | "False" | "FALSE" => Ok(zero),
+        "1" | "true" | "True" | "TRUE" => Ok(one),
         _ => Err(format!("the type `{}` is neither 0 nor 1", super::excerpt(field))),
     }
 }

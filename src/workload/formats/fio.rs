@@ -10,23 +10,26 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
     let fields = spaced(line);
     let (time, file, action, numbers) = match &fields[..] {
         [fio, word, version, _] if fio.eq_ignore_ascii_case("fio") && word.eq_ignore_ascii_case("version") => {
+            // fio adds a second run to an existing log, with times that start again.
+            parser.run_start = parser.clock;
             return if matches!(*version, "2" | "3") {
                 Ok(None)
             } else {
                 Err("only versions 2 and 3 of fio's log can be read".into())
             };
         }
-        [file, action, numbers @ ..] if matches!(numbers.len(), 0 | 2) => (parser.waited, file, action, numbers),
-        [file, action, numbers @ ..] if action.eq_ignore_ascii_case("wait") => (parser.waited, file, action, numbers),
+        [file, action, numbers @ ..] if matches!(numbers.len(), 0 | 2) => (parser.clock, file, action, numbers),
+        [file, action, numbers @ ..] if action.eq_ignore_ascii_case("wait") => (parser.clock, file, action, numbers),
         [time, file, action, numbers @ ..] if matches!(numbers.len(), 0 | 2) => {
-            (ticks(time, MICROSECOND)?, file, action, numbers)
+            (parser.run_start + ticks(time, MICROSECOND)?, file, action, numbers)
         }
         _ => return wrong_shape(&fields, "[µs] file action [offset length]"),
     };
+    parser.clock = parser.clock.max(time);
     let (op, offset, length) = match (action.to_ascii_lowercase().as_str(), numbers) {
         ("add" | "open" | "close", []) => return Ok(None),
         ("wait", [span, ..]) => {
-            parser.waited += ticks(span, MICROSECOND)?;
+            parser.clock += ticks(span, MICROSECOND)?;
             return Ok(None);
         }
         ("sync" | "datasync" | "sync_file_range", _) => (Op::Flush, "0", "0"),

@@ -1,36 +1,76 @@
-//! The trace formats, and telling them apart.
+//! The trace formats.
 
 mod blkparse;
+pub(super) mod blktrace;
+mod columns;
+mod detect;
 mod fields;
 mod fio;
+mod ftrace;
+mod heading;
 mod one_line;
 pub(super) mod recording;
-
-use rustc_hash::FxHashSet;
 
 use super::event::Event;
 use crate::ssd::{Op, Request};
 use fields::Parsed;
 
-pub(super) use blkparse::{STAGES, stage_to_count};
+pub(super) use blkparse::{REQUEUE, STAGES, stage_to_count};
+pub(crate) use columns::Columns;
+pub(super) use detect::{Sample, is_heading};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
     Msr,
     Spc,
     Blkparse,
+    Blktrace,
+    #[value(aliases = ["trace-cmd", "perf"])]
+    Ftrace,
     Fio,
     Mqsim,
     Disksim,
     Alibaba,
     Tencent,
+    Systor,
     Fiu,
     Vssd,
+    /// What a heading or `--columns` describes.
+    #[value(skip)]
+    Columns,
 }
 
 impl Format {
     pub fn name(self) -> String {
         format!("{self:?}").to_lowercase()
+    }
+
+    /// For a format whose columns go by their position.
+    pub(super) fn columns(self) -> Option<Columns> {
+        let columns = match self {
+            Format::Msr => "time:100ns,volume,volume,op,offset,length,-",
+            Format::Spc => "volume,offset:sectors,length,op,time:s",
+            Format::Mqsim => "time:ns,volume,offset:sectors,length:sectors,op:read=1",
+            Format::Disksim => "time:ms,volume,offset:sectors,length:sectors,op:read=1",
+            Format::Alibaba => "volume,op,offset,length,time:us",
+            Format::Tencent => "time:s,offset:sectors,length:sectors,op:read=0,volume",
+            Format::Systor => "time:s,-,op,volume,offset,length",
+            Format::Fiu => "time:ns,-,-,offset:sectors,length:sectors,op,volume,volume,-",
+            _ => return None,
+        };
+        columns.parse().ok()
+    }
+
+    /// The names that its publishers give the columns, in lower case and without separators.
+    fn published_heading(self) -> Option<&'static str> {
+        Some(match self {
+            Format::Msr => "timestamp,hostname,disknumber,type,offset,size,responsetime",
+            Format::Spc => "asu,lba,size,opcode,timestamp",
+            Format::Alibaba => "deviceid,opcode,offset,length,timestamp",
+            Format::Tencent => "timestamp,offset,size,iotype,volumeid",
+            Format::Systor => "timestamp,response,iotype,lun,offset,size",
+            _ => return None,
+        })
     }
 }
 
@@ -52,87 +92,65 @@ impl<'a> Row<'a> {
     }
 }
 
-/// Reads lines of one format, and keeps what carries over from line to line.
+/// Reads the lines of one file, and keeps what carries over from line to line.
+#[derive(Clone)]
 pub(super) struct Parser {
     pub format: Format,
-    /// The clock of a fio log of version 2, which only its waits advance.
-    waited: u128,
+    pub columns: Option<Columns>,
+    /// The time of the last line.
+    clock: u128,
+    /// Where the present run of a fio log began.
+    run_start: u128,
     in_summary: bool,
-    requeued: FxHashSet<(u64, u64)>,
+    /// Requests of which the trace does not say whether they read or wrote.
+    pub untyped_lines: u64,
     /// A recording's device, as profile keys.
     pub device: Option<Vec<(String, String)>>,
     is_first_release: bool,
+    pub began_on_image: bool,
     pub ended: bool,
 }
 
 impl Parser {
-    pub fn new(format: Format) -> Self {
+    pub fn new(format: Format, columns: Option<Columns>) -> Self {
         Self {
             format,
-            waited: 0,
+            columns,
+            clock: 0,
+            run_start: 0,
             in_summary: false,
-            requeued: FxHashSet::default(),
+            untyped_lines: 0,
             device: None,
             is_first_release: false,
+            began_on_image: false,
             ended: false,
         }
+    }
+
+    pub fn name(&self) -> String {
+        self.columns.as_ref().map_or(self.format.name(), Columns::to_string)
     }
 
     /// None for a good line that holds no event.
     #[inline]
     pub fn parse<'a>(&mut self, line: &'a str) -> Parsed<Option<Row<'a>>> {
-        match self.format {
-            Format::Msr => one_line::msr(line).map(Some),
-            Format::Spc => one_line::spc(line).map(Some),
-            Format::Mqsim => one_line::mqsim(line).map(Some),
-            Format::Disksim => one_line::disksim(line).map(Some),
-            Format::Alibaba => one_line::alibaba(line).map(Some),
-            Format::Tencent => one_line::tencent(line).map(Some),
-            Format::Fiu => one_line::fiu(line).map(Some),
-            Format::Blkparse => blkparse::parse(self, line),
-            Format::Fio => fio::parse(self, line),
-            Format::Vssd => recording::parse(self, line),
+        match (self.format, &self.columns) {
+            (_, Some(columns)) => columns.parse(line).map(Some),
+            (Format::Msr, _) => one_line::msr(line).map(Some),
+            (Format::Spc, _) => one_line::spc(line).map(Some),
+            (Format::Mqsim, _) => one_line::mqsim(line).map(Some),
+            (Format::Disksim, _) => one_line::disksim(line).map(Some),
+            (Format::Alibaba, _) => one_line::alibaba(line).map(Some),
+            (Format::Tencent, _) => one_line::tencent(line).map(Some),
+            (Format::Systor, _) => one_line::systor(line).inspect(|row| self.untyped_lines += u64::from(row.is_none())),
+            (Format::Fiu, _) => one_line::fiu(line).map(Some),
+            (Format::Blkparse, _) => blkparse::parse(self, line),
+            (Format::Ftrace, _) => ftrace::parse(line),
+            (Format::Fio, _) => fio::parse(self, line),
+            (Format::Vssd, _) => recording::parse(self, line),
+            (Format::Blktrace | Format::Columns, _) => Err("it is text, and blktrace's files are binary".into()),
         }
     }
-}
-
-/// The formats that fit the most of the lines. More than one means that they would differ.
-pub(super) fn detect(lines: &[&str]) -> Vec<Format> {
-    if lines.iter().take(3).any(|line| recording::version(line).is_some()) {
-        return vec![Format::Vssd];
-    }
-    let fitting = |format: Format| {
-        let mut parser = Parser::new(format);
-        lines.iter().copied().filter(move |line| parser.parse(line).is_ok())
-    };
-    let score = |format: Format| match format {
-        // Five whole numbers are mqsim, unless commas make them Tencent's.
-        Format::Disksim
-            if fitting(format).all(|line| fields::spaced(line).iter().all(|field| field.parse::<u64>().is_ok())) =>
-        {
-            0
-        }
-        Format::Tencent => {
-            fitting(format).filter_map(fields::separator).map(|separator| if separator == ',' { 3 } else { 2 }).sum()
-        }
-        _ => 2 * fitting(format).count(),
-    };
-    let scores: Vec<(Format, usize)> =
-        <Format as clap::ValueEnum>::value_variants().iter().map(|&format| (format, score(format))).collect();
-    let best = scores.iter().map(|pair| pair.1).max().filter(|&best| best > 0);
-    let mut formats: Vec<Format> = scores.into_iter().filter(|pair| Some(pair.1) == best).map(|pair| pair.0).collect();
-    // Any text that is `time flush` fits a recording, which has to say that it is one.
-    formats.retain(|&format| format != Format::Vssd);
-    formats
-}
-
-/// Whether a line that does not parse is words rather than a damaged request.
-pub(super) fn is_heading(line: &str) -> bool {
-    let fields = fields::spaced(line);
-    let numbers = fields.iter().filter(|field| field.parse::<f64>().is_ok()).count();
-    let names_a_request =
-        numbers > 0 && fields.iter().skip(1).take(3).any(|field| fields::read_or_write(field).is_ok());
-    2 * numbers < fields.len() && !names_a_request
 }
 
 /// The start of a line, safe to print.

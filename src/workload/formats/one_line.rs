@@ -117,3 +117,14 @@ pub(super) fn fiu(line: &str) -> Parsed<Row<'_>> {
         sectors(count, "length")?,
     ))
 }
+
+/// A request that got no response has neither a response time nor a type.
+pub(super) fn systor(line: &str) -> Parsed<Option<Row<'_>>> {
+    let fields = delimited(line);
+    let [time, _, kind, volume, offset, size] = fields[..] else {
+        return wrong_shape(&fields, "time,response,R/W,volume,offset,size");
+    };
+    let (time, volume) = (decimal_time(time, SECOND)?, [volume_number(volume)?, ""]);
+    let (offset, size) = (whole(offset, "offset")?, whole(size, "size")?);
+    (!kind.is_empty()).then(|| Ok(Row::request(time, volume, read_or_write(kind)?, offset, size))).transpose()
+}

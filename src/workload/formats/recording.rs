@@ -18,8 +18,12 @@ pub(in crate::workload) fn version(line: &str) -> Option<u64> {
     }
 }
 
-pub(in crate::workload) fn write_header(out: &mut dyn Write, device: &serde_json::Value) -> io::Result<()> {
-    writeln!(out, "{MAGIC} {VERSION}\ndevice {device}")
+pub(in crate::workload) fn write_header(
+    out: &mut dyn Write,
+    device: &serde_json::Value,
+    on_image: bool,
+) -> io::Result<()> {
+    writeln!(out, "{MAGIC} {VERSION}\ndevice {device}{}", if on_image { "\nimage" } else { "" })
 }
 
 pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io::Result<()> {
@@ -58,12 +62,18 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
             parser.device = Some(if parser.is_first_release { profile::of_first_release(device) } else { device });
             return Ok(None);
         }
+        [word] if is(word, "image") => {
+            parser.began_on_image = true;
+            return Ok(None);
+        }
         [word] if is(word, "end") => {
             parser.ended = true;
             return Ok(None);
         }
         [time, word] if is(word, "flush") => (time, Event::Request(Request::new(0, Op::Flush, 0, 0))),
-        [time, ref words @ ..] if words.len() < 3 => {
+        [time, ref words @ ..]
+            if words.len() < 3 || ["owns", "wrote", "file", "deleted"].iter().any(|word| is(words[0], word)) =>
+        {
             (time, Event::Command(0, Command::parse(words).ok_or("it is no command, or lacks its offset and length")?))
         }
         [time, word, offset, length, ref marks @ ..] => {

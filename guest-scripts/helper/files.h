@@ -1,0 +1,24 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+#ifndef VSSD_FILES_H
+#define VSSD_FILES_H
+
+#include <linux/fs.h>
+
+#include "log.h"
+
+static inline struct vssd_log_entry vssd_entry(enum vssd_log_kind kind, const struct inode *inode)
+{
+	return (struct vssd_log_entry){
+		.kind = kind,
+		.inode = inode ? inode->i_ino : 0,
+		.generation = inode ? inode->i_generation : 0,
+	};
+}
+
+bool vssd_is_ours(const struct inode *inode);
+
+int vssd_names_init(void);
+void vssd_names_exit(void);
+void vssd_name_once(struct inode *inode);
+
+#endif

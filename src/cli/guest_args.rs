@@ -1,0 +1,194 @@
+//! The flags that describe the guest.
+
+use std::ffi::OsString;
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::Result;
+use nix::unistd::{Uid, User};
+
+use crate::error::refuse;
+use crate::guest::{Accel, FileTags, Filesystem, Guest, Job, Layout, Options};
+use crate::serial::Serial;
+use crate::settings::Settings;
+use crate::settings::units::{exact_size, parse_duration, parse_size};
+use crate::{config, ftl, nand};
+
+#[derive(clap::Args, Clone)]
+#[command(next_help_heading = "Guest")]
+pub(super) struct GuestArgs {
+    /// The guest's RAM
+    #[arg(long, value_name = "SIZE", default_value = "512M", value_parser = parse_memory)]
+    memory: u64,
+    /// The guest's vCPUs; each gets a queue
+    #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..=64))]
+    cpus: u32,
+    /// How QEMU runs the guest
+    #[arg(long, value_enum, default_value_t = Accel::Auto)]
+    accel: Accel,
+    /// A bzImage of your own, with its modules in ../lib/modules or /lib/modules [default: fetched once with apt, or the host's]
+    #[arg(long, value_name = "FILE")]
+    pub kernel: Option<PathBuf>,
+    /// End a boot of the guest after this long; a bare number is seconds
+    #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
+    timeout: Option<Duration>,
+    /// Format the disk if it is blank, and mount it at $VSSD_MOUNT
+    #[arg(long, value_enum)]
+    pub fs: Option<Filesystem>,
+    /// More options for mkfs, like '-O ^has_journal'
+    #[arg(long, value_name = "OPTIONS", allow_hyphen_values = true)]
+    pub mkfs_options: Vec<String>,
+    /// Options for mounting, like discard,noatime
+    #[arg(long, value_name = "OPTIONS")]
+    pub mount_options: Vec<String>,
+    /// Discard the filesystem's free space before the command, and after --age
+    #[arg(long)]
+    trim: bool,
+    /// Swap on the whole disk, or on SIZE of it
+    #[arg(long, value_name = "SIZE", require_equals = true, value_parser = parse_size)]
+    swap: Option<Option<u64>>,
+    /// A host folder that the guest may write, at the same path and in $VSSD_OUT
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Run the command as this user, who is given $VSSD_MOUNT and the folders of the next two flags [default: root]
+    #[arg(long, value_name = "NAME", value_parser = parse_user)]
+    user: Option<User>,
+    /// A host folder that the guest may change, in its own memory; repeatable
+    #[arg(long, value_name = "DIR", value_parser = parse_folder)]
+    writable: Vec<PathBuf>,
+    /// A host folder that lives on the SSD in the guest, starting as a copy; repeatable
+    #[arg(long, value_name = "DIR", value_parser = parse_folder)]
+    on_disk: Vec<PathBuf>,
+    /// Put the flash work down to files
+    #[arg(long)]
+    pub by_file: bool,
+    /// Tag writes as metadata or with their file; --placement moda does so unasked
+    #[arg(long)]
+    file_tags: bool,
+    #[arg(skip)]
+    pub variables: Vec<(String, String)>,
+}
+
+fn parse_memory(text: &str) -> Result<u64, String> {
+    let bytes = parse_size(text)?;
+    if bytes < 128 << 20 {
+        return Err("the guest kernel needs at least 128M (a bare number is bytes)".into());
+    }
+    Ok(bytes >> 20 << 20)
+}
+
+pub(super) fn parse_timeout(text: &str) -> Result<Duration, String> {
+    match parse_duration(text).or_else(|error| parse_duration(&format!("{text}s")).map_err(|_| error))? {
+        0 => Err("it must be above zero; leave the flag out for no limit".into()),
+        span => Ok(Duration::from_nanos(span)),
+    }
+}
+
+fn parse_user(text: &str) -> Result<User, String> {
+    let by_number = || User::from_uid(Uid::from_raw(text.parse().ok()?)).ok().flatten();
+    User::from_name(text).ok().flatten().or_else(by_number).ok_or("the host has no such user".into())
+}
+
+fn parse_folder(text: &str) -> Result<PathBuf, String> {
+    let folder = std::fs::canonicalize(text).and_then(|folder| folder.read_dir().map(|_| folder));
+    let folder = folder.map_err(|cause| format!("it must be a folder on the host that you can read: {cause}"))?;
+    let is_kernels = ["/proc", "/sys", "/dev"].iter().any(|own| folder.starts_with(own));
+    match is_kernels || ["/", "/run"].iter().any(|own| folder.as_os_str() == *own) {
+        true => Err("the guest needs that folder for itself; name the folders that your program writes".into()),
+        false => Ok(folder),
+    }
+}
+
+/// As one would type it.
+pub(super) fn quoted<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
+    let is_plain = |word: &str| {
+        !word.is_empty() && word.chars().all(|letter| letter.is_alphanumeric() || "-_=,./:+@%".contains(letter))
+    };
+    let quote =
+        |word: &str| if is_plain(word) { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) };
+    words.into_iter().map(quote).collect::<Vec<String>>().join(" ")
+}
+
+impl GuestArgs {
+    pub fn job(&self, command: &[OsString], device: &Settings) -> Result<Job> {
+        let need_a_filesystem = [
+            ("--mkfs-options", !self.mkfs_options.is_empty()),
+            ("--mount-options", !self.mount_options.is_empty()),
+            ("--trim", self.trim),
+            ("--on-disk", !self.on_disk.is_empty()),
+            ("--by-file", self.by_file),
+            ("--file-tags", self.file_tags),
+        ];
+        if let Some((flag, _)) = need_a_filesystem.iter().find(|flag| flag.1 && self.fs.is_none()) {
+            refuse!("{flag} needs a filesystem; add --fs ext4, say");
+        }
+        if device.get(config::keys::HINTS) != "off" && self.swap.is_none() {
+            refuse!("--swap-hints needs the guest to swap on the disk; add --swap");
+        }
+        let Some(mkfs_options) = shlex::split(&self.mkfs_options.join(" ")) else {
+            refuse!("--mkfs-options has a quote that is not closed")
+        };
+        let job = Job {
+            layout: Layout::new(device.get(nand::keys::CAPACITY), self.fs, self.swap)?,
+            mkfs_options,
+            mount_options: self.mount_options.iter().filter(|options| !options.is_empty()).cloned().collect(),
+            trim: self.trim,
+            command: command.to_vec(),
+            variables: self.variables.clone(),
+            syncs_at_marks: device.get(nand::faults::CUT_AT) == 0 && device.get(nand::faults::CUT_WITHIN) == 0,
+            repeats_input: false,
+            checks_cuts: false,
+        };
+        job.require_tools().map(|()| job)
+    }
+
+    pub fn guest(&self, device: &Settings, serial: Serial) -> Result<Guest> {
+        let Self { memory, cpus, accel, kernel, timeout, out, user, mut writable, mut on_disk, by_file, .. } =
+            self.clone();
+        [&mut writable, &mut on_disk].into_iter().for_each(|folders| folders.sort());
+        on_disk.dedup_by(|inner, outer| inner.starts_with(outer));
+        let swap_hints = device.get(config::keys::HINTS) != "off";
+        let file_tags = match (self.file_tags, device.get(ftl::keys::PLACEMENT)) {
+            (true, _) => FileTags::Required,
+            (false, "moda") if self.fs.is_some() => FileTags::IfPossible,
+            _ => FileTags::Off,
+        };
+        let guest = Options {
+            memory,
+            cpus,
+            accel,
+            kernel,
+            timeout,
+            out,
+            user,
+            writable,
+            on_disk,
+            by_file,
+            swap_hints,
+            file_tags,
+            serial,
+        };
+        Guest::prepare(guest)
+    }
+
+    /// The flags that give another run the same world.
+    pub fn flags(&self) -> Vec<String> {
+        let path = |path: &PathBuf| path.display().to_string();
+        let values = [
+            ("memory", vec![exact_size(self.memory)]),
+            ("kernel", self.kernel.iter().map(path).collect()),
+            ("timeout", self.timeout.iter().map(|timeout| format!("{}ms", timeout.as_millis())).collect()),
+            ("fs", self.fs.iter().map(|filesystem| filesystem.name().into()).collect()),
+            ("mount-options", self.mount_options.clone()),
+            ("swap", self.swap.flatten().map(exact_size).into_iter().collect()),
+            ("out", self.out.iter().map(path).collect()),
+            ("user", self.user.iter().map(|user| user.name.clone()).collect()),
+            ("writable", self.writable.iter().map(path).collect()),
+            ("on-disk", self.on_disk.iter().map(path).collect()),
+        ];
+        values
+            .into_iter()
+            .flat_map(|(flag, values)| values.into_iter().map(move |value| format!("--{flag}={value}")))
+            .collect()
+    }
+}

@@ -1,0 +1,29 @@
+//! The trace that `replay` and `compare` are given.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::files::Files;
+use crate::workload::{ReadOptions, ReplayOptions, Trace, files_of};
+
+#[derive(clap::Args)]
+pub(super) struct TraceArgs {
+    /// The trace: files, folders or archives, compressed or not, which are merged by time; - is stdin
+    #[arg(required = true, value_name = "TRACE")]
+    paths: Vec<PathBuf>,
+    #[command(flatten)]
+    reading: ReadOptions,
+    #[command(flatten)]
+    pub replay: ReplayOptions,
+}
+
+impl TraceArgs {
+    pub fn name_files(&self, files: &mut Files) {
+        self.paths.iter().flat_map(|path| files_of(path)).for_each(|file| files.input(&file));
+    }
+
+    pub fn open(&self) -> Result<Trace> {
+        Trace::open(&self.paths, &ReadOptions { ignores_times: self.replay.depth.is_some(), ..self.reading.clone() })
+    }
+}

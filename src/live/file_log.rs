@@ -1,0 +1,181 @@
+//! Reads the guest helper's log of which file each write is for. `guest-scripts/helper/log.h` has its format.
+//!
+//! The log is a ring in the guest's own memory. A write's entry is there before the write is, so nothing has to wait.
+
+use std::sync::atomic::Ordering;
+
+use rustc_hash::FxHashMap;
+use vm_memory::{Bytes, GuestAddress, GuestAddressSpace, GuestMemoryMmap};
+
+use super::Drive;
+use crate::address::SECTOR_SIZE;
+use crate::ftl::Owner;
+use crate::stats::files::owner;
+use crate::throttle;
+use crate::workload::{Command, LONGEST_TRANSFER};
+
+const HEADER_BYTES: u64 = 64;
+const RING_BYTES: u64 = (1 << 20) - HEADER_BYTES;
+const ENTRY_BYTES: usize = 32;
+/// The guest is not trusted with the server's memory. Later files go into one row.
+const MOST_FILES: usize = 1 << 22;
+const LONGEST_PATH: usize = 4096;
+
+/// An inode's number and generation.
+type Key = (u64, u32);
+
+#[derive(Default)]
+struct Inode {
+    /// 0 until it has been written.
+    owner: Owner,
+    parent: Key,
+    name: Box<str>,
+    deleted: bool,
+}
+
+#[derive(Default)]
+pub(super) struct FileLog {
+    /// None between boots.
+    address: Option<u64>,
+    read: u64,
+    inodes: FxHashMap<Key, Inode>,
+    owners: Owner,
+    /// In the present phase.
+    written: FxHashMap<(Owner, Box<str>), u64>,
+}
+
+/// Names need not be UTF-8.
+fn text(bytes: &[u8]) -> Box<str> {
+    bytes
+        .utf8_chunks()
+        .map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
+        .collect::<String>()
+        .into()
+}
+
+impl FileLog {
+    /// All that the guest has added, or none if the ring makes no sense.
+    fn take(&mut self, memory: &GuestMemoryMmap) -> Option<Vec<u8>> {
+        let address = self.address?;
+        let at = |offset: u64| GuestAddress(address.wrapping_add(offset));
+        let written: u64 = memory.load(at(0), Ordering::Acquire).ok()?;
+        let length = written.checked_sub(self.read).filter(|&length| length <= RING_BYTES)?;
+        let (mut bytes, start) = (vec![0; length as usize], self.read % RING_BYTES);
+        let (first, second) = bytes.split_at_mut(length.min(RING_BYTES - start) as usize);
+        for (part, offset) in [(first, start), (second, 0)].into_iter().filter(|(part, _)| !part.is_empty()) {
+            memory.read_slice(part, at(HEADER_BYTES + offset)).ok()?;
+        }
+        self.read = written;
+        memory.store(written, at(8), Ordering::Release).ok().map(|()| bytes)
+    }
+
+    fn inode(&mut self, key: Key) -> Option<&mut Inode> {
+        (self.inodes.len() < MOST_FILES || self.inodes.contains_key(&key)).then(|| self.inodes.entry(key).or_default())
+    }
+
+    fn owner(&mut self, key: Key) -> Owner {
+        let next = owner::FIRST_FILE + self.owners;
+        let Some(inode) = self.inode(key) else { return owner::UNKNOWN };
+        if inode.owner != 0 {
+            return inode.owner;
+        }
+        inode.owner = next;
+        self.owners += 1;
+        next
+    }
+
+    fn apply(&mut self, entry: &[u8; ENTRY_BYTES], name: &[u8]) -> Option<Command> {
+        let number = |at: usize, length: usize| {
+            entry[at..at + length].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
+        };
+        let (key, first, second) = ((number(8, 8), number(4, 4) as u32), number(16, 8), number(24, 8));
+        let owner = match number(0, 2) {
+            1 => self.owner(key),
+            2 => owner::JOURNAL,
+            3 => owner::METADATA,
+            4 => owner::SWAP,
+            5 => owner::UNKNOWN,
+            6 => {
+                let inode = self.inode(key)?;
+                (inode.parent, inode.name, inode.deleted) = ((first, second as u32), text(name), false);
+                return None;
+            }
+            7 => {
+                self.inodes.get_mut(&key)?.deleted = true;
+                return None;
+            }
+            8 => {
+                let program = if name.is_empty() || self.written.len() >= MOST_FILES { "?".into() } else { text(name) };
+                let owner = self.owner(key);
+                let sum = self.written.entry((owner, program)).or_default();
+                *sum = sum.saturating_add(first);
+                return None;
+            }
+            _ => return None,
+        };
+        let offset = first.checked_mul(SECTOR_SIZE).filter(|&offset| offset < 1 << 63)?;
+        Some(Command::Owns { owner, offset, length: second.saturating_mul(SECTOR_SIZE).min(LONGEST_TRANSFER) })
+    }
+
+    /// From the filesystem's root, which has no entry.
+    fn path(&self, inode: &Inode) -> String {
+        let (mut path, mut next) = (String::new(), Some(inode));
+        while let Some(inode) = next.filter(|inode| !inode.name.is_empty() && path.len() < LONGEST_PATH) {
+            path = format!("/{}{path}", inode.name);
+            next = self.inodes.get(&inode.parent);
+        }
+        path
+    }
+}
+
+impl Drive {
+    /// The helper of this boot keeps its log at this address of the guest's memory.
+    pub fn open_file_log(&mut self, address: u64) {
+        let log = self.file_log.get_or_insert_default();
+        (log.address, log.read) = (Some(address), 0);
+    }
+
+    /// The next guest's memory will hold something else at the log's address.
+    pub fn forget_guest_memory(&mut self) {
+        self.read_file_log();
+        self.file_log.iter_mut().for_each(|log| log.address = None);
+        self.guest_memory = None;
+    }
+
+    pub fn read_file_log(&mut self) {
+        let (Some(log), Some(memory)) =
+            (self.file_log.as_mut().filter(|log| log.address.is_some()), &self.guest_memory)
+        else {
+            return;
+        };
+        let Some(bytes) = log.take(&memory.memory()) else {
+            log.address = None;
+            return throttle::warn(
+                "the guest's log of files is damaged, so later writes may be put down to the wrong file",
+            );
+        };
+        let (mut rest, mut commands) = (&bytes[..], Vec::new());
+        while let Some((entry, after)) = rest.split_first_chunk::<ENTRY_BYTES>()
+            && let Some((name, after)) = after.split_at_checked(entry[2].into())
+        {
+            commands.extend(log.apply(entry, name));
+            rest = after;
+        }
+        commands.into_iter().for_each(|command| drop(self.command(command)));
+    }
+
+    /// Tells the device what the programs wrote in the phase that ends, and at the very end what each file is called.
+    pub(super) fn settle_file_log(&mut self, with_names: bool) {
+        self.read_file_log();
+        let Some(log) = &mut self.file_log else { return };
+        let mut commands: Vec<Command> =
+            log.written.drain().map(|((owner, program), bytes)| Command::Wrote { owner, program, bytes }).collect();
+        let named = log.inodes.values().filter(|inode| with_names && inode.owner != 0 && !inode.name.is_empty());
+        commands.extend(named.map(|inode| Command::Named {
+            owner: inode.owner,
+            path: log.path(inode).into(),
+            deleted: inode.deleted,
+        }));
+        commands.into_iter().for_each(|command| drop(self.command(command)));
+    }
+}

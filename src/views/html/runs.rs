@@ -1,0 +1,95 @@
+//! The charts of single runs: over time, and inside the drive at the end.
+
+use anyhow::Result;
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::bars;
+use super::lines::{Axis, Chart};
+use crate::stats::charts::{Charts, Timeline};
+use crate::views::comparison::Row;
+use crate::views::table::{field, lead};
+use crate::views::text;
+
+/// Rates are taken over this many stretches, since single requests are too noisy.
+const STRETCHES: usize = 16;
+
+type Points = Vec<(f64, f64)>;
+
+fn charts_of(result: &Value) -> Charts {
+    Charts::deserialize(&lead(result)["charts"]).unwrap_or_default()
+}
+
+/// One value for each stretch of the run, from its change in time, bytes moved, written and programmed.
+fn rates(timeline: &Timeline, rate: fn([f64; 4]) -> f64) -> Points {
+    let columns =
+        timeline.time_s.iter().zip(&timeline.bytes_read).zip(&timeline.bytes_written).zip(&timeline.bytes_programmed);
+    let samples: Vec<[f64; 4]> = columns
+        .map(|(((&time, &read), &written), &programmed)| {
+            [time, read as f64 + written as f64, written as f64, programmed as f64]
+        })
+        .collect();
+    let step = samples.len().div_ceil(STRETCHES).max(1);
+    let stretch = |start: usize| {
+        let (from, to) = (samples[start], samples[(start + step).min(samples.len() - 1)]);
+        (to[0], rate(std::array::from_fn(|column| to[column] - from[column])))
+    };
+    (0..samples.len()).step_by(step).map(stretch).collect()
+}
+
+pub(super) fn over_time(rows: &[Row<'_>]) -> Vec<Chart> {
+    let all: Vec<Charts> = rows.iter().map(|row| charts_of(row.runs[0])).collect();
+    let chart = |title: &str, across: Axis, up: Axis, points: &dyn Fn(&Charts) -> Points| {
+        let series = rows.iter().zip(&all).map(|(row, charts)| (row.label.to_owned(), points(charts))).collect();
+        Chart { title: title.into(), across, up, series }
+    };
+    let in_time = |title: &str, unit: &str, points: &dyn Fn(&Charts) -> Points| {
+        chart(title, Axis::linear("seconds since the work began, on the model's clock"), Axis::linear(unit), points)
+    };
+    // One request in ten, in a hundred and so on is slower, which spreads out the tail.
+    let latency = |title: &str, micros: fn(&Charts) -> &Vec<f64>| {
+        let (mut across, mut up) = (Axis::logarithmic("percentile of requests"), Axis::logarithmic("latency"));
+        across.show =
+            |one_in| format!("{:.*}%", (one_in.log10() - 2.0).max(0.0).ceil() as usize, 100.0 - 100.0 / one_in);
+        up.show = |micros| text::seconds(micros / 1e6).replace(".00 ", " ").replace(".0 ", " ");
+        chart(title, across, up, &|charts| {
+            let one_in = charts.latency.percentiles.iter().map(|share| 100.0 / (100.0 - share));
+            one_in.zip(micros(charts).iter().copied()).collect()
+        })
+    };
+    let charts = [
+        in_time("Write amplification", "bytes programmed a byte written", &|charts| {
+            rates(&charts.timeline, |[_, _, written, programmed]| programmed / written)
+        }),
+        in_time("Throughput", "MiB/s read and written", &|charts| {
+            rates(&charts.timeline, |[time, moved, ..]| moved / time / f64::from(1 << 20))
+        }),
+        in_time("Free blocks", "erased blocks", &|Charts { timeline, .. }| {
+            timeline.time_s.iter().zip(&timeline.free_blocks).map(|(&time, &free)| (time, free as f64)).collect()
+        }),
+        latency("Write latency", |charts| &charts.latency.write_us),
+        latency("Read latency", |charts| &charts.latency.read_us),
+    ];
+    charts.into_iter().filter(|chart| chart.series.iter().any(|(_, points)| !points.is_empty())).collect()
+}
+
+pub(super) fn inside(result: &Value) -> [Result<String>; 4] {
+    let by_cause = |key: &str| {
+        let causes = field(lead(result), key).as_object().into_iter().flatten();
+        causes
+            .filter_map(|(cause, value)| Some((text::cause(cause), value.as_f64().filter(|&value| value > 0.0)?)))
+            .collect()
+    };
+    let map = charts_of(result).block_map;
+    let cell = if map.blocks_per_cell > 1 { format!(", {} blocks a cell", map.blocks_per_cell) } else { String::new() };
+    let validity: Vec<Option<f64>> =
+        map.valid_percent.iter().map(|&percent| (percent >= 0).then_some(percent.into())).collect();
+    let wear: Vec<Option<f64>> = map.erases.iter().map(|&erases| Some(erases.into())).collect();
+    let most_erases = map.erases.iter().copied().max().unwrap_or(0);
+    [
+        bars::plain("Flash time by cause", by_cause("time.by_cause_s"), text::seconds),
+        bars::plain("Energy by cause", by_cause("energy.by_cause_j"), text::joules),
+        bars::map(&format!("Blocks by validity{cell}"), &validity, 100.0, "% valid"),
+        bars::map(&format!("Blocks by wear{cell}"), &wear, most_erases.into(), " erases"),
+    ]
+}

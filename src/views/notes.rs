@@ -1,0 +1,124 @@
+//! What could mislead a reader of the figures, and what to do about it.
+
+use serde_json::Value;
+
+use super::comparison::{NOISE, Row};
+use super::figures::{OWED, PROGRAMMED, is_overloaded};
+use super::table::{field, lead, number};
+use super::text;
+
+/// The 90th percentile lets a few slow wake-ups pass.
+const LATE_US: f64 = 100.0;
+/// A smaller lead is no ranking.
+const CLEAR_LEAD: f64 = 1.02;
+const MOST_LABELS: usize = 4;
+
+fn about_gc(result: &Value) -> Option<String> {
+    let work = lead(result);
+    let longer = if result["trace"].is_object() && result["run"].is_null() { "add --steady" } else { "write more" };
+    let advice = match result["start"].as_str() {
+        Some("aged" | "image") => longer.to_owned(),
+        _ => format!("{longer}, or add --age"),
+    };
+    if number(work, "gc.victims") == 0.0 {
+        return Some(format!("GC never ran, so this is the drive's best case; {advice}"));
+    }
+    (field(work, "steady_state.reached") == false).then(|| {
+        format!("write amplification has not reached a steady state, so it depends on the run's length; {advice}")
+    })
+}
+
+fn about_files(result: &Value) -> Option<String> {
+    (result["run"]["filesystem"] == "btrfs" && result["files"].is_array()).then(|| {
+        "btrfs copies on write: its trees and their log count as other metadata, and what it compresses or moves as data \
+         of no known file"
+            .into()
+    })
+}
+
+pub(crate) fn of_result(result: &Value) -> Vec<String> {
+    let (unwritten, late) = (number(lead(result), "host.unwritten_reads"), number(result, "server.lateness.p90_us"));
+    let others = [
+        (
+            is_overloaded(result),
+            format!(
+                "the drive is overloaded: requests arrive faster than it serves them, so their latencies only measure a queue; {}",
+                if result["run"].is_null() { "--depth 1 sends each when the last has ended" } else { "run the guest on that drive" }
+            ),
+        ),
+        (
+            result["trace"]["began_on_image"] == true,
+            "the recorded run began on an existing image, and this replay did not, so the figures will differ; give --image \
+             a copy of it as it was, or add --age"
+                .into(),
+        ),
+        (
+            // A guest always probes its blank disk.
+            unwritten > 0.0 && (result["run"].is_null() || 10.0 * unwritten > number(lead(result), "host.reads")),
+            format!(
+                "{} reads found nothing written (unwritten pages cost no flash time); --prefill writes every page first",
+                text::count(unwritten as u64)
+            ),
+        ),
+        (
+            late > LATE_US,
+            format!(
+                "this machine could not keep up: a tenth of the completions came {} late or more; try --time-scale",
+                text::seconds(late / 1e6)
+            ),
+        ),
+    ];
+    let others = others.into_iter().filter(|note| note.0).map(|note| note.1);
+    others.chain(about_gc(result)).chain(about_files(result)).collect()
+}
+
+/// The first pair whose order changes when each is charged the cleaning that it leaves behind.
+fn reversal(rows: &[Row<'_>]) -> Option<String> {
+    let costs = |row: &Row<'_>| {
+        let programmed = row.figure(&PROGRAMMED)?.mean;
+        Some((programmed, programmed + row.figure(&OWED)?.mean))
+    };
+    let costs: Vec<(&str, (f64, f64))> = rows.iter().filter_map(|row| Some((row.label, costs(row)?))).collect();
+    let mut pairs = costs.iter().flat_map(|one| costs.iter().map(move |other| (one, other)));
+    let ((winner, _), (loser, _)) =
+        pairs.find(|((_, one), (_, other))| one.0 * CLEAR_LEAD < other.0 && one.1 > other.1 * CLEAR_LEAD)?;
+    Some(format!(
+        "{winner} programs less than {loser} only by leaving more cleaning owed; a longer run would settle it"
+    ))
+}
+
+fn uses_fewer_dies(rows: &[Row<'_>]) -> Option<String> {
+    let page_mapped = rows.iter().map(|row| row.runs[0]).filter(|run| run["config"]["ftl"]["log_blocks"].is_null());
+    let dies: Vec<(&Value, f64)> = page_mapped
+        .map(|run| (&run["config"]["nand"], number(run, "ftl.lanes") * number(run, "ftl.dies_per_erase_unit")))
+        .collect();
+    dies.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1).then(|| {
+        "on so little spare some policies write to fewer dies, which adds to their latency; raise --size or nand.spare".into()
+    })
+}
+
+/// Each note once, with the rows that it is about unless it is about all.
+pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
+    let mut notes: Vec<(String, Vec<&str>)> = Vec::new();
+    for row in rows {
+        for note in row.runs.iter().flat_map(|run| of_result(run)) {
+            // The same note may come with other numbers.
+            let words =
+                |note: &str| note.rsplit(';').next().map(String::from).zip(note.split(' ').nth(1).map(String::from));
+            match notes.iter_mut().find(|(known, _)| words(known) == words(&note)) {
+                Some((_, labels)) => labels.extend((!labels.contains(&row.label)).then_some(row.label)),
+                None => notes.push((note, vec![row.label])),
+            }
+        }
+    }
+    let placed = notes.into_iter().map(|(note, labels)| match labels.len() {
+        all if all == rows.len() => note,
+        ..=MOST_LABELS => format!("with {}: {note}", text::printable(&labels.join(", "))),
+        some => format!("in {some} of the {} rows: {note}", rows.len()),
+    });
+    let runs = rows.iter().map(|row| row.runs.len()).max().filter(|&runs| runs > 1);
+    let spread = runs.map(|runs| {
+        format!("each row is the mean of {runs} runs, ± their standard deviation; {NOISE} marks a difference within that noise")
+    });
+    placed.chain(reversal(rows)).chain(uses_fewer_dies(rows)).chain(spread).collect()
+}

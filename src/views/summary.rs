@@ -1,0 +1,169 @@
+//! One run in a screenful, with the answer first.
+
+use serde_json::Value;
+
+use super::table::{field, lead, number};
+use super::text::{self, amount, bytes, count, joules, seconds};
+use super::{figures, notes, wear};
+use crate::stats::{Stats, Work};
+
+type Line = (&'static str, String);
+
+const FILES_SHOWN: usize = 12;
+
+fn lines_that_hold(lines: impl IntoIterator<Item = (bool, &'static str, String)>) -> Vec<Line> {
+    lines.into_iter().filter(|line| line.0).map(|(_, label, value)| (label, value)).collect()
+}
+
+fn lifetime(result: &Value) -> Option<String> {
+    let (bytes, days) = (figures::LIFETIME.of(result)?, field(lead(result), "lifetime.days").as_f64());
+    let life = |scale: f64| {
+        let days =
+            days.filter(|&days| days > 0.0).map(|days| format!(", or {} at this rate", text::days(scale * days)));
+        format!("{} of such writes{}", amount(scale * bytes), days.unwrap_or_default())
+    };
+    let scale = number(result, "config.scale.size") / number(result, "config.size");
+    Some(if scale > 1.01 { format!("{}; at the real drive's size, {}", life(1.0), life(scale)) } else { life(1.0) })
+}
+
+/// Written, programmed, and what follows from them.
+pub(crate) fn answer(result: &Value) -> Vec<Line> {
+    let (work, page_size) = (lead(result), number(result, "config.nand.page_size"));
+    let causes = work["nand"]["by_cause"].as_object().into_iter().flatten();
+    let mut causes: Vec<(&String, f64)> =
+        causes.map(|(cause, done)| (cause, number(done, "page_programs") * page_size)).collect();
+    causes.retain(|&(_, bytes)| bytes > 0.0);
+    causes.sort_by_key(|&(cause, _)| cause != "host");
+    let causes: Vec<String> =
+        causes.iter().map(|(cause, bytes)| format!("{} for {}", amount(*bytes), text::cause(cause))).collect();
+    let causes = if causes.len() > 1 { format!(": {}", causes.join(", ")) } else { String::new() };
+    let [written, programmed] =
+        [figures::WRITTEN, figures::PROGRAMMED].map(|figure| amount(figure.of(result).unwrap_or(0.0)));
+    let by_programs: f64 =
+        work["files"].as_array().into_iter().flatten().map(|row| number(row, "bytes_from_programs")).sum();
+    let life = lifetime(result);
+    lines_that_hold([
+        (by_programs > 0.0, "programs wrote", format!("{} to files", amount(by_programs))),
+        (true, "written", format!("{written} to the drive, in {} writes", count(number(work, "host.writes") as u64))),
+        (true, "programmed", format!("{programmed} into flash{causes}")),
+        (
+            true,
+            "write amplification",
+            figures::AMPLIFICATION.of(result).map_or("none: nothing was written".into(), text::ratio),
+        ),
+        (life.is_some(), "lifetime", life.unwrap_or_default()),
+    ])
+}
+
+fn requests(work: &Work) -> Vec<Line> {
+    let (host, buffer) = (&work.host, &work.buffer.counters);
+    let share = |hits: u64, misses: u64| {
+        format!("{} ({:.1}%)", count(hits), 100.0 * hits as f64 / (hits + misses).max(1) as f64)
+    };
+    let (writes, reads) = (share(buffer.write_hits, buffer.write_misses), share(buffer.read_hits, buffer.read_misses));
+    let [zeroed, filled, discarded] =
+        [host.bytes_zeroed, host.bytes_filled, host.bytes_discarded].map(|bytes| amount(bytes as f64));
+    let tags = format!("{} as metadata, {} with a file", count(host.metadata_writes), count(host.file_tagged_writes));
+    lines_that_hold([
+        (true, "read", format!("{}, in {} reads", amount(host.bytes_read as f64), count(host.reads))),
+        (true, "flushes", count(host.flushes)),
+        (host.discards > 0, "discarded", format!("{discarded}, in {} discards", count(host.discards))),
+        (host.write_zeroes > 0, "zeroed", format!("{zeroed} by write-zeroes, {filled} of it written like data")),
+        (host.metadata_writes + host.file_tagged_writes > 0, "tagged writes", tags),
+        (host.unchanged_pages > 0, "unchanged pages", count(host.unchanged_pages)),
+        (true, "buffer hits", format!("{writes} of pages written, {reads} of pages read")),
+    ])
+}
+
+fn flash_work(stats: &Stats, result: &Value) -> Vec<Line> {
+    let work = stats.lead();
+    let (nand, merges) = (&work.nand.total, &work.merges);
+    let owed = format!(
+        "{} of copies; amplification with them would be {}",
+        amount(figures::OWED.of(result).unwrap_or(0.0)),
+        text::ratio(work.owed.write_amplification.unwrap_or(0.0))
+    );
+    let slc = stats.slc.as_ref().map(|slc| {
+        let [programs, folded] = [slc.page_programs, slc.folded_pages].map(count);
+        format!(
+            "{programs} pages programmed, {folded} folded; {} of {} in use",
+            bytes(slc.used_bytes),
+            bytes(slc.capacity_bytes)
+        )
+    });
+    let merges =
+        format!("{} switch, {} partial, {} full", count(merges.switch), count(merges.partial), count(merges.full));
+    let mut lines = lines_that_hold([
+        (true, "page programs", count(nand.page_programs)),
+        (true, "page reads", count(nand.page_reads)),
+        (
+            true,
+            "block erases",
+            format!("{} (the most worn block has {})", count(nand.block_erases), stats.wear.max_erases),
+        ),
+        (true, "GC copies", format!("{} pages", count(work.gc.copied_pages))),
+        (work.owed.pages > 0 && work.host.writes > 0, "cleaning owed", owed),
+        (slc.is_some(), "SLC cache", slc.unwrap_or_default()),
+        (stats.config["ftl"].get("log_blocks").is_some(), "merges", merges),
+        (true, "flash time", format!("{} busy, over {}", seconds(work.time.busy_s), seconds(work.time.elapsed_s))),
+        (true, "energy", joules(work.energy.total_j)),
+    ]);
+    for (op, label) in [("read", "read latency"), ("write", "write latency"), ("flush", "flush latency")] {
+        let latency = work.latency[op];
+        let [median, tail, most] = [latency.p50_us, latency.p99_us, latency.max_us].map(|micros| seconds(micros / 1e6));
+        lines.extend((latency.count > 0).then(|| (label, format!("median {median}, 99% {tail}, most {most}"))));
+    }
+    lines
+}
+
+fn hints_and_faults(stats: &Stats) -> Vec<Line> {
+    let (hints, faults, injected) = (&stats.hints, &stats.faults, &stats.faults.counters);
+    let [freed, claimed, again, refused, cancelled] = [
+        hints.freed_pages,
+        hints.claimed_pages,
+        hints.rewritten_claims,
+        hints.protocol.refused_pages,
+        hints.protocol.cancelled_pages,
+    ]
+    .map(count);
+    let hinted =
+        format!("{freed} freed, {claimed} claimed ({again} written again), {refused} refused, {cancelled} cancelled");
+    let state = if faults.read_only { "; the drive is read-only" } else { "" };
+    let (cuts, reads, retired) = (injected.power_cuts, injected.read_failures, faults.retired_blocks);
+    let takes_hints = stats.config["hints"]["mode"] != "off";
+    lines_that_hold([
+        (takes_hints, "hinted pages", hinted),
+        (takes_hints, "reads of dropped", count(hints.reads_of_dropped)),
+        (
+            cuts + reads + u64::from(retired) > 0,
+            "faults",
+            format!("{cuts} power cuts, {reads} failed reads, {retired} retired blocks{state}"),
+        ),
+    ])
+}
+
+/// The measures of Baek et al. (2007).
+fn state_of_the_flash(Stats { flash, cleaning, .. }: &Stats) -> Vec<Line> {
+    let locality = flash.intrapage_locality.map(|share| format!(", intrapage locality {share:.3}")).unwrap_or_default();
+    let shares = format!(
+        "utilization {:.3}, invalidity {:.3}, uniformity {:.3}",
+        flash.utilization, flash.invalidity, flash.uniformity
+    );
+    vec![
+        ("flash state", shares + &locality),
+        (
+            "cleaning all of it",
+            format!("{} (predicted {})", seconds(cleaning.actual.time_s), seconds(cleaning.predicted.time_s)),
+        ),
+    ]
+}
+
+pub(crate) fn text(stats: &Stats, details: bool) -> String {
+    let result = stats.to_value();
+    let details = if details { state_of_the_flash(stats) } else { Vec::new() };
+    let counters = [requests(stats.lead()), flash_work(stats, &result), hints_and_faults(stats), details].concat();
+    let paragraphs = [answer(&result), text::subject(&result), counters].map(|lines| text::labelled_lines(&lines));
+    let tables = wear::phases(&result).into_iter().chain(wear::tables(&result, FILES_SHOWN)).map(|table| table.text());
+    let notes: String = notes::of_result(&result).iter().map(|note| format!("note: {note}\n")).collect();
+    paragraphs.into_iter().chain(tables).chain((!notes.is_empty()).then_some(notes)).collect::<Vec<String>>().join("\n")
+}

@@ -1,0 +1,145 @@
+//! Settles how a file is read, from the flags, its heading and its first lines.
+
+use anyhow::{Result, bail};
+use clap::ValueEnum;
+
+use super::columns::Columns;
+use super::heading::Heading;
+use super::{Format, Parser, excerpt, fields, recording};
+use crate::error::refuse;
+
+const COLUMNS_EXAMPLE: &str = "--columns time:us,op,offset:bytes,length:bytes";
+
+/// The first lines of a file.
+pub(in crate::workload) struct Sample {
+    pub lines: Vec<(u64, String)>,
+    /// The last comment before them.
+    pub comment: Option<String>,
+}
+
+fn fitting<'a>(format: Format, lines: &[&'a str]) -> impl Iterator<Item = &'a str> {
+    let mut parser = Parser::new(format, None);
+    lines.iter().copied().filter(move |line| parser.parse(line).is_ok())
+}
+
+/// The formats that fit the most of the lines. More than one means that they would differ.
+fn best_formats(lines: &[&str]) -> Vec<Format> {
+    if lines.iter().take(3).any(|line| recording::version(line).is_some()) {
+        return vec![Format::Vssd];
+    }
+    let is_whole = |line: &str| fields::spaced(line).iter().all(|field| field.parse::<u64>().is_ok());
+    let score = |format: Format| match format {
+        // Five whole numbers are mqsim, unless commas make them Tencent's.
+        Format::Disksim if fitting(format, lines).all(is_whole) => 0,
+        Format::Tencent => fitting(format, lines)
+            .filter_map(fields::separator)
+            .map(|separator| if separator == ',' { 3 } else { 2 })
+            .sum(),
+        // Any text that is `time flush` fits a recording, which has to say that it is one.
+        Format::Vssd => 0,
+        _ => 2 * fitting(format, lines).count(),
+    };
+    let scores: Vec<(Format, usize)> = Format::value_variants().iter().map(|&format| (format, score(format))).collect();
+    let best = scores.iter().map(|pair| pair.1).max().filter(|&best| best > 0);
+    scores.into_iter().filter(|pair| Some(pair.1) == best).map(|pair| pair.0).collect()
+}
+
+fn numbers(line: &str) -> usize {
+    line.split([' ', '\t', ',', ';', '"', '|']).filter(|field| field.parse::<f64>().is_ok()).count()
+}
+
+/// Whether a line that does not parse is words rather than a damaged request.
+pub(in crate::workload) fn is_heading(line: &str) -> bool {
+    let line = line.replace('|', ",");
+    let (fields, numbers) = (fields::spaced(&line), numbers(&line));
+    let names_a_request =
+        numbers > 0 && fields.iter().skip(1).take(3).any(|field| fields::read_or_write(field).is_ok());
+    2 * numbers < fields.len() && !names_a_request
+}
+
+/// fio's other logs are `ms, value, direction, size, …`.
+fn is_fio_measurement(line: &str) -> bool {
+    let fields: Vec<Option<u64>> = line.split(", ").map(|field| field.parse().ok()).collect();
+    matches!(fields[..], [Some(_), Some(_), Some(0..=2), Some(size), ..] if size % 512 == 0)
+}
+
+impl Sample {
+    fn texts(&self) -> Vec<&str> {
+        self.lines.iter().map(|(_, line)| line.as_str()).collect()
+    }
+
+    /// Whether it is prose, such as the README in an archive.
+    pub fn is_prose(&self) -> bool {
+        let lines = self.texts();
+        let fit = best_formats(&lines).first().map_or(0, |&format| fitting(format, &lines).count());
+        let numeric = lines.iter().filter(|line| numbers(line) >= 3).count();
+        lines.is_empty() || 2 * fit.max(numeric) < lines.len()
+    }
+
+    fn heading(&self) -> Option<(Heading, &str)> {
+        let lines = self.texts();
+        let (titles, data) = lines.split_at(lines.iter().position(|line| !is_heading(line))?);
+        let candidates =
+            titles.iter().rev().map(|&line| (line, false)).chain(self.comment.as_deref().map(|line| (line, true)));
+        candidates.into_iter().find_map(|(line, is_comment)| Some((Heading::new(line, is_comment, data)?, line)))
+    }
+
+    pub fn parser(&self, format: Option<Format>, columns: Option<&Columns>) -> Result<Parser> {
+        let lines = self.texts();
+        let newer = |line: &&str| recording::version(line).filter(|&version| version > recording::VERSION);
+        if let Some(version) = lines.iter().take(3).find_map(newer) {
+            bail!(
+                "it is a recording of version {version}, and this vssd reads up to version {}; upgrade vssd",
+                recording::VERSION
+            );
+        }
+        if let Some(columns) = columns {
+            if let Some((_, line)) = self.heading().filter(|(heading, _)| !heading.agrees_with(columns)) {
+                log::warn!("--columns does not agree with the heading `{}`", excerpt(line));
+            }
+            return Ok(Parser::new(Format::Columns, Some(columns.clone())));
+        }
+        if format.is_none() && !lines.is_empty() && lines.iter().all(|line| is_fio_measurement(line)) {
+            refuse!(
+                "it is a latency or bandwidth log of fio's, which is no block trace; have fio write one with --write_iolog. \
+                 If it was made with --log_offset, give --columns time:ms,-,op:read=0,length,offset"
+            );
+        }
+        let mut formats = format.map_or_else(|| best_formats(&lines), |format| vec![format]);
+        if let Some((heading, line)) =
+            self.heading().filter(|_| formats.iter().all(|format| format.columns().is_some()))
+        {
+            formats.retain(|format| format.columns().is_some_and(|columns| heading.agrees_with(&columns)));
+            if formats.is_empty() {
+                return by_heading(&heading, line, format);
+            }
+        }
+        match (&formats[..], self.lines.iter().find(|(_, line)| !is_heading(line)).or(self.lines.get(1))) {
+            ([format], _) => Ok(Parser::new(*format, None)),
+            ([], None) => bail!("it holds no requests"),
+            ([], Some((number, line))) => bail!(
+                "no known format fits line {number}: {}\nname one with --format to see what is wrong with it, \
+                 or describe the layout, like {COLUMNS_EXAMPLE}",
+                excerpt(line)
+            ),
+            (several, _) => {
+                let flags: Vec<String> = several.iter().map(|format| format!("--format {}", format.name())).collect();
+                refuse!("more than one format fits, and they would read it differently; give {}", flags.join(" or "))
+            }
+        }
+    }
+}
+
+/// A format lends its units if the user has named it, or if the heading has its published names in another order.
+fn by_heading(heading: &Heading, line: &str, given: Option<Format>) -> Result<Parser> {
+    let is_named = |format: &Format| format.published_heading().is_some_and(|names| heading.has_names(names));
+    let usual = given.or(Format::value_variants().iter().copied().find(is_named)).and_then(Format::columns);
+    match heading.columns(usual.as_ref()) {
+        Ok(columns) => Ok(Parser::new(Format::Columns, Some(columns))),
+        Err((columns, gaps)) => refuse!(
+            "its heading `{}` does not say {gaps}; complete --columns {columns}\n\
+             a time is in s, ms, us or ns, and an offset or a length in bytes, sectors or a size such as 4K",
+            excerpt(line)
+        ),
+    }
+}

@@ -1,0 +1,210 @@
+//! What a heading says of its columns. A unit that it leaves out is taken only from firm evidence.
+
+use super::columns::{Column, Columns, Role, operation};
+use super::fields::{Fields, delimited, separator};
+use crate::address::SECTOR_SIZE;
+
+/// The first of these that has a word of the name gives its role.
+const ROLES: [(Role, &str); 7] = [
+    (
+        Role::Other,
+        "response responsetime resp latency lat duration elapsed service wait complete completion finish end delta \
+         interval interarrival pid process cpu md5 hash queue depth seq priority prio",
+    ),
+    (Role::Time, "time timestamp ts arrival clock filetime ns us ms usec msec nsec seconds"),
+    (
+        Role::Op,
+        "op opcode operation type iotype rw rwbs direction dir action cmd command mode read write iswrite isread",
+    ),
+    (Role::Offset, "offset off lba lbn lpn slba address addr blkno pos position start"),
+    (
+        Role::Length,
+        "size length len count iosize blocksize bs bcount nblocks nsectors nlb nr num n bytes sectors blocks pages",
+    ),
+    (
+        Role::Volume,
+        "volume vol volumeid device dev devno disk disknumber lun asu host hostname file filename drive major minor",
+    ),
+    (Role::Offset, "sector block page"),
+];
+const TIME_UNITS: [(u64, &str); 5] = [
+    (1, "ns nsec nsecs nanos nanosecond nanoseconds"),
+    (100, "filetime 100ns"),
+    (1_000, "us µs μs usec usecs micros microsecond microseconds"),
+    (1_000_000, "ms msec msecs millis millisecond milliseconds"),
+    (1_000_000_000, "s sec secs second seconds"),
+];
+const SIZE_UNITS: [(u64, &str); 5] = [
+    (4096, "4k 4kb 4kib 4096"),
+    (SECTOR_SIZE, "sector sectors nsectors 512 512b"),
+    (1, "b byte bytes"),
+    (1 << 10, "kb kib kbytes"),
+    (1 << 20, "mb mib"),
+];
+/// These count something larger than a byte, and do not say what.
+const BLOCKS: &str = "lba lbn lpn slba blkno block blocks nblocks nlb bcount page pages";
+/// The digit of a column of digits that nothing explains.
+const UNKNOWN_DIGIT: u64 = 2;
+
+struct Name {
+    /// Lower case, without what lies between its words.
+    plain: String,
+    role: Option<Role>,
+    unit: Option<u64>,
+    counts_blocks: bool,
+    values: Vec<String>,
+}
+
+pub(super) struct Heading(Vec<Name>);
+
+fn words(name: &str) -> Vec<String> {
+    let (mut spaced, mut after_lower) = (String::new(), false);
+    for letter in name.replace("iB", "ib").replace("kB", "kb").chars() {
+        spaced.extend((after_lower && letter.is_uppercase()).then_some(' '));
+        spaced.extend(letter.to_lowercase());
+        after_lower = letter.is_lowercase();
+    }
+    spaced.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty()).map(String::from).collect()
+}
+
+/// The unit in which these times lie between the years 2001 and 2100. No two units overlap there.
+fn calendar_unit(values: &[String]) -> Option<u64> {
+    let first: f64 = values.first()?.parse().ok()?;
+    let windows = (1.26e17..1.58e17).contains(&first).then_some(100);
+    // A billion could as well be a second's nanoseconds, so the times must also lie close together.
+    let is_close =
+        values.iter().filter_map(|value| value.parse::<f64>().ok()).all(|time| (time / first - 1.0).abs() < 1e-3);
+    let fits = |unit: &u64| (1e18..4.1e18).contains(&(first * *unit as f64));
+    windows.or([1, 1_000, 1_000_000, 1_000_000_000].into_iter().find(fits)).filter(|_| is_close)
+}
+
+impl Name {
+    fn new(name: &str, values: Vec<String>) -> Self {
+        let words = words(name);
+        let has = |list: &str| list.split_whitespace().any(|known| words.iter().any(|word| word == known));
+        let find = |units: &[(u64, &str)]| units.iter().find(|(_, list)| has(list)).map(|&(unit, _)| unit);
+        let plain = words.concat();
+        let role =
+            ROLES.iter().find(|(_, list)| has(list) || list.split(' ').any(|known| known == plain)).map(|pair| pair.0);
+        let unit = match role {
+            Some(Role::Time) => find(&TIME_UNITS).or_else(|| calendar_unit(&values)),
+            Some(Role::Offset | Role::Length) => find(&SIZE_UNITS),
+            Some(Role::Op) => [
+                (0, ["0read", "read0", "1write", "write1"], "iswrite"),
+                (1, ["1read", "read1", "0write", "write0"], "isread"),
+            ]
+            .into_iter()
+            .find(|(_, legends, flag)| match plain.contains("0read") || plain.contains("0write") {
+                true => [legends[0], legends[2]].iter().any(|legend| plain.contains(legend)),
+                false => plain == *flag || plain == flag[2..] || legends.iter().any(|legend| plain.ends_with(legend)),
+            })
+            .map(|(digit, ..)| digit),
+            _ => None,
+        };
+        Self { plain, role, unit, counts_blocks: has(BLOCKS), values }
+    }
+
+    fn all(&self, holds: impl Fn(u64) -> bool) -> bool {
+        self.values.iter().filter_map(|value| value.parse().ok()).all(holds)
+    }
+
+    fn has_words(&self) -> bool {
+        self.values.iter().any(|value| operation(value).is_some())
+    }
+
+    fn contradicts(&self, column: &Column) -> bool {
+        let differs = self.role.is_some_and(|role| role != column.role)
+            || self.unit.is_some_and(|unit| column.unit.is_some_and(|other| unit != other))
+            || (self.counts_blocks && self.unit.is_none() && column.unit == Some(1));
+        column.role != Role::Other && differs
+    }
+}
+
+impl Heading {
+    /// None if the line does not name the columns of the data. A comment must look very much like a heading.
+    pub fn new(line: &str, is_comment: bool, data: &[&str]) -> Option<Self> {
+        let mut names: Vec<String> = Vec::new();
+        for field in delimited(line) {
+            match names.last_mut().filter(|_| separator(line).is_none() && field.starts_with(['(', '['])) {
+                Some(name) => name.push_str(field),
+                None => names.push(field.into()),
+            }
+        }
+        let rows: Vec<Fields<'_>> = data.iter().map(|line| delimited(line)).collect();
+        let values = |at: usize| rows.iter().filter_map(|row| row.get(at)).map(|value| value.to_string()).collect();
+        let heading = Self(names.iter().enumerate().map(|(at, name)| Name::new(name, values(at))).collect());
+        let needed = Role::NEEDED.iter().filter(|&&role| heading.named(role).next().is_some()).count();
+        let (known, width) = (heading.0.iter().filter(|name| name.role.is_some()).count(), names.len());
+        let is_as_wide = rows.iter().any(|row| row.len() == width);
+        match is_comment {
+            true => is_as_wide && needed >= 3 && 3 * known >= 2 * width,
+            false => (is_as_wide && needed >= 2) || (needed == 4 && 2 * known > width),
+        }
+        .then_some(heading)
+    }
+
+    fn named(&self, role: Role) -> impl Iterator<Item = &Name> {
+        self.0.iter().filter(move |name| name.role == Some(role))
+    }
+
+    pub fn agrees_with(&self, columns: &Columns) -> bool {
+        !self.0.iter().zip(&columns.0).any(|(name, column)| name.contradicts(column))
+    }
+
+    /// Whether it has just these names, in any order.
+    pub fn has_names(&self, names: &str) -> bool {
+        self.0.len() == names.split(',').count()
+            && names.split(',').all(|wanted| self.0.iter().any(|name| name.plain == wanted))
+    }
+
+    fn unit(&self, name: &Name, role: Role, usual: Option<&Columns>) -> Option<u64> {
+        let usual = usual.and_then(|usual| usual.unit_of(role)).filter(|&unit| !name.counts_blocks || unit > 1);
+        let in_bytes = |name: &Name| {
+            !name.counts_blocks && name.all(|value| value % SECTOR_SIZE == 0) && !name.all(|value| value == 0)
+        };
+        match role {
+            Role::Op if name.has_words() => None,
+            Role::Op => name.unit.or(usual).or(Some(UNKNOWN_DIGIT)),
+            Role::Volume | Role::Other => None,
+            _ if name.unit.or(usual).is_some() || role == Role::Time => name.unit.or(usual),
+            _ if in_bytes(name) => Some(1),
+            Role::Offset if name.counts_blocks => {
+                let length = self.named(Role::Length).next()?;
+                // Filesystems align their requests to eight sectors, and no block is smaller than a request.
+                let are_sectors = (name.all(|value| value % 8 == 0) && name.values.len() >= 8)
+                    || !length.all(|value| value % 4096 == 0);
+                match self.unit(length, Role::Length, None)? {
+                    SECTOR_SIZE => Some(SECTOR_SIZE),
+                    1 if are_sectors => Some(SECTOR_SIZE),
+                    _ => None,
+                }
+            }
+            _ => None,
+        }
+    }
+
+    /// `usual` gives the units that the heading leaves out. The error has the columns as far as known, and what is not.
+    pub fn columns(&self, usual: Option<&Columns>) -> Result<Columns, (Columns, String)> {
+        // Of an `action` and an `rwbs`, say, only one has the operation.
+        let op_has_words = self.named(Role::Op).any(Name::has_words);
+        let mut volumes = 0;
+        let mut column = |name: &Name| {
+            volumes += usize::from(name.role == Some(Role::Volume));
+            let role = match name.role {
+                Some(Role::Op) if op_has_words && !name.has_words() => Role::Other,
+                Some(Role::Volume) if volumes > 2 => Role::Other,
+                role => role.unwrap_or(Role::Other),
+            };
+            Column { role, unit: self.unit(name, role, usual) }
+        };
+        let columns = Columns(self.0.iter().map(&mut column).collect());
+        let gap = |role: Role| match columns.0.iter().filter(|column| column.role == role).collect::<Vec<_>>()[..] {
+            [] => Some(format!("which column is the {}", role.name())),
+            [Column { role: Role::Op, unit }] => (*unit == Some(UNKNOWN_DIGIT)).then(|| "which digit is a read".into()),
+            [Column { unit, .. }] => unit.is_none().then(|| format!("the unit of the {}", role.name())),
+            _ => Some(format!("which of several columns is the {}", role.name())),
+        };
+        let gaps: Vec<String> = Role::NEEDED.into_iter().filter_map(gap).collect();
+        if gaps.is_empty() { Ok(columns) } else { Err((columns, gaps.join(", or "))) }
+    }
+}

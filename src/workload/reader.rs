@@ -1,0 +1,258 @@
+//! Reads a trace once: finds its format, checks every line, and learns its volumes and duration.
+
+use anyhow::{Context, Result, bail};
+
+use super::event::{Event, LONGEST_TRANSFER};
+use super::formats::{self, Format, Parser, REQUEUE, Row, Sample, blktrace, excerpt};
+use super::lines::{LONGEST_LINE, Lines};
+use super::merging::{Part, merge};
+use super::plausibility::Evidence;
+use super::sources::Member;
+use super::spool::SpoolWriter;
+use super::trace::{ReadOptions, Trace};
+use super::volumes::Volumes;
+use crate::address::{Nanos, SECTOR_SIZE};
+use crate::error::refuse;
+use crate::ssd::{Op, Request};
+use crate::stats;
+
+const SAMPLE_LINES: usize = 200;
+const MOST_HEADINGS: usize = 10;
+const NO_SPOOL: &str = "cannot keep the parsed trace in the temporary folder; set TMPDIR to one with room";
+
+pub(super) struct Reader<'a> {
+    options: &'a ReadOptions,
+    /// That of the file being read, or of the last.
+    parser: Option<Parser>,
+    spool: SpoolWriter,
+    parts: Vec<Part>,
+    passed_over: Vec<String>,
+    volumes: Volumes,
+    evidence: Evidence,
+    origin: Option<u128>,
+    /// Of the file being read.
+    first_time: Option<Nanos>,
+    headings: Vec<String>,
+    has_requeues: bool,
+    untyped_lines: u64,
+}
+
+/// Widens a request to whole sectors, and says whether it had to.
+fn check_and_align(request: &mut Request) -> Result<bool, String> {
+    if matches!(request.op, Op::Read | Op::Write | Op::Freed | Op::Claimed) && request.length > LONGEST_TRANSFER {
+        return Err(format!("its length of {} bytes is above the limit of {LONGEST_TRANSFER} (1 GiB)", request.length));
+    }
+    let end = request.offset.checked_add(request.length).and_then(|end| end.checked_next_multiple_of(SECTOR_SIZE));
+    let end = end.ok_or("it reaches beyond the limit of 2^64 bytes")?;
+    let unaligned = !(request.offset | request.length).is_multiple_of(SECTOR_SIZE);
+    request.offset -= request.offset % SECTOR_SIZE;
+    request.length = if request.length == 0 { 0 } else { end - request.offset };
+    Ok(unaligned)
+}
+
+/// What to do with a file that is of a known kind, and cannot be read as it is.
+fn advice(start: &[u8]) -> Option<&'static str> {
+    let known: [(&[u8], &str); 6] = [
+        (
+            b"\x17\x08\x44tracing",
+            "it is trace-cmd's binary file; pipe it in, as in `trace-cmd report FILE | vssd replay -`",
+        ),
+        (b"PERFILE2", "it is perf's binary file; pipe it in, as in `perf script -i FILE | vssd replay -`"),
+        (b"7z\xbc\xaf", "it is a 7z archive; unpack it first"),
+        (b"Rar!\x1a", "it is a RAR archive; unpack it first"),
+        (b"\x04\x22\x4d\x18", "it is compressed with LZ4; pipe it in, as in `lz4cat FILE | vssd replay -`"),
+        (b"vssd-img", "it is an image, not a trace; give it to --image"),
+    ];
+    known.into_iter().find(|(magic, _)| start.starts_with(magic)).map(|(_, advice)| advice)
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(options: &'a ReadOptions) -> Result<Self> {
+        Ok(Self {
+            options,
+            parser: None,
+            spool: SpoolWriter::new().context(NO_SPOOL)?,
+            parts: Vec::new(),
+            passed_over: Vec::new(),
+            volumes: Volumes::default(),
+            evidence: Evidence::default(),
+            origin: None,
+            first_time: None,
+            headings: Vec::new(),
+            has_requeues: false,
+            untyped_lines: 0,
+        })
+    }
+
+    pub fn take_file(&mut self, member: Member<'_>) -> Result<()> {
+        let (name, from) = (member.name.to_owned(), self.spool.position());
+        let is_hidden = name.rsplit('/').next().is_some_and(|file| file.starts_with('.'));
+        // blktrace leaves an empty file for an idle CPU.
+        if member.start.is_empty() || (member.is_found && is_hidden) {
+            return Ok(());
+        }
+        if let Some(advice) = advice(&member.start) {
+            bail!("{advice}");
+        }
+        match blktrace::is_big_endian(&member.start).filter(|_| member.start.contains(&0)) {
+            Some(big_endian) => {
+                self.begin(Parser::new(Format::Blktrace, None))?;
+                blktrace::read(member.input, big_endian, &mut |mut row| {
+                    let unaligned = self.check(&mut row).map_err(anyhow::Error::msg).context("a record is damaged")?;
+                    self.take_row(row, unaligned)
+                })?;
+            }
+            None => self.take_text(member)?,
+        }
+        let stretch = self.spool.since(from);
+        self.parts.extend(self.first_time.take().map(|first_time| Part { first_time, name, stretch }));
+        Ok(())
+    }
+
+    fn take_text(&mut self, member: Member<'_>) -> Result<()> {
+        let (mut lines, mut line) = (Lines::new(&member.start, member.input), String::new());
+        let (mut sample, mut sampled_bytes) = (Vec::new(), 0);
+        while sample.len() < SAMPLE_LINES && sampled_bytes < LONGEST_LINE && lines.next(&mut line)? {
+            sampled_bytes += line.len();
+            sample.push((lines.number, line.clone()));
+        }
+        let sample = Sample { lines: sample, comment: lines.opening_comment.take() };
+        if member.is_found && sample.is_prose() {
+            self.passed_over.push(member.name.to_owned());
+            return Ok(());
+        }
+        let mut parser = sample.parser(self.options.format, self.options.columns.as_ref())?;
+        self.headings.clear();
+        self.begin(parser.clone())?;
+        sample.lines.iter().try_for_each(|(number, line)| self.take_line(&mut parser, *number, line))?;
+        while lines.next(&mut line)? {
+            self.take_line(&mut parser, lines.number, &line)?;
+        }
+        self.untyped_lines += parser.untyped_lines;
+        self.parser = Some(parser);
+        Ok(())
+    }
+
+    fn begin(&mut self, parser: Parser) -> Result<()> {
+        let (format, earlier) = (parser.format, self.parser.replace(parser).map(|earlier| earlier.format));
+        match earlier {
+            Some(Format::Vssd) if format == Format::Vssd => {
+                refuse!("recordings are replayed one at a time; give just one")
+            }
+            Some(earlier) if earlier != format && earlier != Format::Columns && format != Format::Columns => {
+                refuse!(
+                    "it is {}, and the files before it are {}; give only the files of one trace",
+                    format.name(),
+                    earlier.name()
+                )
+            }
+            _ => Ok(()),
+        }
+    }
+
+    #[inline]
+    fn take_line(&mut self, parser: &mut Parser, number: u64, line: &str) -> Result<()> {
+        let cause = match parser.parse(line) {
+            Ok(None) => return Ok(()),
+            Ok(Some(mut row)) => match self.check(&mut row) {
+                Ok(unaligned) => return self.take_row(row, unaligned),
+                Err(cause) => cause,
+            },
+            // Joined files repeat their header.
+            Err(_) if self.headings.iter().any(|heading| heading == line) => return Ok(()),
+            Err(_) if self.first_time.is_none() && self.headings.len() < MOST_HEADINGS && formats::is_heading(line) => {
+                self.headings.push(line.to_owned());
+                return Ok(());
+            }
+            Err(cause) => cause,
+        };
+        if !self.options.skip_bad_lines {
+            let layout = if parser.format.columns().is_some() { ", and --columns reads another layout" } else { "" };
+            bail!(
+                "line {number} is not {}: {cause}\n  {}\n--skip-bad-lines counts such lines instead{layout}",
+                parser.name(),
+                excerpt(line)
+            );
+        }
+        self.evidence.bad_lines += 1;
+        Ok(())
+    }
+
+    #[inline]
+    fn check(&mut self, row: &mut Row<'_>) -> Result<bool, String> {
+        let mut unaligned = false;
+        if let Event::Request(request) = &mut row.event {
+            self.evidence.add(request);
+            unaligned = check_and_align(request)?;
+        }
+        // The first time sits in the middle of the range, because later ones may lie before it.
+        const MIDDLE: u128 = 1 << 62;
+        let time =
+            (row.time + MIDDLE).checked_sub(*self.origin.get_or_insert(row.time)).filter(|&time| time < 2 * MIDDLE);
+        *row.event.time_mut() = time.ok_or("its time is beyond the limit of 146 years from the first")? as Nanos;
+        Ok(unaligned)
+    }
+
+    #[inline]
+    fn take_row(&mut self, row: Row<'_>, unaligned: bool) -> Result<()> {
+        let volume = self.volumes.number(row.volume)?;
+        self.first_time.get_or_insert(row.event.time());
+        if row.stage == REQUEUE {
+            self.has_requeues = true;
+            return self.spool.push(volume, row.stage, &row.event).context(NO_SPOOL);
+        }
+        let flush = row.flush_first.then(|| Event::Request(Request::new(row.event.time(), Op::Flush, 0, 0)));
+        self.volumes.sightings(volume, row.stage).unaligned += u64::from(unaligned);
+        for event in flush.iter().chain([&row.event]) {
+            self.volumes.sightings(volume, row.stage).add(event);
+            self.spool.push(volume, row.stage, event).context(NO_SPOOL)?;
+        }
+        Ok(())
+    }
+
+    fn check_the_guess(&mut self, parser: &Parser) -> Result<()> {
+        self.evidence.is_dated = self.origin.is_some_and(|origin| origin > 1_000_000_000_000_000_000);
+        let is_guess = self.options.format.is_none() && self.options.columns.is_none();
+        let doubt = self.evidence.doubt(parser, &self.volumes, !self.options.ignores_times).filter(|_| is_guess);
+        let Some(doubt) = doubt else { return Ok(()) };
+        let (name, other) = (parser.name(), parser.columns.clone().or(parser.format.columns()));
+        let insist =
+            if parser.format == Format::Columns { format!("--columns {name}") } else { format!("--format {name}") };
+        let change = other.map(|columns| format!("; if not, correct this and give it: --columns {columns}"));
+        refuse!("it looks like {name}, but then {doubt}\nif that is right, give {insist}{}", change.unwrap_or_default())
+    }
+
+    pub fn finish(mut self, name: &str) -> Result<Trace> {
+        let Some(parser) = self.parser.take() else {
+            let files = self.passed_over.iter().take(5).cloned().collect::<Vec<String>>().join(", ");
+            bail!("it holds no requests{}", if files.is_empty() { files } else { format!("; no format fits {files}") });
+        };
+        self.check_the_guess(&parser)?;
+        let (mut spool, files) = (self.spool.finish().context(NO_SPOOL)?, self.parts.len() as u64);
+        if files > 1 || self.has_requeues {
+            spool = merge(&spool, self.parts, &mut self.volumes).context(NO_SPOOL)?;
+        }
+        let (stages, totals) = self.volumes.select(self.options.volume.as_deref())?;
+        if totals.requests == 0 {
+            bail!("it holds no requests, read as {} with {} bad lines", parser.name(), self.evidence.bad_lines);
+        }
+        if parser.format == Format::Vssd && parser.device.is_some() && !parser.ended {
+            log::warn!("{name} has no end mark, so its last requests may be missing");
+        }
+        let about = stats::Trace {
+            name: name.to_owned(),
+            format: parser.format.name(),
+            columns: parser.columns.as_ref().filter(|_| parser.format == Format::Columns).map(ToString::to_string),
+            files,
+            files_passed_over: self.passed_over,
+            requests: totals.requests,
+            duration_s: (totals.last - totals.first) as f64 / 1e9,
+            volumes: stages.iter().flatten().count() as u64,
+            skipped_lines: self.evidence.bad_lines + self.untyped_lines,
+            unaligned_requests: totals.unaligned,
+            began_on_image: parser.began_on_image,
+            ..stats::Trace::default()
+        };
+        Ok(Trace { spool, stages, totals, device: parser.device, about })
+    }
+}
