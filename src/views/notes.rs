@@ -38,6 +38,7 @@ fn about_files(result: &Value) -> Option<String> {
 
 pub(crate) fn of_result(result: &Value) -> Vec<String> {
     let (unwritten, late) = (number(lead(result), "host.unwritten_reads"), number(result, "server.lateness.p90_us"));
+    let (reads, is_empty) = (number(lead(result), "host.reads"), result["start"] == "empty");
     let others = [
         (
             is_overloaded(result),
@@ -53,12 +54,18 @@ pub(crate) fn of_result(result: &Value) -> Vec<String> {
                 .into(),
         ),
         (
-            // A guest always probes its blank disk.
-            unwritten > 0.0 && (result["run"].is_null() || 10.0 * unwritten > number(lead(result), "host.reads")),
+            // A guest always probes its blank disk, and any drive may have a few discarded pages.
+            unwritten > 0.0 && ((is_empty && result["run"].is_null()) || 10.0 * unwritten > reads),
             format!(
-                "{} reads found nothing written (unwritten pages cost no flash time); --prefill writes every page first",
-                text::count(unwritten as u64)
+                "some reads ({} of {}) found nothing written, and unwritten pages cost no flash time{}",
+                text::count(unwritten as u64),
+                text::count(reads as u64),
+                if is_empty { "; --prefill writes every page first" } else { "" }
             ),
+        ),
+        (
+            number(lead(result), "latency.write.count") > 0.0 && number(lead(result), "latency.write.p50_us") == 0.0,
+            "this drive models no controller or link, so a write into its buffer takes 0 s; controller.write_time adds one".into(),
         ),
         (
             late > LATE_US,
@@ -103,8 +110,7 @@ pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
     for row in rows {
         for note in row.runs.iter().flat_map(|run| of_result(run)) {
             // The same note may come with other numbers.
-            let words =
-                |note: &str| note.rsplit(';').next().map(String::from).zip(note.split(' ').nth(1).map(String::from));
+            let words = |note: &str| note.replace(|letter: char| letter.is_ascii_digit() || ",.".contains(letter), "");
             match notes.iter_mut().find(|(known, _)| words(known) == words(&note)) {
                 Some((_, labels)) => labels.extend((!labels.contains(&row.label)).then_some(row.label)),
                 None => notes.push((note, vec![row.label])),

@@ -30,4 +30,6 @@ pub(crate) use sources::files_of;
 pub(crate) use trace::{ReadOptions, Trace};
 
 #[cfg(test)]
+mod round_trip_tests;
+#[cfg(test)]
 mod tests;
