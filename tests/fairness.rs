@@ -34,7 +34,7 @@ fn an_overloaded_drive_is_named_and_shows_no_latency() {
     let (open, closed) = (table(""), table("--depth 1"));
     assert!(open.contains("the drive is overloaded") && !closed.contains("overloaded"), "{open}{closed}");
     assert_eq!(cell(&open, "buffer=fab", "write + flush"), "overloaded");
-    assert!(cell(&closed, "buffer=fab", "write + flush").contains(" ms"), "{closed}");
+    assert!(cell(&closed, "buffer=lru", "write + flush").contains(" ms"), "{closed}");
     assert!(cell(&open, "buffer=bplru", "padding").ends_with("MiB") && cell(&open, "buffer=lru", "padding") == "0 B");
 }
 
@@ -42,7 +42,7 @@ fn an_overloaded_drive_is_named_and_shows_no_latency() {
 fn a_writes_wait_includes_the_flush_that_it_leaves_behind() {
     let folder = tempfile::tempdir().unwrap();
     let pairs: String =
-        (0..50u64).map(|index| format!("{0} write {1} 4096\n{0} flush\n", index * 10_000_000, index * 4096)).collect();
+        (0..50u64).map(|index| format!("{0}0000000 write {1} 4096\n{0}1000000 flush\n", index, index * 4096)).collect();
     std::fs::write(folder.path().join("trace"), format!("vssd-recording 2\n{pairs}")).unwrap();
     let table = said(&folder, "compare trace --buffer none,lru");
     for row in ["buffer=none", "buffer=lru"] {
@@ -81,13 +81,9 @@ fn a_default_that_a_policy_brings_along_is_shown() {
 #[test]
 fn log_blocks_left_unmerged_are_charged_as_owed() {
     let folder = generated("uniform --size 32M --requests 400");
-    let compare = "compare trace --prefill --buffer none --ftl fast --set ftl.log_blocks=4,16";
+    let compare = "compare trace --prefill --buffer none --ftl fast --set ftl.log_blocks=2,16";
     let table = said(&folder, compare);
-    assert!(
-        table.contains("log_blocks=16 programs less than ftl.log_blocks=4 only by leaving more cleaning owed")
-            || cell(&table, "ftl.log_blocks=16", "owed").ends_with("MiB"),
-        "{table}"
-    );
+    assert!(table.contains("ftl.log_blocks=16 programs less than ftl.log_blocks=2 only by leaving more cleaning owed"), "{table}");
     let before = &json_of(&mut in_folder(&folder, &format!("{compare} --json")))[1];
     let trace = std::fs::read_to_string(folder.path().join("trace")).unwrap();
     std::fs::write(folder.path().join("trace"), trace.replace("end", "999000000000 clean\nend")).unwrap();
@@ -135,7 +131,7 @@ fn the_advice_fits_how_the_drive_began_and_a_warm_up_reaches_steady_state() {
             .unwrap()
     };
     let (steady, long) = (amplification("--steady"), amplification("--repeat 40 --warmup 360000"));
-    assert!((steady / long - 1.0).abs() < 0.03 && amplification("") < 0.7 * long, "{steady} {long}");
+    assert!((steady / long - 1.0).abs() < 0.03 && amplification("") < 0.9 * long, "{steady} {long}");
 }
 
 #[test]

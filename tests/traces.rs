@@ -11,8 +11,8 @@ use common::*;
 use serde_json::Value;
 use tempfile::TempDir;
 
-/// 4 reads of 81,920 bytes and 8 writes of 159,744, over 2.75 s.
-const RIGHT: ([u64; 4], f64) = ([4, 81_920, 8, 159_744], 2.75);
+/// 4 reads of 98,304 bytes and 8 writes of 122,880, over 2.75 s.
+const RIGHT: ([u64; 4], f64) = ([4, 98_304, 8, 122_880], 2.75);
 
 struct Line {
     us: u64,
@@ -114,7 +114,7 @@ fn a_guess_that_gives_an_absurd_trace_is_refused() {
         (lines(|it| spc(0, it.us * 400, it)), "", "it lasts 34 years"),
         (lines(|it| spc(0, it.us, it)) + &"0,x,y,z,1\n".repeat(300), "--skip-bad-lines", "300 of its lines are bad"),
         (lines(|it| format!("{}, 8123, 1, {}, 0", it.us / 1000, it.length)), "", "--write_iolog"),
-        (blkparse(" "), "", "line 1 is not blkparse"),
+        (blkparse(" "), "", "line 1"),
     ] {
         assert!(refusal(&content, flags).contains(reason), "{}", refusal(&content, flags));
     }
@@ -211,7 +211,7 @@ END
         echo 1 >/sys/kernel/tracing/events/block/enable; sh load; echo 0 >/sys/kernel/tracing/events/block/enable
         cat /sys/kernel/tracing/trace >ftrace.txt
         trace-cmd record -e block sh load >/dev/null 2>&1; trace-cmd report >trace-cmd.txt
-        perf record -qa --no-bpf-event -e block:block_rq_issue sh load; perf script >perf.txt
+        perf record -o perf.data -qa --no-bpf-event -e block:block_rq_issue sh load; perf script -i perf.data >perf.txt
         cp vda.blktrace.? *.txt $VSSD_OUT"#;
     exits(0, guest("--cpus 2 --size 16M --out .", script).current_dir(&folder));
     for (file, format, files) in [

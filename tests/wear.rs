@@ -16,7 +16,7 @@ const KNOWN_WRITES: &str = r#"
     put draft bs=4k count=256 conv=fsync; mv draft logs/renamed.log
     put gone bs=4k count=128 conv=fsync; rm gone
     fio --name=a --filename=async.db --size=2m --rw=randwrite --direct=1 --ioengine=libaio --iodepth=8 --fallocate=none >/dev/null
-    fio --name=m --filename=mapped.db --size=1m --rw=write --ioengine=mmap --end_fsync=1 >/dev/null
+    truncate -s 1m mapped.db; fio --name=m --filename=mapped.db --size=1m --rw=write --ioengine=mmap --fallocate=none --end_fsync=1 >/dev/null
     put "$(printf '=<b>\033[31m,"x')" bs=4k count=1024
     for pass in 1 2 3; do put buffered bs=64k count=16 conv=notrunc,fsync; done"#;
 
@@ -60,6 +60,7 @@ fn known_writes_go_to_their_files(filesystem: &str) {
     ] {
         assert_eq!(counter(row(&phases[phase], "files", path), "bytes_written"), bytes, "{path} in {said}");
     }
+    assert_eq!(counter(&phases[0], "nand.block_erases"), 0, "ageing is not counted");
     let work = &stats["work"];
     assert!(
         row(work, "files", "/gone")["deleted"] == true

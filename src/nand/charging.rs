@@ -135,12 +135,12 @@ impl Nand {
 
     pub(super) fn charge_erase(&mut self, clock: &mut Clock, block: Block, cause: Cause) {
         let (stripe, cells) = (self.geometry.stripe, self.timings.erase);
-        self.ledger.charge(cause, cells * u64::from(stripe.width)).block_erases += u64::from(stripe.flash_blocks);
         let copies_done = match &mut self.schedule {
             Schedule::InOrder(schedule) => std::mem::take(&mut schedule.copies_done),
             Schedule::Queued(_) => 0,
             Schedule::Untimed => return,
         };
+        self.ledger.charge(cause, cells * u64::from(stripe.width)).block_erases += u64::from(stripe.flash_blocks);
         for group in 0..stripe.width {
             let die = stripe.locate(self.geometry.dies, block, group, 0).0;
             let job = self.job(Kind::Erase, die, (block, 0), cells, 0, clock.now.max(copies_done));

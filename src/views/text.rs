@@ -151,6 +151,12 @@ pub(crate) fn trace(trace: &Trace) -> String {
     text
 }
 
+fn shortened(command: &str) -> String {
+    const LONGEST: usize = 300;
+    let words = printable(&command.split_whitespace().collect::<Vec<&str>>().join(" "));
+    words.chars().take(LONGEST).chain(words.chars().nth(LONGEST).map(|_| '…')).collect()
+}
+
 fn filesystem(run: &Value) -> Option<String> {
     let made = run["mkfs"].as_str().map_or("found on the disk".into(), |command| format!("made by `{command}`"));
     let mounted = run["mount_options"].as_str().map(|options| format!(", mounted with {options}")).unwrap_or_default();
@@ -163,7 +169,7 @@ pub(crate) fn subject(result: &Value) -> Vec<(&'static str, String)> {
     let recorded =
         <Trace as serde::Deserialize>::deserialize(&result["trace"]).ok().filter(|_| result["run"].is_null());
     let lines = [
-        ("command", result["run"]["command"].as_str().map(printable)),
+        ("command", result["run"]["command"].as_str().map(shortened)),
         ("filesystem", filesystem(&result["run"])),
         ("trace", recorded.as_ref().map(trace)),
         ("device", Some(drive(result))),
