@@ -3,7 +3,7 @@ RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build demo fio-suite recordings soak swap-demo test lint
+.PHONY: bench build demo fio-suite recordings soak study swap-demo test lint
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -16,13 +16,19 @@ swap-demo: build
 	scripts/install-packages.sh make libelf1 sqlite3 jq
 	scripts/swap-demo.sh
 
+study: build
+	scripts/install-packages.sh make libelf1 sqlite3 f2fs-tools xfsprogs btrfs-progs
+	scripts/study.sh
+
 fio-suite: build
 	scripts/install-packages.sh jq
 	scripts/fio-suite.sh
 
 recordings: build
-	scripts/install-packages.sh make libelf1 dosfstools sqlite3 postmark bonnie++
+	scripts/install-packages.sh make dosfstools ntfs-3g postmark bonnie++ zstd xz-utils procps
+	scripts/install-packages.sh valgrind pkg-config g++ sqlite3 python3-docutils w3m ffmpeg
 	scripts/record-workloads.sh
+	scripts/record-memory.sh
 
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)

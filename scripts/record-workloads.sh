@@ -1,35 +1,46 @@
-#!/bin/sh
-# Records the workloads of `vssd reproduce` from real guests, into traces/.
-# shellcheck disable=SC2016 # the guest expands the variables
-set -eu
+#!/bin/bash
+# Records the block workloads of `vssd reproduce` from real guests, into traces/.
+# usage: record-workloads.sh [NAME...]
+set -euo pipefail
 cd "$(dirname "$0")/.."
 vssd=${VSSD:-target/release/vssd}
-scripts=guest-scripts/recordings
+scripts=$PWD/guest-scripts/recordings
+inputs=$(scripts/fetch-inputs.sh)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 
-# usage: record NAME SCRIPT FLAGS...
+# Keeps what follows `vssd-mark work`, without the reads, in whole milliseconds. The script's NAME=VALUE lines become comments.
+# usage: record NAME SIZE FILESYSTEM SCRIPT
 record() {
-    name=$1
-    script=$2
-    shift 2
-    echo "recording $name"
-    "$vssd" run --poll 0 --memory 192M --timeout 900 --record "$work/$name.zst" "$@" -- sh -ec "$script" \
-        </dev/null >"$work/log" 2>&1 || { cat "$work/log" >&2; exit 1; }
-    mv "$work/$name.zst" traces/
+    echo "recording $1"
+    "$vssd" run --poll 0 --timing off --timeout 1800 --size "$2" --record "$work/$1" -- \
+        sh -ec "vssd-mark setup; $scripts/mount.sh $3; cd /tmp/disk; $4; sync" </dev/null >"$work/facts" 2>"$work/log" ||
+        { cat "$work/log" >&2; exit 1; }
+    {
+        head -n 2 "$work/$1"
+        sed -n 's/^[a-z_]*=.*/# &/p' "$work/facts"
+        awk '$2 == "mark" { keeps = $3 == "work"; if (keeps && !start) start = $1; next }
+             keeps && $2 != "read" && $1 != "end" { $1 = sprintf("%d000000", ($1 - start) / 1e6); print }' "$work/$1"
+        echo end
+    } | zstd -19 -qfo "traces/$1.zst"
 }
 
-# File sizes and totals are those of Table I of Jo et al. for the 512 MB card.
-record camera "$scripts/media.sh 800 1200 424" --size 512M --fs vfat
-record mp3 "$scripts/media.sh 4096 5120 560" --size 512M --fs vfat
-record movie "$scripts/media.sh 15360 30720 521" --size 512M --fs vfat
-
-tar -C /usr -cf "$work/source.tar" include
-record untar "tar -C \$VSSD_MOUNT -xf $work/source.tar" --fs ext4
-record download 'fio guest-scripts/fio/download.fio' --fs ext4
-record random 'fio --name=random --filename=$VSSD_DISK --rw=randwrite --norandommap --direct=1 --ioengine=libaio --iodepth=16 --io_size=128M'
-record postmark "$scripts/postmark.sh 5000 10000" --fs ext4
-record postmark-sync "$scripts/postmark.sh 500 500 sync" --size 16M --fs ext4 --file-tags
-record bonnie 'bonnie++ -d $VSSD_MOUNT -s 256 -r 128 -n 1 -f -u root' --fs ext4
-record compile "$scripts/compile.sh" --fs ext4
-record sqlite-ext4 guest-scripts/workloads/sqlite.sh --size 64M --prefill --fs ext4
+[ $# -gt 0 ] || set -- camera mp3 movie install untar compile mp3-copy iozone bonnie postmark tiobench
+for name; do
+    case $name in
+    # The file sizes, cards and totals of Table I of Jo et al.
+    camera) record "$name" 512M FAT32 "$scripts/media.sh 800 1200 424" ;;
+    mp3) record "$name" 1G FAT32 "$scripts/media.sh 4096 5120 945" ;;
+    movie) record "$name" 512M FAT32 "$scripts/media.sh 15360 30720 521" ;;
+    # W1, W7, W8 and W5 of Kim and Ahn.
+    install) record "$name" 1G NTFS "$scripts/unpack.sh $inputs/office.tar" ;;
+    untar) record "$name" 1G ext3 "$scripts/unpack.sh $inputs/linux.tar" ;;
+    compile) record "$name" 1G ext3 "$scripts/compile.sh $inputs/newlib.tar" ;;
+    mp3-copy) record "$name" 1G FAT16 "vssd-mark work; for n in \$(seq 90); do head -c \$((4400 + n * 7919 % 1031))K /dev/zero >\$n.mp3; done; echo files=90" ;;
+    # The four benchmarks of Lee, Shin and Kim.
+    iozone | tiobench) record "$name" 1G NTFS "vssd-mark work; fio $scripts/$name.fio >&2" ;;
+    bonnie) record "$name" 1G NTFS "vssd-mark work; bonnie++ -d . -s 256 -r 128 -n 0 -f -u root >&2" ;;
+    postmark) record "$name" 1G NTFS "$scripts/postmark.sh 20000 50000" ;;
+    *) echo "there is no workload $name" >&2; exit 2 ;;
+    esac
+done

@@ -1,9 +1,19 @@
 #!/bin/sh
-# Compiles the first 12 of Linux's user-space headers, each as a unit of its own, and archives the objects.
+# Builds the larger parts of newlib's C library with GCC, in its source tree in the current folder.
 set -eu
-cd "$VSSD_MOUNT"
-find /usr/include/linux -maxdepth 1 -name '*.h' | sort | head -n 12 | while read -r header; do
-    # A few of them do not compile alone.
-    gcc -c -g3 -w -save-temps -fno-eliminate-unused-debug-types -x c "$header" -o "$(basename "$header" .h).o" 2>/dev/null || true
-done
-ar rcs all.a ./*.o
+tar --no-same-owner -xf "$1"
+cd ./*/newlib/libc
+cat >/tmp/rules <<'END'
+CFLAGS = -O1 -g -w -MD -nostdinc -I include -isystem $(shell gcc -print-file-name=include)
+PARTS = ctype search stdio stdlib string time
+all: $(PARTS:=.a)
+.SECONDEXPANSION:
+.SECONDARY:
+%.a: $$(patsubst $$(PERCENT).c,$$(PERCENT).o,$$(wildcard $$*/*.c))
+	ar rcs $@ $(wildcard $^)
+PERCENT = %
+END
+vssd-mark work
+# A few files are for other platforms, and do not compile here.
+make -si -f /tmp/rules >&2
+echo "objects=$(find . -name '*.o' | wc -l)"

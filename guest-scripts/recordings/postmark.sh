@@ -1,6 +1,6 @@
 #!/bin/sh
-# Postmark with its default file sizes.
-# usage: postmark.sh FILES TRANSACTIONS [MOUNT-OPTION]
+# Postmark in the current folder, with its default file sizes.
+# usage: postmark.sh FILES TRANSACTIONS
 set -eu
-mount -o "remount,${3:-async}" "$VSSD_MOUNT"
-printf 'set location %s\nset number %s\nset transactions %s\nrun\nquit\n' "$VSSD_MOUNT" "$1" "$2" | postmark
+vssd-mark work
+printf 'set number %s\nset subdirectories 100\nset transactions %s\nrun\nquit\n' "$1" "$2" | postmark >&2
