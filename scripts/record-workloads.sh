@@ -36,7 +36,7 @@ for name; do
     install) record "$name" 1G NTFS "$scripts/unpack.sh $inputs/office.tar" ;;
     untar) record "$name" 1G ext3 "$scripts/unpack.sh $inputs/linux.tar" ;;
     compile) record "$name" 1G ext3 "$scripts/compile.sh $inputs/newlib.tar" ;;
-    mp3-copy) record "$name" 1G FAT16 "vssd-mark work; for n in \$(seq 90); do head -c \$((4400 + n * 7919 % 1031))K /dev/zero >\$n.mp3; done; echo files=90" ;;
+    mp3-copy) record "$name" 1G FAT16 "vssd-mark work; for n in \$(seq 90); do dd if=/dev/zero of=\$n.mp3 bs=64K count=\$((69 + n * 7 % 17)) conv=fsync status=none; done; echo files=90" ;;
     # The four benchmarks of Lee, Shin and Kim.
     iozone | tiobench) record "$name" 1G NTFS "vssd-mark work; fio $scripts/$name.fio >&2" ;;
     bonnie) record "$name" 1G NTFS "vssd-mark work; bonnie++ -d . -s 256 -r 128 -n 0 -f -u root >&2" ;;
