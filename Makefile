@@ -3,7 +3,7 @@ RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build demo fio-suite recordings soak study swap-demo test lint
+.PHONY: bench build databases demo fio-suite recordings soak study swap-demo test lint
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -13,7 +13,7 @@ demo: build
 	scripts/demo.sh
 
 swap-demo: build
-	scripts/install-packages.sh make libelf1 sqlite3 jq
+	scripts/install-packages.sh make libelf1 sqlite3 jq redis-server perl
 	scripts/swap-demo.sh
 
 study: build
@@ -29,6 +29,10 @@ recordings: build
 	scripts/install-packages.sh valgrind pkg-config g++ sqlite3 python3-docutils w3m ffmpeg
 	scripts/record-workloads.sh
 	scripts/record-memory.sh
+
+databases: build
+	scripts/install-packages.sh make libelf1 zstd sqlite3 rocksdb-tools postgresql
+	scripts/record-databases.sh
 
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)

@@ -34,7 +34,9 @@ load_helper() {
     [ -z "$BY_FILE" ] || modprobe -q "fs-$FILESYSTEM" || modprobe -q "$FILESYSTEM"
     watched=$FILE_TAGS$BY_FILE
     insmod /vssd/vssd_helper.ko "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${watched:+"data=$data_device"} \
-        "tags=${FILE_TAGS:-no}" ${BY_FILE:+"files=$FILESYSTEM"} || fail "cannot load the helper"
+        "tags=${FILE_TAGS:-no}" "lifetimes=${LIFETIMES:-no}" ${BY_FILE:+"files=$FILESYSTEM"} || fail "cannot load the helper"
+    # The first filesystem lives in the guest's memory.
+    rm /vssd/vssd_helper.ko
     if [ -n "$watched" ]; then data_device=/dev/vssd-data; fi
     if [ -n "$BY_FILE" ]; then tell "log $(cat /sys/module/vssd_helper/parameters/log_address)"; fi
     if [ -n "$SWAP_HINTS" ]; then

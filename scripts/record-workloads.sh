@@ -1,33 +1,22 @@
 #!/bin/bash
-# Records the block workloads of `vssd reproduce` from real guests, into traces/.
+# Records the block workloads of the manual and of `vssd reproduce` from real guests, into traces/.
 # usage: record-workloads.sh [NAME...]
 set -euo pipefail
 cd "$(dirname "$0")/.."
-vssd=${VSSD:-target/release/vssd}
-scripts=$PWD/guest-scripts/recordings
+# shellcheck source=scripts/recording.sh
+. scripts/recording.sh
 inputs=$(scripts/fetch-inputs.sh)
-work=$(mktemp -d)
-trap 'rm -rf "$work"' EXIT
 
-# Keeps what follows `vssd-mark work`, without the reads, in whole milliseconds. The script's NAME=VALUE lines become comments.
 # usage: record NAME SIZE FILESYSTEM SCRIPT
 record() {
-    echo "recording $1"
-    "$vssd" run --poll 0 --timing off --timeout 1800 --size "$2" --record "$work/$1" -- \
-        sh -ec "vssd-mark setup; $scripts/mount.sh $3; cd /tmp/disk; $4; sync" </dev/null >"$work/facts" 2>"$work/log" ||
-        { cat "$work/log" >&2; exit 1; }
-    {
-        head -n 2 "$work/$1"
-        sed -n 's/^[a-z_]*=.*/# &/p' "$work/facts"
-        awk '$2 == "mark" { keeps = $3 == "work"; if (keeps && !start) start = $1; next }
-             keeps && $2 != "read" && $1 != "end" { $1 = sprintf("%d000000", ($1 - start) / 1e6); print }' "$work/$1"
-        echo end
-    } | zstd -19 -qfo "traces/$1.zst"
+    record_work "$1" "vssd-mark setup; $scripts/mount.sh $3; cd /tmp/disk; $4" --size "$2"
 }
 
-[ $# -gt 0 ] || set -- camera mp3 movie install untar compile mp3-copy iozone bonnie postmark tiobench
+[ $# -gt 0 ] || set -- sqlite-ext4 untar mp3-copy iozone bonnie postmark tiobench compile install camera mp3 movie
 for name; do
     case $name in
+    # The manual's example.
+    sqlite-ext4) record_work "$name" "vssd-mark work; guest-scripts/workloads/sqlite.sh" --size 64M --prefill --fs ext4 ;;
     # The file sizes, cards and totals of Table I of Jo et al.
     camera) record "$name" 512M FAT32 "$scripts/media.sh 800 1200 424" ;;
     mp3) record "$name" 1G FAT32 "$scripts/media.sh 4096 5120 945" ;;

@@ -38,3 +38,11 @@ impl LogicalPage {
 pub(crate) fn each_page(pages: Pages) -> impl Iterator<Item = LogicalPage> + Clone {
     (pages.start.0..pages.end.0).map(LogicalPage)
 }
+
+/// A step that visits every slot once and keeps neighbours far apart: near the golden section, and coprime.
+pub(crate) fn scattering_stride(slots: u64) -> u64 {
+    fn divisor(a: u64, b: u64) -> u64 {
+        if b == 0 { a } else { divisor(b, a % b) }
+    }
+    ((slots as f64 * 0.618) as u64..slots).find(|&stride| divisor(slots, stride) == 1).unwrap_or(1)
+}

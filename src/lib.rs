@@ -1,7 +1,7 @@
 //! A virtual SSD: a write buffer and an FTL over modelled NAND.
 //!
 //! The `vssd` program attaches it to QEMU or replays traces on it. As a library it is a deterministic
-//! device, and a place to add a [`BufferPolicy`] of one's own.
+//! device, and a place to add a [`BufferPolicy`], a [`Placement`] or a [`VictimRule`] of one's own.
 //!
 //! ```
 //! let config = vssd::Config::default().set("size", "64M").set("buffer", "none");
@@ -28,6 +28,7 @@ mod ftl;
 mod guest;
 mod hints;
 mod host_memory;
+mod league;
 mod live;
 mod nand;
 mod reactor;
@@ -51,5 +52,7 @@ pub use buffer::{Access, BufferPolicy};
 pub use cli::main;
 pub use config::{Config, Registry};
 pub use error::{ConfigError, DeviceError};
+pub use ftl::placement::Placement;
+pub use ftl::victim::{BlockState, VictimRule};
 pub use settings::{Setting, Settings};
-pub use ssd::Ssd;
+pub use ssd::{Ssd, check_policies};

@@ -83,7 +83,10 @@ fn log_blocks_left_unmerged_are_charged_as_owed() {
     let folder = generated("uniform --size 32M --requests 400");
     let compare = "compare trace --prefill --buffer none --ftl fast --set ftl.log_blocks=2,16";
     let table = said(&folder, compare);
-    assert!(table.contains("ftl.log_blocks=16 programs less than ftl.log_blocks=2 only by leaving more cleaning owed"), "{table}");
+    assert!(
+        table.contains("ftl.log_blocks=16 programs less than ftl.log_blocks=2 only by leaving more cleaning owed"),
+        "{table}"
+    );
     let before = &json_of(&mut in_folder(&folder, &format!("{compare} --json")))[1];
     let trace = std::fs::read_to_string(folder.path().join("trace")).unwrap();
     std::fs::write(folder.path().join("trace"), trace.replace("end", "999000000000 clean\nend")).unwrap();

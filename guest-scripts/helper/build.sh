@@ -22,4 +22,4 @@ fi
 # Type information would need pahole, and nothing uses it.
 make -s -j2 -C "$headers" M="$PWD" CONFIG_DEBUG_INFO_BTF_MODULES= modules
 strip --strip-debug vssd_helper.ko
-gcc -O2 -Wall -Wextra -static -s -o vssd-relay relay.c
+gcc -O2 -Wall -Wextra -static -nostdlib -fno-stack-protector -s -o vssd-relay relay.c

@@ -10,7 +10,7 @@
 
 #include "helper.h"
 
-/* The hints below this are Linux's own, for command duration limits. */
+/* The hints below this choose a stream. Linux has them for command duration limits, which virtio-blk lacks. */
 #define FIRST_FILE_TAG	8
 #define METADATA_TAG	IOPRIO_HINT_MASK
 
@@ -20,6 +20,10 @@ static bool tags = true;
 module_param(tags, bool, 0444);
 MODULE_PARM_DESC(tags, "Whether /dev/vssd-data tags its writes; requests with different tags are not merged");
 
+static bool lifetimes;
+module_param(lifetimes, bool, 0444);
+MODULE_PARM_DESC(lifetimes, "Tag a file's writes with its lifetime from F_SET_RW_HINT, and not with its number");
+
 static unsigned int tag_of(struct bio *bio)
 {
 	struct address_space *mapping;
@@ -27,6 +31,8 @@ static unsigned int tag_of(struct bio *bio)
 
 	if (bio->bi_opf & REQ_META)
 		return METADATA_TAG;
+	if (lifetimes && bio->bi_write_hint)
+		return bio->bi_write_hint;
 
 	/* Direct I/O comes from a program's own memory, which names no file. */
 	folio = page_folio(bio_page(bio));
@@ -39,6 +45,9 @@ static unsigned int tag_of(struct bio *bio)
 		return 0;
 	if (!S_ISREG(mapping->host->i_mode))
 		return METADATA_TAG;
+	/* The writeback of ext4 leaves the lifetime out of its bios. */
+	if (lifetimes)
+		return mapping->host->i_write_hint;
 	return FIRST_FILE_TAG + mapping->host->i_ino % (METADATA_TAG - FIRST_FILE_TAG);
 }
 

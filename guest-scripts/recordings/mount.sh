@@ -5,7 +5,7 @@ set -eu
 mkdir /tmp/disk
 case $1 in
 FAT*) mkfs.vfat -I -F "${1#FAT}" "$VSSD_DISK" >&2 && mount "$VSSD_DISK" /tmp/disk ;;
-ext3) mkfs.ext3 -q "$VSSD_DISK" && mount -t ext3 -o nodelalloc "$VSSD_DISK" /tmp/disk ;;
+ext3) mkfs.ext3 -q "$VSSD_DISK" && mount -t ext3 "$VSSD_DISK" /tmp/disk ;;
 NTFS)
     mkntfs -qFf "$VSSD_DISK" >&2 && mount -t ntfs3 "$VSSD_DISK" /tmp/disk
     # Windows writes dirty pages back within seconds.

@@ -4,7 +4,7 @@ use crate::address::LogicalPage;
 use crate::buffer::keys;
 use crate::ftl;
 use crate::nand::{self, Geometry};
-use crate::settings::{Settings, Value};
+use crate::settings::Settings;
 
 pub(crate) type BuildBuffer = fn(&Settings) -> Box<dyn BufferPolicy>;
 
@@ -72,8 +72,5 @@ pub(super) fn view(settings: &Settings, geometry: &Geometry) -> Settings {
         Some(_) => geometry.pages_per_block,
         None => geometry.pages_per_block / geometry.stripe.flash_blocks,
     };
-    let mut view = settings.clone();
-    view.0.insert(nand::keys::PAGE_SIZE.text(), Value::Size(geometry.page_size.into()));
-    view.0.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages_per_block));
-    view
+    ftl::view(settings, geometry, pages_per_block)
 }

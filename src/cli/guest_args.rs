@@ -65,6 +65,9 @@ pub(super) struct GuestArgs {
     /// Tag writes as metadata or with their file; --placement moda does so unasked
     #[arg(long)]
     file_tags: bool,
+    /// Pass on the lifetimes that programs give their files, as streams; --placement directed does so unasked
+    #[arg(long, conflicts_with = "file_tags")]
+    pub lifetime_hints: bool,
     #[arg(skip)]
     pub variables: Vec<(String, String)>,
 }
@@ -118,6 +121,7 @@ impl GuestArgs {
             ("--on-disk", !self.on_disk.is_empty()),
             ("--by-file", self.by_file),
             ("--file-tags", self.file_tags),
+            ("--lifetime-hints", self.lifetime_hints),
         ];
         if let Some((flag, _)) = need_a_filesystem.iter().find(|flag| flag.1 && self.fs.is_none()) {
             refuse!("{flag} needs a filesystem; add --fs ext4, say");
@@ -150,6 +154,9 @@ impl GuestArgs {
         let swap_hints = device.get(config::keys::HINTS) != "off";
         let file_tags = match (self.file_tags, device.get(ftl::keys::PLACEMENT)) {
             (true, _) => FileTags::Required,
+            (_, placement) if self.lifetime_hints || (placement == "directed" && self.fs.is_some()) => {
+                FileTags::Lifetimes
+            }
             (false, "moda") if self.fs.is_some() => FileTags::IfPossible,
             _ => FileTags::Off,
         };

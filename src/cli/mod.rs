@@ -9,6 +9,7 @@ mod generate;
 mod guest_args;
 mod image;
 mod image_file;
+mod league;
 mod list;
 mod manual;
 mod output;
@@ -73,6 +74,8 @@ enum Command {
     Reproduce(reproduce::Args),
     /// Repeat published benchmarks of real drives on their profiles, and print their figures beside ours
     Validate(validate::Args),
+    /// Run every placement on the shipped workloads, and print how they rank
+    League(league::Args),
     /// List the policies and profiles
     List(list::Args),
     /// Print a script that completes vssd's commands in a shell
@@ -117,6 +120,7 @@ fn dispatch(command: Command, registry: Registry) -> anyhow::Result<ExitCode> {
         Command::Top(args) => top::main(&args),
         Command::Report(args) => report::main(&args),
         Command::Reproduce(args) => reproduce::main(&args),
+        Command::League(args) => league::main(&args),
         Command::Validate(args) => validate::main(&args),
         Command::Completions { shell } => manual::completions(shell, describe(&registry)),
         Command::Man => manual::man_page(describe(&registry)),

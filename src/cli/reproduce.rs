@@ -7,10 +7,9 @@ use clap::ValueEnum;
 
 use super::files::{Files, Kind};
 use super::output::{print, progress_bar};
-use crate::reproduce::{self, Finding, Paper};
+use crate::reproduce::{self, Finding, Lab, Paper, Verdict};
 use crate::stats::json;
-use crate::views::comparison;
-use crate::views::html::{self, Section};
+use crate::views::html::{self, Bars, Section};
 use crate::views::table::Table;
 
 #[derive(clap::Args)]
@@ -29,36 +28,63 @@ pub(super) struct Args {
 pub(super) fn main(args: &Args) -> Result<()> {
     let report = Files::default().optional(args.report.as_deref(), Kind::Report)?;
     let papers = args.paper.map_or(Paper::value_variants().to_vec(), |paper| vec![paper]);
-    let (mut findings, mut sections) = (Vec::new(), Vec::new());
-    let bar = progress_bar(papers.len() as u64);
-    for paper in bar.wrap_iter(papers.into_iter()) {
-        let lab = reproduce::run(paper)?;
-        let tables = vec![table(&lab.findings), comparison::table(&comparison::rows(&lab.shown), &[], true)];
-        sections.push(Section { title: name(paper), charts: Vec::new(), pairs: Vec::new(), tables });
-        findings.extend(lab.findings);
-    }
+    let bar = progress_bar(papers.len() as u64 + 1);
+    let labs: Vec<Lab> =
+        papers.iter().map(|&paper| reproduce::run(paper).inspect(|_| bar.inc(1))).collect::<Result<_>>()?;
+    let today = (!args.json || report.is_some()).then(|| reproduce::on_a_present_day_drive(&papers)).transpose()?;
     bar.finish_and_clear();
-    report.map(|file| file.write(html::comparison("", &sections)?)).transpose()?;
-    print(if args.json { json::pretty(&serde_json::to_value(findings)?) + "\n" } else { table(&findings).markdown() })
+    let findings: Vec<&Finding> = labs.iter().flat_map(|lab| &lab.findings).collect();
+    let tables = [findings_table(&labs), inputs_table(&labs)];
+    let (count, text) =
+        (count(&findings), tables.iter().chain(&today).map(Table::markdown).collect::<Vec<String>>().join("\n"));
+    let output = if args.json { json::pretty(&serde_json::to_value(findings)?) } else { format!("{text}\n{count}") };
+    let today =
+        Section { title: "On a present-day drive".into(), tables: today.into_iter().collect(), ..Section::default() };
+    let sections: Vec<Section> = labs.into_iter().map(section).chain([today]).collect();
+    report.map(|file| file.write(html::comparison(&count, &sections)?)).transpose()?;
+    print(output + "\n")
 }
 
-fn name(paper: Paper) -> String {
-    paper.to_possible_value().map(|paper| paper.get_name().to_owned()).unwrap_or_default()
+fn count(findings: &[&Finding]) -> String {
+    let figures = || findings.iter().filter(|finding| finding.published_percent.is_some());
+    let [matching, same, other] = [Verdict::Matches, Verdict::SameDirection, Verdict::Differs]
+        .map(|verdict| figures().filter(|finding| finding.verdict == verdict).count());
+    format!(
+        "Of {} published figures, {matching} are matched within a third, {same} more go in the same direction, and {other} do not.",
+        figures().count()
+    )
 }
 
-fn table(findings: &[Finding]) -> Table {
+fn findings_table(labs: &[Lab]) -> Table {
     let row = |finding: &Finding| {
-        let agrees = if finding.agrees { "yes" } else { "no" };
-        vec![
-            name(finding.paper),
-            finding.experiment.clone(),
-            finding.published.clone(),
-            finding.ours.clone(),
-            agrees.into(),
-        ]
+        let Finding { paper, experiment, published, ours, verdict, .. } = finding;
+        vec![paper.name(), experiment.clone(), published.clone(), ours.clone(), <&str>::from(*verdict).into()]
     };
-    Table {
-        text_columns: 5,
-        ..Table::new(["paper", "experiment", "published", "vssd", "same direction"], findings.iter().map(row))
+    let rows = labs.iter().flat_map(|lab| &lab.findings).map(row);
+    Table { text_columns: 5, ..Table::new(["paper", "experiment", "published", "vssd", "verdict"], rows) }
+}
+
+fn inputs_table(labs: &[Lab]) -> Table {
+    let rows = labs.iter().flat_map(|lab| lab.inputs.iter().map(|input| [&[lab.paper.name()], &input[..]].concat()));
+    Table { text_columns: 4, ..Table::new(["paper", "input", "published", "vssd"], rows) }
+}
+
+fn section(lab: Lab) -> Section {
+    let tables = [findings_table, inputs_table].map(|table| table(std::slice::from_ref(&lab))).into();
+    let pair = |finding: &Finding| {
+        Some((finding.experiment.clone(), vec![finding.published_percent?, finding.measured_percent]))
+    };
+    let rows = lab.findings.iter().filter_map(pair).collect();
+    let against = Bars {
+        title: "Published against measured".into(),
+        names: vec!["published", "vssd"],
+        rows,
+        show: reproduce::percent,
+    };
+    Section {
+        title: lab.paper.name(),
+        charts: lab.charts,
+        bars: [against].into_iter().chain(lab.bars).collect(),
+        tables,
     }
 }

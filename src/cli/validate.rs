@@ -9,7 +9,7 @@ use super::output::{note, print, progress_bar};
 use crate::settings::units::parse_size;
 use crate::stats::json;
 use crate::validate::{self, Point, median};
-use crate::views::html::{self, Axis, Chart, Pairs, Section};
+use crate::views::html::{self, Axis, Bars, Chart, Section};
 use crate::views::table::Table;
 use crate::views::text;
 
@@ -94,7 +94,7 @@ fn verdict(points: &[Point], size: u64) -> String {
 /// A line chart for each figure that was measured at several values, and bars for the others of one kind.
 fn section(points: &[Point]) -> Section {
     const NAMES: [&str; 2] = ["the real drive", "vssd"];
-    let (mut charts, mut pairs) = (Vec::new(), Vec::new());
+    let (mut charts, mut bars) = (Vec::new(), Vec::new());
     for (index, first) in points.iter().enumerate() {
         let is_alike = |point: &&Point| {
             (point.figure, &point.axis) == (first.figure, &first.axis)
@@ -105,10 +105,10 @@ fn section(points: &[Point]) -> Section {
         }
         let (alike, figure) = (|| points.iter().filter(is_alike), first.figure.title());
         let Some(axis) = &first.axis else {
-            let rows = alike().map(|point| (point.benchmark.clone(), [point.published, point.modelled])).collect();
-            pairs.push(Pairs {
+            let rows = alike().map(|point| (point.benchmark.clone(), vec![point.published, point.modelled])).collect();
+            bars.push(Bars {
                 title: figure.into(),
-                names: NAMES,
+                names: NAMES.into(),
                 rows,
                 show: |value| text::count(value.round() as u64),
             });
@@ -122,5 +122,5 @@ fn section(points: &[Point]) -> Section {
         up.is_logarithmic = figure.ends_with("µs");
         charts.push(Chart { title: first.benchmark.clone(), across, up, series });
     }
-    Section { title: points[0].profile.clone(), charts, pairs, tables: vec![table(points)] }
+    Section { title: points[0].profile.clone(), charts, bars, tables: vec![table(points)] }
 }

@@ -78,6 +78,9 @@ fn split_lists(args: &Args) -> Result<(Vec<(String, GuestArgs)>, Lists)> {
             refuse!("the lists make more boots than the limit of {MOST_BOOTS}");
         }
     }
+    if device.iter().any(|(key, values)| key.starts_with("placement") && values.contains("directed")) {
+        boots.iter_mut().for_each(|(_, guest)| guest.lifetime_hints = guest.fs.is_some());
+    }
     if device.iter().any(|(key, _)| key == "size" || key == "profile") {
         refuse!("the guest has used one drive of one size; --record its run, and give `vssd compare` the list");
     }

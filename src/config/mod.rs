@@ -9,6 +9,7 @@ pub use registry::Registry;
 pub(crate) use warning::Warning;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use crate::buffer::{self, BuildBuffer};
 use crate::error::{ConfigError, refuse};
@@ -33,6 +34,7 @@ pub struct Config {
     profile_name: Option<String>,
     /// `age` waits until the drive has been formatted.
     pub(crate) ages_later: bool,
+    pub(crate) future: Option<Arc<ftl::placement::Future>>,
 }
 
 /// Beside the keys of a recording or an image, the profile that they came from.
@@ -41,6 +43,7 @@ const PROFILE_NAME: &str = "profile";
 pub(crate) struct Resolved {
     pub settings: Settings,
     pub buffer: BuildBuffer,
+    pub extras: ftl::Extras,
     pub warnings: Vec<Warning>,
 }
 
@@ -103,7 +106,11 @@ impl Config {
 
     /// The keys that were given, and the size. Unlike the resolved settings, they leave another policy its own defaults.
     pub(crate) fn to_json(&self, size: u64) -> serde_json::Value {
-        let given = self.from_profile.iter().chain(&self.overrides).map(|(key, value)| (key.clone(), value.clone()));
+        let given = self
+            .from_profile
+            .iter()
+            .chain(&self.overrides)
+            .filter_map(|(key, _)| Some((key.clone(), self.given(key)?.to_owned())));
         let name = self.profile_name.clone().map(|name| (PROFILE_NAME.into(), name));
         given.chain(name).chain([("size".into(), crate::settings::units::exact_size(size))]).collect()
     }
@@ -114,13 +121,30 @@ impl Config {
         self
     }
 
+    /// Sets each of these `key=value` words.
+    pub(crate) fn with_words(self, words: &str) -> Self {
+        words
+            .split_whitespace()
+            .filter_map(|word| word.split_once('='))
+            .fold(self, |config, (key, value)| config.set(key, value))
+    }
+
     /// `buffer` is short for `buffer.policy`, and so on.
     fn full_key(&self, key: &str) -> String {
         self.registry.families().iter().find(|family| family.name == key).map_or(key, |family| family.key).to_owned()
     }
 
-    pub(crate) fn given(&self, key: &str) -> Option<&str> {
-        self.overrides.get(key).or(self.from_profile.get(key)).map(String::as_str)
+    pub(crate) fn given<'a>(&'a self, key: &str) -> Option<&'a str> {
+        let placement =
+            |keys: &BTreeMap<String, String>| self.registry.rule_of(keys.get(ftl::keys::PLACEMENT.text())?.trim());
+        // A placement's own victim rule ranks just below a rule that is named in the same place.
+        let in_layer = |keys: &'a BTreeMap<String, String>| {
+            keys.get(key).map(String::as_str).or_else(|| placement(keys).filter(|_| key == ftl::keys::GC_POLICY.text()))
+        };
+        in_layer(&self.overrides).or_else(|| match self.overrides.contains_key(ftl::keys::PLACEMENT.text()) {
+            true => self.from_profile.get(key).map(String::as_str),
+            false => in_layer(&self.from_profile),
+        })
     }
 
     pub(crate) fn resolve(&self) -> Result<Resolved, ConfigError> {
@@ -148,7 +172,16 @@ impl Config {
             settings.0.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages));
         }
         let buffer = find_row(&self.registry.buffers, "buffer", settings.get(buffer::keys::POLICY))?.build;
-        Ok(Resolved { warnings: self.warnings(&settings), settings, buffer })
+        let extras = ftl::Extras {
+            outside_placement: find_row(&self.registry.outside_placements, "", settings.get(ftl::keys::PLACEMENT))
+                .ok()
+                .map(|row| row.build),
+            outside_rule: find_row(&self.registry.outside_rules, "", settings.get(ftl::keys::GC_POLICY))
+                .ok()
+                .map(|row| row.build),
+            future: self.future.clone(),
+        };
+        Ok(Resolved { warnings: self.warnings(&settings), settings, buffer, extras })
     }
 
     fn policies(&self) -> Vec<About> {

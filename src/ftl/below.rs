@@ -95,8 +95,9 @@ impl Below<'_> {
 
     /// Throws away all that the controller knew, and rebuilds it from the flash.
     pub fn recover(&mut self, settings: &Settings, upstream: &mut dyn Upstream, protected: bool) -> Result<()> {
-        self.ftl.mapping =
-            build_mapping(settings, Some(self.lanes())).map_err(|cause| DeviceError::BrokenRule(cause.0))?.0;
+        self.ftl.mapping = build_mapping(settings, &self.extras, Some(self.lanes()))
+            .map_err(|cause| DeviceError::BrokenRule(cause.0))?
+            .0;
         self.ftl.flash.rebuild(protected, &mut self.shared.frames);
         self.on_mapping(upstream, |mapping, cx| mapping.adopt(cx))
     }

@@ -18,10 +18,12 @@ pub(crate) use owners::{Owner, Owners};
 pub(crate) use page::slc;
 pub(crate) use placement::Tag;
 
+use std::sync::Arc;
+
 use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, Result};
-use crate::nand::{Cause, Content, Frame, Geometry, Nand, Payload};
-use crate::settings::{Row, Settings, find_row};
+use crate::nand::{self, Cause, Content, Frame, Geometry, Nand, Payload};
+use crate::settings::{Row, Settings, Value, find_row};
 
 pub(crate) const MAPPINGS: &[Row<BuildMapping>] =
     &[page::ROW, dftl::ROW, log::bast::ROW, log::fast::ROW, log::superblock::ROW];
@@ -62,13 +64,49 @@ pub(crate) struct CacheState {
     pub valid_pages: u64,
 }
 
+/// What the settings cannot say.
+#[derive(Clone, Default)]
+pub(crate) struct Extras {
+    pub outside_placement: Option<placement::BuildOutside>,
+    pub outside_rule: Option<victim::BuildRule>,
+    pub future: Option<Arc<placement::Future>>,
+}
+
 pub(crate) struct Plan<'a> {
     settings: &'a Settings,
-    choose: victim::ChooseVictim,
-    window: usize,
-    placement: placement::BuildPlacement,
+    extras: &'a Extras,
     /// The lanes that flash with data on it already has.
     lanes: Option<u32>,
+}
+
+impl Plan<'_> {
+    fn chooser(&self) -> std::result::Result<victim::Chooser, ConfigError> {
+        victim::Chooser::new(self.settings, self.extras.outside_rule)
+    }
+
+    fn placement(&self, geometry: &Geometry) -> std::result::Result<Box<dyn placement::Placer>, ConfigError> {
+        if let Some(build) = self.extras.outside_placement {
+            return Ok(Box::new(placement::Outside::new(build(&view(
+                self.settings,
+                geometry,
+                geometry.pages_per_block,
+            )))));
+        }
+        let mut placer = (find_row(placement::POLICIES, "placement", self.settings.get(keys::PLACEMENT))?.build)(
+            self.settings,
+            geometry,
+        );
+        self.extras.future.iter().for_each(|future| placer.foresee(future.clone()));
+        Ok(placer)
+    }
+}
+
+/// The settings as a policy sees them: its pages are mapping units.
+pub(crate) fn view(settings: &Settings, geometry: &Geometry, pages_per_block: u32) -> Settings {
+    let mut view = settings.clone();
+    view.0.insert(nand::keys::PAGE_SIZE.text(), Value::Size(geometry.page_size.into()));
+    view.0.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages_per_block));
+    view
 }
 
 /// Checks the plan, and adds the blocks that the mapping needs to the geometry.
@@ -127,38 +165,40 @@ pub(crate) trait Mapping: Send {
 pub(crate) struct Ftl {
     flash: Flash,
     mapping: Box<dyn Mapping>,
+    extras: Extras,
 }
 
 fn build_mapping(
     settings: &Settings,
+    extras: &Extras,
     lanes: Option<u32>,
 ) -> std::result::Result<(Box<dyn Mapping>, Geometry), ConfigError> {
-    let plan = Plan {
-        settings,
-        choose: find_row(victim::POLICIES, "GC policy", settings.get(keys::GC_POLICY))?.build,
-        window: settings.optional(victim::WINDOW).unwrap_or(0) as usize,
-        placement: find_row(placement::POLICIES, "placement", settings.get(keys::PLACEMENT))?.build,
-        lanes,
-    };
+    let plan = Plan { settings, extras, lanes };
     let mut geometry = Geometry::new(settings)?;
     Ok(((find_row(MAPPINGS, "FTL", settings.get(keys::MAPPING))?.build)(&plan, &mut geometry)?, geometry))
 }
 
 impl Ftl {
-    pub fn new(settings: &Settings, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
-        let (mapping, geometry) = build_mapping(settings, lanes)?;
+    pub fn new(
+        settings: &Settings,
+        extras: Extras,
+        payload: Payload,
+        lanes: Option<u32>,
+    ) -> std::result::Result<Self, ConfigError> {
+        let (mapping, geometry) = build_mapping(settings, &extras, lanes)?;
         Ok(Self {
             flash: Flash::new(
                 Nand::new(settings, geometry, payload, settings.get(keys::PACED)),
                 settings.get(keys::BUFFER_MERGE),
             ),
             mapping,
+            extras,
         })
     }
 
     /// The host's memory for one page that is written, apart from its data: its map entry and what its block takes.
     pub fn bytes_per_mapped_page(&self) -> u64 {
-        const BYTES_PER_BLOCK: u64 = 64;
+        const BYTES_PER_BLOCK: u64 = 96;
         let share_of_block = BYTES_PER_BLOCK.div_ceil(self.geometry().pages_per_block.into());
         size_of::<u32>() as u64 + share_of_block + self.flash.nand.bytes_per_page()
     }

@@ -127,6 +127,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
         ("SWAP", job.layout.swap),
         ("SWAP_HINTS", options.swap_hints),
         ("FILE_TAGS", options.file_tags != FileTags::Off && guest.helper.is_some()),
+        ("LIFETIMES", options.file_tags == FileTags::Lifetimes),
         ("BY_FILE", options.by_file),
         ("TRIM", job.trim),
         ("SYNCS_AT_MARKS", job.syncs_at_marks),

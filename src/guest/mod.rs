@@ -41,6 +41,8 @@ pub(crate) enum FileTags {
     Off,
     IfPossible,
     Required,
+    /// With their lifetimes in place of their numbers.
+    Lifetimes,
 }
 
 pub(crate) struct Options {

@@ -1,37 +1,54 @@
-//! Lee, Shin and Kim (2008), Figures 5 and 7.
+//! Lee, Shin and Kim (2008), Figure 5.
 
 use anyhow::Result;
 
 use super::lab::*;
+use crate::stats::Stats;
 
-const NAMES: [&str; 4] = ["FAB", "BPLRU", "three regions, round robin", "BA-GC"];
-const SCHEMES: [&str; 4] = ["buffer=fab buffer.cache_reads=false gc=fifo", "buffer=bplru gc=fifo", "gc=fifo", ""];
+const WORKLOADS: [&str; 4] = ["iozone", "bonnie", "postmark", "tiobench"];
+const SCHEMES: [&str; 3] = ["buffer=fab buffer.cache_reads=false gc=fifo", "buffer=bplru gc=fifo", ""];
+const COPY_S: f64 = 225e-6;
+const LOG_PAGES: f64 = 128.0 * 64.0;
+
+/// With the merges that are left owed.
+fn whole_time(stats: &Stats) -> f64 {
+    time(stats) + stats.owed.pages as f64 * COPY_S
+}
 
 pub(super) fn run(lab: &mut Lab) -> Result<()> {
-    for size in ["16M", "2M"] {
-        let mut against: [Vec<f64>; 3] = Default::default();
-        for workload in ["postmark", "bonnie", "sqlite-ext4", "download"] {
-            let results = replay("ba-gc", workload, SCHEMES.map(|scheme| format!("{scheme} buffer.size={size}")))?;
-            against
-                .iter_mut()
-                .zip(&results)
-                .for_each(|(changes, other)| changes.push(change(time(other), time(&results[3]))));
-            if (workload, size) == ("sqlite-ext4", "16M") {
-                lab.show(workload, NAMES, &results);
-            }
-        }
-        let published = if size == "16M" { ["-30% on average", "-15% on average"] } else { ["lower"; 2] };
-        let rivals = [("FAB", published[0]), ("BPLRU", published[1]), ("its own buffer without it", "lower")];
-        for ((rival, published), changes) in rivals.iter().zip(&against) {
-            let experiment =
-                format!("I/O time at {size}B, BA-GC against {rival}: Postmark, Bonnie++, SQLite, download");
-            lab.note(
-                &experiment,
-                published,
-                format!("{}; mean {}", percents(changes), percents(&[mean(changes)])),
-                mean(changes) < 0.0,
-            );
-        }
+    let recordings = each(WORKLOADS, |name| Recording::new(name))?;
+    let results = each(recordings.each_ref(), |recording| {
+        each(SCHEMES, |scheme| recording.replay(full_device("ba-gc", scheme)?, true))
+    })?;
+    let times = results.each_ref().map(|schemes| schemes.each_ref().map(whole_time));
+    let against = |rival: usize| times.map(|times| change(times[rival], times[2]));
+    lab.find("I/O time, BA-GC against FAB: iozone, bonnie, postmark, tiobench", Percent(-30.0), &against(0));
+    lab.find("I/O time, BA-GC against BPLRU: the same", Percent(-15.0), &against(1));
+    lab.find(
+        "I/O time, the largest of those savings",
+        Percent(-45.0),
+        &[[against(0), against(1)].concat().into_iter().fold(f64::MAX, f64::min)],
+    );
+
+    let rows =
+        WORKLOADS.iter().zip(times).map(|(&name, [fab, bplru, ours])| (name.to_owned(), vec![bplru / fab, ours / fab]));
+    let rows = rows.chain([("published mean".into(), vec![0.70 / 0.85, 0.70])]).collect();
+    let title = "Figure 5: I/O time, where FAB's is 1".into();
+    lab.bars.push(Bars { title, names: vec!["BPLRU", "BA-GC"], rows, show: crate::views::text::ratio });
+
+    lab.input("filesystem", "NTFS", recordings[0].fact("filesystem"));
+    for (at, published) in [(2, "3.1%"), (3, "4.4%")] {
+        let buffer = results[at][2].buffer.counters;
+        let ratio = 100.0 * buffer.write_hits as f64 / (buffer.write_hits + buffer.write_misses) as f64;
+        lab.input(&format!("{}: write hits", WORKLOADS[at]), published, format!("{ratio:.1}%"));
     }
+    let bonnie = &results[1][0];
+    lab.input(
+        "bonnie: GC's share of FAB's time",
+        "about 20%",
+        format!("{:.0}%", 100.0 * bonnie.time.by_cause_s["gc"] / time(bonnie)),
+    );
+    let turns = results.each_ref().map(|[fab, ..]| fab.nand.by_cause["host"].page_programs as f64 / LOG_PAGES);
+    lab.input("written, in times the log blocks", "not given", range(&turns, |turns| format!("{turns:.0}")));
     Ok(())
 }

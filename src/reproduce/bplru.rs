@@ -1,70 +1,103 @@
-//! Kim and Ahn (2008), section 4.2.
+//! Kim and Ahn (2008), section 4.2. Throughput is the inverse of the flash time, since every scheme gets the same writes.
 
 use anyhow::Result;
 
 use super::lab::*;
+use crate::config::Config;
+use crate::nand::Payload;
+use crate::ssd::{Data, Ssd};
 use crate::stats::Stats;
+use crate::workload::{Generator, Pattern};
 
 const SIZES: [u32; 5] = [1, 2, 4, 8, 16];
+const FAB: &str = "buffer=fab buffer.cache_reads=false";
+/// With the published gain over FAB at 16 MB.
+const WORKLOADS: [(&str, f64); 3] = [("install", 43.0), ("untar", 39.0), ("compile", 23.0)];
 
-/// The paper simulates writes alone, so the host's reads are left out of the time.
-fn throughput(stats: &Stats) -> f64 {
-    const READ_S: f64 = 100e-6;
-    1.0 / (time(stats) - stats.buffer.counters.read_misses.min(stats.nand.by_cause["host"].page_reads) as f64 * READ_S)
+/// The paper's FTL has switch merges and full merges only.
+fn drive(settings: &str) -> Result<Config> {
+    full_device("bplru", &format!("ftl.partial_merge=false {settings}"))
 }
 
 fn gain(base: &Stats, new: &Stats) -> f64 {
-    change(throughput(base), throughput(new))
+    change(time(new), time(base))
+}
+
+fn random_writes(settings: &str, seed: u64) -> Result<Stats> {
+    let mut ssd = Ssd::with_payload(&drive(settings)?, Payload::Nothing)?;
+    Generator::writes(Pattern::Uniform, ssd.size(), 1 << 15, seed)
+        .requests()?
+        .try_for_each(|request| ssd.submit(&request, Data::None).map(drop))?;
+    Ok(ssd.drain().map(|()| ssd.stats())?)
 }
 
 pub(super) fn run(lab: &mut Lab) -> Result<()> {
-    let by_size = |workload: &str, buffer: &str| {
-        replay(
-            "bplru",
-            workload,
-            SIZES.map(|size| format!("buffer={buffer} buffer.cache_reads=false buffer.size={size}M")),
-        )
-    };
-    let gains = |base: &[Stats; 5], new: &[Stats; 5]| {
-        base.iter().zip(new).map(|(base, new)| gain(base, new)).collect::<Vec<f64>>()
-    };
-    for (workload, published) in
-        [("untar", "+39% at 16 MB"), ("compile", "+23% at 16 MB"), ("download", "higher"), ("random", "lower")]
-    {
-        let (lru, fab, bplru) = (by_size(workload, "lru")?, by_size(workload, "fab")?, by_size(workload, "bplru")?);
-        let against_fab = gains(&fab, &bplru);
-        let agrees = (against_fab[4] > 0.0) == (published != "lower");
-        lab.note(
-            &format!("throughput, BPLRU against FAB at 1, 2, 4, 8 and 16 MB: {workload}"),
-            published,
-            percents(&against_fab),
-            agrees && against_fab[4] != 0.0,
-        );
-        if workload == "download" {
-            lab.rises("throughput, BPLRU against LRU at those sizes: download", "higher", &gains(&lru, &bplru));
-            lab.show(workload, ["LRU", "FAB", "BPLRU"], &[&lru, &fab, &bplru].map(|results| results[4].clone()));
-        }
-        if workload == "random" {
-            lab.falls(
-                "erases, BPLRU against FAB at 16 MB: random",
-                "fewer",
-                &[change(erases(&fab[4]), erases(&bplru[4]))],
-            );
-        }
+    let replay = |recording: &Recording, settings: &str| recording.replay(drive(settings)?, false);
+    let ([install, untar, compile], copy) =
+        (each(WORKLOADS, |(name, _)| Recording::new(name))?, Recording::new("mp3-copy")?);
+    let results = each([&install, &untar, &compile], |recording| {
+        each(SIZES, |size| each([FAB, ""], |buffer| replay(recording, &format!("{buffer} buffer.size={size}M"))))
+    })?;
+    let mut series = Vec::new();
+    for ((name, published), by_size) in WORKLOADS.into_iter().zip(&results) {
+        let gains = by_size.each_ref().map(|[fab, bplru]| gain(fab, bplru));
+        lab.find(&format!("throughput, BPLRU against FAB at 16 MB: {name}"), Percent(published), &gains[4..]);
+        series.push((name.to_owned(), SIZES.into_iter().map(f64::from).zip(gains).collect()));
     }
-    let (mut padding, mut compensation, mut flushes) = (Vec::new(), Vec::new(), Vec::new());
-    for workload in ["untar", "download", "postmark"] {
-        let [whole, unpadded, uncompensated, flushed] = replay(
-            "bplru",
-            workload,
-            ["", "buffer.padding=false", "buffer.compensation=false", "faults.ignore_flushes=false"],
-        )?;
-        padding.push(gain(&unpadded, &whole));
-        compensation.push(gain(&uncompensated, &whole));
-        flushes.push(gain(&whole, &flushed));
-    }
-    lab.note("throughput from padding: untar, download, Postmark", "higher", percents(&padding), mean(&padding) > 0.0);
-    lab.note("throughput from compensation, the same", "higher", percents(&compensation), mean(&compensation) > 0.0);
-    lab.note("throughput with flushes honoured, the same", "-23%", percents(&flushes), mean(&flushes) < 0.0);
+    series.extend(WORKLOADS.map(|(name, published)| (format!("{name}, published"), vec![(16.0, published)])));
+    let (across, up) = (Axis::logarithmic("buffer, MB"), Axis::linear("more throughput, %"));
+    lab.charts.push(Chart { title: "Figures 7, 13 and 14: BPLRU against FAB".into(), across, up, series });
+
+    let [fab, bplru] = &results[0][4];
+    lab.find("erases, BPLRU against FAB at 16 MB: install", Percent(-41.0), &[change(erases(fab), erases(bplru))]);
+    lab.find(
+        "throughput from padding at 16 MB: install",
+        Percent(26.0),
+        &[gain(&replay(&install, "buffer.padding=false")?, bplru)],
+    );
+    let [without, with] =
+        each(["false", "true"], |on| replay(&copy, &format!("buffer.size=1M buffer.compensation={on}")))?;
+    lab.find("throughput from compensation at 1 MB: mp3-copy", Percent(10.0), &[gain(&without, &with)]);
+    let flushed = each([&install, &untar, &compile], |recording| replay(recording, "faults.ignore_flushes=false"))?;
+    let losses: Vec<f64> =
+        results.iter().zip(&flushed).map(|(by_size, flushed)| gain(&by_size[4][1], flushed)).collect();
+    lab.find("throughput with flushes at 16 MB: install, untar, compile", Percent(-23.0), &losses);
+    let random = each([1, 2, 3], |&seed| each([FAB, ""], |buffer| random_writes(buffer, seed)))?;
+    lab.find(
+        "throughput, BPLRU against FAB: random writes, 3 seeds",
+        Lower,
+        &random.each_ref().map(|[fab, bplru]| gain(fab, bplru)),
+    );
+    lab.find(
+        "erases, BPLRU against FAB: the same",
+        Lower,
+        &random.each_ref().map(|[fab, bplru]| change(erases(fab), erases(bplru))),
+    );
+
+    let facts = |recording: &Recording, names: &[&str]| {
+        names.iter().map(|name| recording.fact(name)).collect::<Vec<String>>().join(", ")
+    };
+    lab.input(
+        "install: filesystem, program",
+        "NTFS, Office 2003",
+        format!("{}, LibreOffice ({})", install.fact("filesystem"), mebibytes(bplru)),
+    );
+    lab.input(
+        "untar: filesystem, files, folders, mean KiB",
+        "ext3, 21594, 1285, 10.7",
+        facts(&untar, &["filesystem", "files", "folders", "file_kib"]),
+    );
+    let objects = format!(
+        "{}, {} objects of newlib ({})",
+        compile.fact("filesystem"),
+        compile.fact("objects"),
+        mebibytes(&results[2][4][0])
+    );
+    lab.input("compile: filesystem, build", "ext3, Linux 2.6.21", objects);
+    lab.input(
+        "mp3-copy: filesystem, files, written",
+        "FAT16, 90, 432 MiB",
+        format!("{}, {}", facts(&copy, &["filesystem", "files"]), mebibytes(&with)),
+    );
     Ok(())
 }

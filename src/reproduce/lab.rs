@@ -1,71 +1,43 @@
-//! What the experiments share: the recorded workloads, running variants of a device, and noting findings.
+//! What the experiments share: running variants of a device, and noting what they find.
 
 use anyhow::{Context, Result};
 use rayon::prelude::*;
-use serde_json::Value;
 
-use super::{Finding, Paper};
+pub(super) use super::finding::Claim::{self, Higher, Lower, Percent};
+pub(super) use super::recordings::Recording;
+use super::{Finding, Paper, Verdict};
 use crate::config::Config;
 use crate::stats::Stats;
-use crate::workload::{Fit, ReadOptions, Replay, ReplayOptions, Trace};
-
-macro_rules! recordings {
-    ($($name:literal),*) => { &[$(($name, include_bytes!(concat!("../../traces/", $name, ".zst")))),*] };
-}
-
-const RECORDINGS: &[(&str, &[u8])] = recordings!(
-    "camera",
-    "mp3",
-    "movie",
-    "download",
-    "untar",
-    "compile",
-    "postmark",
-    "postmark-sync",
-    "bonnie",
-    "random",
-    "sqlite-ext4"
-);
+use crate::views::comparison::Spread;
+pub(super) use crate::views::html::{Axis, Bars, Chart};
 
 pub(crate) struct Lab {
-    paper: Paper,
+    pub paper: Paper,
     pub findings: Vec<Finding>,
-    /// The counters of the runs behind the headline findings.
-    pub shown: Vec<(String, Value)>,
-}
-
-pub(super) fn recording(name: &str) -> Result<Trace> {
-    let (_, bytes) = RECORDINGS.iter().find(|(known, _)| *known == name).context("no such recording")?;
-    Trace::read(name, Box::new(*bytes), &ReadOptions::default())
+    /// For each statistic of the input: its name, the paper's value and ours.
+    pub inputs: Vec<[String; 3]>,
+    /// The paper's main figure.
+    pub charts: Vec<Chart>,
+    pub bars: Vec<Bars>,
 }
 
 /// A profile with `settings`, which are `key=value` words.
 pub(super) fn device(profile: &str, settings: &str) -> Result<Config> {
-    let pairs = settings.split_whitespace().filter_map(|pair| pair.split_once('='));
-    Ok(pairs.fold(Config::default().profile(profile)?, |config, (key, value)| config.set(key, value)))
+    Ok(Config::default().profile(profile)?.with_words(settings))
 }
 
 /// Each variant in parallel.
-pub(super) fn each<const N: usize, T: Sync>(
+pub(super) fn each<const N: usize, T: Sync, R: Send>(
     variants: [T; N],
-    run: impl Fn(&T) -> Result<Stats> + Sync + Send,
-) -> Result<[Stats; N]> {
-    let results: Vec<Stats> = variants.par_iter().map(run).collect::<Result<_>>()?;
+    run: impl Fn(&T) -> Result<R> + Sync + Send,
+) -> Result<[R; N]> {
+    let results: Vec<R> = variants.par_iter().with_max_len(1).map(run).collect::<Result<_>>()?;
     results.try_into().ok().context("a variant gave no result")
 }
 
-/// The recording on a full device of the recorded size. The papers' traces had no flushes, so ours are ignored.
-pub(super) fn replay<const N: usize>(
-    profile: &str,
-    workload: &str,
-    variants: [impl AsRef<str> + Sync; N],
-) -> Result<[Stats; N]> {
-    let (trace, options) = (recording(workload)?, ReplayOptions::default());
-    each(variants, |variant| {
-        let config = device(profile, &format!("prefill=true faults.ignore_flushes=true {}", variant.as_ref()))?;
-        let config = config.on_top_of(trace.device.as_deref().unwrap_or_default(), true);
-        Replay::new(&trace, &config, &options, &Fit::new(&trace, &[&config], false)?)?.run(None, &|_| ())
-    })
+/// A full device. The papers' traces had no flushes, so ours are ignored.
+pub(super) fn full_device(profile: &str, settings: &str) -> Result<Config> {
+    device(profile, &format!("prefill=true faults.ignore_flushes=true {settings}"))
 }
 
 pub(super) fn time(stats: &Stats) -> f64 {
@@ -76,48 +48,54 @@ pub(super) fn erases(stats: &Stats) -> f64 {
     stats.nand.total.block_erases as f64
 }
 
+pub(super) fn mebibytes(stats: &Stats) -> String {
+    format!("{} MiB", stats.host.bytes_written >> 20)
+}
+
 /// The change from `base` to `new`, in percent.
 pub(super) fn change(base: f64, new: f64) -> f64 {
     if base == new { 0.0 } else { 100.0 * (new / base - 1.0) }
 }
 
 pub(super) fn mean(values: &[f64]) -> f64 {
-    values.iter().sum::<f64>() / values.len() as f64
+    Spread::of(values).mean
 }
 
-pub(super) fn percents(changes: &[f64]) -> String {
-    let digits = |change: f64| usize::from(change.abs() < 9.95);
-    changes.iter().map(|&change| format!("{change:+.*}%", digits(change))).collect::<Vec<_>>().join(", ")
+pub(crate) fn percent(change: f64) -> String {
+    format!("{change:+.*}%", usize::from(change.abs() < 9.95))
+}
+
+pub(super) fn range(values: &[f64], show: impl Fn(f64) -> String) -> String {
+    let [least, most] = [f64::min, f64::max].map(|pick| show(values.iter().copied().fold(f64::NAN, pick)));
+    if least == most { least } else { format!("{least} to {most}") }
 }
 
 impl Lab {
     pub fn new(paper: Paper) -> Self {
-        Self { paper, findings: Vec::new(), shown: Vec::new() }
+        Self { paper, findings: Vec::new(), inputs: Vec::new(), charts: Vec::new(), bars: Vec::new() }
     }
 
-    pub fn note(&mut self, experiment: &str, published: &str, ours: String, agrees: bool) {
+    /// Judges the mean of the values, which come from several workloads or several seeds.
+    pub(super) fn find(&mut self, experiment: &str, claim: Claim, values: &[f64]) {
+        let (measured, spread) = (mean(values), (values.len() > 1).then(|| format!(" ({})", range(values, percent))));
+        let (published, published_percent) = match claim {
+            Percent(published) => (format!("{published:+}%"), Some(published)),
+            Higher => ("higher".into(), None),
+            Lower => ("lower".into(), None),
+        };
         self.findings.push(Finding {
             paper: self.paper,
             experiment: experiment.into(),
-            published: published.into(),
-            ours,
-            agrees,
+            published,
+            ours: percent(measured) + &spread.unwrap_or_default(),
+            agrees: claim.judge(measured) != Verdict::Differs,
+            published_percent,
+            measured_percent: measured,
+            verdict: claim.judge(measured),
         });
     }
 
-    /// A finding that agrees if every change is a fall.
-    pub fn falls(&mut self, experiment: &str, published: &str, changes: &[f64]) {
-        self.note(experiment, published, percents(changes), changes.iter().all(|&change| change < 0.0));
-    }
-
-    pub fn rises(&mut self, experiment: &str, published: &str, changes: &[f64]) {
-        self.note(experiment, published, percents(changes), changes.iter().all(|&change| change > 0.0));
-    }
-
-    /// Puts the runs in the report.
-    pub fn show<const N: usize>(&mut self, workload: &str, labels: [&str; N], results: &[Stats; N]) {
-        self.shown.extend(
-            labels.iter().zip(results).map(|(label, stats)| (format!("{workload}: {label}"), stats.to_value())),
-        );
+    pub(super) fn input(&mut self, statistic: &str, published: &str, ours: String) {
+        self.inputs.push([statistic.into(), published.into(), ours]);
     }
 }

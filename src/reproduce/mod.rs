@@ -3,13 +3,18 @@
 mod ba_gc;
 mod bplru;
 mod fab;
+mod finding;
 mod lab;
 mod moda;
+mod recordings;
 mod swap_energy;
+mod today;
 
 use anyhow::Result;
 
-use lab::Lab;
+pub(crate) use finding::{Finding, Verdict};
+pub(crate) use lab::{Lab, percent};
+pub(crate) use today::table as on_a_present_day_drive;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum, serde::Serialize)]
 #[serde(rename_all = "kebab-case")]
@@ -21,14 +26,10 @@ pub(crate) enum Paper {
     SwapEnergy,
 }
 
-#[derive(Debug, serde::Serialize)]
-pub(crate) struct Finding {
-    pub paper: Paper,
-    pub experiment: String,
-    pub published: String,
-    pub ours: String,
-    /// Whether the direction or the ranking is the paper's. It says nothing of the size.
-    pub agrees: bool,
+impl Paper {
+    pub fn name(self) -> String {
+        clap::ValueEnum::to_possible_value(&self).map(|paper| paper.get_name().to_owned()).unwrap_or_default()
+    }
 }
 
 pub(crate) fn run(paper: Paper) -> Result<Lab> {

@@ -1,55 +1,80 @@
-//! Baek et al. (2007), Table 1 and Figures 7 and 9.
+//! Baek et al. (2007), Table 1 and Figures 7 and 9. Each benchmark runs on an empty chip, and then all of it is cleaned.
 
 use anyhow::Result;
 
 use super::lab::*;
 use crate::nand::Payload;
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::ssd::Ssd;
 use crate::stats::Stats;
-use crate::workload::{Fit, Replay, ReplayOptions};
+use crate::workload::yaffs::Yaffs;
 
 const PLACEMENTS: [&str; 3] = ["sequential", "dac", "moda"];
-/// The recorded filesystem takes the disk's first 16 MiB, and resting data lies behind it.
-const FILESYSTEM: u64 = 16 << 20;
+const SEEDS: [u64; 5] = [1, 2, 3, 4, 5];
+/// The times that the paper measured above its driver, and uses for its own estimates.
+const TIMES: &str = "nand.read_time=200us nand.program_time=1030us nand.erase_time=1740us";
 
-fn postmark(placement: &str, utilization: f64) -> Result<Stats> {
-    let (trace, options) = (recording("postmark-sync")?, ReplayOptions::default());
-    let config = device("moda", &format!("size=58M placement={placement}"))?;
-    let mut ssd = Ssd::with_payload(&config, Payload::Nothing)?;
-    ssd.submit(
-        &Request::new(0, Op::Write, FILESYSTEM, (ssd.size() as f64 * utilization) as u64 / 512 * 512),
-        Data::None,
-    )?;
-    ssd.reset_counters();
-    Replay::new(&trace, &config, &options, &Fit::new(&trace, &[&config], false)?)?.run_on(ssd, None, &|_| ())
+type Benchmark<'a> = &'a (dyn Fn(&mut Yaffs<'_>) -> crate::error::Result<()> + Sync);
+
+fn under_each_placement(benchmark: Benchmark<'_>, seed: u64) -> Result<[Stats; 3]> {
+    each(PLACEMENTS, |placement| {
+        let mut ssd = Ssd::with_payload(&device("moda", &format!("{TIMES} placement={placement}"))?, Payload::Nothing)?;
+        benchmark(&mut Yaffs::new(&mut ssd, seed))?;
+        Ok(ssd.stats())
+    })
+}
+
+fn copies(stats: &Stats) -> f64 {
+    stats.cleaning.actual.copies
 }
 
 pub(super) fn run(lab: &mut Lab) -> Result<()> {
-    let (mut against_sequential, mut against_dac, mut uniformity, mut predictions) =
-        (Vec::new(), Vec::new(), Vec::new(), Vec::new());
-    for utilization in [0.0, 0.3, 0.5, 0.7] {
-        let results = each(PLACEMENTS, |placement| postmark(placement, utilization))?;
-        let [sequential, dac, moda] = results.each_ref().map(|stats| stats.cleaning.actual.time_s);
-        against_sequential.push(change(sequential, moda));
-        against_dac.push(change(dac, moda));
-        uniformity.push(change(results[0].flash.uniformity, results[2].flash.uniformity));
-        predictions.push(change(sequential, results[0].cleaning.predicted.time_s));
-        if utilization == 0.5 {
-            lab.show("postmark-sync", PLACEMENTS, &results);
+    // With the paper's utilization and uniformity under sequential allocation, and its change in copies.
+    let benchmarks: [(&str, Benchmark<'_>, &str, f64); 3] = [
+        ("Postmark", &|yaffs| yaffs.postmark(), "0.08, 0.90", -34.0),
+        ("Andrew", &|yaffs| yaffs.andrew(0.09), "0.09, 0.90", -90.0),
+        ("fax machine", &|yaffs| yaffs.fax_machine(0.86), "0.86, 0.73", -96.0),
+    ];
+    for (name, benchmark, state, published) in benchmarks {
+        let runs = each(SEEDS, |&seed| under_each_placement(benchmark, seed))?;
+        let against = |rival: usize, figure: fn(&Stats) -> f64| {
+            runs.each_ref().map(|run| change(figure(&run[rival]), figure(&run[2])))
+        };
+        if name == "Postmark" {
+            let times = |rival: usize| against(rival, |stats| stats.cleaning.actual.time_s);
+            lab.find(
+                "cleaning time, MODA against sequential: Postmark, 5 seeds (published: 20 to 30% less)",
+                Percent(-25.0),
+                &times(0),
+            );
+            lab.find("cleaning time, MODA against DAC: the same", Lower, &times(1));
+            let error = runs.each_ref().map(|[run, ..]| change(copies(run), run.cleaning.predicted.copies));
+            lab.input("Postmark: the formula's error in copies", "+0.1%", range(&error, percent));
         }
+        lab.find(
+            &format!("copies in cleaning, MODA against sequential: {name}, 5 seeds"),
+            Percent(published),
+            &against(0, copies),
+        );
+        // The paper's shares are of the blocks that its filesystem uses, which are our capacity.
+        let Stats { flash, config, .. } = &runs[0][0];
+        let scale = flash.blocks as f64 * 32.0 * 512.0 / config["size"].as_f64().unwrap_or(1.0);
+        let ours = format!("{:.2}, {:.2}", flash.utilization * scale, 1.0 - (1.0 - flash.uniformity) * scale);
+        lab.input(&format!("{name}: utilization, uniformity"), state, ours);
     }
-    lab.falls(
-        "cleaning time after Postmark, MODA against sequential at 0, 30, 50 and 70% utilization",
-        "-20% to -30%",
-        &against_sequential,
-    );
-    lab.falls("the same against DAC", "lower", &against_dac);
-    lab.rises("uniformity, MODA against sequential", "higher", &uniformity);
-    lab.note(
-        "predicted against true cleaning time, sequential",
-        "-19% (Postmark)",
-        percents(&predictions),
-        predictions.iter().all(|change| change.abs() < 25.0),
-    );
+
+    let shares = [0.0, 0.2, 0.4, 0.6];
+    let runs =
+        each(shares, |&share| under_each_placement(&|yaffs| yaffs.andrew(share).and_then(|()| yaffs.postmark()), 1))?;
+    let line = |at: usize| {
+        (PLACEMENTS[at].to_owned(), shares.iter().zip(&runs).map(|(&share, run)| (share, copies(&run[at]))).collect())
+    };
+    let published = [("sequential", 10_147.0), ("moda", 6652.0)]
+        .map(|(name, copies)| (format!("{name}, published"), vec![(0.0, copies)]));
+    lab.charts.push(Chart {
+        title: "Figure 7: cleaning after Postmark".into(),
+        across: Axis::linear("utilization before it, from Andrew"),
+        up: Axis::linear("pages copied"),
+        series: (0..PLACEMENTS.len()).map(line).chain(published).collect(),
+    });
     Ok(())
 }

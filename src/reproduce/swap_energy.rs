@@ -1,98 +1,111 @@
-//! Li, Yang and Tseng (2008), Figures 7 and 13 to 16, on the paging model.
+//! Li, Yang and Tseng (2008), section VI: five programs, alone and beside a music player, on the paging model.
 
 use anyhow::Result;
 
 use super::lab::*;
+use super::recordings::program;
+use crate::config::Config;
 use crate::nand::Payload;
 use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::workload::paging;
+use crate::workload::references::Reference;
 
+const PROGRAMS: [&str; 5] = ["document", "browser", "sheet", "compiler", "pictures"];
+/// The paper gives no capacity. This one leaves as many live pages in a victim as its Table VIII implies.
+const SIZE: &str = "512M";
 const SUBPAGING: &str = "ssd.subpaging=true ssd.subpaging_reads=false";
 const DA_GC: &str = "hints.mode=duplicates";
 const CLEAN_FIRST_PERCENT: f64 = 25.0;
+const WORKLOADS: usize = 2 * PROGRAMS.len();
 
-/// The device is just large enough for the footprint and is full, so the flash is at the paper's 97%.
-fn page_through(profile: &str, settings: &str, clean_first_percent: f64) -> Result<Stats> {
-    let config = device(
-        profile,
-        &format!(
-            "size=48M prefill=true buffer.protected=true buffer.exclusive=true gc.keep_intrapage=false {settings}"
-        ),
-    )?;
-    let mut ssd = Ssd::with_payload(&config, Payload::Nothing)?;
-    paging::run(&mut ssd, clean_first_percent)?;
+pub(super) fn page_through(config: &Config, references: &[Reference], clean_first_percent: f64) -> Result<Stats> {
+    let mut ssd = Ssd::with_payload(config, Payload::Nothing)?;
+    paging::run(&mut ssd, references, clean_first_percent)?;
     Ok(ssd.stats())
 }
 
-fn variants<const N: usize>(settings: [impl AsRef<str> + Sync; N]) -> Result<[Stats; N]> {
-    each(settings, |settings| page_through("swap-energy", settings.as_ref(), 0.0))
+fn savings(base: &[Stats], new: &[Stats]) -> Vec<f64> {
+    base.iter().zip(new).map(|(base, new)| change(base.energy.total_j, new.energy.total_j)).collect()
 }
 
-fn saving(base: &Stats, new: &Stats) -> f64 {
-    change(base.energy.total_j, new.energy.total_j)
+fn write_hits(results: &[Stats]) -> Vec<f64> {
+    let counters = results.iter().map(|stats| stats.buffer.counters);
+    counters.map(|buffer| 100.0 * buffer.write_hits as f64 / (buffer.write_hits + buffer.write_misses) as f64).collect()
 }
 
 pub(super) fn run(lab: &mut Lab) -> Result<()> {
-    let all = format!("{SUBPAGING} {DA_GC} buffer=hotcache-tfl");
-    let results = variants(["", SUBPAGING, "buffer=hotcache-tfl", DA_GC, &all])?;
-    let [base, subpaging, locality, da_gc, together] = &results;
+    let (programs, player) = (each(PROGRAMS, |name| program(name))?, program("player")?);
+    let workloads: [Vec<Reference>; WORKLOADS] =
+        std::array::from_fn(|at| programs[at % PROGRAMS.len()].references((at >= PROGRAMS.len()).then_some(&player)));
+    let with_memory = |settings: &str, clean_first_percent: f64| {
+        let full =
+            format!("size={SIZE} prefill=true buffer.protected=true buffer.exclusive=true gc.keep_intrapage=false");
+        let config = device("swap-energy", &format!("{full} {settings}"))?;
+        each(workloads.each_ref(), |references| page_through(&config, references, clean_first_percent))
+    };
+    let run = |settings: &str| with_memory(settings, 0.0);
+    let (base, subpaged) = (run("")?, run(SUBPAGING)?);
+    let subpaging = savings(&base, &subpaged);
+    lab.find("energy with subpaging: all ten workloads", Percent(-15.8), &subpaging);
+    lab.find("energy with subpaging: the five programs alone", Percent(-10.4), &subpaging[..PROGRAMS.len()]);
+    lab.find("energy with subpaging: the five beside the player", Percent(-22.2), &subpaging[PROGRAMS.len()..]);
+    for (policy, size, published) in
+        [("hotcache-tf", "512K", 5.07), ("hotcache-tf", "1M", 13.75), ("fifo", "512K", 0.41), ("fifo", "1M", 3.34)]
+    {
+        let hits = write_hits(&run(&format!("buffer={policy} buffer.size={size}"))?);
+        lab.find(
+            &format!("write hit rate of a {size}B HotCache, {}", policy.trim_start_matches("hotcache-").to_uppercase()),
+            Percent(published),
+            &hits,
+        );
+    }
+    let [cache, da_gc, together] =
+        each(["buffer=hotcache-tfl", DA_GC, &format!("{SUBPAGING} {DA_GC} buffer=hotcache-tfl")], |settings| {
+            Ok(savings(&base, &run(settings)?))
+        })?;
+    lab.find("energy with a 1MB HotCache, TFL", Percent(-16.3), &cache);
+    lab.find("energy with DA-GC", Percent(-24.1), &da_gc);
+    lab.find("energy with all three", Percent(-42.2), &together);
+    let clean_first = with_memory("", CLEAN_FIRST_PERCENT)?;
+    let faults: Vec<f64> = base
+        .iter()
+        .zip(&clean_first)
+        .map(|(base, new)| change(base.host.reads as f64, new.host.reads as f64))
+        .collect();
+    lab.find("energy with CFLRU main memory", Lower, &savings(&base, &clean_first));
+    lab.find("page faults with CFLRU main memory", Higher, &faults);
+    lab.find(
+        "energy at a GC threshold of 259, which splits memory pages, against 256",
+        Higher,
+        &savings(&base, &run("gc.threshold=259")?),
+    );
+
+    let name = |at: usize| {
+        format!("{}{}", PROGRAMS[at % PROGRAMS.len()], if at < PROGRAMS.len() { "" } else { " and player" })
+    };
+    let rows = (0..WORKLOADS).map(|at| (name(at), vec![subpaging[at], cache[at], da_gc[at], together[at]]));
+    let rows = rows.chain([("published mean".into(), vec![-15.8, -16.3, -24.1, -42.2])]).collect();
+    let names = vec!["subpaging", "HotCache, TFL", "DA-GC", "all three"];
+    lab.bars.push(Bars { title: "Figures 13 to 16: the change in energy".into(), names, rows, show: percent });
+
+    let footprints: Vec<String> =
+        programs.iter().chain([&player]).map(|program| (program.pages / 256).to_string()).collect();
+    lab.input("footprints in MiB, the player's last", "39, 42, 28, 74, 53, 20", footprints.join(", "));
     let written = |stats: &Stats| stats.nand.by_cause["host"].page_programs as f64;
-    lab.falls("flash pages written with subpaging", "-1% to -59%", &[change(written(base), written(subpaging))]);
-    lab.falls("energy with subpaging", "-15.8%", &[saving(base, subpaging)]);
-    let large = each(["", SUBPAGING], |settings| page_through("swap-energy-2k", settings, 0.0))?;
-    let on_large = saving(&large[0], &large[1]);
-    lab.note(
-        "the same on 2 KB pages",
-        "a smaller saving",
-        percents(&[on_large]),
-        (saving(base, subpaging)..0.0).contains(&on_large),
+    let dirty: Vec<f64> =
+        base.iter().zip(&subpaged).map(|(whole, part)| 100.0 * written(part) / written(whole)).collect();
+    lab.input(
+        "dirty ratio: mean, range",
+        "73%, 41% to 99%",
+        format!("{:.0}%, {}", mean(&dirty), range(&dirty, |share| format!("{share:.0}%"))),
     );
-    lab.falls("energy with a 1 MB HotCache, TFL", "-16.3%", &[saving(base, locality)]);
-    let caches = variants(["fifo", "lru", "hotcache-2l", "hotcache-tf"].map(|policy| format!("buffer={policy}")))?;
-    let savings = caches.each_ref().map(|stats| saving(base, stats));
-    lab.note(
-        "the same with FIFO, LRU, 2L and TF",
-        "each saves less than TFL",
-        percents(&savings),
-        savings.iter().all(|&other| other > saving(base, locality)),
+    let live = base.each_ref().map(|stats| stats.gc.copied_pages as f64 / stats.gc.victims as f64);
+    lab.input(
+        "live pages a victim: mean, range",
+        "9.1, 2.5 to 13.5",
+        format!("{:.1}, {}", mean(&live), range(&live, |pages| format!("{pages:.1}"))),
     );
-    lab.falls("energy with DA-GC", "-24.1%", &[saving(base, da_gc)]);
-    lab.falls("energy with all three", "-42.2%", &[saving(base, together)]);
-    lab.show("paging", ["baseline", "subpaging", "HotCache TFL", "DA-GC", "all three"], &results);
-
-    let clean_first = page_through("swap-energy", "", CLEAN_FIRST_PERCENT)?;
-    let (energy, faults) = (saving(base, &clean_first), change(base.host.reads as f64, clean_first.host.reads as f64));
-    lab.note(
-        "energy and page faults with CFLRU main memory",
-        "less energy, more faults",
-        percents(&[energy, faults]),
-        energy < 0.0 && faults > 0.0,
-    );
-
-    let thresholds = variants([264, 272, 280, 284, 259, 267, 275].map(|pages| format!("gc.threshold={pages}")))?
-        .map(|stats| saving(base, &stats));
-    let (keeping, breaking) = thresholds.split_at(4);
-    lab.note(
-        "energy at GC thresholds 264, 272, 280 and 284 against 256",
-        "the same",
-        percents(keeping),
-        keeping.iter().all(|change| change.abs() < 5.0),
-    );
-    let worst_keeping = keeping.iter().copied().fold(0.0, f64::max);
-    lab.note(
-        "at 259, 267 and 275, which break intrapage locality",
-        "higher",
-        percents(breaking),
-        breaking.iter().all(|&change| change > worst_keeping),
-    );
-    let [at_256, at_284] = variants([256, 284].map(|pages| format!("placement=sequential gc.threshold={pages}")))?;
-    let with_one = saving(&at_256, &at_284);
-    lab.note(
-        "at 284 with one open block, as the paper's analysis assumes",
-        "the same",
-        percents(&[with_one]),
-        with_one.abs() < 5.0,
-    );
+    lab.input("utilization at the start", "97%", format!("{:.0}%", 100.0 * base[0].flash.utilization));
     Ok(())
 }

@@ -1,24 +1,18 @@
 //! Every registered combination against a plain byte array, on a full device at the least spare allowed.
 
-use rand::{Rng, RngExt, SeedableRng};
+use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rayon::prelude::*;
 
+use super::checking::contents::exercise;
+use super::checking::{self, GEOMETRIES, check_policies};
 use super::testing::config;
-use super::{Data, Op, Request, Ssd};
+use crate::address::LogicalPage;
 use crate::config::{Config, Registry};
-use crate::ftl::Tag;
+use crate::ftl::placement::Future;
 
-/// The third and fourth end in a short block, and in a short page. The last two pack units into their pages.
-const GEOMETRIES: [&str; 6] = [
-    "size=48K nand.page_size=512 nand.pages_per_block=4 buffer.size=5K ftl.log_blocks=2 ftl.map_cache=64",
-    "size=96K nand.page_size=2K nand.pages_per_block=8 buffer.size=2K ftl.log_blocks=5 ftl.map_cache=8",
-    "size=296K nand.page_size=4K nand.pages_per_block=3 buffer.size=64K ftl.log_blocks=3 nand.channels=2",
-    "size=509K nand.page_size=16K nand.pages_per_block=4 buffer.size=96K ftl.log_blocks=4 ftl.map_cache=32",
-    "size=256K nand.page_size=2K ftl.mapping_unit=512 nand.pages_per_block=9 buffer.size=8K ftl.log_blocks=3 ftl.map_cache=2K",
-    "size=250K nand.page_size=1K ftl.mapping_unit=512 nand.pages_per_block=3 nand.channels=3 nand.planes=2 \
-        nand.multi_plane=true nand.erase_unit=superblock buffer.size=20K ftl.log_blocks=2 ftl.map_cache=2K gc.paced=true",
-];
+/// Their combinations would treble the time, so each gets one geometry, in turn. They get all in a test of their own.
+const ON_ONE_GEOMETRY: [&str; 5] = ["sepbit", "two-region", "forecast", "directed", "oracle"];
 
 const OPTIONS: [&str; 13] = [
     "buffer.protected=true buffer.exclusive=true",
@@ -45,83 +39,19 @@ pub fn combinations() -> Vec<String> {
     })
 }
 
-/// Follows the advice of the error for too little spare. None if the combination makes no sense.
-pub fn with_least_spare(config: Config) -> Option<Config> {
-    let refusal = Ssd::new(&config.clone().set("nand.spare", 0)).err().unwrap().to_string();
-    let advice = refusal.split_once("--set nand.spare=")?.1.split(' ').next().unwrap();
-    // The advice is rounded up, which on a tiny device must not pass for the least.
-    let config = config.set("nand.spare", advice.parse::<f64>().unwrap() - 0.01);
-    match Ssd::new(&config) {
-        Ok(_) => Some(config),
-        Err(refusal) => {
-            assert!(refusal.to_string().contains("needs a buffer"), "{refusal}");
-            None
-        }
-    }
+/// The oracle is told of a future that has nothing to do with the requests.
+fn misinformed(mut config: Config) -> Config {
+    let mut future = Future::new();
+    (0..500).for_each(|index| assert!(future.add(LogicalPage(index * index % 31).aligned_run(1), index % 9 != 0)));
+    config.future = Some(future.into());
+    config
 }
 
-fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: usize) -> Result<(), String> {
-    let mut ssd = Ssd::new(config).unwrap();
-    let (size, page) = (ssd.size() as usize, ssd.geometry().page_size as usize);
-    let block = ssd.geometry().block_size() as usize;
-    let mut model = vec![0; size];
-    random.fill_bytes(&mut model);
-    let mut now = ssd.write(0, 0, &model).map_err(|error| error.to_string())?;
-    let mut scratch = vec![0; size];
-    for step in 0.. {
-        if step >= steps && ssd.victims() >= 10 {
-            break;
-        }
-        assert!(step < 100 * steps, "GC never ran");
-        let (unit, most) =
-            [(512, 3 * page), (page, page), (page, 2 * block), (block, block)][random.random_range(0..4)];
-        let reach = if random.random_bool(0.5) { size } else { size / 4 };
-        let start = random.random_range(0..reach) / unit * unit;
-        let end = (start + random.random_range(1..=most / unit) * unit).min(size);
-        let request = |op| Request::new(now, op, start as u64, (end - start) as u64);
-        let outcome = match random.random_range(0..100) {
-            0..65 => {
-                // Some writes change little or nothing, for subpaging.
-                let changed = if random.random_bool(0.8) { end } else { random.random_range(start..=end) };
-                random.fill_bytes(&mut model[start..changed]);
-                let tag = Tag { metadata: random.random_bool(0.1), file: random.random_range(0..3) };
-                ssd.submit(
-                    &Request { tag, write_through: random.random_bool(0.02), ..request(Op::Write) },
-                    Data::From(&mut &model[start..end]),
-                )
-            }
-            65..90 => {
-                let outcome = ssd.read(now, start as u64, &mut scratch[start..end]);
-                if outcome.is_ok() && scratch[start..end] != model[start..end] {
-                    return Err(format!("step {step} read wrong data at {start}..{end}"));
-                }
-                outcome
-            }
-            90..93 => ssd.flush(now),
-            93..96 => {
-                let (first, last) = (start.next_multiple_of(page), if end == size { end } else { end / page * page });
-                model[first.min(last)..last].fill(0);
-                ssd.submit(&request(Op::Discard), Data::None)
-            }
-            96..99 => {
-                model[start..end].fill(0);
-                ssd.submit(&request(if random.random() { Op::WriteZeroes } else { Op::FillZeroes }), Data::None)
-            }
-            _ => ssd.clean_everything().and_then(|()| ssd.audit()).map(|()| now),
-        };
-        let finish = outcome.map_err(|error| format!("step {step}: {error}"))?;
-        assert!(finish >= now);
-        now = finish + random.random_range(0..2_000_000);
-    }
-    ssd.drain()
-        .and_then(|()| ssd.read(now, 0, &mut scratch))
-        .and_then(|_| ssd.audit())
-        .map_err(|error| error.to_string())?;
-    match ssd.stats() {
-        _ if scratch != model => Err("the disk differs at the end".into()),
-        stats if stats.buffer.dirty_pages > 0 => Err("draining left dirty pages".into()),
-        _ => Ok(()),
-    }
+/// None if the combination makes no sense.
+fn with_least_spare(config: Config) -> Option<Config> {
+    let expected = ["needs a buffer", "cannot work", "has none of", "padding part-full", "an SLC cache"];
+    let outcome = checking::with_least_spare(misinformed(config));
+    outcome.inspect_err(|refusal| assert!(expected.iter().any(|words| refusal.contains(words)), "{refusal}")).ok()
 }
 
 /// `VSSD_SEED` tries other sequences.
@@ -131,10 +61,13 @@ pub fn seed() -> u64 {
 
 fn check_every_combination(describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> Option<Config> + Sync) {
     let combinations = combinations();
-    let cases: Vec<String> = GEOMETRIES
-        .iter()
-        .flat_map(|geometry| combinations.iter().map(move |policies| format!("{geometry}{policies}")))
-        .collect();
+    let cases_of = |(index, policies): (usize, &String)| {
+        let is_on_all = !ON_ONE_GEOMETRY.iter().any(|name| policies.contains(name));
+        let geometries =
+            GEOMETRIES.iter().enumerate().filter(|(at, _)| is_on_all || (index + index / 7) % GEOMETRIES.len() == *at);
+        geometries.map(|(_, geometry)| format!("{geometry}{policies}")).collect::<Vec<String>>()
+    };
+    let cases: Vec<String> = combinations.iter().enumerate().flat_map(cases_of).collect();
     let ran = cases.par_iter().enumerate().filter_map(|(index, case)| {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed() << 32 | index as u64);
         let config = describe(case, &mut random)?;
@@ -144,7 +77,7 @@ fn check_every_combination(describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> O
         });
         Some(())
     });
-    assert!(ran.count() > cases.len() / 2, "most combinations must make sense");
+    assert!(ran.count() > cases.len() * 2 / 5, "log-block FTLs refuse placements, but the rest must make sense");
 }
 
 #[test]
@@ -169,4 +102,22 @@ fn every_combination_keeps_its_data_under_any_options_and_with_several_lanes() {
             _ => least,
         })
     });
+}
+
+#[test]
+fn the_later_placements_pass_the_public_check_with_their_own_rules() {
+    ON_ONE_GEOMETRY.par_iter().for_each(|placement| {
+        for ftl in ["page", "dftl"] {
+            check_policies(&misinformed(Config::default().set("placement", placement).set("ftl", ftl))).unwrap();
+        }
+    });
+}
+
+#[test]
+fn the_public_check_finds_a_drive_that_loses_data_and_refuses_one_that_cannot_be_made() {
+    let fault = |key: &str, value: &str| check_policies(&Config::default().set(key, value)).unwrap_err().to_string();
+    assert!(
+        fault("faults.ignore_flushes", "true").contains("not one of")
+            && fault("placement", "oracle").contains("only in replay")
+    );
 }

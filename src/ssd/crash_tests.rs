@@ -1,4 +1,4 @@
-//! The promise: what was flushed survives, and every other sector holds its old or a newer content.
+//! Power cuts, faults and damaged images.
 
 use std::io;
 use std::sync::Arc;
@@ -9,14 +9,14 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use rayon::prelude::*;
 
 use super::Ssd;
-use super::conformance::{seed, with_least_spare};
+use super::checking::cuts::{Host, SECTORS, at_every_operation};
+use super::checking::with_least_spare;
+use super::conformance::seed;
 use super::testing::{config, device};
 use crate::config::Config;
-use crate::error::{DeviceError, Result};
+use crate::error::DeviceError;
 use crate::nand::Operation;
 use crate::nand::image::Storage;
-
-const SECTORS: usize = 96;
 
 fn devices() -> Vec<Config> {
     let buffers = [
@@ -61,123 +61,28 @@ fn devices() -> Vec<Config> {
     all
 }
 
-/// Runs random requests, and knows what each sector may hold after a crash.
-#[derive(Clone)]
-struct Host {
-    random: Random,
-    /// The flushed version first, then those written since; 0 is zeroes.
-    allowed: Vec<Vec<u32>>,
-    version: u32,
-    now: u64,
-}
-
 impl Host {
-    fn new() -> Self {
-        Self { random: Random::seed_from_u64(seed()), allowed: vec![vec![0]; SECTORS], version: 0, now: 0 }
-    }
-
-    fn write(&mut self, ssd: &mut Ssd, start: usize, end: usize) -> Result<u64> {
-        self.version += 1;
-        self.allowed[start..end].iter_mut().for_each(|allowed| allowed.push(self.version));
-        let bytes: Vec<u8> =
-            (start..end).flat_map(|sector| (self.version << 8 | sector as u32).to_le_bytes().repeat(128)).collect();
-        ssd.write(self.now, start as u64 * 512, &bytes)
-    }
-
-    fn flush(&mut self, ssd: &mut Ssd) -> Result<u64> {
-        ssd.flush(self.now)
-            .inspect(|_| self.allowed.iter_mut().for_each(|allowed| drop(allowed.drain(..allowed.len() - 1))))
-    }
-
-    fn step(&mut self, ssd: &mut Ssd) -> Result<()> {
-        let start = self.random.random_range(0..SECTORS);
-        let end = (start + self.random.random_range(1..10)).min(SECTORS);
-        self.now = 1000
-            + match self.random.random_range(0..20) {
-                _ if self.version == 0 => self.write(ssd, 0, SECTORS)?,
-                0 | 1 => self.flush(ssd)?,
-                2 => {
-                    self.allowed[start..end].iter_mut().for_each(|allowed| allowed.push(0));
-                    ssd.write_zeroes(self.now, start as u64 * 512, (end - start) as u64 * 512)?
-                }
-                3 => self.write(ssd, start / 8 * 8, start / 8 * 8 + 8)?,
-                _ => self.write(ssd, start, end)?,
-            };
-        Ok(())
-    }
-
-    fn steps(&mut self, ssd: &mut Ssd, count: usize) -> Result<()> {
-        (0..count).try_for_each(|_| self.step(ssd))
-    }
-
-    /// Checks the promise. What is found must then stay.
     #[track_caller]
     fn check(&mut self, ssd: &mut Ssd, context: &dyn Fn() -> String) {
-        let mut bytes = vec![0; SECTORS * 512];
-        ssd.read(self.now, 0, &mut bytes)
-            .and_then(|_| ssd.audit())
-            .unwrap_or_else(|error| panic!("{error}: {}", context()));
-        for (sector, (bytes, allowed)) in bytes.chunks(512).zip(&mut self.allowed).enumerate() {
-            let stamp = u32::from_le_bytes(bytes[..4].try_into().unwrap());
-            let whole = bytes[4..] == bytes[..508] && (stamp == 0 || stamp & 0xff == sector as u32);
-            assert!(
-                whole && allowed.contains(&(stamp >> 8)),
-                "sector {sector} holds {}, not one of {allowed:?}: {}",
-                stamp >> 8,
-                context()
-            );
-            *allowed = vec![stamp >> 8];
-        }
+        self.verify(ssd).unwrap_or_else(|error| panic!("{error}: {}", context()));
     }
 }
 
 #[test]
 fn a_cut_at_every_flash_operation_and_a_second_during_recovery_lose_nothing_flushed() {
-    let second_cuts: u64 = devices()
-        .par_iter()
-        .map(|config| {
-            let mut second_cuts = 0;
-            for cut in 1.. {
-                let context = || format!("cut {cut} of {}", config.to_json(0));
-                let (mut ssd, mut host) =
-                    (Ssd::new(&config.clone().set("faults.cut_at", cut).set("faults.seed", cut)).unwrap(), Host::new());
-                match host.steps(&mut ssd, 60) {
-                    Err(DeviceError::PowerCut) => {}
-                    outcome => {
-                        assert!(
-                            outcome.is_ok() && ssd.stats().gc.victims > 3 && cut > 100,
-                            "{outcome:?}: {}",
-                            context()
-                        );
-                        break;
-                    }
-                }
-                // Each attempt gets one operation further, so recovery is cut at each of its own too.
-                for operations in 1.. {
-                    ssd.faults().cut_power(operations);
-                    match ssd.power_on() {
-                        Err(DeviceError::PowerCut) => second_cuts += 1,
-                        Err(error) => panic!("{error}: {}", context()),
-                        Ok(()) => break,
-                    }
-                }
-                ssd.faults().cancel_cut();
-                host.check(&mut ssd, &context);
-                host.steps(&mut ssd, 15).unwrap_or_else(|error| panic!("{error}: {}", context()));
-                ssd.faults().cut_power(0);
-                ssd.power_on().unwrap();
-                host.check(&mut ssd, &context);
-            }
-            second_cuts
-        })
-        .sum();
-    assert!(second_cuts > 1000, "{second_cuts}");
+    let cuts_in_recovery = |config: &Config| {
+        let coverage = at_every_operation(config, seed()).unwrap();
+        assert!(coverage.victims > 3 && coverage.cuts >= 100, "{}", config.to_json(0));
+        coverage.cuts_in_recovery
+    };
+    assert!(devices().par_iter().map(cuts_in_recovery).sum::<u64>() > 1000);
 }
 
 #[test]
 fn cut_after_cut_on_one_full_device_never_uses_up_its_space() {
     devices().par_iter().for_each(|config| {
-        let (mut ssd, mut host) = (Ssd::new(&config.clone().set("faults.program_failure", 0)).unwrap(), Host::new());
+        let (mut ssd, mut host) =
+            (Ssd::new(&config.clone().set("faults.program_failure", 0)).unwrap(), Host::new(seed()));
         for round in 0..1500 {
             ssd.faults().cut_power(host.random.random_range(1..40));
             assert!(matches!(host.steps(&mut ssd, 10_000), Err(DeviceError::PowerCut)));
@@ -225,7 +130,7 @@ fn failed_blocks_are_retired_with_their_data_until_the_drive_is_read_only() {
         "faults.erase_failure=50",
         "faults.wear_out=true nand.endurance=20 faults.bad_blocks=10",
     ] {
-        let (mut ssd, mut host) = (device(&format!("size=48K faults.reserve=25 {faults}")), Host::new());
+        let (mut ssd, mut host) = (device(&format!("size=48K faults.reserve=25 {faults}")), Host::new(seed()));
         assert!(matches!(host.steps(&mut ssd, 100_000), Err(DeviceError::ReadOnly)), "{faults}");
         assert!(ssd.stats().faults.retired_blocks > 8 && ssd.flush(0).is_ok());
         host.check(&mut ssd, &|| faults.into());
@@ -317,7 +222,7 @@ fn on_disk(config: &Config) -> (Ssd, SharedDisk) {
 #[test]
 fn dropped_and_reordered_file_writes_lose_nothing_flushed() {
     devices().par_iter().for_each(|config| {
-        let ((mut ssd, disk), mut host) = (on_disk(config), Host::new());
+        let ((mut ssd, disk), mut host) = (on_disk(config), Host::new(seed()));
         disk.lock().crashes = Some((Random::seed_from_u64(seed()), Vec::new()));
         for step in 0..300 {
             // A crash during a request may keep what came before it, or any of the request's own effect.
@@ -349,7 +254,7 @@ fn dropped_and_reordered_file_writes_lose_nothing_flushed() {
 #[test]
 fn a_full_host_disk_fails_writes_and_flushes_and_the_drive_carries_on_once_there_is_room() {
     for config in devices() {
-        let ((mut ssd, disk), mut host) = (on_disk(&config), Host::new());
+        let ((mut ssd, disk), mut host) = (on_disk(&config), Host::new(seed()));
         host.steps(&mut ssd, 50).unwrap();
         disk.lock().full = true;
         assert!(matches!(host.steps(&mut ssd, 1000), Err(DeviceError::Io(_))));
@@ -367,7 +272,7 @@ fn a_damaged_image_is_refused_or_gives_errors_but_never_wrong_data() {
     let [refused, unreadable, intact] = devices()
         .par_iter()
         .map(|config| {
-            let ((mut ssd, disk), mut host) = (on_disk(config), Host::new());
+            let ((mut ssd, disk), mut host) = (on_disk(config), Host::new(seed()));
             host.steps(&mut ssd, 80).and_then(|()| host.flush(&mut ssd)).unwrap();
             let mut outcomes = [0; 3];
             for round in 0..150 {

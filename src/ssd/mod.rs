@@ -2,6 +2,7 @@
 
 mod attribution;
 mod background;
+mod checking;
 mod controller;
 mod dropped;
 mod effort;
@@ -12,6 +13,7 @@ mod power;
 mod survey;
 
 pub(crate) use crate::request::{Data, Op, Request};
+pub use checking::check_policies;
 pub(crate) use phases::MOST_PHASES;
 
 use std::ops::Range;
@@ -19,7 +21,7 @@ use std::ops::Range;
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::buffer::{Buffer, BufferCounters};
 use crate::config::{self, Config, Warning};
-use crate::error::{ConfigError, DeviceError, Result};
+use crate::error::{ConfigError, DeviceError, Result, refuse};
 use crate::ftl::{self, Ftl, Goal};
 use crate::nand::faults;
 use crate::nand::{Cause, Clock, Frames, Geometry, Operations, Payload, Shared, Waits};
@@ -80,7 +82,21 @@ impl Ssd {
 
     pub(crate) fn with_payload(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
         let mut ssd = Self::blank(config, payload)?;
+        ssd.require_the_future(config.future.is_some())?;
         ssd.fill_if_asked().map(|()| ssd)
+    }
+
+    pub(crate) fn needs_the_future(&self) -> bool {
+        self.settings.get(ftl::keys::PLACEMENT) == "oracle"
+    }
+
+    fn require_the_future(&self, is_known: bool) -> std::result::Result<(), ConfigError> {
+        if self.needs_the_future() && !is_known {
+            refuse!(
+                "`oracle` must see the whole trace first, so it works only in replay, without --image; --record the run and replay it"
+            );
+        }
+        Ok(())
     }
 
     /// A device that is never prefilled. It costs little, so it also serves to check a configuration.
@@ -91,7 +107,8 @@ impl Ssd {
     fn striped(config: &Config, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
         let resolved = config.resolve()?;
         let settings = resolved.settings;
-        let ftl = Ftl::new(&settings, payload, lanes).map_err(|refusal| config.explain_size(refusal))?;
+        let ftl =
+            Ftl::new(&settings, resolved.extras, payload, lanes).map_err(|refusal| config.explain_size(refusal))?;
         let buffer = Buffer::new(&settings, resolved.buffer, ftl.geometry())?;
         let waits = match (settings.get(ftl::keys::PACED), buffer.write_back_pages) {
             (false, _) => Waits::Everything,
@@ -147,6 +164,12 @@ impl Ssd {
     /// Writes `from` at `offset`.
     pub fn write(&mut self, arrival: u64, offset: u64, mut from: &[u8]) -> Result<u64> {
         self.submit(&Request::new(arrival, Op::Write, offset, from.len() as u64), Data::From(&mut from))
+    }
+
+    /// Writes like [`Ssd::write`], to the stream that `directed` placement is to use. Other placements ignore it.
+    pub fn write_to_stream(&mut self, arrival: u64, offset: u64, mut from: &[u8], stream: u8) -> Result<u64> {
+        let request = Request::new(arrival, Op::Write, offset, from.len() as u64);
+        self.submit(&Request { tag: ftl::Tag { stream, ..request.tag }, ..request }, Data::From(&mut from))
     }
 
     /// Makes every earlier write safe from a power cut.

@@ -47,6 +47,7 @@ impl Ssd {
     /// Makes a new image in empty storage.
     pub(crate) fn create_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
         let mut ssd = Self::blank(config, Payload::Data)?;
+        ssd.require_the_future(false)?;
         ssd.fill_if_asked()?;
         let mut stored = config.to_json(ssd.size());
         stored.as_object_mut().into_iter().for_each(|keys| keys.retain(|key, _| !FOR_ONE_RUN.contains(&key.as_str())));
@@ -71,6 +72,7 @@ impl Ssd {
         let fixed: Vec<&str> = IDENTITY.into_iter().chain(has_cache.then_some("nand.bits_per_cell")).collect();
         let config = config.clone().continuing(&stored, &fixed)?.set("prefill", false).set("age", false);
         let mut ssd = Self::striped(&config, Payload::Data, Some(opened.lanes()))?;
+        ssd.require_the_future(false)?;
         ssd.attach(opened)?;
         ssd.began_on_image = true;
         ssd.ftl.stop_clock();

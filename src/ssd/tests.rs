@@ -61,7 +61,7 @@ fn a_bad_configuration_names_its_cause_and_a_way_out() {
         ("nand.pagesize=4K", "did you mean `nand.page_size`"),
         ("nand.page_size=3000", "use 512, 1K"),
         ("size=1000", "write 1000M"),
-("size=100000", "would work"),
+        ("size=100000", "would work"),
         ("size=4T", "1T would work"),
         ("nand.read_time=50", "with a unit"),
         ("nand.channels=0", "from 1 to 64"),

@@ -98,12 +98,12 @@ fn take<const N: usize>(stream: &mut Stream<'_>) -> Result<[u8; N], Refusal> {
     Ok(bytes)
 }
 
-/// The guest helper's tag, from the ten hint bits of the I/O priority. The hints below 8 are Linux's own.
+/// The guest helper's tag, from the ten hint bits of the I/O priority. Those below 8 choose a stream.
 fn tag(priority: u32) -> Tag {
     match (priority >> 3 & 0x3ff) as u16 {
-        0x3ff => Tag { metadata: true, file: 0 },
-        file @ 8.. => Tag { metadata: false, file },
-        _ => Tag::default(),
+        0x3ff => Tag { metadata: true, ..Tag::default() },
+        file @ 8.. => Tag { file, ..Tag::default() },
+        stream => Tag { stream: stream as u8, ..Tag::default() },
     }
 }
 

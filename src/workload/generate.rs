@@ -5,7 +5,7 @@ use rand_distr::Zipf;
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::event::LONGEST_TRANSFER;
-use crate::address::{Nanos, SECTOR_SIZE};
+use crate::address::{Nanos, SECTOR_SIZE, scattering_stride};
 use crate::error::{ConfigError, refuse};
 use crate::settings::units::{parse_duration, parse_size};
 use crate::ssd::{Op, Request};
@@ -18,8 +18,12 @@ pub(crate) enum Pattern {
     Zipf,
     /// From the start to the end, and round again
     Sequential,
-    /// Each request at random from one of the three, and 30% reads
+    /// Each request at random from one of those three, and 30% reads
     Mixed,
+    /// Nine requests in ten go to a scattered tenth of the addresses, which is all replaced once for each pass
+    Shifting,
+    /// Half of the requests go round a log in the first quarter, and half are zipf on the rest
+    Logged,
 }
 
 #[derive(Clone, Debug, clap::Args)]
@@ -51,6 +55,20 @@ pub(crate) struct Generator {
 }
 
 impl Generator {
+    /// Writes of 4 KiB.
+    pub fn writes(pattern: Pattern, size: u64, requests: u64, seed: u64) -> Self {
+        Self {
+            pattern,
+            size,
+            requests: Some(requests),
+            request_size: 4096,
+            reads: Some(0),
+            skew: 0.99,
+            interval: 1_000_000,
+            seed,
+        }
+    }
+
     pub fn requests(&self) -> Result<impl Iterator<Item = Request> + use<>, ConfigError> {
         let Self { pattern, request_size, interval, .. } = *self;
         if self.size < request_size.min(4096) {
@@ -63,30 +81,29 @@ impl Generator {
             refuse!("--request-size must be a multiple of 512, and at most --size and 1G; 4K would work");
         }
         let slots = self.size / request_size;
+        let log_slots = if pattern == Pattern::Logged { slots / 4 } else { 0 };
+        let (all_slots, slots) = (slots, slots - log_slots);
         let Some(zipf) = Zipf::new(slots as f64, self.skew).ok().filter(|_| self.skew <= 100.0) else {
             refuse!("--skew must be from 0 to 100; 0.99 is usual")
         };
         let reads = self.reads.unwrap_or(if pattern == Pattern::Mixed { 30 } else { 0 });
         let mut random = Xoshiro256PlusPlus::seed_from_u64(self.seed);
         let stride = u128::from(scattering_stride(slots));
-        let mut next_in_order = (0..slots).cycle();
-        Ok((0..self.requests.unwrap_or(3 * slots)).map(move |index| {
+        let mut next_in_order = (0..if pattern == Pattern::Logged { log_slots } else { slots }).cycle();
+        let scattered = move |rank: u64| log_slots + (u128::from(rank) * stride % u128::from(slots)) as u64;
+        Ok((0..self.requests.unwrap_or(3 * all_slots)).map(move |index| {
             let one_of_three = [Pattern::Uniform, Pattern::Zipf, Pattern::Sequential];
             let slot = match if pattern == Pattern::Mixed { one_of_three[random.random_range(0..3)] } else { pattern } {
                 Pattern::Sequential => next_in_order.next().unwrap_or(0),
-                Pattern::Zipf => (u128::from(random.sample(zipf) as u64 - 1) * stride % u128::from(slots)) as u64,
+                Pattern::Logged if random.random() => next_in_order.next().unwrap_or(0),
+                Pattern::Zipf | Pattern::Logged => scattered(random.sample(zipf) as u64 - 1),
+                Pattern::Shifting if random.random_ratio(9, 10) => {
+                    scattered(index / 10 + random.random_range(0..slots.div_ceil(10)))
+                }
                 _ => random.random_range(0..slots),
             };
             let op = if random.random_ratio(reads, 100) { Op::Read } else { Op::Write };
             Request::new(index.saturating_mul(interval), op, slot * request_size, request_size)
         }))
     }
-}
-
-/// A step that visits every slot once and keeps neighbours far apart: near the golden section, and coprime.
-fn scattering_stride(slots: u64) -> u64 {
-    fn divisor(a: u64, b: u64) -> u64 {
-        if b == 0 { a } else { divisor(b, a % b) }
-    }
-    ((slots as f64 * 0.618) as u64..slots).find(|&stride| divisor(slots, stride) == 1).unwrap_or(1)
 }

@@ -2,6 +2,7 @@
 
 mod event;
 mod fit;
+mod foresight;
 mod formats;
 mod generate;
 mod lines;
@@ -12,17 +13,20 @@ pub(crate) mod paging;
 mod plausibility;
 mod reader;
 mod recorder;
+pub(crate) mod references;
 mod replay;
 mod request_log;
+pub(crate) mod shipped;
 mod sources;
 mod spool;
 mod trace;
 mod verify;
 mod volumes;
+pub(crate) mod yaffs;
 
 pub(crate) use event::{Command, Event, LONGEST_TRANSFER};
 pub(crate) use fit::{Fit, least_size};
-pub(crate) use generate::Generator;
+pub(crate) use generate::{Generator, Pattern};
 pub(crate) use recorder::Recorder;
 pub(crate) use replay::{Replay, ReplayOptions};
 pub(crate) use request_log::RequestLog;

@@ -1,12 +1,8 @@
 //! The paging model of Li, Yang and Tseng (2008): memory references go through main memory into the device.
 //!
 //! Unlike a real guest it knows exactly which subpages are dirty, and which swapped pages are in memory.
-//! The references come from a seeded generator, where the paper traced desktop programs.
 
-use rand::{RngExt, SeedableRng};
-use rand_distr::Zipf;
-use rand_xoshiro::Xoshiro256PlusPlus;
-
+use super::references::Reference;
 use crate::address::{LogicalPage, SECTOR_SIZE};
 use crate::buffer::cflru::CleanFirstLru;
 use crate::buffer::{Access, BufferPolicy};
@@ -16,14 +12,8 @@ use crate::ssd::{Data, Op, Request, Ssd};
 
 const PAGE: u64 = MEMORY_PAGE_SIZE as u64;
 const SUBPAGES: u32 = (PAGE / SECTOR_SIZE) as u32;
-/// The paper's 16 MB of memory, and the median footprint of its Table III, in pages.
+/// The paper's 16 MB of memory, in pages.
 const MEMORY: usize = 4096;
-const FOOTPRINT: u32 = 10_240;
-const VISITS: usize = 200_000;
-const SKEW: f64 = 0.9;
-/// The share of visits that write. Half of those fill the page and half touch one to three subpages,
-/// which lands the dirty ratio within the range of the paper's Table II.
-const WRITING: f64 = 0.3;
 
 #[derive(Clone, Copy, Default)]
 struct Page {
@@ -41,20 +31,11 @@ struct Machine<'a> {
 }
 
 /// Runs the references. With a `clean_first_percent` of 0, main memory is a plain LRU.
-pub(crate) fn run(ssd: &mut Ssd, clean_first_percent: f64) -> Result<()> {
+pub(crate) fn run(ssd: &mut Ssd, references: &[Reference], clean_first_percent: f64) -> Result<()> {
+    let footprint = references.iter().map(|(page, _)| page.0 as usize + 1).max().unwrap_or(0);
     let memory = CleanFirstLru::new(MEMORY, clean_first_percent);
-    let mut machine = Machine { ssd, pages: vec![Page::default(); FOOTPRINT as usize], memory, resident: 0 };
-    let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    let rank = Zipf::new(f64::from(FOOTPRINT), SKEW).expect("the constants are valid");
-    for _ in 0..VISITS {
-        let page = LogicalPage(random.sample(rank) as u32 * 7919 % FOOTPRINT);
-        let written = match (random.random_bool(WRITING), random.random()) {
-            (false, _) => 0,
-            (true, true) => u8::MAX,
-            (true, false) => ((1u8 << random.random_range(1..=3)) - 1).rotate_left(random.random_range(0..SUBPAGES)),
-        };
-        machine.visit(page, written)?;
-    }
+    let mut machine = Machine { ssd, pages: vec![Page::default(); footprint], memory, resident: 0 };
+    references.iter().try_for_each(|&(page, written)| machine.visit(page, written))?;
     machine.ssd.drain()
 }
 

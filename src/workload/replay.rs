@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 
 use super::event::{Command, Event};
 use super::fit::Fit;
+use super::foresight;
 use super::overload::Overload;
 use super::request_log::RequestLog;
 use super::trace::Trace;
@@ -88,7 +89,11 @@ impl<'a> Replay<'a> {
         }
         let mut config = config.clone().set("size", fit.size);
         config.ages_later = trace.spool.commands.contains(&Command::Formatted);
-        let warnings = Ssd::blank(&config, Payload::Nothing)?.warnings().to_vec();
+        let blank = Ssd::blank(&config, Payload::Nothing)?;
+        if blank.needs_the_future() {
+            config.future = Some(foresight::future(trace, fit, &blank)?.into());
+        }
+        let warnings = blank.warnings().to_vec();
         Ok(Self { trace, options, fit, config, warnings })
     }
 

@@ -85,7 +85,8 @@ impl SpoolWriter {
             place | u64::from(request.tag.file) << 16 | flags | request.op as u64,
             request.arrival,
             request.offset,
-            request.length,
+            // A write is short enough to leave room for its stream.
+            request.length | if request.op == Op::Write { u64::from(request.tag.stream) << 56 } else { 0 },
         ])?;
         if !request.unchanged.is_empty() {
             self.put([request.unchanged.len() as u64])?;
@@ -136,8 +137,10 @@ impl Spool {
                 ),
                 None => Event::Command(time, self.commands[offset as usize].clone()),
                 Some(&op) => {
+                    let (stream, length) =
+                        if op == Op::Write { ((length >> 56) as u8, length << 8 >> 8) } else { (0, length) };
                     let mut request = Request::new(time, op, offset, length);
-                    request.tag = Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16 };
+                    request.tag = Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16, stream };
                     request.write_through = what & THROUGH != 0;
                     for _ in 0..if what & HAS_RUNS != 0 { take::<1>(&mut input)?[0] } else { 0 } {
                         let [start, end] = take(&mut input)?;

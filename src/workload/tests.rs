@@ -3,7 +3,6 @@ use std::io::{Cursor, Write};
 use proptest::prelude::*;
 
 use super::formats::Format;
-use super::generate::Pattern;
 use super::*;
 use crate::config::Config;
 use crate::ftl::Tag;
@@ -155,7 +154,7 @@ fn blkparse_counts_each_request_once_and_reads_its_flags() {
     ];
     let trace = read(events.map(|event| format!("8,0 0 1 0.0 1 {event}\n")).concat());
     let flush = Request::new(0, Op::Flush, 0, 0);
-    let metadata = Request { tag: Tag { metadata: true, file: 0 }, ..Request::new(0, Op::Write, 4096, 8192) };
+    let metadata = Request { tag: Tag { metadata: true, ..Tag::default() }, ..Request::new(0, Op::Write, 4096, 8192) };
     let forced = Request { write_through: true, ..Request::new(0, Op::Write, 16384, 4096) };
     assert_eq!(requests(&trace), [metadata, flush.clone(), flush, forced, Request::new(0, Op::Discard, 32768, 4096)]);
     assert_eq!(read("8,0 0 1 0.5 1 C W 8 + 8 [0]\n8,0 0 1 0.25 1 C W 8 + 8 [0]").about.duration_s, 0.25);
@@ -183,7 +182,7 @@ fn packing_keeps_volumes_apart_and_offsets_within_a_block() {
 #[test]
 fn a_recording_reads_back_as_it_was_written() {
     let marked = Request {
-        tag: Tag { metadata: true, file: 9 },
+        tag: Tag { metadata: true, file: 9, stream: 200 },
         write_through: true,
         unchanged: vec![0..2, 5..6],
         ..Request::new(0, Op::Write, 512, 4096)

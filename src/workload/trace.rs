@@ -6,7 +6,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 
 use super::event::{Command, Event};
-use super::formats::{Columns, Format};
+use super::formats::{Columns, Format, recording};
+use super::generate::Generator;
 use super::reader::Reader;
 use super::sources::Unpacker;
 use super::spool::Spool;
@@ -66,6 +67,14 @@ impl Trace {
         Unpacker::new(options.expansion_limit.unwrap_or(EXPANSION_LIMIT))
             .stream(name, input, &mut |file| reader.take_file(file))?;
         reader.finish(name).with_context(|| name.to_owned())
+    }
+
+    pub fn generated(generator: &Generator) -> Result<Self> {
+        let mut text = Vec::new();
+        recording::write_header(&mut text, &serde_json::json!({ "size": generator.size }), false)?;
+        generator.requests()?.try_for_each(|request| recording::write_event(&mut text, &Event::Request(request)))?;
+        recording::write_end(&mut text)?;
+        Self::read("generated", Box::new(&text[..]), &ReadOptions::default())
     }
 
     pub(super) fn has_faults(&self) -> bool {

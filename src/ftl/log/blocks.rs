@@ -4,13 +4,13 @@
 
 use std::collections::BTreeSet;
 
-use super::LOG_BLOCKS;
+use super::{LOG_BLOCKS, PARTIAL_MERGE};
 use crate::address::{Block, LogicalBlock, LogicalPage, PhysicalPage, each_page};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::flash::Flash;
 use crate::ftl::keys;
 use crate::ftl::pool::Pool;
-use crate::ftl::victim::{Candidate, Candidates, ChooseVictim, Cleaning, Survey};
+use crate::ftl::victim::{Candidate, Candidates, Chooser, Cleaning};
 use crate::ftl::{Context, Goal, Plan, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::sparse::Sparse;
@@ -27,8 +27,8 @@ pub(super) struct LogBlocks {
     pool: Pool,
     /// The logs that victim selection may take.
     candidates: Candidates,
-    choose: ChooseVictim,
-    window: usize,
+    chooser: Chooser,
+    merges_partly: bool,
     pub most_logs: u32,
     pub logs: u32,
 }
@@ -54,8 +54,8 @@ impl LogBlocks {
             homes: Sparse::new(Home::default()),
             pool: Pool::new(settings, 0, 1, geometry.blocks),
             candidates: Candidates::new(geometry.pages_per_block, 1),
-            choose: plan.choose,
-            window: plan.window,
+            chooser: plan.chooser()?,
+            merges_partly: settings.optional(PARTIAL_MERGE).unwrap_or(true),
             most_logs,
             logs: 0,
         })
@@ -92,7 +92,7 @@ impl LogBlocks {
 
     pub fn offer_as_victim(&mut self, flash: &Flash, log: Block) {
         let (valid, erases) = (flash.valid_pages(log), flash.nand.erases(log));
-        self.candidates.add(Candidate { block: log, valid, erases, changed: flash.tick });
+        self.candidates.add(Candidate::new(log, valid, erases, flash.tick));
     }
 
     pub fn append(
@@ -137,12 +137,12 @@ impl LogBlocks {
         let price = |log: &Candidate| {
             self.cleaning(flash, upstream, log.block).price(&flash.nand.seconds, flash.merges_from_buffer())
         };
-        (self.choose)(&Survey { candidates: &self.candidates, now: flash.tick, window: self.window, price: &price })
+        self.chooser.choose(&self.candidates, flash.tick, &price)
     }
 
     /// A merge copies every page of the logical blocks in its log. FAST's random logs are one fewer than all.
     pub fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
-        let mut chosen = Vec::new();
+        let (mut chosen, turn) = (Vec::new(), self.candidates.turn.get());
         while chosen.len() < victims
             && self.logs + 1 >= self.most_logs
             && let Some(log) = self.choose_victim(flash, upstream)
@@ -151,6 +151,7 @@ impl LogBlocks {
             chosen.push(log);
         }
         chosen.iter().for_each(|&log| self.candidates.hide(log, false));
+        self.candidates.turn.set(turn);
         let geometry = flash.geometry();
         let merged: BTreeSet<LogicalBlock> =
             chosen.iter().flat_map(|&log| flash.residents(log)).map(|page| geometry.logical_block_of(page)).collect();
@@ -190,7 +191,8 @@ impl LogBlocks {
                 // A full merge for another log may have put a newer version in the data block.
                 && data.is_none_or(|data| flash.resident(data, offset).is_none())
         };
-        (0..flash.nand.next_offset(log)).all(fits).then_some(logical)
+        let (written, pages) = (flash.nand.next_offset(log), geometry.pages_of(logical));
+        ((self.merges_partly || written == pages.end.0 - pages.start.0) && (0..written).all(fits)).then_some(logical)
     }
 
     /// Frees the log's place among the log blocks, by the cheapest merge that applies.

@@ -4,7 +4,7 @@ use super::PageMapping;
 use super::lane::Victim;
 use crate::address::{Block, LogicalPage};
 use crate::error::{Result, broken_rule};
-use crate::ftl::victim::{Candidate, Cleaning, EagerCleaning, Survey};
+use crate::ftl::victim::{Candidate, Cleaning, EagerCleaning};
 use crate::ftl::{Context, Flash, Goal, Mapping, Upstream};
 use crate::nand::Cause;
 
@@ -26,12 +26,7 @@ impl PageMapping {
             cleaning.price(&flash.nand.seconds, flash.merges_from_buffer())
         };
         let lane = &self.lanes[lane];
-        let chosen = (self.choose)(&Survey {
-            candidates: &lane.candidates,
-            now: flash.tick,
-            window: self.window,
-            price: &price,
-        })?;
+        let chosen = self.chooser.choose(&lane.candidates, flash.tick, &price)?;
         // Padding could take all that such a victim frees, again and again.
         let is_in_vain = flash.geometry().stripe.packs() && !lane.gains_from(flash.valid_pages(chosen));
         if is_in_vain { lane.candidates.emptiest_first().next().map(|best| best.block) } else { Some(chosen) }
@@ -44,6 +39,7 @@ impl PageMapping {
         }
         let Some(block) = self.choose_victim(cx.flash, cx.upstream, lane) else { broken_rule!("GC found no victim") };
         cx.flash.counters.victims += 1;
+        self.lanes[lane].candidates.get(block).inspect(|victim| self.placement.cleaning(victim, cx.flash.tick));
         self.lanes[lane].begin_victim(cx.flash, block, Cause::Gc);
         Ok(())
     }
@@ -92,7 +88,7 @@ impl PageMapping {
             if self.lanes[lane].is_out_of_room(stream) && !self.erase_emptied(cx, lane)? {
                 return self.collect(cx, lane);
             }
-            let target = self.lanes[lane].open_block(stream, page)?;
+            let target = self.lanes[lane].open_block(stream, page, cx.flash.tick)?;
             self.move_page(cx, lane, page, target, cause)?;
             self.lanes[lane].close_if_full(cx.flash, target);
         }
@@ -186,7 +182,7 @@ impl PageMapping {
                 Some(worn) => worn,
                 None => {
                     let stream = self.stream_for_copy(page);
-                    self.lanes[lane].open_block(stream, page)?
+                    self.lanes[lane].open_block(stream, page, cx.flash.tick)?
                 }
             };
             self.move_page(cx, lane, page, target, cause)?;
@@ -284,6 +280,7 @@ impl PageMapping {
                 continue;
             }
             let (current, mut chosen) = (state.victim.as_ref().map(|victim| victim.block), Vec::new());
+            let turn = state.candidates.turn.get();
             while chosen.len() < each
                 && self.lanes[lane].candidates.has_garbage()
                 && let Some(block) = self.choose_victim(flash, upstream, lane)
@@ -292,6 +289,7 @@ impl PageMapping {
                 chosen.push(block);
             }
             chosen.iter().for_each(|&block| self.lanes[lane].candidates.hide(block, false));
+            self.lanes[lane].candidates.turn.set(turn);
             let residents = current.into_iter().chain(chosen).flat_map(|block| flash.residents(block));
             pages.extend(residents.filter(|page| page.0 < self.host_pages));
         }

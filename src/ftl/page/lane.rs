@@ -4,6 +4,7 @@ use std::collections::VecDeque;
 
 use super::layout::Layout;
 use super::slc::SlcCache;
+use super::streams::Streams;
 use crate::address::{Block, LogicalPage};
 use crate::error::{Result, broken_rule};
 use crate::ftl::flash::{Context, Flash};
@@ -35,8 +36,7 @@ impl Victim {
 pub(super) struct Lane {
     pub pool: Pool,
     pub candidates: Candidates,
-    /// The open block of each stream.
-    open: Vec<Option<Block>>,
+    streams: Streams,
     pub victim: Option<Victim>,
     /// Victims that wait for their erase.
     pub emptied: VecDeque<(Block, Cause)>,
@@ -51,13 +51,13 @@ pub(super) struct Lane {
 }
 
 impl Lane {
-    pub fn new(pool: Pool, candidates: Candidates, streams: usize, layout: &Layout, cache: Option<SlcCache>) -> Self {
+    pub fn new(pool: Pool, candidates: Candidates, streams: Streams, layout: &Layout, cache: Option<SlcCache>) -> Self {
         let blocks = pool.free_blocks();
-        let closable = u64::from(blocks - streams as u32) * u64::from(candidates.pages_per_block());
+        let closable = u64::from(blocks - streams.count() as u32) * u64::from(candidates.pages_per_block());
         Self {
             pool,
             candidates,
-            open: vec![None; streams],
+            streams,
             victim: None,
             emptied: VecDeque::new(),
             cache,
@@ -73,7 +73,7 @@ impl Lane {
     /// Whether the stream's next page must wait for an erase.
     #[inline]
     pub fn is_out_of_room(&self, stream: usize) -> bool {
-        self.open[stream].is_none() && self.pool.free_blocks() <= RESERVED_BLOCKS
+        !self.streams.is_open(stream) && self.pool.free_blocks() <= RESERVED_BLOCKS
     }
 
     /// Those that are erased, or need only be.
@@ -95,7 +95,7 @@ impl Lane {
 
     pub fn free_pages(&self, flash: &Flash) -> u64 {
         let pages_per_block = flash.geometry().pages_per_block;
-        let room = self.open.iter().flatten().map(|&block| u64::from(pages_per_block - flash.nand.next_offset(block)));
+        let room = self.streams.blocks().map(|block| u64::from(pages_per_block - flash.nand.next_offset(block)));
         u64::from(self.available_blocks()) * u64::from(pages_per_block) + room.sum::<u64>()
     }
 
@@ -136,16 +136,16 @@ impl Lane {
 
     /// The block that takes the stream's next page.
     #[inline]
-    pub fn open_block(&mut self, stream: usize, page: LogicalPage) -> Result<Block> {
-        if let Some(block) = self.open[stream] {
+    pub fn open_block(&mut self, stream: usize, page: LogicalPage, now: u64) -> Result<Block> {
+        if let Some(block) = self.streams.block_for(stream, now) {
             return Ok(block);
         }
         if self.pool.free_blocks() > 0 {
-            return Ok(*self.open[stream].insert(self.pool.take()?));
+            return Ok(self.streams.open(stream, self.pool.take()?, now));
         }
         // One victim can feed several streams, and the reserve opens a block for only one of them.
-        match self.open.iter().flatten().next() {
-            Some(&block) => Ok(block),
+        match self.streams.blocks().next() {
+            Some(block) => Ok(block),
             None => broken_rule!("no room is left for logical page {}", page.0),
         }
     }
@@ -169,10 +169,9 @@ impl Lane {
             cache.open = None;
             return cache.full.push_back(block);
         }
-        self.open.iter_mut().filter(|open| **open == Some(block)).for_each(|open| *open = None);
         self.pool.rest(flash, block);
         let (valid, erases) = (flash.valid_pages(block), flash.nand.erases(block));
-        self.candidates.add(Candidate { block, valid, erases, changed });
+        self.candidates.add(self.streams.close(Candidate::new(block, valid, erases, changed)));
     }
 
     /// Takes over the lane's blocks as recovery found them.
@@ -183,11 +182,7 @@ impl Lane {
             // A cleaning that the cut undid has left its reserve programmed, but with nothing valid.
             if valid == 0 && self.pool.free_blocks() < RESERVED_BLOCKS {
                 self.pool.reclaim(cx, block, Cause::Gc)?;
-            } else if let Some(open) =
-                self.open.iter_mut().find(|open| open.is_none()).filter(|_| !is_slc && !cx.flash.is_full(block))
-            {
-                *open = Some(block);
-            } else {
+            } else if is_slc || cx.flash.is_full(block) || !self.streams.adopt(block, cx.flash.tick) {
                 if let Some(cache) = self.cache.as_mut().filter(|_| is_slc) {
                     (cache.blocks, cache.valid_pages) = (cache.blocks + 1, cache.valid_pages + u64::from(valid));
                 }
@@ -201,6 +196,6 @@ impl Lane {
     pub fn open_with_garbage(&self, flash: &Flash) -> Option<Block> {
         let has_garbage =
             |&block: &Block| flash.valid_pages(block) + self.least_garbage <= flash.nand.next_offset(block);
-        self.open.iter().flatten().copied().find(has_garbage).or(self.cache.as_ref().and_then(|cache| cache.open))
+        self.streams.blocks().find(has_garbage).or(self.cache.as_ref().and_then(|cache| cache.open))
     }
 }

@@ -21,6 +21,7 @@ impl Layout {
         plan: &Plan<'_>,
         geometry: &mut Geometry,
         streams: u32,
+        has_idle_streams: bool,
         map_pages: u32,
         has_cache: bool,
     ) -> Result<Self, ConfigError> {
@@ -59,7 +60,7 @@ impl Layout {
             );
         }
         // Each lane withholds blocks from GC, so a small spare gets fewer lanes. Under paced GC that costs no parallelism.
-        let wanted_in_hand = if paced { 2 + (streams - 1) / 2 } else { 0 };
+        let wanted_in_hand = if paced { 2 + if has_idle_streams { 0 } else { (streams - 1) / 2 } } else { 0 };
         let affordable = to_share / if paced { 8 } else { 4 } / (withheld + wanted_in_hand);
         let lanes =
             plan.lanes.or((1..=geometry.dies.min(affordable)).rev().find(|&lanes| can_have(lanes))).unwrap_or(1);

@@ -5,11 +5,12 @@ mod cleaning;
 mod lane;
 mod layout;
 pub(crate) mod slc;
+mod streams;
 
 use super::flash::Flash;
-use super::placement::{Placement, Tag};
+use super::placement::{Placer, Tag};
 use super::pool::Pool;
-use super::victim::{Candidates, ChooseVictim, EagerCleaning};
+use super::victim::{Candidates, Chooser, EagerCleaning};
 use super::{BuildMapping, CacheState, Context, Goal, MEMORY_PAGE_SIZE, Mapping, Plan, Upstream, keys};
 use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule};
@@ -18,6 +19,7 @@ use crate::settings::{Key, Row, Setting};
 use lane::{Lane, RESERVED_BLOCKS};
 use layout::Layout;
 use slc::SlcCache;
+use streams::Streams;
 
 pub(super) const ROW: Row<BuildMapping> = Row::new(
     "page",
@@ -49,10 +51,9 @@ const KEEP_INTRAPAGE: Key<bool> =
 pub(super) struct PageMapping {
     lanes: Vec<Lane>,
     current_lane: usize,
-    placement: Box<dyn Placement>,
-    choose: ChooseVictim,
+    placement: Box<dyn Placer>,
+    chooser: Chooser,
     eager: Option<EagerCleaning>,
-    window: usize,
     threshold: u64,
     paced: bool,
     /// Runs of this many pages stay in one lane, with no optional GC between them.
@@ -69,22 +70,28 @@ pub(super) struct PageMapping {
 impl PageMapping {
     pub fn new(plan: &Plan<'_>, geometry: &mut Geometry, map_pages: u32) -> std::result::Result<Self, ConfigError> {
         let settings = plan.settings;
-        let placement = (plan.placement)(settings, geometry);
+        let placement = plan.placement(geometry)?;
         let streams = placement.streams() + usize::from(map_pages > 0);
         let mut cache = SlcCache::new(settings, geometry)?;
-        let layout = Layout::new(plan, geometry, streams as u32, map_pages, cache.is_some())?;
+        let layout =
+            Layout::new(plan, geometry, streams as u32, placement.has_idle_streams(), map_pages, cache.is_some())?;
         geometry.add_blocks(cache.as_ref().map_or(0, |cache| cache.static_blocks))?;
         let lane = |first: u32| {
             let pool = Pool::new(settings, first, layout.lanes, geometry.blocks);
-            Lane::new(pool, Candidates::new(geometry.pages_per_block, layout.lanes), streams, &layout, cache.take())
+            Lane::new(
+                pool,
+                Candidates::new(geometry.pages_per_block, layout.lanes),
+                Streams::new(&*placement, streams, geometry),
+                &layout,
+                cache.take(),
+            )
         };
         Ok(Self {
             lanes: (0..layout.lanes).map(lane).collect(),
             current_lane: layout.lanes as usize - 1,
             placement,
-            choose: plan.choose,
+            chooser: plan.chooser()?,
             eager: EagerCleaning::new(settings, geometry.spare_blocks, layout.lanes),
-            window: plan.window,
             threshold: settings.get(THRESHOLD).into(),
             paced: settings.get(keys::PACED),
             run_pages: if settings.get(KEEP_INTRAPAGE) { (MEMORY_PAGE_SIZE / geometry.page_size).max(1) } else { 1 },
@@ -150,7 +157,7 @@ impl PageMapping {
         while self.lanes[lane].is_out_of_room(stream) {
             self.collect(cx, lane)?;
         }
-        self.lanes[lane].open_block(stream, page)
+        self.lanes[lane].open_block(stream, page, cx.flash.tick)
     }
 }
 
@@ -199,7 +206,8 @@ impl Mapping for PageMapping {
         Ok(())
     }
 
-    fn unmapped(&mut self, cx: &mut Context<'_>, _: LogicalPage, from: Block) -> Result<()> {
+    fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()> {
+        self.placement.discarded(page);
         self.lost_page(cx.flash, from);
         Ok(())
     }

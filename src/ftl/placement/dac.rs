@@ -2,7 +2,7 @@
 //! From Chiang, Lee and Chang (1999), with the four regions that Baek et al. compare against (2007).
 //! There is no time limit on climbing or sinking.
 
-use super::{BuildPlacement, Placement};
+use super::{BuildPlacement, Placer};
 use crate::address::LogicalPage;
 use crate::nand::Geometry;
 use crate::settings::{Key, Row, Settings};
@@ -23,11 +23,11 @@ struct Dac {
     levels: Sparse<u8>,
 }
 
-fn build(settings: &Settings, _: &Geometry) -> Box<dyn Placement> {
+fn build(settings: &Settings, _: &Geometry) -> Box<dyn Placer> {
     Box::new(Dac { regions: settings.get(REGIONS) as u8, levels: Sparse::new(0) })
 }
 
-impl Placement for Dac {
+impl Placer for Dac {
     fn streams(&self) -> usize {
         self.regions.into()
     }

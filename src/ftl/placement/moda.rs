@@ -3,7 +3,7 @@
 //! A write without a tag is judged by its extent of the disk. A write that starts where the last one to its
 //! file or extent ended continues that modification, since a block device sees one large write as many.
 
-use super::{BuildPlacement, Placement, Tag};
+use super::{BuildPlacement, Placer, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
 use crate::nand::Geometry;
 use crate::settings::{Key, Row, Settings};
@@ -41,7 +41,7 @@ struct Moda {
     extents: Sparse<History>,
 }
 
-fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placement> {
+fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placer> {
     let extent_pages = settings.get(EXTENT) / u64::from(geometry.page_size);
     Box::new(Moda {
         queues: settings.get(QUEUES),
@@ -80,7 +80,7 @@ impl Moda {
     }
 }
 
-impl Placement for Moda {
+impl Placer for Moda {
     fn streams(&self) -> usize {
         4
     }

@@ -1,7 +1,7 @@
 //! Sequential allocation: every page, new or moved by GC, goes to the next free one.
 //! The baseline of Baek et al. (2007).
 
-use super::{BuildPlacement, Placement};
+use super::{BuildPlacement, Placer};
 use crate::address::LogicalPage;
 use crate::settings::Row;
 
@@ -10,7 +10,7 @@ pub(super) const ROW: Row<BuildPlacement> =
 
 struct Sequential;
 
-impl Placement for Sequential {
+impl Placer for Sequential {
     fn streams(&self) -> usize {
         1
     }

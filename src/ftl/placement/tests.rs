@@ -5,13 +5,13 @@ use super::*;
 use crate::settings::find_row;
 use crate::ssd::testing::device;
 
-fn placement(name: &str, more: &str) -> Box<dyn Placement> {
+fn placement(name: &str, more: &str) -> Box<dyn Placer> {
     let ssd = device(&format!("placement={name} {more}"));
     (find_row(POLICIES, "placement", name).unwrap().build)(ssd.settings(), ssd.geometry())
 }
 
-fn write(placement: &mut dyn Placement, page: u32, file: u16) -> usize {
-    placement.requested(LogicalPage(page).aligned_run(1), Tag { metadata: false, file });
+fn write(placement: &mut dyn Placer, page: u32, file: u16) -> usize {
+    placement.requested(LogicalPage(page).aligned_run(1), Tag { metadata: false, file, stream: 0 });
     placement.written(LogicalPage(page))
 }
 
@@ -47,14 +47,14 @@ fn moda_judges_untagged_writes_by_extent_and_a_sequential_run_as_one() {
     let mut moda = placement("moda", "placement.extent=8K");
     assert_eq!([1, 9, 5].map(|page| write(&mut *moda, page, 0))[2], HOT);
     assert_eq!([16, 17, 18, 19].map(|page| write(&mut *moda, page, 0)), [UNCLASSIFIED; 4]);
-    moda.requested(LogicalPage(1).aligned_run(1), Tag { metadata: true, file: 0 });
+    moda.requested(LogicalPage(1).aligned_run(1), Tag { metadata: true, file: 0, stream: 0 });
     assert_eq!(moda.written(LogicalPage(1)), SYSTEM);
 }
 
 #[test]
 fn metadata_gets_blocks_of_its_own_through_a_buffer() {
     let mut ssd = device("placement=moda buffer=lru");
-    (0..4).for_each(|page| ssd.put_tagged(page, Tag { metadata: page % 2 == 0, file: 1 }));
+    (0..4).for_each(|page| ssd.put_tagged(page, Tag { metadata: page % 2 == 0, file: 1, stream: 0 }));
     ssd.drain().unwrap();
     assert_eq!(ssd.block_of(0), ssd.block_of(2));
     assert_ne!(ssd.block_of(0), ssd.block_of(1));

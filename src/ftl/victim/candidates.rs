@@ -1,5 +1,7 @@
 //! The blocks that may be cleaned, indexed so that no policy has to scan them.
 
+use std::cell::Cell;
+
 use crate::address::Block;
 use crate::sparse::Sparse;
 
@@ -14,6 +16,26 @@ pub(crate) struct Candidate {
     pub erases: u32,
     /// The tick of the last write or invalidation in the block.
     pub changed: u64,
+    /// The ticks of its first and its last write.
+    pub opened: u64,
+    pub closed: u64,
+    pub stream: Option<u8>,
+    /// What the placement expects of that stream's pages.
+    pub lifetime: Option<f32>,
+}
+
+impl Candidate {
+    /// One of whose past nothing more is known.
+    pub fn new(block: Block, valid: u32, erases: u32, changed: u64) -> Self {
+        Self { block, valid, erases, changed, opened: changed, closed: changed, stream: None, lifetime: None }
+    }
+}
+
+/// How far a policy has got on its way through the blocks, from the oldest.
+#[derive(Clone, Copy)]
+pub(crate) struct Turn {
+    next: u32,
+    passed: u32,
 }
 
 #[derive(Clone, Copy)]
@@ -43,16 +65,23 @@ pub(crate) struct Candidates {
     lists: Vec<Ends>,
     /// No block has fewer valid pages. A superblock has too many counts to try them all.
     floor: u32,
+    count: u32,
+    /// One more than the highest node.
+    span: u32,
+    pub turn: Cell<Turn>,
 }
 
 impl Candidates {
     pub fn new(pages_per_block: u32, stride: u32) -> Self {
-        let candidate = Candidate { block: Block(0), valid: 0, erases: 0, changed: 0 };
+        let candidate = Candidate::new(Block(0), 0, 0, 0);
         Self {
             nodes: Sparse::new(Node { candidate, listed: false, hidden: false, links: [EMPTY; 2] }),
             stride,
             lists: vec![EMPTY; pages_per_block as usize + 2],
             floor: pages_per_block,
+            count: 0,
+            span: 0,
+            turn: Cell::new(Turn { next: NONE, passed: 0 }),
         }
     }
 
@@ -66,15 +95,19 @@ impl Candidates {
         self.link(BY_VALID, candidate.valid as usize, node);
         self.floor = self.floor.min(candidate.valid);
         self.link(BY_ARRIVAL, self.lists.len() - 1, node);
+        (self.count, self.span) = (self.count + 1, self.span.max(node + 1));
     }
 
     /// Notes a new valid count. A block that is no candidate is ignored.
     #[inline]
     pub fn update(&mut self, block: Block, valid: u32, tick: u64) {
         let node = block.0 / self.stride;
-        let Node { candidate, listed: true, .. } = *self.nodes.get(node) else { return };
-        self.unlink(BY_VALID, candidate.valid as usize, node);
-        self.nodes.get_mut(node).candidate = Candidate { valid, changed: tick, ..candidate };
+        let Node { candidate: Candidate { valid: before, .. }, listed: true, .. } = *self.nodes.get(node) else {
+            return;
+        };
+        self.unlink(BY_VALID, before as usize, node);
+        let candidate = &mut self.nodes.get_mut(node).candidate;
+        (candidate.valid, candidate.changed) = (valid, tick);
         self.link(BY_VALID, valid as usize, node);
         self.floor = self.floor.min(valid);
     }
@@ -85,6 +118,10 @@ impl Candidates {
         self.unlink(BY_VALID, candidate.valid as usize, node);
         self.unlink(BY_ARRIVAL, self.lists.len() - 1, node);
         self.nodes.get_mut(node).listed = false;
+        self.count -= 1;
+        if self.turn.get().next == node {
+            self.turn.get_mut().next = self.nodes.get(node).links[BY_ARRIVAL].back;
+        }
         while self.floor < self.pages_per_block() && self.lists[self.floor as usize].front == NONE {
             self.floor += 1;
         }
@@ -101,6 +138,34 @@ impl Candidates {
 
     pub fn oldest_first(&self) -> impl Iterator<Item = &Candidate> {
         self.walk(BY_ARRIVAL, self.lists.len() - 1)
+    }
+
+    pub fn get(&self, block: Block) -> Option<&Candidate> {
+        Some(self.nodes.get(block.0 / self.stride)).filter(|node| node.listed).map(|node| &node.candidate)
+    }
+
+    /// About so many blocks at random, or all if there are no more.
+    pub fn sample(&self, seed: u64, count: u32) -> impl Iterator<Item = &Candidate> {
+        let (step, draw) = (self.span.div_ceil(count).max(1), seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32);
+        let nodes = (draw as u32 % step..self.span).step_by(step as usize).map(|node| self.nodes.get(node));
+        nodes.filter(|node| node.listed && !node.hidden).map(|node| &node.candidate)
+    }
+
+    /// The next wanted block on the way through the oldest `share` of them, which then starts again.
+    pub fn next_in_turn(&self, share: f64, is_wanted: impl Fn(&Candidate) -> bool) -> Option<Block> {
+        let (mut turn, depth) = (self.turn.get(), (f64::from(self.count) * share).ceil() as u32);
+        for _ in 0..depth {
+            if turn.next == NONE || turn.passed >= depth {
+                turn = Turn { next: self.lists[self.lists.len() - 1].front, passed: 0 };
+            }
+            let node = self.nodes.get(turn.next);
+            if !node.hidden && is_wanted(&node.candidate) {
+                self.turn.set(turn);
+                return Some(node.candidate.block);
+            }
+            turn = Turn { next: node.links[BY_ARRIVAL].back, passed: turn.passed + 1 };
+        }
+        None
     }
 
     /// Keeps a block from the policy without moving it, to learn what the policy would choose after it.

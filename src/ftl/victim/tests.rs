@@ -6,9 +6,9 @@ use crate::ssd::testing::device;
 fn choice(policy: &str, blocks: &[(u32, u32, u64)]) -> u32 {
     let mut candidates = Candidates::new(8, 1);
     for (block, &(valid, erases, changed)) in (0..).zip(blocks) {
-        candidates.add(Candidate { block: Block(block), valid, erases, changed });
+        candidates.add(Candidate::new(Block(block), valid, erases, changed));
     }
-    let survey = Survey { candidates: &candidates, now: 100, window: 0, price: &|_| unreachable!() };
+    let survey = Survey { outside: None, utilization_limit: 0.9, candidates: &candidates, now: 100, window: 0, price: &|_| unreachable!() };
     (find_row(POLICIES, "GC", policy).unwrap().build)(&survey).unwrap().0
 }
 

@@ -4,7 +4,7 @@ use anyhow::Result;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
-use super::Pairs;
+use super::Bars;
 use super::canvas::{Area, COLOURS, FONT, LEGEND_ROW, WIDTH, draw, number, short};
 
 const ROW: i32 = 36;
@@ -51,16 +51,17 @@ pub(super) fn stacked(
 }
 
 /// The bars of negative values go to the left.
-pub(super) fn pairs(Pairs { title, names, rows, show }: &Pairs) -> Result<String> {
-    const PAIR: i32 = 52;
-    let height = rows.len() as i32 * PAIR;
-    draw(title, 48 + height as u32 + LEGEND_ROW, |area| {
-        let values = || rows.iter().flat_map(|row| row.1);
+pub(super) fn grouped(Bars { title, names, rows, show }: &Bars) -> Result<String> {
+    let group = 22 + 15 * names.len() as i32;
+    let height = rows.len() as i32 * group;
+    draw(title, 48 + height as u32 + names.len().div_ceil(2) as u32 * LEGEND_ROW, |area| {
+        let values = || rows.iter().flat_map(|row| row.1.iter().copied());
         let (least, most) = (values().fold(0.0, f64::min), values().fold(f64::MIN_POSITIVE, f64::max));
         let place = |value: f64| 6 + ((value - least) / (most - least) * LONGEST_BAR) as i32;
-        for ((label, values), top) in rows.iter().zip((0..).step_by(PAIR as usize)) {
+        for ((label, values), top) in rows.iter().zip((0..).step_by(group as usize)) {
             area.draw(&Text::new(short(label), (6, top + 2), (FONT, 15)))?;
-            for ((&value, colour), y) in values.iter().zip(COLOURS).zip([top + 17, top + 32]) {
+            let bars = values.iter().zip(COLOURS).zip((top + 17..).step_by(15));
+            for ((&value, colour), y) in bars.filter(|((value, _), _)| value.is_finite()) {
                 let (from, to) = (place(value.min(0.0)), place(value.max(0.0)));
                 area.draw(&Rectangle::new([(from, y), (to.max(from + 1), y + 12)], colour.filled()))?;
                 area.draw(&Text::new(show(value), (to + 6, y + 1), (FONT, 15)))?;

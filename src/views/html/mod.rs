@@ -17,19 +17,20 @@ use super::text::printable;
 
 const PAGE: &str = include_str!("page.html");
 
-/// Two bars for each row: a published figure, and ours.
-pub(crate) struct Pairs {
+/// A bar for each name in each row, such as a published figure and ours. A value that is no number has none.
+pub(crate) struct Bars {
     pub title: String,
-    pub names: [&'static str; 2],
-    pub rows: Vec<(String, [f64; 2])>,
+    pub names: Vec<&'static str>,
+    pub rows: Vec<(String, Vec<f64>)>,
     pub show: fn(f64) -> String,
 }
 
 /// The charts of one drive, or of one paper.
+#[derive(Default)]
 pub(crate) struct Section {
     pub title: String,
     pub charts: Vec<Chart>,
-    pub pairs: Vec<Pairs>,
+    pub bars: Vec<Bars>,
     pub tables: Vec<Table>,
 }
 
@@ -68,9 +69,9 @@ fn figures(svgs: impl IntoIterator<Item = Result<String>>) -> Result<String> {
 /// Published figures beside ours.
 pub(crate) fn comparison(verdict: &str, sections: &[Section]) -> Result<String> {
     let mut body = element("p", verdict);
-    for Section { title, charts, pairs, tables } in sections {
+    for Section { title, charts, bars, tables } in sections {
         body += &element("h2", title);
-        body += &figures(charts.iter().map(Chart::draw).chain(pairs.iter().map(bars::pairs)))?;
+        body += &figures(charts.iter().map(Chart::draw).chain(bars.iter().map(bars::grouped)))?;
         body.extend(tables.iter().map(table));
     }
     Ok(page(&body))

@@ -41,6 +41,9 @@ pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io
     if request.tag.file != 0 {
         write!(out, " file={}", request.tag.file)?;
     }
+    if request.tag.stream != 0 {
+        write!(out, " stream={}", request.tag.stream)?;
+    }
     request.unchanged.iter().try_for_each(|run| write!(out, " same={}+{}", run.start, run.end - run.start))?;
     writeln!(out)
 }
@@ -99,6 +102,7 @@ fn add_mark(request: &mut Request, mark: &str) -> Option<()> {
         ("through", "") => request.write_through = true,
         ("metadata", "") => request.tag.metadata = true,
         ("file", number) => request.tag.file = number.parse().ok()?,
+        ("stream", number) => request.tag.stream = number.parse().ok()?,
         ("same", run) => {
             let (start, count) = run.split_once('+')?;
             let start: u64 =

@@ -1,0 +1,19 @@
+#!/bin/sh
+# Keeps a Perl hash that is larger than memory, replaces and reads random entries, and checks each that it reads.
+exec perl -e '
+    my ($keys, %table) = (40000);
+    sub visit {
+        for (1 .. shift) {
+            my $key = int rand $keys;
+            substr($table{$key}, -9) == $key or die "entry $key is wrong";
+            $table{$key} = sprintf "%02000d", $key if $_ % 3 == 0;
+        }
+    }
+    $| = 1;
+    srand 1;
+    system "vssd-mark", "setup";
+    $table{$_} = sprintf "%02000d", $_ for 0 .. $keys - 1;
+    visit 15000;
+    system "vssd-mark", "steady";
+    visit 30000;
+'

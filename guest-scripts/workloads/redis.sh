@@ -1,0 +1,24 @@
+#!/bin/sh
+# Fills Redis with more than memory holds, then reads and writes keys of which some are popular, and checks the count.
+set -eu
+keys=70000
+redis-server --port 0 --unixsocket /tmp/redis --save '' >/dev/null &
+until redis-cli -s /tmp/redis ping >/dev/null 2>&1; do sleep 0.2; done
+
+# usage: send SEED COUNT, where a seed of 0 sets every key in order
+send() {
+    awk -v seed="$1" -v count="$2" -v keys="$keys" 'BEGIN {
+        srand(seed)
+        for (n = 0; n < count; n++) {
+            key = seed ? int(keys * rand() ^ 2) * 7919 % keys : n
+            if (seed && n % 2) printf "GETRANGE k%d 0 9\r\n", key; else printf "SET k%d %01000d\r\n", key, n
+        }
+    }' | redis-cli -s /tmp/redis --pipe --pipe-timeout 0 | grep -q 'errors: 0'
+}
+
+vssd-mark setup
+send 0 "$keys"
+send 1 15000
+vssd-mark steady
+send 2 30000
+[ "$(redis-cli -s /tmp/redis dbsize)" = "$keys" ]

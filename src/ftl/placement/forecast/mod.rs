@@ -1,0 +1,170 @@
+//! Our own: it learns, as the drive runs, how long pages with each kind of history go on to live, and sorts by that.
+//! docs/placement.md explains it, and `victim/forecast.rs` is its victim rule.
+
+mod life_table;
+
+use super::ladder::Ladder;
+use super::{BuildPlacement, Placer};
+use crate::address::{LogicalPage, scattering_stride};
+use crate::nand::Geometry;
+use crate::settings::{Key, Name, Row, Settings};
+use crate::sparse::Sparse;
+use life_table::{AGES, Class, LEVELS, LifeTable};
+
+const WITHOUT: Key<Name> = Key::choice(
+    "placement.without",
+    &["nothing", "count", "interval", "runs", "age"],
+    "nothing",
+    "leaves one piece of evidence out, to show what it adds",
+);
+
+pub(super) const ROW: Row<BuildPlacement> =
+    Row::new("forecast", "learns how long pages live, and sorts them by that", build as BuildPlacement)
+        .settings(&[WITHOUT.setting])
+        .defaults(&[("gc.policy", "forecast")]);
+
+const TICKS_A_DRIVE_WRITE: u32 = 1024;
+/// A page's stamp is kept within this many ticks, so that it never wraps.
+const OLDEST: u16 = 1 << 15;
+/// The drive writes over which a page's count of writes fades to 1/e.
+const FADING: f32 = 4.0;
+const CODES_A_DOUBLING: f32 = 32.0;
+/// Sequential runs that are followed at once.
+const RUNS: usize = 8;
+/// The census looks at this many neighbours together, which share a cache line.
+const CENSUS_PAGES: u32 = 16;
+const LESSONS_A_DRIVE_WRITE: u64 = 16;
+const LEAST_BETWEEN_LESSONS: u64 = 256;
+
+/// All that is kept of a page: four bytes.
+#[derive(Clone, Copy, Default)]
+struct History {
+    /// The tick of its last write.
+    stamp: u16,
+    /// The logarithm of its fading count of writes.
+    count: u8,
+    class: Class,
+}
+
+struct Forecast {
+    ladder: Ladder,
+    table: LifeTable,
+    histories: Sparse<History>,
+    pages: u32,
+    writes: u64,
+    tick: u16,
+    /// The last page of each run, the latest first.
+    run_ends: [u32; RUNS],
+    census_at: u32,
+    census_stride: u32,
+    next_lesson: u64,
+    uses: [bool; 4],
+}
+
+fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placer> {
+    let (ladder, pages) = (Ladder::new(geometry), geometry.logical_pages);
+    Box::new(Forecast {
+        ladder,
+        table: LifeTable::new(ladder),
+        histories: Sparse::new(History::default()),
+        pages,
+        writes: 0,
+        tick: 0,
+        run_ends: [u32::MAX - 1; RUNS],
+        census_at: 0,
+        census_stride: scattering_stride(pages.div_ceil(CENSUS_PAGES).into()) as u32,
+        next_lesson: LEAST_BETWEEN_LESSONS.max(u64::from(pages) / LESSONS_A_DRIVE_WRITE),
+        uses: ["count", "interval", "runs", "age"].map(|part| settings.get(WITHOUT) != part),
+    })
+}
+
+impl Forecast {
+    /// Ages go in doublings, from one tick up. A page without a history is as old as the policy.
+    #[inline]
+    fn age(&self, history: History) -> usize {
+        let ticks = match history.class {
+            Class::UNKNOWN => {
+                (self.writes * u64::from(TICKS_A_DRIVE_WRITE) / u64::from(self.pages)).min(OLDEST.into()) as u16
+            }
+            _ => self.tick.wrapping_sub(history.stamp),
+        };
+        ((u16::BITS - ticks.leading_zeros()) as usize).min(AGES - 1)
+    }
+
+    #[inline]
+    fn continues_a_run(&mut self, page: LogicalPage) -> bool {
+        let found = self.run_ends.iter().position(|&end| end + 1 == page.0);
+        self.run_ends.copy_within(..found.unwrap_or(RUNS - 1), 1);
+        self.run_ends[0] = page.0;
+        found.is_some()
+    }
+
+    /// One page is looked at for each write. So each look stands for one drive write that a page has lived.
+    fn take_census(&mut self) {
+        self.census_at = (self.census_at + self.census_stride) % self.pages.div_ceil(CENSUS_PAGES);
+        for page in (self.census_at * CENSUS_PAGES..self.pages).take(CENSUS_PAGES as usize) {
+            let history = *self.histories.get(page);
+            self.table.saw_alive(history.class, self.age(history));
+            if history.class != Class::UNKNOWN && self.tick.wrapping_sub(history.stamp) > OLDEST {
+                self.histories.get_mut(page).stamp = self.tick.wrapping_sub(OLDEST);
+            }
+        }
+        if self.writes >= self.next_lesson {
+            let between = LEAST_BETWEEN_LESSONS.max(u64::from(self.pages) / LESSONS_A_DRIVE_WRITE);
+            self.table.learn(self.ladder, between as f32 / self.pages as f32);
+            self.next_lesson = self.writes + between;
+        }
+    }
+}
+
+impl Placer for Forecast {
+    fn streams(&self) -> usize {
+        self.ladder.streams
+    }
+
+    fn written(&mut self, page: LogicalPage) -> usize {
+        self.writes += 1;
+        self.tick = (self.writes * u64::from(TICKS_A_DRIVE_WRITE) / u64::from(self.pages)) as u16;
+        if self.writes.is_multiple_of(CENSUS_PAGES.into()) {
+            self.take_census();
+        }
+        let old = *self.histories.get(page.0);
+        let interval = self.age(old);
+        self.table.saw_die(old.class, interval);
+        let faded = f32::from(self.tick.wrapping_sub(old.stamp))
+            * (std::f32::consts::LOG2_E / FADING / TICKS_A_DRIVE_WRITE as f32);
+        let before =
+            if old.class == Class::UNKNOWN { 0.0 } else { (f32::from(old.count) / CODES_A_DOUBLING - faded).exp2() };
+        let count = ((before + 1.0).log2() * CODES_A_DOUBLING + 0.5) as u8;
+        // Half doublings up to a count of 8, and whole ones from there.
+        let halves = usize::from(count) / (CODES_A_DOUBLING as usize / 2);
+        let level = halves.min(3 + halves / 2).min(LEVELS - 1);
+        let ([by_count, by_interval, by_runs, _], is_run) = (self.uses, self.continues_a_run(page));
+        let class = Class::new(level * usize::from(by_count), interval * usize::from(by_interval), is_run && by_runs);
+        *self.histories.get_mut(page.0) = History { stamp: self.tick, count, class };
+        self.table.stream(class, 0)
+    }
+
+    fn relocated(&mut self, page: LogicalPage) -> usize {
+        let history = *self.histories.get(page.0);
+        self.table.stream(history.class, if self.uses[3] { self.age(history) } else { 0 })
+    }
+
+    fn discarded(&mut self, page: LogicalPage) {
+        let history = *self.histories.get(page.0);
+        if history.class != Class::UNKNOWN {
+            self.table.saw_die(history.class, self.age(history));
+            self.histories.get_mut(page.0).class = Class::DISCARDED;
+        }
+    }
+
+    fn lifetime(&self, stream: usize) -> Option<f64> {
+        self.ladder.lifetime(stream)
+    }
+
+    fn has_idle_streams(&self) -> bool {
+        true
+    }
+}
+
+const _: () = assert!(size_of::<History>() == 4);
