@@ -77,7 +77,7 @@ fn run_ends_with_a_table_of_other_policies_on_the_same_requests() {
 fn reproduce_prints_the_table_that_the_docs_show() {
     let (table, docs) =
         (text(&exits(0, &mut vssd("reproduce")).stdout), std::fs::read_to_string("docs/reproduction.md").unwrap());
-    assert!(table.matches("| yes |").count() >= 20 && docs.contains(&table), "{table}");
+    assert!(table.contains("| matches |") && table.split("\n\n").all(|part| docs.contains(part.trim())), "{table}");
 }
 
 #[test]

@@ -3,24 +3,17 @@
 use anyhow::Result;
 
 use super::lab::*;
-use crate::stats::Stats;
 
 const WORKLOADS: [&str; 4] = ["iozone", "bonnie", "postmark", "tiobench"];
 const SCHEMES: [&str; 3] = ["buffer=fab buffer.cache_reads=false gc=fifo", "buffer=bplru gc=fifo", ""];
-const COPY_S: f64 = 225e-6;
 const LOG_PAGES: f64 = 128.0 * 64.0;
-
-/// With the merges that are left owed.
-fn whole_time(stats: &Stats) -> f64 {
-    time(stats) + stats.owed.pages as f64 * COPY_S
-}
 
 pub(super) fn run(lab: &mut Lab) -> Result<()> {
     let recordings = each(WORKLOADS, |name| Recording::new(name))?;
     let results = each(recordings.each_ref(), |recording| {
         each(SCHEMES, |scheme| recording.replay(full_device("ba-gc", scheme)?, true))
     })?;
-    let times = results.each_ref().map(|schemes| schemes.each_ref().map(whole_time));
+    let times = results.each_ref().map(|schemes| schemes.each_ref().map(time_with_merges));
     let against = |rival: usize| times.map(|times| change(times[rival], times[2]));
     lab.find("I/O time, BA-GC against FAB: iozone, bonnie, postmark, tiobench", Percent(-30.0), &against(0));
     lab.find("I/O time, BA-GC against BPLRU: the same", Percent(-15.0), &against(1));

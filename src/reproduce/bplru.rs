@@ -20,7 +20,7 @@ fn drive(settings: &str) -> Result<Config> {
 }
 
 fn gain(base: &Stats, new: &Stats) -> f64 {
-    change(time(new), time(base))
+    change(time_with_merges(new), time_with_merges(base))
 }
 
 fn random_writes(settings: &str, seed: u64) -> Result<Stats> {

@@ -17,18 +17,26 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     let recordings = each(WORKLOADS, |(name, _)| Recording::new(name))?;
     let replay = |recording: &Recording, settings: &str| recording.replay(full_device("fab", settings)?, false);
     let results = each(recordings.each_ref(), |recording| {
-        each(["buffer=lru buffer.cache_reads=true", "buffer=fab"], |settings| replay(recording, settings))
+        each(["buffer=lru buffer.cache_reads=true", "buffer=none", "buffer=fab"], |settings| {
+            replay(recording, settings)
+        })
     })?;
-    for (((name, published), recording), [lru, _]) in WORKLOADS.iter().zip(&recordings).zip(&results) {
+    for (((name, published), recording), [lru, ..]) in WORKLOADS.iter().zip(&recordings).zip(&results) {
         let ours = format!("{}, {}, {} KiB", recording.fact("filesystem"), mebibytes(lru), recording.fact("file_kib"));
         lab.input(&format!("{name}: filesystem, written, mean file"), published, ours);
     }
-    let changes = |figure: fn(&Stats) -> f64| results.each_ref().map(|[lru, fab]| change(figure(lru), figure(fab)));
-    let (copies, erased) = (changes(|stats| stats.gc.copied_pages as f64), changes(erases));
-    lab.find("GC writes, FAB against LRU: camera, mp3, movie", Percent(-29.0), &copies);
-    lab.find("erases, FAB against LRU: the same", Percent(-19.0), &erased);
-    lab.find("time, FAB against LRU: mp3", Percent(-17.0), &changes(time)[1..2]);
+    let changes = |rival: usize, figure: fn(&Stats) -> f64| {
+        results.each_ref().map(|schemes| change(figure(&schemes[rival]), figure(&schemes[2])))
+    };
+    let copied = |stats: &Stats| stats.gc.copied_pages as f64 + stats.owed.pages as f64;
+    // The paper's LRU does no better than no buffer, so it gives each figure against both.
+    for (at, rival) in ["LRU", "no buffer"].into_iter().enumerate() {
+        lab.find(&format!("GC writes, FAB against {rival}: camera, mp3, movie"), Percent(-29.0), &changes(at, copied));
+        lab.find(&format!("erases, FAB against {rival}: the same"), Percent(-19.0), &changes(at, erases));
+        lab.find(&format!("time, FAB against {rival}: mp3"), Percent(-17.0), &changes(at, time_with_merges)[1..2]);
+    }
 
+    let (copies, erased) = (changes(0, copied), changes(0, erases));
     let rows = (0..WORKLOADS.len()).map(|at| (WORKLOADS[at].0.to_owned(), vec![copies[at], erased[at]]));
     let rows = rows.chain([("published, over all three".into(), vec![-29.0, -19.0])]).collect();
     lab.bars.push(Bars {

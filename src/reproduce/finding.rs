@@ -26,6 +26,9 @@ pub(super) enum Claim {
     Lower,
 }
 
+/// A change in percent that is smaller than this has no direction.
+const LEAST_CHANGE: f64 = 0.5;
+
 impl Claim {
     /// A figure matches if ours is within a third of it.
     pub fn judge(self, measured: f64) -> Verdict {
@@ -33,11 +36,11 @@ impl Claim {
             Claim::Percent(published) if (measured - published).abs() <= published.abs() / 3.0 => {
                 return Verdict::Matches;
             }
-            Claim::Percent(published) => published,
+            Claim::Percent(published) => published.signum(),
             Claim::Higher => 1.0,
             Claim::Lower => -1.0,
         };
-        if direction * measured > 0.0 { Verdict::SameDirection } else { Verdict::Differs }
+        if direction * measured >= LEAST_CHANGE { Verdict::SameDirection } else { Verdict::Differs }
     }
 }
 
@@ -62,7 +65,7 @@ mod tests {
     fn a_figure_matches_within_a_third_and_a_direction_never_does() {
         use Verdict::*;
         let verdicts =
-            [-40.1, -39.9, -20.1, -19.9, -2.0, 0.0, 30.0].map(|measured| Claim::Percent(-30.0).judge(measured));
+            [-40.1, -39.9, -20.1, -19.9, -2.0, -0.4, 30.0].map(|measured| Claim::Percent(-30.0).judge(measured));
         assert_eq!(verdicts, [SameDirection, Matches, Matches, SameDirection, SameDirection, Differs, Differs]);
         assert_eq!([Claim::Lower.judge(-1.0), Claim::Higher.judge(-1.0)], [SameDirection, Differs]);
     }

@@ -44,6 +44,11 @@ pub(super) fn time(stats: &Stats) -> f64 {
     stats.time.busy_s
 }
 
+/// With the merges that a log-block FTL has left for later, each page at the price of a read and a program.
+pub(super) fn time_with_merges(stats: &Stats) -> f64 {
+    time(stats) + stats.owed.pages as f64 * stats.owed.seconds_a_page
+}
+
 pub(super) fn erases(stats: &Stats) -> f64 {
     stats.nand.total.block_erases as f64
 }

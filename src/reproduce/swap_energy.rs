@@ -12,8 +12,6 @@ use crate::workload::paging;
 use crate::workload::references::Reference;
 
 const PROGRAMS: [&str; 5] = ["document", "browser", "sheet", "compiler", "pictures"];
-/// The paper gives no capacity. This one leaves as many live pages in a victim as its Table VIII implies.
-const SIZE: &str = "512M";
 const SUBPAGING: &str = "ssd.subpaging=true ssd.subpaging_reads=false";
 const DA_GC: &str = "hints.mode=duplicates";
 const CLEAN_FIRST_PERCENT: f64 = 25.0;
@@ -39,8 +37,8 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     let workloads: [Vec<Reference>; WORKLOADS] =
         std::array::from_fn(|at| programs[at % PROGRAMS.len()].references((at >= PROGRAMS.len()).then_some(&player)));
     let with_memory = |settings: &str, clean_first_percent: f64| {
-        let full =
-            format!("size={SIZE} prefill=true buffer.protected=true buffer.exclusive=true gc.keep_intrapage=false");
+        // The paper gives no capacity. The profile's leaves as many live pages in a victim as its Table VIII implies.
+        let full = "prefill=true buffer.protected=true buffer.exclusive=true gc.keep_intrapage=false";
         let config = device("swap-energy", &format!("{full} {settings}"))?;
         each(workloads.each_ref(), |references| page_through(&config, references, clean_first_percent))
     };

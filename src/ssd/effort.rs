@@ -89,10 +89,12 @@ impl Ssd {
         let (time_s, totals) = self.point(&sum.tally);
         timeline.push(time_s, totals);
         let (owed_bytes, stored) = (owed as f64 * f64::from(geometry.page_size), effort.host.bytes_stored() as f64);
+        let seconds = self.ftl.prices().0;
         Work {
             owed: stats::Owed {
                 pages: owed / i64::from(geometry.stripe.units_per_page),
                 write_amplification: (stored > 0.0).then(|| (effort.bytes_programmed as f64 + owed_bytes) / stored),
+                seconds_a_page: (seconds.read + seconds.program) * f64::from(geometry.stripe.units_per_page),
             },
             steady_state: timeline.steadiness(),
             buffer: stats::Buffer { counters: sum.tally.buffer, dirty_pages: self.buffer.dirty_pages() as u64 },

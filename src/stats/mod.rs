@@ -120,6 +120,8 @@ pub(crate) struct Owed {
     pub pages: i64,
     /// With those copies.
     pub write_amplification: Option<f64>,
+    #[serde(skip)]
+    pub seconds_a_page: f64,
 }
 
 /// What `vssd run` ran.

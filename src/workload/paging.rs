@@ -18,11 +18,10 @@ const MEMORY: usize = 4096;
 #[derive(Clone, Copy, Default)]
 struct Page {
     resident: bool,
-    swapped: bool,
     dirty_subpages: u8,
 }
 
-/// Each page keeps one slot, as in the paper.
+/// Each page keeps one slot, as in the paper. It starts there, so a page that is only read is never written.
 struct Machine<'a> {
     ssd: &'a mut Ssd,
     pages: Vec<Page>,
@@ -48,14 +47,10 @@ impl Machine<'_> {
             if self.resident == MEMORY {
                 self.swap_out()?;
             }
-            let swapped = self.pages[page.0 as usize].swapped;
-            if swapped {
-                self.ssd.submit(&Request::new(0, Op::Read, u64::from(page.0) * PAGE, PAGE), Data::None)?;
-            }
-            self.pages[page.0 as usize] =
-                Page { resident: true, swapped, dirty_subpages: if swapped { 0 } else { u8::MAX } };
+            self.ssd.submit(&Request::new(0, Op::Read, u64::from(page.0) * PAGE, PAGE), Data::None)?;
+            self.pages[page.0 as usize].resident = true;
             self.resident += 1;
-            self.memory.inserted(page, if swapped { access } else { Access::Write });
+            self.memory.inserted(page, access);
         }
         self.pages[page.0 as usize].dirty_subpages |= written;
         Ok(())
@@ -65,11 +60,7 @@ impl Machine<'_> {
         let Some(victim) = self.memory.victim() else { return Ok(()) };
         self.memory.removed(victim);
         self.resident -= 1;
-        let dirty = std::mem::replace(
-            &mut self.pages[victim.0 as usize],
-            Page { resident: false, swapped: true, dirty_subpages: 0 },
-        )
-        .dirty_subpages;
+        let dirty = std::mem::take(&mut self.pages[victim.0 as usize]).dirty_subpages;
         if dirty == 0 {
             return Ok(());
         }
@@ -91,9 +82,7 @@ impl Machine<'_> {
         }
         let size = u64::from(self.ssd.geometry().page_size);
         for offset in self.ssd.pages_due_for_gc(1).into_iter().map(|page| u64::from(page.0) * size) {
-            if let Some(page) =
-                self.pages.get_mut((offset / PAGE) as usize).filter(|page| page.resident && page.swapped)
-            {
+            if let Some(page) = self.pages.get_mut((offset / PAGE) as usize).filter(|page| page.resident) {
                 page.dirty_subpages |= (((1u64 << (size / SECTOR_SIZE)) - 1) << (offset % PAGE / SECTOR_SIZE)) as u8;
                 self.ssd.submit(&Request::new(0, Op::Claimed, offset, size), Data::None)?;
             }

@@ -69,7 +69,7 @@ fn every_separation_copies_less_than_sequential_under_skew() {
         ssd.put((0..60_000).map(|step| random.random_range(0..if step % 10 == 0 { 8192 } else { 400 })));
         ssd.stats().gc.copied_pages
     };
-    for name in ["hot-cold", "dac", "moda"] {
+    for name in ["hot-cold", "dac", "moda", "sepbit", "two-region", "forecast"] {
         assert!(
             copies(name) < copies("sequential") * 3 / 4,
             "{name}: {} against {}",
@@ -77,4 +77,82 @@ fn every_separation_copies_less_than_sequential_under_skew() {
             copies("sequential")
         );
     }
+}
+
+#[test]
+fn sepbit_sorts_writes_by_their_last_lifetime_and_survivors_by_their_age() {
+    let mut sepbit = placement("sepbit", "");
+    assert_eq!([1, 2, 3, 3, 1].map(|page| write(&mut *sepbit, page, 0)), [1, 1, 1, 0, 1]);
+    assert_eq!([3, 3, 1].map(|page| sepbit.relocated(LogicalPage(page))), [2, 3, 3]);
+    // Sixteen victims of stream 0 that were each open for two writes set the limit to 2.
+    let victim = Candidate { stream: Some(0), ..Candidate::new(crate::address::Block(0), 0, 0, 0) };
+    (0..16).for_each(|_| sepbit.cleaning(&victim, 2));
+    assert_eq!([8, 9, 8, 8].map(|page| write(&mut *sepbit, page, 0)), [1, 1, 1, 0]);
+    for (writes, stream) in [(3, 3), (1, 4), (23, 4), (1, 5)] {
+        for _ in 0..writes {
+            write(&mut *sepbit, 9, 0);
+        }
+        assert_eq!(sepbit.relocated(LogicalPage(1)), stream);
+    }
+}
+
+#[test]
+fn directed_keeps_each_stream_apart_through_a_buffer() {
+    let mut ssd = device("placement=directed buffer=lru placement.streams=3");
+    for (page, stream) in (0..).zip([0, 1, 2, 0, 1, 200]) {
+        ssd.write_to_stream(0, page * 512, &[7; 512], stream).unwrap();
+    }
+    ssd.drain().unwrap();
+    let blocks = [0, 1, 2, 3, 4, 5].map(|page| ssd.block_of(page));
+    assert!(blocks[..3] == blocks[3..] && blocks[0] != blocks[1] && blocks[1] != blocks[2], "{blocks:?}");
+}
+
+#[test]
+fn the_oracle_sorts_by_the_next_write_which_a_first_write_cannot_tell() {
+    let (mut oracle, mut future) = (placement("oracle", "size=4M"), Future::new());
+    let pages: Vec<u32> = [0, 1, 0].into_iter().chain(2..8192).collect();
+    pages.iter().for_each(|&page| assert!(future.add(LogicalPage(page).aligned_run(1), true)));
+    oracle.foresee(future.into());
+    let [soon, late] = [0, 1].map(|page| write(&mut *oracle, page, 0));
+    assert!(soon == 0 && late >= 4, "{soon} and {late}");
+}
+
+#[test]
+fn forecast_learns_which_pages_die_soon_and_learns_again_when_they_swap() {
+    let mut forecast = placement("forecast", "size=4M");
+    let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+    for (hot, cold) in [(0..200, 4000..4200), (4000..4200, 0..200)] {
+        for step in 0..100_000 {
+            write(&mut *forecast, random.random_range(if step % 5 == 0 { 0..8192 } else { hot.clone() }), 0);
+        }
+        let [hot, cold] =
+            [hot, cold].map(|pages| pages.map(|page| forecast.relocated(LogicalPage(page))).sum::<usize>());
+        assert!(hot < 200 && cold > 4 * 200, "{hot} and {cold}");
+    }
+}
+
+#[test]
+fn forecast_has_fewer_streams_where_the_spare_is_small() {
+    let streams = |spare: u32| placement("forecast", &format!("size=1M nand.spare={spare}")).streams();
+    assert_eq!([1, 4, 50].map(streams), [1, 3, 8]);
+}
+
+#[test]
+fn forecast_is_ahead_of_dac_again_after_a_power_cut() {
+    let copies = |name: &str| {
+        let mut ssd = device(&format!("size=4M nand.pages_per_block=16 prefill=true placement={name}"));
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+        let mut skewed = |count: u32| -> Vec<u32> {
+            (0..count).map(|_| 8192f64.powf(random.random_range(0.0..1.0)) as u32 * 4099 % 8192).collect()
+        };
+        ssd.put(skewed(40_000));
+        ssd.faults().cut_power(0);
+        ssd.power_on().unwrap();
+        ssd.put(skewed(40_000));
+        ssd.reset_counters();
+        ssd.put(skewed(40_000));
+        ssd.stats().gc.copied_pages
+    };
+    let (ours, theirs) = (copies("forecast"), copies("dac gc=cost-benefit"));
+    assert!(ours < theirs, "{ours} against {theirs}");
 }

@@ -8,7 +8,14 @@ fn choice(policy: &str, blocks: &[(u32, u32, u64)]) -> u32 {
     for (block, &(valid, erases, changed)) in (0..).zip(blocks) {
         candidates.add(Candidate::new(Block(block), valid, erases, changed));
     }
-    let survey = Survey { outside: None, utilization_limit: 0.9, candidates: &candidates, now: 100, window: 0, price: &|_| unreachable!() };
+    let survey = Survey {
+        outside: None,
+        utilization_limit: 0.9,
+        candidates: &candidates,
+        now: 100,
+        window: 0,
+        price: &|_| unreachable!(),
+    };
     (find_row(POLICIES, "GC", policy).unwrap().build)(&survey).unwrap().0
 }
 
@@ -20,8 +27,23 @@ fn each_policy_follows_its_formula() {
 }
 
 #[test]
+fn the_later_rules_follow_their_formulas() {
+    // (1 − u) / u × √age is 1.4, 5.8, 7.3 and 4.9. Forecast's figure, without an expected lifetime, is 7.1, 8.4, 7.0 and 18.
+    let blocks = [(7, 0, 0), (3, 0, 89), (2, 0, 95), (5, 0, 35)];
+    assert_eq!(["sepbit", "forecast", "two-region"].map(|policy| choice(policy, &blocks)), [2, 3, 0]);
+}
+
+#[test]
+fn two_region_passes_over_full_blocks_and_spares_the_youngest() {
+    assert_eq!(choice("two-region", &[(8, 0, 0), (6, 0, 1), (1, 0, 2), (1, 0, 3)]), 1);
+    // None of the oldest 70% qualifies, so it takes the emptiest and not the next in turn.
+    let blocks: Vec<(u32, u32, u64)> = [8, 8, 8, 8, 8, 8, 8, 5, 2, 6].map(|valid| (valid, 0, 0)).into();
+    assert_eq!(choice("two-region", &blocks), 8);
+}
+
+#[test]
 fn an_empty_block_beats_any_age() {
-    for policy in ["greedy", "cost-benefit", "cat"] {
+    for policy in ["greedy", "cost-benefit", "cat", "sepbit", "forecast"] {
         assert_eq!(choice(policy, &[(1, 0, 0), (0, 50, 100)]), 1);
     }
 }

@@ -1,0 +1,78 @@
+//! The later placements in real guests, one from outside the crate, and the league.
+
+mod common;
+
+use std::process::Command;
+
+use common::guest::{fio, succeeds};
+use common::*;
+
+#[test]
+fn fio_verifies_under_each_later_placement_while_gc_runs() {
+    for placement in ["sepbit", "two-region", "forecast", "directed"] {
+        let job = fio("--filename=$VSSD_DISK --size=24M --bsrange=4k-32k");
+        let (_, stats) = succeeds(&format!("--size 48M --age --timing off --placement {placement}"), &job);
+        assert!(
+            counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > 20 << 20,
+            "{placement}"
+        );
+    }
+}
+
+#[test]
+fn fio_verifies_under_forecast_on_each_real_drive() {
+    for profile in ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"] {
+        let job = fio("--filename=$VSSD_DISK --size=32M --bsrange=512-64k --fsync=50");
+        let (_, stats) =
+            succeeds(&format!("--profile {profile} --size 1G --age --timing off --placement forecast"), &job);
+        assert!(
+            counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > 28 << 20,
+            "{profile}"
+        );
+    }
+}
+
+/// The oracle cannot serve a guest, so it gets the guest's recording.
+#[test]
+fn lifetime_hints_reach_the_drive_and_the_recording_which_the_oracle_verifies() {
+    let folder = tempfile::tempdir().unwrap();
+    let recording = folder.path().join("recording");
+    let job = |hint: &str, direct: u8| {
+        fio(&format!("--filename=$VSSD_MOUNT/{hint} --size=6M --write_hint={hint} --direct={direct} --end_fsync=1"))
+    };
+    let flags =
+        format!("--size 32M --prefill --fs ext4 --timing off --placement directed --record {}", recording.display());
+    let (_, live) = succeeds(&flags, &format!("{}; {}", job("short", 0), job("extreme", 1)));
+    let lines = std::fs::read_to_string(&recording).unwrap();
+    for stream in ["stream=2", "stream=5"] {
+        let writes = lines.lines().filter(|line| line.contains(stream));
+        let bytes: u64 = writes.map(|line| line.split(' ').nth(3).unwrap().parse::<u64>().unwrap()).sum();
+        assert!(bytes >= 6 << 20, "{stream} has {bytes} bytes");
+    }
+    assert_eq!(json_of(vssd("replay --json").arg(&recording))["nand"], live["nand"]);
+    let foreseen = json_of(vssd("replay --json --verify --placement oracle").arg(&recording));
+    assert!(counter(&foreseen, "trace.verified_reads") > 1000);
+}
+
+#[test]
+fn the_oracle_is_refused_where_the_future_is_unknown() {
+    fails_saying(2, "only in replay", &mut vssd("serve --socket unused --placement oracle"));
+}
+
+#[test]
+fn a_placement_from_outside_passes_the_checks_and_beats_one_stream() {
+    exits(0, Command::new(example("by_interval")).arg("check"));
+    let trace = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&trace, exits(0, &mut vssd("generate zipf --size 64M --requests 100000")).stdout).unwrap();
+    let flags = "--prefill --buffer none --verify --json --placement sequential,by-interval";
+    let rows = json_of(Command::new(example("by_interval")).arg("compare").arg(trace.path()).args(flags.split(' ')));
+    let [plain, outside] = [0, 1].map(|row| counter(&rows[row], "gc.copied_pages"));
+    assert!(4 * outside < 3 * plain && rows[1]["config"]["gc"]["policy"] == "by-interval", "{outside} against {plain}");
+}
+
+#[test]
+fn the_league_prints_the_row_that_the_docs_show() {
+    let table = text(&exits(0, &mut vssd("league sqlite-ext4")).stdout);
+    let row = table.lines().find(|line| line.contains("sqlite-ext4")).unwrap();
+    assert!(std::fs::read_to_string("docs/placement.md").unwrap().contains(row), "{row}");
+}
