@@ -2,6 +2,8 @@
 
 use std::ops::Range;
 
+use crate::speed::Divide;
+
 /// Bytes in a sector, the unit that every request is aligned to.
 pub const SECTOR_SIZE: u64 = 512;
 
@@ -29,8 +31,9 @@ pub(crate) type Pages = Range<LogicalPage>;
 
 impl LogicalPage {
     /// The aligned run of `pages` pages that holds this one.
+    #[inline]
     pub(crate) fn aligned_run(self, pages: u32) -> Pages {
-        let first = self.0 - self.0 % pages;
+        let first = self.0 - self.0.modulo(pages);
         LogicalPage(first)..LogicalPage(first.saturating_add(pages))
     }
 }

@@ -39,6 +39,7 @@ mod serial;
 mod settings;
 mod socket;
 mod sparse;
+mod speed;
 mod ssd;
 mod stats;
 mod throttle;

@@ -61,6 +61,7 @@ impl Below<'_> {
         cause: Cause,
     ) -> Result<()> {
         self.ftl.flash.tick += 1;
+        self.warm_map(page);
         self.on_mapping(upstream, |mapping, cx| mapping.write(cx, page, content, cause))
     }
 
@@ -160,6 +161,11 @@ impl Ftl {
     pub fn warm(&self, pages: impl Iterator<Item = LogicalPage>) {
         let places: smallvec::SmallVec<[_; 16]> = pages.filter_map(|page| self.flash.locate(page)).collect();
         self.flash.nand.warm(&places);
+    }
+
+    #[inline]
+    pub fn warm_map(&self, page: LogicalPage) {
+        self.flash.warm_map(page);
     }
 
     /// How many pages the layers above have written, ever.

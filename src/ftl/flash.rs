@@ -6,8 +6,11 @@ use crate::counters::counters;
 use crate::error::{Result, broken_rule};
 use crate::nand::{Cause, Content, Frames, Geometry, Nand, Shared};
 use crate::sparse::{Sparse, SparseBits};
+use crate::speed::prefetch;
 
 const UNMAPPED: u32 = u32::MAX;
+/// How many pages of a victim ahead GC fetches the map.
+const LOOKAHEAD: u32 = 8;
 
 counters! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
@@ -65,6 +68,18 @@ impl Flash {
     #[inline]
     pub fn locate(&self, page: LogicalPage) -> Option<PhysicalPage> {
         Some(*self.map.get(page.0)).filter(|&place| place != UNMAPPED).map(PhysicalPage)
+    }
+
+    #[inline]
+    pub fn warm_map(&self, page: LogicalPage) {
+        prefetch(self.map.get(page.0));
+    }
+
+    /// Like `resident`, for a caller that goes through the block and moves what it finds.
+    #[inline]
+    pub fn next_to_move(&self, block: Block, offset: u32) -> Option<LogicalPage> {
+        self.nand.owner(self.geometry().page_at(block, offset + LOOKAHEAD)).inspect(|&page| self.warm_map(page));
+        self.resident(block, offset)
     }
 
     pub fn first_mapped(&self, pages: Pages) -> Option<LogicalPage> {

@@ -5,6 +5,7 @@ use super::schedule::{InOrder, Job, Kind, Queued, Schedule};
 use super::shared::{Clock, Waits};
 use super::{Cause, Nand};
 use crate::address::{Block, Nanos};
+use crate::speed::Divide;
 
 /// What one program carries.
 #[derive(Clone, Copy, Default)]
@@ -28,12 +29,12 @@ pub(super) enum Purpose {
 }
 
 impl Nand {
-    #[inline]
+    #[inline(always)]
     pub(super) fn die_of(&self, block: Block, offset: u32) -> (u32, u32) {
         let (stripe, per_group) = (&self.geometry.stripe, self.geometry.stripe.units_per_group());
         match (stripe.width, per_group) {
             (1, 1) => stripe.locate(self.geometry.dies, block, offset, 0),
-            _ => stripe.locate(self.geometry.dies, block, offset / per_group, self.capacity(block) / per_group),
+            _ => stripe.locate(self.geometry.dies, block, offset.over(per_group), self.capacity(block).over(per_group)),
         }
     }
 
@@ -64,12 +65,12 @@ impl Nand {
         if !stripe.packs() {
             return (true, true);
         }
-        let (page, copies) = (offset / stripe.units_per_page, purpose == Purpose::Copy);
+        let (page, copies) = (offset.over(stripe.units_per_page), purpose == Purpose::Copy);
         let together = if copies { 1 } else { stripe.pages_per_group };
         let fetched = Some((block, page, copies)).filter(|_| purpose != Purpose::Request { alone: true });
         match std::mem::replace(&mut self.last_fetched, fetched) {
             Some((same, last, copied)) if (same, copied) == (block, copies) => {
-                (last != page, last / together != page / together)
+                (last != page, last.over(together) != page.over(together))
             }
             _ => (true, true),
         }

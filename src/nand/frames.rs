@@ -1,13 +1,15 @@
 //! The bytes of a page. They are shared, so that the buffer, the flash and a GC copy need one frame.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::rc::Rc;
 
-/// Enough recycled frames to cover a burst of erases, without hoarding memory.
+use super::arena::{Arena, Lease};
+
+/// Enough recycled frames to cover a burst of erases. The others go back to the arena.
 const MOST_KEPT: usize = 8192;
 
-/// What a page holds. `None` is a page of zeroes.
-pub(crate) type Frame = Option<Arc<[u8]>>;
+/// What a page holds. `None` is a page of zeroes. Its count is not atomic, so a frame must never leave its `Ssd`.
+pub(crate) type Frame = Option<Rc<Lease>>;
 
 /// A set of the sectors of one page, which has at most 32.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -63,13 +65,15 @@ impl Payload {
 pub(crate) struct Frames {
     sector_bytes: usize,
     zeroes: Box<[u8]>,
-    recycled: Vec<Arc<[u8]>>,
+    arena: Arena,
+    recycled: Vec<Rc<Lease>>,
 }
 
 impl Frames {
     pub fn new(payload: Payload, sectors_per_page: u32) -> Self {
         let sector_bytes = payload.bytes_per_sector();
-        Self { sector_bytes, zeroes: vec![0; sector_bytes * sectors_per_page as usize].into(), recycled: Vec::new() }
+        let zeroes = vec![0; sector_bytes * sectors_per_page as usize].into();
+        Self { sector_bytes, zeroes, arena: Arena::default(), recycled: Vec::new() }
     }
 
     pub fn sector_bytes(&self) -> usize {
@@ -77,7 +81,7 @@ impl Frames {
     }
 
     pub fn bytes<'a>(&'a self, frame: &'a Frame) -> &'a [u8] {
-        frame.as_deref().unwrap_or(&self.zeroes)
+        frame.as_ref().map_or(&self.zeroes, |bytes| bytes)
     }
 
     /// Copies the `sectors` of `top` over `base`, which is first made a copy of its own if it is shared.
@@ -85,7 +89,7 @@ impl Frames {
         if self.zeroes.is_empty() {
             return;
         }
-        let shared = base.as_ref().is_none_or(|bytes| Arc::strong_count(bytes) > 1).then(|| base.take());
+        let shared = base.as_ref().is_none_or(|bytes| Rc::strong_count(bytes) > 1).then(|| base.take());
         let target = self.overwrite(base);
         if let Some(old) = shared {
             target.copy_from_slice(self.bytes(&old));
@@ -102,14 +106,15 @@ impl Frames {
         if self.zeroes.is_empty() {
             return &mut [];
         }
-        let own = frame.take().filter(|bytes| Arc::strong_count(bytes) == 1);
-        let own = own.or_else(|| self.recycled.pop()).unwrap_or_else(|| Arc::from(&*self.zeroes));
-        Arc::make_mut(frame.insert(own))
+        let own = frame.take().filter(|bytes| Rc::strong_count(bytes) == 1);
+        let own = own.or_else(|| self.recycled.pop()).unwrap_or_else(|| Rc::new(self.arena.lease(self.zeroes.len())));
+        Rc::get_mut(frame.insert(own)).expect("nothing else holds it")
     }
 
+    #[inline]
     pub fn recycle(&mut self, frame: Frame) {
         if let Some(bytes) = frame
-            && Arc::strong_count(&bytes) == 1
+            && Rc::strong_count(&bytes) == 1
             && self.recycled.len() < MOST_KEPT
         {
             self.recycled.push(bytes);

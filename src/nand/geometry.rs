@@ -6,6 +6,7 @@ use crate::error::{ConfigError, refuse};
 use crate::nand::keys;
 use crate::settings::units::exact_size;
 use crate::settings::{Key, Settings};
+use crate::speed::Divide;
 
 /// Page numbers are 32 bits wide. The margin leaves room for a "no page" mark and for rounding up.
 const MAX_PAGES: u64 = u32::MAX as u64 - (1 << 24);
@@ -157,13 +158,14 @@ impl Geometry {
 
     #[inline]
     pub fn block_of(&self, page: PhysicalPage) -> Block {
-        Block(page.0 / self.pages_per_block)
+        Block(page.0.over(self.pages_per_block))
     }
 
     /// The page's block, and its offset in that.
     #[inline]
     pub fn split(&self, page: PhysicalPage) -> (Block, u32) {
-        (self.block_of(page), page.0 % self.pages_per_block)
+        let block = self.block_of(page);
+        (block, page.0 - block.0 * self.pages_per_block)
     }
 
     #[inline]
@@ -172,11 +174,11 @@ impl Geometry {
     }
 
     pub fn logical_block_of(&self, page: LogicalPage) -> LogicalBlock {
-        LogicalBlock(page.0 / self.pages_per_block)
+        LogicalBlock(page.0.over(self.pages_per_block))
     }
 
     pub fn offset_of(&self, page: LogicalPage) -> u32 {
-        page.0 % self.pages_per_block
+        page.0.modulo(self.pages_per_block)
     }
 
     /// The pages of a logical block; the disk's last block may be short.

@@ -83,6 +83,11 @@ impl Ledger {
     /// A page may hold units of several causes. It counts for the one that is owed the most, so all add up.
     #[inline]
     pub(super) fn charge_programs(&mut self, units: &UnitsByCause, stripe: &Stripe, busy: Nanos, is_slc: bool) {
+        self.slc_programs += u64::from(is_slc) * u64::from(stripe.pages_per_group);
+        if !stripe.packs() {
+            let cause = Cause::ALL.into_iter().find(|&cause| units[cause as usize] > 0).unwrap_or(Cause::Host);
+            return self.charge(cause, busy).page_programs += 1;
+        }
         self.uncounted.iter_mut().zip(units).for_each(|(uncounted, &units)| *uncounted += units as i32);
         for _ in 0..stripe.pages_per_group {
             let cause =
@@ -90,7 +95,6 @@ impl Ledger {
             self.uncounted[cause as usize] -= stripe.units_per_page as i32;
             self.charge(cause, busy / u64::from(stripe.pages_per_group)).page_programs += 1;
         }
-        self.slc_programs += u64::from(is_slc) * u64::from(stripe.pages_per_group);
     }
 
     pub fn total(&self) -> Operations {

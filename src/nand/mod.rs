@@ -1,5 +1,6 @@
 //! The NAND array. It enforces the rules of flash, and it alone counts and times operations.
 
+mod arena;
 mod charging;
 pub(crate) mod faults;
 mod frames;

@@ -7,6 +7,7 @@ use super::media::Stored;
 use super::{BlockState, Cause, Content, ERASED, Frames, Nand, Sectors, Shared};
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::error::{DeviceError, Result, broken_rule};
+use crate::speed::{Divide, prefetch};
 
 impl Nand {
     /// `wanted` is the last logical page that the request wants.
@@ -29,11 +30,9 @@ impl Nand {
     fn is_wanted_alone(&self, page: PhysicalPage, wanted: LogicalPage) -> bool {
         let (stripe, (block, offset)) = (self.geometry.stripe, self.geometry.split(page));
         let next = self.owner(page).filter(|&owner| owner < wanted).map(|owner| LogicalPage(owner.0 + 1));
-        let leads = next.is_some()
-            && !(offset + 1).is_multiple_of(stripe.units_per_group())
-            && self.owner(PhysicalPage(page.0 + 1)) == next;
+        let leads = next.is_some() && !stripe.ends_group(offset) && self.owner(PhysicalPage(page.0 + 1)) == next;
         let follows = self.last_fetched.is_some_and(|(same, last, copied)| {
-            same == block && !copied && last / stripe.pages_per_group == offset / stripe.units_per_group()
+            same == block && !copied && last.over(stripe.pages_per_group) == offset.over(stripe.units_per_group())
         });
         !leads && !follows
     }
@@ -49,11 +48,14 @@ impl Nand {
     #[inline]
     pub fn warm(&self, pages: &[PhysicalPage]) {
         let Some(media) = &self.media else { return };
-        // Each loop's loads are independent, so their misses overlap.
-        let owners =
-            pages.iter().fold(0, |sum, page| sum ^ *self.owners.get(page.0) ^ media.pages.get(page.0).sequence as u32);
-        let frames = pages.iter().filter_map(|page| media.pages.get(page.0).frame.as_deref());
-        std::hint::black_box((owners, frames.fold(0, |sum, bytes| sum ^ bytes[0] ^ bytes[bytes.len() - 1])));
+        // Each loop needs what the one before it fetched, so the misses within a loop overlap.
+        for page in pages {
+            prefetch(self.owners.get(page.0));
+            prefetch(media.pages.get(page.0));
+        }
+        let frames = || pages.iter().filter_map(|page| media.pages.get(page.0).frame.as_deref());
+        frames().for_each(prefetch);
+        frames().for_each(|bytes| prefetch(&bytes[0]));
     }
 
     /// Programs one page, or adds it to its group. Pages may be skipped, but never gone back to.
@@ -186,7 +188,7 @@ impl Nand {
                 if *self.owners.get(place.0) == ERASED { "lies before a programmed page" } else { "is not erased" };
             broken_rule!("page {offset} of block {} was programmed but {fault}", block.0);
         }
-        let fills_group = !stripe.packs() || (offset + 1).is_multiple_of(stripe.units_per_group());
+        let fills_group = stripe.ends_group(offset);
         match if fills_group { self.faults.fate(Operation::Program) } else { Fate::Succeeds } {
             Fate::Cut { torn } => return Err(self.cut_short(shared, block, offset..offset + u32::from(torn))),
             Fate::Fails => self.rescue(shared, block, offset, ready),

@@ -7,6 +7,7 @@ use super::faults::{Fate, Operation};
 use super::{Cause, Frames, Nand, Shared};
 use crate::address::Block;
 use crate::error::{DeviceError, Result};
+use crate::speed::Divide;
 
 #[derive(Default)]
 pub(super) struct OpenGroup {
@@ -20,7 +21,7 @@ impl Nand {
     #[inline]
     pub(super) fn is_waiting(&self, block: Block, offset: u32) -> bool {
         let per_group = self.geometry.stripe.units_per_group();
-        per_group > 1 && offset / per_group == self.next_offset(block) / per_group
+        per_group > 1 && offset.over(per_group) == self.next_offset(block).over(per_group)
     }
 
     /// The unit last put in `block` has replaced one in `old`.

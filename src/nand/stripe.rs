@@ -4,6 +4,7 @@
 //! program at once are a *group*. The FTL's block is an erase unit, whose groups may go round several dies.
 
 use crate::address::Block;
+use crate::speed::Divide;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Stripe {
@@ -29,16 +30,21 @@ impl Stripe {
         self.units_per_group() > 1
     }
 
+    #[inline]
+    pub fn ends_group(&self, offset: u32) -> bool {
+        (offset + 1).modulo(self.units_per_group()) == 0
+    }
+
     /// The die of a group, and the group's turn among that die's pages. The block has `groups` in all.
     /// Neighbouring blocks lie on different dies, and neighbouring dies on different channels.
     #[inline]
     pub(super) fn locate(&self, dies: u32, block: Block, group: u32, groups: u32) -> (u32, u32) {
         if self.width == 1 {
-            return (block.0 % dies, group);
+            return (block.0.modulo(dies), group);
         }
-        let lanes = dies / self.width;
+        let lanes = dies.over(self.width);
         // Each block goes on where the one before it ended, so short blocks load all dies alike.
-        let position = block.0 / lanes * groups + group;
-        (block.0 % lanes + lanes * (position % self.width), position / self.width)
+        let position = block.0.over(lanes) * groups + group;
+        (block.0.modulo(lanes) + lanes * position.modulo(self.width), position.over(self.width))
     }
 }

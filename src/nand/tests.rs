@@ -17,7 +17,9 @@ fn shared() -> Shared {
 
 fn program(nand: &mut Nand, block: u32, offset: u32) -> Result<Nanos> {
     let mut shared = shared();
-    nand.program(&mut shared, Block(block), offset, LogicalPage(7), Some(vec![9; 4096].into()).into(), Cause::Host)
+    let mut frame = None;
+    shared.frames.overwrite(&mut frame).fill(9);
+    nand.program(&mut shared, Block(block), offset, LogicalPage(7), frame.into(), Cause::Host)
         .map(|()| shared.clock.finish)
 }
 
@@ -50,7 +52,7 @@ fn the_spare_area_names_the_owner_and_orders_the_programs() {
     assert_eq!(nand.owner(PhysicalPage(64)), Some(LogicalPage(7)));
     assert!(nand.sequence(PhysicalPage(0)) > nand.sequence(PhysicalPage(64)));
     assert_eq!(
-        *nand.read(&mut shared(), PhysicalPage(64), LogicalPage(7), 0, Cause::Host).unwrap().frame.unwrap(),
+        **nand.read(&mut shared(), PhysicalPage(64), LogicalPage(7), 0, Cause::Host).unwrap().frame.unwrap(),
         [9; 4096]
     );
 }

@@ -74,6 +74,10 @@ pub struct Ssd {
     now: Nanos,
 }
 
+// SAFETY: only the frames and their arena are not `Send`. All references to them lie within one device, since none of its
+// methods takes or returns a frame, so they change threads together.
+unsafe impl Send for Ssd {}
+
 impl Ssd {
     /// Checks the configuration and makes a blank device in memory.
     pub fn new(config: &Config) -> std::result::Result<Self, ConfigError> {

@@ -58,6 +58,12 @@ impl Ssd {
         self.ftl.warm(sectors.iter().map(|sector| LogicalPage((sector >> shift) as u32)));
     }
 
+    /// The same for a device without data, which needs only the map.
+    #[inline]
+    pub(crate) fn warm_map(&self, offset: u64) {
+        self.ftl.warm_map(LogicalPage((offset >> self.geometry().page_size.ilog2()) as u32));
+    }
+
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
         let last_wanted = LogicalPage(self.pages_touching(&bytes).end.0.saturating_sub(1));
         let mut found = bytes.is_empty();

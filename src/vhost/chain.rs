@@ -1,12 +1,12 @@
 //! A descriptor chain as two byte streams, however the guest has split it.
 
 use std::io::{self, Read, Write};
-use std::sync::atomic::Ordering;
 
 use virtio_bindings::virtio_ring::VRING_DESC_F_INDIRECT;
 use virtio_queue::desc::split::Descriptor;
-use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap, VolatileMemory};
+use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap, VolatileSlice};
 
+use super::memory::{read, slice};
 use crate::workload::LONGEST_TRANSFER;
 
 pub(super) const LONGEST_QUEUE: usize = 1024;
@@ -28,15 +28,15 @@ pub(super) struct Chain {
 }
 
 impl Chain {
-    /// Follows the chain from `head`, and returns the address of the status byte. Without one there can be no answer.
+    /// Follows the chain from `head`, and returns the status byte. Without one there can be no answer.
     #[inline]
-    pub fn load(
+    pub fn load<'a>(
         &mut self,
-        memory: &GuestMemoryMmap,
+        memory: &'a GuestMemoryMmap,
         mut table: u64,
         size: u16,
         head: u16,
-    ) -> Result<GuestAddress, &'static str> {
+    ) -> Result<VolatileSlice<'a>, &'static str> {
         self.readable.clear();
         self.writable.clear();
         self.flaw = None;
@@ -45,10 +45,8 @@ impl Chain {
         while let Some(index) = next {
             steps_left = steps_left.checked_sub(1).ok_or("a descriptor chain loops or is too long")?;
             let address = table.checked_add(DESCRIPTOR_BYTES * u64::from(index)).filter(|_| u32::from(index) < entries);
-            let descriptor =
-                address.and_then(|address| memory.get_slice(GuestAddress(address), DESCRIPTOR_BYTES as usize).ok());
-            let descriptor: Descriptor = descriptor
-                .and_then(|bytes| Some(bytes.get_ref(0).ok()?.load()))
+            let descriptor: Descriptor = address
+                .and_then(|address| read(memory, GuestAddress(address)))
                 .ok_or("a descriptor chain leads nowhere")?;
             if descriptor.refers_to_indirect_table() {
                 if std::mem::replace(&mut indirect, true)
@@ -65,8 +63,9 @@ impl Chain {
             if segment.length == 0 {
                 continue;
             }
-            let in_memory = segment.address.checked_add(segment.length).is_some()
-                && memory.check_range(descriptor.addr(), segment.length as usize);
+            let in_memory = slice(memory, descriptor.addr(), segment.length as usize).is_some()
+                || (segment.address.checked_add(segment.length).is_some()
+                    && memory.check_range(descriptor.addr(), segment.length as usize));
             if !in_memory {
                 self.flaw = Some("a descriptor lies outside the guest's memory");
             }
@@ -84,7 +83,7 @@ impl Chain {
         let last = self.writable.last_mut().ok_or("a request has no status byte")?;
         last.length -= 1;
         let status = last.address.checked_add(last.length).map(GuestAddress);
-        status.filter(|&status| memory.address_in_range(status)).ok_or("a status byte lies outside the guest's memory")
+        status.and_then(|status| slice(memory, status, 1)).ok_or("a status byte lies outside the guest's memory")
     }
 
     /// What the guest sent, and the room that it left for the answer before the status byte.
@@ -102,12 +101,11 @@ impl Chain {
 /// The sector that the request at `head` seems to name. It is unchecked, and good only as a hint.
 #[inline]
 pub(super) fn guess_sector(memory: &GuestMemoryMmap, table: u64, head: u16) -> Option<u64> {
-    let word = |address: u64| memory.load::<u64>(GuestAddress(address), Ordering::Relaxed).ok();
+    let word = |address: u64| read::<u64>(memory, GuestAddress(address));
     let descriptor = table.wrapping_add(DESCRIPTOR_BYTES * u64::from(head));
     let indirect = word(descriptor.wrapping_add(8))? >> 32 & u64::from(VRING_DESC_F_INDIRECT) != 0;
     let header = word(if indirect { word(descriptor)? } else { descriptor })?;
-    let sector = memory.get_slice(GuestAddress(header.wrapping_add(8)), 8).ok()?;
-    Some(sector.get_ref(0).ok()?.load())
+    word(header.wrapping_add(8))
 }
 
 pub(super) struct Stream<'a> {
@@ -136,7 +134,10 @@ impl Read for Stream<'_> {
     #[inline]
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let Some((address, length)) = self.advance(into.len()) else { return Ok(0) };
-        self.memory.read_slice(&mut into[..length], address).map(|()| length).map_err(io::Error::other)
+        match slice(self.memory, address, length) {
+            Some(bytes) => Ok(bytes.copy_to(&mut into[..length])),
+            None => self.memory.read_slice(&mut into[..length], address).map(|()| length).map_err(io::Error::other),
+        }
     }
 }
 
@@ -144,7 +145,11 @@ impl Write for Stream<'_> {
     #[inline]
     fn write(&mut self, from: &[u8]) -> io::Result<usize> {
         let Some((address, length)) = self.advance(from.len()) else { return Ok(0) };
-        self.memory.write_slice(&from[..length], address).map(|()| length).map_err(io::Error::other)
+        match slice(self.memory, address, length) {
+            Some(bytes) => bytes.copy_from(&from[..length]),
+            None => self.memory.write_slice(&from[..length], address).map_err(io::Error::other)?,
+        }
+        Ok(length)
     }
 
     fn flush(&mut self) -> io::Result<()> {

@@ -3,6 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use std::io::{self, Read};
+use std::sync::atomic::Ordering;
 
 use anyhow::{Result, anyhow, bail};
 use smallvec::SmallVec;
@@ -105,11 +106,14 @@ impl Work {
         disk: &Disk,
         flushes: bool,
     ) -> Result<usize> {
-        let mut taken = 0;
-        while let Some(head) = if running && taken < BATCH { self.in_flight.take(queue, memory)? } else { None } {
-            // Read after the request was seen, so that it cannot complete early.
-            let now = drive.wall.now();
+        let (mut taken, mut now) = (0, 0);
+        while running
+            && (taken == 0 || (taken < BATCH && self.in_flight.has_seen_more(queue)))
+            && let Some(head) = self.in_flight.take(queue, memory)?
+        {
             if taken == 0 {
+                // Read after the whole batch was seen, so that none of it can complete early.
+                now = drive.wall.now();
                 let upcoming = self.in_flight.upcoming(queue, memory).take(BATCH - 1);
                 drive.ssd.warm(
                     &upcoming
@@ -131,14 +135,14 @@ impl Work {
             if self.chain.flaw.is_none() && answer.left > 0 {
                 io::copy(&mut io::repeat(0).take(answer.left), &mut answer)?;
             }
-            memory.write_obj(block::status(&outcome), status)?;
+            status.store(block::status(&outcome), 0, Ordering::Relaxed)?;
             let written = if answer.left == 0 { room as u32 + 1 } else { 0 };
             match outcome.inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}"))) {
                 Ok(Some(due)) => self.delayed.push(Reverse(Delayed { due, head, written })),
                 _ => self.in_flight.complete(queue, memory, head, written)?,
             }
         }
-        let now = drive.wall.now();
+        let now = if self.delayed.is_empty() { now } else { drive.wall.now() };
         while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now) {
             self.delayed.pop();
             self.in_flight.complete(queue, memory, delayed.head, delayed.written)?;

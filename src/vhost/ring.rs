@@ -8,10 +8,12 @@
 use std::collections::VecDeque;
 use std::sync::atomic::Ordering;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use virtio_bindings::virtio_ring::VRING_USED_F_NO_NOTIFY;
 use virtio_queue::{Queue, QueueT};
 use vm_memory::{AtomicAccess, Bytes, GuestAddress, GuestMemoryMmap};
+
+use super::memory::{read, slice};
 
 /// With the position in its low half, this length makes a slot a note. No request is that long.
 const NOTE: u32 = 0xd55d_0000;
@@ -59,7 +61,8 @@ fn avail_event(queue: &Queue) -> GuestAddress {
 fn store(memory: &GuestMemoryMmap, value: impl AtomicAccess, address: GuestAddress) -> Result<()> {
     #[cfg(test)]
     tests::survive_a_store()?;
-    Ok(memory.store(value, address, Ordering::Release)?)
+    let place = slice(memory, address, size_of_val(&value)).context("a ring lies outside the guest's memory")?;
+    Ok(place.store(value, 0, Ordering::Release)?)
 }
 
 fn write_note(queue: &Queue, memory: &GuestMemoryMmap, position: u16, heads: u32) -> Result<()> {
@@ -143,13 +146,18 @@ impl InFlight {
         Ok(Some(head))
     }
 
+    /// Whether another request had been offered when the ring was last read.
+    #[inline]
+    pub fn has_seen_more(&self, queue: &Queue) -> bool {
+        !self.inherited.is_empty() || self.available != queue.next_avail()
+    }
+
     /// The heads that are known to follow, without taking them.
     #[inline]
     pub fn upcoming(&self, queue: &Queue, memory: &GuestMemoryMmap) -> impl Iterator<Item = u16> {
         let next = queue.next_avail();
-        (0..self.available.wrapping_sub(next)).map_while(move |ahead| {
-            memory.load(available_slot(queue, next.wrapping_add(ahead)), Ordering::Relaxed).ok()
-        })
+        (0..self.available.wrapping_sub(next))
+            .map_while(move |ahead| read(memory, available_slot(queue, next.wrapping_add(ahead))))
     }
 
     #[inline]

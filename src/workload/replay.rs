@@ -20,6 +20,8 @@ use crate::ssd::{Data, Request, Ssd};
 use crate::stats::{self, Stats};
 
 const PROGRESS_STEP: u64 = 1 << 14;
+/// Events are read this many at a time, so that the cache misses for their map entries overlap.
+const BATCH: usize = 32;
 /// A warm-up ends when a stretch amplifies within this share of the one before it, or after this many.
 const SETTLED: f64 = 0.02;
 const MOST_STRETCHES: u32 = 8;
@@ -189,22 +191,38 @@ impl Player<'_> {
 
     fn pass(&mut self, progress: &dyn Fn(u64)) -> Result<()> {
         let Replay { trace, fit, .. } = self.replay;
-        for event in trace.events() {
-            let (volume, mut event) = event?;
-            let time = event.time_mut();
-            *time = self.in_flight.peek().map_or(time.saturating_add(self.start), |first| first.0);
-            fit.packing.iter().for_each(|packing| packing.apply(volume, &mut event));
-            match event {
-                Event::Request(request) => self.submit(&request, progress)?,
-                Event::Command(_, Command::ResetCounters | Command::Mark(_)) if self.is_warming_up => {}
-                Event::Command(time, command) => drop(unless_injected(command.carry_out(&mut self.ssd, time))?),
+        let (mut events, mut batch) = (trace.events(), Vec::with_capacity(BATCH));
+        loop {
+            for event in events.by_ref().take(BATCH) {
+                let (volume, mut event) = event?;
+                fit.packing.iter().for_each(|packing| packing.apply(volume, &mut event));
+                if let Event::Request(request) = &event {
+                    self.ssd.warm_map(request.offset);
+                }
+                batch.push(event);
             }
+            if batch.is_empty() {
+                break;
+            }
+            batch.iter_mut().try_for_each(|event| self.play(event, progress))?;
+            batch.clear();
         }
         // A repetition follows after the trace's mean gap.
         let duration = trace.totals.last - trace.totals.first;
         let period = duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
         self.start = self.start.saturating_add(period);
         Ok(())
+    }
+
+    #[inline]
+    fn play(&mut self, event: &mut Event, progress: &dyn Fn(u64)) -> Result<()> {
+        let time = event.time_mut();
+        *time = self.in_flight.peek().map_or(time.saturating_add(self.start), |first| first.0);
+        match event {
+            Event::Request(request) => self.submit(request, progress),
+            Event::Command(_, Command::ResetCounters | Command::Mark(_)) if self.is_warming_up => Ok(()),
+            Event::Command(time, command) => unless_injected(command.carry_out(&mut self.ssd, *time)).map(drop),
+        }
     }
 
     #[inline]

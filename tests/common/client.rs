@@ -19,11 +19,22 @@ pub struct Client {
 
 impl Client {
     pub fn connect(socket: &Path, queues: i32) -> Self {
+        Self::with_queues(socket, queues, 0)
+    }
+
+    /// One that spins on its queue, and asks for no interrupts.
+    pub fn polling(socket: &Path) -> Self {
+        Self::with_queues(socket, 0, 1)
+    }
+
+    fn with_queues(socket: &Path, sleeping: i32, polling: i32) -> Self {
         let mut blkio = Blkio::new("virtio-blk-vhost-user").unwrap();
         blkio.set_str("path", socket.to_str().unwrap()).unwrap();
         blkio.connect().unwrap();
-        blkio.set_i32("num-queues", queues).unwrap();
-        let queues = blkio.start().unwrap().queues;
+        blkio.set_i32("num-queues", sleeping).unwrap();
+        blkio.set_i32("num-poll-queues", polling).unwrap();
+        let started = blkio.start().unwrap();
+        let queues = started.queues.into_iter().chain(started.poll_queues).collect();
         let region = blkio.alloc_mem_region(BUFFER_BYTES).unwrap();
         blkio.map_mem_region(&region).unwrap();
         Self { queues, blkio, region, queue: 0, patience: Duration::from_secs(120) }

@@ -83,7 +83,7 @@ impl PageMapping {
         };
         let end = (scanned + cx.flash.geometry().stripe.units_per_page).min(length);
         for offset in scanned..end {
-            let Some(page) = cx.flash.resident(block, offset) else { continue };
+            let Some(page) = cx.flash.next_to_move(block, offset) else { continue };
             let stream = self.stream_for_copy(page);
             if self.lanes[lane].is_out_of_room(stream) && !self.erase_emptied(cx, lane)? {
                 return self.collect(cx, lane);
@@ -177,7 +177,7 @@ impl PageMapping {
         };
         cx.flash.nand.begin_cleaning();
         for offset in scanned..length {
-            let Some(page) = cx.flash.resident(block, offset) else { continue };
+            let Some(page) = cx.flash.next_to_move(block, offset) else { continue };
             let target = match worn {
                 Some(worn) => worn,
                 None => {

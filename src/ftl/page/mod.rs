@@ -16,6 +16,7 @@ use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule};
 use crate::nand::{self, Cause, Content, Geometry};
 use crate::settings::{Key, Row, Setting};
+use crate::speed::Divide;
 use lane::{Lane, RESERVED_BLOCKS};
 use layout::Layout;
 use slc::SlcCache;
@@ -124,7 +125,7 @@ impl PageMapping {
     #[inline]
     fn lane_of(&mut self, block: Block) -> &mut Lane {
         let lanes = self.lanes.len() as u32;
-        &mut self.lanes[(block.0 % lanes) as usize]
+        &mut self.lanes[block.0.modulo(lanes) as usize]
     }
 
     #[inline]
@@ -169,7 +170,7 @@ impl Mapping for PageMapping {
     fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
         let continues_run = self.next_in_run == Some(page);
         self.next_in_run =
-            Some(LogicalPage(page.0 + 1)).filter(|next| self.run_pages > 1 && next.0 % self.run_pages != 0);
+            Some(LogicalPage(page.0 + 1)).filter(|next| self.run_pages > 1 && next.0.modulo(self.run_pages) != 0);
         let lane = self.lane_with_room(continues_run || self.fills_group)?;
         let is_map = page.0 >= self.host_pages;
         let stream = if is_map { self.placement.streams() } else { self.placement.written(page) };
@@ -184,8 +185,7 @@ impl Mapping for PageMapping {
         if let Some(old) = cx.store(block, offset, page, content, cause)? {
             self.lost_page(cx.flash, old);
         }
-        let stripe = &cx.flash.geometry().stripe;
-        self.fills_group = stripe.packs() && !(offset + 1).is_multiple_of(stripe.units_per_group());
+        self.fills_group = !cx.flash.geometry().stripe.ends_group(offset);
         self.lanes[lane].valid_pages += 1;
         self.lanes[lane].close_if_full(cx.flash, block);
         // Copies into the same block would come between the pages of a run.

@@ -4,6 +4,7 @@ use std::cell::Cell;
 
 use crate::address::Block;
 use crate::sparse::Sparse;
+use crate::speed::Divide;
 
 const NONE: u32 = u32::MAX;
 const BY_VALID: usize = 0;
@@ -90,7 +91,7 @@ impl Candidates {
     }
 
     pub fn add(&mut self, candidate: Candidate) {
-        let node = candidate.block.0 / self.stride;
+        let node = candidate.block.0.over(self.stride);
         *self.nodes.get_mut(node) = Node { candidate, listed: true, hidden: false, links: [EMPTY; 2] };
         self.link(BY_VALID, candidate.valid as usize, node);
         self.floor = self.floor.min(candidate.valid);
@@ -101,7 +102,7 @@ impl Candidates {
     /// Notes a new valid count. A block that is no candidate is ignored.
     #[inline]
     pub fn update(&mut self, block: Block, valid: u32, tick: u64) {
-        let node = block.0 / self.stride;
+        let node = block.0.over(self.stride);
         let Node { candidate: Candidate { valid: before, .. }, listed: true, .. } = *self.nodes.get(node) else {
             return;
         };
@@ -113,7 +114,7 @@ impl Candidates {
     }
 
     pub fn remove(&mut self, block: Block) {
-        let node = block.0 / self.stride;
+        let node = block.0.over(self.stride);
         let Node { candidate, listed: true, .. } = *self.nodes.get(node) else { return };
         self.unlink(BY_VALID, candidate.valid as usize, node);
         self.unlink(BY_ARRIVAL, self.lists.len() - 1, node);
@@ -141,7 +142,7 @@ impl Candidates {
     }
 
     pub fn get(&self, block: Block) -> Option<&Candidate> {
-        Some(self.nodes.get(block.0 / self.stride)).filter(|node| node.listed).map(|node| &node.candidate)
+        Some(self.nodes.get(block.0.over(self.stride))).filter(|node| node.listed).map(|node| &node.candidate)
     }
 
     /// About so many blocks at random, or all if there are no more.
@@ -170,7 +171,7 @@ impl Candidates {
 
     /// Keeps a block from the policy without moving it, to learn what the policy would choose after it.
     pub fn hide(&mut self, block: Block, hidden: bool) {
-        self.nodes.get_mut(block.0 / self.stride).hidden = hidden;
+        self.nodes.get_mut(block.0.over(self.stride)).hidden = hidden;
     }
 
     /// Whether cleaning can gain any space.

@@ -12,10 +12,11 @@ pub(in crate::nand) use format::{Record, Slot};
 pub(crate) use storage::{Snapshot, Storage};
 
 use std::io;
-use std::sync::Arc;
+use std::rc::Rc;
 
 use rustc_hash::FxHashMap;
 
+use super::arena::Lease;
 use super::{Frame, Frames, Geometry};
 use crate::sparse::Sparse;
 use format::{CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES, VERSION};
@@ -94,7 +95,7 @@ pub(super) struct Image {
     freed_since_commit: Vec<u32>,
     most_freed: usize,
     /// Slots that the host's disk had no room for. They wait here, so that no flash operation fails halfway.
-    unwritten: FxHashMap<u32, Arc<[u8]>>,
+    unwritten: FxHashMap<u32, Rc<Lease>>,
     /// After a failed sync the kernel may have dropped any write, so nothing more may be committed.
     broken: bool,
 }

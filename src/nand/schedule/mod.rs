@@ -10,6 +10,7 @@ pub(super) use queued::Queued;
 use super::geometry::Geometry;
 use crate::address::Nanos;
 use crate::bookings::Bookings;
+use crate::speed::Divide;
 
 const MOST_BOOKINGS: usize = 256;
 
@@ -63,9 +64,9 @@ impl Channels {
 
     #[inline]
     fn transfer(&mut self, job: &Job, earliest: Nanos) -> Nanos {
-        let end = match job.die.checked_rem(self.0.len() as u32) {
-            Some(channel) => self.0[channel as usize].book(earliest, job.transfer),
-            None => earliest.saturating_add(job.transfer),
+        let end = match self.0.len() as u32 {
+            count @ 1.. => self.0[job.die.modulo(count) as usize].book(earliest, job.transfer),
+            0 => earliest.saturating_add(job.transfer),
         };
         #[cfg(test)]
         diary::on_channel(job, end - job.transfer..end);

@@ -227,7 +227,7 @@ impl Queued {
             Some(next) => self.events.peek_mut().into_iter().for_each(|mut first| first.0.0 = next),
             None => drop(self.events.pop()),
         }
-        if unblocks {
+        if unblocks && !self.blocked.is_empty() {
             let (dies, reads, programs) = (&self.dies, &self.reads, &self.programs);
             let is_free = |&mut index: &mut u32| dies[index as usize].jobs[0].ready(reads, programs).is_some();
             self.events.extend(self.blocked.extract_if(.., is_free).map(|index| Reverse((time, index))));

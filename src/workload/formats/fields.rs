@@ -9,6 +9,15 @@ use crate::ssd::Op;
 pub(super) type Fields<'a> = SmallVec<[&'a str; 16]>;
 pub(super) type Parsed<T> = Result<T, String>;
 
+static IS_GAP: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], 0);
+    while byte < table.len() {
+        table[byte] = matches!(byte as u8, b' ' | b'\t' | b',' | b';' | b'"');
+        byte += 1;
+    }
+    table
+};
+
 fn bare(field: &str) -> &str {
     field.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\'')
 }
@@ -48,12 +57,15 @@ pub(super) fn delimited(line: &str) -> Fields<'_> {
 #[inline(always)]
 pub(super) fn spaced(line: &str) -> Fields<'_> {
     let (mut fields, mut start) = (Fields::new(), 0);
-    for (at, byte) in line.bytes().enumerate() {
-        if matches!(byte, b' ' | b'\t' | b',' | b';' | b'"') {
+    // A mask of the gaps spares a branch on each byte, which the processor could not predict.
+    for (base, bytes) in (0..).step_by(64).zip(line.as_bytes().chunks(64)) {
+        let mut gaps = bytes.iter().rfold(0u64, |gaps, &byte| gaps << 1 | u64::from(IS_GAP[usize::from(byte)]));
+        while gaps != 0 {
+            let at = base + gaps.trailing_zeros() as usize;
             if start < at {
                 fields.push(&line[start..at]);
             }
-            start = at + 1;
+            (start, gaps) = (at + 1, gaps & (gaps - 1));
         }
     }
     if start < line.len() {
@@ -66,12 +78,18 @@ pub(super) fn wrong_shape<T>(fields: &[&str], layout: &str) -> Parsed<T> {
     Err(format!("it has {} fields, where a line is `{layout}`", fields.len()))
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn whole(field: &str, what: &str) -> Parsed<u64> {
-    field.parse().map_err(|_| format!("the {what} `{}` is not a whole number from 0 to 2^64", super::excerpt(field)))
+    field.parse().map_err(|_| not_whole(field, what))
+}
+
+#[cold]
+fn not_whole(field: &str, what: &str) -> String {
+    format!("the {what} `{}` is not a whole number from 0 to 2^64", super::excerpt(field))
 }
 
 /// A count of sectors, in bytes.
+#[inline]
 pub(super) fn sectors(field: &str, what: &str) -> Parsed<u64> {
     whole(field, what)?
         .checked_mul(SECTOR_SIZE)
@@ -79,6 +97,7 @@ pub(super) fn sectors(field: &str, what: &str) -> Parsed<u64> {
 }
 
 /// A time in nanoseconds, from a whole number of ticks. A Windows timestamp would lose digits in a float.
+#[inline]
 pub(super) fn ticks(field: &str, tick: u64) -> Parsed<u128> {
     Ok(u128::from(whole(field, "time")?) * u128::from(tick))
 }
@@ -105,6 +124,7 @@ pub(super) fn read_or_write(field: &str) -> Parsed<Op> {
 }
 
 /// For the formats that give the type as 0 or 1.
+#[inline]
 pub(super) fn numbered_type(field: &str, zero: Op, one: Op) -> Parsed<Op> {
     match field {
         "0" | "false" | "False" | "FALSE" => Ok(zero),
@@ -114,6 +134,7 @@ pub(super) fn numbered_type(field: &str, zero: Op, one: Op) -> Parsed<Op> {
 }
 
 /// Checks that a field is a number, and returns it without leading zeroes, to name a volume.
+#[inline]
 pub(super) fn volume_number(field: &str) -> Parsed<&str> {
     whole(field, "volume").map(|number| if number == 0 { "0" } else { field.trim_start_matches(['0', '+']) })
 }
