@@ -81,16 +81,18 @@ fn a_default_that_a_policy_brings_along_is_shown() {
 #[test]
 fn log_blocks_left_unmerged_are_charged_as_owed() {
     let folder = generated("uniform --size 32M --requests 400");
-    let compare = "compare trace --prefill --buffer none --ftl fast --set ftl.log_blocks=2,16";
-    let table = said(&folder, compare);
+    std::fs::copy("traces/sqlite-ext4.zst", folder.path().join("sqlite")).unwrap();
+    let drive = "--profile ba-gc --prefill --set faults.ignore_flushes=true --gc fifo";
+    let table = said(&folder, &format!("compare sqlite {drive} --buffer bplru,three-region"));
     assert!(
-        table.contains("ftl.log_blocks=16 programs less than ftl.log_blocks=2 only by leaving more cleaning owed"),
+        table.contains("three-region programs less than buffer=bplru only by leaving more cleaning owed"),
         "{table}"
     );
-    let before = &json_of(&mut in_folder(&folder, &format!("{compare} --json")))[1];
+    let replay = "replay trace --prefill --buffer none --ftl fast --set ftl.log_blocks=16 --json";
+    let before = &json_of(&mut in_folder(&folder, replay));
     let trace = std::fs::read_to_string(folder.path().join("trace")).unwrap();
     std::fs::write(folder.path().join("trace"), trace.replace("end", "999000000000 clean\nend")).unwrap();
-    let after = &json_of(&mut in_folder(&folder, &format!("{compare} --json")))[1];
+    let after = &json_of(&mut in_folder(&folder, replay));
     assert_eq!(counter(before, "gc.copied_pages") + counter(before, "owed.pages"), counter(after, "gc.copied_pages"));
     assert_eq!(counter(after, "owed.pages"), 0);
 }

@@ -6,7 +6,8 @@ use crate::settings::find_row;
 use crate::ssd::testing::device;
 
 fn placement(name: &str, more: &str) -> Box<dyn Placer> {
-    let ssd = device(&format!("placement={name} {more}"));
+    // No device takes the oracle without a trace, and it has no settings of its own.
+    let ssd = device(&format!("placement={} {more}", name.replace("oracle", "sequential")));
     (find_row(POLICIES, "placement", name).unwrap().build)(ssd.settings(), ssd.geometry())
 }
 
@@ -17,9 +18,19 @@ fn write(placement: &mut dyn Placer, page: u32, file: u16) -> usize {
 
 #[test]
 fn hot_cold_promotes_a_rewritten_candidate_and_demotes_the_oldest_hot_page() {
-    let mut placement = placement("hot-cold", "placement.hot_share=0.8");
+    let mut placement = placement("hot-cold", "size=1M nand.page_size=4K placement.hot_share=0.8");
     assert_eq!([1, 1, 2, 2, 3, 3].map(|page| write(&mut *placement, page, 0)), [0, 1, 0, 1, 0, 1]);
     assert_eq!([1, 2, 3].map(|page| placement.relocated(LogicalPage(page))), [0, 1, 1]);
+}
+
+#[test]
+fn the_hot_list_holds_whole_memory_pages() {
+    // This share is one and a half memory pages.
+    let mut placement = placement("hot-cold", "size=128K placement.hot_share=4.7");
+    for page in (0..16).chain(0..16) {
+        write(&mut *placement, page, 0);
+    }
+    assert!((0..16).all(|page| placement.relocated(LogicalPage(page)) == page as usize / 8));
 }
 
 #[test]
@@ -129,6 +140,9 @@ fn forecast_learns_which_pages_die_soon_and_learns_again_when_they_swap() {
             [hot, cold].map(|pages| pages.map(|page| forecast.relocated(LogicalPage(page))).sum::<usize>());
         assert!(hot < 200 && cold > 4 * 200, "{hot} and {cold}");
     }
+    // A long run from cold pages into hot ones stays in one stream.
+    let streams: Vec<usize> = (3900..4200).map(|page| write(&mut *forecast, page, 0)).collect();
+    assert!(streams[8..].iter().all(|&stream| stream == streams[7]), "{streams:?}");
 }
 
 #[test]

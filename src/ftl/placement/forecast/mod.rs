@@ -31,6 +31,9 @@ const FADING: f32 = 4.0;
 const CODES_A_DOUBLING: f32 = 32.0;
 /// Sequential runs that are followed at once.
 const RUNS: usize = 8;
+/// Beyond this many pages a run is likely a file, whose pages die together whatever lay there before. So it keeps its stream.
+const SHORT_RUN: u32 = 8;
+const LONGEST_IN_ONE_STREAM: u32 = 1024;
 /// The census looks at this many neighbours together, which share a cache line.
 const CENSUS_PAGES: u32 = 16;
 const LESSONS_A_DRIVE_WRITE: u64 = 16;
@@ -46,6 +49,13 @@ struct History {
     class: Class,
 }
 
+#[derive(Clone, Copy)]
+struct Run {
+    end: u32,
+    length: u32,
+    stream: usize,
+}
+
 struct Forecast {
     ladder: Ladder,
     table: LifeTable,
@@ -53,8 +63,8 @@ struct Forecast {
     pages: u32,
     writes: u64,
     tick: u16,
-    /// The last page of each run, the latest first.
-    run_ends: [u32; RUNS],
+    /// The latest first.
+    runs: [Run; RUNS],
     census_at: u32,
     census_stride: u32,
     next_lesson: u64,
@@ -70,7 +80,7 @@ fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placer> {
         pages,
         writes: 0,
         tick: 0,
-        run_ends: [u32::MAX - 1; RUNS],
+        runs: [Run { end: u32::MAX - 1, length: 0, stream: 0 }; RUNS],
         census_at: 0,
         census_stride: scattering_stride(pages.div_ceil(CENSUS_PAGES).into()) as u32,
         next_lesson: LEAST_BETWEEN_LESSONS.max(u64::from(pages) / LESSONS_A_DRIVE_WRITE),
@@ -93,9 +103,10 @@ impl Forecast {
 
     #[inline]
     fn continues_a_run(&mut self, page: LogicalPage) -> bool {
-        let found = self.run_ends.iter().position(|&end| end + 1 == page.0);
-        self.run_ends.copy_within(..found.unwrap_or(RUNS - 1), 1);
-        self.run_ends[0] = page.0;
+        let found = self.runs.iter().position(|run| run.end + 1 == page.0);
+        let (length, stream) = found.map_or((0, 0), |at| (self.runs[at].length, self.runs[at].stream));
+        self.runs.copy_within(..found.unwrap_or(RUNS - 1), 1);
+        self.runs[0] = Run { end: page.0, length: length.wrapping_add(1), stream };
         found.is_some()
     }
 
@@ -142,7 +153,11 @@ impl Placer for Forecast {
         let ([by_count, by_interval, by_runs, _], is_run) = (self.uses, self.continues_a_run(page));
         let class = Class::new(level * usize::from(by_count), interval * usize::from(by_interval), is_run && by_runs);
         *self.histories.get_mut(page.0) = History { stamp: self.tick, count, class };
-        self.table.stream(class, 0)
+        let run = &mut self.runs[0];
+        if !by_runs || run.length <= SHORT_RUN || run.length.is_multiple_of(LONGEST_IN_ONE_STREAM) {
+            run.stream = self.table.stream(class, 0);
+        }
+        run.stream
     }
 
     fn relocated(&mut self, page: LogicalPage) -> usize {
