@@ -174,7 +174,7 @@ fn the_control_socket_answers_nonsense_with_errors_and_is_not_held_up_by_a_silen
     }
     Client::connect(&server.socket, 1).write(0, &[1; 4096]).unwrap();
     let ask = |words: &str| text(&exits(0, vssd(words).arg("--control").arg(server.file("control"))).stdout);
-    assert!(ask("stats").contains("host writes          1 (4 KiB)"));
+    assert!(ask("stats").contains("4 KiB to the drive, in 1 write"));
     assert!(ask("stats --prometheus").contains("# TYPE vssd_host_writes_total counter\nvssd_host_writes_total 1\n"));
     ask("ctl reset");
     assert!(ask("stats --json").contains("\"writes\": 0"));

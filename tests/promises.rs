@@ -47,11 +47,12 @@ fn assert_within(whole: &Value, part: &Value, place: &str) {
 fn a_recording_of_version_1_gives_the_counters_that_it_gave() {
     let fixtures = in_project("tests/fixtures");
     for (flags, then) in read_json(&fixtures.join("release-1-busy.json")).as_object().unwrap() {
-        assert_within(
-            &json_of(&mut in_folder(&fixtures, &format!("replay release-1-busy.zst --json {flags}"))),
-            then,
-            flags,
-        );
+        let now = json_of(&mut in_folder(&fixtures, &format!("replay release-1-busy.zst --json {flags}")));
+        // That release's `three-region` moved blocks in a way that the paper does not, so its flash work was wrong.
+        match flags.contains("three-region") {
+            true => assert_within(&now["host"], &then["host"], flags),
+            false => assert_within(&now, then, flags),
+        }
     }
     let host = &json_of(&mut in_folder(&fixtures, "replay --json version-1.recording"))["host"];
     assert_eq!(["writes", "write_zeroes", "flushes"].map(|name| counter(host, name)), [4, 1, 1]);

@@ -66,7 +66,7 @@ fn known_writes_go_to_their_files(filesystem: &str) {
         row(work, "files", "/gone")["deleted"] == true
             && counter(row(work, "files", "(resting data)"), "page_programs") > 0
     );
-    assert!(counter(row(work, "files", "(journal)"), "bytes_written") > 0 || filesystem == "f2fs");
+    assert!(filesystem == "f2fs" || counter(row(work, "files", "(journal)"), "bytes_written") > 0);
     assert!(counter(row(work, "files", "/buffered"), "bytes_programmed") >= 6 * MIB);
     assert_eq!(counter(row(work, "folders", "/logs/"), "bytes_written"), 3 * MIB);
     assert_eq!(counter(row(work, "extensions", "*.db"), "bytes_written"), 3 * MIB);

@@ -27,7 +27,7 @@ const fn workload(name: &'static str, source: Source, was_kept_aside: bool) -> W
     Workload { name, source, was_kept_aside }
 }
 
-pub(crate) const WORKLOADS: [Workload; 12] = [
+pub(crate) const WORKLOADS: [Workload; 15] = [
     workload(UNIFORM, Source::Generated(Pattern::Uniform, 0.99), false),
     workload("zipf-0.8", Source::Generated(Pattern::Zipf, 0.8), false),
     workload("zipf-1.0", Source::Generated(Pattern::Zipf, 1.0), false),
@@ -35,11 +35,14 @@ pub(crate) const WORKLOADS: [Workload; 12] = [
     workload("logged-0.9", Source::Generated(Pattern::Logged, 0.9), false),
     workload("sqlite-updates", Source::Recorded, false),
     workload("rocksdb", Source::Recorded, false),
-    workload("zipf-1.2", Source::Generated(Pattern::Zipf, 1.2), true),
-    workload("logged-0", Source::Generated(Pattern::Logged, 0.0), true),
-    workload("mixed", Source::Generated(Pattern::Mixed, 0.99), true),
-    workload("postgresql", Source::Recorded, true),
-    workload("sqlite-ext4", Source::Recorded, true),
+    workload("zipf-1.2", Source::Generated(Pattern::Zipf, 1.2), false),
+    workload("logged-0", Source::Generated(Pattern::Logged, 0.0), false),
+    workload("mixed", Source::Generated(Pattern::Mixed, 0.99), false),
+    workload("postgresql", Source::Recorded, false),
+    workload("sqlite-ext4", Source::Recorded, false),
+    workload("zipf-0.6", Source::Generated(Pattern::Zipf, 0.6), true),
+    workload("logged-0.5", Source::Generated(Pattern::Logged, 0.5), true),
+    workload("postmark", Source::Recorded, true),
 ];
 
 impl Workload {

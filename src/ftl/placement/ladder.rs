@@ -8,10 +8,13 @@ const LONGEST: f32 = 24.0;
 const MOST_STREAMS: u32 = 8;
 /// An open block is half empty, and so takes spare from GC.
 const SPARE_BLOCKS_A_STREAM: u32 = 8;
+const SPARE_BLOCKS_FOR_A_TWIN: u32 = 32;
 
 #[derive(Clone, Copy)]
 pub(super) struct Ladder {
     pub streams: usize,
+    /// Whether the drive can afford as many streams again.
+    pub has_twin: bool,
     pages: f32,
 }
 
@@ -23,7 +26,8 @@ impl Ladder {
         let by_padding =
             (mean_garbage as u32 / 2).checked_div(geometry.stripe.units_per_group() - 1).unwrap_or(u32::MAX);
         let streams = (geometry.spare_blocks / SPARE_BLOCKS_A_STREAM + 1).min(by_padding).clamp(1, MOST_STREAMS);
-        Self { streams: streams as usize, pages: geometry.logical_pages as f32 }
+        let has_twin = geometry.spare_blocks >= SPARE_BLOCKS_FOR_A_TWIN && 2 * streams <= by_padding;
+        Self { streams: streams as usize, has_twin, pages: geometry.logical_pages as f32 }
     }
 
     pub fn stream_for(self, drive_writes: f32) -> usize {

@@ -140,15 +140,15 @@ fn forecast_learns_which_pages_die_soon_and_learns_again_when_they_swap() {
             [hot, cold].map(|pages| pages.map(|page| forecast.relocated(LogicalPage(page))).sum::<usize>());
         assert!(hot < 200 && cold > 4 * 200, "{hot} and {cold}");
     }
-    // A long run from cold pages into hot ones stays in one stream.
+    // A long run from cold pages into hot ones stays in one stream, which is not among those of single pages.
     let streams: Vec<usize> = (3900..4200).map(|page| write(&mut *forecast, page, 0)).collect();
-    assert!(streams[8..].iter().all(|&stream| stream == streams[7]), "{streams:?}");
+    assert!(streams[8..].iter().all(|&stream| stream == streams[8] && stream >= 8), "{streams:?}");
 }
 
 #[test]
 fn forecast_has_fewer_streams_where_the_spare_is_small() {
     let streams = |spare: u32| placement("forecast", &format!("size=1M nand.spare={spare}")).streams();
-    assert_eq!([1, 4, 50].map(streams), [1, 3, 8]);
+    assert_eq!([1, 4, 50].map(streams), [1, 3, 16]);
 }
 
 #[test]

@@ -8,14 +8,12 @@ fn choice(policy: &str, blocks: &[(u32, u32, u64)]) -> u32 {
     for (block, &(valid, erases, changed)) in (0..).zip(blocks) {
         candidates.add(Candidate::new(Block(block), valid, erases, changed));
     }
-    let survey = Survey {
-        outside: None,
-        utilization_limit: 0.9,
-        candidates: &candidates,
-        now: 100,
-        window: 0,
-        price: &|_| unreachable!(),
-    };
+    choice_among(policy, &candidates)
+}
+
+fn choice_among(policy: &str, candidates: &Candidates) -> u32 {
+    let survey =
+        Survey { outside: None, utilization_limit: 0.9, candidates, now: 100, window: 0, price: &|_| unreachable!() };
     (find_row(POLICIES, "GC", policy).unwrap().build)(&survey).unwrap().0
 }
 
@@ -31,6 +29,17 @@ fn the_later_rules_follow_their_formulas() {
     // (1 − u) / u × √age is 1.4, 5.8, 7.3 and 4.9. Forecast's figure, without an expected lifetime, is 7.1, 8.4, 7.0 and 18.
     let blocks = [(7, 0, 0), (3, 0, 89), (2, 0, 95), (5, 0, 35)];
     assert_eq!(["sepbit", "forecast", "two-region"].map(|policy| choice(policy, &blocks)), [2, 3, 0]);
+}
+
+#[test]
+fn forecast_waits_for_a_block_that_has_just_lost_a_page() {
+    let choice_if_changed_at = |tick: u64| {
+        let mut candidates = Candidates::new(8, 1);
+        (0..2).for_each(|block| candidates.add(Candidate::new(Block(block), 5, 0, 0)));
+        candidates.update(Block(0), 4, tick);
+        choice_among("forecast", &candidates)
+    };
+    assert_eq!([50, 100].map(choice_if_changed_at), [0, 1]);
 }
 
 #[test]

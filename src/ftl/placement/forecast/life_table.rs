@@ -7,7 +7,7 @@ pub(super) const AGES: usize = 16;
 pub(super) const LEVELS: usize = 12;
 const INTERVALS: usize = 8;
 /// A family is the classes that differ only in their last interval. The first holds the two classes that have no history.
-const FAMILIES: usize = 2 * LEVELS + 1;
+const FAMILIES: usize = 1 + 2 * LEVELS + LEVELS / 2;
 const CLASSES: usize = FAMILIES * INTERVALS;
 /// A cell is trusted over its family once it has seen about this many deaths.
 const PRIOR_DEATHS: f32 = 8.0;
@@ -15,6 +15,14 @@ const PRIOR_DEATHS: f32 = 8.0;
 const MEMORY: f32 = 4.0;
 /// A lifetime is reckoned from the time until this share of the pages has died.
 const DYING_SHARE: f32 = 0.4;
+
+/// How many writes of the pages just before it led up to a write.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Sequence {
+    Alone,
+    Short,
+    Long,
+}
 
 /// What was known of a page when it was written.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
@@ -26,8 +34,14 @@ impl Class {
 
     /// `interval` is the age at which its last version died.
     #[inline]
-    pub fn new(level: usize, interval: usize, is_run: bool) -> Self {
-        Self(((1 + 2 * level + usize::from(is_run)) * INTERVALS + interval.saturating_sub(1) / 2) as u8)
+    pub fn new(level: usize, interval: usize, sequence: Sequence) -> Self {
+        // Long runs get half as many levels, so that a class fits in a byte.
+        let family = match sequence {
+            Sequence::Alone => level,
+            Sequence::Short => LEVELS + level,
+            Sequence::Long => 2 * LEVELS + level / 2,
+        };
+        Self(((1 + family) * INTERVALS + interval.saturating_sub(1) / 2) as u8)
     }
 }
 
@@ -111,3 +125,5 @@ impl LifeTable {
         }
     }
 }
+
+const _: () = assert!(CLASSES <= 256);

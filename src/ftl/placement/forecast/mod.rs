@@ -9,7 +9,7 @@ use crate::address::{LogicalPage, scattering_stride};
 use crate::nand::Geometry;
 use crate::settings::{Key, Name, Row, Settings};
 use crate::sparse::Sparse;
-use life_table::{AGES, Class, LEVELS, LifeTable};
+use life_table::{AGES, Class, LEVELS, LifeTable, Sequence};
 
 const WITHOUT: Key<Name> = Key::choice(
     "placement.without",
@@ -31,7 +31,8 @@ const FADING: f32 = 4.0;
 const CODES_A_DOUBLING: f32 = 32.0;
 /// Sequential runs that are followed at once.
 const RUNS: usize = 8;
-/// Beyond this many pages a run is likely a file, whose pages die together whatever lay there before. So it keeps its stream.
+/// Beyond this many pages a run is likely a file or a log, whose pages die together whatever lay there before.
+/// So it keeps its stream, and stays apart from single pages that live as long but die one by one.
 const SHORT_RUN: u32 = 8;
 const LONGEST_IN_ONE_STREAM: u32 = 1024;
 /// The census looks at this many neighbours together, which share a cache line.
@@ -102,12 +103,16 @@ impl Forecast {
     }
 
     #[inline]
-    fn continues_a_run(&mut self, page: LogicalPage) -> bool {
+    fn follow_runs(&mut self, page: LogicalPage) -> Sequence {
         let found = self.runs.iter().position(|run| run.end + 1 == page.0);
         let (length, stream) = found.map_or((0, 0), |at| (self.runs[at].length, self.runs[at].stream));
         self.runs.copy_within(..found.unwrap_or(RUNS - 1), 1);
         self.runs[0] = Run { end: page.0, length: length.wrapping_add(1), stream };
-        found.is_some()
+        match length {
+            0 => Sequence::Alone,
+            1..SHORT_RUN => Sequence::Short,
+            _ => Sequence::Long,
+        }
     }
 
     /// One page is looked at for each write. So each look stands for one drive write that a page has lived.
@@ -130,7 +135,7 @@ impl Forecast {
 
 impl Placer for Forecast {
     fn streams(&self) -> usize {
-        self.ladder.streams
+        self.ladder.streams * if self.ladder.has_twin { 2 } else { 1 }
     }
 
     fn written(&mut self, page: LogicalPage) -> usize {
@@ -150,12 +155,16 @@ impl Placer for Forecast {
         // Half doublings up to a count of 8, and whole ones from there.
         let halves = usize::from(count) / (CODES_A_DOUBLING as usize / 2);
         let level = halves.min(3 + halves / 2).min(LEVELS - 1);
-        let ([by_count, by_interval, by_runs, _], is_run) = (self.uses, self.continues_a_run(page));
-        let class = Class::new(level * usize::from(by_count), interval * usize::from(by_interval), is_run && by_runs);
+        let [by_count, by_interval, by_runs, _] = self.uses;
+        let sequence = if by_runs { self.follow_runs(page) } else { Sequence::Alone };
+        let class = Class::new(level * usize::from(by_count), interval * usize::from(by_interval), sequence);
         *self.histories.get_mut(page.0) = History { stamp: self.tick, count, class };
+        if sequence != Sequence::Long {
+            return self.table.stream(class, 0);
+        }
         let run = &mut self.runs[0];
-        if !by_runs || run.length <= SHORT_RUN || run.length.is_multiple_of(LONGEST_IN_ONE_STREAM) {
-            run.stream = self.table.stream(class, 0);
+        if run.length == SHORT_RUN + 1 || run.length.is_multiple_of(LONGEST_IN_ONE_STREAM) {
+            run.stream = self.table.stream(class, 0) + if self.ladder.has_twin { self.ladder.streams } else { 0 };
         }
         run.stream
     }
