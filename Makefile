@@ -1,9 +1,11 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
+QUICK_TESTS = cli fairness hostile manual outputs promises socket
+SLOW_TESTS = under_any_options the_later_placements ssd::crash_tests ssd::drive_tests
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build databases demo fio-suite recordings soak study swap-demo test lint
+.PHONY: bench build databases demo fio-suite league lint quick recordings soak study swap-demo test
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -37,6 +39,15 @@ databases: build
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)
 	cargo test --locked
+
+quick:
+	scripts/install-packages.sh gcc libc6-dev
+	cargo build --locked --examples
+	cargo test --locked --lib $(addprefix --test ,$(QUICK_TESTS)) -- $(addprefix --skip ,$(SLOW_TESTS))
+
+league:
+	scripts/install-packages.sh gcc libc6-dev
+	cargo test --release --locked --test manual -- --ignored
 
 soak:
 	scripts/install-packages.sh $(RUN_PACKAGES)

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Runs programs that swap, without hints and with them, on the swap paper's drive and on a present-day one.
-# usage: swap-demo.sh [PROGRAMS [RUNS]], like swap-demo.sh "redis sort" 3. JOBS guests run at a time.
+# usage: swap-demo.sh [PROGRAMS [RUNS]], like swap-demo.sh "redis sort" 3. JOBS guests run at a time, by default one a core.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export vssd=${VSSD:-target/release/vssd} work=target/swap-demo
@@ -19,10 +19,10 @@ run() {
 }
 export -f run
 
-for number in $(seq "${2:-3}"); do
+for number in $(seq "${2:-1}"); do
     for program in ${1:-redis sqlite-memory perl sort}; do
         printf "$program %s $number\n" {swap-energy,samsung-pm9a3}\ {off,freed,all}
     done
-done | xargs -L 1 -P "${JOBS:-1}" bash -c 'run "$@"' run
+done | xargs -L 1 -P "${JOBS:-$(nproc)}" bash -c 'run "$@"' run
 
 jq -nr -f scripts/swap-demo.jq "$work"/*.json
