@@ -9,7 +9,7 @@ SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard gu
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
-	cargo build --release --locked --bins --examples
+	cargo build --release --locked --bins --example hog
 
 demo: build
 	scripts/demo.sh
@@ -43,16 +43,17 @@ test:
 quick:
 	scripts/install-packages.sh gcc libc6-dev
 	cargo build --locked --examples
-	cargo test --locked --lib $(addprefix --test ,$(QUICK_TESTS)) -- $(addprefix --skip ,$(SLOW_TESTS))
+	cargo test --locked --lib -- $(addprefix --skip ,$(SLOW_TESTS))
+	cargo test --locked --test suite -- $(addsuffix ::,$(QUICK_TESTS))
 
 league:
 	scripts/install-packages.sh gcc libc6-dev
-	cargo test --release --locked --test manual -- --ignored
+	cargo test --release --locked --test suite -- --ignored league
 
 soak:
 	scripts/install-packages.sh $(RUN_PACKAGES)
 	cargo build --locked --examples
-	cargo test --locked --test guest_power -- --ignored --nocapture soak
+	cargo test --locked --test suite -- --ignored --nocapture soak
 
 # MQSIM=/path/to/MQSim adds the comparison with it.
 bench: build

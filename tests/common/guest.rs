@@ -64,3 +64,8 @@ pub fn cache_folder() -> PathBuf {
     let under = |variable: &str, folder: &str| std::env::var_os(variable).map(|base| Path::new(&base).join(folder));
     under("VSSD_CACHE", "").or(under("XDG_CACHE_HOME", "vssd")).or(under("HOME", ".cache/vssd")).unwrap()
 }
+
+/// Fetches and builds what a guest with these flags needs, without waiting for it to boot.
+pub fn fill_cache(flags: &str) {
+    fails_saying(1, "timed out", &mut guest(&format!("--timeout 1ms {flags}"), "true"));
+}

@@ -1,5 +1,5 @@
 //! Starting the real program, and waiting on it with a limit.
-#![allow(dead_code, reason = "each test program uses a part")]
+#![allow(dead_code, reason = "the benchmark uses only a part")]
 
 pub mod client;
 pub mod driver;

@@ -7,12 +7,21 @@ use crate::config::Config;
 use crate::ftl::Tag;
 use crate::ssd::{Data, Op, Request, Ssd};
 
+/// `fill_bytes` alone would take a third of the time in a test build.
+fn fill(random: &mut Xoshiro256PlusPlus, bytes: &mut [u8]) {
+    let (words, rest) = bytes.as_chunks_mut::<8>();
+    for word in words {
+        *word = random.next_u64().to_le_bytes();
+    }
+    random.fill_bytes(rest);
+}
+
 pub(in crate::ssd) fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: usize) -> Result<(), String> {
     let mut ssd = Ssd::new(config).map_err(|refusal| refusal.0)?;
     let (size, page) = (ssd.size() as usize, ssd.geometry().page_size as usize);
     let block = ssd.geometry().block_size() as usize;
     let mut model = vec![0; size];
-    random.fill_bytes(&mut model);
+    fill(random, &mut model);
     let mut now = ssd.write(0, 0, &model).map_err(|error| error.to_string())?;
     let mut scratch = vec![0; size];
     for step in 0.. {
@@ -32,7 +41,7 @@ pub(in crate::ssd) fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus,
             0..65 => {
                 // Some writes change little or nothing, for subpaging.
                 let changed = if random.random_bool(0.8) { end } else { random.random_range(start..=end) };
-                random.fill_bytes(&mut model[start..changed]);
+                fill(random, &mut model[start..changed]);
                 let tag = Tag {
                     metadata: random.random_bool(0.1),
                     file: random.random_range(0..3),

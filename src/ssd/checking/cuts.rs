@@ -27,9 +27,9 @@ impl Host {
     fn write(&mut self, ssd: &mut Ssd, start: usize, end: usize) -> Result<u64> {
         self.version += 1;
         self.allowed[start..end].iter_mut().for_each(|allowed| allowed.push(self.version));
-        let bytes: Vec<u8> =
-            (start..end).flat_map(|sector| (self.version << 8 | sector as u32).to_le_bytes().repeat(128)).collect();
-        ssd.write(self.now, start as u64 * 512, &bytes)
+        let sectors: Vec<[[u8; 4]; 128]> =
+            (start..end).map(|sector| [(self.version << 8 | sector as u32).to_le_bytes(); 128]).collect();
+        ssd.write(self.now, start as u64 * 512, sectors.as_flattened().as_flattened())
     }
 
     pub fn flush(&mut self, ssd: &mut Ssd) -> Result<u64> {

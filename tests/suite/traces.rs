@@ -1,15 +1,14 @@
 //! Traces as people have them: each is read rightly, or refused with the way out.
 
-mod common;
-
 use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
-use common::guest::guest;
-use common::*;
 use serde_json::Value;
 use tempfile::TempDir;
+
+use crate::common::guest::guest;
+use crate::common::*;
 
 /// 4 reads of 98,304 bytes and 8 writes of 122,880, over 2.75 s.
 const RIGHT: ([u64; 4], f64) = ([4, 98_304, 8, 122_880], 2.75);

@@ -1,14 +1,12 @@
 //! `--image`, `vssd image`, and a server that is killed.
 
-mod common;
-
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::process::Command;
 use std::time::Duration;
 
+use crate::common::client::Client;
+use crate::common::*;
 use blkio::ReqFlags;
-use common::client::Client;
-use common::*;
 use nix::sys::signal::Signal;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;

@@ -1,13 +1,12 @@
 //! `replay`, `compare`, `generate` and `--record`.
 
-mod common;
-
 use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
-use common::guest::{fio, succeeds};
-use common::*;
 use serde_json::Value;
+
+use crate::common::guest::{fio, succeeds};
+use crate::common::*;
 
 const SHIPPED: &str = "traces/sqlite-ext4.zst";
 

@@ -1,12 +1,10 @@
 //! The report, `top`, `run --compare`, `reproduce`, and the manual.
 
-mod common;
-
 use std::process::Command;
 
-use common::client::Client;
-use common::guest::guest;
-use common::*;
+use crate::common::client::Client;
+use crate::common::guest::guest;
+use crate::common::*;
 
 #[test]
 fn a_report_merges_shards_in_order_needs_nothing_else_and_keeps_names_as_text() {

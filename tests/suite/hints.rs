@@ -1,13 +1,11 @@
 //! Swap hints and file tags from the real helper in a real guest.
 
-mod common;
-
 use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
-use common::guest::{guest, succeeds};
-use common::*;
+use crate::common::guest::{guest, succeeds};
+use crate::common::*;
 use serde_json::Value;
 
 /// FIFO keeps copying where greedy would live off the freed slots alone, and so never ask for a claim.

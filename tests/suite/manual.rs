@@ -1,11 +1,9 @@
 //! The manual's commands that need no guest, run as they are written, and its links.
 
-mod common;
-
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use common::*;
+use crate::common::*;
 
 const NEED_A_GUEST: [&str; 3] = ["vssd run", "vssd serve", "vssd crash-test"];
 /// These have tests of their own, which check their figures too.

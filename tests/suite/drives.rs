@@ -1,10 +1,9 @@
 //! The profiles of real drives, from the command line.
 
-mod common;
-
-use common::client::Client;
-use common::*;
 use nix::sys::signal::Signal;
+
+use crate::common::client::Client;
+use crate::common::*;
 
 #[test]
 fn validate_meets_its_targets_and_the_docs_show_its_table() {

@@ -1,12 +1,10 @@
 //! Finding a guest kernel on other hosts. The real apt reads small archives that are laid out like theirs.
 
-mod common;
-
 use std::path::Path;
 use std::process::Command;
 
-use common::guest::{cache_folder, guest};
-use common::*;
+use crate::common::guest::{cache_folder, guest};
+use crate::common::*;
 
 /// Each package is its name, its dependencies and its one file. Returns a configuration that knows only these.
 fn archive(folder: &Path, packages: &[(&str, &str, &str)]) -> std::path::PathBuf {

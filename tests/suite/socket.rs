@@ -1,12 +1,10 @@
 //! `vssd serve` through its socket.
 
-mod common;
-
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
-use common::client::Client;
-use common::frontend::{AVAILABLE, Frontend, QUEUE_SIZE, USED, header, range};
-use common::*;
+use crate::common::client::Client;
+use crate::common::frontend::{AVAILABLE, Frontend, QUEUE_SIZE, USED, header, range};
+use crate::common::*;
 use nix::sys::signal::Signal;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;

@@ -1,9 +1,7 @@
 //! Summaries and tables say what could mislead their reader.
 
-mod common;
-
-use common::client::Client;
-use common::*;
+use crate::common::client::Client;
+use crate::common::*;
 use tempfile::TempDir;
 
 /// A folder with the generated workload in `trace`.

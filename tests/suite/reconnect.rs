@@ -1,10 +1,5 @@
 //! A ring outlives its server: kills, power cuts and pauses, with and without the event index.
 
-mod common;
-
-use common::driver::{Driver, SLOTS};
-use common::frontend::*;
-use common::*;
 use nix::sys::signal::Signal;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
@@ -12,6 +7,10 @@ use vhost::VhostBackend;
 use virtio_bindings::virtio_blk::*;
 use virtio_bindings::virtio_ring::VIRTIO_RING_F_EVENT_IDX;
 use vmm_sys_util::eventfd::{EFD_NONBLOCK, EventFd};
+
+use crate::common::driver::{Driver, SLOTS};
+use crate::common::frontend::*;
+use crate::common::*;
 
 const NO_EVENT_INDEX: u64 = 1 << VIRTIO_RING_F_EVENT_IDX;
 

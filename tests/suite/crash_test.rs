@@ -1,11 +1,10 @@
 //! `vssd crash-test` on real programs.
 
-mod common;
-
 use std::process::Command;
 
-use common::*;
 use tempfile::TempDir;
+
+use crate::common::*;
 
 fn crash_test(folder: &TempDir, flags: &str, check: &str, workload: &str) -> Command {
     let mut command =

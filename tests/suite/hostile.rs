@@ -1,18 +1,17 @@
 //! Guests and clients that break the rules, and rings that stop with requests in flight.
 
-mod common;
-
 use std::io::{BufRead, BufReader, Write};
 use std::os::unix::net::UnixStream;
 
-use common::client::Client;
-use common::frontend::*;
-use common::*;
 use nix::sys::signal::Signal;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use vhost::VhostBackend;
 use virtio_bindings::virtio_blk::*;
+
+use crate::common::client::Client;
+use crate::common::frontend::*;
+use crate::common::*;
 
 const FAILED: u8 = VIRTIO_BLK_S_IOERR as u8;
 const UNSUPPORTED: u8 = VIRTIO_BLK_S_UNSUPP as u8;

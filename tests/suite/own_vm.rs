@@ -1,12 +1,10 @@
 //! VMs that `vssd run` did not set up: their firmware, their queues and their other disks.
 
-mod common;
-
 use std::process::{Command, Stdio};
 
-use common::client::Client;
-use common::guest::{fio, guest_on};
-use common::*;
+use crate::common::client::Client;
+use crate::common::guest::{fio, guest_on};
+use crate::common::*;
 
 const QUIET: [&str; 5] = ["-display", "none", "-nodefaults", "-device", "isa-debug-exit,iobase=0xf4"];
 

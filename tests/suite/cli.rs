@@ -1,8 +1,6 @@
 //! Usage, configuration errors and exit codes.
 
-mod common;
-
-use common::*;
+use crate::common::*;
 
 #[test]
 fn bad_usage_and_bad_devices_exit_with_2_before_anything_starts() {

@@ -1,15 +1,14 @@
 //! Real guests whose power is cut, whose server restarts, and that feel the modelled time.
 
-mod common;
-
 use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 
-use common::guest::{fio, guest, guest_on, succeeds, wait_for_writes};
-use common::*;
 use nix::sys::signal::Signal;
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::common::guest::{fio, guest, guest_on, succeeds, wait_for_writes};
+use crate::common::*;
 
 /// The last row committed before the cut, and how many the database has afterwards if it is intact.
 fn rows_around_a_cut(flags: &str) -> (u64, Option<u64>) {

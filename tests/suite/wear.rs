@@ -1,10 +1,9 @@
 //! Wear by file and by phase, comparisons of set-ups, and servers, all in real guests.
 
-mod common;
-
-use common::guest::{guest, succeeds};
-use common::*;
 use serde_json::Value;
+
+use crate::common::guest::{guest, succeeds};
+use crate::common::*;
 
 const MIB: u64 = 1 << 20;
 const KNOWN_WRITES: &str = r#"
@@ -111,10 +110,10 @@ fn known_writes_go_to_their_files_on_f2fs() {
 #[test]
 fn a_hundred_thousand_files_each_get_their_row_and_swap_gets_one() {
     let script = "cd $VSSD_MOUNT; head -c 100000 /dev/zero | split -b 1 -d -a 5";
-    let (_, stats) = succeeds(
-        "--timeout 900 --size 700M --timing off --fs ext4 --mkfs-options=-N110000 --swap=8M --by-file",
-        script,
-    );
+    // An emulated guest would spend most of its time on checksums, the journal and a request for each close.
+    let lean = "--mkfs-options=-N110000 --mkfs-options=-O^metadata_csum,^has_journal --mount-options noauto_da_alloc";
+    let (_, stats) =
+        succeeds(&format!("--timeout 900 --size 700M --timing off --fs ext4 {lean} --swap=8M --by-file"), script);
     let files = rows(&stats, "files").iter().filter(|row| row["kind"] == "file");
     assert_eq!(files.filter(|row| row["bytes_written"] == 4096 && row["bytes_from_programs"] == 1).count(), 100_000);
     assert!(counter(row(&stats, "files", "(swap)"), "bytes_written") > 0);
@@ -195,7 +194,7 @@ fn a_server_runs_as_its_user_in_its_usual_folders() {
 #[test]
 fn a_mark_from_the_host_starts_a_phase_and_is_replayed() {
     let mut server = Server::start("--size 16M --buffer none --control control --record run");
-    let mut client = common::client::Client::connect(&server.socket, 1);
+    let mut client = crate::common::client::Client::connect(&server.socket, 1);
     for (name, pages) in [("load", 5), ("query", 3)] {
         server.ctl(&format!("mark {name}"));
         client.write(0, &vec![1; pages * 4096]).unwrap();

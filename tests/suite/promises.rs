@@ -1,12 +1,11 @@
 //! What the first release offered and stored. Its own program wrote the files in `fixtures/`; never make them again.
 
-mod common;
-
 use std::collections::HashMap;
 
-use common::frontend::Frontend;
-use common::*;
 use serde_json::Value;
+
+use crate::common::frontend::Frontend;
+use crate::common::*;
 
 #[test]
 fn every_command_flag_setting_name_and_json_key_is_still_there() {

@@ -1,11 +1,9 @@
 //! The later placements in real guests, one from outside the crate, and the league.
 
-mod common;
-
 use std::process::Command;
 
-use common::guest::{fio, succeeds};
-use common::*;
+use crate::common::guest::{fio, succeeds};
+use crate::common::*;
 
 #[test]
 fn fio_verifies_under_each_later_placement_while_gc_runs() {

@@ -1,12 +1,10 @@
 //! Real Linux guests under QEMU.
 
-mod common;
-
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Command, Stdio};
 
-use common::guest::{fio, guest, succeeds};
-use common::*;
+use crate::common::guest::{fio, guest, succeeds};
+use crate::common::*;
 use nix::sys::signal::Signal;
 
 #[test]

@@ -1,0 +1,26 @@
+//! Tests of the real program. They are one test program, so that they build once and no core waits for the slowest of a file.
+
+#[path = "../common/mod.rs"]
+mod common;
+
+mod cli;
+mod crash_test;
+mod drives;
+mod fairness;
+mod guest;
+mod guest_power;
+mod hints;
+mod hostile;
+mod image;
+mod kernels;
+mod manual;
+mod outputs;
+mod own_vm;
+mod placement;
+mod promises;
+mod reconnect;
+mod replay;
+mod socket;
+mod traces;
+mod views;
+mod wear;
