@@ -3,11 +3,13 @@
 # usage: fetch-headers.sh FOLDER RELEASE
 set -eu
 # shellcheck source=qemu/packages.sh
-command -v unpack_first >/dev/null || . "$(dirname "$0")/packages.sh"
+command -v first_offered >/dev/null || . "$(dirname "$0")/packages.sh"
 
 release=$2
 enter_scratch "$1"
-unpack_first "linux-headers-$release"
+headers=$(first_offered "linux-headers-$release")
+# They depend on the kernel itself, which a module's build does not need.
+with_parts "$headers" | grep -vE '^linux-(image|binary|modules)-' | unpack
 
 ln -s "usr/src/linux-headers-$release" tree/build
 # Debian's makefile names the shared part by its installed path.

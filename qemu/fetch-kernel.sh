@@ -3,12 +3,27 @@
 # usage: fetch-kernel.sh FOLDER
 set -eu
 # shellcheck source=qemu/packages.sh
-command -v unpack_first >/dev/null || . "$(dirname "$0")/packages.sh"
+command -v first_offered >/dev/null || . "$(dirname "$0")/packages.sh"
+
+# Prints the meta-package, unless its kernel has no headers to build the guest helper with and a kernel like it does.
+# Debian replaces the headers as soon as it has built a new kernel, and moves the meta-package only when that is signed.
+with_headers() {
+    release=$(with_parts "$1" | sed -n '2,$s/^linux-image-//p' | head -n 1)
+    if [ -n "$release" ] && ! is_offered "linux-headers-$release"; then
+        for other in $(run_apt apt-cache pkgnames "linux-headers-$(echo "$release" | cut -d . -f 1,2)." | cut -d - -f 3- | sort -rV); do
+            # Without its digits, a release is its flavour.
+            [ "$(echo "$other" | tr -d 0-9)" = "$(echo "$release" | tr -d 0-9)" ] || continue
+            (first_offered "linux-image-$other" "linux-image-$other-unsigned") 2>/dev/null && return
+        done
+    fi
+    echo "$1"
+}
 
 enter_scratch "$1"
 # Exact versions leave the archive, so a meta-package names the current one: Debian 12's newer kernel, any Debian's, or
 # Ubuntu's. The cloud flavours will not do, since they lack 9p and F2FS.
-unpack_first linux-image-6.12-amd64 linux-image-amd64 linux-image-generic
+current=$(first_offered linux-image-6.12-amd64 linux-image-amd64 linux-image-generic)
+with_parts "$(with_headers "$current")" | unpack
 
 image=$(find tree -type f -name 'vmlinuz*' | head -n 1)
 [ -n "$image" ] || fail "none of these packages holds a kernel: $(xargs <parts)"

@@ -3,7 +3,7 @@
 use std::path::Path;
 use std::process::Command;
 
-use crate::common::guest::{cache_folder, guest};
+use crate::common::guest::{cache_folder, fill_cache, guest};
 use crate::common::*;
 
 /// Each package is its name, its dependencies and its one file. Returns a configuration that knows only these.
@@ -66,6 +66,49 @@ fn a_split_debian_kernel_and_ubuntus_are_fetched_with_their_parts() {
 }
 
 #[test]
+fn a_kernel_whose_headers_have_left_the_archive_gives_way_to_one_that_has_them() {
+    let kernels = [
+        ("linux-image-6.12-amd64", "linux-image-6.12.9+deb12-amd64", "doc/a"),
+        ("linux-image-6.12.9+deb12-amd64", "kmod", "boot/vmlinuz-R"),
+        ("linux-image-6.12.8+deb12-amd64", "kmod", "boot/vmlinuz-R"),
+        ("linux-image-6.12.10+deb12-amd64-unsigned", "kmod", "boot/vmlinuz-R"),
+        ("linux-image-6.12.11+deb12-cloud-amd64", "kmod", "boot/vmlinuz-R"),
+        ("linux-headers-6.12.11+deb12-cloud-amd64", "kmod", "doc/b"),
+        ("linux-image-6.13.1+deb12-amd64", "kmod", "boot/vmlinuz-R"),
+        ("linux-headers-6.13.1+deb12-amd64", "kmod", "doc/b"),
+    ];
+    for (with_headers, fetched) in [
+        (&[9, 10][..], "linux-image-6.12.9+deb12-amd64\n"),
+        (&[8, 10, 12], "linux-image-6.12.10+deb12-amd64-unsigned\n"),
+        (&[8], "linux-image-6.12.8+deb12-amd64\n"),
+        (&[], "linux-image-6.12.9+deb12-amd64\n"),
+    ] {
+        let names: Vec<_> =
+            with_headers.iter().map(|patch| format!("linux-headers-6.12.{patch}+deb12-amd64")).collect();
+        let packages: Vec<_> = names.iter().map(|name| (name.as_str(), "kmod", "doc/c")).chain(kernels).collect();
+        let folder = tempfile::tempdir().unwrap();
+        exits(0, &mut fetch(folder.path(), &packages));
+        assert_eq!(std::fs::read_to_string(folder.path().join("kernel/boot/vmlinuz")).unwrap(), fetched);
+    }
+}
+
+#[test]
+fn headers_are_fetched_without_their_kernel() {
+    let packages = [
+        (
+            "linux-headers-6.1",
+            "linux-kbuild-6.1, linux-image-6.1 | linux-image-6.1-unsigned",
+            "usr/src/linux-headers-6.1/Makefile",
+        ),
+        ("linux-kbuild-6.1", "libc6", "usr/lib/kbuild"),
+    ];
+    let folder = tempfile::tempdir().unwrap();
+    let (headers, mut fetch) = (folder.path().join("headers"), Command::new(in_project("qemu/fetch-headers.sh")));
+    exits(0, fetch.arg(&headers).arg("6.1").env("APT_CONFIG", archive(folder.path(), &packages)));
+    assert!(headers.join("build/Makefile").exists() && headers.join("usr/lib/kbuild").exists());
+}
+
+#[test]
 fn a_failed_fetch_names_its_cause() {
     for (packages, cause) in [
         (&[][..], "apt cannot read its sources"),
@@ -79,7 +122,7 @@ fn a_failed_fetch_names_its_cause() {
 
 #[test]
 fn a_kernel_boots_with_its_modules_in_xz_zstd_or_gzip() {
-    exits(0, &mut guest("", "true"));
+    fill_cache("");
     let script = r#"
         mkdir boot lib; cp "$0/kernel/boot/vmlinuz" boot; release=$(ls "$0/kernel/lib/modules")
         from=$(ls -dt "$0"/modules-*/lib/modules/$release "$0/kernel/lib/modules/$release" | head -n 1)
