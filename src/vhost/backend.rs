@@ -198,8 +198,10 @@ impl VhostUserBackend for Backend {
         self.drive.lock().set_write_through(writeback == 0).map_err(io::Error::other)
     }
 
-    /// The library swaps the new map into the `memory` that it was given.
+    /// The library has swapped the new map into `memory`. The client may use it as soon as it has our answer,
+    /// so a pass that still holds the old map must end first.
     fn update_memory(&self, _: GuestMemoryAtomic<GuestMemoryMmap>) -> io::Result<()> {
+        drop(self.state.lock());
         Ok(())
     }
 

@@ -40,6 +40,12 @@ impl Client {
         Self { queues, blkio, region, queue: 0, patience: Duration::from_secs(120) }
     }
 
+    /// Gives the server more memory, which the next requests use.
+    pub fn add_buffer(&mut self) {
+        self.region = self.blkio.alloc_mem_region(BUFFER_BYTES).unwrap();
+        self.blkio.map_mem_region(&self.region).unwrap();
+    }
+
     pub fn buffer(&mut self) -> &mut [u8] {
         // SAFETY: the region is mapped for as long as `self.blkio` lives, and is borrowed with it.
         unsafe { std::slice::from_raw_parts_mut(self.region.addr as *mut u8, self.region.len) }

@@ -2,14 +2,15 @@
 
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 
-use crate::common::client::Client;
-use crate::common::frontend::{AVAILABLE, Frontend, QUEUE_SIZE, USED, header, range};
-use crate::common::*;
 use nix::sys::signal::Signal;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use virtio_bindings::virtio_blk::*;
 use virtio_bindings::virtio_ring::VIRTIO_RING_F_INDIRECT_DESC;
+
+use crate::common::client::Client;
+use crate::common::frontend::{AVAILABLE, Frontend, QUEUE_SIZE, USED, header, range};
+use crate::common::*;
 
 const SIZE: usize = 1 << 20;
 
@@ -81,6 +82,22 @@ fn a_request_may_be_split_anywhere_directly_or_through_a_table() {
         assert!(answer == [data, vec![0]].concat());
     }
     assert_eq!(frontend.request(&header(VIRTIO_BLK_T_GET_ID, 0), 20), [b"vssd".to_vec(), vec![0; 17]].concat());
+}
+
+#[test]
+fn memory_that_is_added_during_a_long_request_can_be_used_at_once() {
+    let server = Server::start("--timing off");
+    let mut client = Client::connect(&server.socket, 2);
+    for queue in 0..2 {
+        client.queue = queue;
+        client.write(0, &[7; 4096]).unwrap();
+    }
+    client.queues[0].write_zeroes(4096, 512 << 20, 0, blkio::ReqFlags::NO_UNMAP);
+    client.queues[0].do_io(&mut [], 0, None, None).unwrap();
+    // Long enough for the server to begin that, and too short to end it.
+    std::thread::sleep(std::time::Duration::from_millis(10));
+    client.add_buffer();
+    assert!(client.read(0, 4096) == Ok(vec![7; 4096]), "{}", server.log());
 }
 
 #[test]
