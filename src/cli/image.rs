@@ -104,8 +104,8 @@ fn check(ssd: &mut Ssd) -> Result<()> {
             .take(DAMAGED_PAGES_SHOWN)
             .map(|page| (u64::from(page.0) * u64::from(ssd.geometry().page_size)).to_string());
         bail!(
-            "{} pages are damaged, starting at the byte offsets {}; `vssd image export --skip-damaged` saves the rest",
-            damaged.len(),
+            "it has {}, starting at the byte offsets {}; `vssd image export --skip-damaged` saves the rest",
+            text::counted(damaged.len() as u64, "damaged page"),
             offsets.collect::<Vec<_>>().join(", ")
         );
     }

@@ -3,7 +3,7 @@
 use serde_json::Value;
 
 use super::table::{field, lead, number};
-use super::text::{self, amount, bytes, count, joules, seconds};
+use super::text::{self, amount, bytes, count, counted, joules, seconds};
 use super::{figures, notes, wear};
 use crate::stats::{Stats, Work};
 
@@ -44,7 +44,11 @@ pub(crate) fn answer(result: &Value) -> Vec<Line> {
     let life = lifetime(result);
     lines_that_hold([
         (by_programs > 0.0, "programs wrote", format!("{} to files", amount(by_programs))),
-        (true, "written", format!("{written} to the drive, in {} writes", count(number(work, "host.writes") as u64))),
+        (
+            true,
+            "written",
+            format!("{written} to the drive, in {}", counted(number(work, "host.writes") as u64, "write")),
+        ),
         (true, "programmed", format!("{programmed} into flash{causes}")),
         (
             true,
@@ -65,9 +69,9 @@ fn requests(work: &Work) -> Vec<Line> {
         [host.bytes_zeroed, host.bytes_filled, host.bytes_discarded].map(|bytes| amount(bytes as f64));
     let tags = format!("{} as metadata, {} with a file", count(host.metadata_writes), count(host.file_tagged_writes));
     lines_that_hold([
-        (true, "read", format!("{}, in {} reads", amount(host.bytes_read as f64), count(host.reads))),
+        (true, "read", format!("{}, in {}", amount(host.bytes_read as f64), counted(host.reads, "read"))),
         (true, "flushes", count(host.flushes)),
-        (host.discards > 0, "discarded", format!("{discarded}, in {} discards", count(host.discards))),
+        (host.discards > 0, "discarded", format!("{discarded}, in {}", counted(host.discards, "discard"))),
         (host.write_zeroes > 0, "zeroed", format!("{zeroed} by write-zeroes, {filled} of it written like data")),
         (host.metadata_writes + host.file_tagged_writes > 0, "tagged writes", tags),
         (host.unchanged_pages > 0, "unchanged pages", count(host.unchanged_pages)),
@@ -101,7 +105,7 @@ fn flash_work(stats: &Stats, result: &Value) -> Vec<Line> {
             "block erases",
             format!("{} (the most worn block has {})", count(nand.block_erases), stats.wear.max_erases),
         ),
-        (true, "GC copies", format!("{} pages", count(work.gc.copied_pages))),
+        (true, "GC copies", counted(work.gc.copied_pages, "page")),
         (work.owed.pages > 0 && work.host.writes > 0, "cleaning owed", owed),
         (slc.is_some(), "SLC cache", slc.unwrap_or_default()),
         (stats.config["ftl"].get("log_blocks").is_some(), "merges", merges),
@@ -137,7 +141,12 @@ fn hints_and_faults(stats: &Stats) -> Vec<Line> {
         (
             cuts + reads + u64::from(retired) > 0,
             "faults",
-            format!("{cuts} power cuts, {reads} failed reads, {retired} retired blocks{state}"),
+            format!(
+                "{}, {}, {}{state}",
+                counted(cuts, "power cut"),
+                counted(reads, "failed read"),
+                counted(retired.into(), "retired block")
+            ),
         ),
     ])
 }

@@ -1,8 +1,9 @@
 //! Summaries and tables say what could mislead their reader.
 
+use tempfile::TempDir;
+
 use crate::common::client::Client;
 use crate::common::*;
-use tempfile::TempDir;
 
 /// A folder with the generated workload in `trace`.
 fn generated(flags: &str) -> TempDir {
@@ -107,7 +108,7 @@ fn the_summary_leads_with_the_answer_and_names_the_zeroes() {
     let lines: Vec<String> =
         summary.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
     let answer = [
-        "written 3 MiB to the drive, in 1 writes",
+        "written 3 MiB to the drive, in 1 write",
         "programmed 3 MiB into flash",
         "write amplification 1.00",
         "lifetime 35.2 GiB of such writes, or 12,000 days (33 years) at this rate",

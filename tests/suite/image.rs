@@ -4,12 +4,13 @@ use std::os::unix::fs::{FileExt, MetadataExt};
 use std::process::Command;
 use std::time::Duration;
 
-use crate::common::client::Client;
-use crate::common::*;
 use blkio::ReqFlags;
 use nix::sys::signal::Signal;
 use rand::{Rng, RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
+
+use crate::common::client::Client;
+use crate::common::*;
 
 fn noise(length: usize) -> Vec<u8> {
     let mut bytes = vec![0; length];
@@ -28,7 +29,9 @@ fn a_server_killed_at_random_moments_under_load_loses_nothing_flushed() {
         let (mut flushed, mut version) = ([0u64; PAGES], 0);
         for round in 0..40 {
             let mut client = Client::connect(&server.socket, 1);
-            for (page, bytes) in client.read(0, PAGES * 4096).unwrap().chunks(4096).enumerate() {
+            let disk =
+                client.read(0, PAGES * 4096).unwrap_or_else(|_| panic!("{flags}, round {round}: {}", server.log()));
+            for (page, bytes) in disk.chunks(4096).enumerate() {
                 let stamp = u64::from_le_bytes(bytes[..8].try_into().unwrap());
                 let whole = bytes[8..] == bytes[..4088] && (stamp == 0 || stamp as usize % PAGES == page);
                 assert!(
@@ -144,7 +147,7 @@ fn a_bad_file_is_refused_untouched_and_a_damaged_page_is_an_io_error() {
         .unwrap();
     fails_saying(
         1,
-        "1 pages are damaged, starting at the byte offsets 16773120",
+        "1 damaged page, starting at the byte offsets 16773120",
         &mut in_folder(&folder, "image check ssd"),
     );
     fails_saying(1, "--skip-damaged", &mut in_folder(&folder, "image export ssd out"));

@@ -29,6 +29,8 @@ fn rates(timeline: &Timeline, rate: fn([f64; 4]) -> f64) -> Points {
             [time, read as f64 + written as f64, written as f64, programmed as f64]
         })
         .collect();
+    // The last point has the buffer's last pages, which no request of its stretch wrote.
+    let samples = &samples[..samples.len() - usize::from(samples.len() > 2)];
     let step = samples.len().div_ceil(STRETCHES).max(1);
     let stretch = |start: usize| {
         let (from, to) = (samples[start], samples[(start + step).min(samples.len() - 1)]);
