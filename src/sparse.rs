@@ -3,35 +3,50 @@
 use std::ops::Range;
 
 const CHUNK: usize = 1024;
+/// Growing beyond this would move, or hold twice, more memory than the shorter way to an entry is worth.
+const MOST_DENSE: usize = 1 << 22;
 
 /// Every entry reads as `blank` until it is first written.
 pub(crate) struct Sparse<T> {
+    /// The first chunks, as far as none is missing. Most tables soon lie wholly in here.
+    dense: Vec<T>,
+    /// The others, by their number.
     chunks: Vec<Option<Box<[T; CHUNK]>>>,
     blank: T,
 }
 
 impl<T: Clone> Sparse<T> {
     pub fn new(blank: T) -> Self {
-        Self { chunks: Vec::new(), blank }
+        Self { dense: Vec::new(), chunks: Vec::new(), blank }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn get(&self, index: u32) -> &T {
-        match self.chunks.get(index as usize / CHUNK) {
-            Some(Some(chunk)) => &chunk[index as usize % CHUNK],
+        self.dense.get(index as usize).unwrap_or_else(|| self.scattered(index as usize))
+    }
+
+    #[inline(always)]
+    pub fn get_mut(&mut self, index: u32) -> &mut T {
+        let index = index as usize;
+        if index < self.dense.len() { &mut self.dense[index] } else { self.scattered_mut(index) }
+    }
+
+    #[inline(never)]
+    fn scattered(&self, index: usize) -> &T {
+        match self.chunks.get(index / CHUNK) {
+            Some(Some(chunk)) => &chunk[index % CHUNK],
             _ => &self.blank,
         }
     }
 
-    #[inline]
-    pub fn get_mut(&mut self, index: u32) -> &mut T {
-        let chunk = index as usize / CHUNK;
-        if !matches!(self.chunks.get(chunk), Some(Some(_))) {
-            self.allocate(chunk);
+    #[inline(never)]
+    fn scattered_mut(&mut self, index: usize) -> &mut T {
+        if !matches!(self.chunks.get(index / CHUNK), Some(Some(_))) {
+            self.allocate(index / CHUNK);
         }
-        match &mut self.chunks[chunk] {
-            Some(chunk) => &mut chunk[index as usize % CHUNK],
-            None => unreachable!("the chunk was just allocated"),
+        match &mut self.chunks[index / CHUNK] {
+            Some(chunk) => &mut chunk[index % CHUNK],
+            None => &mut self.dense[index],
         }
     }
 
@@ -41,27 +56,39 @@ impl<T: Clone> Sparse<T> {
             self.chunks.resize_with(chunk + 1, || None);
         }
         self.chunks[chunk] = Some(Box::new(std::array::from_fn(|_| self.blank.clone())));
+        while self.dense.len() < MOST_DENSE
+            && let Some(next) = self.chunks.get_mut(self.dense.len() / CHUNK).and_then(Option::take)
+        {
+            self.dense.append(&mut (next as Box<[T]>).into_vec());
+        }
+    }
+
+    /// Empty if nothing in it has been written.
+    fn chunk(&self, number: usize) -> &[T] {
+        let dense = self.dense.get(number * CHUNK..(number + 1) * CHUNK);
+        dense.or_else(|| Some(&self.chunks[number].as_ref()?[..])).unwrap_or_default()
+    }
+
+    /// Whether no entry has ever been written.
+    #[inline]
+    pub fn is_untouched(&self) -> bool {
+        self.chunks.is_empty()
     }
 
     /// The first index in `range` whose entry passes `wanted`, which `blank` must fail.
     pub fn find(&self, range: Range<u32>, wanted: impl Fn(&T) -> bool) -> Option<u32> {
-        let end = (range.end as usize).min(self.chunks.len() * CHUNK);
-        let mut index = range.start as usize;
-        while index < end {
-            match &self.chunks[index / CHUNK] {
-                Some(chunk) if wanted(&chunk[index % CHUNK]) => return Some(index as u32),
-                Some(_) => index += 1,
-                None => index = (index / CHUNK + 1) * CHUNK,
-            }
-        }
-        None
+        let (start, end) = (range.start as usize, (range.end as usize).min(self.chunks.len() * CHUNK));
+        (start / CHUNK..end.div_ceil(CHUNK)).find_map(|number| {
+            let (first, from) = (number * CHUNK, start.max(number * CHUNK));
+            let entries = self.chunk(number).get(from - first..CHUNK.min(end - first))?;
+            entries.iter().position(&wanted).map(|at| (from + at) as u32)
+        })
     }
 
     /// Every entry that may differ from `blank`, in order.
     pub fn touched(&self) -> impl Iterator<Item = (u32, &T)> {
-        self.chunks.iter().enumerate().flat_map(|(number, chunk)| {
-            let entries = chunk.iter().flat_map(|chunk| chunk.iter().enumerate());
-            entries.map(move |(index, entry)| ((number * CHUNK + index) as u32, entry))
+        (0..self.chunks.len()).flat_map(|number| {
+            self.chunk(number).iter().enumerate().map(move |(index, entry)| ((number * CHUNK + index) as u32, entry))
         })
     }
 }
@@ -74,7 +101,7 @@ impl SparseBits {
         Self(Sparse::new(0))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn contains(&self, index: u32) -> bool {
         self.0.get(index / 64) >> (index % 64) & 1 == 1
     }
@@ -104,5 +131,17 @@ mod tests {
         assert_eq!(table.find(6..3_000_000, |&entry| entry != 0), None);
         assert_eq!(table.touched().count(), 2 * CHUNK);
         assert_eq!(*table.get(u32::MAX), 0);
+    }
+
+    #[test]
+    fn entries_stay_when_the_gap_before_their_chunks_closes() {
+        let mut table = Sparse::new(0u32);
+        let indices = [3000, 5000, 1500, 7, 3500, MOST_DENSE as u32 + 1];
+        indices.iter().for_each(|&index| *table.get_mut(index) = index);
+        assert_eq!(table.dense.len(), 5 * CHUNK);
+        assert!(indices.iter().all(|&index| *table.get(index) == index));
+        let found = table.touched().filter(|&(index, &entry)| index == entry && index > 0).map(|(index, _)| index);
+        assert!(found.eq([7, 1500, 3000, 3500, 5000, MOST_DENSE as u32 + 1]));
+        assert_eq!([8..3001, 1501..3000].map(|range| table.find(range, |&entry| entry != 0)), [Some(1500), None]);
     }
 }
