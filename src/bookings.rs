@@ -32,9 +32,10 @@ impl Bookings {
             start = end;
             index += 1;
         }
-        let end = start.saturating_add(length);
+        let (end, count) = (start.saturating_add(length), self.spans.len());
         match index.checked_sub(1).map(|before| &mut self.spans[before]) {
             Some(before) if before.1 == start => before.1 = end,
+            _ if index == count => self.spans.push_back((start, end)),
             _ => self.spans.insert(index, (start, end)),
         }
         if self.spans.len() > self.most

@@ -1,4 +1,4 @@
-//! Two aids for the paths that every request takes. Neither changes a result.
+//! Aids for the paths that every request takes. None changes a result.
 
 /// Most divisors are powers of two that only the configuration knows, and a shift is many times faster than a division.
 pub(crate) trait Divide {
@@ -19,14 +19,24 @@ impl Divide for u32 {
     }
 }
 
-/// Starts fetching the value's first cache line, without waiting for it.
+/// Starts fetching the cache line at this address, without waiting for it.
 #[inline(always)]
-pub(crate) fn prefetch<T>(value: &T) {
+pub(crate) fn prefetch<T>(address: *const T) {
     #[cfg(target_arch = "x86_64")]
-    // SAFETY: every x86-64 processor has the instruction, and it only hints.
+    // SAFETY: every x86-64 processor has the instruction, and it only hints, whatever the address.
     unsafe {
-        std::arch::x86_64::_mm_prefetch(std::ptr::from_ref(value).cast(), std::arch::x86_64::_MM_HINT_T0);
+        std::arch::x86_64::_mm_prefetch(address.cast(), std::arch::x86_64::_MM_HINT_T0);
     }
     #[cfg(not(target_arch = "x86_64"))]
-    let _ = value;
+    let _ = address;
+}
+
+/// The steps from a logical page to its bytes. Each needs what the one before it fetched, so a caller takes one step for
+/// many pages before the next, and their cache misses overlap.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Step {
+    Map,
+    Record,
+    Frame,
+    Bytes,
 }

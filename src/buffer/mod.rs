@@ -269,6 +269,16 @@ impl Buffer {
 
     fn evict(&mut self, ftl: &mut Below<'_>) -> Result<u64> {
         let Some(victim) = self.store.policy.victim() else { broken_rule!("the buffer policy named no victim") };
+        // The usual case takes one look into the store. A power cut could interrupt it, and need the page again.
+        if self.unit == 1
+            && !ftl.faults().is_armed()
+            && let Some(frame) = self.store.take_whole_and_dirty(victim)
+        {
+            let outcome = ftl.write(&mut self.store, victim, frame.into(), Cause::Host);
+            self.store.has_left(victim);
+            self.counters.accesses += 1;
+            return outcome.map(|()| 1);
+        }
         let before = self.store.entries.len();
         self.write_back(ftl, victim)?;
         self.forget(ftl, victim.aligned_run(self.unit));
@@ -326,7 +336,7 @@ impl Buffer {
     }
 
     /// The read and modify of a read-modify-write.
-    #[inline]
+    #[inline(always)]
     fn over_flash(
         &mut self,
         ftl: &mut Below<'_>,

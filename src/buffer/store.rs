@@ -108,6 +108,24 @@ impl Store {
         Some(entry.frame)
     }
 
+    /// The policy goes on counting the page until `has_left`.
+    #[inline]
+    pub fn take_whole_and_dirty(&mut self, page: LogicalPage) -> Option<Frame> {
+        let entry = self.entries.remove(&page)?;
+        if entry.dirty && entry.sectors == self.whole_page {
+            return Some(entry.frame);
+        }
+        self.entries.insert(page, entry);
+        None
+    }
+
+    #[inline]
+    pub fn has_left(&mut self, page: LogicalPage) {
+        self.no_longer_dirty(page);
+        self.policy.cleaned(page);
+        self.policy.removed(page);
+    }
+
     fn mergeable(&self, page: LogicalPage) -> Option<&Entry> {
         self.entries
             .get(&page)

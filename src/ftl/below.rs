@@ -9,6 +9,7 @@ use crate::error::{DeviceError, Result};
 use crate::nand::image::Opened;
 use crate::nand::{Cause, Content, Faults, Frame, Ledger, Prices, Sectors, Shared};
 use crate::settings::Settings;
+use crate::speed::Step;
 
 /// The FTL, with what it has been lent for one piece of work.
 pub(crate) struct Below<'a> {
@@ -61,7 +62,7 @@ impl Below<'_> {
         cause: Cause,
     ) -> Result<()> {
         self.ftl.flash.tick += 1;
-        self.warm_map(page);
+        self.warm(page, Step::Map);
         self.on_mapping(upstream, |mapping, cx| mapping.write(cx, page, content, cause))
     }
 
@@ -156,16 +157,9 @@ impl Ftl {
         })
     }
 
-    /// A hint that these pages are about to be read, so that the host's cache misses for them overlap.
-    #[inline]
-    pub fn warm(&self, pages: impl Iterator<Item = LogicalPage>) {
-        let places: smallvec::SmallVec<[_; 16]> = pages.filter_map(|page| self.flash.locate(page)).collect();
-        self.flash.nand.warm(&places);
-    }
-
-    #[inline]
-    pub fn warm_map(&self, page: LogicalPage) {
-        self.flash.warm_map(page);
+    #[inline(always)]
+    pub fn warm(&self, page: LogicalPage, step: Step) {
+        self.flash.warm(page, step);
     }
 
     /// How many pages the layers above have written, ever.

@@ -6,7 +6,7 @@ use crate::counters::counters;
 use crate::error::{Result, broken_rule};
 use crate::nand::{Cause, Content, Frames, Geometry, Nand, Shared};
 use crate::sparse::{Sparse, SparseBits};
-use crate::speed::prefetch;
+use crate::speed::{Step, prefetch};
 
 const UNMAPPED: u32 = u32::MAX;
 /// How many pages of a victim ahead GC fetches the map.
@@ -70,16 +70,28 @@ impl Flash {
         Some(*self.map.get(page.0)).filter(|&place| place != UNMAPPED).map(PhysicalPage)
     }
 
-    #[inline]
-    pub fn warm_map(&self, page: LogicalPage) {
-        prefetch(self.map.get(page.0));
+    #[inline(always)]
+    pub fn warm(&self, page: LogicalPage, step: Step) {
+        match step {
+            Step::Map => prefetch(self.map.get(page.0)),
+            _ => self.locate(page).into_iter().for_each(|place| self.nand.warm(place, step)),
+        }
     }
 
     /// Like `resident`, for a caller that goes through the block and moves what it finds.
-    #[inline]
+    #[inline(always)]
     pub fn next_to_move(&self, block: Block, offset: u32) -> Option<LogicalPage> {
-        self.nand.owner(self.geometry().page_at(block, offset + LOOKAHEAD)).inspect(|&page| self.warm_map(page));
+        let ahead = self.geometry().page_at(block, offset + LOOKAHEAD);
+        self.nand.owner(ahead).inspect(|&page| self.warm(page, Step::Map));
+        self.nand.warm(PhysicalPage(ahead.0 + LOOKAHEAD), Step::Record);
         self.resident(block, offset)
+    }
+
+    /// Starts to fetch what `next_to_move` has no earlier call for.
+    pub fn warm_victim(&self, block: Block) {
+        let pages = |count: u32| (0..count).map(|offset| self.geometry().page_at(block, offset));
+        pages(2 * LOOKAHEAD).for_each(|page| self.nand.warm(page, Step::Record));
+        pages(LOOKAHEAD).filter_map(|page| self.nand.owner(page)).for_each(|page| self.warm(page, Step::Map));
     }
 
     pub fn first_mapped(&self, pages: Pages) -> Option<LogicalPage> {
@@ -107,12 +119,12 @@ impl Flash {
         (0..self.nand.next_offset(block)).filter_map(move |offset| self.resident(block, offset))
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_full(&self, block: Block) -> bool {
         self.nand.next_offset(block) >= self.nand.capacity(block)
     }
 
-    #[inline]
+    #[inline(always)]
     fn remap(&mut self, page: LogicalPage, block: Block, offset: u32) -> Option<Block> {
         let old = self.unmap(page);
         let place = self.geometry().page_at(block, offset);
@@ -149,7 +161,7 @@ impl Flash {
     }
 
     /// Invalidates the page's current version, and returns the block that holds it.
-    #[inline]
+    #[inline(always)]
     pub(super) fn unmap(&mut self, page: LogicalPage) -> Option<Block> {
         let place = self.locate(page)?;
         let block = self.geometry().block_of(place);
@@ -203,7 +215,7 @@ impl Context<'_> {
     }
 
     /// Programs a new version of the page, and returns the block that held the old one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn store(
         &mut self,
         block: Block,
@@ -239,7 +251,7 @@ impl Context<'_> {
         Ok(self.replace(page, block, offset, cause))
     }
 
-    #[inline]
+    #[inline(always)]
     fn replace(&mut self, page: LogicalPage, block: Block, offset: u32, cause: Cause) -> Option<Block> {
         if let Some(owners) = &mut self.flash.owners {
             owners.programmed(page, cause);

@@ -10,7 +10,7 @@ use crate::speed::Divide;
 /// What one program carries.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Load {
-    pub units: UnitsByCause,
+    pub host_units: u32,
     /// When its bytes are in the controller, as far as that is known.
     pub ready: Nanos,
     pub has_copies: bool,
@@ -59,7 +59,7 @@ impl Nand {
 
     /// Whether the unit's flash page must be read, and whether its die must sense for that.
     /// The planes of a group sense together for a request. GC reads only the pages that it needs, one by one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn must_fetch(&mut self, block: Block, offset: u32, purpose: Purpose) -> (bool, bool) {
         let stripe = self.geometry.stripe;
         if !stripe.packs() {
@@ -77,7 +77,7 @@ impl Nand {
     }
 
     /// Returns when the bytes are there, or 0 if the read waits in a queue.
-    #[inline]
+    #[inline(always)]
     pub(super) fn charge_read(
         &mut self,
         clock: &mut Clock,
@@ -107,17 +107,39 @@ impl Nand {
         }
     }
 
-    /// Programs the group that holds the offset.
-    #[inline]
-    pub(super) fn charge_program(&mut self, clock: &mut Clock, block: Block, offset: u32, load: &Load) {
-        if matches!(self.schedule, Schedule::Untimed) {
-            return;
+    /// Programs a page of a drive that does not pack.
+    #[inline(always)]
+    pub(super) fn charge_page(&mut self, clock: &mut Clock, block: Block, offset: u32, load: Load, cause: Cause) {
+        if let Some(busy) = self.schedule_program(clock, block, offset, load) {
+            self.ledger.slc_programs += u64::from(self.is_slc(block));
+            self.ledger.charge(cause, busy).page_programs += 1;
         }
-        let ((die, turn), stripe, is_slc) = (self.die_of(block, offset), self.geometry.stripe, self.is_slc(block));
-        let transfer = self.timings.transfer * u64::from(stripe.pages_per_group);
-        let cells = self.timings.programming(turn, is_slc);
+    }
+
+    /// Programs the group that holds the offset.
+    pub(super) fn charge_group(
+        &mut self,
+        clock: &mut Clock,
+        block: Block,
+        offset: u32,
+        load: Load,
+        units: &UnitsByCause,
+    ) {
+        if let Some(busy) = self.schedule_program(clock, block, offset, load) {
+            self.ledger.charge_programs(units, &self.geometry.stripe, busy, self.is_slc(block));
+        }
+    }
+
+    /// Returns for how long it takes its die, unless it is not counted.
+    #[inline(always)]
+    fn schedule_program(&mut self, clock: &mut Clock, block: Block, offset: u32, load: Load) -> Option<Nanos> {
+        if matches!(self.schedule, Schedule::Untimed) {
+            return None;
+        }
+        let (die, turn) = self.die_of(block, offset);
+        let transfer = self.timings.transfer * u64::from(self.geometry.stripe.pages_per_group);
+        let cells = self.timings.programming(turn, self.is_slc(block));
         let job = self.job(Kind::Program, die, (block, offset), cells, transfer, clock.now.max(load.ready));
-        self.ledger.charge_programs(&load.units, &stripe, job.length(), is_slc);
         match &mut self.schedule {
             Schedule::InOrder(schedule) => {
                 let done = clock.wait_for(schedule.run(&job));
@@ -126,12 +148,13 @@ impl Nand {
                 }
             }
             Schedule::Queued(queued) => {
-                let host_units = load.units[Cause::Host as usize];
-                let awaited = clock.waits == Waits::Everything || (clock.waits == Waits::OwnData && host_units > 0);
-                queued.program(job, block, load.has_foreign_copies, host_units, awaited);
+                let awaited =
+                    clock.waits == Waits::Everything || (clock.waits == Waits::OwnData && load.host_units > 0);
+                queued.program(job, block, load.has_foreign_copies, load.host_units, awaited);
             }
             Schedule::Untimed => {}
         }
+        Some(job.length())
     }
 
     pub(super) fn charge_erase(&mut self, clock: &mut Clock, block: Block, cause: Cause) {
@@ -173,7 +196,7 @@ impl Nand {
     }
 
     /// Runs the background work that falls due before `now`, and says whether that was all of it.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, now: Nanos) -> bool {
         self.last_fetched = None;
         self.queued().is_none_or(|queued| {

@@ -84,14 +84,12 @@ impl Ledger {
     #[inline]
     pub(super) fn charge_programs(&mut self, units: &UnitsByCause, stripe: &Stripe, busy: Nanos, is_slc: bool) {
         self.slc_programs += u64::from(is_slc) * u64::from(stripe.pages_per_group);
-        if !stripe.packs() {
-            let cause = Cause::ALL.into_iter().find(|&cause| units[cause as usize] > 0).unwrap_or(Cause::Host);
-            return self.charge(cause, busy).page_programs += 1;
-        }
         self.uncounted.iter_mut().zip(units).for_each(|(uncounted, &units)| *uncounted += units as i32);
         for _ in 0..stripe.pages_per_group {
-            let cause =
-                Cause::ALL.into_iter().max_by_key(|&cause| self.uncounted[cause as usize]).unwrap_or(Cause::Host);
+            let owed_more = |most: Cause, cause: Cause| {
+                if self.uncounted[cause as usize] >= self.uncounted[most as usize] { cause } else { most }
+            };
+            let cause = Cause::ALL.iter().copied().fold(Cause::Host, owed_more);
             self.uncounted[cause as usize] -= stripe.units_per_page as i32;
             self.charge(cause, busy / u64::from(stripe.pages_per_group)).page_programs += 1;
         }

@@ -65,9 +65,9 @@ impl Media {
         stored
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn put(&mut self, page: PhysicalPage, owner: u32, stored: Stored) {
-        self.log(stored.record(page.0, owner));
+        self.image.iter_mut().for_each(|image| image.log(stored.record(page.0, owner)));
         *self.pages.get_mut(page.0) = stored;
     }
 

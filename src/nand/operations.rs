@@ -7,7 +7,10 @@ use super::media::Stored;
 use super::{BlockState, Cause, Content, ERASED, Frames, Nand, Sectors, Shared};
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::error::{DeviceError, Result, broken_rule};
-use crate::speed::{Divide, prefetch};
+use crate::speed::{Divide, Step, prefetch};
+
+/// The frames of so many pages are fetched at the start of an erase.
+const MOST_WARMED: u32 = 256;
 
 impl Nand {
     /// `wanted` is the last logical page that the request wants.
@@ -44,18 +47,20 @@ impl Nand {
         Content { frame, lost, ready: 0 }
     }
 
-    /// Starts fetching the pages' bytes into the processor's cache. It changes nothing.
-    #[inline]
-    pub fn warm(&self, pages: &[PhysicalPage]) {
+    /// Starts to fetch what a read of the page will need into the processor's cache. It changes nothing.
+    #[inline(always)]
+    pub fn warm(&self, page: PhysicalPage, step: Step) {
         let Some(media) = &self.media else { return };
-        // Each loop needs what the one before it fetched, so the misses within a loop overlap.
-        for page in pages {
-            prefetch(self.owners.get(page.0));
-            prefetch(media.pages.get(page.0));
+        let stored = media.pages.get(page.0);
+        match step {
+            Step::Map => {}
+            Step::Record => {
+                prefetch(self.owners.get(page.0));
+                prefetch(stored);
+            }
+            Step::Frame => stored.frame.iter().for_each(|lease| prefetch(&**lease)),
+            Step::Bytes => stored.frame.iter().for_each(|bytes| prefetch(bytes.as_ptr())),
         }
-        let frames = || pages.iter().filter_map(|page| media.pages.get(page.0).frame.as_deref());
-        frames().for_each(prefetch);
-        frames().for_each(|bytes| prefetch(&bytes[0]));
     }
 
     /// Programs one page, or adds it to its group. Pages may be skipped, but never gone back to.
@@ -115,6 +120,9 @@ impl Nand {
         if let Fate::Cut { torn } = fate {
             return Err(self.cut_short(shared, block, 0..if torn { self.geometry.pages_per_block } else { 0 }));
         }
+        for offset in 0..self.next_offset(block).min(MOST_WARMED) {
+            self.warm(self.geometry.page_at(block, offset), Step::Frame);
+        }
         let state = self.blocks.get_mut(block.0);
         for offset in 0..state.next_offset {
             let page = self.geometry.page_at(block, offset);
@@ -144,7 +152,7 @@ impl Nand {
             .for_each(|media| media.log(Record::Wear { block: block.0, erases: state.erases, slc: true }));
     }
 
-    #[inline]
+    #[inline(always)]
     fn sense(
         &mut self,
         shared: &mut Shared,
@@ -169,7 +177,7 @@ impl Nand {
         Ok(self.charge_read(&mut shared.clock, (block, offset), fetch, not_before, purpose, cause))
     }
 
-    #[inline]
+    #[inline(always)]
     fn occupy(
         &mut self,
         shared: &mut Shared,
@@ -179,16 +187,11 @@ impl Nand {
         source: Option<(Block, u32)>,
         cause: Cause,
     ) -> Result<PhysicalPage> {
-        if block.0 >= self.geometry.blocks || offset >= self.capacity(block) {
-            broken_rule!("page {offset} of block {} does not exist", block.0);
+        if block.0 >= self.geometry.blocks || offset < self.next_offset(block) || offset >= self.capacity(block) {
+            return Err(self.misplaced(block, offset));
         }
         let (place, stripe) = (self.geometry.page_at(block, offset), self.geometry.stripe);
-        if offset < self.next_offset(block) {
-            let fault =
-                if *self.owners.get(place.0) == ERASED { "lies before a programmed page" } else { "is not erased" };
-            broken_rule!("page {offset} of block {} was programmed but {fault}", block.0);
-        }
-        let fills_group = stripe.ends_group(offset);
+        let fills_group = !stripe.packs() || stripe.ends_group(offset);
         match if fills_group { self.faults.fate(Operation::Program) } else { Fate::Succeeds } {
             Fate::Cut { torn } => return Err(self.cut_short(shared, block, offset..offset + u32::from(torn))),
             Fate::Fails => self.rescue(shared, block, offset, ready),
@@ -196,24 +199,35 @@ impl Nand {
         }
         let is_foreign =
             |(from, at): (Block, u32)| stripe.width > 1 || self.die_of(from, at).0 != self.die_of(block, offset).0;
-        let (mut single, is_foreign) = (Load::default(), source.is_some_and(is_foreign));
-        let load = if stripe.packs() { &mut self.open_groups.entry(block).or_default().load } else { &mut single };
-        load.units[cause as usize] += 1;
-        load.ready = load.ready.max(ready);
-        load.has_copies |= source.is_some() || self.cleaning_after.is_some();
-        load.has_foreign_copies |= is_foreign;
+        let load = Load {
+            ready,
+            host_units: u32::from(cause == Cause::Host),
+            has_copies: source.is_some() || self.cleaning_after.is_some(),
+            has_foreign_copies: source.is_some_and(is_foreign),
+        };
         self.use_up(block, offset);
         *self.owners.get_mut(place.0) = owner.0;
         self.sequence += 1;
-        match (stripe.packs(), fills_group) {
-            (false, _) => self.charge_program(&mut shared.clock, block, offset, &single),
-            (true, true) => self.program_group(shared, block, offset),
-            (true, false) => {}
+        match stripe.packs() {
+            true => self.pack(shared, block, offset, load, cause),
+            false => self.charge_page(&mut shared.clock, block, offset, load, cause),
         }
         Ok(place)
     }
 
-    #[inline]
+    #[cold]
+    fn misplaced(&self, block: Block, offset: u32) -> DeviceError {
+        let fault = match offset < self.capacity(block) && block.0 < self.geometry.blocks {
+            false => "does not exist",
+            true if *self.owners.get(self.geometry.page_at(block, offset).0) != ERASED => {
+                "was programmed but is not erased"
+            }
+            true => "was programmed but lies before a programmed page",
+        };
+        DeviceError::BrokenRule(format!("page {offset} of block {} {fault}", block.0))
+    }
+
+    #[inline(always)]
     fn use_up(&mut self, block: Block, past: u32) {
         self.written_blocks +=
             u32::from(std::mem::replace(&mut self.blocks.get_mut(block.0).next_offset, past + 1) == 0);
@@ -233,8 +247,8 @@ impl Nand {
     pub(super) fn rescue(&mut self, shared: &mut Shared, block: Block, failed: u32, ready: Nanos) {
         let (stripe, clock) = (self.geometry.stripe, &mut shared.clock);
         let (per_group, mut load) = (stripe.units_per_group(), Load { ready, ..Load::default() });
-        load.units[Cause::BadBlocks as usize] = per_group;
-        self.charge_program(clock, block, failed, &load);
+        let units = Cause::ALL.map(|cause| if cause == Cause::BadBlocks { per_group } else { 0 });
+        self.charge_group(clock, block, failed, load, &units);
         for first in (0..failed / per_group).map(|group| group * per_group) {
             if self.owner(self.geometry.page_at(block, first)).is_some() {
                 for offset in first..first + per_group {
@@ -248,7 +262,7 @@ impl Nand {
                         Cause::BadBlocks,
                     );
                 }
-                self.charge_program(clock, block, first, &load);
+                self.charge_group(clock, block, first, load, &units);
             }
         }
         self.replace(block);

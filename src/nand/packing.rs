@@ -4,6 +4,7 @@ use smallvec::SmallVec;
 
 use super::charging::Load;
 use super::faults::{Fate, Operation};
+use super::ledger::UnitsByCause;
 use super::{Cause, Frames, Nand, Shared};
 use crate::address::Block;
 use crate::error::{DeviceError, Result};
@@ -11,9 +12,10 @@ use crate::speed::Divide;
 
 #[derive(Default)]
 pub(super) struct OpenGroup {
-    pub load: Load,
+    load: Load,
+    units: UnitsByCause,
     /// The blocks that hold the versions which its units replace. They must not be erased before it is programmed.
-    replaces: SmallVec<[Block; 8]>,
+    replaces: SmallVec<[Block; 16]>,
 }
 
 impl Nand {
@@ -25,7 +27,7 @@ impl Nand {
     }
 
     /// The unit last put in `block` has replaced one in `old`.
-    #[inline]
+    #[inline(always)]
     pub fn replaced(&mut self, block: Block, old: Block) {
         match self.open_groups.get_mut(&block) {
             Some(open) => open.replaces.push(old),
@@ -33,16 +35,31 @@ impl Nand {
         }
     }
 
+    /// Adds the unit at `offset` to the block's open group, and programs that if it is full.
+    pub(super) fn pack(&mut self, shared: &mut Shared, block: Block, offset: u32, unit: Load, cause: Cause) {
+        let OpenGroup { load, units, .. } = self.open_groups.entry(block).or_default();
+        units[cause as usize] += 1;
+        *load = Load {
+            host_units: load.host_units + unit.host_units,
+            ready: load.ready.max(unit.ready),
+            has_copies: load.has_copies | unit.has_copies,
+            has_foreign_copies: load.has_foreign_copies | unit.has_foreign_copies,
+        };
+        if self.geometry.stripe.ends_group(offset) {
+            self.program_group(shared, block, offset);
+        }
+    }
+
     /// Programs the block's open group, which ends at `last`.
-    pub(super) fn program_group(&mut self, shared: &mut Shared, block: Block, last: u32) {
-        let OpenGroup { load, replaces } = self.open_groups.remove(&block).unwrap_or_default();
-        self.charge_program(&mut shared.clock, block, last, &load);
-        replaces.into_iter().for_each(|old| self.keep_until_last_program(old));
+    fn program_group(&mut self, shared: &mut Shared, block: Block, last: u32) {
+        let OpenGroup { load, units, replaces } = self.open_groups.remove(&block).unwrap_or_default();
+        self.charge_group(&mut shared.clock, block, last, load, &units);
+        replaces.iter().for_each(|&old| self.keep_until_last_program(old));
     }
 
     /// The blocks whose open groups hold data of the host's.
     pub fn part_full_with_host_data(&self) -> SmallVec<[Block; 4]> {
-        self.part_full(|open| open.load.units[Cause::Host as usize] > 0)
+        self.part_full(|open| open.load.host_units > 0)
     }
 
     /// The blocks whose open groups must be programmed before this one is erased.
@@ -66,7 +83,7 @@ impl Nand {
             Fate::Succeeds => {}
         }
         let wasted = self.skip_rest_of_group(block, &mut shared.frames);
-        self.open_groups.entry(block).or_default().load.units[Cause::Padding as usize] += wasted;
+        self.open_groups.entry(block).or_default().units[Cause::Padding as usize] += wasted;
         self.program_group(shared, block, self.next_offset(block) - 1);
         Ok(wasted)
     }

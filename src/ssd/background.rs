@@ -36,13 +36,17 @@ impl Ssd {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn work_while_idle(&mut self, until: Nanos) -> Result<()> {
         if self.idle_work.first().is_none_or(|&(after, _)| self.now.saturating_add(after) >= until)
             || !self.ftl.advance(until)
         {
             return Ok(());
         }
+        self.do_idle_work(until)
+    }
+
+    fn do_idle_work(&mut self, until: Nanos) -> Result<()> {
         let idle_since = self.now.max(self.ftl.all_done());
         let mut start = idle_since;
         for &(after, goal) in &self.idle_work {

@@ -37,7 +37,8 @@ impl Controller {
 
     #[inline]
     fn on_link(&self, request: &Request) -> Nanos {
-        (request.length as f64 * self.nanos_per_byte) as Nanos
+        // The processor converts only signed numbers in one step.
+        (request.length as i64 as f64 * self.nanos_per_byte) as i64 as Nanos
     }
 
     /// When the controller has taken the command, and a write's data.
@@ -57,10 +58,12 @@ impl Controller {
     /// When the host learns of a request whose work ended at `done`.
     #[inline]
     pub fn complete(&mut self, done: Nanos, request: &Request) -> Nanos {
-        match (request.op, self.on_link(request)) {
-            (Op::Read, 0) => done.saturating_add(self.read_time),
-            (Op::Read, length) => self.outbound.book(done, length).saturating_add(self.read_time),
-            (op, _) if op.is_hint() => done,
+        match request.op {
+            Op::Read => match self.on_link(request) {
+                0 => done.saturating_add(self.read_time),
+                length => self.outbound.book(done, length).saturating_add(self.read_time),
+            },
+            op if op.is_hint() => done,
             _ => done.saturating_add(self.write_time),
         }
     }

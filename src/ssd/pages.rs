@@ -7,6 +7,7 @@ use crate::address::{LogicalPage, Pages, SECTOR_SIZE};
 use crate::error::{DeviceError, Result};
 use crate::nand::{Content, Frame, Geometry, Payload, Sectors};
 use crate::request::{Data, Request};
+use crate::speed::Step;
 
 /// The part of a request that lies in one page.
 pub(super) struct Piece {
@@ -26,8 +27,9 @@ impl Piece {
     }
 }
 
+#[inline(always)]
 fn touched_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
-    let shift = geometry.page_size.ilog2();
+    let shift = geometry.page_size.trailing_zeros();
     let end = if bytes.is_empty() { bytes.start >> shift } else { ((bytes.end - 1) >> shift) + 1 };
     LogicalPage((bytes.start >> shift) as u32)..LogicalPage(end as u32)
 }
@@ -40,6 +42,7 @@ fn whole_pages(geometry: &Geometry, bytes: &Range<u64>) -> Pages {
     LogicalPage(first)..LogicalPage(end.max(first))
 }
 
+#[inline(always)]
 pub(super) fn pieces(geometry: &Geometry, bytes: Range<u64>) -> impl Iterator<Item = Piece> + use<> {
     let (pages, per_page) = (touched_pages(geometry, &bytes), u64::from(geometry.sectors_per_page()));
     let (start, end) = (bytes.start / SECTOR_SIZE, bytes.end / SECTOR_SIZE);
@@ -51,17 +54,10 @@ pub(super) fn pieces(geometry: &Geometry, bytes: Range<u64>) -> impl Iterator<It
 }
 
 impl Ssd {
-    /// A hint that these sectors are about to be asked for, so that the host's cache misses for them overlap.
-    #[inline]
-    pub(crate) fn warm(&self, sectors: &[u64]) {
-        let shift = self.geometry().sectors_per_page().ilog2();
-        self.ftl.warm(sectors.iter().map(|sector| LogicalPage((sector >> shift) as u32)));
-    }
-
-    /// The same for a device without data, which needs only the map.
-    #[inline]
-    pub(crate) fn warm_map(&self, offset: u64) {
-        self.ftl.warm_map(LogicalPage((offset >> self.geometry().page_size.ilog2()) as u32));
+    /// A hint that the page at this offset is about to be asked for. It changes nothing.
+    #[inline(always)]
+    pub(crate) fn warm(&self, offset: u64, step: Step) {
+        self.ftl.warm(LogicalPage((offset >> self.geometry().page_size.trailing_zeros()) as u32), step);
     }
 
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
@@ -98,6 +94,7 @@ impl Ssd {
         Some(found)
     }
 
+    #[inline]
     pub(super) fn write_pages(&mut self, request: &Request, bytes: Range<u64>, mut data: Data<'_>) -> Result<()> {
         let pages = touched_pages(self.geometry(), &bytes);
         self.ftl.requested(pages, request.tag);

@@ -125,7 +125,7 @@ impl Ssd {
     }
 
     /// Refuses a request that would change the disk while it cannot be changed.
-    #[inline]
+    #[inline(always)]
     pub(super) fn check_writable(&mut self) -> Result<()> {
         if self.faults().is_read_only() {
             return Err(DeviceError::ReadOnly);

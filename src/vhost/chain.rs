@@ -2,20 +2,24 @@
 
 use std::io::{self, Read, Write};
 
-use virtio_bindings::virtio_ring::VRING_DESC_F_INDIRECT;
 use virtio_queue::desc::split::Descriptor;
 use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap, VolatileSlice};
 
-use super::memory::{read, slice};
+use super::memory::{copy_in, read, slice};
 use crate::workload::LONGEST_TRANSFER;
 
 pub(super) const LONGEST_QUEUE: usize = 1024;
-const DESCRIPTOR_BYTES: u64 = size_of::<Descriptor>() as u64;
+pub(super) const DESCRIPTOR_BYTES: u64 = size_of::<Descriptor>() as u64;
 
 #[derive(Clone, Copy)]
 struct Segment {
     address: u64,
     length: u64,
+}
+
+#[inline]
+fn total(segments: &[Segment]) -> u64 {
+    segments.iter().map(|segment| segment.length).sum()
 }
 
 /// One is reused for every request, so that taking a request does not allocate.
@@ -77,7 +81,7 @@ impl Chain {
                 return Err("a readable descriptor follows a writable one");
             }
         }
-        if self.readable.iter().chain(&self.writable).map(|segment| segment.length).sum::<u64>() > LONGEST_TRANSFER {
+        if total(&self.readable) + total(&self.writable) > LONGEST_TRANSFER {
             self.flaw = Some("it is longer than 1 GiB");
         }
         let last = self.writable.last_mut().ok_or("a request has no status byte")?;
@@ -88,24 +92,9 @@ impl Chain {
 
     /// What the guest sent, and the room that it left for the answer before the status byte.
     pub fn streams<'a>(&'a self, memory: &'a GuestMemoryMmap) -> (Stream<'a>, Stream<'a>) {
-        let stream = |segments: &'a [Segment]| Stream {
-            memory,
-            segments,
-            offset: 0,
-            left: segments.iter().map(|segment| segment.length).sum(),
-        };
+        let stream = |segments: &'a [Segment]| Stream { memory, segments, offset: 0, left: total(segments) };
         (stream(&self.readable), stream(&self.writable))
     }
-}
-
-/// The sector that the request at `head` seems to name. It is unchecked, and good only as a hint.
-#[inline]
-pub(super) fn guess_sector(memory: &GuestMemoryMmap, table: u64, head: u16) -> Option<u64> {
-    let word = |address: u64| read::<u64>(memory, GuestAddress(address));
-    let descriptor = table.wrapping_add(DESCRIPTOR_BYTES * u64::from(head));
-    let indirect = word(descriptor.wrapping_add(8))? >> 32 & u64::from(VRING_DESC_F_INDIRECT) != 0;
-    let header = word(if indirect { word(descriptor)? } else { descriptor })?;
-    word(header.wrapping_add(8))
 }
 
 pub(super) struct Stream<'a> {
@@ -135,9 +124,10 @@ impl Read for Stream<'_> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let Some((address, length)) = self.advance(into.len()) else { return Ok(0) };
         match slice(self.memory, address, length) {
-            Some(bytes) => Ok(bytes.copy_to(&mut into[..length])),
-            None => self.memory.read_slice(&mut into[..length], address).map(|()| length).map_err(io::Error::other),
+            Some(bytes) => copy_in(bytes, &mut into[..length]),
+            None => self.memory.read_slice(&mut into[..length], address).map_err(io::Error::other)?,
         }
+        Ok(length)
     }
 }
 

@@ -3,6 +3,7 @@
 mod backend;
 mod block;
 mod chain;
+mod lookahead;
 mod memory;
 mod polling;
 mod queues;

@@ -6,21 +6,18 @@ use std::io::{self, Read};
 use std::sync::atomic::Ordering;
 
 use anyhow::{Result, anyhow, bail};
-use smallvec::SmallVec;
 use vhost_user_backend::{VringState, VringT};
 use virtio_queue::QueueT;
 use vm_memory::{Bytes, GuestMemoryMmap};
 
 use super::block::{self, Disk, Refusal};
-use super::chain::{Chain, guess_sector};
+use super::chain::Chain;
+use super::lookahead::{BATCH, warm_batch};
 use super::ring::{InFlight, wants_interrupt};
 use super::vring::Vring;
 use crate::address::Nanos;
 use crate::live::Drive;
 use crate::throttle;
-
-/// Small enough that the guest can work on one batch while the next is served.
-const BATCH: usize = 16;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Delayed {
@@ -64,6 +61,7 @@ impl Queue {
         }
         let before = ring.get_queue().next_used();
         let taken = self.work.advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
+        self.work.in_flight.publish(ring.get_queue(), memory)?;
         if wants_interrupt(ring.get_queue(), memory, before)? {
             ring.signal_used_queue()?;
         }
@@ -87,6 +85,7 @@ impl Queue {
         while let Some(Reverse(delayed)) = self.work.delayed.pop().filter(|_| powered) {
             self.work.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
         }
+        self.work.in_flight.publish(queue, memory)?;
         queue.enable_notification(memory)?;
         // What is still owed will be found again.
         queue.set_next_avail(queue.next_used());
@@ -114,12 +113,10 @@ impl Work {
             if taken == 0 {
                 // Read after the whole batch was seen, so that none of it can complete early.
                 now = drive.wall.now();
-                let upcoming = self.in_flight.upcoming(queue, memory).take(BATCH - 1);
-                drive.ssd.warm(
-                    &upcoming
-                        .filter_map(|head| guess_sector(memory, queue.desc_table(), head))
-                        .collect::<SmallVec<[u64; BATCH]>>(),
-                );
+                if self.in_flight.has_seen_more(queue) {
+                    let heads = [head].into_iter().chain(self.in_flight.upcoming(queue, memory));
+                    warm_batch(memory, queue.desc_table(), heads, &drive.ssd);
+                }
             }
             taken += 1;
             let status =

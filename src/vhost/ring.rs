@@ -15,6 +15,7 @@ use vm_memory::{AtomicAccess, Bytes, GuestAddress, GuestMemoryMmap};
 
 use super::memory::{read, slice};
 
+const OUTSIDE: &str = "a ring lies outside the guest's memory";
 /// With the position in its low half, this length makes a slot a note. No request is that long.
 const NOTE: u32 = 0xd55d_0000;
 /// `avail_event` is this far ahead of the used index only as a pin, since it never lags by more than `LONGEST_LAG`.
@@ -38,6 +39,8 @@ pub(super) struct InFlight {
     available: u16,
     /// The position at which `avail_event` was last renewed.
     renewed: u16,
+    /// Some completions are in their slots, and the used index does not show them yet.
+    unpublished: bool,
 }
 
 fn used_head(queue: &Queue, position: u16) -> GuestAddress {
@@ -52,17 +55,27 @@ fn available_slot(queue: &Queue, position: u16) -> GuestAddress {
     GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(position & (queue.size() - 1))))
 }
 
+#[inline]
+fn available_index(queue: &Queue, memory: &GuestMemoryMmap) -> Result<u16> {
+    load(memory, GuestAddress(queue.avail_ring().wrapping_add(2)))
+}
+
 /// It exists only if the event index was negotiated.
 fn avail_event(queue: &Queue) -> GuestAddress {
     GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(queue.size())))
 }
 
-#[inline]
+/// For the fields of a ring, which the guest may be changing.
+#[inline(always)]
+fn load<T: AtomicAccess>(memory: &GuestMemoryMmap, address: GuestAddress) -> Result<T> {
+    Ok(slice(memory, address, size_of::<T>()).context(OUTSIDE)?.load(0, Ordering::Acquire)?)
+}
+
+#[inline(always)]
 fn store(memory: &GuestMemoryMmap, value: impl AtomicAccess, address: GuestAddress) -> Result<()> {
     #[cfg(test)]
     tests::survive_a_store()?;
-    let place = slice(memory, address, size_of_val(&value)).context("a ring lies outside the guest's memory")?;
-    Ok(place.store(value, 0, Ordering::Release)?)
+    Ok(slice(memory, address, size_of_val(&value)).context(OUTSIDE)?.store(value, 0, Ordering::Release)?)
 }
 
 fn write_note(queue: &Queue, memory: &GuestMemoryMmap, position: u16, heads: u32) -> Result<()> {
@@ -77,7 +90,7 @@ fn pin(queue: &Queue, memory: &GuestMemoryMmap) -> (GuestAddress, u16, bool) {
         true => (avail_event(queue), queue.next_used().wrapping_add(PIN_DISTANCE)),
         false => (GuestAddress(queue.used_ring()), VRING_USED_F_NO_NOTIFY as u16),
     };
-    (address, value, memory.load(address, Ordering::Acquire).is_ok_and(|found: u16| found == value))
+    (address, value, load(memory, address).is_ok_and(|found: u16| found == value))
 }
 
 impl InFlight {
@@ -85,17 +98,17 @@ impl InFlight {
     /// Front ends differ in the index at which they restart a ring, so only the ring itself is believed.
     pub fn start(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap) -> Result<bool> {
         if !queue.is_valid(memory) {
-            bail!("a ring lies outside the guest's memory");
+            bail!(OUTSIDE);
         }
-        let (used, offered) = (queue.next_used(), queue.avail_idx(memory, Ordering::Acquire)?.0);
+        let (used, offered) = (queue.next_used(), available_index(queue, memory)?);
         self.check_count(queue, offered.wrapping_sub(used))?;
         let (mut halfway, pinned) = (None, pin(queue, memory).2);
         for position in (0..offered.wrapping_sub(used)).map(|ahead| used.wrapping_add(ahead)) {
-            let length: u32 = memory.load(used_length(queue, position), Ordering::Acquire)?;
+            let length: u32 = load(memory, used_length(queue, position))?;
             let noted = length == NOTE | u32::from(position) || (pinned && position == used);
             let heads: u32 = match noted {
-                true => memory.load(used_head(queue, position), Ordering::Acquire)?,
-                false => memory.load::<u16>(available_slot(queue, position), Ordering::Acquire)?.into(),
+                true => load(memory, used_head(queue, position))?,
+                false => load::<u16>(memory, available_slot(queue, position))?.into(),
             };
             halfway = halfway.or((heads >> 16).checked_sub(1).map(|other| other as u16));
             self.owed.push_back(Owed { head: heads as u16, noted });
@@ -112,7 +125,7 @@ impl InFlight {
         // This also takes a pin out.
         queue.enable_notification(memory)?;
         (self.started, self.available, self.renewed) = (true, offered, offered);
-        Ok(used != 0 || memory.load::<u32>(used_length(queue, used.wrapping_sub(1)), Ordering::Acquire)? != 0)
+        Ok(used != 0 || load::<u32>(memory, used_length(queue, used.wrapping_sub(1)))? != 0)
     }
 
     fn check_count(&self, queue: &Queue, waiting: u16) -> Result<()> {
@@ -130,7 +143,7 @@ impl InFlight {
         }
         let next = queue.next_avail();
         if self.available == next {
-            self.available = queue.avail_idx(memory, Ordering::Acquire)?.0;
+            self.available = available_index(queue, memory)?;
             if self.available == next {
                 return Ok(None);
             }
@@ -141,7 +154,7 @@ impl InFlight {
             self.renewed = next;
         }
         queue.set_next_avail(next.wrapping_add(1));
-        let head = memory.load(available_slot(queue, next), Ordering::Acquire)?;
+        let head = load(memory, available_slot(queue, next))?;
         self.owed.push_back(Owed { head, noted: false });
         Ok(Some(head))
     }
@@ -160,27 +173,59 @@ impl InFlight {
             .map_while(move |ahead| read(memory, available_slot(queue, next.wrapping_add(ahead))))
     }
 
+    /// The guest may not see the completion until `publish`. If the server is killed before that, the request is served again.
     #[inline]
     pub fn complete(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap, head: u16, written: u32) -> Result<()> {
+        if !self.owed.front().is_some_and(|first| first.head == head && !first.noted) {
+            return self.complete_with_notes(queue, memory, head, written);
+        }
+        self.owed.pop_front();
+        self.fill_slot(queue, memory, head, written)
+    }
+
+    #[inline(always)]
+    fn fill_slot(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap, head: u16, written: u32) -> Result<()> {
+        let used = queue.next_used();
+        store(memory, u32::from(head), used_head(queue, used))?;
+        store(memory, written, used_length(queue, used))?;
+        queue.set_next_used(used.wrapping_add(1));
+        self.unpublished = true;
+        Ok(())
+    }
+
+    /// It is done once for a batch, because each store to the index takes its cache line from the guest.
+    #[inline]
+    pub fn publish(&mut self, queue: &Queue, memory: &GuestMemoryMmap) -> Result<()> {
+        if !std::mem::take(&mut self.unpublished) {
+            return Ok(());
+        }
+        // One store moves the index and clears the flags beside it, so no pin outlives its slot.
+        store(memory, u32::from(queue.next_used()) << 16, GuestAddress(queue.used_ring()))
+    }
+
+    fn complete_with_notes(
+        &mut self,
+        queue: &mut Queue,
+        memory: &GuestMemoryMmap,
+        head: u16,
+        written: u32,
+    ) -> Result<()> {
+        // A pin can speak only for the slot at the published index.
+        self.publish(queue, memory)?;
         let used = queue.next_used();
         if let Some(ahead @ 1..) = self.owed.iter().position(|owed| owed.head == head) {
             let first = self.owed[0].head;
             write_note(queue, memory, used, (u32::from(head) + 1) << 16 | u32::from(first))?;
             write_note(queue, memory, used.wrapping_add(ahead as u16), first.into())?;
             store(memory, u32::from(head), used_head(queue, used))?;
-            (self.owed[0].noted, self.owed[ahead]) = (true, Owed { head: first, noted: true });
+            self.owed[ahead] = Owed { head: first, noted: true };
         }
-        let noted = self.owed.pop_front().is_some_and(|first| first.noted);
-        if noted {
-            let (address, value, _) = pin(queue, memory);
-            store(memory, value, address)?;
-        }
-        store(memory, u32::from(head), used_head(queue, used))?;
-        store(memory, written, used_length(queue, used))?;
-        queue.set_next_used(used.wrapping_add(1));
-        // One store moves the index and clears the flags beside it, so no pin outlives its slot.
-        store(memory, u32::from(queue.next_used()) << 16, GuestAddress(queue.used_ring()))?;
-        if noted && queue.event_idx_enabled() {
+        self.owed.pop_front();
+        let (address, value, _) = pin(queue, memory);
+        store(memory, value, address)?;
+        self.fill_slot(queue, memory, head, written)?;
+        self.publish(queue, memory)?;
+        if queue.event_idx_enabled() {
             store(memory, self.renewed, avail_event(queue))?;
         }
         Ok(())
@@ -196,7 +241,7 @@ pub(super) fn wants_interrupt(queue: &Queue, memory: &GuestMemoryMmap, before: u
     }
     std::sync::atomic::fence(Ordering::SeqCst);
     let used_event = GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(queue.size())));
-    Ok(memory.load::<u16>(used_event, Ordering::Relaxed)?.wrapping_sub(before) < completed)
+    Ok(load::<u16>(memory, used_event)?.wrapping_sub(before) < completed)
 }
 
 #[cfg(test)]

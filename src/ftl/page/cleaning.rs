@@ -76,7 +76,6 @@ impl PageMapping {
     }
 
     /// Moves what is valid in the victim's next flash page. Unlike `collect`, it never touches the reserve.
-    #[inline]
     fn step(&mut self, cx: &mut Context<'_>, lane: usize) -> Result<()> {
         let Some(&Victim { block, scanned, length, cause, .. }) = self.lanes[lane].victim.as_ref() else {
             return Ok(());
@@ -105,7 +104,7 @@ impl PageMapping {
         if page.0 < self.host_pages { self.placement.relocated(page) } else { self.placement.streams() }
     }
 
-    #[inline]
+    #[inline(always)]
     fn move_page(
         &mut self,
         cx: &mut Context<'_>,

@@ -123,6 +123,7 @@ impl Lane {
     pub fn begin_victim(&mut self, flash: &Flash, block: Block, cause: Cause) {
         self.candidates.remove(block);
         self.pool.disturb(flash, block);
+        flash.warm_victim(block);
         let length = flash.nand.next_offset(block);
         self.victim = Some(Victim { block, cause, scanned: 0, length, used: 0, moved: Vec::new() });
     }
@@ -135,11 +136,12 @@ impl Lane {
     }
 
     /// The block that takes the stream's next page.
-    #[inline]
+    #[inline(always)]
     pub fn open_block(&mut self, stream: usize, page: LogicalPage, now: u64) -> Result<Block> {
-        if let Some(block) = self.streams.block_for(stream, now) {
-            return Ok(block);
-        }
+        self.streams.block_for(stream, now).map_or_else(|| self.open_new_block(stream, page, now), Ok)
+    }
+
+    fn open_new_block(&mut self, stream: usize, page: LogicalPage, now: u64) -> Result<Block> {
         if self.pool.free_blocks() > 0 {
             return Ok(self.streams.open(stream, self.pool.take()?, now));
         }

@@ -128,7 +128,7 @@ impl PageMapping {
         &mut self.lanes[block.0.modulo(lanes) as usize]
     }
 
-    #[inline]
+    #[inline(always)]
     fn lost_page(&mut self, flash: &Flash, block: Block) {
         let lane = self.lane_of(block);
         lane.valid_pages -= 1;

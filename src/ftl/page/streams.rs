@@ -45,17 +45,16 @@ impl Streams {
     }
 
     /// The stream's open block, or one that it takes over.
-    #[inline]
+    #[inline(always)]
     pub fn block_for(&mut self, stream: usize, now: u64) -> Option<Block> {
         self.streams[stream].last_used = now;
-        self.streams[stream].open.or_else(|| {
-            let idle = self
-                .streams
-                .iter_mut()
-                .find(|other| other.open.is_some() && now - other.last_used > self.idle_after)?;
-            let block = idle.open.take()?;
-            Some(self.open(stream, block, now))
-        })
+        self.streams[stream].open.or_else(|| self.take_over(stream, now))
+    }
+
+    fn take_over(&mut self, stream: usize, now: u64) -> Option<Block> {
+        let is_idle = |other: &&mut Stream| other.open.is_some() && now - other.last_used > self.idle_after;
+        let block = self.streams.iter_mut().find(is_idle)?.open.take()?;
+        Some(self.open(stream, block, now))
     }
 
     pub fn open(&mut self, stream: usize, block: Block, now: u64) -> Block {

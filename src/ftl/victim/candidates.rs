@@ -186,7 +186,7 @@ impl Candidates {
             .map(|at| &at.candidate)
     }
 
-    #[inline]
+    #[inline(always)]
     fn link(&mut self, kind: usize, list: usize, node: u32) {
         let last = std::mem::replace(&mut self.lists[list].back, node);
         self.nodes.get_mut(node).links[kind] = Ends { front: last, back: NONE };
@@ -196,7 +196,7 @@ impl Candidates {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unlink(&mut self, kind: usize, list: usize, node: u32) {
         let Ends { front, back } = self.nodes.get(node).links[kind];
         match front {

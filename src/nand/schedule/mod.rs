@@ -14,7 +14,9 @@ use crate::speed::Divide;
 
 const MOST_BOOKINGS: usize = 256;
 
+/// Its width leaves a job without padding, which would be copied in slow, small pieces.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u32)]
 pub(crate) enum Kind {
     Read,
     Program,
@@ -50,7 +52,7 @@ impl Channels {
     }
 
     /// The job has its die from `start`. Returns when its cells start to work, and when it ends.
-    #[inline]
+    #[inline(always)]
     fn run(&mut self, job: &Job, start: Nanos) -> (Nanos, Nanos) {
         match job.kind {
             Kind::Read => (start, self.transfer(job, start.saturating_add(job.cells))),
@@ -62,7 +64,7 @@ impl Channels {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn transfer(&mut self, job: &Job, earliest: Nanos) -> Nanos {
         let end = match self.0.len() as u32 {
             count @ 1.. => self.0[job.die.modulo(count) as usize].book(earliest, job.transfer),
@@ -90,7 +92,7 @@ impl InOrder {
         Self { free: vec![0; geometry.dies as usize], channels, all_done: 0, programs_done: 0, copies_done: 0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn run(&mut self, job: &Job) -> Nanos {
         let free = &mut self.free[job.die as usize];
         let start = job.earliest.max(*free);

@@ -3,7 +3,6 @@
 //! A job is booked only when time reaches it, or when a request must know its end. What is booked is never moved,
 //! except that a read may suspend the job that a die is running, whose end nobody has been told yet.
 
-use std::cmp::Reverse;
 use std::collections::{BinaryHeap, VecDeque};
 
 use super::frontier::Frontier;
@@ -57,12 +56,30 @@ struct BlockPrograms {
     out_of: u64,
 }
 
+/// A time and a die in one number, which the heap compares without a branch. The earliest comes first.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+struct Event(u128);
+
+impl Event {
+    fn new(time: Nanos, die: u32) -> Self {
+        Self(u128::from(!time) << 64 | u128::from(!die))
+    }
+
+    fn time(self) -> Nanos {
+        !(self.0 >> 64) as Nanos
+    }
+
+    fn die(self) -> u32 {
+        !self.0 as u32
+    }
+}
+
 pub(in crate::nand) struct Queued {
     dies: Vec<Die>,
     channels: Channels,
     suspension: Option<Suspension>,
     /// When to look at a die again.
-    events: BinaryHeap<Reverse<(Nanos, u32)>>,
+    events: BinaryHeap<Event>,
     /// The dies whose next job waits for other dies.
     blocked: Vec<u32>,
     reads: Frontier,
@@ -83,8 +100,8 @@ impl Queued {
             suspension,
             events: BinaryHeap::new(),
             blocked: Vec::new(),
-            reads: Frontier::default(),
-            programs: Frontier::default(),
+            reads: Frontier::new(),
+            programs: Frontier::new(),
             blocks: Sparse::new(BlockPrograms::default()),
             last_host_program: 0,
             queued: 0,
@@ -118,7 +135,7 @@ impl Queued {
     }
 
     /// Queues a read for a copy out of the block.
-    #[inline]
+    #[inline(always)]
     pub fn read(&mut self, job: Job, block: Block, awaited: bool) {
         let die = &mut self.dies[job.die as usize];
         if let Some(last) = die.reads.back_mut().filter(|last| job.cells == 0 && last.number == self.reads.last()) {
@@ -133,7 +150,7 @@ impl Queued {
     }
 
     /// `copies` says that it carries what other dies were to read.
-    #[inline]
+    #[inline(always)]
     pub fn program(&mut self, job: Job, block: Block, copies: bool, host_units: u32, awaited: bool) {
         let (number, after) = (self.programs.issue(), if copies { self.reads.last() } else { 0 });
         self.blocks.get_mut(block.0).into = number;
@@ -154,7 +171,7 @@ impl Queued {
         self.push(Waiting { job, number: 0, after, host_units: 0, awaited }, false);
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, work: Waiting, overtakes: bool) {
         let index = work.job.die;
         let die = &mut self.dies[index as usize];
@@ -166,13 +183,13 @@ impl Queued {
             self.blocked.retain(|&other| other != index);
         }
         if !std::mem::replace(&mut die.is_watched, true) || was_blocked {
-            self.events.push(Reverse((work.job.earliest, index)));
+            self.events.push(Event::new(work.job.earliest, index));
         }
         while self.queued > MOST_QUEUED && self.step(Nanos::MAX) {}
     }
 
     /// Runs what has fallen due before `now`.
-    #[inline]
+    #[inline(always)]
     pub fn advance(&mut self, now: Nanos) {
         while self.step(now) {}
         self.reads.forget(now, MOST_QUEUED);
@@ -180,7 +197,7 @@ impl Queued {
     }
 
     /// Books up to the last job that a request waits for, and returns its end.
-    #[inline]
+    #[inline(always)]
     pub fn finish_awaited(&mut self) -> Nanos {
         while self.awaited > 0 && self.step(Nanos::MAX) {}
         std::mem::take(&mut self.awaited_end)
@@ -212,33 +229,34 @@ impl Queued {
         now + (u128::from(backlog) * u128::from(excess) / u128::from(self.host_units)) as Nanos
     }
 
-    /// Takes the next event if it is before `limit`: its die ends a job, and starts the next.
-    #[inline]
+    /// Takes the next event if it is before `limit`.
+    #[inline(always)]
     fn step(&mut self, limit: Nanos) -> bool {
-        let Some(&Reverse((time, index))) = self.events.peek().filter(|first| first.0.0 < limit || limit == Nanos::MAX)
-        else {
-            return false;
-        };
+        let next = self.events.peek().copied().filter(|first| first.time() < limit || limit == Nanos::MAX);
+        next.inspect(|next| self.look_at(next.die(), next.time())).is_some()
+    }
+
+    /// The die of the first event ends a job, and starts the next.
+    fn look_at(&mut self, index: u32, time: Nanos) {
         let die = &mut self.dies[index as usize];
         let suspended_until = die.running.as_ref().map(|running| running.end).filter(|&end| end > time);
-        let ended = die.running.take_if(|_| suspended_until.is_none());
-        let unblocks = ended.is_some_and(|ended| self.retire(&ended));
+        let unblocks = suspended_until.is_none() && self.retire(index);
         match suspended_until.or_else(|| self.start_next(index, time)) {
-            Some(next) => self.events.peek_mut().into_iter().for_each(|mut first| first.0.0 = next),
+            Some(next) => self.events.peek_mut().into_iter().for_each(|mut first| *first = Event::new(next, index)),
             None => drop(self.events.pop()),
         }
         if unblocks && !self.blocked.is_empty() {
             let (dies, reads, programs) = (&self.dies, &self.reads, &self.programs);
             let is_free = |&mut index: &mut u32| dies[index as usize].jobs[0].ready(reads, programs).is_some();
-            self.events.extend(self.blocked.extract_if(.., is_free).map(|index| Reverse((time, index))));
+            self.events.extend(self.blocked.extract_if(.., is_free).map(|index| Event::new(time, index)));
         }
-        true
     }
 
-    /// Says whether blocked jobs may go on now.
-    #[inline]
-    fn retire(&mut self, ended: &Running) -> bool {
-        let Running { work, end, .. } = ended;
+    /// Ends the job that the die runs, if any. Says whether blocked jobs may go on now.
+    #[inline(always)]
+    fn retire(&mut self, index: u32) -> bool {
+        let Some(ended) = self.dies[index as usize].running.take() else { return false };
+        let Running { work, end, .. } = &ended;
         #[cfg(test)]
         super::diary::on_die(&work.job, ended.piece_start..*end);
         (self.queued, self.host_units) = (self.queued - 1, self.host_units - u64::from(work.host_units));
@@ -254,7 +272,7 @@ impl Queued {
 
     /// Returns when to look at the die again. A job takes its place behind the reads that are booked already,
     /// so reads cannot starve it.
-    #[inline]
+    #[inline(always)]
     fn start_next(&mut self, index: u32, now: Nanos) -> Option<Nanos> {
         let die = &mut self.dies[index as usize];
         let queue = if die.reads.is_empty() { &mut die.jobs } else { &mut die.reads };
@@ -286,7 +304,7 @@ impl Queued {
 }
 
 impl Waiting {
-    #[inline]
+    #[inline(always)]
     fn ready(&self, reads: &Frontier, programs: &Frontier) -> Option<Nanos> {
         let before = if self.job.kind == Kind::Erase { programs } else { reads };
         before.all_ended(self.after).map(|ended| ended.max(self.job.earliest))

@@ -39,6 +39,7 @@ fn whichever_store_is_the_last_each_request_completes_once() {
                         let head = taken.swap_remove(random.random_range(0..taken.len()));
                         alive = server.complete(&mut queue, &memory, head, 100 + u32::from(head)).is_ok();
                     }
+                    2 if random.random() => alive = server.publish(&queue, &memory).is_ok(),
                     _ => {}
                 }
                 while seen != used_index() && random.random_bool(0.5) {

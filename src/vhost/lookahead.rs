@@ -1,0 +1,43 @@
+//! Fetches what a batch of requests will need, so that the cache misses overlap. What it reads of them is unchecked, and
+//! serves only as a hint.
+
+use smallvec::SmallVec;
+use virtio_bindings::virtio_blk::VIRTIO_BLK_T_IN;
+use virtio_queue::desc::split::Descriptor;
+use vm_memory::{GuestAddress, GuestMemoryMmap};
+
+use super::chain::DESCRIPTOR_BYTES;
+use super::memory::{read, warm};
+use crate::address::SECTOR_SIZE;
+use crate::speed::Step;
+use crate::ssd::Ssd;
+
+/// Small enough that the guest can work on one batch while the next is served.
+pub(super) const BATCH: usize = 16;
+
+type Batch<T> = SmallVec<[T; BATCH]>;
+
+pub(super) fn warm_batch(memory: &GuestMemoryMmap, table: u64, heads: impl Iterator<Item = u16>, ssd: &Ssd) {
+    let mut places = Batch::new();
+    for head in heads.take(BATCH) {
+        let descriptor = GuestAddress(table.wrapping_add(DESCRIPTOR_BYTES * u64::from(head)));
+        warm(memory, descriptor);
+        places.push(descriptor);
+    }
+    // From each descriptor to its request's header.
+    for place in &mut places {
+        let Some(first) = read::<Descriptor>(memory, *place) else { continue };
+        let inner = first.refers_to_indirect_table().then(|| read::<Descriptor>(memory, first.addr())).flatten();
+        *place = inner.unwrap_or(first).addr();
+        warm(memory, *place);
+    }
+    let mut reads = Batch::new();
+    for [kind, sector] in places.iter().filter_map(|&header| read::<[u64; 2]>(memory, header)) {
+        if kind as u32 == VIRTIO_BLK_T_IN {
+            reads.push(sector.wrapping_mul(SECTOR_SIZE));
+        }
+    }
+    for step in [Step::Map, Step::Record, Step::Frame, Step::Bytes] {
+        reads.iter().for_each(|&offset| ssd.warm(offset, step));
+    }
+}
