@@ -24,21 +24,38 @@ fn decode<'a>(start: &[u8], input: Input<'a>) -> Input<'a> {
 
 pub(super) struct Lines<'a> {
     input: BufReader<Input<'a>>,
-    bytes: Vec<u8>,
+    /// Many whole lines are decoded at once. Those from `position` on are still to come.
+    text: String,
+    position: usize,
+    has_comment_sign: bool,
     after_carriage_return: bool,
-    pub number: u64,
+    number: u64,
     /// The last comment before any content, which may name the columns.
     pub opening_comment: Option<String>,
     has_content: bool,
 }
 
+/// Without its padding and its comment; none if nothing is left.
+fn content(line: &str) -> Option<&str> {
+    let starts_comment = |&at: &usize| {
+        (at == 0 || b" \t\"".contains(&line.as_bytes()[at - 1]))
+            && !SPREADSHEET_ERRORS.iter().any(|error| line[at..].starts_with(error))
+            // In ftrace's lines a program's name comes first, and may be `Worker #1`.
+            && (at == 0 || !line[at..].contains(": block"))
+    };
+    let comment = memchr::memchr_iter(b'#', line.as_bytes()).find(starts_comment);
+    let line = line[..comment.unwrap_or(line.len())].trim_end();
+    Some(line).filter(|line| !line.starts_with("//") && !line.bytes().all(|byte| b",;\t \"".contains(&byte)))
+}
+
 impl<'a> Lines<'a> {
     /// `start` is a copy of the input's first bytes.
     pub fn new(start: &[u8], input: Input<'a>) -> Self {
-        let input = BufReader::with_capacity(READ_SIZE, decode(start, input));
         Self {
-            input,
-            bytes: Vec::new(),
+            input: BufReader::with_capacity(READ_SIZE, decode(start, input)),
+            text: String::new(),
+            position: 0,
+            has_comment_sign: false,
             after_carriage_return: false,
             number: 0,
             opening_comment: None,
@@ -46,55 +63,66 @@ impl<'a> Lines<'a> {
         }
     }
 
-    /// Puts the next line with any content into `line`; false at the end.
-    pub fn next(&mut self, line: &mut String) -> Result<bool> {
-        while self.read_raw()? {
-            let text = match std::str::from_utf8(&self.bytes) {
-                Ok(text) => text.into(),
-                // A legacy code page can only touch names and titles.
-                Err(_) => String::from_utf8_lossy(&self.bytes),
-            };
-            let text = text.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{1a}');
-            let starts_comment = |&at: &usize| {
-                (at == 0 || b" \t\"".contains(&text.as_bytes()[at - 1]))
-                    && !SPREADSHEET_ERRORS.iter().any(|error| text[at..].starts_with(error))
-                    // In ftrace's lines a program's name comes first, and may be `Worker #1`.
-                    && (at == 0 || !text[at..].contains(": block"))
-            };
-            if !self.has_content && text.starts_with(['#', '/']) && text.contains(char::is_alphabetic) {
-                self.opening_comment = Some(text.trim_start_matches(['#', '/', ' ']).to_owned());
-            }
-            let comment = memchr::memchr_iter(b'#', text.as_bytes()).find(starts_comment);
-            let text = text[..comment.unwrap_or(text.len())].trim_end();
-            if !text.starts_with("//") && !text.bytes().all(|byte| b",;\t \"".contains(&byte)) {
-                text.clone_into(line);
+    /// Gives `visit` each further line that has any content, with its number, for as long as it says true.
+    /// A line ends at LF, CR LF or CR.
+    pub fn visit_while(&mut self, mut visit: impl FnMut(u64, &str) -> Result<bool>) -> Result<()> {
+        while self.position < self.text.len() || self.read_more()? {
+            let rest = &self.text[self.position..];
+            for end in memchr::memchr2_iter(b'\n', b'\r', rest.as_bytes()) {
+                let end = self.text.len() - rest.len() + end;
+                let line = &self.text[std::mem::replace(&mut self.position, end + 1)..end];
+                let ends_in_return = self.text.as_bytes()[end] == b'\r';
+                if std::mem::replace(&mut self.after_carriage_return, ends_in_return)
+                    && line.is_empty()
+                    && !ends_in_return
+                {
+                    continue;
+                }
+                self.number += 1;
+                let is_clean = !self.has_comment_sign && matches!(line.as_bytes(), [b'0'..=b'9', .., b'!'..=b'~']);
+                let line = if is_clean {
+                    line
+                } else {
+                    let line = line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{1a}');
+                    if !self.has_content && line.starts_with(['#', '/']) && line.contains(char::is_alphabetic) {
+                        self.opening_comment = Some(line.trim_start_matches(['#', '/', ' ']).to_owned());
+                    }
+                    let Some(line) = content(line) else { continue };
+                    line
+                };
                 self.has_content = true;
-                return Ok(true);
+                if !visit(self.number, line)? {
+                    return Ok(());
+                }
             }
         }
-        Ok(false)
+        Ok(())
     }
 
-    /// A line ends at LF, CR LF or CR.
-    fn read_raw(&mut self) -> Result<bool> {
-        self.bytes.clear();
-        self.number += 1;
+    /// Replaces the text with the next lines, each with its ending. Says whether there were any.
+    fn read_more(&mut self) -> Result<bool> {
+        let mut bytes = std::mem::take(&mut self.text).into_bytes();
+        bytes.clear();
         loop {
-            let chunk = self.input.fill_buf().with_context(|| format!("cannot read past line {}", self.number - 1))?;
-            if std::mem::take(&mut self.after_carriage_return) && chunk.first() == Some(&b'\n') {
-                self.input.consume(1);
-                continue;
+            let chunk = self.input.fill_buf().with_context(|| format!("cannot read past line {}", self.number))?;
+            if bytes.len() + memchr::memchr2(b'\n', b'\r', chunk).unwrap_or(chunk.len()) > LONGEST_LINE {
+                bail!("line {} is longer than the limit of {LONGEST_LINE} bytes", self.number + 1);
             }
-            let (end, length) = (memchr::memchr2(b'\n', b'\r', chunk), chunk.len());
-            self.bytes.extend_from_slice(&chunk[..end.unwrap_or(length)]);
-            self.after_carriage_return = end.is_some_and(|end| chunk[end] == b'\r');
-            self.input.consume(end.map_or(length, |end| end + 1));
-            if self.bytes.len() > LONGEST_LINE {
-                bail!("line {} is longer than the limit of {LONGEST_LINE} bytes", self.number);
+            if chunk.is_empty() {
+                bytes.extend((!bytes.is_empty()).then_some(b'\n'));
+                break;
             }
-            if end.is_some() || length == 0 {
-                return Ok(end.is_some() || !self.bytes.is_empty());
+            let last_end = memchr::memrchr2(b'\n', b'\r', chunk);
+            let length = last_end.map_or(chunk.len(), |end| end + 1);
+            bytes.extend_from_slice(&chunk[..length]);
+            self.input.consume(length);
+            if last_end.is_some() {
+                break;
             }
         }
+        (self.position, self.has_comment_sign) = (0, memchr::memchr(b'#', &bytes).is_some());
+        // A legacy code page can only touch names and titles.
+        self.text = String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into());
+        Ok(!self.text.is_empty())
     }
 }

@@ -1,7 +1,7 @@
 //! Packs the erase blocks that a trace touches side by side, in their order and with the offsets in each kept.
 
 use anyhow::{Result, bail};
-use rustc_hash::FxHashSet;
+use rustc_hash::FxHashMap;
 
 use super::event::{Command, Event};
 use super::trace::Trace;
@@ -14,12 +14,14 @@ pub(super) struct Packing {
     block_size: u64,
     /// Volume and block, sorted. A block's place on the device is its index.
     touched: Vec<(u32, u64)>,
+    /// The same indices, since a search would miss the cache at every step.
+    indices: FxHashMap<(u32, u64), u32>,
 }
 
 impl Packing {
     /// A discard touches nothing: it may span a whole disk that holds little.
     pub fn new(trace: &Trace, block_size: u64) -> Result<Self> {
-        let mut touched = FxHashSet::default();
+        let mut indices = FxHashMap::default();
         for event in trace.events() {
             if let (
                 volume,
@@ -28,17 +30,20 @@ impl Packing {
                 }),
             ) = event?
             {
-                touched.extend((offset / block_size..=(offset + length - 1) / block_size).map(|block| (volume, block)));
+                for block in offset / block_size..=(offset + length - 1) / block_size {
+                    indices.insert((volume, block), 0);
+                }
             }
-            if touched.len() > MOST_BLOCKS {
+            if indices.len() > MOST_BLOCKS {
                 bail!(
                     "the trace touches more than the limit of {MOST_BLOCKS} erase blocks; pick one volume with --volume"
                 );
             }
         }
-        let mut touched: Vec<(u32, u64)> = touched.into_iter().collect();
+        let mut touched: Vec<(u32, u64)> = indices.keys().copied().collect();
         touched.sort_unstable();
-        Ok(Self { block_size, touched })
+        indices.extend(touched.iter().copied().zip(0..));
+        Ok(Self { block_size, touched, indices })
     }
 
     pub fn size(&self) -> u64 {
@@ -46,10 +51,12 @@ impl Packing {
     }
 
     /// An address in a gap goes to the start of the next block, so a discard shrinks to the blocks that exist.
-    fn place(&self, volume: u32, offset: u64) -> u64 {
-        match self.touched.binary_search(&(volume, offset / self.block_size)) {
-            Ok(index) => index as u64 * self.block_size + offset % self.block_size,
-            Err(index) => index as u64 * self.block_size,
+    #[inline]
+    pub fn place(&self, volume: u32, offset: u64) -> u64 {
+        let block = (volume, offset / self.block_size);
+        match self.indices.get(&block) {
+            Some(&index) => u64::from(index) * self.block_size + offset % self.block_size,
+            None => self.touched.partition_point(|&other| other < block) as u64 * self.block_size,
         }
     }
 

@@ -38,6 +38,7 @@ pub(super) struct Reader<'a> {
 }
 
 /// Widens a request to whole sectors, and says whether it had to.
+#[inline(always)]
 fn check_and_align(request: &mut Request) -> Result<bool, String> {
     if matches!(request.op, Op::Read | Op::Write | Op::Freed | Op::Claimed) && request.length > LONGEST_TRANSFER {
         return Err(format!("its length of {} bytes is above the limit of {LONGEST_TRANSFER} (1 GiB)", request.length));
@@ -99,7 +100,7 @@ impl<'a> Reader<'a> {
                 self.begin(Parser::new(Format::Blktrace, None))?;
                 blktrace::read(member.input, big_endian, &mut |mut row| {
                     let unaligned = self.check(&mut row).map_err(anyhow::Error::msg).context("a record is damaged")?;
-                    self.take_row(row, unaligned)
+                    self.take_row(&row, unaligned)
                 })?;
             }
             None => self.take_text(member)?,
@@ -110,12 +111,12 @@ impl<'a> Reader<'a> {
     }
 
     fn take_text(&mut self, member: Member<'_>) -> Result<()> {
-        let (mut lines, mut line) = (Lines::new(&member.start, member.input), String::new());
-        let (mut sample, mut sampled_bytes) = (Vec::new(), 0);
-        while sample.len() < SAMPLE_LINES && sampled_bytes < LONGEST_LINE && lines.next(&mut line)? {
+        let (mut lines, mut sample, mut sampled_bytes) = (Lines::new(&member.start, member.input), Vec::new(), 0);
+        lines.visit_while(|number, line| {
             sampled_bytes += line.len();
-            sample.push((lines.number, line.clone()));
-        }
+            sample.push((number, line.to_owned()));
+            Ok(sample.len() < SAMPLE_LINES && sampled_bytes < LONGEST_LINE)
+        })?;
         let sample = Sample { lines: sample, comment: lines.opening_comment.take() };
         if member.is_found && sample.is_prose() {
             self.passed_over.push(member.name.to_owned());
@@ -125,9 +126,7 @@ impl<'a> Reader<'a> {
         self.headings.clear();
         self.begin(parser.clone())?;
         sample.lines.iter().try_for_each(|(number, line)| self.take_line(&mut parser, *number, line))?;
-        while lines.next(&mut line)? {
-            self.take_line(&mut parser, lines.number, &line)?;
-        }
+        lines.visit_while(|number, line| self.take_line(&mut parser, number, line).map(|()| true))?;
         self.untyped_lines += parser.untyped_lines;
         self.parser = Some(parser);
         Ok(())
@@ -152,20 +151,24 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn take_line(&mut self, parser: &mut Parser, number: u64, line: &str) -> Result<()> {
-        let cause = match parser.parse(line) {
-            Ok(None) => return Ok(()),
-            Ok(Some(mut row)) => match self.check(&mut row) {
-                Ok(unaligned) => return self.take_row(row, unaligned),
-                Err(cause) => cause,
+        match &mut parser.parse(line) {
+            Ok(None) => Ok(()),
+            Ok(Some(row)) => match self.check(row) {
+                Ok(unaligned) => self.take_row(row, unaligned),
+                Err(cause) => self.take_bad_line(parser, number, line, &cause),
             },
             // Joined files repeat their header.
-            Err(_) if self.headings.iter().any(|heading| heading == line) => return Ok(()),
+            Err(_) if self.headings.iter().any(|heading| heading == line) => Ok(()),
             Err(_) if self.first_time.is_none() && self.headings.len() < MOST_HEADINGS && formats::is_heading(line) => {
                 self.headings.push(line.to_owned());
-                return Ok(());
+                Ok(())
             }
-            Err(cause) => cause,
-        };
+            Err(cause) => self.take_bad_line(parser, number, line, cause),
+        }
+    }
+
+    #[cold]
+    fn take_bad_line(&mut self, parser: &Parser, number: u64, line: &str, cause: &str) -> Result<()> {
         if !self.options.skip_bad_lines {
             let layout = if parser.format.columns().is_some() { ", and --columns reads another layout" } else { "" };
             bail!(
@@ -178,7 +181,7 @@ impl<'a> Reader<'a> {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn check(&mut self, row: &mut Row<'_>) -> Result<bool, String> {
         let mut unaligned = false;
         if let Event::Request(request) = &mut row.event {
@@ -193,21 +196,23 @@ impl<'a> Reader<'a> {
         Ok(unaligned)
     }
 
-    #[inline]
-    fn take_row(&mut self, row: Row<'_>, unaligned: bool) -> Result<()> {
+    #[inline(always)]
+    fn take_row(&mut self, row: &Row<'_>, unaligned: bool) -> Result<()> {
         let volume = self.volumes.number(row.volume)?;
         self.first_time.get_or_insert(row.event.time());
         if row.stage == REQUEUE {
             self.has_requeues = true;
             return self.spool.push(volume, row.stage, &row.event).context(NO_SPOOL);
         }
-        let flush = row.flush_first.then(|| Event::Request(Request::new(row.event.time(), Op::Flush, 0, 0)));
-        self.volumes.sightings(volume, row.stage).unaligned += u64::from(unaligned);
-        for event in flush.iter().chain([&row.event]) {
-            self.volumes.sightings(volume, row.stage).add(event);
-            self.spool.push(volume, row.stage, event).context(NO_SPOOL)?;
+        let sightings = self.volumes.sightings(volume, row.stage);
+        if row.flush_first {
+            let flush = Event::Request(Request::new(row.event.time(), Op::Flush, 0, 0));
+            sightings.add(&flush);
+            self.spool.push(volume, row.stage, &flush).context(NO_SPOOL)?;
         }
-        Ok(())
+        sightings.unaligned += u64::from(unaligned);
+        sightings.add(&row.event);
+        self.spool.push(volume, row.stage, &row.event).context(NO_SPOOL)
     }
 
     fn check_the_guess(&mut self, parser: &Parser) -> Result<()> {

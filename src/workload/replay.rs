@@ -16,12 +16,13 @@ use crate::address::Nanos;
 use crate::config::{Config, Warning};
 use crate::error::{DeviceError, refuse};
 use crate::nand::{Payload, faults};
+use crate::speed::Step;
 use crate::ssd::{Data, Request, Ssd};
 use crate::stats::{self, Stats};
 
 const PROGRESS_STEP: u64 = 1 << 14;
-/// Events are read this many at a time, so that the cache misses for their map entries overlap.
-const BATCH: usize = 32;
+/// The map entry for the request that is this far ahead is fetched, so that it is there in time.
+const LOOKAHEAD: usize = 8;
 /// A warm-up ends when a stretch amplifies within this share of the one before it, or after this many.
 const SETTLED: f64 = 0.02;
 const MOST_STRETCHES: u32 = 8;
@@ -191,21 +192,14 @@ impl Player<'_> {
 
     fn pass(&mut self, progress: &dyn Fn(u64)) -> Result<()> {
         let Replay { trace, fit, .. } = self.replay;
-        let (mut events, mut batch) = (trace.events(), Vec::with_capacity(BATCH));
-        loop {
-            for event in events.by_ref().take(BATCH) {
-                let (volume, mut event) = event?;
-                fit.packing.iter().for_each(|packing| packing.apply(volume, &mut event));
-                if let Event::Request(request) = &event {
-                    self.ssd.warm_map(request.offset);
-                }
-                batch.push(event);
+        let mut events = trace.events();
+        while let Some(event) = events.next() {
+            let (volume, mut event) = event?;
+            if let Some((volume, offset)) = events.spooled.place_ahead(LOOKAHEAD) {
+                self.ssd.warm(fit.packing.as_ref().map_or(offset, |packing| packing.place(volume, offset)), Step::Map);
             }
-            if batch.is_empty() {
-                break;
-            }
-            batch.iter_mut().try_for_each(|event| self.play(event, progress))?;
-            batch.clear();
+            fit.packing.iter().for_each(|packing| packing.apply(volume, &mut event));
+            self.play(&mut event, progress)?;
         }
         // A repetition follows after the trace's mean gap.
         let duration = trace.totals.last - trace.totals.first;
@@ -230,7 +224,9 @@ impl Player<'_> {
         let ssd = &mut self.ssd;
         self.done += 1;
         // A trace that is not a recording has nothing that brings the power back.
-        unless_injected(ssd.power_on())?;
+        if !ssd.is_powered() {
+            unless_injected(ssd.power_on())?;
+        }
         let before = self.log.is_some().then(|| ssd.flash_work());
         let finish = match &mut self.verifier {
             Some(verifier) => verifier.submit(ssd, request).map(Some),

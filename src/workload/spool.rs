@@ -3,6 +3,7 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, Read, Write};
+use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
 use super::event::{Command, Event};
@@ -56,7 +57,7 @@ impl SpoolWriter {
         Stretch { start: position.start, events: self.events - position.events }
     }
 
-    #[inline]
+    #[inline(always)]
     fn put<const N: usize>(&mut self, words: [u64; N]) -> io::Result<()> {
         self.bytes += size_of_val(&words) as u64;
         self.out.write_all(words.map(u64::to_ne_bytes).as_flattened())
@@ -114,42 +115,76 @@ impl Read for ReaderAt<'_> {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn take<const N: usize>(input: &mut impl Read) -> io::Result<[u64; N]> {
     let mut bytes = [[0; 8]; N];
     input.read_exact(bytes.as_flattened_mut()).map(|()| bytes.map(u64::from_ne_bytes))
 }
 
 impl Spool {
-    pub fn read(&self) -> impl Iterator<Item = io::Result<Spooled>> {
+    pub fn read(&self) -> SpoolReader<'_> {
         self.read_part(Stretch { start: 0, events: self.events }, BUFFER)
     }
 
-    pub fn read_part(&self, part: Stretch, buffer: usize) -> impl Iterator<Item = io::Result<Spooled>> {
-        let mut input = BufReader::with_capacity(buffer, ReaderAt(&self.file, part.start));
-        (0..part.events).map(move |_| {
-            let [what, time, offset, length] = take(&mut input)?;
-            let kind = usize::from(what as u8);
-            let event = match Op::ALL.get(kind) {
-                None if kind == OWNS => Event::Command(
-                    time,
-                    Command::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff },
-                ),
-                None => Event::Command(time, self.commands[offset as usize].clone()),
-                Some(&op) => {
-                    let (stream, length) =
-                        if op == Op::Write { ((length >> 56) as u8, length << 8 >> 8) } else { (0, length) };
-                    let mut request = Request::new(time, op, offset, length);
-                    request.tag = Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16, stream };
-                    request.write_through = what & THROUGH != 0;
-                    for _ in 0..if what & HAS_RUNS != 0 { take::<1>(&mut input)?[0] } else { 0 } {
-                        let [start, end] = take(&mut input)?;
-                        request.unchanged.push(start..end);
-                    }
-                    Event::Request(request)
-                }
-            };
-            Ok(Spooled { volume: (what >> 32) as u32, stage: (what >> 8) as u8 & 0xf, event })
-        })
+    pub fn read_part(&self, part: Stretch, buffer: usize) -> SpoolReader<'_> {
+        let input = BufReader::with_capacity(buffer, ReaderAt(&self.file, part.start));
+        SpoolReader { input, events_left: part.events, commands: &self.commands }
+    }
+}
+
+pub(super) struct SpoolReader<'a> {
+    input: BufReader<ReaderAt<'a>>,
+    events_left: u64,
+    commands: &'a [Command],
+}
+
+impl SpoolReader<'_> {
+    /// The volume and offset of the request that comes so many events later. It is only a hint, and may be wrong.
+    #[inline(always)]
+    pub fn place_ahead(&self, events: usize) -> Option<(u32, u64)> {
+        let [what, _, offset, _] = self.input.buffer().as_chunks::<8>().0.as_chunks::<4>().0.get(events)?;
+        Some(((u64::from_ne_bytes(*what) >> 32) as u32, u64::from_ne_bytes(*offset)))
+    }
+
+    #[inline(always)]
+    fn decode(&mut self) -> io::Result<Spooled> {
+        let [what, time, offset, length] = take(&mut self.input)?;
+        let kind = usize::from(what as u8);
+        let event = match Op::ALL.get(kind) {
+            None if kind == OWNS => Event::Command(
+                time,
+                Command::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff },
+            ),
+            None => Event::Command(time, self.commands[offset as usize].clone()),
+            Some(&op) => {
+                let (stream, length) =
+                    if op == Op::Write { ((length >> 56) as u8, length << 8 >> 8) } else { (0, length) };
+                Event::Request(Request {
+                    arrival: time,
+                    op,
+                    offset,
+                    length,
+                    tag: Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16, stream },
+                    write_through: what & THROUGH != 0,
+                    unchanged: if what & HAS_RUNS != 0 { self.unchanged_runs()? } else { Vec::new() },
+                })
+            }
+        };
+        Ok(Spooled { volume: (what >> 32) as u32, stage: (what >> 8) as u8 & 0xf, event })
+    }
+
+    fn unchanged_runs(&mut self) -> io::Result<Vec<Range<u64>>> {
+        let [count] = take(&mut self.input)?;
+        (0..count).map(|_| take(&mut self.input).map(|[start, end]| start..end)).collect()
+    }
+}
+
+impl Iterator for SpoolReader<'_> {
+    type Item = io::Result<Spooled>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        self.events_left = self.events_left.checked_sub(1)?;
+        Some(self.decode())
     }
 }

@@ -10,7 +10,7 @@ use super::formats::{Columns, Format, recording};
 use super::generate::Generator;
 use super::reader::Reader;
 use super::sources::Unpacker;
-use super::spool::Spool;
+use super::spool::{Spool, SpoolReader, Spooled};
 use super::volumes::Sightings;
 use crate::compression::Input;
 use crate::settings::units::parse_size;
@@ -82,13 +82,30 @@ impl Trace {
     }
 
     /// Each event with the number of its volume, at times that start near zero.
-    pub(super) fn events(&self) -> impl Iterator<Item = io::Result<(u32, Event)>> {
-        self.spool.read().filter_map(|spooled| match spooled {
-            Ok(spooled) if self.stages[spooled.volume as usize] != Some(spooled.stage) => None,
-            other => Some(other.map(|mut spooled| {
-                *spooled.event.time_mut() -= self.totals.first;
-                (spooled.volume, spooled.event)
-            })),
-        })
+    pub(super) fn events(&self) -> Events<'_> {
+        Events { trace: self, spooled: self.spool.read() }
+    }
+}
+
+pub(super) struct Events<'a> {
+    trace: &'a Trace,
+    pub spooled: SpoolReader<'a>,
+}
+
+impl Iterator for Events<'_> {
+    type Item = io::Result<(u32, Event)>;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            match self.spooled.next()? {
+                Ok(Spooled { volume, stage, mut event }) if self.trace.stages[volume as usize] == Some(stage) => {
+                    *event.time_mut() -= self.trace.totals.first;
+                    return Some(Ok((volume, event)));
+                }
+                Ok(_) => {}
+                Err(error) => return Some(Err(error)),
+            }
+        }
     }
 }

@@ -62,12 +62,14 @@ pub(super) struct Volumes {
 
 impl Volumes {
     /// Volumes are numbered as they first appear.
-    #[inline]
+    #[inline(always)]
     pub fn number(&mut self, [first, second]: [&str; 2]) -> Result<u32> {
         // Most lines are of the volume of the line before.
-        if let Some(last) = self.last.filter(|_| second.is_empty() && first == self.name) {
-            return Ok(last);
-        }
+        let is_last = second.is_empty() && first.len() == self.name.len() && first.bytes().eq(self.name.bytes());
+        self.last.filter(|_| is_last).map_or_else(|| self.look_up(first, second), Ok)
+    }
+
+    fn look_up(&mut self, first: &str, second: &str) -> Result<u32> {
         self.name.clear();
         self.name.extend([first, if second.is_empty() { "" } else { "," }, second]);
         // Two files can differ by case alone, but two hosts cannot.

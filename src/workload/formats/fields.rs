@@ -1,6 +1,7 @@
 //! Splitting a line into fields, and reading them.
 
 use smallvec::SmallVec;
+use wide::u8x16;
 
 use crate::address::SECTOR_SIZE;
 use crate::settings::units::scaled;
@@ -9,14 +10,40 @@ use crate::ssd::Op;
 pub(super) type Fields<'a> = SmallVec<[&'a str; 16]>;
 pub(super) type Parsed<T> = Result<T, String>;
 
-static IS_GAP: [bool; 256] = {
-    let (mut table, mut byte) = ([false; 256], 0);
-    while byte < table.len() {
-        table[byte] = matches!(byte as u8, b' ' | b'\t' | b',' | b';' | b'"');
-        byte += 1;
+/// A bit for each of up to 64 bytes that `test` marks. It spares a branch on each byte, which the processor could not predict.
+#[inline(always)]
+fn mask(bytes: &[u8], test: impl Fn(u8x16) -> u8x16) -> u64 {
+    let of = |sixteen: &[u8; 16]| u64::from(test(u8x16::new(*sixteen)).to_bitmask());
+    let Some(last) = bytes.last_chunk() else {
+        return of(&std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(b'0')));
+    };
+    let mut marked = of(last) << (bytes.len() - 16);
+    for (index, sixteen) in bytes.as_chunks().0.iter().enumerate() {
+        marked |= of(sixteen) << (16 * index);
     }
-    table
-};
+    marked
+}
+
+#[inline(always)]
+fn is(bytes: u8x16, wanted: u8) -> u8x16 {
+    bytes.simd_eq(u8x16::splat(wanted))
+}
+
+/// Gives `take` each stretch between the bytes that `is_gap` marks, which are ASCII.
+#[inline(always)]
+fn split<'a>(line: &'a str, is_gap: impl Fn(u8x16) -> u8x16, mut take: impl FnMut(&'a str)) {
+    let (mut base, mut start) = (0, 0);
+    for bytes in line.as_bytes().chunks(64) {
+        let mut gaps = mask(bytes, &is_gap);
+        while gaps != 0 {
+            let at = base + gaps.trailing_zeros() as usize;
+            take(&line[start..at]);
+            (start, gaps) = (at + 1, gaps & (gaps - 1));
+        }
+        base += 64;
+    }
+    take(&line[start..]);
+}
 
 fn bare(field: &str) -> &str {
     field.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\'')
@@ -39,7 +66,23 @@ pub(super) fn separator(line: &str) -> Option<char> {
 }
 
 /// For the formats whose fields may be empty or hold spaces.
+#[inline(always)]
 pub(super) fn delimited(line: &str) -> Fields<'_> {
+    // Most lines have no quote, padding or other separator. All of those but the semicolon lie outside `(` to `z`.
+    let is_unusual =
+        |bytes: u8x16| !bytes.max(u8x16::splat(b'(')).min(u8x16::splat(b'z')).simd_eq(bytes) | is(bytes, b';');
+    if line.as_bytes().chunks(64).any(|bytes| mask(bytes, is_unusual) != 0) {
+        return delimited_in_any_way(line);
+    }
+    let mut fields = Fields::new();
+    split(line, |bytes| is(bytes, b','), |field| fields.push(field));
+    while fields.last() == Some(&"") {
+        fields.pop();
+    }
+    fields
+}
+
+fn delimited_in_any_way(line: &str) -> Fields<'_> {
     let Some(separator) = separator(line) else { return spaced(line) };
     let mut quoted = false;
     let splits = move |c: char| {
@@ -56,40 +99,41 @@ pub(super) fn delimited(line: &str) -> Fields<'_> {
 /// Inlined, because returning the fields by value costs as much as finding them.
 #[inline(always)]
 pub(super) fn spaced(line: &str) -> Fields<'_> {
-    let (mut fields, mut start) = (Fields::new(), 0);
-    // A mask of the gaps spares a branch on each byte, which the processor could not predict.
-    for (base, bytes) in (0..).step_by(64).zip(line.as_bytes().chunks(64)) {
-        let mut gaps = bytes.iter().rfold(0u64, |gaps, &byte| gaps << 1 | u64::from(IS_GAP[usize::from(byte)]));
-        while gaps != 0 {
-            let at = base + gaps.trailing_zeros() as usize;
-            if start < at {
-                fields.push(&line[start..at]);
-            }
-            (start, gaps) = (at + 1, gaps & (gaps - 1));
+    let mut fields = Fields::new();
+    let is_gap =
+        |bytes: u8x16| is(bytes, b' ') | is(bytes, b'\t') | is(bytes, b',') | is(bytes, b';') | is(bytes, b'"');
+    split(line, is_gap, |field| {
+        if !field.is_empty() {
+            fields.push(field);
         }
-    }
-    if start < line.len() {
-        fields.push(&line[start..]);
-    }
+    });
     fields
 }
 
+#[cold]
 pub(super) fn wrong_shape<T>(fields: &[&str], layout: &str) -> Parsed<T> {
-    Err(format!("it has {} fields, where a line is `{layout}`", fields.len()))
+    let plural = if fields.len() == 1 { "" } else { "s" };
+    Err(format!("it has {} field{plural}, where a line is `{layout}`", fields.len()))
 }
 
 #[inline(always)]
 pub(super) fn whole(field: &str, what: &str) -> Parsed<u64> {
-    field.parse().map_err(|_| not_whole(field, what))
+    // Up to 19 digits cannot overflow, which `parse` checks at each one.
+    let add = |sum: u64, byte: u8| {
+        Some(u64::from(byte).wrapping_sub(b'0'.into())).filter(|&digit| digit < 10).map(|digit| 10 * sum + digit)
+    };
+    let number = if (1..=19).contains(&field.len()) { field.bytes().try_fold(0, add) } else { None };
+    number.map_or_else(|| unusual_whole(field, what), Ok)
 }
 
+/// With a sign, or with more digits.
 #[cold]
-fn not_whole(field: &str, what: &str) -> String {
-    format!("the {what} `{}` is not a whole number from 0 to 2^64", super::excerpt(field))
+fn unusual_whole(field: &str, what: &str) -> Parsed<u64> {
+    field.parse().map_err(|_| format!("the {what} `{}` is not a whole number from 0 to 2^64", super::excerpt(field)))
 }
 
 /// A count of sectors, in bytes.
-#[inline]
+#[inline(always)]
 pub(super) fn sectors(field: &str, what: &str) -> Parsed<u64> {
     whole(field, what)?
         .checked_mul(SECTOR_SIZE)
@@ -97,7 +141,7 @@ pub(super) fn sectors(field: &str, what: &str) -> Parsed<u64> {
 }
 
 /// A time in nanoseconds, from a whole number of ticks. A Windows timestamp would lose digits in a float.
-#[inline]
+#[inline(always)]
 pub(super) fn ticks(field: &str, tick: u64) -> Parsed<u128> {
     Ok(u128::from(whole(field, "time")?) * u128::from(tick))
 }
@@ -124,7 +168,7 @@ pub(super) fn read_or_write(field: &str) -> Parsed<Op> {
 }
 
 /// For the formats that give the type as 0 or 1.
-#[inline]
+#[inline(always)]
 pub(super) fn numbered_type(field: &str, zero: Op, one: Op) -> Parsed<Op> {
     match field {
         "0" | "false" | "False" | "FALSE" => Ok(zero),
@@ -134,7 +178,24 @@ pub(super) fn numbered_type(field: &str, zero: Op, one: Op) -> Parsed<Op> {
 }
 
 /// Checks that a field is a number, and returns it without leading zeroes, to name a volume.
-#[inline]
+#[inline(always)]
 pub(super) fn volume_number(field: &str) -> Parsed<&str> {
     whole(field, "volume").map(|number| if number == 0 { "0" } else { field.trim_start_matches(['0', '+']) })
+}
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+
+    proptest! {
+        #[test]
+        fn the_short_ways_agree_with_the_plain_ones(line in "[0-9a-z,.+]{0,150}|[0-9a,;| \t\"'é]{0,150}", number in "[-+]?0{0,9}[0-9]{0,21}[ a:/]?") {
+            let words: Vec<&str> = line.split([' ', '\t', ',', ';', '"']).filter(|word| !word.is_empty()).collect();
+            prop_assert_eq!(&spaced(&line)[..], &words[..]);
+            prop_assert_eq!(delimited(&line), delimited_in_any_way(&line));
+            prop_assert_eq!(whole(&number, "").ok(), number.parse().ok());
+        }
+    }
 }
