@@ -1,21 +1,20 @@
 //! One boot of the guest, watched until its command ends or something ends it.
 
 use std::collections::VecDeque;
-use std::io::{ErrorKind, IsTerminal, Read, Seek, SeekFrom, Write};
+use std::io::{ErrorKind, IsTerminal, Write};
 use std::os::unix::net::UnixListener;
-use std::path::Path;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 
+use super::console::{killed_for_memory, tail};
 use super::qemu::{self, Qemu};
 use super::streams::{self, Event, RawTerminal, Tap};
 use super::{Guest, Job, initramfs};
 
 const TICK: Duration = Duration::from_millis(20);
-const CONSOLE_LINES: usize = 25;
 const KILLED_BY: u8 = 128;
 
 /// Whoever runs the drive that a boot uses.
@@ -88,7 +87,12 @@ impl Guest {
             waiting.push((port, listener));
         }
         let qemu = Qemu::start(qemu::command(self, &initramfs, ports), &self.file("qemu-log"))?;
-        Ok(match self.watch(qemu, waiting, job, watcher)? {
+        let outcome = self.watch(qemu, waiting, job, watcher)?;
+        // The command may succeed without the program that it lost, and its counters would then mislead.
+        if let Some(programs) = killed_for_memory(&self.file("console")) {
+            log::warn!("the guest ran out of memory, and Linux killed {programs}; raise --memory or give it more swap");
+        }
+        Ok(match outcome {
             Ok(code) => Ending::Exited(code),
             Err(cause) => {
                 let console = tail("the guest's console ends with", &self.file("console"))
@@ -170,25 +174,5 @@ impl Guest {
                 return Ok(Err(Cause::Timeout(timeout)));
             }
         }
-    }
-}
-
-/// The file's last lines under a heading, or nothing if it has none.
-fn tail(heading: &str, path: &Path) -> String {
-    let mut bytes = Vec::new();
-    if let Ok(mut file) = std::fs::File::open(path) {
-        file.seek(SeekFrom::End(-(1 << 14))).ok();
-        file.read_to_end(&mut bytes).ok();
-    }
-    let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n', "");
-    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
-    // A panic's cause comes before its long backtrace.
-    let from = lines
-        .len()
-        .saturating_sub(CONSOLE_LINES)
-        .min(lines.iter().rposition(|line| line.contains("Kernel panic")).unwrap_or(usize::MAX));
-    match &lines[from..] {
-        [] => String::new(),
-        last => format!("\n{heading}:\n  {}", last.join("\n  ")),
     }
 }

@@ -1,6 +1,7 @@
 //! A throwaway Linux guest that runs the host's own programs on the virtual SSD.
 
 mod boot;
+mod console;
 mod helper;
 mod initramfs;
 mod job;

@@ -3,9 +3,10 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Command, Stdio};
 
+use nix::sys::signal::Signal;
+
 use crate::common::guest::{fio, guest, succeeds};
 use crate::common::*;
-use nix::sys::signal::Signal;
 
 #[test]
 fn fio_verifies_on_ext4_while_gc_runs() {
@@ -32,6 +33,15 @@ fn a_program_larger_than_memory_gets_every_page_back_from_swap() {
         succeeds("--size 256M --swap --memory 192M", &format!("{} --mib 220 --touches 5000", example("hog").display()));
     assert_eq!(output, "hog: all 56320 pages checked\n");
     assert!(counter(&stats, "host.bytes_written") > 60 << 20 && counter(&stats, "host.bytes_read") > 60 << 20);
+}
+
+#[test]
+fn a_program_that_is_killed_for_memory_is_named_once_even_if_the_command_succeeds() {
+    let hog = format!("{} --mib 200", example("hog").display());
+    let script = format!("echo 1 >/proc/sys/vm/overcommit_memory; {hog} || {hog} || true");
+    let said = text(&exits(0, &mut guest("--size 16M --memory 128M --then true", &script)).stderr);
+    assert_eq!(said.matches("ran out of memory").count(), 1, "{said}");
+    assert!(said.contains("Linux killed hog; raise --memory"), "{said}");
 }
 
 #[test]
