@@ -4,9 +4,10 @@ use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
-use crate::common::guest::{guest, succeeds};
-use crate::common::*;
 use serde_json::Value;
+
+use crate::common::guest::{fill_cache, guest, succeeds};
+use crate::common::*;
 
 /// FIFO keeps copying where greedy would live off the freed slots alone, and so never ask for a claim.
 const DEVICE: &str = "--gc fifo --prefill --set nand.spare=7 --timing off --poll 0";
@@ -58,6 +59,7 @@ fn hints_lose_nothing_with_swap_over_half_full_fork_and_two_vcpus() {
 
 #[test]
 fn hints_survive_huge_pages_swapoff_a_killed_helper_a_reboot_and_a_filesystem() {
+    // The hog takes about half the swap. In a fuller one Linux keeps few duplicates to claim, and may kill the hog.
     let hog = hog("--mib 560 --touches 3000");
     let first = format!(
         "echo always >/sys/kernel/mm/transparent_hugepage/enabled; cp /bin/bash $VSSD_MOUNT/kept; sync
@@ -68,7 +70,7 @@ fn hints_survive_huge_pages_swapoff_a_killed_helper_a_reboot_and_a_filesystem() 
     );
     let stats = tempfile::NamedTempFile::new().unwrap();
     let mut command = vssd(&format!(
-        "run --timeout 400 {DEVICE} --size 320M --swap=256M --fs ext4 --swap-hints all --file-tags --memory 512M"
+        "run --timeout 400 {DEVICE} --size 576M --swap=512M --fs ext4 --swap-hints all --file-tags --memory 512M"
     ));
     command.arg("--then").arg(format!("{hog} && cmp /bin/bash $VSSD_MOUNT/kept")).arg("--stats").arg(stats.path());
     let output = text(&exits(0, command.args(["--", "sh", "-ec", &first])).stdout);
@@ -83,8 +85,8 @@ fn hints_survive_huge_pages_swapoff_a_killed_helper_a_reboot_and_a_filesystem() 
 
 /// A cache whose helper claims pages without dirtying them.
 fn cache_with_a_lying_helper(cache: &Path) {
-    let real = common::guest::cache_folder();
-    exits(0, &mut guest("--swap --swap-hints all", "true"));
+    let real = crate::common::guest::cache_folder();
+    fill_cache("--swap --swap-hints all");
     let script = r#"
         ln -s "$0"/kernel "$0"/headers-* "$0"/modules-* .
         cp -r "$0"/helper-* "$0"/kvm-probe . 2>/dev/null || true
@@ -123,8 +125,8 @@ fn the_helper_refuses_swap_that_is_not_directly_on_this_disk() {
         try swap=$VSSD_DISK serial=another
         try swap=$VSSD_DISK
         dmesg | grep -c 'neither the virtio disk'"#;
-    exits(0, &mut guest("--swap --swap-hints all", "true"));
-    let output = exits(0, guest("--size 64M", script).env("CACHE", common::guest::cache_folder()));
+    fill_cache("--swap --swap-hints all");
+    let output = exits(0, guest("--size 64M", script).env("CACHE", crate::common::guest::cache_folder()));
     assert!(text(&output.stdout).starts_with("refused\nrefused\ntaken\n"), "{}", text(&output.stdout));
 }
 
