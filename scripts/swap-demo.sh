@@ -1,6 +1,6 @@
 #!/bin/bash
 # Runs programs that swap, without hints and with them, on the swap paper's drive and on a present-day one.
-# usage: swap-demo.sh [PROGRAMS [RUNS]], like swap-demo.sh "redis sort" 3. JOBS guests run at a time, by default one a core.
+# usage: swap-demo.sh [PROGRAMS [RUNS]], like swap-demo.sh "redis sort" 1. JOBS guests run at a time, by default one a core.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export vssd=${VSSD:-target/release/vssd} work=target/swap-demo
@@ -19,7 +19,7 @@ run() {
 }
 export -f run
 
-for number in $(seq "${2:-1}"); do
+for number in $(seq "${2:-3}"); do
     for program in ${1:-redis sqlite-memory perl sort}; do
         printf "$program %s $number\n" {swap-energy,samsung-pm9a3}\ {off,freed,all}
     done
