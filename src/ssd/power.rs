@@ -145,10 +145,14 @@ impl Ssd {
     }
 
     /// Starts up after a power cut, with only what is on flash or in a protected buffer. A further cut may end it.
+    #[inline]
     pub(crate) fn power_on(&mut self) -> Result<()> {
-        if std::mem::replace(&mut self.faults().powered, true) {
-            return Ok(());
-        }
+        if self.is_powered() { Ok(()) } else { self.start_up() }
+    }
+
+    #[cold]
+    fn start_up(&mut self) -> Result<()> {
+        self.faults().powered = true;
         self.buffer.lose_power(&mut self.ftl.with(&mut self.shared), self.now);
         self.shared.clock = Clock::at(self.now);
         let protected = self.buffer.protected;

@@ -224,9 +224,7 @@ impl Player<'_> {
         let ssd = &mut self.ssd;
         self.done += 1;
         // A trace that is not a recording has nothing that brings the power back.
-        if !ssd.is_powered() {
-            unless_injected(ssd.power_on())?;
-        }
+        unless_injected(ssd.power_on())?;
         let before = self.log.is_some().then(|| ssd.flash_work());
         let finish = match &mut self.verifier {
             Some(verifier) => verifier.submit(ssd, request).map(Some),
