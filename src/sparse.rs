@@ -69,14 +69,13 @@ impl<T: Clone> Sparse<T> {
         dense.or_else(|| Some(&self.chunks[number].as_ref()?[..])).unwrap_or_default()
     }
 
-    /// Whether no entry has ever been written.
-    #[inline]
-    pub fn is_untouched(&self) -> bool {
-        self.chunks.is_empty()
-    }
-
     /// The first index in `range` whose entry passes `wanted`, which `blank` must fail.
+    #[inline]
     pub fn find(&self, range: Range<u32>, wanted: impl Fn(&T) -> bool) -> Option<u32> {
+        // Every request searches some tables that most runs never write.
+        if self.chunks.is_empty() {
+            return None;
+        }
         let (start, end) = (range.start as usize, (range.end as usize).min(self.chunks.len() * CHUNK));
         (start / CHUNK..end.div_ceil(CHUNK)).find_map(|number| {
             let (first, from) = (number * CHUNK, start.max(number * CHUNK));

@@ -42,9 +42,6 @@ impl Dropped {
 
     #[inline]
     fn first_marked(&self, pages: Pages) -> Option<LogicalPage> {
-        if self.marks.is_untouched() {
-            return None;
-        }
         self.marks.find(pages.start.0..pages.end.0, |mark| mark.sectors != Sectors::NONE).map(LogicalPage)
     }
 }
