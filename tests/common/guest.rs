@@ -28,6 +28,16 @@ pub fn fio(options: &str) -> String {
     format!("fio --name=job {job} --verify=crc32c --verify_fatal=1 --verify_state_save=0 {options}")
 }
 
+/// Runs that job on the bare disk. GC must run meanwhile, and more than `read_mib` must be read back.
+#[track_caller]
+pub fn fio_verifies_while_gc_runs(flags: &str, options: &str, read_mib: u64) {
+    let (_, stats) = succeeds(flags, &fio(&format!("--filename=$VSSD_DISK {options}")));
+    assert!(
+        counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > read_mib << 20,
+        "{flags}"
+    );
+}
+
 /// Has `vssd run` boot its guest on a server of our own, through a wrapper of QEMU that adds `device` to the disk's
 /// options, and a monitor.
 pub fn guest_on(server: &Server, device: &str, flags: &str, script: &str) -> Command {

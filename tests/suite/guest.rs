@@ -5,7 +5,7 @@ use std::process::{Command, Stdio};
 
 use nix::sys::signal::Signal;
 
-use crate::common::guest::{fio, guest, succeeds};
+use crate::common::guest::{fio, fio_verifies_while_gc_runs, guest, succeeds};
 use crate::common::*;
 
 #[test]
@@ -138,12 +138,8 @@ fn no_qemu_outlives_an_interrupt_or_a_kill() {
 #[test]
 fn fio_verifies_on_each_real_drive_in_steady_state() {
     for profile in ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"] {
-        let job = fio("--filename=$VSSD_DISK --size=48M --bsrange=512-64k --fsync=50");
-        let (_, stats) = succeeds(&format!("--profile {profile} --size 1G --age"), &job);
-        assert!(
-            counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > 40 << 20,
-            "{profile}"
-        );
+        let flags = format!("--profile {profile} --size 1G --age");
+        fio_verifies_while_gc_runs(&flags, "--size=48M --bsrange=512-64k --fsync=50", 40);
     }
 }
 

@@ -2,31 +2,22 @@
 
 use std::process::Command;
 
-use crate::common::guest::{fio, succeeds};
+use crate::common::guest::{fio, fio_verifies_while_gc_runs, succeeds};
 use crate::common::*;
 
 #[test]
 fn fio_verifies_under_each_later_placement_while_gc_runs() {
     for placement in ["sepbit", "two-region", "forecast", "directed"] {
-        let job = fio("--filename=$VSSD_DISK --size=24M --bsrange=4k-32k");
-        let (_, stats) = succeeds(&format!("--size 48M --age --timing off --placement {placement}"), &job);
-        assert!(
-            counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > 20 << 20,
-            "{placement}"
-        );
+        let flags = format!("--size 48M --age --timing off --placement {placement}");
+        fio_verifies_while_gc_runs(&flags, "--size=24M --bsrange=4k-32k", 20);
     }
 }
 
 #[test]
 fn fio_verifies_under_forecast_on_each_real_drive() {
     for profile in ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"] {
-        let job = fio("--filename=$VSSD_DISK --size=32M --bsrange=512-64k --fsync=50");
-        let (_, stats) =
-            succeeds(&format!("--profile {profile} --size 1G --age --timing off --placement forecast"), &job);
-        assert!(
-            counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > 28 << 20,
-            "{profile}"
-        );
+        let flags = format!("--profile {profile} --size 1G --age --timing off --placement forecast");
+        fio_verifies_while_gc_runs(&flags, "--size=32M --bsrange=512-64k --fsync=50", 28);
     }
 }
 
