@@ -33,8 +33,12 @@ load_helper() {
     # The helper watches the filesystem's own code, which has to be there first.
     [ -z "$BY_FILE" ] || modprobe -q "fs-$FILESYSTEM" || modprobe -q "$FILESYSTEM"
     watched=$FILE_TAGS$BY_FILE
-    insmod /vssd/vssd_helper.ko "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${watched:+"data=$data_device"} \
-        "tags=${FILE_TAGS:-no}" "lifetimes=${LIFETIMES:-no}" ${BY_FILE:+"files=$FILESYSTEM"} || fail "cannot load the helper"
+    if ! insmod /vssd/vssd_helper.ko "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${watched:+"data=$data_device"} \
+        "tags=${FILE_TAGS:-no}" "lifetimes=${LIFETIMES:-no}" ${BY_FILE:+"files=$FILESYSTEM"}; then
+        [ -z "$NEEDS_HELPER" ] || fail "cannot load the helper"
+        tell unhelped
+        return
+    fi
     # The first filesystem lives in the guest's memory.
     rm /vssd/vssd_helper.ko
     if [ -n "$watched" ]; then data_device=/dev/vssd-data; fi

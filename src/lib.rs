@@ -23,6 +23,7 @@ mod cli;
 mod compression;
 mod config;
 mod counters;
+mod crash;
 mod error;
 mod ftl;
 mod guest;

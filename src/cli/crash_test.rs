@@ -1,4 +1,4 @@
-//! `vssd crash-test`: one run of a workload, then the user's check on the drive as each of many power cuts leaves it.
+//! `vssd crash-test`: one run of a workload, then the user's check on the disk as each of many power cuts may leave it.
 
 use std::ffi::OsString;
 use std::io::Write;
@@ -17,13 +17,15 @@ use super::image_file;
 use super::output::{note, print, progress_bar};
 use super::service::{Plan, ServiceArgs};
 use super::session::{Boot, exit_code, is_interrupt};
+use crate::address::SECTOR_SIZE;
 use crate::config::Registry;
+use crate::crash::{Cut, Failure, History, Promise, Search, Tearing, choose_cuts, report};
 use crate::error::refuse;
 use crate::guest::{Ending, Guest, Job, Tap, Watcher};
-use crate::live::journal::{Cut, Journal, Progress};
-use crate::live::{SharedDrive, Timing};
+use crate::live::journal::Journal;
+use crate::live::{Drive, SharedDrive, Timing};
+use crate::settings::units::parse_size;
 use crate::ssd::Ssd;
-use crate::views::text;
 
 /// Of a check's output, only the end is kept.
 const MOST_SAID: usize = 1 << 14;
@@ -40,9 +42,12 @@ pub(super) struct Args {
     /// How many cuts to check, spread over the workload
     #[arg(long, value_name = "N", default_value_t = 30, value_parser = clap::value_parser!(u32).range(1..=100_000))]
     points: u32,
-    /// The seed that places the cuts
+    /// The seed that places the cuts, and chooses what each one loses
     #[arg(long, default_value_t = 1)]
     seed: u64,
+    /// A write may tear at multiples of this; give 4K for a drive that writes such units whole
+    #[arg(long, value_name = "SIZE", default_value = "512", value_parser = parse_tearing_unit)]
+    tear_at: u64,
     /// Where to save the drive of the first failure [default: crash-1.vssd, or the next free number]
     #[arg(long, value_name = "FILE")]
     save: Option<PathBuf>,
@@ -54,7 +59,12 @@ pub(super) struct Args {
     service: ServiceArgs,
 }
 
-/// Keeps the workload's requests and output, in the order in which they came.
+fn parse_tearing_unit(text: &str) -> Result<u64, String> {
+    let fits = |unit: &u64| unit.is_power_of_two() && (SECTOR_SIZE..=1 << 30).contains(unit);
+    Some(parse_size(text)?).filter(fits).ok_or("it must be a power of two from 512 to 1G".into())
+}
+
+/// Keeps the workload's requests and output, with their times.
 struct Recording<'a>(Boot<'a>);
 
 impl Watcher for Recording<'_> {
@@ -64,9 +74,10 @@ impl Watcher for Recording<'_> {
 
     fn hear(&mut self, word: &str, rest: &str) -> Result<String> {
         let reply = self.0.hear(word, rest);
-        match (word, &mut self.0.drive.lock().journal) {
-            ("started", Some(journal)) => journal.command.start = journal.position(),
-            ("ended", Some(journal)) => journal.command.end = journal.position(),
+        let Drive { journal, wall, .. } = &mut *self.0.drive.lock();
+        match (word, journal) {
+            ("started", Some(journal)) => journal.command.start = journal.stamp(wall.now()),
+            ("ended", Some(journal)) => journal.command.end = journal.stamp(wall.now()),
             _ => {}
         }
         reply
@@ -75,26 +86,77 @@ impl Watcher for Recording<'_> {
     fn tap(&self) -> Tap {
         let drive = Arc::downgrade(self.0.drive);
         Arc::new(move |port, bytes| {
-            let drive = drive.upgrade().filter(|_| port == "stdout");
-            drive.inspect(|drive| drive.lock().journal.iter_mut().for_each(|journal| journal.add_output(bytes)));
+            if let Some(drive) = drive.upgrade().filter(|_| port == "stdout") {
+                let Drive { journal, wall, .. } = &mut *drive.lock();
+                journal.iter_mut().for_each(|journal| journal.add_output(wall.now(), bytes));
+            }
             true
         })
     }
 }
 
-/// Gives the guest one drive after another, until a check fails.
+/// Gives the guest one disk after another, as the search asks for them.
 struct Checking<'a, 'b> {
     plan: &'a mut Plan<'b>,
     guest: &'a Guest,
     drive: SharedDrive,
-    journal: &'a mut Journal,
-    cuts: &'a [Cut],
-    passed: usize,
-    /// While a check runs, and once one has failed.
-    present: Option<Progress>,
-    failure: Option<String>,
+    history: &'a History,
+    search: Search,
+    checks: usize,
+    is_in_a_check: bool,
     said: Arc<Mutex<Vec<u8>>>,
     bar: indicatif::ProgressBar,
+}
+
+impl Checking<'_, '_> {
+    /// Boots until the search is over, since a check may end its guest or leave it unfit for the next.
+    /// Returns the ending of a boot that failed outside any check.
+    fn run(&mut self, job: &Job) -> Result<Option<Ending>> {
+        while let Some(cut) = self.search.next_cut() {
+            // The guest reads the partition table as it boots.
+            self.put_in(&cut)?;
+            let guest = self.guest;
+            match guest.run(job, self)? {
+                ending if is_interrupt(&ending) => return Ok(Some(ending)),
+                Ending::Failed { cause, console } if self.is_in_a_check => {
+                    self.conclude(Some(format!("{cause}{console}")))
+                }
+                Ending::Exited(0) => {}
+                ending => return Ok(Some(ending)),
+            }
+        }
+        Ok(None)
+    }
+
+    fn put_in(&mut self, cut: &Cut) -> Result<()> {
+        let mut ssd = self.plan.drive()?;
+        self.history.rebuild(cut, &mut ssd)?;
+        self.drive.lock().ssd = ssd;
+        Ok(())
+    }
+
+    /// Returns what the guest must know of it.
+    fn begin(&mut self, cut: &Cut) -> Result<String> {
+        // Each has a name of its own, because the guest caches the host's files.
+        let acknowledged = |number: usize| self.guest.file(&format!("acknowledged-{number}"));
+        std::fs::remove_file(acknowledged(self.checks)).ok();
+        std::fs::write(acknowledged(self.checks + 1), self.history.journal.output_by(cut.time))?;
+        self.put_in(cut)?;
+        self.said.lock().clear();
+        (self.checks, self.is_in_a_check) = (self.checks + 1, true);
+        Ok(format!("{} {}", self.checks, self.history.journal.phase_at(cut.time)))
+    }
+
+    fn conclude(&mut self, cause: Option<String>) {
+        let (said, had_failed) = (String::from_utf8_lossy(&self.said.lock()).into(), self.search.finding.is_some());
+        self.search.record(cause.map(|cause| Failure { cause, said }));
+        self.is_in_a_check = false;
+        self.bar.set_position(self.search.passed as u64);
+        if !had_failed && self.search.finding.is_some() && self.search.next_cut().is_some() {
+            self.bar.finish_and_clear();
+            note(format_args!("cut {} fails; looking for the lost writes that matter", self.search.passed + 1));
+        }
+    }
 }
 
 impl Watcher for Checking<'_, '_> {
@@ -103,23 +165,9 @@ impl Watcher for Checking<'_, '_> {
     }
 
     fn hear(&mut self, word: &str, rest: &str) -> Result<String> {
-        match (word, rest) {
-            ("next", _) if self.failure.is_some() || self.passed == self.cuts.len() => return Ok("none".into()),
-            ("next", _) => {
-                let mut ssd = self.plan.drive()?;
-                let progress = self.present.insert(self.journal.replay(&mut ssd, self.cuts[self.passed])?);
-                let acknowledged = self.guest.file(&format!("acknowledged-{}", self.passed));
-                std::fs::write(acknowledged, &self.journal.output[..progress.output_bytes])?;
-                std::fs::remove_file(self.guest.file(&format!("acknowledged-{}", self.passed.wrapping_sub(1)))).ok();
-                self.drive.lock().ssd = ssd;
-                self.said.lock().clear();
-                return Ok(format!("{} {}", self.passed, progress.phase));
-            }
-            ("checked", "0") => {
-                (self.passed, self.present) = (self.passed + 1, None);
-                self.bar.inc(1);
-            }
-            ("checked", code) => self.failure = Some(format!("the check ended with {code}")),
+        match word {
+            "next" => return self.search.next_cut().map_or(Ok("none".into()), |cut| self.begin(&cut)),
+            "checked" => self.conclude((rest != "0").then(|| format!("the check ended with {rest}"))),
             _ => {}
         }
         Ok("ok".into())
@@ -155,23 +203,37 @@ fn place_to_save(given: Option<&Path>, files: &mut Files) -> Result<PathBuf> {
     Ok(image)
 }
 
-/// Saves the drive and the output as the cut left them, and returns the command that checks them again.
-fn save(args: &Args, plan: &Plan<'_>, journal: &mut Journal, cut: Cut, image: &Path) -> Result<String> {
-    let mut progress = Progress::default();
-    let fill = |ssd: &mut Ssd| {
-        progress = journal.replay(ssd, cut)?;
-        Ok(ssd.drain()?)
-    };
+/// Saves the disk and the output as the cut left them, and returns the command that checks them again.
+fn save(args: &Args, plan: &Plan<'_>, history: &History, cut: &Cut, image: &Path) -> Result<String> {
+    let fill = |ssd: &mut Ssd| history.rebuild(cut, ssd);
     match &args.device.image {
         Some(original) => image_file::derive(&plan.config, original, image, fill)?,
         None => image_file::create(&plan.config, image, fill)?,
     };
-    std::fs::File::create_new(beside(image))?.write_all(&journal.output[..progress.output_bytes])?;
-    let variables =
-        [format!("VSSD_ACKNOWLEDGED={}", beside(image).display()), format!("VSSD_PHASE={}", progress.phase)];
+    std::fs::File::create_new(beside(image))?.write_all(history.journal.output_by(cut.time))?;
+    let variables = [
+        format!("VSSD_ACKNOWLEDGED={}", beside(image).display()),
+        format!("VSSD_PHASE={}", history.journal.phase_at(cut.time)),
+    ];
     let (image, flags) = (image.display().to_string(), args.guest.flags());
     let start = ["vssd", "run", "--image", &image, "--snapshot"].into_iter().chain(flags.iter().map(String::as_str));
     Ok(quoted(start.chain(["--", "env", &variables[0], &variables[1], "sh", "-c", &args.check])))
+}
+
+/// Runs the workload, and returns its journal and its exit code.
+fn record(plan: &mut Plan<'_>, guest: &Guest, job: &Job) -> Result<(Journal, u8)> {
+    plan.config.ages_later = job.layout.filesystem.is_some();
+    let mut service = plan.start()?;
+    let drive = service.drive.clone();
+    drive.lock().journal = Some(Journal::new()?);
+    service.attach(guest)?;
+    guest.catch_signals()?;
+    service.begin(guest, job)?;
+    let code =
+        exit_code(&guest.run(job, &mut Recording(Boot { drive: &drive, job, phase: "command", cut_after: None }))?);
+    plan.conclude(service)?;
+    let journal = drive.lock().journal.take().context("the journal is gone")?;
+    Ok((journal.checked()?, code))
 }
 
 pub(super) fn main(args: &Args, registry: Registry) -> Result<ExitCode> {
@@ -184,72 +246,53 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<ExitCode> {
     if !job.syncs_at_marks {
         refuse!("a crash test cuts the power itself; leave faults.cut_at and faults.cut_within out");
     }
-    let (job, guest) = (&Job { syncs_at_marks: false, ..job }, args.guest.guest(&settings, args.service.serial)?);
-    plan.config.ages_later = job.layout.filesystem.is_some();
-    let mut service = plan.start()?;
-    service.drive.lock().journal = Some(Journal::new()?);
-    service.attach(&guest)?;
-    guest.catch_signals()?;
-    service.begin(job, args.guest.by_file)?;
-    let code = exit_code(
-        &guest.run(job, &mut Recording(Boot { drive: &service.drive, job, phase: "command", cut_after: None }))?,
-    );
-    let mut journal = service.drive.lock().journal.take().context("the journal is gone")?;
-    plan.conclude(service)?;
+    let job = Job { syncs_at_marks: false, ..job };
+    let mut machine = args.guest.clone();
+    machine.wants_files = true;
+    let guest = machine.guest(&settings, args.service.serial)?;
+
+    let (journal, code) = record(&mut plan, &guest, &job)?;
     if code != 0 {
         note(format_args!("error: the workload ended with {code}, so no cut was checked"));
         return Ok(code.into());
     }
-
-    let cuts = journal.cuts(args.points as usize, args.seed);
+    let history = History::new(journal, Promise::of(&settings));
+    let tearing = Tearing::new(args.tear_at, job.layout.filesystem.is_some());
+    let cuts = choose_cuts(&history, args.points as usize, args.seed, tearing);
     note(format_args!("checking {} cuts", cuts.len()));
-    // The guest reads the partition table as it boots.
-    let mut first = plan.drive()?;
-    journal.replay(&mut first, cuts[0])?;
+
+    // A check sees only the contents, so its drives need not be filled first.
+    plan.config = plan.config.clone().set("age", false).set("prefill", false);
+    let first = plan.drive()?;
     let mut service = plan.serve(first, Timing::Off);
     service.attach(&guest)?;
-    let (drive, bar) = (service.drive.clone(), progress_bar(cuts.len() as u64));
-    let (plan, journal, said) = (&mut plan, &mut journal, Arc::default());
     let mut checking = Checking {
-        plan,
+        plan: &mut plan,
         guest: &guest,
-        drive,
-        journal,
-        cuts: &cuts,
-        passed: 0,
-        present: None,
-        failure: None,
-        said,
-        bar,
+        drive: service.drive.clone(),
+        history: &history,
+        bar: progress_bar(cuts.len() as u64),
+        search: Search::new(cuts),
+        checks: 0,
+        is_in_a_check: false,
+        said: Arc::default(),
     };
-    let check = Job { command: ["sh", "-c", &args.check].map(OsString::from).into(), checks_cuts: true, ..job.clone() };
-    let ending = guest.run(&check, &mut checking)?;
-    let Checking { plan, journal, passed, present, failure, said, bar, .. } = checking;
+    let check = Job { command: ["sh", "-c", &args.check].map(OsString::from).into(), checks_cuts: true, ..job };
+    let mishap = checking.run(&check)?;
+    let Checking { search, bar, .. } = checking;
     bar.finish_and_clear();
-    let (progress, failure) = match (present.filter(|_| !is_interrupt(&ending)), failure, &ending) {
-        (Some(progress), Some(failure), _) => (progress, failure),
-        (Some(progress), None, Ending::Failed { cause, console }) => (progress, format!("{cause}{console}")),
-        (.., Ending::Exited(0)) => {
-            return print(format_args!("passed: the check held after each of {passed} cuts\n"))
-                .map(|()| ExitCode::SUCCESS);
+
+    // A failure is told even if its shrinking was cut short.
+    let code = mishap.map(|ending| exit_code(&ending));
+    match (&search.finding, code) {
+        (None, Some(code)) => Ok(code.into()),
+        (None, None) => print(report::passed(&history, &search.cuts, tearing)).map(|()| ExitCode::SUCCESS),
+        (Some(finding), _) => {
+            print(report::failed(&history, &search, finding))?;
+            let again = save(args, &plan, &history, &finding.cut, &image)?;
+            let place = image.display();
+            print(format_args!("the drive as that cut left it is in {place}; this repeats the check:\n  {again}\n"))?;
+            Ok(ExitCode::FAILURE)
         }
-        _ => return Ok(exit_code(&ending).into()),
-    };
-    let lines = memchr::memchr_iter(b'\n', &journal.output[..progress.output_bytes]).count();
-    let said: String =
-        String::from_utf8_lossy(&said.lock()).lines().map(|line| format!("  {}\n", text::printable(line))).collect();
-    print(format_args!(
-        "failed at cut {} of {}, in the phase `{}`, after {} requests and {} acknowledged lines: {failure}\n{said}",
-        passed + 1,
-        cuts.len(),
-        progress.phase,
-        text::count(progress.requests),
-        text::count(lines as u64)
-    ))?;
-    let again = save(args, plan, journal, cuts[passed], &image)?;
-    print(format_args!(
-        "the drive as that cut left it is in {}; this repeats the check:\n  {again}\n",
-        image.display()
-    ))?;
-    Ok(ExitCode::FAILURE)
+    }
 }

@@ -69,6 +69,8 @@ pub(super) struct GuestArgs {
     #[arg(long, conflicts_with = "file_tags")]
     pub lifetime_hints: bool,
     #[arg(skip)]
+    pub wants_files: bool,
+    #[arg(skip)]
     pub variables: Vec<(String, String)>,
 }
 
@@ -171,6 +173,7 @@ impl GuestArgs {
             writable,
             on_disk,
             by_file,
+            wants_files: self.wants_files && self.fs.is_some(),
             swap_hints,
             file_tags,
             serial,

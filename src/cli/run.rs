@@ -60,7 +60,7 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<ExitCode> {
     let mut service = plan.start()?;
     service.attach(&guest)?;
     guest.catch_signals()?;
-    service.begin(&job, args.guest.by_file)?;
+    service.begin(&guest, &job)?;
     let code = exit_code(&service.run(&guest, &job, &args.reboots)?);
     plan.conclude(service).map(|_| code.into())
 }

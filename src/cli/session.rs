@@ -47,6 +47,7 @@ impl Watcher for Boot<'_> {
         let mut drive = self.drive.lock();
         match word {
             "log" => drive.open_file_log(rest.parse()?),
+            "unhelped" => log::warn!("the guest's kernel cannot load the helper, so no write's file is known"),
             "made" => {
                 drive.run.get_or_insert_default().mkfs =
                     self.job.mkfs().map(|words| quoted(words.iter().map(String::as_str)))
@@ -73,7 +74,7 @@ impl Service<'_> {
     }
 
     /// Readies the drive for its first boot.
-    pub fn begin(&self, job: &Job, by_file: bool) -> Result<()> {
+    pub fn begin(&self, guest: &Guest, job: &Job) -> Result<()> {
         let mut drive = self.drive.lock();
         let command: Vec<String> = job.command.iter().map(|word| word.to_string_lossy().into()).collect();
         drive.run = Some(Run {
@@ -85,7 +86,7 @@ impl Service<'_> {
         // Each boot is a new machine, which believes nothing about the write cache yet.
         drive.set_write_through(false)?;
         drive.command(Command::Mark(SETUP.into()))?;
-        if by_file {
+        if guest.logs_files() {
             // The helper sees only the filesystem's own partition.
             let [table, swap] = job.layout.before_the_filesystem().unwrap_or([0..1, 0..0]);
             for (owner, bytes) in [(owner::METADATA, table), (owner::SWAP, swap)] {

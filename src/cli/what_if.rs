@@ -148,7 +148,7 @@ pub(super) fn main(args: &Args, mut plan: Plan<'_>) -> Result<ExitCode> {
         }
         let mut service = plan.start()?;
         service.attach(machine)?;
-        service.begin(&job, args.guest.by_file)?;
+        service.begin(machine, &job)?;
         let ending = service.run(machine, &job, &args.reboots)?;
         let own_code = exit_code(&ending);
         code = if code == 0 || is_interrupt(&ending) { own_code } else { code };

@@ -58,9 +58,18 @@ pub(crate) struct Options {
     pub writable: Vec<PathBuf>,
     pub on_disk: Vec<PathBuf>,
     pub by_file: bool,
+    /// Log files as `by_file` does, if this host and this kernel can.
+    pub wants_files: bool,
     pub swap_hints: bool,
     pub file_tags: FileTags,
     pub serial: Serial,
+}
+
+impl Options {
+    /// Otherwise the guest runs without it if it cannot be built or loaded.
+    fn needs_helper(&self) -> bool {
+        self.swap_hints || self.by_file || matches!(self.file_tags, FileTags::Required | FileTags::Lifetimes)
+    }
 }
 
 pub(crate) struct Guest {
@@ -106,12 +115,14 @@ impl Guest {
         }
         let folder = std::env::current_dir().context("the current folder is gone")?;
         let kernel = own_kernel.map_or_else(Kernel::stock, Ok)?.with_loadable_modules()?;
-        let helper = match (options.swap_hints || options.by_file, options.file_tags) {
-            (false, FileTags::Off) => None,
-            (false, FileTags::IfPossible) => helper::build(&kernel, false)
-                .inspect_err(|error| log::warn!("without file tags, MODA goes by extent: {error:#}"))
-                .ok(),
-            _ => Some(helper::build(&kernel, options.swap_hints)?),
+        let helper = match (options.needs_helper(), options.file_tags, options.wants_files) {
+            (true, ..) => Some(helper::build(&kernel, options.swap_hints)?),
+            (false, FileTags::Off, false) => None,
+            (false, tags, _) => {
+                let loss = if tags == FileTags::Off { "no write's file is known" } else { "MODA goes by extent" };
+                let warn = |error: &anyhow::Error| log::warn!("without the guest helper, {loss}: {error:#}");
+                helper::build(&kernel, false).inspect_err(warn).ok()
+            }
         };
 
         let parent = Some(std::env::temp_dir())
@@ -143,6 +154,10 @@ impl Guest {
             signal_hook::flag::register_usize(number, self.signal.clone(), number as usize)?;
         }
         Ok(())
+    }
+
+    pub fn logs_files(&self) -> bool {
+        self.helper.is_some() && (self.options.by_file || self.options.wants_files)
     }
 
     /// Where the guest expects the server.

@@ -1,133 +1,138 @@
-//! A run with its data and its output, from which the drive can be made again as any power cut would have left it.
+//! A run with its data, its output and the time of everything, from which any power cut's disk can be made.
 
 use std::fs::File;
-use std::io::{self, BufReader, BufWriter, Read, Seek, Write};
+use std::io::{self, Write};
 use std::ops::Range;
+use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result};
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::error::DeviceError;
-use crate::ssd::{Data, Op, Ssd};
-use crate::workload::{Command, Event};
+use crate::address::Nanos;
+use crate::ftl::Owner;
+use crate::ssd::{Op, Request, Ssd};
+use crate::stats::files::Names;
+use crate::workload::Command;
 
-const MOST_OPERATIONS: u64 = 8;
+const NO_ROOM: &str = "cannot keep the workload's data in the temporary folder; set TMPDIR to one with room";
 
-enum Entry {
-    Event(Event),
-    /// The program's output had reached this length, at the end of a line.
-    Output(usize),
+/// A request that changes the disk, or a flush. Its times are the wall's.
+pub(crate) struct Entry {
+    pub request: Request,
+    /// Its place among all requests, from 1.
+    pub number: usize,
+    /// The guest had sent it by then.
+    pub seen: Nanos,
+    /// The guest cannot have had its answer before.
+    pub answered: Nanos,
+    /// Whose bytes it carries, if the guest said.
+    pub owners: Vec<(Range<u64>, Owner)>,
+    data_at: u64,
 }
 
 pub(crate) struct Journal {
-    entries: Vec<Entry>,
-    /// The data of the writes, in order.
-    data: BufWriter<File>,
+    pub entries: Vec<Entry>,
+    /// When each request was seen, reads too.
+    requests: Vec<Nanos>,
+    /// When each line of the output was seen, and where it ends.
+    pub lines: Vec<(Nanos, usize)>,
+    output: Vec<u8>,
+    phases: Vec<(Nanos, Box<str>)>,
+    pub names: Names,
+    /// From the command's start to its end.
+    pub command: Range<Nanos>,
+    data: File,
+    data_length: u64,
     outcome: io::Result<()>,
-    pub output: Vec<u8>,
-    /// The entries from the command's start to its end.
-    pub command: Range<usize>,
-}
-
-#[derive(Clone, Copy)]
-pub(crate) struct Cut {
-    /// How many entries come before it.
-    pub after: usize,
-    /// It comes at this flash operation from there on, or at once for 0.
-    pub operations: u64,
-}
-
-/// What had happened by a cut.
-#[derive(Default)]
-pub(crate) struct Progress {
-    pub requests: u64,
-    pub output_bytes: usize,
-    pub phase: String,
+    last_time: Nanos,
 }
 
 impl Journal {
-    pub fn new() -> io::Result<Self> {
-        let data = BufWriter::new(tempfile::tempfile()?);
-        Ok(Self { entries: Vec::new(), data, outcome: Ok(()), output: Vec::new(), command: 0..0 })
+    pub fn new() -> Result<Self> {
+        Ok(Self {
+            entries: Vec::new(),
+            requests: Vec::new(),
+            lines: Vec::new(),
+            output: Vec::new(),
+            phases: Vec::new(),
+            names: Names::default(),
+            command: 0..0,
+            data: tempfile::tempfile().context(NO_ROOM)?,
+            data_length: 0,
+            outcome: Ok(()),
+            last_time: 0,
+        })
     }
 
-    pub fn position(&self) -> usize {
-        self.entries.len()
+    /// No two things get the same time, so that times alone give their order.
+    pub fn stamp(&mut self, now: Nanos) -> Nanos {
+        self.last_time = now.max(self.last_time + 1);
+        self.last_time
     }
 
-    /// After the event, when the drive holds what it wrote.
-    pub(super) fn add(&mut self, event: &Event, ssd: &mut Ssd) {
-        if let Event::Request(request) = event
-            && request.op == Op::Write
-            && self.outcome.is_ok()
-        {
-            let data = ssd.inspect(request.offset..request.offset + request.length);
-            self.outcome =
-                data.ok_or(io::Error::other("a write cannot be read back")).and_then(|data| self.data.write_all(&data));
+    /// After the request, when the drive holds what it wrote. It completes at `due`, or at once.
+    pub fn add_request(&mut self, now: Nanos, due: Option<Nanos>, request: Request, ssd: &mut Ssd) {
+        let (seen, data_at, bytes) =
+            (self.stamp(now), self.data_length, request.offset..request.offset + request.length);
+        self.requests.push(seen);
+        if request.op == Op::Read {
+            return;
         }
-        self.entries.push(Entry::Event(event.clone()));
+
+        if request.op == Op::Write && self.outcome.is_ok() {
+            let data = ssd.inspect(bytes.clone()).ok_or(io::Error::other("a write cannot be read back"));
+            self.outcome = data.and_then(|data| self.data.write_all(&data));
+            self.data_length += request.length;
+        }
+        let owners = if request.op == Op::Write { ssd.owners_of(bytes) } else { Vec::new() };
+        let answered = due.unwrap_or(seen).max(seen);
+        self.entries.push(Entry { request, number: self.requests.len(), seen, answered, owners, data_at });
+    }
+
+    pub fn add_command(&mut self, now: Nanos, command: &Command) {
+        match command {
+            Command::Mark(name) => {
+                let time = self.stamp(now);
+                self.phases.push((time, name.clone()));
+            }
+            Command::Named { owner, path, deleted } => drop(self.names.insert(*owner, (path.clone(), *deleted))),
+            _ => {}
+        }
     }
 
     /// Output arrives late, never early, so whatever is noted here was printed before every later request.
-    pub fn add_output(&mut self, bytes: &[u8]) {
-        let before = self.output.len();
+    pub fn add_output(&mut self, now: Nanos, bytes: &[u8]) {
+        for at in memchr::memchr_iter(b'\n', bytes) {
+            let time = self.stamp(now);
+            self.lines.push((time, self.output.len() + at + 1));
+        }
         self.output.extend_from_slice(bytes);
-        self.entries.extend(memchr::memchr_iter(b'\n', bytes).map(|at| Entry::Output(before + at + 1)));
     }
 
-    /// One at random in each of `count` equal stretches of the command, and the last at its very end. Every other one
-    /// comes in the middle of the flash work that follows.
-    pub fn cuts(&self, count: usize, seed: u64) -> Vec<Cut> {
-        let (mut random, Range { start, end }) = (Xoshiro256PlusPlus::seed_from_u64(seed), self.command.clone());
-        let count = count.min(end - start + 1) - 1;
-        let edge = |index: usize| start + (end - start) * index / count;
-        let cut = |index: usize| Cut {
-            after: random.random_range(edge(index)..edge(index + 1)),
-            operations: if index % 2 == 1 { random.random_range(1..=MOST_OPERATIONS) } else { 0 },
-        };
-        (0..count).map(cut).chain([Cut { after: end, operations: 0 }]).collect()
+    /// Fails if some of the data could not be kept.
+    pub fn checked(mut self) -> Result<Self> {
+        std::mem::replace(&mut self.outcome, Ok(())).context(NO_ROOM).map(|()| self)
     }
 
-    /// Runs the journal on a drive like the first up to the cut, and gives it power again.
-    pub fn replay(&mut self, ssd: &mut Ssd, cut: Cut) -> Result<Progress> {
-        std::mem::replace(&mut self.outcome, Ok(()))
-            .and_then(|()| self.data.rewind())
-            .context("cannot keep the workload's data in the temporary folder; set TMPDIR to one with room")?;
-        let (mut data, mut progress) = (BufReader::new(self.data.get_ref()), Progress::default());
-        for (position, entry) in self.entries[..self.command.end].iter().enumerate() {
-            if position == cut.after {
-                ssd.faults().cut_power(cut.operations);
-            }
-            if !ssd.is_powered() {
-                break;
-            }
-            let outcome = match entry {
-                Entry::Output(length) => {
-                    progress.output_bytes = *length;
-                    continue;
-                }
-                Entry::Event(Event::Command(_, Command::Mark(name))) => {
-                    progress.phase = name.to_string();
-                    continue;
-                }
-                Entry::Event(Event::Command(time, command)) => command.carry_out(ssd, *time),
-                Entry::Event(Event::Request(request)) => {
-                    progress.requests += 1;
-                    let mut written = data.by_ref().take(if request.op == Op::Write { request.length } else { 0 });
-                    let data = if request.op == Op::Write { Data::From(&mut written) } else { Data::None };
-                    ssd.submit(request, data).map(drop)
-                }
-            };
-            if !matches!(outcome, Err(DeviceError::PowerCut | DeviceError::Unreadable { .. })) {
-                outcome?;
-            }
-        }
-        ssd.faults().cancel_cut();
-        if ssd.is_powered() {
-            ssd.faults().cut_power(0);
-        }
-        ssd.power_on()?;
-        Ok(progress)
+    /// What a write put in these bytes of the disk.
+    pub fn data(&self, write: &Entry, bytes: &Range<u64>) -> io::Result<Vec<u8>> {
+        let mut data = vec![0; (bytes.end - bytes.start) as usize];
+        self.data.read_exact_at(&mut data, write.data_at + bytes.start - write.request.offset).map(|()| data)
+    }
+
+    pub fn requests_by(&self, time: Nanos) -> usize {
+        self.requests.partition_point(|&seen| seen <= time)
+    }
+
+    pub fn lines_by(&self, time: Nanos) -> usize {
+        self.lines.partition_point(|&(seen, _)| seen <= time)
+    }
+
+    /// The whole lines that had been printed.
+    pub fn output_by(&self, time: Nanos) -> &[u8] {
+        &self.output[..self.lines[..self.lines_by(time)].last().map_or(0, |&(_, end)| end)]
+    }
+
+    pub fn phase_at(&self, time: Nanos) -> &str {
+        self.phases.iter().rfind(|(start, _)| *start <= time).map_or("", |(_, name)| name)
     }
 }

@@ -75,8 +75,13 @@ impl Drive {
         if self.file_log.is_some() && matches!(request.op, Op::Write | Op::FillZeroes) {
             self.read_file_log();
         }
+        let noted = self.journal.is_some().then(|| request.clone());
         let finish = self.execute(now, request, data)?;
-        Ok(self.clock.due(now, finish))
+        let due = self.clock.due(now, finish);
+        if let Some((journal, request)) = self.journal.as_mut().zip(noted) {
+            journal.add_request(self.wall.now(), due, request, &mut self.ssd);
+        }
+        Ok(due)
     }
 
     /// For a request that nobody waits for.
@@ -90,7 +95,7 @@ impl Drive {
         request.arrival = self.clock.arrival(now).max(self.ssd.now());
         let powered = self.ssd.is_powered();
         let outcome = self.ssd.submit(&request, data);
-        let is_kept = powered && (self.recorder.is_some() || self.journal.is_some());
+        let is_kept = powered && self.recorder.is_some();
         match &outcome {
             // A request that a fault ends has done flash work too.
             Ok(_) | Err(DeviceError::PowerCut | DeviceError::Unreadable { .. }) if is_kept => {
@@ -105,7 +110,6 @@ impl Drive {
 
     fn keep(&mut self, event: Event) {
         self.recorder.as_mut().map(|recorder| recorder.record(&event));
-        self.journal.iter_mut().for_each(|journal| journal.add(&event, &mut self.ssd));
     }
 
     /// Starts a phase, or says why not.
@@ -122,6 +126,7 @@ impl Drive {
         }
         let time = self.clock.arrival(self.wall.now()).max(self.ssd.now());
         self.keep(Event::Command(time, command.clone()));
+        self.journal.iter_mut().for_each(|journal| journal.add_command(self.wall.now(), &command));
         if command == Command::ResetCounters {
             self.lateness = Distribution::new();
             self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());

@@ -19,6 +19,16 @@ pub(super) struct Attribution {
     pub names: Names,
 }
 
+impl Attribution {
+    /// The part of the bytes in each granule, with its owner.
+    fn labelled(&self, bytes: Range<u64>) -> impl Iterator<Item = (Range<u64>, Owner)> {
+        (bytes.start / self.granule..bytes.end.div_ceil(self.granule)).map(move |index| {
+            let start = index * self.granule;
+            (start.max(bytes.start)..(start + self.granule).min(bytes.end), *self.labels.get(index as u32))
+        })
+    }
+}
+
 impl Ssd {
     /// Nothing is put down to anybody until an owner is first named.
     fn attribution(&mut self) -> &mut Attribution {
@@ -39,6 +49,18 @@ impl Ssd {
         let end = offset.saturating_add(length).min(self.size());
         let Attribution { labels, granule, .. } = self.attribution();
         (offset / *granule..end.div_ceil(*granule)).for_each(|index| *labels.get_mut(index as u32) = owner);
+    }
+
+    /// Whose a write to these bytes is, piece by piece. It is empty while no owner has been named.
+    pub(crate) fn owners_of(&self, bytes: Range<u64>) -> Vec<(Range<u64>, Owner)> {
+        let mut pieces: Vec<(Range<u64>, Owner)> = Vec::new();
+        for (piece, owner) in self.attribution.iter().flat_map(|attribution| attribution.labelled(bytes.clone())) {
+            match pieces.last_mut().filter(|last| last.1 == owner) {
+                Some(last) => last.0.end = piece.end,
+                None => pieces.push((piece, owner)),
+            }
+        }
+        pieces
     }
 
     pub(crate) fn note_program_write(&mut self, owner: Owner, program: &str, bytes: u64) {

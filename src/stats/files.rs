@@ -80,6 +80,12 @@ pub(crate) struct Accounts {
 /// Each file's last path, and whether it is deleted.
 pub(crate) type Names = FxHashMap<Owner, (Box<str>, bool)>;
 
+/// A file's path, or what an owner that is no file is called.
+pub(crate) fn owner_name(names: &Names, owner: Owner) -> &str {
+    let file = || names.get(&owner).map_or("(files without a name)", |(path, _)| path);
+    NO_FILES.get(owner as usize).map_or_else(file, |&(_, name)| name)
+}
+
 /// Shares `total` out in proportion to the weights. The largest remainders get what rounding down leaves.
 pub(crate) fn share_out(total: u64, weights: &[u64]) -> Vec<u64> {
     let sum = weights.iter().map(|&weight| u128::from(weight)).sum::<u128>().max(1);
@@ -128,14 +134,9 @@ impl Accounts {
     }
 
     fn row(names: &Names, owner: Owner, wear: Wear) -> Row {
-        match (NO_FILES.get(owner as usize), names.get(&owner)) {
-            (Some(&(kind, path)), _) => Row { path: path.into(), kind: kind.into(), files: 0, deleted: false, wear },
-            (_, name) => {
-                let (path, deleted) =
-                    name.map_or(("(files without a name)", false), |(path, deleted)| (path, *deleted));
-                Row { path: path.into(), kind: "file".into(), files: 1, deleted, wear }
-            }
-        }
+        let (kind, files) = NO_FILES.get(owner as usize).map_or(("file", 1), |&(kind, _)| (kind, 0));
+        let deleted = files > 0 && names.get(&owner).is_some_and(|&(_, deleted)| deleted);
+        Row { path: owner_name(names, owner).into(), kind: kind.into(), files, deleted, wear }
     }
 
     pub fn files(&self, names: &Names) -> Files {

@@ -58,3 +58,40 @@ fn a_rename_needs_the_fsync_before_it() {
     exits(0, &mut crash_test(&folder, "--points 8", check, &workload("sync draft;")));
     assert!(text(&exits(1, &mut crash_test(&folder, "--points 8", check, &workload(""))).stdout).contains("EOF on"));
 }
+
+/// Each record is a block full of its number, and the header is the first block. `order` comes between the two writes.
+fn records(folder: &TempDir, flags: &str, order: &str) -> Command {
+    let workload = format!(
+        r#"cd $VSSD_MOUNT; dd if=/dev/zero of=log bs=4096 count=10 conv=fsync status=none; sync .
+        put() {{ yes $1 | dd of=log bs=4096 count=1 seek=$2 iflag=fullblock oflag=direct conv=notrunc$3 status=none; }}
+        for n in 1 2 3 4 5 6 7 8 9; do put $n $n {order}; put $n 0 ,fdatasync; done"#
+    );
+    let check = r#"n=$(head -c 1 $VSSD_MOUNT/log | tr -d '\0')
+        [ -z "$n" ] || yes $n | cmp -n 4096 - $VSSD_MOUNT/log 0 $((n * 4096)) || { echo "record $n is missing"; false; }"#;
+    crash_test(folder, flags, check, &workload)
+}
+
+#[test]
+fn a_header_that_lands_without_its_record_is_caught_and_the_lost_write_is_named() {
+    let said = text(&exits(1, &mut records(&tempfile::tempdir().unwrap(), "", "")).stdout);
+    let after = |heading: &str| said.split(heading).nth(1).unwrap_or_default().lines().nth(1).unwrap_or_default();
+    assert!(said.contains("is missing"), "{said}");
+    assert!(after("the fewest lost writes that break the check: 1 of").contains("4 KiB at byte"), "{said}");
+    assert!(after("the fewest lost").contains("for /log") && after("later writes").contains("for /log"), "{said}");
+}
+
+#[test]
+fn that_program_passes_with_a_flush_between_or_on_a_protected_drive_and_a_pass_says_what_it_covered() {
+    let folder = tempfile::tempdir().unwrap();
+    let said = text(&exits(0, &mut records(&folder, "", ",fdatasync")).stdout);
+    assert!(said.contains("just before a flush completed") && said.contains("no proof"), "{said}");
+    exits(0, &mut records(&folder, "--set buffer.protected=true", ""));
+}
+
+#[test]
+fn a_check_that_keeps_hold_of_the_disk_does_not_show_the_next_one_its_own_disk() {
+    let workload = "cd $VSSD_MOUNT; for n in 1 2 3 4; do touch file$n; sync; echo $n; done";
+    let check = "cd $VSSD_MOUNT; [ ! -e checked ] && for n in $(cat $VSSD_ACKNOWLEDGED); do ls file$n || exit; done &&
+        truncate -s 1M checked && losetup -rf checked";
+    exits(0, &mut crash_test(&tempfile::tempdir().unwrap(), "--points 3", check, workload));
+}

@@ -1,0 +1,128 @@
+//! When each write of a run became safe, and the disk that is left if some of the others are lost.
+
+use std::ops::Range;
+
+use anyhow::Result;
+
+use crate::address::Nanos;
+use crate::buffer;
+use crate::live::journal::{Entry, Journal};
+use crate::nand::faults;
+use crate::settings::Settings;
+use crate::ssd::{Data, Op, Request, Ssd};
+
+/// What the drive keeps through a power cut.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Promise {
+    /// What was answered before a flush began that was then answered too, and answered writes that bypass the cache.
+    Flushed,
+    /// Its buffer is protected.
+    Answered,
+    /// It ignores flushes.
+    Nothing,
+}
+
+impl Promise {
+    pub fn of(drive: &Settings) -> Self {
+        match (drive.get(buffer::keys::PROTECTED), drive.get(faults::IGNORE_FLUSHES)) {
+            (true, _) => Self::Answered,
+            (false, true) => Self::Nothing,
+            (false, false) => Self::Flushed,
+        }
+    }
+}
+
+/// The bytes of one write that never reached the flash, in rising order.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Loss {
+    /// Its index in the journal.
+    pub entry: usize,
+    pub bytes: Vec<Range<u64>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(crate) struct Cut {
+    /// All that the journal saw up to then has happened.
+    pub time: Nanos,
+    /// In the journal's order.
+    pub lost: Vec<Loss>,
+}
+
+pub(crate) struct History {
+    pub journal: Journal,
+    pub promise: Promise,
+    /// From when no cut can lose each entry. A flush has nothing to lose.
+    safe_from: Vec<Nanos>,
+}
+
+pub(super) fn bytes_of(entry: &Entry) -> Range<u64> {
+    entry.request.offset..entry.request.offset + entry.request.length
+}
+
+impl History {
+    pub fn new(journal: Journal, promise: Promise) -> Self {
+        // For each flush: when it was seen, and the earliest answer to it or to a later one.
+        let flushes = journal.entries.iter().filter(|entry| entry.request.op == Op::Flush);
+        let mut flushes: Vec<(Nanos, Nanos)> = flushes.map(|flush| (flush.seen, flush.answered)).collect();
+        for index in (1..flushes.len()).rev() {
+            flushes[index - 1].1 = flushes[index - 1].1.min(flushes[index].1);
+        }
+
+        let safe_from = |entry: &Entry| match promise {
+            _ if entry.request.op == Op::Flush || entry.request.length == 0 => 0,
+            // Without its filesystem there would be nothing to check.
+            Promise::Nothing if entry.seen < journal.command.start => 0,
+            Promise::Nothing => Nanos::MAX,
+            Promise::Flushed if !entry.request.write_through => {
+                let covering = flushes.partition_point(|&(seen, _)| seen < entry.answered);
+                flushes.get(covering).map_or(Nanos::MAX, |&(_, answered)| answered)
+            }
+            _ => entry.answered,
+        };
+        Self { safe_from: journal.entries.iter().map(safe_from).collect(), journal, promise }
+    }
+
+    fn entries_by(&self, time: Nanos) -> &[Entry] {
+        &self.journal.entries[..self.journal.entries.partition_point(|entry| entry.seen <= time)]
+    }
+
+    /// The indices of the writes that a cut at this time may lose.
+    pub(super) fn at_risk(&self, time: Nanos) -> Vec<usize> {
+        (0..self.entries_by(time).len()).filter(|&index| self.safe_from[index] > time).collect()
+    }
+
+    /// For each flush of the command that makes writes safe: the moment before its answer, and how many those are.
+    pub(super) fn ends_of_flushes(&self) -> Vec<(Nanos, usize)> {
+        let flushed = self.journal.entries.iter().zip(&self.safe_from).filter(|&(entry, &safe)| {
+            self.promise == Promise::Flushed && !entry.request.write_through && self.journal.command.contains(&safe)
+        });
+        let mut ends: Vec<Nanos> = flushed.map(|(_, &safe)| safe).filter(|&safe| safe > 0).collect();
+        ends.sort_unstable();
+        ends.chunk_by(|one, other| one == other).map(|writes| (writes[0] - 1, writes.len())).collect()
+    }
+
+    /// Gives a drive, which is as the run's was at its start, the contents that the cut leaves.
+    pub fn rebuild(&self, cut: &Cut, ssd: &mut Ssd) -> Result<()> {
+        let (mut losses, armed) = (cut.lost.iter().peekable(), ssd.faults().set_armed(false));
+        for (index, entry) in self.entries_by(cut.time).iter().enumerate() {
+            let lost = losses.next_if(|loss| loss.entry == index).map_or(&[][..], |loss| &loss.bytes);
+            for bytes in without(bytes_of(entry), lost) {
+                let request = Request::new(0, entry.request.op, bytes.start, bytes.end - bytes.start);
+                match request.op {
+                    Op::Write => ssd.write(0, bytes.start, &self.journal.data(entry, &bytes)?)?,
+                    _ => ssd.submit(&request, Data::None)?,
+                };
+            }
+        }
+        ssd.drain()?;
+        ssd.faults().set_armed(armed);
+        Ok(())
+    }
+}
+
+/// The parts of `whole` between the holes.
+pub(super) fn without(whole: Range<u64>, holes: &[Range<u64>]) -> Vec<Range<u64>> {
+    let starts = [whole.start].into_iter().chain(holes.iter().map(|hole| hole.end));
+    let ends = holes.iter().map(|hole| hole.start).chain([whole.end]);
+    starts.zip(ends).map(|(start, end)| start..end).filter(|part| !part.is_empty()).collect()
+}
