@@ -19,7 +19,10 @@ elif [ "$series" -gt 6012 ]; then
     echo "warning: swap hints were checked against the swap code of Linux 6.12 only, and this is $release" >&2
 fi
 
+# Debian's newer headers name their installed path, and may have been unpacked elsewhere.
+output=
+if grep -q '^KBUILD_OUTPUT *=' "$headers/Makefile"; then output=$(realpath "$headers"); fi
 # Type information would need pahole, and nothing uses it.
-make -s -j2 -C "$headers" M="$PWD" CONFIG_DEBUG_INFO_BTF_MODULES= modules
+make -s -j2 -C "$headers" ${output:+"KBUILD_OUTPUT=$output"} M="$PWD" CONFIG_DEBUG_INFO_BTF_MODULES= modules
 strip --strip-debug vssd_helper.ko
 gcc -O2 -Wall -Wextra -static -nostdlib -fno-stack-protector -s -o vssd-relay relay.c

@@ -4,7 +4,9 @@
  * The guest has one filesystem of the given type, the one on the vssd disk.
  */
 
+#include <linux/exportfs.h>
 #include <linux/kprobes.h>
+#include <linux/magic.h>
 #include <linux/pagemap.h>
 #include <linux/uio.h>
 
@@ -15,6 +17,7 @@
 #define MOST_WRITERS	4096
 /* Both ext4's journal and XFS's log are written with these, and nothing else is. */
 #define JOURNAL_FLAGS	(REQ_META | REQ_SYNC | REQ_IDLE)
+#define SUBVOLUME_SHIFT	40
 
 static const char *filesystem;
 static char write_symbol[KSYM_NAME_LEN];
@@ -33,6 +36,21 @@ static DEFINE_SPINLOCK(writers_lock);
 bool vssd_is_ours(const struct inode *inode)
 {
 	return !strcmp(inode->i_sb->s_type->name, filesystem);
+}
+
+/*
+ * Each subvolume of btrfs numbers its inodes anew, so its own number goes into the upper bits.
+ * The file handle has it after the inode's, and is made without a lock.
+ */
+u64 vssd_number(const struct inode *inode)
+{
+	const struct super_block *super = inode->i_sb;
+	u64 handle[8] = {};
+	int words = sizeof(handle) / sizeof(u32);
+
+	if (super->s_magic == BTRFS_SUPER_MAGIC)
+		super->s_export_op->encode_fh((struct inode *)inode, (u32 *)handle, &words, NULL);
+	return inode->i_ino ^ handle[1] << SUBVOLUME_SHIFT;
 }
 
 static int write_begins(struct kretprobe_instance *instance, struct pt_regs *regs)

@@ -6,11 +6,13 @@
 
 #include "log.h"
 
+u64 vssd_number(const struct inode *inode);
+
 static inline struct vssd_log_entry vssd_entry(enum vssd_log_kind kind, const struct inode *inode)
 {
 	return (struct vssd_log_entry){
 		.kind = kind,
-		.inode = inode ? inode->i_ino : 0,
+		.inode = inode ? vssd_number(inode) : 0,
 		.generation = inode ? inode->i_generation : 0,
 	};
 }

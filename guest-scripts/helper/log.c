@@ -4,16 +4,14 @@
 #include <linux/delay.h>
 #include <linux/io.h>
 #include <linux/module.h>
+#include <linux/nmi.h>
 
 #include "log.h"
 
-/* vssd empties the ring many times a second, so this long a wait means that it never will. */
-#define LONGEST_WAIT_US	(5 * USEC_PER_SEC)
 #define POLL_US		100
 
 static struct vssd_log *log;
 static DEFINE_SPINLOCK(lock);
-static bool abandoned;
 
 static unsigned long log_address;
 module_param(log_address, ulong, 0444);
@@ -29,24 +27,24 @@ static u64 put(u64 position, const void *bytes, size_t length)
 	return position + length;
 }
 
-/* Probes cannot sleep, so this spins while the ring is full. */
+/*
+ * Probes cannot sleep, so this spins while the ring is full. It has no limit, because vssd may have been stopped for
+ * any time, and the guest ends when vssd does.
+ */
 void vssd_log_add(const struct vssd_log_entry *entry, const char *name)
 {
 	size_t length = sizeof(*entry) + entry->name_length;
-	unsigned long flags, waited = 0;
+	unsigned long flags;
 
 	spin_lock_irqsave(&lock, flags);
-	while (!abandoned && log->written + length - smp_load_acquire(&log->read) > sizeof(log->ring)) {
+	while (!READ_ONCE(log->abandoned) && log->written + length - smp_load_acquire(&log->read) > sizeof(log->ring)) {
 		udelay(POLL_US);
-		waited += POLL_US;
-		abandoned = waited > LONGEST_WAIT_US;
+		touch_nmi_watchdog();
 	}
-	if (!abandoned)
+	if (!READ_ONCE(log->abandoned))
 		smp_store_release(&log->written,
 				  put(put(log->written, entry, sizeof(*entry)), name, entry->name_length));
 	spin_unlock_irqrestore(&lock, flags);
-	if (waited > LONGEST_WAIT_US)
-		pr_err("vssd_helper: nobody reads the log of files\n");
 }
 
 int vssd_log_init(void)
@@ -61,5 +59,5 @@ int vssd_log_init(void)
 /* The memory is never given back, since vssd goes on writing to it. */
 void vssd_log_exit(void)
 {
-	abandoned = true;
+	WRITE_ONCE(log->abandoned, 1);
 }

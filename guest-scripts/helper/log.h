@@ -14,7 +14,8 @@
 struct vssd_log {
 	u64 written;	/* bytes, ever; by the guest */
 	u64 read;	/* the same, by vssd */
-	u8 unused[48];
+	u64 abandoned;	/* by either: nothing more is to be added */
+	u8 unused[40];
 	u8 ring[VSSD_LOG_BYTES - 64];
 };
 

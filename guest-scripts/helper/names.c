@@ -8,12 +8,17 @@
 
 #define NAMED_BITS	12
 
+/* Linux has it from 7.1. */
+#ifndef for_each_alias
+#define for_each_alias(alias, of)	hlist_for_each_entry(alias, &(of)->i_dentry, d_u.d_alias)
+#endif
+
 /* The inodes that were named lately. One that has dropped out is only named again. */
 static u64 named[1 << NAMED_BITS];
 
 static bool is_named_anew(const struct inode *inode)
 {
-	u64 key = inode->i_ino ^ (u64)inode->i_generation << 32;
+	u64 key = vssd_number(inode) ^ inode->i_generation * GOLDEN_RATIO_64;
 
 	return xchg(&named[hash_64(key, NAMED_BITS)], key) != key;
 }
@@ -45,7 +50,7 @@ static void log_name(const struct inode *inode, struct dentry *dentry)
 		spin_unlock(&dentry->d_lock);
 		if (!folder)
 			break;
-		entry.first = folder->i_ino;
+		entry.first = vssd_number(folder);
 		entry.second = folder->i_generation;
 		vssd_log_add(&entry, name);
 		if (!is_named_anew(folder))
@@ -61,7 +66,7 @@ static void log_any_name(struct inode *inode, const struct dentry *except)
 
 	rcu_read_lock();
 	spin_lock(&inode->i_lock);
-	hlist_for_each_entry(alias, &inode->i_dentry, d_u.d_alias)
+	for_each_alias(alias, inode)
 		if (alias != except && (!chosen || d_unhashed(chosen)))
 			chosen = alias;
 	spin_unlock(&inode->i_lock);

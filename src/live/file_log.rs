@@ -15,13 +15,14 @@ use crate::throttle;
 use crate::workload::{Command, LONGEST_TRANSFER};
 
 const HEADER_BYTES: u64 = 64;
+const ABANDONED_AT: u64 = 16;
 const RING_BYTES: u64 = (1 << 20) - HEADER_BYTES;
 const ENTRY_BYTES: usize = 32;
 /// The guest is not trusted with the server's memory. Later files go into one row.
 const MOST_FILES: usize = 1 << 22;
 const LONGEST_PATH: usize = 4096;
 
-/// An inode's number and generation.
+/// An inode's number, which includes its btrfs subvolume, and its generation.
 type Key = (u64, u32);
 
 #[derive(Default)]
@@ -149,7 +150,9 @@ impl Drive {
             return;
         };
         let Some(bytes) = log.take(&memory.memory()) else {
-            log.address = None;
+            // Otherwise the guest would wait for room for ever.
+            let flag = log.address.take().map(|address| GuestAddress(address.wrapping_add(ABANDONED_AT)));
+            flag.and_then(|flag| memory.memory().store(1u64, flag, Ordering::Release).ok());
             return throttle::warn(
                 "the guest's log of files is damaged, so later writes may be put down to the wrong file",
             );
