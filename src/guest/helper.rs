@@ -34,7 +34,7 @@ const SOURCES: [(&str, &str); 14] = sources!(
 pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
 
 /// The first kernel that it builds on, and the only one whose swap code its claims were checked against.
-const CHECKED_ON: (u32, u32) = (6, 12);
+pub(super) const CHECKED_ON: (u32, u32) = (6, 12);
 
 /// The folder that holds the products.
 pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
@@ -93,7 +93,13 @@ fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
         format!(
             "cannot fetch the headers of Linux {} (if it has left the archive, delete {} to get the current kernel)",
             kernel.release,
-            cache.join("kernel").display()
+            kernel
+                .image
+                .ancestors()
+                .nth(2)
+                .filter(|folder| folder.starts_with(cache))
+                .unwrap_or(&cache.join("kernel"))
+                .display()
         )
     })?;
     Ok(fetched.join("build").canonicalize()?)

@@ -20,9 +20,11 @@ pub(super) struct Kernel {
 }
 
 impl Kernel {
-    pub fn stock() -> Result<Self> {
-        let unfetched = match fetched() {
-            Ok(image) => return Self::at(&image),
+    /// The cache may hold an older series than `wanted` from before the distribution's newer ones were looked for.
+    pub fn stock(wanted: (u32, u32)) -> Result<Self> {
+        let unfetched = match fetched("kernel") {
+            Ok(kernel) if kernel.series() < wanted => return Ok(fetched("kernel-for-helper").unwrap_or(kernel)),
+            Ok(kernel) => return Ok(kernel),
             Err(cause) => cause,
         };
         match Self::installed(Path::new("/")) {
@@ -105,12 +107,12 @@ fn release(image: &[u8]) -> Option<String> {
     String::from_utf8(version.split(|&byte| byte == b' ' || byte == 0).next()?.to_vec()).ok()
 }
 
-fn fetched() -> Result<PathBuf> {
-    let folder = tools::cached("kernel", |folder| {
+fn fetched(name: &str) -> Result<Kernel> {
+    let folder = tools::cached(name, |folder| {
         log::warn!("fetching the guest kernel into {}, once", folder.display());
         tools::run_fetch_script(FETCH, &[folder.as_os_str()])
     })?;
-    Ok(folder.join("boot/vmlinuz"))
+    Kernel::at(&folder.join("boot/vmlinuz"))
 }
 
 #[cfg(test)]

@@ -114,15 +114,16 @@ impl Guest {
             }
         }
         let folder = std::env::current_dir().context("the current folder is gone")?;
-        let kernel = own_kernel.map_or_else(Kernel::stock, Ok)?.with_loadable_modules()?;
-        let helper = match (options.needs_helper(), options.file_tags, options.wants_files) {
-            (true, ..) => Some(helper::build(&kernel, options.swap_hints)?),
-            (false, FileTags::Off, false) => None,
-            (false, tags, _) => {
-                let loss = if tags == FileTags::Off { "no write's file is known" } else { "MODA goes by extent" };
-                let warn = |error: &anyhow::Error| log::warn!("without the guest helper, {loss}: {error:#}");
-                helper::build(&kernel, false).inspect_err(warn).ok()
+        let uses_helper = options.needs_helper() || options.wants_files || options.file_tags != FileTags::Off;
+        let series = if uses_helper { helper::CHECKED_ON } else { (0, 0) };
+        let kernel = own_kernel.map_or_else(|| Kernel::stock(series), Ok)?.with_loadable_modules()?;
+        let helper = match uses_helper.then(|| helper::build(&kernel, options.swap_hints)).transpose() {
+            Err(error) if !options.needs_helper() => {
+                let loss = if options.wants_files { "no write's file is known" } else { "MODA goes by extent" };
+                log::warn!("without the guest helper, {loss}: {error:#}");
+                None
             }
+            built => built?,
         };
 
         let parent = Some(std::env::temp_dir())

@@ -93,6 +93,23 @@ fn a_kernel_whose_headers_have_left_the_archive_gives_way_to_one_that_has_them()
 }
 
 #[test]
+fn ubuntus_first_kernel_gives_way_to_one_that_is_new_enough_for_the_helper() {
+    for (first, newer, fetched) in [("6.8", "6.14", "6.14"), ("5.15", "6.8", "5.15"), ("6.17", "6.14", "6.17")] {
+        let [first, newer, fetched] = [first, newer, fetched].map(|series| format!("linux-image-{series}.0-1-generic"));
+        let packages = [
+            ("linux-image-generic", first.as_str(), "doc/a"),
+            ("linux-image-generic-hwe-20.04", "linux-image-generic", "doc/b"),
+            ("linux-image-generic-hwe-24.04", &newer, "doc/c"),
+            (&first, "kmod", "boot/vmlinuz-R"),
+            (&newer, "kmod", "boot/vmlinuz-R"),
+        ];
+        let folder = tempfile::tempdir().unwrap();
+        exits(0, &mut fetch(folder.path(), &packages));
+        assert_eq!(std::fs::read_to_string(folder.path().join("kernel/boot/vmlinuz")).unwrap().trim(), fetched);
+    }
+}
+
+#[test]
 fn headers_are_fetched_without_their_kernel() {
     let packages = [
         (
@@ -106,6 +123,17 @@ fn headers_are_fetched_without_their_kernel() {
     let (headers, mut fetch) = (folder.path().join("headers"), Command::new(in_project("qemu/fetch-headers.sh")));
     exits(0, fetch.arg(&headers).arg("6.1").env("APT_CONFIG", archive(folder.path(), &packages)));
     assert!(headers.join("build/Makefile").exists() && headers.join("usr/lib/kbuild").exists());
+}
+
+#[test]
+fn headers_that_name_their_installed_path_are_used_where_they_lie() {
+    let folder = tempfile::tempdir().unwrap();
+    let headers = folder.path().canonicalize().unwrap();
+    std::fs::create_dir_all(headers.join("include/generated")).unwrap();
+    std::fs::write(headers.join("include/generated/utsrelease.h"), "#define UTS_RELEASE \"7.2.1\"\n").unwrap();
+    std::fs::write(headers.join("Makefile"), "KBUILD_OUTPUT=/usr/src/h\n$(error built in $(KBUILD_OUTPUT))\n").unwrap();
+    let mut build = Command::new(in_project("guest-scripts/helper/build.sh"));
+    fails_saying(2, &format!("built in {}", headers.display()), build.arg(&headers));
 }
 
 #[test]
