@@ -10,6 +10,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 
 use super::console::{killed_for_memory, tail};
+use super::out_folder::OutFolder;
 use super::qemu::{self, Qemu};
 use super::streams::{self, Event, RawTerminal, Tap};
 use super::{Guest, Job, initramfs};
@@ -86,6 +87,7 @@ impl Guest {
             listener.set_nonblocking(true)?;
             waiting.push((port, listener));
         }
+        let _out = self.options.out.as_deref().map(OutFolder::watch);
         let qemu = Qemu::start(qemu::command(self, &initramfs, ports), &self.file("qemu-log"))?;
         let outcome = self.watch(qemu, waiting, job, watcher)?;
         // The command may succeed without the program that it lost, and its counters would then mislead.

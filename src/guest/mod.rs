@@ -8,6 +8,7 @@ mod job;
 mod kernel;
 mod layout;
 mod modules;
+mod out_folder;
 mod qemu;
 mod streams;
 mod tools;

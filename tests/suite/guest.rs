@@ -1,6 +1,7 @@
 //! Real Linux guests under QEMU.
 
 use std::io::{BufRead, BufReader, Read, Write};
+use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 
 use nix::sys::signal::Signal;
@@ -161,4 +162,16 @@ fn fio_sees_the_cliff_where_the_slc_cache_ends() {
     let [cached, direct] = [0, 2].map(|job| counter(&jobs[job], "write.bw"));
     assert!(2 * cached > 3 * direct, "{cached} and {direct} KiB/s");
     assert!((100 << 20..130 << 20).contains(&(counter(&stats, "slc.page_programs") << 14)));
+}
+
+#[test]
+fn nothing_that_comes_back_through_out_carries_rights() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("own"), "").unwrap();
+    std::fs::set_permissions(folder.path().join("own"), PermissionsExt::from_mode(0o4755)).unwrap();
+    let script = "mkdir in; echo >a; echo >in/b; chmod 4755 a; chmod 6711 in/b; exit 3";
+    fails_saying(3, "came from the guest", guest("--size 16M --out .", script).current_dir(&folder));
+    let modes =
+        ["a", "in/b", "own"].map(|name| folder.path().join(name).metadata().unwrap().permissions().mode() & 0o7777);
+    assert_eq!(modes, [0o755, 0o711, 0o4755]);
 }
