@@ -10,11 +10,12 @@ use anyhow::{Context, Result};
 
 use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
 
-const SCRIPTS: [(&str, &str); 5] = [
+const SCRIPTS: [(&str, &str); 6] = [
     ("init", include_str!("../../guest-scripts/init")),
     ("vssd/host-root.sh", include_str!("../../guest-scripts/host-root.sh")),
     ("vssd/disk.sh", include_str!("../../guest-scripts/disk.sh")),
     ("vssd/running.sh", include_str!("../../guest-scripts/running.sh")),
+    ("vssd/memory.sh", include_str!("../../guest-scripts/memory.sh")),
     ("vssd/vssd-mark", include_str!("../../guest-scripts/vssd-mark")),
 ];
 

@@ -72,7 +72,7 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
     command.args(["-accel", accelerator, "-cpu", cpu]);
     command.arg("-kernel").arg(kernel).arg("-chardev").arg(with_path("file,id=console,path=", console));
     command.args(["-serial", "chardev:console", "-append"]);
-    command.arg(format!("console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check{more}"));
+    command.arg(format!("console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check psi=1{more}"));
     command
 }
 

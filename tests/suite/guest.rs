@@ -46,6 +46,16 @@ fn a_program_that_is_killed_for_memory_is_named_once_even_if_the_command_succeed
 }
 
 #[test]
+fn a_guest_that_is_stuck_for_memory_kills_a_program_and_ends() {
+    // What is left at the end holds the code of each program in turn, so Linux alone can always free a little more.
+    let script = r#"mount -t tmpfs -o size=1G none /mnt
+        while [ "$(sed -n 's/MemAvailable: *\([0-9]*\).*/\1/p' /proc/meminfo)" -gt 4000 ]; do head -c 2M /dev/zero >>/mnt/a; done
+        while true; do grep -c . /proc/meminfo || true; head -c 256K /dev/zero >>/mnt/a; done"#;
+    let said = text(&guest("--size 16M --memory 128M --timeout 150", script).output().unwrap().stderr);
+    assert!(said.contains("ran out of memory") && !said.contains("timed out"), "{said}");
+}
+
+#[test]
 fn every_filesystem_mounts_and_one_can_share_the_disk_with_swap() {
     for (filesystem, swap) in [("f2fs", ""), ("xfs", ""), ("btrfs", ""), ("vfat", "--swap=32M")] {
         let script = "cp /bin/sh $VSSD_MOUNT; sync; echo 1 >/proc/sys/vm/drop_caches; cmp /bin/sh $VSSD_MOUNT/sh; findmnt -no FSTYPE $VSSD_MOUNT; cat /proc/swaps";
