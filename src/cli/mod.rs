@@ -136,7 +136,7 @@ fn start_logging() {
     logger.format(|out, record| {
         let level =
             if record.level() == log::Level::Warn { "warning".into() } else { record.level().as_str().to_lowercase() };
-        writeln!(out, "vssd: {level}: {}", record.args())
+        writeln!(out, "vssd: {level}: {}", output::harmless(record.args()))
     });
     logger.try_init().ok();
 }

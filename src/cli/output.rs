@@ -6,6 +6,8 @@ use std::io::{ErrorKind, Write};
 use anyhow::{Context, Result};
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::views::text::printable;
+
 #[derive(Debug, thiserror::Error)]
 #[error("the output was closed")]
 pub(super) struct ClosedPipe;
@@ -18,9 +20,14 @@ pub(super) fn print(text: impl Display) -> Result<()> {
     }
 }
 
+/// A message may quote any file, and must not be able to steer the terminal with that.
+pub(super) fn harmless(message: impl Display) -> String {
+    message.to_string().split('\n').map(|line| printable(&line.replace('\t', " "))).collect::<Vec<String>>().join("\n")
+}
+
 /// A line on stderr, which unlike `eprintln!` cannot panic.
 pub(super) fn note(text: impl Display) {
-    writeln!(std::io::stderr(), "vssd: {text}").ok();
+    writeln!(std::io::stderr(), "vssd: {}", harmless(text)).ok();
 }
 
 /// Counts requests on stderr, if that is a terminal.
