@@ -49,7 +49,26 @@ pub(super) fn load(name: &str) -> Result<Vec<(String, String)>, ConfigError> {
         Some((_, text)) => (*text).to_owned(),
         None => read(name)?,
     };
+    if let Some((simulator, way_out)) = other_simulator(&text) {
+        refuse!(
+            "profile {name} is a configuration of {simulator}, which vssd does not read; {way_out}, and `vssd list \
+             --settings` shows the keys for your own values"
+        );
+    }
     parse(&text).map_err(|cause| ConfigError(format!("profile {name}: {}", cause.trim_end())))
+}
+
+/// Whose configuration the text is, and where to start instead.
+fn other_simulator(text: &str) -> Option<(&'static str, &'static str)> {
+    let starts_a_line = |marks: &[&str]| {
+        text.lines().map(|line| line.trim().to_lowercase()).any(|line| marks.iter().any(|mark| line.starts_with(mark)))
+    };
+    let is_xml = text.trim_start().starts_with('<');
+    if is_xml && ["_Parameter_Set", "MQSim"].iter().any(|mark| text.contains(mark)) {
+        return Some(("MQSim", "--profile mqsim is its default drive"));
+    }
+    starts_a_line(&["[pal]", "[icl]", "[nvme]", "[generator]", "<simplessd", "mappingmode", "overprovisioningratio"])
+        .then_some(("SimpleSSD", "a profile is a TOML file"))
 }
 
 fn read(name: &str) -> Result<String, ConfigError> {
