@@ -2,7 +2,10 @@
 
 use std::path::Path;
 
+use indicatif::BinaryBytes;
 use nix::sys::resource::{Resource, getrlimit};
+
+use crate::error::{ConfigError, refuse};
 
 /// The tightest of the limits that are known, in bytes, with its name.
 pub(crate) fn available() -> Option<(u64, &'static str)> {
@@ -24,6 +27,18 @@ pub(crate) fn available() -> Option<(u64, &'static str)> {
     .into_iter()
     .filter_map(|(bytes, name)| Some((bytes?, name)))
     .min()
+}
+
+/// Running out halfway would abort the program, or have the host kill it.
+pub(crate) fn require(needed: u64, purpose: &str, advice: &str) -> Result<(), ConfigError> {
+    if let Some((available, limit)) = available().filter(|&(available, _)| available < needed) {
+        refuse!(
+            "{purpose} needs {} of memory, and {limit} leaves {}; {advice}",
+            BinaryBytes(needed),
+            BinaryBytes(available)
+        );
+    }
+    Ok(())
 }
 
 fn kibibytes(table: &str, label: &str) -> Option<u64> {

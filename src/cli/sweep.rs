@@ -8,8 +8,11 @@ use rayon::prelude::*;
 
 use super::image_file::{self, Use};
 use super::output::{note, progress_bar};
-use crate::config::{Config, Warning};
+use crate::config::{Config, Warning, keys};
 use crate::error::{ConfigError, refuse};
+use crate::host_memory;
+use crate::nand::Payload;
+use crate::ssd::Ssd;
 use crate::views::Labelled;
 use crate::workload::{Fit, Replay, ReplayOptions, Trace, least_size};
 
@@ -114,6 +117,19 @@ impl Sweep<'_> {
         Ok(sensible)
     }
 
+    /// As many as there are cores, or as the memory holds drives.
+    fn runs_at_once(&self, configs: impl Iterator<Item = Config>) -> usize {
+        let need = |config: Config| {
+            let ssd = Ssd::blank(&config, Payload::Nothing).ok()?;
+            let starts_full =
+                self.seeds.is_some() || [keys::PREFILL, keys::AGE].iter().any(|&key| ssd.settings().get(key));
+            Some(ssd.memory_to_write(if starts_full { u64::MAX } else { self.options.bytes_written(self.trace) }))
+        };
+        let largest = configs.filter_map(need).max().unwrap_or(0).max(1);
+        let affordable = host_memory::available().map_or(u64::MAX, |(available, _)| available / largest);
+        affordable.clamp(1, rayon::current_num_threads() as u64) as usize
+    }
+
     pub fn run(&self, combinations: Vec<Combination>, shard: Shard) -> Result<Vec<Labelled>> {
         let (all, Self { trace, options, .. }) = (self.sensible(combinations)?, self);
         // The other shards' devices count too, so that all shards have one capacity.
@@ -150,7 +166,9 @@ impl Sweep<'_> {
             }
             Ok((label.clone(), result))
         };
-        let results = runs.into_par_iter().with_max_len(1).map(run_one).collect();
+        let sized = all.iter().map(|one| one.config.clone().set("size", fits[&one.listed_size()].size));
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(self.runs_at_once(sized)).build()?;
+        let results = pool.install(|| runs.into_par_iter().with_max_len(1).map(run_one).collect());
         bar.finish_and_clear();
         results
     }

@@ -80,6 +80,13 @@ impl Ssd {
         ftl.pad_host_data(upstream)
     }
 
+    /// The host's memory that the tables will still take if this many bytes are written.
+    pub(crate) fn memory_to_write(&self, bytes: u64) -> u64 {
+        let geometry = self.geometry();
+        let all = u64::from(geometry.logical_pages).saturating_sub(self.ftl.pages_written());
+        all.min(bytes / u64::from(geometry.page_size)) * self.ftl.bytes_per_mapped_page()
+    }
+
     /// Running out halfway would abort the program, or have the host kill it.
     fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
         let needed = u64::from(self.geometry().logical_pages) * self.ftl.bytes_per_mapped_page();

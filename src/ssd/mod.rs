@@ -259,7 +259,17 @@ impl Ssd {
         Ok(finish)
     }
 
-    fn make_durable(&mut self) -> Result<Nanos> {
+    /// Counts the part of a discard or of a write-zeroes that a replay has left out of the drive.
+    pub(crate) fn count_beyond_the_drive(&mut self, op: Op, bytes: u64) {
+        match op {
+            Op::Discard => self.host.bytes_discarded = self.host.bytes_discarded.saturating_add(bytes),
+            Op::WriteZeroes => self.host.bytes_zeroed = self.host.bytes_zeroed.saturating_add(bytes),
+            _ => {}
+        }
+    }
+
+    /// A flush is for all that came before it, and a write that bypasses the cache is for its own bytes alone.
+    fn make_durable(&mut self, request: &Request) -> Result<Nanos> {
         if self.ignores_flushes {
             return Ok(0);
         }
@@ -330,7 +340,7 @@ impl Ssd {
 }
 
 #[cfg(test)]
-mod conformance;
+pub(crate) mod conformance;
 #[cfg(test)]
 mod crash_tests;
 #[cfg(test)]

@@ -324,6 +324,8 @@ pub(crate) struct Trace {
     pub requests: u64,
     pub duration_s: f64,
     pub volumes: u64,
+    /// Left out, because their requests show again on a lower volume.
+    pub stacked_volumes: Vec<String>,
     pub skipped_lines: u64,
     pub unaligned_requests: u64,
     /// Those that an injected fault or a power cut kept from succeeding.

@@ -137,6 +137,13 @@ pub(crate) fn trace(trace: &Trace) -> String {
             format!("passed over {}", printable(&trace.files_passed_over.join(", "))),
         ),
         (trace.volumes > 1, format!("{} volumes", trace.volumes)),
+        (
+            !trace.stacked_volumes.is_empty(),
+            format!(
+                "only the lowest devices count, not the stacked {}",
+                printable(&trace.stacked_volumes.join(" and "))
+            ),
+        ),
         (trace.packed, "the erase blocks that it touches are packed side by side".into()),
         (trace.skipped_lines > 0, format!("{} bad lines skipped", count(trace.skipped_lines))),
         (

@@ -12,7 +12,7 @@ pub(super) fn future(trace: &Trace, fit: &Fit, ssd: &Ssd) -> Result<Future> {
     let mut future = Future::new();
     for event in trace.events() {
         let (volume, mut event) = event?;
-        fit.packing.iter().for_each(|packing| packing.apply(volume, &mut event));
+        fit.packing.as_ref().map(|packing| packing.apply(volume, &mut event));
         let Event::Request(request) = event else { continue };
         let bytes = request.offset..request.offset + request.length;
         let has_room = match request.op {

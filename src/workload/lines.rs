@@ -41,7 +41,7 @@ fn content(line: &str) -> Option<&str> {
         (at == 0 || b" \t\"".contains(&line.as_bytes()[at - 1]))
             && !SPREADSHEET_ERRORS.iter().any(|error| line[at..].starts_with(error))
             // In ftrace's lines a program's name comes first, and may be `Worker #1`.
-            && (at == 0 || !line[at..].contains(": block"))
+            && (at == 0 || ![": block", ": ufs"].iter().any(|event| line[at..].contains(event)))
     };
     let comment = memchr::memchr_iter(b'#', line.as_bytes()).find(starts_comment);
     let line = line[..comment.unwrap_or(line.len())].trim_end();

@@ -46,7 +46,7 @@ pub(super) fn merge(spool: &Spool, mut parts: Vec<Part>, volumes: &mut Volumes) 
         if stage == REQUEUE {
             requeued.insert(place);
         } else if stage != 0 || !requeued.remove(&place) {
-            volumes.sightings(volume, stage).add(&event);
+            volumes.add(volume, stage, &event);
             merged.push(volume, stage, &event)?;
         }
     }

@@ -14,11 +14,13 @@ mod plausibility;
 mod reader;
 mod recorder;
 pub(crate) mod references;
+mod reissues;
 mod replay;
 mod request_log;
 pub(crate) mod shipped;
 mod sources;
 mod spool;
+mod stacking;
 mod trace;
 mod verify;
 mod volumes;
@@ -33,6 +35,8 @@ pub(crate) use request_log::RequestLog;
 pub(crate) use sources::files_of;
 pub(crate) use trace::{ReadOptions, Trace};
 
+#[cfg(test)]
+mod heading_tests;
 #[cfg(test)]
 mod round_trip_tests;
 #[cfg(test)]

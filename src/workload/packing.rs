@@ -5,10 +5,14 @@ use rustc_hash::FxHashMap;
 
 use super::event::{Command, Event};
 use super::trace::Trace;
+use crate::host_memory;
 use crate::ssd::{Op, Request};
 
 /// Enough for 16 TiB in blocks of 256 KiB.
 const MOST_BLOCKS: usize = 1 << 26;
+/// Beyond this many, memory is checked as the table grows. A block takes so much more while it does.
+const FEW_BLOCKS: usize = 1 << 16;
+const BYTES_PER_BLOCK: u64 = 96;
 
 pub(super) struct Packing {
     block_size: u64,
@@ -21,7 +25,7 @@ pub(super) struct Packing {
 impl Packing {
     /// A discard touches nothing: it may span a whole disk that holds little.
     pub fn new(trace: &Trace, block_size: u64) -> Result<Self> {
-        let mut indices = FxHashMap::default();
+        let (mut indices, mut affordable) = (FxHashMap::default(), FEW_BLOCKS);
         for event in trace.events() {
             if let (
                 volume,
@@ -33,6 +37,14 @@ impl Packing {
                 for block in offset / block_size..=(offset + length - 1) / block_size {
                     indices.insert((volume, block), 0);
                 }
+            }
+            if indices.len() > affordable {
+                host_memory::require(
+                    indices.len() as u64 * BYTES_PER_BLOCK,
+                    "packing the trace's addresses",
+                    "give --size",
+                )?;
+                affordable += affordable / 2;
             }
             if indices.len() > MOST_BLOCKS {
                 bail!(
@@ -60,18 +72,20 @@ impl Packing {
         }
     }
 
-    pub fn apply(&self, volume: u32, event: &mut Event) {
+    /// Returns by how many bytes the event has shrunk.
+    pub fn apply(&self, volume: u32, event: &mut Event) -> u64 {
         let (offset, length, is_touched) = match event {
             Event::Request(Request { op, offset, length, .. }) => {
                 (offset, length, matches!(op, Op::Read | Op::Write | Op::FillZeroes))
             }
             Event::Command(_, Command::Owns { offset, length, .. }) => (offset, length, false),
-            Event::Command(..) => return,
+            Event::Command(..) => return 0,
         };
-        let start = self.place(volume, *offset);
+        let (start, before) = (self.place(volume, *offset), *length);
         if !is_touched {
             *length = self.place(volume, *offset + *length) - start;
         }
         *offset = start;
+        before - *length
     }
 }

@@ -3,14 +3,17 @@
 use anyhow::{Context, Result, bail};
 
 use super::event::{Event, LONGEST_TRANSFER};
+use super::formats::ftrace::{self, Subject};
 use super::formats::{self, Format, Parser, REQUEUE, Row, Sample, blktrace, excerpt};
 use super::lines::{LONGEST_LINE, Lines};
 use super::merging::{Part, merge};
 use super::plausibility::Evidence;
+use super::reissues::without_reissues;
 use super::sources::Member;
 use super::spool::SpoolWriter;
+use super::stacking::Stacking;
 use super::trace::{ReadOptions, Trace};
-use super::volumes::Volumes;
+use super::volumes::{Selection, Volumes};
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::error::refuse;
 use crate::ssd::{Op, Request};
@@ -28,6 +31,7 @@ pub(super) struct Reader<'a> {
     parts: Vec<Part>,
     passed_over: Vec<String>,
     volumes: Volumes,
+    stacking: Stacking,
     evidence: Evidence,
     origin: Option<u128>,
     /// Of the file being read.
@@ -76,6 +80,7 @@ impl<'a> Reader<'a> {
             parts: Vec::new(),
             passed_over: Vec::new(),
             volumes: Volumes::default(),
+            stacking: Stacking::default(),
             evidence: Evidence::default(),
             origin: None,
             first_time: None,
@@ -112,7 +117,14 @@ impl<'a> Reader<'a> {
 
     fn take_text(&mut self, member: Member<'_>) -> Result<()> {
         let (mut lines, mut sample, mut sampled_bytes) = (Lines::new(&member.start, member.input), Vec::new(), 0);
+        let mut other_events = 0;
         lines.visit_while(|number, line| {
+            // A trace of a whole system may hold thousands of other events before its first request.
+            let is_other = ftrace::subject(line) == Some(Subject::Other);
+            other_events += usize::from(is_other);
+            if is_other && other_events > SAMPLE_LINES / 4 {
+                return Ok(true);
+            }
             sampled_bytes += line.len();
             sample.push((number, line.to_owned()));
             Ok(sample.len() < SAMPLE_LINES && sampled_bytes < LONGEST_LINE)
@@ -204,14 +216,15 @@ impl<'a> Reader<'a> {
             self.has_requeues = true;
             return self.spool.push(volume, row.stage, &row.event).context(NO_SPOOL);
         }
-        let sightings = self.volumes.sightings(volume, row.stage);
+        if let Event::Request(request) = &row.event {
+            self.stacking.add(volume, row.volume[0], row.stage, request);
+        }
         if row.flush_first {
             let flush = Event::Request(Request::new(row.event.time(), Op::Flush, 0, 0));
-            sightings.add(&flush);
+            self.volumes.add(volume, row.stage, &flush);
             self.spool.push(volume, row.stage, &flush).context(NO_SPOOL)?;
         }
-        sightings.unaligned += u64::from(unaligned);
-        sightings.add(&row.event);
+        self.volumes.add(volume, row.stage, &row.event).unaligned += u64::from(unaligned);
         self.spool.push(volume, row.stage, &row.event).context(NO_SPOOL)
     }
 
@@ -237,7 +250,9 @@ impl<'a> Reader<'a> {
         if files > 1 || self.has_requeues {
             spool = merge(&spool, self.parts, &mut self.volumes).context(NO_SPOOL)?;
         }
-        let (stages, totals) = self.volumes.select(self.options.volume.as_deref())?;
+        let spool = without_reissues(spool, &mut self.volumes).context(NO_SPOOL)?;
+        let Selection { stages, totals, stacked } =
+            self.volumes.select(self.options.volume.as_deref(), &self.stacking)?;
         if totals.requests == 0 {
             bail!("it holds no requests, read as {} with {} bad lines", parser.name(), self.evidence.bad_lines);
         }
@@ -253,6 +268,7 @@ impl<'a> Reader<'a> {
             requests: totals.requests,
             duration_s: (totals.last - totals.first) as f64 / 1e9,
             volumes: stages.iter().flatten().count() as u64,
+            stacked_volumes: stacked,
             skipped_lines: self.evidence.bad_lines + self.untyped_lines,
             unaligned_requests: totals.unaligned,
             began_on_image: parser.began_on_image,

@@ -15,6 +15,7 @@ use super::verify::Verifier;
 use crate::address::Nanos;
 use crate::config::{Config, Warning};
 use crate::error::{DeviceError, refuse};
+use crate::host_memory;
 use crate::nand::{Payload, faults};
 use crate::speed::Step;
 use crate::ssd::{Data, Request, Ssd};
@@ -53,6 +54,13 @@ pub(crate) struct ReplayOptions {
 impl Default for ReplayOptions {
     fn default() -> Self {
         Self { repeat: 1, warmup: 0, steady: false, pack: false, depth: None, verify: false }
+    }
+}
+
+impl ReplayOptions {
+    /// At most.
+    pub fn bytes_written(&self, trace: &Trace) -> u64 {
+        trace.totals.bytes_written.saturating_mul(if self.steady { u64::MAX } else { self.repeat })
     }
 }
 
@@ -114,6 +122,12 @@ impl<'a> Replay<'a> {
                 "--verify expects every write to last, which faults and power cuts rule out; leave one of them out"
             );
         }
+        let advice = "replay one --volume or a part of the trace, or raise ftl.mapping_unit and nand.page_size";
+        host_memory::require(
+            ssd.memory_to_write(options.bytes_written(trace)),
+            "mapping what the trace writes",
+            advice,
+        )?;
         let mut player = Player {
             replay: self,
             verifier: options.verify.then(|| Verifier::new(&ssd)).transpose()?,
@@ -198,7 +212,10 @@ impl Player<'_> {
             if let Some((volume, offset)) = events.spooled.place_ahead(LOOKAHEAD) {
                 self.ssd.warm(fit.packing.as_ref().map_or(offset, |packing| packing.place(volume, offset)), Step::Map);
             }
-            fit.packing.iter().for_each(|packing| packing.apply(volume, &mut event));
+            let left_out = fit.packing.as_ref().map_or(0, |packing| packing.apply(volume, &mut event));
+            if let (1.., Event::Request(request)) = (left_out, &event) {
+                self.ssd.count_beyond_the_drive(request.op, left_out);
+            }
             self.play(&mut event, progress)?;
         }
         // A repetition follows after the trace's mean gap.

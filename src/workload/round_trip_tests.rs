@@ -15,12 +15,15 @@ use crate::ssd::{Op, Request};
 const SECOND: u64 = 1_000_000_000;
 const CONTAINERS: [&str; 9] = ["plain", "gz", "zst", "xz", "bz2", "tar", "zip", "tar.gz", "zip.tar.xz"];
 
-/// Tencent's clock has whole seconds.
-fn random_requests(random: &mut Random, tick: u64) -> Vec<Request> {
+fn random_requests(random: &mut Random, format: Format) -> Vec<Request> {
+    // Tencent's clock has whole seconds, and a phone's flash has blocks of 4 KiB.
+    let tick = if format == Format::Tencent { SECOND } else { 1000 };
+    let unit = if matches!(format, Format::Ufs | Format::UfsSectors) { 4096 } else { 512 };
     let mut time = 0;
     let mut request = |_| {
         let op = if random.random_bool(0.4) { Op::Read } else { Op::Write };
-        let request = Request::new(time, op, random.random_range(0..1 << 30) * 512, random.random_range(1..300) * 512);
+        let request =
+            Request::new(time, op, random.random_range(0..1 << 30) * unit, random.random_range(1..300) * unit);
         time += random.random_range(1..5000) * tick;
         request
     };
@@ -47,6 +50,19 @@ fn line(format: Format, request: &Request) -> Vec<u8> {
         Format::Ftrace => format!(
             "a b-77 [001] ..... {seconds}: block_rq_issue: 8,0 {letter} {length} () {sector} + {count} be,0,4 [a b]"
         ),
+        Format::Ufs | Format::UfsSectors => {
+            let (address, code) =
+                (if format == Format::Ufs { offset / 4096 } else { sector }, if reads { "28" } else { "2a" });
+            format!(
+                "a b-77 [001] d..2 {seconds}: ufshcd_command: send_req: 1d84000.ufshc: tag: 3, DB: 0x8, size: {length}, \
+                 IS: 0, LBA: {address}, opcode: 0x{code} (X), group_id: 0x0"
+            )
+        }
+        Format::Etw => {
+            format!(
+                "Disk{word}, {us}, a b.exe ( 77), 80, 0xfffffa80, {offset:#012x}, {length:#010x}, 90, 0, 0x060043, \"C:\\a;b\""
+            )
+        }
         Format::Fio => format!("{us} /dev/x {word} {offset} {length}"),
         Format::Mqsim => format!("{ns} 0 {sector} {count} {digit}"),
         Format::Disksim => format!("{}.{:03} 0 {sector} {count} {digit}", us / 1000, us % 1000),
@@ -128,7 +144,7 @@ fn random_requests_come_back_from_every_format_in_every_container() {
     cases().into_par_iter().enumerate().for_each(|(case, (format, container))| {
         let mut random = Random::seed_from_u64(case as u64);
         for _ in 0..3 {
-            let requests = random_requests(&mut random, if format == Format::Tencent { SECOND } else { 1000 });
+            let requests = random_requests(&mut random, format);
             let found = read(packed(format, container, &requests), false)
                 .unwrap_or_else(|error| panic!("{format:?} in {container}: {error:#}"));
             assert_eq!(found, (format.name(), requests.into_iter().map(Event::Request).collect()), "in {container}");
@@ -137,10 +153,23 @@ fn random_requests_come_back_from_every_format_in_every_container() {
 }
 
 #[test]
+fn an_archive_that_was_cut_anywhere_is_called_truncated() {
+    for container in &CONTAINERS[1..] {
+        let whole = packed(Format::Spc, container, &random_requests(&mut Random::seed_from_u64(1), Format::Spc));
+        // A tar archive is known by its first header, and needs only one of its two last blocks.
+        let lengths = if *container == "tar" { 512..whole.len() - 512 } else { 16..whole.len() };
+        for (length, skips) in lengths.step_by(16).zip([false, true].into_iter().cycle()) {
+            let said = read(whole[..length].to_vec(), skips).map_or_else(|error| format!("{error:#}"), |_| "ok".into());
+            assert!(said.contains("truncated"), "{container}, cut at {length} of {}: {said}", whole.len());
+        }
+    }
+}
+
+#[test]
 fn no_damage_to_those_files_panics_or_hangs_a_reader() {
     let outcomes = cases().into_par_iter().enumerate().flat_map_iter(|(case, (format, container))| {
         let mut random = Random::seed_from_u64(case as u64);
-        let whole = packed(format, container, &random_requests(&mut random, 1000)[..12]);
+        let whole = packed(format, container, &random_requests(&mut random, format)[..12]);
         (0..80).map(move |_| {
             let mut bytes = whole.clone();
             for _ in 0..random.random_range(1..4) {

@@ -6,6 +6,7 @@ use std::io::{self, BufReader, Read, Seek};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
+use zip::result::ZipError;
 
 use super::formats::excerpt;
 use crate::compression::{Compression, Input, peek};
@@ -15,6 +16,7 @@ use crate::settings::units::exact_size;
 const MOST_RATIO: u64 = 200;
 const MOST_NESTING: usize = 8;
 const MOST_FILES: u64 = 100_000;
+const TAR_BLOCK: u64 = 512;
 
 pub(super) struct Member<'a> {
     pub name: &'a str,
@@ -63,10 +65,38 @@ struct Counted<'a> {
     unpacker: &'a Unpacker,
 }
 
+fn truncated(cause: &str) -> io::Error {
+    io::Error::other(format!("it is truncated: {cause}"))
+}
+
+/// Each decompressor has words of its own for it.
+fn name_truncation(error: io::Error) -> io::Error {
+    if error.kind() == io::ErrorKind::UnexpectedEof { truncated("its compressed data stops short") } else { error }
+}
+
+/// A tar archive's bytes, which must not end before its headers say.
+struct TarInput<'a> {
+    input: Input<'a>,
+    position: &'a Cell<u64>,
+    promised: &'a Cell<u64>,
+}
+
+impl Read for TarInput<'_> {
+    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
+        let length = self.input.read(into)?;
+        let position = self.position.get() + length as u64;
+        self.position.set(position);
+        match length == 0 && !into.is_empty() && (position < self.promised.get() || position % TAR_BLOCK != 0) {
+            true => Err(truncated("the tar archive stops short")),
+            false => Ok(length),
+        }
+    }
+}
+
 impl Read for Counted<'_> {
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
         let Unpacker { bytes, allowance, .. } = self.unpacker;
-        let length = self.input.read(into)?;
+        let length = self.input.read(into).map_err(name_truncation)?;
         bytes[self.depth].set(bytes[self.depth].get() + length as u64);
         if bytes[self.depth].get() > allowance.saturating_add(MOST_RATIO.saturating_mul(bytes[0].get())) {
             return Err(io::Error::other(format!(
@@ -144,12 +174,16 @@ impl Unpacker {
 
     fn tar(&self, input: Input<'_>, depth: usize, visit: &mut Visit<'_>) -> Result<()> {
         const DAMAGED: &str = "cannot read the tar archive";
-        let mut archive = tar::Archive::new(input);
+        let (position, promised) = (&Cell::new(0), &Cell::new(0));
+        let mut archive = tar::Archive::new(TarInput { input, position, promised });
         // Archives that were joined have zeroes between them. Reading to the end also checks the compression's checksum.
         archive.set_ignore_zeros(true);
         for entry in archive.entries().context(DAMAGED)? {
             let entry = entry.context(DAMAGED)?;
             let kind = entry.header().entry_type();
+            // After each file comes another header, or the block of zeroes that ends the archive.
+            let stored = if kind.is_gnu_sparse() { 0 } else { entry.size() };
+            promised.set(position.get().saturating_add(stored).saturating_add(TAR_BLOCK));
             if kind.is_file() || kind.is_gnu_sparse() || kind.is_contiguous() {
                 let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
                 self.member(&name, Box::new(entry), depth, visit)?;
@@ -159,7 +193,12 @@ impl Unpacker {
     }
 
     fn zip(&self, file: &File, depth: usize, visit: &mut Visit<'_>) -> Result<()> {
-        let mut archive = zip::ZipArchive::new(BufReader::new(file)).context("cannot read the zip archive")?;
+        let mut archive = match zip::ZipArchive::new(BufReader::new(file)) {
+            Err(cause @ (ZipError::InvalidArchive(_) | ZipError::Io(_))) => {
+                bail!("the zip archive is truncated, or the index at its end is damaged: {cause}")
+            }
+            opened => opened.context("cannot read the zip archive")?,
+        };
         if ["[Content_Types].xml", "mimetype"].iter().any(|name| archive.index_for_name(name).is_some()) {
             bail!("it is a spreadsheet or a document; save it as CSV");
         }

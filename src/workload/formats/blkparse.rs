@@ -8,6 +8,9 @@ use crate::workload::event::Event;
 
 /// Dispatch, queue, insert and complete, the most telling first: a dispatch is what the drive saw.
 pub(in crate::workload) const STAGES: [&str; 4] = ["D", "Q", "I", "C"];
+pub(in crate::workload) const ISSUED: u8 = 0;
+pub(in crate::workload) const QUEUED: u8 = 1;
+pub(in crate::workload) const COMPLETED: u8 = 3;
 
 /// The driver has given the request back, and it will be dispatched again.
 pub(in crate::workload) const REQUEUE: u8 = STAGES.len() as u8;
@@ -18,10 +21,10 @@ const MOST_BELOW_ZERO: u128 = 1_000_000_000_000_000;
 
 const SUMMARY_STARTS: [&str; 6] = ["cpu", "total", "throughput", "events", "skips", "input"];
 
-/// The first stage that shows all of the traffic, give or take the requests in flight when the trace ended.
-pub(in crate::workload) fn stage_to_count(traffic: &[u128; STAGES.len()]) -> u8 {
-    let most = traffic.iter().copied().max().unwrap_or(0);
-    traffic.iter().position(|&bytes| bytes >= most - most / 100).unwrap_or(0) as u8
+/// The offset and the length. A flush has neither, and nor has a command that is passed through, at sector 2^64 - 1.
+pub(super) fn place(sector: &str, count: &str) -> Parsed<(u64, u64)> {
+    let length = sectors(count, "length")?;
+    Ok(if length == 0 || sector.parse() == Ok(u64::MAX) { (0, 0) } else { (sectors(sector, "sector")?, length) })
 }
 
 pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
@@ -61,7 +64,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
     let stage = STAGES.iter().chain(&["R"]).position(|stage| action.eq_ignore_ascii_case(stage));
     let Some(stage) = stage else { return Ok(None) };
     let (offset, length) = match *rest {
-        [sector, "+", count, ..] => (sectors(sector, "sector")?, sectors(count, "length")?),
+        [sector, "+", count, ..] => place(sector, count)?,
         [_, "+"] => return Err("it ends before its length".into()),
         // A flush, or a command that is passed through, has no place.
         [] => (0, 0),

@@ -2,7 +2,7 @@
 
 use std::io::{self, BufRead, BufReader, Read};
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
 
 use super::Row;
 use super::blkparse::{self, REQUEUE};
@@ -39,7 +39,11 @@ pub(in crate::workload) fn read(
     let (mut device, mut volume) = (None, [String::new(), String::new()]);
     while !input.fill_buf().context("cannot read it")?.is_empty() {
         let cut_short = || format!("cannot read the record at byte {position}");
-        input.read_exact(&mut record).with_context(cut_short)?;
+        let truncated = || anyhow!("it is truncated: it ends within the record at byte {position}");
+        match input.read_exact(&mut record) {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => return Err(truncated()),
+            outcome => outcome.with_context(cut_short)?,
+        }
         let number = |at: usize, length: usize| {
             let add = |sum: u64, &byte: &u8| sum << 8 | u64::from(byte);
             let bytes = record[at..at + length].iter();
@@ -54,7 +58,7 @@ pub(in crate::workload) fn read(
         }
         let (action, payload) = (number(28, 4), number(46, 2));
         if io::copy(&mut input.by_ref().take(payload), &mut io::sink()).with_context(cut_short)? < payload {
-            bail!("it ends within the record at byte {position}");
+            return Err(truncated());
         }
         position += record.len() as u64 + payload;
         let stage = ACTIONS.iter().position(|&known| known == action & 0xff);
@@ -71,7 +75,7 @@ pub(in crate::workload) fn read(
             "R"
         };
         let flags = [letter(FLUSH, "F"), op, letter(FORCED, "F"), letter(METADATA, "M")].concat();
-        let length = number(24, 4);
+        let length = if number(16, 8) == u64::MAX { 0 } else { number(24, 4) };
         let offset = if length == 0 { 0 } else { number(16, 8).saturating_mul(SECTOR_SIZE) };
         blkparse::row(number(8, 8).into(), [&volume[0], &volume[1]], stage as u8, &flags, offset, length)
             .map(&mut *take)

@@ -4,7 +4,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use super::fields::*;
-use super::{Row, excerpt};
+use super::{Row, excerpt, scsi};
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::settings::units::{exact_duration, exact_size, parse_duration, parse_size, scaled};
 use crate::ssd::Op;
@@ -126,7 +126,7 @@ impl fmt::Display for Columns {
     }
 }
 
-/// A word, or blktrace's letters.
+/// A word, blktrace's letters, or a SCSI command.
 pub(super) fn operation(field: &str) -> Option<Op> {
     let word = field.to_ascii_lowercase();
     let letters =
@@ -139,14 +139,21 @@ pub(super) fn operation(field: &str) -> Option<Op> {
         _ => [('r', Op::Read), ('w', Op::Write), ('d', Op::Discard)]
             .into_iter()
             .find(|pair| letters(pair.0))
-            .map(|pair| pair.1),
+            .map(|pair| pair.1)
+            .or_else(|| scsi::operation(&word)),
     }
 }
 
-fn bytes(field: &str, unit: u64, what: &str) -> Parsed<u64> {
+/// Such as `1,048,576`.
+fn grouped(field: &str, unit: u64) -> Option<u64> {
+    let (_, groups) = field.split_once(',')?;
+    groups.split(',').all(|group| group.len() == 3).then(|| scaled(&field.replace(',', ""), unit))?
+}
+
+pub(super) fn bytes(field: &str, unit: u64, what: &str) -> Parsed<u64> {
     match field.strip_prefix("0x").or(field.strip_prefix("0X")) {
         Some(digits) => u64::from_str_radix(digits, 16).ok().and_then(|count| count.checked_mul(unit)),
-        None => scaled(field, unit),
+        None => scaled(field, unit).or_else(|| grouped(field, unit)),
     }
     .ok_or_else(|| format!("the {what} `{}` is not a number of up to 2^64 bytes", excerpt(field)))
 }
@@ -157,16 +164,21 @@ impl Columns {
     }
 
     pub(super) fn parse<'a>(&self, line: &'a str) -> Parsed<Row<'a>> {
-        let fields = delimited(line);
+        let mut fields = lined_up(line, self.0.len());
+        let lacks = |(column, field): (&Column, &&str)| field.is_empty() && Role::NEEDED.contains(&column.role);
+        // The columns after the last one that is described may be lined up too.
+        if fields.len() > self.0.len() && line.contains("\t\t") && self.0.iter().zip(&fields).any(lacks) {
+            fields.retain(|field| !field.is_empty());
+        }
         if self.0.iter().skip(fields.len()).any(|column| column.role != Role::Other) {
             return wrong_shape(&fields, &self.to_string());
         }
-        let (mut time, mut volume, mut op, mut offset, mut length) = (0, ["", ""], Op::Read, 0, 0);
+        let (mut time, mut volume, mut op, mut offset, mut length) = (0, ["", ""], Op::Read, Ok(0), Ok(0));
         for (&Column { role, unit }, &field) in self.0.iter().zip(&fields) {
             match (role, unit) {
                 (Role::Time, _) => time = decimal_time(field, unit.unwrap_or(1))?,
-                (Role::Offset, _) => offset = bytes(field, unit.unwrap_or(1), "offset")?,
-                (Role::Length, _) => length = bytes(field, unit.unwrap_or(1), "length")?,
+                (Role::Offset, _) => offset = bytes(field, unit.unwrap_or(1), "offset"),
+                (Role::Length, _) => length = bytes(field, unit.unwrap_or(1), "length"),
                 (Role::Op, Some(0)) => op = numbered_type(field, Op::Read, Op::Write)?,
                 (Role::Op, Some(_)) => op = numbered_type(field, Op::Write, Op::Read)?,
                 (Role::Op, None) => op = operation(field).map_or_else(|| read_or_write(field), Ok)?,
@@ -174,7 +186,8 @@ impl Columns {
                 (Role::Other, _) => {}
             }
         }
-        let (offset, length) = if op == Op::Flush { (0, 0) } else { (offset, length) };
+        // A flush has no place, whatever stands there.
+        let (offset, length) = if op == Op::Flush { (0, 0) } else { (offset?, length?) };
         Ok(Row::request(time, if volume[0].is_empty() { ["0", ""] } else { volume }, op, offset, length))
     }
 }

@@ -3,9 +3,10 @@
 use anyhow::{Result, bail};
 use clap::ValueEnum;
 
-use super::columns::Columns;
+use super::columns::{Columns, operation};
+use super::ftrace::{self, Subject};
 use super::heading::Heading;
-use super::{Format, Parser, excerpt, fields, recording};
+use super::{Format, Parser, etw, excerpt, fields, recording, ufs};
 use crate::error::refuse;
 
 const COLUMNS_EXAMPLE: &str = "--columns time:us,op,offset:bytes,length:bytes";
@@ -27,6 +28,12 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
     if lines.iter().take(3).any(|line| recording::version(line).is_some()) {
         return vec![Format::Vssd];
     }
+    if lines.iter().take(3).any(|line| etw::starts_header(line)) {
+        return vec![Format::Etw];
+    }
+    // Where a trace has both, the block layer's events say more.
+    let has = |subject: Subject| lines.iter().any(|line| ftrace::subject(line).as_ref() == Some(&subject));
+    let of_kernel = if has(Subject::Ufs) && !has(Subject::Block) { ufs::format_of(lines) } else { Format::Ftrace };
     let is_whole = |line: &str| fields::spaced(line).iter().all(|field| field.parse::<u64>().is_ok());
     let score = |format: Format| match format {
         // Five whole numbers are mqsim, unless commas make them Tencent's.
@@ -37,6 +44,7 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
             .sum(),
         // Any text that is `time flush` fits a recording, which has to say that it is one.
         Format::Vssd => 0,
+        Format::Ftrace | Format::Ufs | Format::UfsSectors if format != of_kernel => 0,
         _ => 2 * fitting(format, lines).count(),
     };
     let scores: Vec<(Format, usize)> = Format::value_variants().iter().map(|&format| (format, score(format))).collect();
@@ -45,16 +53,30 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
 }
 
 fn numbers(line: &str) -> usize {
-    line.split([' ', '\t', ',', ';', '"', '|']).filter(|field| field.parse::<f64>().is_ok()).count()
+    let is_number = |field: &&str| field.parse::<f64>().is_ok() || field.starts_with("0x");
+    line.split([' ', '\t', ',', ';', '"', '|']).filter(is_number).count()
 }
 
 /// Whether a line that does not parse is words rather than a damaged request.
 pub(in crate::workload) fn is_heading(line: &str) -> bool {
     let line = line.replace('|', ",");
     let (fields, numbers) = (fields::spaced(&line), numbers(&line));
-    let names_a_request =
-        numbers > 0 && fields.iter().skip(1).take(3).any(|field| fields::read_or_write(field).is_ok());
+    let names_an_op = |fields: &[&str]| fields.iter().any(|field| operation(field).is_some());
+    let names_a_request = (numbers > 0
+        && fields.iter().skip(1).take(3).any(|field| fields::read_or_write(field).is_ok()))
+        || (numbers >= 3 && names_an_op(&fields));
     2 * numbers < fields.len() && !names_a_request
+}
+
+/// Whether the lines have the marks of a format that has no fixed columns, and do not merely fit it.
+fn shows_itself(format: Format, lines: &[&str]) -> bool {
+    match format {
+        Format::Fio => {
+            lines.iter().any(|line| fields::spaced(line).join(" ").to_lowercase().starts_with("fio version"))
+        }
+        Format::Blkparse => lines.iter().any(|line| fields::spaced(line).contains(&"+")),
+        _ => true,
+    }
 }
 
 /// fio's other logs are `ms, value, direction, size, …`.
@@ -99,17 +121,19 @@ impl Sample {
             }
             return Ok(Parser::new(Format::Columns, Some(columns.clone())));
         }
-        if format.is_none() && !lines.is_empty() && lines.iter().all(|line| is_fio_measurement(line)) {
+        let is_described = self.heading().is_some_and(|(heading, _)| heading.columns(None).is_ok());
+        if format.is_none() && !is_described && !lines.is_empty() && lines.iter().all(|line| is_fio_measurement(line)) {
             refuse!(
                 "it is a latency or bandwidth log of fio's, which is no block trace; have fio write one with --write_iolog. \
                  If it was made with --log_offset, give --columns time:ms,-,op:read=0,length,offset"
             );
         }
         let mut formats = format.map_or_else(|| best_formats(&lines), |format| vec![format]);
-        if let Some((heading, line)) =
-            self.heading().filter(|_| formats.iter().all(|format| format.columns().is_some()))
-        {
-            formats.retain(|format| format.columns().is_some_and(|columns| heading.agrees_with(&columns)));
+        let yields = |guess: &Format| guess.columns().is_some() || (format.is_none() && !shows_itself(*guess, &lines));
+        if let Some((heading, line)) = self.heading().filter(|_| formats.iter().all(yields)) {
+            let fits =
+                |columns: Columns| heading.agrees_with(&columns) && !(is_described && heading.has_more_than(&columns));
+            formats.retain(|format| format.columns().is_some_and(fits));
             if formats.is_empty() {
                 return by_heading(&heading, line, format);
             }

@@ -45,7 +45,7 @@ fn split<'a>(line: &'a str, is_gap: impl Fn(u8x16) -> u8x16, mut take: impl FnMu
     take(&line[start..]);
 }
 
-fn bare(field: &str) -> &str {
+pub(super) fn bare(field: &str) -> &str {
     field.trim_matches(|c: char| c.is_whitespace() || c == '"' || c == '\'')
 }
 
@@ -78,6 +78,16 @@ pub(super) fn delimited(line: &str) -> Fields<'_> {
     split(line, |bytes| is(bytes, b','), |field| fields.push(field));
     while fields.last() == Some(&"") {
         fields.pop();
+    }
+    fields
+}
+
+/// The same for a layout of `width` columns, which may have been lined up with more tabs than one.
+#[inline(always)]
+pub(super) fn lined_up(line: &str, width: usize) -> Fields<'_> {
+    let mut fields = delimited(line);
+    if fields.len() > width && line.contains('\t') && fields.iter().filter(|field| !field.is_empty()).count() == width {
+        fields.retain(|field| !field.is_empty());
     }
     fields
 }
@@ -149,7 +159,12 @@ pub(super) fn ticks(field: &str, tick: u64) -> Parsed<u128> {
 /// A time in nanoseconds, from a decimal number of `unit`s.
 pub(super) fn decimal_time(field: &str, unit: u64) -> Parsed<u128> {
     let spelled_otherwise = || {
-        let number = field.replace(',', ".").parse::<f64>().ok().map(|number| number * unit as f64);
+        // Beside a point, commas group the thousands.
+        let number = field
+            .replace(',', if field.contains('.') { "" } else { "." })
+            .parse::<f64>()
+            .ok()
+            .map(|number| number * unit as f64);
         number.filter(|nanos| (0.0..u64::MAX as f64).contains(nanos)).map(|nanos| nanos.round() as u64)
     };
     scaled(field, unit)

@@ -32,7 +32,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
             parser.clock += ticks(span, MICROSECOND)?;
             return Ok(None);
         }
-        ("sync" | "datasync" | "sync_file_range", _) => (Op::Flush, "0", "0"),
+        ("sync" | "datasync" | "sync_file_range" | "syncfs", _) => (Op::Flush, "0", "0"),
         ("read", &[offset, length]) => (Op::Read, offset, length),
         ("write", &[offset, length]) => (Op::Write, offset, length),
         ("trim", &[offset, length]) => (Op::Discard, offset, length),

@@ -2,33 +2,74 @@
 
 use super::blkparse::{self, REQUEUE};
 use super::fields::*;
-use super::{Row, excerpt};
+use super::{Parser, Row, excerpt, ufs};
 
 /// In the order of blkparse's stages.
 const EVENTS: [&str; REQUEUE as usize + 1] =
     ["block_rq_issue", "block_bio_queue", "block_rq_insert", "block_rq_complete", "block_rq_requeue"];
 
-pub(super) fn parse(line: &str) -> Parsed<Option<Row<'_>>> {
-    let fields = spaced(line);
-    if let [_, "[LOST", ..] | [_, _, "EVENTS", "DROPPED]"] = fields[..] {
-        return Err("the kernel lost events here; trace again with a larger buffer".into());
-    }
-    // A program's name may hold anything, so the time is found by the event that follows it.
+/// Its time, its name and its own fields.
+type Event<'a, 'b> = (u128, &'a str, &'b [&'a str]);
+
+/// A program's name may hold anything, so the time is found by the event that follows it.
+fn stamped<'a, 'b>(fields: &'b [&'a str]) -> Option<Event<'a, 'b>> {
     let time =
         |field: &str| decimal_time(field.strip_suffix(':').filter(|time| time.contains('.'))?, 1_000_000_000).ok();
-    let stamped = fields.iter().enumerate().find_map(|(at, field)| {
+    fields.iter().enumerate().find_map(|(at, field)| {
         let event = at + 1 + usize::from(fields.get(at + 1)?.parse::<u64>().is_ok());
-        Some((time(field)?, fields.get(event)?.strip_suffix(':')?, &fields[event + 1..]))
-    });
-    let Some((time, event, rest)) = stamped else { return wrong_shape(&fields, "task [cpu] seconds: event: fields") };
-    let event = event.rsplit(':').next().unwrap_or(event);
-    let Some(stage) = EVENTS.iter().position(|known| event.eq_ignore_ascii_case(known)) else { return Ok(None) };
+        Some((time(field)?, fields.get(event)?.strip_suffix(':')?.rsplit(':').next()?, &fields[event + 1..]))
+    })
+}
+
+/// perf prints an address and a symbol, and ftrace an arrow.
+fn is_part_of_a_stack(line: &str, fields: &[&str]) -> bool {
+    let is_address = |field: &str| u64::from_str_radix(field, 16).is_ok();
+    line.starts_with("=>")
+        || line.ends_with("stack trace>")
+        || matches!(fields, [address, symbol, ..] if is_address(address) && symbol.parse::<u64>().is_err())
+}
+
+/// None for a line that belongs to the event before it.
+pub(super) fn event<'a, 'b>(parser: &mut Parser, line: &str, fields: &'b [&'a str]) -> Parsed<Option<Event<'a, 'b>>> {
+    if let [_, "[LOST", ..] | [_, _, "EVENTS", "DROPPED]"] = fields {
+        return Err("the kernel lost events here; trace again with a larger buffer".into());
+    }
+    let event = stamped(fields);
+    parser.is_recognized |= event.is_some();
+    match event.is_some() || (parser.is_recognized && is_part_of_a_stack(line, fields)) {
+        true => Ok(event),
+        false => wrong_shape(fields, "task [cpu] seconds: event: fields"),
+    }
+}
+
+fn stage(event: &str) -> Option<usize> {
+    EVENTS.iter().position(|known| event.eq_ignore_ascii_case(known))
+}
+
+/// What the line's event is about, if it has one.
+#[derive(PartialEq, Eq)]
+pub(in crate::workload) enum Subject {
+    Block,
+    Ufs,
+    Other,
+}
+
+pub(in crate::workload) fn subject(line: &str) -> Option<Subject> {
+    Some(match stamped(&spaced(line))?.1 {
+        event if stage(event).is_some() => Subject::Block,
+        event if event.eq_ignore_ascii_case(ufs::EVENT) => Subject::Ufs,
+        _ => Subject::Other,
+    })
+}
+
+pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
+    let fields = spaced(line);
+    let Some((time, event, rest)) = event(parser, line, &fields)? else { return Ok(None) };
+    let Some(stage) = stage(event) else { return Ok(None) };
     let (&[major, minor, flags, ..], Some(&[sector, _, count])) = (rest, rest.windows(3).find(|three| three[1] == "+"))
     else {
         return Err(format!("its {} lacks `maj,min RWBS … sector + count`", excerpt(event)));
     };
-    // A flush has no place, and completes at a sector of 2^64 - 1.
-    let length = sectors(count, "length")?;
-    let offset = if length == 0 { 0 } else { sectors(sector, "sector")? };
+    let (offset, length) = blkparse::place(sector, count)?;
     Ok(blkparse::row(time, [volume_number(major)?, volume_number(minor)?], stage as u8, flags, offset, length))
 }

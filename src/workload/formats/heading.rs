@@ -1,17 +1,21 @@
 //! What a heading says of its columns. A unit that it leaves out is taken only from firm evidence.
 
-use super::columns::{Column, Columns, Role, operation};
-use super::fields::{Fields, delimited, separator};
+use super::columns::{Column, Columns, Role, bytes, operation};
+use super::fields::{Fields, delimited, lined_up, separator};
 use crate::address::SECTOR_SIZE;
 
 /// The first of these that has a word of the name gives its role.
-const ROLES: [(Role, &str); 7] = [
+const ROLES: [(Role, &str); 8] = [
     (
         Role::Other,
         "response responsetime resp latency lat duration elapsed service wait complete completion finish end delta \
-         interval interarrival pid process cpu md5 hash queue depth seq priority prio",
+         interval interarrival pid process cpu md5 hash queue depth seq priority prio max iotime",
     ),
-    (Role::Time, "time timestamp ts arrival clock filetime ns us ms usec msec nsec seconds"),
+    (
+        Role::Time,
+        "time timestamp ts arrival clock filetime when ns us µs μs ms sec secs usec usecs msec msecs nsec nsecs nanos \
+         micros millis seconds nanoseconds microseconds milliseconds",
+    ),
     (
         Role::Op,
         "op opcode operation type iotype rw rwbs direction dir action cmd command mode read write iswrite isread",
@@ -19,13 +23,14 @@ const ROLES: [(Role, &str); 7] = [
     (Role::Offset, "offset off lba lbn lpn slba address addr blkno pos position start"),
     (
         Role::Length,
-        "size length len count iosize blocksize bs bcount nblocks nsectors nlb nr num n bytes sectors blocks pages",
+        "size length len count iosize blocksize bs bcount nblocks nsectors nlb nr num n nbytes bytes sectors blocks pages",
     ),
     (
         Role::Volume,
         "volume vol volumeid device dev devno disk disknumber lun asu host hostname file filename drive major minor",
     ),
     (Role::Offset, "sector block page"),
+    (Role::Time, "t"),
 ];
 const TIME_UNITS: [(u64, &str); 5] = [
     (1, "ns nsec nsecs nanos nanosecond nanoseconds"),
@@ -37,7 +42,7 @@ const TIME_UNITS: [(u64, &str); 5] = [
 const SIZE_UNITS: [(u64, &str); 5] = [
     (4096, "4k 4kb 4kib 4096"),
     (SECTOR_SIZE, "sector sectors nsectors 512 512b"),
-    (1, "b byte bytes"),
+    (1, "b byte bytes nbytes"),
     (1 << 10, "kb kib kbytes"),
     (1 << 20, "mb mib"),
 ];
@@ -60,7 +65,10 @@ pub(super) struct Heading(Vec<Name>);
 fn words(name: &str) -> Vec<String> {
     let (mut spaced, mut after_lower) = (String::new(), false);
     for letter in name.replace("iB", "ib").replace("kB", "kb").chars() {
-        spaced.extend((after_lower && letter.is_uppercase()).then_some(' '));
+        // `uS` is one word, and no number of seconds.
+        let is_prefix = |word: &str| ["n", "u", "µ", "μ", "m"].contains(&word);
+        let ends_unit = letter == 'S' && spaced.rsplit(|it: char| !it.is_alphanumeric()).next().is_some_and(is_prefix);
+        spaced.extend((after_lower && letter.is_uppercase() && !ends_unit).then_some(' '));
         spaced.extend(letter.to_lowercase());
         after_lower = letter.is_lowercase();
     }
@@ -84,8 +92,10 @@ impl Name {
         let has = |list: &str| list.split_whitespace().any(|known| words.iter().any(|word| word == known));
         let find = |units: &[(u64, &str)]| units.iter().find(|(_, list)| has(list)).map(|&(unit, _)| unit);
         let plain = words.concat();
-        let role =
-            ROLES.iter().find(|(_, list)| has(list) || list.split(' ').any(|known| known == plain)).map(|pair| pair.0);
+        let mut roles = ROLES.iter().filter(|(_, list)| has(list) || list.split(' ').any(|known| known == plain));
+        // In `op_size` and `write_offset` the last word counts.
+        let is_measure = |role: &&(Role, &str)| role.0 == Role::Op && has("size length len offset bytes sectors lba");
+        let role = roles.find(|role| !is_measure(role)).map(|pair| pair.0);
         let unit = match role {
             Some(Role::Time) => find(&TIME_UNITS).or_else(|| calendar_unit(&values)),
             Some(Role::Offset | Role::Length) => find(&SIZE_UNITS),
@@ -105,11 +115,16 @@ impl Name {
     }
 
     fn all(&self, holds: impl Fn(u64) -> bool) -> bool {
-        self.values.iter().filter_map(|value| value.parse().ok()).all(holds)
+        self.values.iter().filter_map(|value| bytes(value, 1, "").ok()).all(holds)
     }
 
     fn has_words(&self) -> bool {
-        self.values.iter().any(|value| operation(value).is_some())
+        // 42 is a discard in hexadecimal, and a write in decimal.
+        2 * self.values.iter().filter(|value| *value != "42" && operation(value).is_some()).count() > self.values.len()
+    }
+
+    fn has_scsi_codes(&self) -> bool {
+        self.has_words() && self.values.iter().any(|value| value.contains(|letter: char| letter.is_ascii_digit()))
     }
 
     fn contradicts(&self, column: &Column) -> bool {
@@ -130,14 +145,24 @@ impl Heading {
                 None => names.push(field.into()),
             }
         }
-        let rows: Vec<Fields<'_>> = data.iter().map(|line| delimited(line)).collect();
+        let filled = |line: &&str| delimited(line).iter().filter(|field| !field.is_empty()).count();
+        if separator(line) == Some('\t') && data.iter().map(filled).all(|filled| filled < names.len()) {
+            names.retain(|name| !name.is_empty());
+        }
+        let rows: Vec<Fields<'_>> = data.iter().map(|line| lined_up(line, names.len())).collect();
         let values = |at: usize| rows.iter().filter_map(|row| row.get(at)).map(|value| value.to_string()).collect();
-        let heading = Self(names.iter().enumerate().map(|(at, name)| Name::new(name, values(at))).collect());
+        let mut heading = Self(names.iter().enumerate().map(|(at, name)| Name::new(name, values(at))).collect());
+        if !heading.named(Role::Op).any(|name| name.has_words() || name.unit.is_some()) {
+            // Whatever it is called, a column of reads and writes is the operation.
+            let unnamed =
+                heading.0.iter_mut().filter(|name| name.role.is_none() && name.has_words() && !name.has_scsi_codes());
+            unnamed.for_each(|name| name.role = Some(Role::Op));
+        }
         let needed = Role::NEEDED.iter().filter(|&&role| heading.named(role).next().is_some()).count();
         let (known, width) = (heading.0.iter().filter(|name| name.role.is_some()).count(), names.len());
         let is_as_wide = rows.iter().any(|row| row.len() == width);
         match is_comment {
-            true => is_as_wide && needed >= 3 && 3 * known >= 2 * width,
+            true => is_as_wide && needed >= 3 && (3 * known >= 2 * width || (needed == 4 && 2 * known >= width)),
             false => (is_as_wide && needed >= 2) || (needed == 4 && 2 * known > width),
         }
         .then_some(heading)
@@ -149,6 +174,13 @@ impl Heading {
 
     pub fn agrees_with(&self, columns: &Columns) -> bool {
         !self.0.iter().zip(&columns.0).any(|(name, column)| name.contradicts(column))
+    }
+
+    /// Whether it names a column that matters where these columns pass one over, or have ended.
+    pub fn has_more_than(&self, columns: &Columns) -> bool {
+        let is_passed_over = |at: usize| columns.0.get(at).is_none_or(|column| column.role == Role::Other);
+        let matters = |name: &Name| name.role.is_some_and(|role| role != Role::Other);
+        self.0.iter().enumerate().any(|(at, name)| matters(name) && is_passed_over(at))
     }
 
     /// Whether it has just these names, in any order.
@@ -169,10 +201,11 @@ impl Heading {
             _ if name.unit.or(usual).is_some() || role == Role::Time => name.unit.or(usual),
             _ if in_bytes(name) => Some(1),
             Role::Offset if name.counts_blocks => {
-                let length = self.named(Role::Length).next()?;
+                let length = self.named(Role::Length).min_by_key(|length| length.unit.is_none())?;
                 // Filesystems align their requests to eight sectors, and no block is smaller than a request.
                 let are_sectors = (name.all(|value| value % 8 == 0) && name.values.len() >= 8)
-                    || !length.all(|value| value % 4096 == 0);
+                    || !length.all(|value| value % 4096 == 0)
+                    || self.named(Role::Op).any(Name::has_scsi_codes);
                 match self.unit(length, Role::Length, None)? {
                     SECTOR_SIZE => Some(SECTOR_SIZE),
                     1 if are_sectors => Some(SECTOR_SIZE),
@@ -192,6 +225,14 @@ impl Heading {
             volumes += usize::from(name.role == Some(Role::Volume));
             let role = match name.role {
                 Some(Role::Op) if op_has_words && !name.has_words() => Role::Other,
+                // Of a `size_bytes` and a `count`, or an `offset_bytes` and a `start`, the one with a unit is meant.
+                Some(role @ (Role::Offset | Role::Length | Role::Op))
+                    if name.unit.is_none()
+                        && !name.has_words()
+                        && self.named(role).any(|other| other.unit.is_some()) =>
+                {
+                    Role::Other
+                }
                 Some(Role::Volume) if volumes > 2 => Role::Other,
                 role => role.unwrap_or(Role::Other),
             };

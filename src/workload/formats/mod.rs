@@ -4,18 +4,21 @@ mod blkparse;
 pub(super) mod blktrace;
 mod columns;
 mod detect;
+mod etw;
 mod fields;
 mod fio;
-mod ftrace;
+pub(super) mod ftrace;
 mod heading;
 mod one_line;
 pub(super) mod recording;
+mod scsi;
+mod ufs;
 
 use super::event::Event;
 use crate::ssd::{Op, Request};
 use fields::Parsed;
 
-pub(super) use blkparse::{REQUEUE, STAGES, stage_to_count};
+pub(super) use blkparse::{COMPLETED, ISSUED, QUEUED, REQUEUE, STAGES};
 pub(crate) use columns::Columns;
 pub(super) use detect::{Sample, is_heading};
 
@@ -27,6 +30,9 @@ pub(crate) enum Format {
     Blktrace,
     #[value(aliases = ["trace-cmd", "perf"])]
     Ftrace,
+    Ufs,
+    UfsSectors,
+    Etw,
     Fio,
     Mqsim,
     Disksim,
@@ -42,7 +48,7 @@ pub(crate) enum Format {
 
 impl Format {
     pub fn name(self) -> String {
-        format!("{self:?}").to_lowercase()
+        clap::ValueEnum::to_possible_value(&self).map_or("columns".into(), |value| value.get_name().into())
     }
 
     /// For a format whose columns go by their position.
@@ -102,7 +108,10 @@ pub(super) struct Parser {
     /// Where the present run of a fio log began.
     run_start: u128,
     in_summary: bool,
-    /// Requests of which the trace does not say whether they read or wrote.
+    /// A line has shown the format, so those that could be anything may be passed over.
+    is_recognized: bool,
+    etw_header: etw::Header,
+    /// Requests of which the trace does not say whether they read or wrote, or how much.
     pub untyped_lines: u64,
     /// A recording's device, as profile keys.
     pub device: Option<Vec<(String, String)>>,
@@ -119,6 +128,8 @@ impl Parser {
             clock: 0,
             run_start: 0,
             in_summary: false,
+            is_recognized: false,
+            etw_header: etw::Header::default(),
             untyped_lines: 0,
             device: None,
             is_first_release: false,
@@ -145,7 +156,9 @@ impl Parser {
             (Format::Systor, _) => one_line::systor(line).inspect(|row| self.untyped_lines += u64::from(row.is_none())),
             (Format::Fiu, _) => one_line::fiu(line).map(Some),
             (Format::Blkparse, _) => blkparse::parse(self, line),
-            (Format::Ftrace, _) => ftrace::parse(line),
+            (Format::Ftrace, _) => ftrace::parse(self, line),
+            (Format::Ufs | Format::UfsSectors, _) => ufs::parse(self, line),
+            (Format::Etw, _) => etw::parse(self, line),
             (Format::Fio, _) => fio::parse(self, line),
             (Format::Vssd, _) => recording::parse(self, line),
             (Format::Blktrace | Format::Columns, _) => Err("it is text, and blktrace's files are binary".into()),

@@ -9,7 +9,7 @@ const MILLISECOND: u64 = 1_000_000;
 const SECOND: u64 = 1_000_000_000;
 
 pub(super) fn msr(line: &str) -> Parsed<Row<'_>> {
-    let fields = delimited(line);
+    let fields = lined_up(line, 7);
     let [time, host, disk, kind, offset, size, _] = fields[..] else {
         return wrong_shape(&fields, "time,host,disk,Read/Write,offset,size,response");
     };
@@ -24,7 +24,7 @@ pub(super) fn msr(line: &str) -> Parsed<Row<'_>> {
 
 /// The format allows further fields of the writer's own.
 pub(super) fn spc(line: &str) -> Parsed<Row<'_>> {
-    let fields = delimited(line);
+    let fields = lined_up(line, 5);
     let [volume, sector, size, kind, time, ..] = fields[..] else {
         return wrong_shape(&fields, "volume,sector,size,r/w,time");
     };
@@ -38,7 +38,7 @@ pub(super) fn spc(line: &str) -> Parsed<Row<'_>> {
 }
 
 pub(super) fn alibaba(line: &str) -> Parsed<Row<'_>> {
-    let fields = delimited(line);
+    let fields = lined_up(line, 5);
     let [volume, kind, offset, length, time] = fields[..] else {
         return wrong_shape(&fields, "volume,R/W,offset,length,time");
     };
@@ -52,7 +52,7 @@ pub(super) fn alibaba(line: &str) -> Parsed<Row<'_>> {
 }
 
 pub(super) fn tencent(line: &str) -> Parsed<Row<'_>> {
-    let fields = delimited(line);
+    let fields = lined_up(line, 5);
     let [time, sector, count, kind, volume] = fields[..] else {
         return wrong_shape(&fields, "time,sector,sectors,type,volume");
     };
@@ -120,7 +120,7 @@ pub(super) fn fiu(line: &str) -> Parsed<Row<'_>> {
 
 /// A request that got no response has neither a response time nor a type.
 pub(super) fn systor(line: &str) -> Parsed<Option<Row<'_>>> {
-    let fields = delimited(line);
+    let fields = lined_up(line, 6);
     let [time, _, kind, volume, offset, size] = fields[..] else {
         return wrong_shape(&fields, "time,response,R/W,volume,offset,size");
     };
