@@ -222,11 +222,29 @@ impl Buffer {
         if pages.end.0.saturating_sub(pages.start.0) as usize <= self.store.entries.len().max(self.unit as usize) {
             return each_page(pages).for_each(|page| drop_page(&mut self.store, ftl, page));
         }
-        // A discard may span the whole disk; then the buffer is the shorter list.
+        self.held_among(pages).into_iter().for_each(|page| drop_page(&mut self.store, ftl, page));
+    }
+
+    /// In order. A discard may span the whole disk; then the buffer is the shorter list.
+    fn held_among(&self, pages: Pages) -> Vec<LogicalPage> {
+        if pages.end.0.saturating_sub(pages.start.0) as usize <= self.store.entries.len() {
+            return each_page(pages).filter(|&page| self.holds(page)).collect();
+        }
         let mut held: Vec<LogicalPage> =
             self.store.entries.keys().copied().filter(|page| pages.contains(page)).collect();
         held.sort_unstable();
-        held.into_iter().for_each(|page| drop_page(&mut self.store, ftl, page));
+        held
+    }
+
+    /// Writes these pages to flash, and no others. A read cache keeps them.
+    pub fn write_through(&mut self, ftl: &mut Below<'_>, pages: Pages) -> Result<()> {
+        for page in self.held_among(pages.clone()) {
+            self.write_if_dirty(ftl, page)?;
+        }
+        if !self.caches_reads {
+            self.forget(ftl, pages);
+        }
+        Ok(())
     }
 
     /// Writes every dirty page to flash. A read cache keeps them; a write buffer empties, in its policy's order.
@@ -292,24 +310,36 @@ impl Buffer {
     fn write_back(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<u64> {
         let unit = page.aligned_run(self.unit);
         let unit = each_page(unit.start..unit.end.min(LogicalPage(ftl.geometry().logical_pages)));
-        let is_dirty = |store: &Store, page: LogicalPage| store.entries.get(&page).is_some_and(|entry| entry.dirty);
-        let pads = self.pads && unit.clone().any(|page| is_dirty(&self.store, page));
+        let pads = self.pads && unit.clone().any(|page| self.is_dirty(page));
         let mut written = 0;
         for page in unit {
-            if is_dirty(&self.store, page) {
-                let content = self.complete(ftl, page)?;
-                self.store.leaving = Some(page);
-                let outcome = ftl.write(&mut self.store, page, content, Cause::Host);
-                self.store.leaving = None;
-                outcome?;
-                self.store.mark_clean(page);
-                self.counters.accesses += 1;
+            if self.write_if_dirty(ftl, page)? {
                 written += 1;
             } else if pads {
                 self.pad(ftl, page)?;
             }
         }
         Ok(written)
+    }
+
+    fn is_dirty(&self, page: LogicalPage) -> bool {
+        self.store.entries.get(&page).is_some_and(|entry| entry.dirty)
+    }
+
+    /// Says whether it was.
+    #[inline]
+    fn write_if_dirty(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<bool> {
+        if !self.is_dirty(page) {
+            return Ok(false);
+        }
+        let content = self.complete(ftl, page)?;
+        self.store.leaving = Some(page);
+        let outcome = ftl.write(&mut self.store, page, content, Cause::Host);
+        self.store.leaving = None;
+        outcome?;
+        self.store.mark_clean(page);
+        self.counters.accesses += 1;
+        Ok(true)
     }
 
     fn pad(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<()> {

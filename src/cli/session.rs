@@ -59,7 +59,13 @@ impl Watcher for Boot<'_> {
                     outcome => outcome?,
                 }
             }
-            "started" => drop(drive.mark(self.phase)),
+            "started" => {
+                drive.mark(self.phase).ok();
+                // A drive that expects a cut keeps its buffer at marks. The cut itself comes by the clock.
+                if self.cut_after.is_some() && !drive.ssd.faults().is_cut_due() {
+                    drive.command(Command::CutPower(u64::MAX)).ok();
+                }
+            }
             "mark" => return Ok(drive.mark(rest).err().unwrap_or("ok".into())),
             _ => {}
         }

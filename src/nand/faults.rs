@@ -110,6 +110,10 @@ impl Faults {
         }
     }
 
+    pub fn is_cut_due(&self) -> bool {
+        self.countdown > 0
+    }
+
     pub fn cancel_cut(&mut self) {
         self.countdown = 0;
     }

@@ -245,7 +245,7 @@ impl Ssd {
             Op::Freed | Op::Claimed => self.release(request.op, &bytes)?,
             Op::Flush => {}
         }
-        let durable = if request.op == Op::Flush || request.write_through { self.make_durable()? } else { 0 };
+        let durable = if request.op == Op::Flush || request.write_through { self.make_durable(request)? } else { 0 };
         let done = match self.shared.clock.waits {
             // The write is answered once there is room for what it pushed out of the buffer.
             Waits::Nothing if request.op != Op::Read && self.ftl.pages_written() > written => {
@@ -276,14 +276,25 @@ impl Ssd {
         if self.buffer.protected {
             return self.commit().map(|()| 0);
         }
-        self.write_everything().map(|()| self.ftl.programs_done())
+        if request.op == Op::Flush {
+            self.empty_the_buffer()?;
+        } else {
+            let pages = self.pages_touching(&(request.offset..request.offset + request.length));
+            let mut ftl = self.ftl.with(&mut self.shared);
+            self.buffer.write_through(&mut ftl, pages)?;
+            ftl.pad_host_data(self.buffer.upstream())?;
+        }
+        self.commit().map(|()| self.ftl.programs_done())
+    }
+
+    fn empty_the_buffer(&mut self) -> Result<()> {
+        let mut ftl = self.ftl.with(&mut self.shared);
+        self.buffer.drain(&mut ftl)?;
+        ftl.pad_host_data(self.buffer.upstream())
     }
 
     pub(crate) fn write_everything(&mut self) -> Result<()> {
-        let mut ftl = self.ftl.with(&mut self.shared);
-        self.buffer.drain(&mut ftl)?;
-        ftl.pad_host_data(self.buffer.upstream())?;
-        self.commit()
+        self.empty_the_buffer().and_then(|()| self.commit())
     }
 
     /// Starts the counters afresh. The data and the wear stay.

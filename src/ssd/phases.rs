@@ -4,8 +4,9 @@ use super::Ssd;
 use crate::address::Nanos;
 use crate::buffer::BufferCounters;
 use crate::counters::{Counters, counters};
+use crate::error::Result;
 use crate::ftl::FtlCounters;
-use crate::nand::Ledger;
+use crate::nand::{Clock, Ledger};
 use crate::stats::charts::Sampler;
 use crate::stats::files::{Accounts, Files};
 use crate::stats::{Effort, Host, Latencies, Phase, SETUP, Work};
@@ -94,6 +95,17 @@ impl Ssd {
 
     pub(crate) fn can_mark(&self) -> bool {
         self.phases.ended.len() + 1 < MOST_PHASES
+    }
+
+    /// Before a phase or a warm-up ends: programs what it has left in the buffer, so that it pays for that itself.
+    /// Where that would hide what a power cut loses, it does nothing.
+    pub(crate) fn settle(&mut self) -> Result<()> {
+        let shows_losses = !self.buffer.protected && (self.ignores_flushes || self.ftl.faults().is_cut_due());
+        if shows_losses || !self.is_powered() {
+            return Ok(());
+        }
+        self.shared.clock = Clock::at(self.now);
+        self.empty_the_buffer()
     }
 
     /// Ends the present phase, and starts one of this name.

@@ -112,6 +112,8 @@ impl Command {
         if !matches!(self, Command::Owns { .. } | Command::Wrote { .. } | Command::Named { .. }) {
             ssd.advance_to(time)?;
         }
+        // A fault that ends this work does not keep the phase from starting.
+        let settled = if matches!(self, Command::Mark(_) | Command::ResetCounters) { ssd.settle() } else { Ok(()) };
         match self {
             Command::ResetCounters => ssd.reset_counters(),
             Command::CleanEverything => ssd.clean_everything()?,
@@ -125,7 +127,7 @@ impl Command {
             Command::Wrote { owner, program, bytes } => ssd.note_program_write(*owner, program, *bytes),
             Command::Named { owner, path, deleted } => ssd.name_file(*owner, path, *deleted),
         }
-        Ok(())
+        settled
     }
 }
 

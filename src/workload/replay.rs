@@ -258,6 +258,7 @@ impl Player<'_> {
             log.add(self.done, request, finish, ssd, before)?;
         }
         if self.done == self.replay.options.warmup {
+            unless_injected(ssd.settle())?;
             ssd.reset_counters();
         }
         if self.done.is_multiple_of(PROGRESS_STEP) {
