@@ -11,7 +11,7 @@ use super::device::DeviceArgs;
 use super::image_file::{self, Use};
 use super::output::{note, print};
 use crate::address::SECTOR_SIZE;
-use crate::config::{Config, Registry};
+use crate::config::{Config, Registry, Warning};
 use crate::error::{DeviceError, refuse};
 use crate::nand::Payload;
 use crate::ssd::Ssd;
@@ -51,14 +51,18 @@ pub(super) enum Action {
 
 pub(super) fn main(action: Action, registry: Registry) -> Result<()> {
     let stored = Config::new(registry.clone());
-    // Looking at an image must not depend on a buffer policy from elsewhere, or set off its faults.
+    // Looking at an image must not depend on its policies, or set off its faults.
     let quiet = ["faults.read_failure", "gc.buffer_merge", "gc.idle_after"]
         .iter()
         .fold(stored.clone(), |config, key| config.set(key, 0));
-    let open =
-        |path: &Path| image_file::open(&quiet.clone().set("buffer", "none").set("gc", "greedy"), path, Use::Reading);
+    let quiet = quiet.with_words("buffer=none gc=greedy placement=sequential");
+    let open = |path: &Path| image_file::open(&quiet, path, Use::Reading);
     match action {
-        Action::Info { image, json } => info(&image, &image_file::open(&stored, &image, Use::Reading)?, json),
+        Action::Info { image, json } => {
+            // A policy from outside may have had a built-in one's name, and needed less spare.
+            let ssd = image_file::open(&stored, &image, Use::Reading).or_else(|_| open(&image))?;
+            info(&image, &ssd, json)
+        }
         Action::Check { image } => check(&mut open(&image)?),
         Action::Import { raw, image, device } => import(&raw, &image, &device, registry),
         Action::Export { image, raw, skip_damaged } => export(&mut open(&image)?, &raw, skip_damaged)
@@ -67,7 +71,15 @@ pub(super) fn main(action: Action, registry: Registry) -> Result<()> {
 }
 
 fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<()> {
-    let (stats, on_disk) = (ssd.stats(), path.metadata()?.blocks() * 512);
+    let (mut stats, on_disk) = (ssd.stats(), path.metadata()?.blocks() * 512);
+    for warning in ssd.warnings() {
+        if let Warning::NotAtHand { key, value } = warning
+            && let Some(stand_in) = stats.config.pointer_mut(&format!("/{}", key.replace('.', "/")))
+            && stand_in.is_string()
+        {
+            *stand_in = value.as_str().into();
+        }
+    }
     let version = ssd.image_version().unwrap_or_default();
     if json {
         let info = serde_json::json!({
@@ -80,7 +92,7 @@ fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<()> {
         "format     version {version}, {} on disk\ndevice     {}\nflash      {} blocks of {} pages of {}\n\
          contents   {} valid, {} invalid, {} erased blocks\nerases     {} to {} a block, {:.1} on average\nretired    {} of {} reserve blocks{}\n",
         text::bytes(on_disk),
-        text::device(&stats.config),
+        text::printable(&text::device(&stats.config)),
         text::count(stats.flash.blocks),
         stats.config["nand"]["pages_per_block"],
         text::bytes(geometry.flash_page_size()),

@@ -31,7 +31,7 @@ pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
             Err(TryLockError::WouldBlock) => bail!("it is locked: another vssd is using it"),
             other => other?,
         }
-        Ok(Ssd::open_in(config, if purpose == Use::Snapshot { Box::new(Snapshot::of(file)?) } else { Box::new(file) })?)
+        Ok(Ssd::open_in(config, if purpose == Use::Writing { Box::new(file) } else { Box::new(Snapshot::of(file)?) })?)
     };
     attempt().with_context(|| format!("cannot open the image {}", path.display()))
 }

@@ -32,6 +32,8 @@ pub struct Config {
     /// A built-in profile's size gives way to a trace's; a file's does not.
     profile_is_built_in: bool,
     profile_name: Option<String>,
+    /// What an image has stored of policies that this program lacks.
+    not_at_hand: Vec<(String, String)>,
     /// `age` waits until the drive has been formatted.
     pub(crate) ages_later: bool,
     pub(crate) future: Option<Arc<ftl::placement::Future>>,
@@ -84,10 +86,27 @@ impl Config {
                     "the image has {key} = {value}, which cannot become {given}; leave that out, or export and import the image"
                 );
             }
-            self.from_profile.entry(key.clone()).or_insert_with(|| value.clone());
+            if self.is_at_hand(key, value) {
+                self.from_profile.entry(key.clone()).or_insert_with(|| value.clone());
+            } else if self.given(key).is_none() {
+                self.not_at_hand.push((key.clone(), value.clone()));
+            }
         }
         self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);
         Ok(self)
+    }
+
+    /// Only the FTL says where data lies. Any other policy and its settings may have come from another program.
+    fn is_at_hand(&self, key: &str, value: &str) -> bool {
+        let takes = |setting: &&Setting| setting.key == key && setting.parse(value).is_ok();
+        match self.registry.families().into_iter().find(|family| family.key == key) {
+            Some(family) => family.name == "ftl" || family.members.iter().any(|member| member.name == value.trim()),
+            None => {
+                key == PROFILE_NAME
+                    || common_settings().any(|setting| setting.key == key)
+                    || self.known_settings().iter().any(takes)
+            }
+        }
     }
 
     pub(crate) fn has_own_size(&self) -> bool {
@@ -217,6 +236,8 @@ impl Config {
         let least = settings.get(nand::keys::FULL_SIZE) / u64::from(settings.get(nand::keys::FULL_PAGES_PER_BLOCK));
         let out_of_scale =
             (settings.get(nand::keys::CAPACITY) < least).then(|| Warning::OutOfScale(least.next_power_of_two()));
-        unused.chain(pads_in_vain.then_some(Warning::PaddingInVain)).chain(out_of_scale).collect()
+        let lacking =
+            self.not_at_hand.iter().map(|(key, value)| Warning::NotAtHand { key: key.clone(), value: value.clone() });
+        lacking.chain(unused).chain(pads_in_vain.then_some(Warning::PaddingInVain)).chain(out_of_scale).collect()
     }
 }

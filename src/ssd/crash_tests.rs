@@ -207,6 +207,18 @@ impl Storage for SharedDisk {
     }
 }
 
+#[test]
+fn what_a_killed_server_left_unsynced_is_synced_before_anything_builds_on_it() {
+    let disk = SharedDisk::default();
+    let mut ssd = Ssd::create_in(&config(""), Box::new(disk.clone())).unwrap();
+    ssd.put([0]);
+    drop(ssd);
+    let header = disk.lock().now[..512].to_vec();
+    disk.lock().unsynced.push((0, header));
+    let _reopened = Ssd::open_in(&Config::default(), Box::new(disk.clone())).unwrap();
+    assert!(disk.lock().unsynced.is_empty());
+}
+
 fn reopen(file: Vec<u8>) -> std::result::Result<Ssd, super::power::OpenError> {
     Ssd::open_in(
         &Config::default().set("faults.program_failure", 0),

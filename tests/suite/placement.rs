@@ -70,3 +70,24 @@ fn the_league_prints_the_row_that_the_docs_show() {
     let row = table.lines().find(|line| line.contains("sqlite-ext4")).unwrap();
     assert!(std::fs::read_to_string("docs/placement.md").unwrap().contains(row), "{row}");
 }
+
+#[test]
+fn an_image_made_under_policies_from_outside_needs_none_of_them() {
+    let folder = tempfile::tempdir().unwrap();
+    let data: Vec<u8> = (0..16 << 20).map(|index: u32| (index % 251) as u8).collect();
+    std::fs::write(folder.path().join("raw"), &data).unwrap();
+    for (program, flags, family, name) in [
+        ("by_interval", "--placement by-interval --gc by-interval", "placement", "by-interval"),
+        ("second_chance", "--buffer second-chance --set buffer.chances=2", "buffer", "second-chance"),
+    ] {
+        let import = format!("image import raw {program} --age {flags}");
+        exits(0, Command::new(example(program)).args(import.split(' ')).current_dir(&folder));
+        let info = json_of(&mut in_folder(&folder, &format!("image info --json {program}")));
+        assert_eq!(info["config"][family]["policy"], name);
+        exits(0, &mut in_folder(&folder, &format!("image check {program}")));
+        exits(0, &mut in_folder(&folder, &format!("image export {program} {program}.raw")));
+        assert!(std::fs::read(folder.path().join(format!("{program}.raw"))).unwrap() == data);
+        let server = Server::start(&format!("--image {}", folder.path().join(program).display()));
+        assert!(server.log().contains(&format!("{name}, which this program lacks")), "{}", server.log());
+    }
+}

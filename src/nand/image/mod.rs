@@ -35,7 +35,9 @@ pub(crate) struct Opened {
 }
 
 impl Opened {
-    pub fn new(storage: Box<dyn Storage>) -> io::Result<Self> {
+    pub fn new(mut storage: Box<dyn Storage>) -> io::Result<Self> {
+        // A server that was killed may have left a commit in the page cache alone. Its freed slots are reused from now on.
+        storage.sync()?;
         let length = storage.length()?;
         let mut bytes = vec![0; length.min(HEADER_BYTES as u64) as usize];
         storage.read(&mut bytes, 0)?;
