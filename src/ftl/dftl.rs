@@ -22,9 +22,9 @@ pub(super) const ROW: Row<BuildMapping> =
         .settings(&SETTINGS)
         .defaults(page::DEFAULTS);
 
-const SETTINGS: [Setting; 7] = {
-    let [a, b, c, d, e, f] = page::SETTINGS;
-    [MAP_CACHE.setting, a, b, c, d, e, f]
+const SETTINGS: [Setting; 9] = {
+    let [a, b, c, d, e, f, g, h] = page::SETTINGS;
+    [MAP_CACHE.setting, a, b, c, d, e, f, g, h]
 };
 
 const CACHED_ENTRY_BYTES: u64 = 8;

@@ -198,7 +198,7 @@ impl PageMapping {
         self.lanes[lane].pool.reclaim(cx, block, cause)
     }
 
-    /// What the victim rule or `gc.threshold` asks for before a write.
+    /// What the victim rule, `gc.threshold` or `gc.start_below` asks for before a write.
     #[inline]
     pub(super) fn clean_ahead_of_need(&mut self, cx: &mut Context<'_>, lane: usize) -> Result<()> {
         let state = &self.lanes[lane];
@@ -208,6 +208,21 @@ impl PageMapping {
         while self.threshold > 0
             && self.lanes[lane].free_pages(cx.flash) <= self.threshold
             && self.lanes[lane].has_gain()
+        {
+            self.collect(cx, lane)?;
+        }
+        if self.early.is_some() {
+            // A block becomes due when it loses a page, and its lane's turn may be far off.
+            [self.last_to_lose, lane].into_iter().try_for_each(|lane| self.clean_early(cx, lane))?;
+        }
+        Ok(())
+    }
+
+    fn clean_early(&mut self, cx: &mut Context<'_>, lane: usize) -> Result<()> {
+        while let Some((erased, most_valid)) = self.early
+            && self.lanes[lane].available_blocks() <= erased
+            && self.lanes[lane].has_gain()
+            && self.lanes[lane].candidates.emptiest_first().next().is_some_and(|best| best.valid <= most_valid)
         {
             self.collect(cx, lane)?;
         }
@@ -274,7 +289,8 @@ impl PageMapping {
         for lane in 0..self.lanes.len() {
             let state = &self.lanes[lane];
             let early_blocks = self.eager.map_or(0, EagerCleaning::erased_blocks) + u64::from(state.blocks_in_hand());
-            let starts_at = self.threshold.max(pages_per_block) + early_blocks * pages_per_block;
+            let erased = u64::from(self.early.map_or(1, |(erased, _)| erased.max(1)));
+            let starts_at = self.threshold.max(erased * pages_per_block) + early_blocks * pages_per_block;
             if u64::from(state.available_blocks()) * pages_per_block > starts_at + pages_per_block {
                 continue;
             }

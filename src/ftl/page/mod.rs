@@ -30,9 +30,11 @@ pub(super) const ROW: Row<BuildMapping> = Row::new(
 .settings(&SETTINGS)
 .defaults(DEFAULTS);
 
-pub(super) const SETTINGS: [Setting; 6] = [
+pub(super) const SETTINGS: [Setting; 8] = [
     nand::MAPPING_UNIT.setting,
     THRESHOLD.setting,
+    START_BELOW.setting,
+    LEAST_GARBAGE.setting,
     KEEP_INTRAPAGE.setting,
     slc::STATIC.setting,
     slc::DYNAMIC.setting,
@@ -46,6 +48,10 @@ const THRESHOLD: Key<u32> = Key::count(
     "0",
     "GC starts when a lane's free pages fall to this, or at its last erased block",
 );
+const START_BELOW: Key<f64> =
+    Key::percent("gc.start_below", 100.0, "0", "GC also runs early, while at most this share of the blocks is erased");
+const LEAST_GARBAGE: Key<f64> =
+    Key::percent("gc.least_garbage", 100.0, "0", "that early GC waits until a block has this share invalid");
 const KEEP_INTRAPAGE: Key<bool> =
     Key::flag("gc.keep_intrapage", "true", "keep the flash pages of one 4 KiB memory page in one block");
 
@@ -56,6 +62,10 @@ pub(super) struct PageMapping {
     chooser: Chooser,
     eager: Option<EagerCleaning>,
     threshold: u64,
+    /// Early GC runs with at most this many erased blocks in a lane, if a block has at most so many valid pages.
+    early: Option<(u32, u32)>,
+    /// The lane whose page was last made invalid.
+    last_to_lose: usize,
     paced: bool,
     /// Runs of this many pages stay in one lane, with no optional GC between them.
     run_pages: u32,
@@ -87,13 +97,18 @@ impl PageMapping {
                 cache.take(),
             )
         };
+        let share_of = |key: Key<f64>, whole: u32| settings.get(key) / 100.0 * f64::from(whole);
+        let most_valid = geometry.pages_per_block - share_of(LEAST_GARBAGE, geometry.pages_per_block).ceil() as u32;
+        let early = (share_of(START_BELOW, geometry.blocks / layout.lanes) as u32, most_valid);
         Ok(Self {
+            early: (settings.get(START_BELOW) > 0.0).then_some(early),
             lanes: (0..layout.lanes).map(lane).collect(),
             current_lane: layout.lanes as usize - 1,
             placement,
             chooser: plan.chooser()?,
             eager: EagerCleaning::new(settings, geometry.spare_blocks, layout.lanes),
             threshold: settings.get(THRESHOLD).into(),
+            last_to_lose: 0,
             paced: settings.get(keys::PACED),
             run_pages: if settings.get(KEEP_INTRAPAGE) { (MEMORY_PAGE_SIZE / geometry.page_size).max(1) } else { 1 },
             next_in_run: None,
@@ -130,7 +145,8 @@ impl PageMapping {
 
     #[inline(always)]
     fn lost_page(&mut self, flash: &Flash, block: Block) {
-        let lane = self.lane_of(block);
+        self.last_to_lose = block.0.modulo(self.lanes.len() as u32) as usize;
+        let lane = &mut self.lanes[self.last_to_lose];
         lane.valid_pages -= 1;
         if let Some(cache) = lane.cache.as_mut().filter(|_| flash.nand.is_slc(block)) {
             cache.valid_pages -= 1;

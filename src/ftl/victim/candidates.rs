@@ -145,6 +145,12 @@ impl Candidates {
         Some(self.nodes.get(block.0.over(self.stride))).filter(|node| node.listed).map(|node| &node.candidate)
     }
 
+    /// The block that a random number falls on, if that is a candidate.
+    pub fn drawn(&self, random: u32) -> Option<&Candidate> {
+        let node = self.nodes.get(((u64::from(random) * u64::from(self.span)) >> u32::BITS) as u32);
+        (node.listed && !node.hidden).then_some(&node.candidate)
+    }
+
     /// About so many blocks at random, or all if there are no more.
     pub fn sample(&self, seed: u64, count: u32) -> impl Iterator<Item = &Candidate> {
         let (step, draw) = (self.span.div_ceil(count).max(1), seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32);

@@ -8,6 +8,7 @@ mod fifo;
 mod forecast;
 mod greedy;
 mod outside;
+mod random_greedy;
 mod sepbit;
 mod two_region;
 mod yaffs;
@@ -25,6 +26,7 @@ use crate::settings::{Row, Settings, find_row};
 
 pub(crate) const POLICIES: &[Row<ChooseVictim>] = &[
     greedy::ROW,
+    random_greedy::ROW,
     cost_benefit::ROW,
     cat::ROW,
     fifo::ROW,
@@ -42,6 +44,7 @@ pub(crate) struct Chooser {
     choose: ChooseVictim,
     outside: Option<Box<dyn VictimRule>>,
     window: usize,
+    choices: usize,
     utilization_limit: f64,
 }
 
@@ -52,13 +55,22 @@ impl Chooser {
             choose: if outside.is_some() { outside::choose } else { own()? },
             outside: outside.map(|build| build(settings)),
             window: settings.optional(WINDOW).unwrap_or(0) as usize,
+            choices: settings.optional(random_greedy::CHOICES).unwrap_or(0) as usize,
             utilization_limit: settings.optional(LIMIT).unwrap_or(100.0) / 100.0,
         })
     }
 
     pub fn choose(&self, candidates: &Candidates, now: u64, price: &dyn Fn(&Candidate) -> f64) -> Option<Block> {
-        let Self { window, utilization_limit, .. } = *self;
-        (self.choose)(&Survey { candidates, now, window, utilization_limit, outside: self.outside.as_deref(), price })
+        let Self { window, choices, utilization_limit, .. } = *self;
+        (self.choose)(&Survey {
+            candidates,
+            now,
+            window,
+            choices,
+            utilization_limit,
+            outside: self.outside.as_deref(),
+            price,
+        })
     }
 }
 
@@ -68,6 +80,8 @@ pub(crate) struct Survey<'a> {
     pub now: u64,
     /// How many blocks may be priced.
     pub window: usize,
+    /// How many blocks are drawn at random.
+    pub choices: usize,
     pub utilization_limit: f64,
     pub outside: Option<&'a dyn VictimRule>,
     /// The net cost in seconds of cleaning a block, given what the buffer holds.

@@ -12,8 +12,15 @@ fn choice(policy: &str, blocks: &[(u32, u32, u64)]) -> u32 {
 }
 
 fn choice_among(policy: &str, candidates: &Candidates) -> u32 {
-    let survey =
-        Survey { outside: None, utilization_limit: 0.9, candidates, now: 100, window: 0, price: &|_| unreachable!() };
+    let survey = Survey {
+        outside: None,
+        utilization_limit: 0.9,
+        candidates,
+        now: 100,
+        window: 0,
+        choices: 11,
+        price: &|_| unreachable!(),
+    };
     (find_row(POLICIES, "GC", policy).unwrap().build)(&survey).unwrap().0
 }
 
