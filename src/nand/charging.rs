@@ -141,12 +141,7 @@ impl Nand {
         let cells = self.timings.programming(turn, self.is_slc(block));
         let job = self.job(Kind::Program, die, (block, offset), cells, transfer, clock.now.max(load.ready));
         match &mut self.schedule {
-            Schedule::InOrder(schedule) => {
-                let done = clock.wait_for(schedule.run(&job));
-                if load.has_copies {
-                    schedule.copies_done = schedule.copies_done.max(done);
-                }
-            }
+            Schedule::InOrder(schedule) => drop(clock.wait_for(schedule.program(&job, load.has_copies))),
             Schedule::Queued(queued) => {
                 let awaited =
                     clock.waits == Waits::Everything || (clock.waits == Waits::OwnData && load.host_units > 0);
@@ -160,7 +155,7 @@ impl Nand {
     pub(super) fn charge_erase(&mut self, clock: &mut Clock, block: Block, cause: Cause) {
         let (stripe, cells) = (self.geometry.stripe, self.timings.erase);
         let copies_done = match &mut self.schedule {
-            Schedule::InOrder(schedule) => std::mem::take(&mut schedule.copies_done),
+            Schedule::InOrder(schedule) => schedule.take_copies(block),
             Schedule::Queued(_) => 0,
             Schedule::Untimed => return,
         };
@@ -237,6 +232,10 @@ impl Nand {
 
     #[inline]
     pub(super) fn keep_until_last_program(&mut self, block: Block) {
-        self.queued().into_iter().for_each(|queued| queued.replaced(block));
+        match &mut self.schedule {
+            Schedule::InOrder(schedule) => schedule.replaced(block),
+            Schedule::Queued(queued) => queued.replaced(block),
+            Schedule::Untimed => {}
+        }
     }
 }

@@ -14,7 +14,7 @@ use crate::ftl::placement::Future;
 /// Their combinations would treble the time, so each gets one geometry, in turn. They get all in a test of their own.
 const ON_ONE_GEOMETRY: [&str; 5] = ["sepbit", "two-region", "forecast", "directed", "oracle"];
 
-const OPTIONS: [&str; 13] = [
+const OPTIONS: [&str; 14] = [
     "buffer.protected=true buffer.exclusive=true",
     "buffer.protected=false",
     "buffer.cache_reads=true",
@@ -24,6 +24,7 @@ const OPTIONS: [&str; 13] = [
     "gc.idle_after=1ms gc.idle_target=100",
     "gc.wear_levelling=static gc.wear_spread=1",
     "gc.threshold=11",
+    "gc.start_below=30 gc.least_garbage=40",
     "gc.paced=true nand.suspend=true",
     "gc.paced=true nand.bits_per_cell=2 slc.static=3 slc.dynamic=50 slc.fold_after=1ms",
     "gc.keep_intrapage=false",
@@ -47,11 +48,31 @@ fn misinformed(mut config: Config) -> Config {
     config
 }
 
-/// None if the combination makes no sense.
-fn with_least_spare(config: Config) -> Option<Config> {
-    let expected = ["needs a buffer", "cannot work", "has none of", "padding part-full", "an SLC cache"];
-    let outcome = checking::with_least_spare(misinformed(config));
-    outcome.inspect_err(|refusal| assert!(expected.iter().any(|words| refusal.contains(words)), "{refusal}")).ok()
+/// At the least spare, and with larger blocks if part-full pages could fill them otherwise.
+pub fn with_room_for_padding(config: Config) -> Result<Config, String> {
+    match checking::with_least_spare(config.clone()) {
+        Err(refusal) if refusal.contains("padding part-full") => {
+            let pages: u32 = config.given("nand.pages_per_block").unwrap().parse().unwrap();
+            with_room_for_padding(config.set("nand.pages_per_block", pages + pages.div_ceil(2)))
+        }
+        outcome => outcome,
+    }
+}
+
+fn with_least_spare(config: Config) -> Result<Config, String> {
+    with_room_for_padding(misinformed(config))
+}
+
+/// The words of each refusal that the policies deserve. Any other combination must run.
+fn contradictions(policies: &str) -> Vec<&'static str> {
+    let has = |word: &str| policies.split(' ').any(|other| other == word);
+    let has_log_blocks = !has("ftl=page") && !has("ftl=dftl");
+    let all = [
+        (has_log_blocks && !has("placement=sequential"), "cannot work"),
+        (has_log_blocks && has("gc=yaffs"), "has none of"),
+        (has("buffer=none") && has("gc=buffer-aware"), "needs a buffer"),
+    ];
+    all.into_iter().filter(|pair| pair.0).map(|pair| pair.1).collect()
 }
 
 /// `VSSD_SEED` tries other sequences.
@@ -59,7 +80,7 @@ pub fn seed() -> u64 {
     std::env::var("VSSD_SEED").map_or(1, |seed| seed.parse().unwrap())
 }
 
-fn check_every_combination(describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> Option<Config> + Sync) {
+fn check_every_combination(describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> Result<Config, String> + Sync) {
     let combinations = combinations();
     let cases_of = |(index, policies): (usize, &String)| {
         let is_on_all = !ON_ONE_GEOMETRY.iter().any(|name| policies.contains(name));
@@ -68,16 +89,18 @@ fn check_every_combination(describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> O
         geometries.map(|(_, geometry)| format!("{geometry}{policies}")).collect::<Vec<String>>()
     };
     let cases: Vec<String> = combinations.iter().enumerate().flat_map(cases_of).collect();
-    let ran = cases.par_iter().enumerate().filter_map(|(index, case)| {
+    cases.par_iter().enumerate().for_each(|(index, case)| {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed() << 32 | index as u64);
-        let config = describe(case, &mut random)?;
-        let outcome = exercise(&config, &mut random, 400);
-        outcome.unwrap_or_else(|fault| {
-            panic!("seed {}: {fault}\n{}", seed(), config.resolve().unwrap().settings.to_json())
-        });
-        Some(())
+        match (describe(case, &mut random), &contradictions(case)[..]) {
+            (Ok(config), []) => exercise(&config, &mut random, 400).unwrap_or_else(|fault| {
+                panic!("seed {}: {fault}\n{}", seed(), config.resolve().unwrap().settings.to_json())
+            }),
+            (Ok(_), _) => panic!("{case} should be refused"),
+            (Err(refusal), reasons) => {
+                assert!(reasons.iter().any(|words| refusal.contains(words)), "{case}: {refusal}")
+            }
+        }
     });
-    assert!(ran.count() > cases.len() * 2 / 5, "log-block FTLs refuse placements, but the rest must make sense");
 }
 
 #[test]
@@ -94,7 +117,7 @@ fn every_combination_keeps_its_data_under_any_options_and_with_several_lanes() {
         let least = with_least_spare(config)?;
         let spare: f64 = least.given("nand.spare").unwrap().parse().unwrap();
         // Eight times the least affords two lanes, and five times lets paced GC keep blocks in hand.
-        Some(match random.random_range(0..10) {
+        Ok(match random.random_range(0..10) {
             0..3 if !case.contains("erase_unit") => {
                 least.set("nand.spare", spare * 8.0).set("nand.dies_per_channel", 2)
             }

@@ -8,9 +8,10 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use rayon::prelude::*;
 
-use super::conformance::seed;
+use super::conformance::{seed, with_room_for_padding};
 use super::testing::config;
 use super::{Data, Op, Request, Ssd};
+use crate::config::Config;
 use crate::nand::diary::{DIARY, Diary, Entry};
 use crate::nand::{Kind, Payload};
 
@@ -44,6 +45,12 @@ fn random_drive(random: &mut Random) -> String {
         .fold("size=12M nand.spare=30 prefill=true".into(), |all, choice| all + " " + choice.choose(random).unwrap())
 }
 
+/// With larger blocks and more spare, if its policies need them.
+fn workable(config: Config) -> Config {
+    let least = with_room_for_padding(config.clone().set("prefill", false)).unwrap().set("prefill", true);
+    if Ssd::blank(&config, Payload::Nothing).is_ok() { config } else { least }
+}
+
 fn span(entry: &Entry) -> Range<u64> {
     entry.on_die.iter().map(|span| span.start).min().unwrap()..entry.on_die.iter().map(|span| span.end).max().unwrap()
 }
@@ -56,7 +63,7 @@ fn assert_one_at_a_time(spans: impl Iterator<Item = (u32, Range<u64>)>, what: &s
     }
 }
 
-fn check_order(Diary { entries, copies }: &Diary, checks_erases: bool, drive: &str) {
+fn check_order(Diary { entries, copies }: &Diary, drive: &str) {
     let mut erased = HashMap::new();
     for entry in entries {
         match entry.kind {
@@ -81,19 +88,16 @@ fn check_order(Diary { entries, copies }: &Diary, checks_erases: bool, drive: &s
         let read =
             entries[..copy.issued].iter().rev().find(|entry| entry.kind == Kind::Read && !entry.on_die.is_empty());
         assert!(!copy.read || span(read.unwrap()).end <= span(program).start, "a copy precedes its read: {drive}");
-        let erases = after(copy.from, true).take(usize::from(checks_erases));
-        assert!(
-            erases.into_iter().all(|erase| span(program).end <= span(erase).start),
-            "an erase precedes a copy: {drive}"
-        );
+        let erase = after(copy.from, true).next();
+        assert!(erase.is_none_or(|erase| span(program).end <= span(erase).start), "an erase precedes a copy: {drive}");
     }
 }
 
-/// Says whether the settings made a drive.
-fn obeys_the_laws(case: u64) -> bool {
+fn obeys_the_laws(case: u64) {
     let mut random = Random::seed_from_u64(seed() << 32 | case);
-    let drive = random_drive(&mut random);
-    let Ok(mut ssd) = Ssd::with_payload(&config(&drive), Payload::Nothing) else { return false };
+    let makes_sense = |drive: &String| !drive.contains("slc.static") || drive.contains("paced=true");
+    let drive = std::iter::repeat_with(|| random_drive(&mut random)).find(makes_sense).unwrap();
+    let mut ssd = Ssd::with_payload(&workable(config(&drive)), Payload::Nothing).unwrap();
     DIARY.set(Some(Diary::default()));
     let mut finishes = vec![0; *[1, 4, 32, 128, 512].choose(&mut random).unwrap()];
     let (reads, pause) = (random.random_range(0..90), *[0, 0, 3_000_000].choose(&mut random).unwrap());
@@ -125,15 +129,13 @@ fn obeys_the_laws(case: u64) -> bool {
     let on_channels =
         entries.iter().flat_map(|entry| entry.on_channel.iter().map(|span| (entry.die % channels, span.clone())));
     assert_one_at_a_time(on_channels, &format!("a channel of {drive}"));
-    // Blocking merges erase a log block as soon as its own die is free, as the first release did.
-    check_order(&diary, !drive.contains("fast") || drive.contains("paced=true"), &drive);
+    check_order(&diary, &drive);
     let suspensions = if drive.contains("suspend=true") { 20_000 * stats.nand.total.page_reads } else { 0 };
     let overheads = REQUESTS * (pause + if drive.contains("controller") { MOST_OVERHEAD } else { 0 }) + suspensions;
     assert!(stats.time.elapsed_s <= stats.time.busy_s + overheads as f64 / 1e9 + 1e-6, "{:?}: {drive}", stats.time);
-    true
 }
 
 #[test]
 fn nothing_overlaps_or_comes_before_its_cause_and_a_closed_loop_never_outlasts_its_work() {
-    assert!((0..400u64).into_par_iter().filter(|&case| obeys_the_laws(case)).count() > 250);
+    (0..400).into_par_iter().for_each(obeys_the_laws);
 }

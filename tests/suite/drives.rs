@@ -20,7 +20,12 @@ fn validate_meets_its_targets_and_the_docs_show_its_table() {
             "read_mean_us" => error.abs() < 20.0,
             "read_p99_us" => error.abs() < 50.0,
             "write_mean_us" => (ours - published).abs() < 50.0,
-            _ => true,
+            "cliff_gb" | "before_cliff_mib_s" | "after_cliff_mib_s" => error.abs() < 10.0,
+            "read_median_us" => error.abs() < 25.0,
+            // The model's far tails are too short. These hold them to the misses that the manual states.
+            "read_p999_us" => (-60.0..25.0).contains(&error),
+            "write_p99_us" => (-20.0..25.0).contains(&error) || (published > 300.0 && (-97.0..25.0).contains(&error)),
+            other => panic!("{other} has no limit"),
         };
         assert!(
             holds && docs.contains(&format!("| {published} | ")) && docs.contains(&format!("{error:+.1}% |")),

@@ -8,8 +8,9 @@ mod queued;
 pub(super) use queued::Queued;
 
 use super::geometry::Geometry;
-use crate::address::Nanos;
+use crate::address::{Block, Nanos};
 use crate::bookings::Bookings;
+use crate::sparse::Sparse;
 use crate::speed::Divide;
 
 const MOST_BOOKINGS: usize = 256;
@@ -83,13 +84,47 @@ pub(super) struct InOrder {
     pub all_done: Nanos,
     pub programs_done: Nanos,
     /// When the copies since the last erase are on flash.
-    pub copies_done: Nanos,
+    copies_done: Nanos,
+    /// The same for the copies out of each block, since one merge may erase several.
+    copied_out: Sparse<Nanos>,
+    /// When the last program ends, if it carries copies.
+    last_copy: Nanos,
 }
 
 impl InOrder {
     pub fn new(geometry: &Geometry, transfer: Nanos) -> Self {
         let channels = Channels::new(geometry, transfer);
-        Self { free: vec![0; geometry.dies as usize], channels, all_done: 0, programs_done: 0, copies_done: 0 }
+        Self {
+            free: vec![0; geometry.dies as usize],
+            channels,
+            all_done: 0,
+            programs_done: 0,
+            copies_done: 0,
+            copied_out: Sparse::new(0),
+            last_copy: 0,
+        }
+    }
+
+    #[inline(always)]
+    pub fn program(&mut self, job: &Job, has_copies: bool) -> Nanos {
+        let done = self.run(job);
+        self.last_copy = if has_copies { done } else { 0 };
+        self.copies_done = self.copies_done.max(self.last_copy);
+        done
+    }
+
+    /// The last program has replaced a page of the block.
+    #[inline(always)]
+    pub fn replaced(&mut self, block: Block) {
+        if self.last_copy > 0 {
+            let done = self.copied_out.get_mut(block.0);
+            *done = self.last_copy.max(*done);
+        }
+    }
+
+    /// From when the block may be erased.
+    pub fn take_copies(&mut self, block: Block) -> Nanos {
+        std::mem::take(&mut self.copies_done).max(*self.copied_out.get(block.0))
     }
 
     #[inline(always)]
