@@ -28,9 +28,9 @@ impl Wall {
 }
 
 pub(super) struct Clock {
-    timing: Timing,
+    pub timing: Timing,
     /// How many times slower than the model the guest sees the drive.
-    scale: f64,
+    pub scale: f64,
     /// How far the model has run ahead because nobody waited for it.
     skipped: Nanos,
 }

@@ -5,6 +5,7 @@ pub(crate) mod control;
 mod file_log;
 pub(crate) mod hint_channel;
 pub(crate) mod journal;
+mod pace;
 
 pub(crate) use clock::{Timing, Wall};
 
@@ -24,6 +25,7 @@ use crate::workload::{Command, Event, Recorder};
 use clock::Clock;
 use file_log::FileLog;
 use journal::Journal;
+use pace::Pace;
 
 pub(crate) type SharedDrive = Arc<Mutex<Drive>>;
 
@@ -40,6 +42,7 @@ pub(crate) struct Drive {
     clock: Clock,
     /// By how much delayed completions missed their time.
     lateness: Distribution,
+    pace: Pace,
     /// The first failure that was the device's own, not the guest's.
     fault: Option<String>,
 }
@@ -60,6 +63,7 @@ impl Drive {
             run: None,
             clock: Clock::new(timing, time_scale),
             lateness: Distribution::new(),
+            pace: Pace::new(time_scale),
             fault: None,
         }
     }
@@ -78,6 +82,9 @@ impl Drive {
         let noted = self.journal.is_some().then(|| request.clone());
         let finish = self.execute(now, request, data)?;
         let due = self.clock.due(now, finish);
+        if self.clock.timing == Timing::Real {
+            self.pace.add(self.ssd.now(), finish);
+        }
         if let Some((journal, request)) = self.journal.as_mut().zip(noted) {
             journal.add_request(self.wall.now(), due, request, &mut self.ssd);
         }
@@ -127,7 +134,11 @@ impl Drive {
         let time = self.clock.arrival(self.wall.now()).max(self.ssd.now());
         self.keep(Event::Command(time, command.clone()));
         self.journal.iter_mut().for_each(|journal| journal.add_command(self.wall.now(), &command));
+        if let Command::Mark(name) = &command {
+            self.pace.is_paused = **name == *stats::SETUP;
+        }
         if command == Command::ResetCounters {
+            self.pace.reset();
             self.lateness = Distribution::new();
             self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());
         }
@@ -167,7 +178,8 @@ impl Drive {
     }
 
     pub fn stats(&self) -> Stats {
-        let server = Some(stats::Server { lateness: self.lateness.percentiles() });
+        let (lateness, time_scale) = (self.lateness.percentiles(), self.clock.scale);
+        let server = Some(stats::Server { lateness, time_scale, pace: self.pace.stats() });
         let mut stats = Stats { server, run: self.run.clone(), ..self.ssd.stats() };
         stats.hints.protocol = self.hints.as_ref().map(|broker| broker.counters).unwrap_or_default();
         stats

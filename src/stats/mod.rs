@@ -307,6 +307,19 @@ pub(crate) struct Faults {
 pub(crate) struct Server {
     /// How long after their modelled time delayed requests completed, on the wall's clock.
     pub lateness: latency::Percentiles,
+    pub time_scale: f64,
+    pub pace: Pace,
+}
+
+/// The stretches of the work in which requests followed each other closely, on the model's clock.
+#[derive(Clone, Copy, Debug, Serialize)]
+pub(crate) struct Pace {
+    /// With at least one request in the drive.
+    pub serving_s: f64,
+    /// With none, until the guest sent the next.
+    pub waiting_s: f64,
+    /// How often it waited so.
+    pub turns: u64,
 }
 
 /// What replay took its input for.

@@ -6,12 +6,55 @@ use super::comparison::{NOISE, Row};
 use super::figures::{OWED, PROGRAMMED, is_overloaded};
 use super::table::{field, lead, number};
 use super::text;
+use crate::settings::units::exact_size;
 
 /// The 90th percentile lets a few slow wake-ups pass.
 const LATE_US: f64 = 100.0;
 /// A smaller lead is no ranking.
-const CLEAR_LEAD: f64 = 1.02;
+pub(super) const CLEAR_LEAD: f64 = 1.02;
 const MOST_LABELS: usize = 4;
+/// A guest that makes a run this many times longer, over this many requests, sets its pace.
+const SLOW_GUEST: f64 = 2.0;
+const LEAST_TURNS: f64 = 100.0;
+
+fn about_timing(result: &Value) -> Option<String> {
+    let scale = result["server"]["time_scale"].as_f64().unwrap_or(1.0);
+    let advice = |factor: f64| {
+        let (wanted, verb) = ((scale * factor).ceil(), if scale == 1.0 { "try" } else { "raise it to" });
+        let now = if scale == 1.0 { String::new() } else { format!("--time-scale {scale} is too little, so ") };
+        format!("{now}{verb} --time-scale {wanted}")
+    };
+    let [serving, waiting, turns] =
+        ["serving_s", "waiting_s", "turns"].map(|key| number(&result["server"]["pace"], key));
+    let (slowness, late) = ((serving + waiting) / serving, number(result, "server.lateness.p90_us"));
+    let slow = (turns >= LEAST_TURNS && serving > 0.0 && slowness >= SLOW_GUEST).then(|| {
+        format!(
+            "the guest set the pace, not the drive, which could have served its requests {slowness:.0} times as fast; so \
+             the guest's timings and the days of life are this machine's, and for a faster guest, {}",
+            advice(slowness)
+        )
+    });
+    let behind = (late / scale > LATE_US).then(|| {
+        let late_by = text::seconds(late / 1e6);
+        let advice = advice(late / scale / LATE_US);
+        format!("this machine could not keep up: a tenth of the completions came {late_by} late or more; {advice}")
+    });
+    // Late completions are part of the guest's slowness, so one note is enough.
+    slow.or(behind)
+}
+
+fn about_no_buffer(result: &Value) -> Option<String> {
+    let (config, queue) = (&result["config"], number(result, "config.buffer.write_back"));
+    let had_one = result["profile"].is_string() && queue > 0.0 && config["gc"]["paced"] == true;
+    (had_one && config["buffer"]["policy"] == "none" && number(lead(result), "host.writes") > 0.0).then(|| {
+        format!(
+            "without a buffer the drive also loses its {} of buffer.write_back, so each write waits for its own program \
+             and few dies work at once; --buffer fifo --buffer-size {} keeps that with the least buffer",
+            text::amount(queue),
+            exact_size(number(result, "config.nand.page_size") as u64)
+        )
+    })
+}
 
 fn about_gc(result: &Value) -> Option<String> {
     let work = lead(result);
@@ -37,7 +80,7 @@ fn about_files(result: &Value) -> Option<String> {
 }
 
 pub(crate) fn of_result(result: &Value) -> Vec<String> {
-    let (unwritten, late) = (number(lead(result), "host.unwritten_reads"), number(result, "server.lateness.p90_us"));
+    let unwritten = number(lead(result), "host.unwritten_reads");
     let (reads, is_empty) = (number(lead(result), "host.reads"), result["start"] == "empty");
     let others = [
         (
@@ -67,16 +110,11 @@ pub(crate) fn of_result(result: &Value) -> Vec<String> {
             number(lead(result), "latency.write.count") > 0.0 && number(lead(result), "latency.write.p50_us") == 0.0,
             "this drive models no controller or link, so a write into its buffer takes 0 s; controller.write_time adds one".into(),
         ),
-        (
-            late > LATE_US,
-            format!(
-                "this machine could not keep up: a tenth of the completions came {} late or more; try --time-scale",
-                text::seconds(late / 1e6)
-            ),
-        ),
     ];
     let others = others.into_iter().filter(|note| note.0).map(|note| note.1);
-    others.chain(about_gc(result)).chain(about_files(result)).collect()
+    others
+        .chain([about_no_buffer, about_timing, about_gc, about_files].iter().filter_map(|about| about(result)))
+        .collect()
 }
 
 /// The first pair whose order changes when each is charged the cleaning that it leaves behind.
