@@ -11,6 +11,7 @@ use super::trace_args::TraceArgs;
 use crate::config::{Config, Registry};
 use crate::error::refuse;
 use crate::stats::json;
+use crate::views::verdict::verdict;
 use crate::views::{comparison, notes, table, text};
 
 #[derive(clap::Args)]
@@ -65,5 +66,6 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
         return print(if args.csv { table::csv(&results)? } else { json::pretty(&as_json(&results)) + "\n" });
     }
     let subject: String = subject.iter().map(|(label, line)| format!("{label}: {line}\n")).collect();
-    print(format_args!("{subject}\n{}", comparison::text(&results)))
+    let verdict = verdict(&comparison::rows(&results)).map(|it| format!("{it}\n\n")).unwrap_or_default();
+    print(format_args!("{verdict}{subject}\n{}", comparison::text(&results)))
 }

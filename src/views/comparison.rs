@@ -1,14 +1,15 @@
 //! Results side by side. Runs that differ only in their seed make one row, with their spread.
 
 use serde_json::Value;
+use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::Labelled;
 use super::figures::{COLUMNS, Figure, WAIT, is_overloaded};
 use super::table::Table;
 
 pub(crate) const NOISE: &str = "≈";
-/// Student's t for 95%, from one degree of freedom up. The last serves for all beyond.
-const STUDENT: [f64; 10] = [12.71, 4.30, 3.18, 2.78, 2.57, 2.45, 2.36, 2.31, 2.26, 2.23];
+/// A difference is noise if chance alone would give one as large this often.
+const CHANCE: f64 = 0.05;
 
 pub(crate) struct Row<'a> {
     pub label: &'a str,
@@ -30,13 +31,17 @@ impl Spread {
         Self { mean, deviation: (runs > 1).then(|| (squares / (runs - 1) as f64).sqrt()), runs }
     }
 
-    /// Welch's test, with the degrees of freedom of the smaller sample.
+    /// Welch's two-sided test, with the Welch–Satterthwaite degrees of freedom.
     pub fn is_within_noise_of(self, other: Self) -> bool {
-        let error = |of: Self| Some(of.deviation?.powi(2) / of.runs as f64);
-        error(self).zip(error(other)).is_some_and(|(one, another)| {
-            let t = STUDENT[(self.runs.min(other.runs) - 2).min(STUDENT.len() - 1)];
-            (self.mean - other.mean).abs() <= t * (one + another).sqrt()
-        })
+        let variance = |of: Self| Some(of.deviation?.powi(2) / of.runs as f64);
+        let Some((one, another)) = variance(self).zip(variance(other)) else { return false };
+        let share = |variance: f64, of: Self| (variance / (one + another)).powi(2) / (of.runs - 1) as f64;
+        let difference = (self.mean - other.mean).abs();
+        match StudentsT::new(0.0, 1.0, 1.0 / (share(one, self) + share(another, other))) {
+            Ok(student) => 2.0 * student.sf(difference / (one + another).sqrt()) >= CHANCE,
+            // Neither row varies at all.
+            Err(_) => difference == 0.0,
+        }
     }
 }
 
@@ -119,8 +124,13 @@ mod tests {
     fn a_difference_is_noise_only_within_the_spread() {
         let base = Spread::of(&[100.0, 102.0, 98.0]);
         assert_eq!(base.deviation, Some(2.0));
-        assert!(Spread::of(&[105.0, 107.0, 103.0]).is_within_noise_of(base));
-        assert!(!Spread::of(&[110.0, 112.0, 108.0]).is_within_noise_of(base));
+        // With equal spreads there are 4 degrees of freedom, whose limit is t = 2.776, a difference of 4.53.
+        assert!(Spread::of(&[104.5, 106.5, 102.5]).is_within_noise_of(base));
+        assert!(!Spread::of(&[104.6, 106.6, 102.6]).is_within_noise_of(base));
+        // Against a row that does not vary there are 2: t = 4.303, a difference of 4.97.
+        assert!(Spread::of(&[104.9; 9]).is_within_noise_of(base) && !Spread::of(&[105.0; 9]).is_within_noise_of(base));
+        let same = Spread::of(&[7.0; 3]);
+        assert!(same.is_within_noise_of(same) && !same.is_within_noise_of(Spread::of(&[8.0; 3])));
         assert!(!Spread::of(&[100.0]).is_within_noise_of(base), "one run has no known noise");
     }
 

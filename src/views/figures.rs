@@ -101,5 +101,16 @@ pub(crate) const LIFETIME: Figure =
         field(stretch, "lifetime.bytes").as_f64().or(field(result, "wear.lifetime_bytes").as_f64())
     });
 
+/// How often the work could be done in the drive's life. Unlike the bytes, it is fair to one that writes less for it.
+pub(crate) const RUNS_IN_A_LIFE: Figure =
+    Figure::new(["runs in a lifetime", "Runs in a lifetime"], text::times, |result, stretch| {
+        Some(LIFETIME.within(result, stretch)? / WRITTEN.within(result, stretch).filter(|&bytes| bytes > 0.0)?)
+    })
+    .relative();
+/// The share of the drive's life that the work took.
+pub(crate) const WEAR: Figure = Figure::new(["wear", "Wear"], text::ratio, |result, stretch| {
+    RUNS_IN_A_LIFE.within(result, stretch).map(f64::recip).filter(|share| share.is_finite())
+});
+
 pub(crate) const COLUMNS: [&Figure; 11] =
     [&AMPLIFICATION, &WRITTEN, &PROGRAMMED, &GC_COPIES, &PADDING, &OTHER, &OWED, &ERASES, &FLASH_TIME, &ENERGY, &WAIT];

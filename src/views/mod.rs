@@ -8,6 +8,7 @@ pub(crate) mod notes;
 pub(crate) mod summary;
 pub(crate) mod table;
 pub(crate) mod text;
+pub(crate) mod verdict;
 pub(crate) mod wear;
 
 /// Counters with their label. They are JSON, so that saved ones can be shown too.

@@ -41,7 +41,7 @@ pub(crate) fn answer(result: &Value) -> Vec<Line> {
         [figures::WRITTEN, figures::PROGRAMMED].map(|figure| amount(figure.of(result).unwrap_or(0.0)));
     let by_programs: f64 =
         work["files"].as_array().into_iter().flatten().map(|row| number(row, "bytes_from_programs")).sum();
-    let life = lifetime(result);
+    let (life, runs) = (lifetime(result), figures::RUNS_IN_A_LIFE.of(result).map(text::times));
     lines_that_hold([
         (by_programs > 0.0, "programs wrote", format!("{} to files", amount(by_programs))),
         (
@@ -56,6 +56,7 @@ pub(crate) fn answer(result: &Value) -> Vec<Line> {
             figures::AMPLIFICATION.of(result).map_or("none: nothing was written".into(), text::ratio),
         ),
         (life.is_some(), "lifetime", life.unwrap_or_default()),
+        (runs.is_some(), "wear", format!("a drive of this size would last for {} such runs", runs.unwrap_or_default())),
     ])
 }
 

@@ -41,6 +41,12 @@ pub(crate) fn ratio(ratio: f64) -> String {
     format!("{ratio:.2}")
 }
 
+/// To three digits.
+pub(crate) fn times(times: f64) -> String {
+    let step = 10f64.powf(times.max(100.0).log10().floor() - 2.0);
+    if times < 10.0 { format!("{times:.2}") } else { count(((times / step).round() * step) as u64) }
+}
+
 pub(crate) fn days(days: f64) -> String {
     match days {
         730.0.. => format!("{} days ({} years)", count(days as u64), count((days / 365.25).round() as u64)),

@@ -184,3 +184,106 @@ fn common_slips_are_answered_with_their_fix() {
         fails_saying(2, fix, &mut vssd(words));
     }
 }
+
+/// The counters of a recording with these lines after its first.
+fn recorded(lines: &str, flags: &str) -> serde_json::Value {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("run"), format!("vssd-recording 2\n{lines}end\n")).unwrap();
+    json_of(&mut in_folder(&folder, &format!("replay run --json {flags}")))
+}
+
+#[test]
+fn what_a_phase_or_a_warm_up_leaves_in_the_buffer_is_its_own() {
+    let (set_up, work) = ("1 write 0 1052672\n", "3 write 2097152 1048576\n");
+    for drive in ["", "--profile samsung-pm9a3", "--buffer fab --set buffer.cache_reads=true"] {
+        let marked = recorded(&format!("0 mark setup\n{set_up}2 mark work\n{work}"), drive);
+        let reset = recorded(&format!("{set_up}2 reset\n{work}"), drive);
+        let warmed = recorded(&format!("{set_up}{work}"), &format!("{drive} --warmup 1"));
+        for stats in [&marked["phases"][1], &reset, &warmed] {
+            assert_eq!(stats["write_amplification"], 1.0, "{drive}");
+        }
+    }
+    let cut = recorded("0 cut 999999\n1 write 0 4096\n2 mark next\n3 cut\n4 power-on\n5 read 0 4096\n", "");
+    assert_eq!(counter(&cut, "host.unwritten_reads"), 1, "a mark must not save what a planned cut is to lose");
+}
+
+#[test]
+fn a_write_that_bypasses_the_cache_leaves_the_rest_of_the_buffer_alone() {
+    let rounds = "1 write 0 2048000\n1 write 2048000 4096 through\n".repeat(20);
+    for buffer in ["lru", "fab", "cflru", "three-region"] {
+        assert_eq!(
+            counter(&recorded(&rounds, &format!("--buffer {buffer}")), "nand.page_programs"),
+            500 + 20,
+            "{buffer}"
+        );
+    }
+    let cut =
+        recorded("1 write 0 4096\n2 write 4096 4096 through\n3 cut\n4 power-on\n5 read 0 4096\n6 read 4096 4096\n", "");
+    assert_eq!(counter(&cut, "host.unwritten_reads"), 1);
+}
+
+#[test]
+fn the_profiles_of_femu_and_mqsim_clean_when_and_what_those_do() {
+    let folder = generated("uniform --size 1G --requests 400000");
+    let run = |flags: &str| {
+        json_of(&mut in_folder(&folder, &format!("replay trace --json --prefill --warmup 200000 {flags}")))
+    };
+    let amplification = |stats: &serde_json::Value| stats["write_amplification"].as_f64().unwrap();
+    assert!((7.95..8.05).contains(&amplification(&run("--profile femu"))));
+    let [drawn, greedy] = ["", "--gc greedy"].map(|rule| run(&format!("--profile mqsim --buffer-size 1M {rule}")));
+    let erased = counter(&drawn, "flash.free_blocks") as f64 / counter(&drawn, "flash.blocks") as f64;
+    assert!((0.045..0.06).contains(&erased) && amplification(&drawn) > 1.02 * amplification(&greedy), "{erased}");
+}
+
+#[test]
+fn a_comparison_opens_with_the_row_that_wears_least_for_its_work() {
+    let folder = generated("zipf --size 32M --requests 20000");
+    let first_line = |flags: &str| said(&folder, &format!("compare trace {flags}")).lines().next().unwrap().to_owned();
+    for list in ["none,lru", "lru,none"] {
+        let verdict = first_line(&format!("--buffer {list}"));
+        assert!(
+            verdict.starts_with("buffer=lru wears the drive least") && verdict.ends_with("with buffer=none"),
+            "{verdict}"
+        );
+    }
+    assert!(first_line("--set nand.read_time=40us,50us").starts_with("no row wears"));
+
+    // The second writes a quarter as much and amplifies twice as much, so fewer of its bytes fit in a lifetime.
+    for (name, request) in [("large", "16384"), ("small", "2048")] {
+        let writes: String = (0..200).map(|index| format!("{index} write {} {request}\n", index * 16384)).collect();
+        std::fs::write(folder.path().join(name), recorded(&writes, "").to_string()).unwrap();
+    }
+    exits(0, &mut in_folder(&folder, "report large small -o report"));
+    let report = std::fs::read_to_string(folder.path().join("report")).unwrap();
+    assert!(report.contains("Verdict: small wears the drive least: the same work takes 75% less"));
+    assert!(report.contains("runs in a lifetime") && !report.contains("lifetime writes"));
+}
+
+#[test]
+fn a_real_drive_without_its_buffer_says_why_it_is_slow() {
+    let folder = generated("sequential --size 32M");
+    let summary = |flags: &str| said(&folder, &format!("replay trace --depth 1 --profile samsung-pm9a3 {flags}"));
+    assert!(summary("--buffer none").contains("loses its 16 MiB of buffer.write_back"));
+    assert!(!summary("").contains("write_back"));
+}
+
+#[test]
+fn a_client_that_is_slower_than_the_drive_is_named_with_the_scale_that_it_needs() {
+    for (flags, advice) in [("", "try --time-scale"), ("--time-scale 2", "--time-scale 2 is too little")] {
+        let mut server = Server::start(&format!("--control control {flags}"));
+        let mut client = Client::connect(&server.socket, 1);
+        let turns = |server: &Server| {
+            counter(&json_of(&mut in_folder(&server.folder, "stats --json --control control")), "server.pace.turns")
+        };
+        wait_until("the drive has waited often", || {
+            for _ in 0..100 {
+                client.write(0, &[1; 4096]).unwrap();
+                std::thread::sleep(std::time::Duration::from_micros(500));
+            }
+            turns(&server) > 100
+        });
+        drop(client);
+        server.stop();
+        assert!(server.log().contains("the guest set the pace") && server.log().contains(advice), "{}", server.log());
+    }
+}

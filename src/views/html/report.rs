@@ -8,8 +8,9 @@ use super::lines::Chart;
 use super::{bars, definitions, element, escape, figures, page, runs, table};
 use crate::stats::json;
 use crate::views::comparison::{self, Row};
-use crate::views::figures::{AMPLIFICATION, ENERGY, FLASH_TIME, Figure, LIFETIME, WAIT, WRITTEN};
+use crate::views::figures::{AMPLIFICATION, ENERGY, FLASH_TIME, Figure, RUNS_IN_A_LIFE, WAIT, WRITTEN};
 use crate::views::table::{Table, lead, number};
+use crate::views::verdict::verdict;
 use crate::views::{Labelled, differences, notes, summary, text, wear};
 
 /// Beyond this many results a report has the table alone for the rest, or a browser would choke on it.
@@ -18,14 +19,14 @@ const FILES_SHOWN: usize = 30;
 const TERMS: &str = "The drive cannot overwrite flash in place. It programs new data elsewhere, and garbage collection (GC) \
     frees a block by copying out what is still valid and erasing it. Write amplification is the bytes programmed over the \
     bytes written. Owed is the copying that the run has left for later. Write + flush is the mean wait of a write, with the \
-    flushes' waits shared out. Lifetime is what could be written in this way, with even wear, before the blocks reach \
-    their rated erases.";
+    flushes' waits shared out. Runs in a lifetime is how often the same work could be done, with even wear, before the \
+    blocks reach their rated erases.";
 
 /// A result may bring figures of its own under `workload`, such as fio's. Different workloads are no rivals.
 fn overview(rows: &[Row<'_>]) -> Table {
     let own: Vec<&String> =
         rows.iter().take(1).filter_map(|row| row.runs[0]["workload"].as_object()).flat_map(|own| own.keys()).collect();
-    let mut table = comparison::table(rows, &[&LIFETIME], own.is_empty());
+    let mut table = comparison::table(rows, &[&RUNS_IN_A_LIFE], own.is_empty());
     table.header.extend(own.iter().map(|key| key.to_string()));
     for (line, row) in table.rows.iter_mut().zip(rows) {
         line.extend(own.iter().map(|key| row.runs[0]["workload"][key.as_str()].to_string()));
@@ -94,7 +95,10 @@ pub(crate) fn report(results: &[Labelled]) -> Result<String> {
     let rows = comparison::rows(results);
     let charted = &rows[..rows.len().min(MOST_CHARTED)];
     let answer = if let [(_, only)] = results { summary::answer(only) } else { Vec::new() };
-    let mut body = definitions(&[answer, text::common_subject(results)].concat()) + &table(&overview(&rows));
+    let are_rivals = results.iter().all(|(_, result)| result["workload"].is_null());
+    let mut body: String =
+        verdict(&rows).filter(|_| are_rivals).map(|it| element("p", &format!("Verdict: {it}."))).unwrap_or_default();
+    body += &(definitions(&[answer, text::common_subject(results)].concat()) + &table(&overview(&rows)));
     body.extend(notes::of_rows(&rows).iter().map(|note| format!("<p class=note>Note: {}.</p>\n", escape(note))));
     body.extend(differences::tables(&rows).iter().map(table));
     body += &(element("small", TERMS) + &element("h2", "In all") + &figures(side_by_side(charted))?);
