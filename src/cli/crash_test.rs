@@ -262,7 +262,7 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<ExitCode> {
     note(format_args!("checking {} cuts", cuts.len()));
 
     // A check sees only the contents, so its drives need not be filled first.
-    plan.config = plan.config.clone().set("age", false).set("prefill", false);
+    plan.reconfigure(plan.config.clone().set("age", false).set("prefill", false));
     let first = plan.drive()?;
     let mut service = plan.serve(first, Timing::Off);
     service.attach(&guest)?;

@@ -67,7 +67,7 @@ pub(super) struct GuestArgs {
     file_tags: bool,
     /// Pass on the lifetimes that programs give their files, as streams; --placement directed does so unasked
     #[arg(long, conflicts_with = "file_tags")]
-    pub lifetime_hints: bool,
+    lifetime_hints: bool,
     #[arg(skip)]
     pub wants_files: bool,
     #[arg(skip)]
@@ -148,20 +148,24 @@ impl GuestArgs {
         job.require_tools().map(|()| job)
     }
 
-    pub fn guest(&self, device: &Settings, serial: Serial) -> Result<Guest> {
-        let Self { memory, cpus, accel, kernel, timeout, out, user, mut writable, mut on_disk, by_file, .. } =
-            self.clone();
-        [&mut writable, &mut on_disk].into_iter().for_each(|folders| folders.sort());
-        on_disk.dedup_by(|inner, outer| inner.starts_with(outer));
-        let swap_hints = device.get(config::keys::HINTS) != "off";
-        let file_tags = match (self.file_tags, device.get(ftl::keys::PLACEMENT)) {
+    pub fn file_tags(&self, device: &Settings) -> FileTags {
+        match (self.file_tags, device.get(ftl::keys::PLACEMENT)) {
             (true, _) => FileTags::Required,
             (_, placement) if self.lifetime_hints || (placement == "directed" && self.fs.is_some()) => {
                 FileTags::Lifetimes
             }
             (false, "moda") if self.fs.is_some() => FileTags::IfPossible,
             _ => FileTags::Off,
-        };
+        }
+    }
+
+    pub fn guest(&self, device: &Settings, serial: Serial) -> Result<Guest> {
+        let Self { memory, cpus, accel, kernel, timeout, out, user, mut writable, mut on_disk, by_file, .. } =
+            self.clone();
+        [&mut writable, &mut on_disk].into_iter().for_each(|folders| folders.sort());
+        on_disk.dedup_by(|inner, outer| inner.starts_with(outer));
+        let swap_hints = device.get(config::keys::HINTS) != "off";
+        let file_tags = self.file_tags(device);
         let guest = Options {
             memory,
             cpus,

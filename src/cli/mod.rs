@@ -21,6 +21,7 @@ mod run;
 mod serve;
 mod service;
 mod session;
+mod setups;
 mod stats;
 mod sweep;
 mod top;

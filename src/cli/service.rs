@@ -122,6 +122,11 @@ impl<'a> Plan<'a> {
         })
     }
 
+    /// For the next drive, of a plan whose image stays as it is.
+    pub fn reconfigure(&mut self, config: Config) {
+        (self.config, self.existing) = (config, None);
+    }
+
     /// Makes the drive, which may mean filling it.
     pub fn drive(&mut self) -> Result<Ssd> {
         match (self.existing.take(), &self.device.image) {

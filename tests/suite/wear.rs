@@ -1,5 +1,9 @@
 //! Wear by file and by phase, comparisons of set-ups, and servers, all in real guests.
 
+use std::io::Read;
+use std::process::Stdio;
+
+use nix::sys::signal::Signal;
 use serde_json::Value;
 
 use crate::common::guest::{guest, succeeds};
@@ -206,4 +210,59 @@ fn a_mark_from_the_host_starts_a_phase_and_is_replayed() {
             .map(|phase| (phase["name"].as_str().unwrap(), counter(phase, "nand.page_programs")));
         assert!(phases.eq([("load", 5), ("query", 3)]), "{}", stats["phases"]);
     }
+}
+
+#[test]
+fn files_of_different_subvolumes_stay_apart_and_set_up_stays_out_of_the_command() {
+    let script =
+        "cd $VSSD_MOUNT; btrfs -q subvolume create a; head -c 64k /dev/urandom >a/file; btrfs -q subvolume snapshot a b
+        dd if=/dev/zero of=a/file bs=1M count=1 conv=notrunc; dd if=/dev/zero of=b/file bs=1M count=2 conv=notrunc";
+    let (_, stats) = succeeds("--size 320M --timing off --fs btrfs --by-file", script);
+    let written = ["/a/file", "/b/file"].map(|path| counter(row(&stats["work"], "files", path), "bytes_written"));
+    assert_eq!(written, [MIB + (64 << 10), 2 * MIB]);
+
+    let (_, stats) = succeeds("--size 320M --timing off --fs xfs", "dd if=/dev/zero of=$VSSD_MOUNT/a bs=1M count=1");
+    assert!(stats["work"]["write_amplification"].as_f64().unwrap() < 1.05, "{}", stats["work"]["write_amplification"]);
+}
+
+#[test]
+fn stopping_vssd_for_a_while_loses_no_write_of_a_file() {
+    // These writes fill the helper's log, and need no answer from the disk.
+    let script = "cd $VSSD_MOUNT; put() { dd if=/dev/zero of=a bs=64 conv=notrunc status=none $1; }; put count=64; sync
+        echo go; put count=65536";
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = guest("--size 64M --timing off --fs ext4 --by-file --stats stats", script);
+    let mut run = Process(command.current_dir(&folder).stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap());
+    run.0.stdout.as_mut().unwrap().read_exact(&mut [0; 3]).unwrap();
+    run.signal(Signal::SIGSTOP);
+    std::thread::sleep(std::time::Duration::from_secs(12));
+    run.signal(Signal::SIGCONT);
+    assert_eq!(run.exit_code(), Some(0));
+    let file = row(&read_json(&folder.path().join("stats"))["work"], "files", "/a").clone();
+    assert!(
+        counter(&file, "bytes_from_programs") == 4 * MIB + 4096 && counter(&file, "bytes_written") >= 4 * MIB,
+        "{file}"
+    );
+}
+
+#[test]
+fn a_compared_key_brings_what_its_flag_brings() {
+    let compared = |flags: &str, script: &str| {
+        let folder = tempfile::tempdir().unwrap();
+        exits(0, guest(&format!("--timing off --stats stats {flags}"), script).current_dir(&folder));
+        read_json(&folder.path().join("stats"))
+    };
+    let script =
+        "cd $VSSD_MOUNT; for n in 1 2; do head -c 64k /dev/zero | dd of=a conv=notrunc,fsync status=none; done";
+    let flags = "--size 64M --fs ext4 --compare placement=sequential,moda,directed --compare ssd.subpaging=false,true";
+    let rows = compared(flags, script);
+    let each = |rows: &Value, name: &str| {
+        rows.as_array().unwrap().iter().map(|row| counter(row, name) > 0).collect::<Vec<_>>()
+    };
+    assert_eq!(each(&rows, "host.file_tagged_writes"), [true, true, true, true, false, false]);
+    assert_eq!(each(&rows, "host.unchanged_pages"), [false, true].repeat(3));
+
+    let hog = format!("{} --mib 80 --touches 8000", example("hog").display());
+    let rows = compared("--size 64M --age --memory 128M --swap --compare swap-hints=off,all", &hog);
+    assert_eq!(each(&rows, "hints.freed_pages"), [false, true]);
 }

@@ -1,0 +1,132 @@
+//! From the lists of `vssd run --compare` to the boots that they take, and the drives that replay each one.
+
+use anyhow::Result;
+use clap::ValueEnum;
+
+use super::guest_args::GuestArgs;
+use super::run::Args;
+use super::sweep::{self, Combination};
+use crate::config::{Config, keys};
+use crate::error::refuse;
+use crate::ftl;
+use crate::guest::{FileTags, Filesystem, is_variable};
+use crate::settings::Settings;
+
+const MOST_BOOTS: usize = 1000;
+
+/// One way to boot.
+#[derive(Clone)]
+pub(super) struct Setup {
+    pub label: String,
+    pub guest: GuestArgs,
+    /// The live drive.
+    pub config: Config,
+    /// What the guest is made ready for.
+    pub settings: Settings,
+    /// Its first row among all.
+    pub first_row: usize,
+    /// The drives that replay its requests, with their rows counted from there. Without any, the live drive is the row.
+    pub replays: Vec<(usize, Combination)>,
+}
+
+impl Setup {
+    /// Takes these keys as the configuration has them.
+    fn prepare_for(&mut self, config: &Config, keys: &[&'static str]) -> Result<()> {
+        let resolved = config.resolve()?.settings;
+        let changed = keys.iter().filter(|key| config.given(key).is_some());
+        self.settings.0.extend(changed.map(|&key| (key, resolved.0[key].clone())));
+        Ok(())
+    }
+
+    /// Sets a key that takes a boot, and says whether it is one.
+    fn set(&mut self, key: &str, value: &str) -> Result<bool> {
+        let (guest, is_upper_case) = (&mut self.guest, !key.contains(char::is_lowercase));
+        let variable = key.strip_prefix("env.").or(key.strip_prefix("env:")).or(is_upper_case.then_some(key));
+        match (key.replace('_', "-").as_str(), variable) {
+            ("fs", _) => match Filesystem::from_str(value, true) {
+                Ok(filesystem) => guest.fs = Some(filesystem),
+                Err(_) => {
+                    let names: Vec<&str> =
+                        Filesystem::value_variants().iter().map(|filesystem| filesystem.name()).collect();
+                    refuse!("unknown filesystem `{value}`; choose one of {}", names.join(", "))
+                }
+            },
+            ("mount-options" | "mount", _) => guest.mount_options.push(value.replace('+', ",")),
+            ("mkfs-options" | "mkfs", _) => guest.mkfs_options.push(value.replace('+', ",")),
+            // Hints are a dialogue, which changes what the guest writes.
+            ("hints.mode", _) => {
+                self.config = self.config.clone().set(key, value);
+                self.prepare_for(&self.config.clone(), &[keys::HINTS.text()])?;
+            }
+            (_, Some(name)) if is_variable(name) => guest.variables.push((name.into(), value.into())),
+            (_, Some(name)) => refuse!("`{name}` cannot be the name of an environment variable"),
+            _ => return Ok(false),
+        }
+        Ok(true)
+    }
+
+    /// One boot serves all drives, unless they want different tags. Those that want none ignore any.
+    fn for_replays(mut self, drives: Vec<Combination>) -> Result<Vec<Setup>> {
+        let mut wishes = Vec::new();
+        for drive in &drives {
+            let mut own = self.clone();
+            own.prepare_for(&drive.config, &[ftl::keys::PLACEMENT.text(), keys::SUBPAGING.text()])?;
+            // Only a live drive has the data to compare, and its recording says what it found.
+            if own.settings.get(keys::SUBPAGING) {
+                self.config = self.config.set(keys::SUBPAGING.text(), true);
+            }
+            wishes.push((own.guest.file_tags(&own.settings), own.settings));
+        }
+
+        let first = wishes.iter().find(|wish| wish.0 != FileTags::Off).unwrap_or(&wishes[0]);
+        let mut setups: Vec<(FileTags, Setup)> = Vec::new();
+        for ((row, drive), wish) in drives.into_iter().enumerate().zip(&wishes) {
+            let (tags, settings) = if wish.0 == FileTags::Off { first } else { wish };
+            let at = setups.iter().position(|setup| setup.0 == *tags).unwrap_or(setups.len());
+            if at == setups.len() {
+                setups.push((*tags, Setup { settings: settings.clone(), ..self.clone() }));
+            }
+            setups[at].1.replays.push((row, drive));
+        }
+        Ok(setups.into_iter().map(|(_, setup)| setup).collect())
+    }
+}
+
+pub(super) fn setups(args: &Args, config: Config, settings: Settings) -> Result<Vec<Setup>> {
+    let base =
+        Setup { label: String::new(), guest: args.guest.clone(), config, settings, first_row: 0, replays: Vec::new() };
+    let (mut boots, mut device_lists) = (vec![base], Vec::new());
+    for list in &args.compare {
+        let Some((key, values)) = list.split_once('=') else {
+            refuse!("--compare takes KEY=LIST, like fs=ext4,xfs or buffer=lru,fab, not `{list}`")
+        };
+        // The flags' names work as well as the keys.
+        let key = &key.replace("buffer-size", "buffer.size").replace("swap-hints", "hints.mode");
+        if key == "size" || key == "profile" {
+            refuse!("the guest has used one drive of one size; --record its run, and give `vssd compare` the list");
+        }
+        if !boots[0].clone().set(key, values.split(',').next().unwrap_or_default().trim())? {
+            device_lists.push((key.clone(), values.to_owned()));
+            continue;
+        }
+        if boots.len() * values.split(',').count() > MOST_BOOTS {
+            refuse!("the lists make more boots than the limit of {MOST_BOOTS}");
+        }
+        let mut crossed = Vec::new();
+        for (boot, value) in boots.iter().flat_map(|boot| values.split(',').map(move |value| (boot, value.trim()))) {
+            let mut boot = Setup { label: format!("{} {key}={value}", boot.label).trim_start().into(), ..boot.clone() };
+            boot.set(key, value)?;
+            crossed.push(boot);
+        }
+        boots = crossed;
+    }
+
+    let mut setups = Vec::new();
+    for (number, boot) in boots.into_iter().enumerate() {
+        let drives =
+            sweep::spread(vec![Combination { label: String::new(), config: boot.config.clone() }], &device_lists)?;
+        let boot = Setup { first_row: number * drives.len(), ..boot };
+        setups.extend(if device_lists.is_empty() { vec![boot] } else { boot.for_replays(drives)? });
+    }
+    Ok(setups)
+}
