@@ -92,6 +92,6 @@ fn that_program_passes_with_a_flush_between_or_on_a_protected_drive_and_a_pass_s
 fn a_check_that_keeps_hold_of_the_disk_does_not_show_the_next_one_its_own_disk() {
     let workload = "cd $VSSD_MOUNT; for n in 1 2 3 4; do touch file$n; sync; echo $n; done";
     let check = "cd $VSSD_MOUNT; [ ! -e checked ] && for n in $(cat $VSSD_ACKNOWLEDGED); do ls file$n || exit; done &&
-        truncate -s 1M checked && losetup -rf checked";
+        mkdir checked && mount -t tmpfs none checked";
     exits(0, &mut crash_test(&tempfile::tempdir().unwrap(), "--points 3", check, workload));
 }
