@@ -48,10 +48,17 @@ fn a_recording_of_version_1_gives_the_counters_that_it_gave() {
     for (flags, then) in read_json(&fixtures.join("release-1-busy.json")).as_object().unwrap() {
         let now = json_of(&mut in_folder(&fixtures, &format!("replay release-1-busy.zst --json {flags}")));
         // That release's `three-region` moved blocks in a way that the paper does not, so its flash work was wrong.
-        match flags.contains("three-region") {
-            true => assert_within(&now["host"], &then["host"], flags),
-            false => assert_within(&now, then, flags),
+        let mut then = then.clone();
+        if flags.contains("three-region") {
+            then.as_object_mut().unwrap().retain(|key, _| key == "host");
         }
+        // Its `fast` erased a log block before the copies out of it were done, so its waits were a little too short.
+        if flags.contains("fast") {
+            let elapsed = then["time"].as_object_mut().unwrap().remove("elapsed_s").unwrap().as_f64().unwrap();
+            assert!((1.0..1.01).contains(&(now["time"]["elapsed_s"].as_f64().unwrap() / elapsed)));
+            then.as_object_mut().unwrap().remove("latency");
+        }
+        assert_within(&now, &then, flags);
     }
     let host = &json_of(&mut in_folder(&fixtures, "replay --json version-1.recording"))["host"];
     assert_eq!(["writes", "write_zeroes", "flushes"].map(|name| counter(host, name)), [4, 1, 1]);

@@ -35,7 +35,7 @@ fn a_report_merges_shards_in_order_needs_nothing_else_and_keeps_names_as_text() 
         "Write latency",
         "Energy by cause",
         "Blocks by wear",
-        "lifetime writes",
+        "runs in a lifetime",
     ] {
         assert!(whole.contains(chart), "{chart}");
     }

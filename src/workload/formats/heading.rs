@@ -9,7 +9,7 @@ const ROLES: [(Role, &str); 8] = [
     (
         Role::Other,
         "response responsetime resp latency lat duration elapsed service wait complete completion finish end delta \
-         interval interarrival pid process cpu md5 hash queue depth seq priority prio max iotime",
+         interval interarrival pid process cpu md5 hash queue depth seq priority prio max",
     ),
     (
         Role::Time,
@@ -231,6 +231,10 @@ impl Heading {
                         && !name.has_words()
                         && self.named(role).any(|other| other.unit.is_some()) =>
                 {
+                    Role::Other
+                }
+                // Beside another time, an `IO time` is how long the request took.
+                Some(Role::Time) if name.plain.starts_with("iotime") && self.named(Role::Time).count() > 1 => {
                     Role::Other
                 }
                 Some(Role::Volume) if volumes > 2 => Role::Other,
