@@ -65,7 +65,7 @@ pub(in crate::workload) fn is_heading(line: &str) -> bool {
     let names_a_request = (numbers > 0
         && fields.iter().skip(1).take(3).any(|field| fields::read_or_write(field).is_ok()))
         || (numbers >= 3 && names_an_op(&fields));
-    2 * numbers < fields.len() && !names_a_request
+    2 * numbers < fields.len() && !names_a_request && ftrace::subject(&line).is_none()
 }
 
 /// Whether the lines have the marks of a format that has no fixed columns, and do not merely fit it.

@@ -195,7 +195,8 @@ impl Heading {
             !name.counts_blocks && name.all(|value| value % SECTOR_SIZE == 0) && !name.all(|value| value == 0)
         };
         match role {
-            Role::Op if name.has_words() => None,
+            // With any words at all, it is the first line that is no request which should be named.
+            Role::Op if name.values.iter().any(|value| value != "42" && operation(value).is_some()) => None,
             Role::Op => name.unit.or(usual).or(Some(UNKNOWN_DIGIT)),
             Role::Volume | Role::Other => None,
             _ if name.unit.or(usual).is_some() || role == Role::Time => name.unit.or(usual),
