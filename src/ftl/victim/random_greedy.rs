@@ -1,5 +1,5 @@
 //! Randomized greedy: clean the emptiest of a few blocks that are drawn at random, so that the firmware need not keep
-//! them sorted. From Li, Lee and Lui (2013), and MQSim's default.
+//! them sorted. It is MQSim's default, which credits Van Houdt (2013).
 //! A draw without any garbage is replaced by the emptiest block.
 
 use rand::{RngExt, SeedableRng};
