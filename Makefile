@@ -3,9 +3,10 @@ RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
 QUICK_TESTS = cli fairness hostile manual outputs promises socket
 SLOW_TESTS = under_any_options the_later_placements ssd::crash_tests ssd::drive_tests
+FUZZ_TARGETS = trace recording image hints control
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build databases demo fio-suite league lint quick recordings soak study swap-demo test
+.PHONY: bench build databases demo fio-suite fuzz league lint quick recordings soak study swap-demo test
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -50,6 +51,10 @@ league:
 	scripts/install-packages.sh gcc libc6-dev
 	cargo test --release --locked --test suite -- --ignored league
 
+fuzz:
+	scripts/install-packages.sh gcc g++ libc6-dev
+	scripts/fuzz.sh $(FUZZ_TARGETS)
+
 soak:
 	scripts/install-packages.sh $(RUN_PACKAGES)
 	cargo build --locked --examples
@@ -63,5 +68,6 @@ lint:
 	scripts/install-packages.sh gcc libc6-dev shellcheck
 	cargo fmt --version >/dev/null 2>&1 && cargo clippy --version >/dev/null 2>&1 || rustup component add rustfmt clippy
 	cargo fmt --check
+	rustfmt --check --edition 2024 tests/fuzz/driver.rs
 	cargo clippy --locked --all-targets -- -D warnings
 	shellcheck -x $(SHELL_SCRIPTS)

@@ -26,6 +26,9 @@ mod counters;
 mod crash;
 mod error;
 mod ftl;
+#[cfg(any(test, fuzzing))]
+#[path = "../tests/fuzz/targets.rs"]
+pub mod fuzzing;
 mod guest;
 mod hints;
 mod host_memory;

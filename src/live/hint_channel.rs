@@ -65,7 +65,7 @@ impl Drop for Channel {
     }
 }
 
-pub(super) fn ask(drive: &mut Drive) -> Vec<Frame> {
+pub(crate) fn ask(drive: &mut Drive) -> Vec<Frame> {
     drive.hints.as_mut().map(|broker| broker.ask(&mut drive.ssd)).unwrap_or_default()
 }
 

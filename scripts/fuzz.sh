@@ -1,0 +1,16 @@
+#!/bin/sh
+# Fuzzes each of the named targets for FUZZ_SECONDS. What it learns and what it finds stay in target/fuzz.
+# usage: fuzz.sh TARGET...
+set -eu
+cd "$(dirname "$0")/.."
+
+command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
+# The same versions of the dependencies as the program has.
+cp Cargo.lock tests/fuzz/
+# Sanitizers need a nightly compiler. Overflow checks and assertions are on.
+cargo fuzz build --sanitizer none --debug-assertions --codegen-units 16 --fuzz-dir tests/fuzz --target-dir target/fuzz
+for name in "$@"; do
+    mkdir -p "target/fuzz/$name"
+    TARGET=$name CORPUS=target/fuzz/$name target/fuzz/*/release/parsers -max_total_time="${FUZZ_SECONDS:-600}" -timeout=20 \
+        -artifact_prefix="target/fuzz/$name-" "target/fuzz/$name"
+done

@@ -1,0 +1,33 @@
+//! What `make fuzz` runs. The parsers are private, so this is a module of the library, in fuzzing and test builds only.
+
+mod image;
+mod sockets;
+mod traces;
+
+/// One parser.
+pub struct Target {
+    /// As `make fuzz` takes it.
+    pub name: &'static str,
+    /// Panics at a fault, and says whether the input was accepted.
+    pub run: fn(&[u8]) -> bool,
+    /// Good inputs to start from.
+    pub seeds: fn() -> Vec<Vec<u8>>,
+}
+
+/// All of them.
+pub const TARGETS: [Target; 5] = [
+    Target { name: "trace", run: traces::trace, seeds: traces::trace_seeds },
+    Target { name: "recording", run: traces::recording, seeds: traces::recording_seeds },
+    Target { name: "image", run: image::run, seeds: image::seeds },
+    Target { name: "hints", run: sockets::hints, seeds: sockets::hint_seeds },
+    Target { name: "control", run: sockets::control, seeds: sockets::control_seeds },
+];
+
+#[test]
+fn every_fuzz_target_accepts_its_seeds() {
+    for target in TARGETS {
+        for seed in (target.seeds)() {
+            assert!((target.run)(&seed), "{}: {}", target.name, seed.escape_ascii());
+        }
+    }
+}
