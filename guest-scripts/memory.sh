@@ -12,7 +12,8 @@ LEAST_KIB=2048
 has_memory_left() {
     left=0
     while read -r name kib _; do
-        case $name in MemAvailable: | SwapFree:) left=$((left + kib)) ;; esac
+        case $name in MemAvailable: | SwapCached: | SwapFree:) left=$((left + kib)) ;; esac
+        [ "$name" != SwapFree: ] || break
     done </proc/meminfo
     [ "$left" -ge "$LEAST_KIB" ]
 }
