@@ -71,6 +71,22 @@ fn about_gc(result: &Value) -> Option<String> {
     })
 }
 
+/// Some settings work on what only a live guest can say.
+fn about_what_a_trace_lacks(result: &Value) -> Option<String> {
+    let is_none = |keys: &[&str]| keys.iter().all(|key| number(result, key) == 0.0);
+    let config = &result["config"];
+    let lacks = [
+        (
+            config["hints"]["mode"].as_str().is_some_and(|mode| mode != "off")
+                && is_none(&["hints.freed_pages", "hints.claimed_pages"]),
+            "swap hints that this drive takes, so --swap-hints",
+        ),
+        (config["ssd"]["subpaging"] == true && is_none(&["host.unchanged_pages"]), "unchanged pages, so ssd.subpaging"),
+    ];
+    let (_, what) = lacks.into_iter().find(|lack| lack.0 && result["trace"].is_object() && result["run"].is_null())?;
+    Some(format!("the trace tells of no {what} saves nothing; record a guest's run with that setting"))
+}
+
 fn about_files(result: &Value) -> Option<String> {
     (result["run"]["filesystem"] == "btrfs" && result["files"].is_array()).then(|| {
         "btrfs copies on write: its trees and their log count as other metadata, and what it compresses or moves as data \
@@ -113,7 +129,11 @@ pub(crate) fn of_result(result: &Value) -> Vec<String> {
     ];
     let others = others.into_iter().filter(|note| note.0).map(|note| note.1);
     others
-        .chain([about_no_buffer, about_timing, about_gc, about_files].iter().filter_map(|about| about(result)))
+        .chain(
+            [about_what_a_trace_lacks, about_no_buffer, about_timing, about_gc, about_files]
+                .iter()
+                .filter_map(|about| about(result)),
+        )
         .collect()
 }
 

@@ -287,3 +287,12 @@ fn a_client_that_is_slower_than_the_drive_is_named_with_the_scale_that_it_needs(
         assert!(server.log().contains("the guest set the pace") && server.log().contains(advice), "{}", server.log());
     }
 }
+
+#[test]
+fn a_setting_that_a_trace_gives_nothing_to_work_on_is_named() {
+    let folder = generated("uniform --size 16M --requests 100");
+    assert!(
+        said(&folder, "compare trace --swap-hints off,all").contains("with hints.mode=all: the trace tells of no swap")
+    );
+    assert!(said(&folder, "replay trace --set ssd.subpaging=true").contains("tells of no unchanged pages"));
+}
