@@ -9,8 +9,9 @@ command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
 cp Cargo.lock tests/fuzz/
 # Sanitizers need a nightly compiler. Overflow checks and assertions are on.
 cargo fuzz build --sanitizer none --debug-assertions --codegen-units 16 --fuzz-dir tests/fuzz --target-dir target/fuzz
+program=target/fuzz/$(rustc --print host-tuple)/release/parsers
 for name in "$@"; do
     mkdir -p "target/fuzz/$name"
-    TARGET=$name CORPUS=target/fuzz/$name target/fuzz/*/release/parsers -max_total_time="${FUZZ_SECONDS:-600}" -timeout=20 \
+    TARGET=$name CORPUS=target/fuzz/$name "$program" -max_total_time="${FUZZ_SECONDS:-600}" -timeout=20 \
         -artifact_prefix="target/fuzz/$name-" "target/fuzz/$name"
 done

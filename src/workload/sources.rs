@@ -86,7 +86,8 @@ impl Read for TarInput<'_> {
         let length = self.input.read(into)?;
         let position = self.position.get() + length as u64;
         self.position.set(position);
-        match length == 0 && !into.is_empty() && (position < self.promised.get() || position % TAR_BLOCK != 0) {
+        match length == 0 && !into.is_empty() && (position < self.promised.get() || !position.is_multiple_of(TAR_BLOCK))
+        {
             true => Err(truncated("the tar archive stops short")),
             false => Ok(length),
         }
