@@ -47,12 +47,16 @@ fn a_program_that_is_killed_for_memory_is_named_once_even_if_the_command_succeed
 
 #[test]
 fn a_guest_that_is_stuck_for_memory_kills_a_program_and_ends() {
-    // What is left at the end holds the code of each program in turn, so Linux alone can always free a little more.
-    let script = r#"mount -t tmpfs -o size=1G none /mnt
-        while [ "$(sed -n 's/MemAvailable: *\([0-9]*\).*/\1/p' /proc/meminfo)" -gt 4000 ]; do head -c 2M /dev/zero >>/mnt/a; done
-        while true; do grep -c . /proc/meminfo || true; head -c 256K /dev/zero >>/mnt/a; done"#;
-    let said = text(&guest("--size 16M --memory 128M --timeout 150", script).output().unwrap().stderr);
-    assert!(said.contains("ran out of memory") && !said.contains("timed out"), "{said}");
+    // fio's pages no longer fit, and Linux can always drop one to read the next, as with the code of a program.
+    let script = r#"mount -t tmpfs -o size=1G none /mnt; mkfifo /tmp/reading
+        fio --name=a --readonly --filename=$(command -v qemu-system-x86_64) --size=8m --ioengine=mmap --rw=randread \
+            --norandommap --invalidate=0 --thread --time_based --runtime=1000 --exec_prerun='echo >/tmp/reading #' >/dev/null &
+        read -r _ </tmp/reading; sleep 2
+        while { read -r _; read -r _; read -r _ left _; } </proc/meminfo && [ $left -gt 1900 ]; do
+            if [ $left -gt 20000 ]; then head -c 16M /dev/zero; else printf %200000s; fi >>/mnt/a
+        done
+        wait $!"#;
+    fails_saying(137, "ran out of memory, and Linux killed fio", &mut guest("--size 16M --memory 192M", script));
 }
 
 #[test]
