@@ -31,7 +31,7 @@ fn about_timing(result: &Value) -> Option<String> {
         format!(
             "the guest set the pace, not the drive, which could have served its requests {slowness:.0} times as fast; so \
              the guest's timings and the days of life are this machine's, and for a faster guest, {}",
-            advice(slowness)
+            advice(slowness.round())
         )
     });
     let behind = (late / scale > LATE_US).then(|| {
