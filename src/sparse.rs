@@ -6,6 +6,12 @@ const CHUNK: usize = 1024;
 /// Growing beyond this would move, or hold twice, more memory than the shorter way to an entry is worth.
 const MOST_DENSE: usize = 1 << 22;
 
+/// The memory that so many entries may take, in entries. The dense part doubles and moves as it grows, and the
+/// chunks have an index and the allocator's headers.
+pub(crate) fn room_for(entries: u64) -> u64 {
+    entries + (7 * entries).min(3 * MOST_DENSE as u64) + entries / 5
+}
+
 /// Every entry reads as `blank` until it is first written.
 pub(crate) struct Sparse<T> {
     /// The first chunks, as far as none is missing. Most tables soon lie wholly in here.

@@ -196,11 +196,12 @@ impl Ftl {
         })
     }
 
-    /// The host's memory for one page that is written, apart from its data: its map entry and what its block takes.
-    pub fn bytes_per_mapped_page(&self) -> u64 {
+    /// The host's memory for so many written pages, apart from their data: their map entries and what their blocks take.
+    pub fn memory_for(&self, pages: u64) -> u64 {
         const BYTES_PER_BLOCK: u64 = 96;
         let share_of_block = BYTES_PER_BLOCK.div_ceil(self.geometry().pages_per_block.into());
-        size_of::<u32>() as u64 + share_of_block + self.flash.nand.bytes_per_page()
+        let per_page = size_of::<u32>() as u64 + share_of_block + self.flash.nand.bytes_per_page();
+        crate::sparse::room_for(pages) * per_page
     }
 
     #[inline]

@@ -84,12 +84,12 @@ impl Ssd {
     pub(crate) fn memory_to_write(&self, bytes: u64) -> u64 {
         let geometry = self.geometry();
         let all = u64::from(geometry.logical_pages).saturating_sub(self.ftl.pages_written());
-        all.min(bytes / u64::from(geometry.page_size)) * self.ftl.bytes_per_mapped_page()
+        self.ftl.memory_for(all.min(bytes / u64::from(geometry.page_size)))
     }
 
     /// Running out halfway would abort the program, or have the host kill it.
     fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
-        let needed = u64::from(self.geometry().logical_pages) * self.ftl.bytes_per_mapped_page();
+        let needed = self.ftl.memory_for(self.geometry().logical_pages.into());
         if let Some((available, limit)) = host_memory::available().filter(|&(available, _)| available < needed) {
             let fits = (self.size() as f64 * available as f64 / needed as f64 / 2.0) as u64;
             refuse!(

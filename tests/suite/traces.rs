@@ -354,6 +354,18 @@ fn a_trace_whose_map_would_not_fit_in_memory_is_refused_with_its_need() {
 }
 
 #[test]
+fn under_the_tightest_limit_that_is_not_refused_a_replay_ends_well() {
+    let writes: String = (0..20u64).map(|index| format!("{index},W,{},{}\n", index << 30, 1 << 30)).collect();
+    let folder = saved(&format!("time_ms,op,offset_bytes,size_bytes\n{writes}"));
+    let code = |megabytes: u32| {
+        let mut limited = Command::new("prlimit");
+        limited.args([&format!("--data={megabytes}000000"), env!("CARGO_BIN_EXE_vssd"), "replay", "trace"]);
+        limited.current_dir(&folder).output().unwrap().status.code()
+    };
+    assert_eq!((code(40), (40..).step_by(4).map(code).find(|&code| code != Some(2))), (Some(2), Some(Some(0))));
+}
+
+#[test]
 fn no_message_carries_a_files_control_characters() {
     let folder = saved("vssd-recording 2\ndevice {\"buffer\":\"\\u001b[2Jx\"}\n1 flush\nend\n");
     std::fs::write(folder.path().join("profile"), "size = \x1b]0;title\x07\r1\n").unwrap();
