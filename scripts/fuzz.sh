@@ -13,5 +13,5 @@ program=target/fuzz/$(rustc --print host-tuple)/release/parsers
 for name in "$@"; do
     mkdir -p "target/fuzz/$name"
     TARGET=$name CORPUS=target/fuzz/$name "$program" -max_total_time="${FUZZ_SECONDS:-600}" -timeout=20 \
-        -artifact_prefix="target/fuzz/$name-" "target/fuzz/$name"
+        -len_control=0 -dict=tests/fuzz/dictionary -artifact_prefix="target/fuzz/$name-" "target/fuzz/$name"
 done

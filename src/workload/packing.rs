@@ -22,34 +22,28 @@ pub(super) struct Packing {
     indices: FxHashMap<(u32, u64), u32>,
 }
 
+fn require_room_to_grow(blocks: usize) -> Result<()> {
+    if blocks > MOST_BLOCKS {
+        bail!("the trace touches more than the limit of {MOST_BLOCKS} erase blocks; pick one volume with --volume");
+    }
+    Ok(host_memory::require(blocks as u64 * BYTES_PER_BLOCK, "packing the trace's addresses", "give --size")?)
+}
+
 impl Packing {
     /// A discard touches nothing: it may span a whole disk that holds little.
     pub fn new(trace: &Trace, block_size: u64) -> Result<Self> {
         let (mut indices, mut affordable) = (FxHashMap::default(), FEW_BLOCKS);
         for event in trace.events() {
-            if let (
-                volume,
-                Event::Request(Request {
-                    op: Op::Read | Op::Write | Op::FillZeroes, offset, length: length @ 1.., ..
-                }),
-            ) = event?
-            {
-                for block in offset / block_size..=(offset + length - 1) / block_size {
-                    indices.insert((volume, block), 0);
+            let (volume, Event::Request(Request { op, offset, length, .. })) = event? else { continue };
+            if length == 0 || !matches!(op, Op::Read | Op::Write | Op::FillZeroes) {
+                continue;
+            }
+            for block in offset / block_size..=(offset + length - 1) / block_size {
+                indices.insert((volume, block), 0);
+                if indices.len() > affordable {
+                    require_room_to_grow(indices.len())?;
+                    affordable = MOST_BLOCKS.min(affordable + affordable / 2);
                 }
-            }
-            if indices.len() > affordable {
-                host_memory::require(
-                    indices.len() as u64 * BYTES_PER_BLOCK,
-                    "packing the trace's addresses",
-                    "give --size",
-                )?;
-                affordable += affordable / 2;
-            }
-            if indices.len() > MOST_BLOCKS {
-                bail!(
-                    "the trace touches more than the limit of {MOST_BLOCKS} erase blocks; pick one volume with --volume"
-                );
             }
         }
         let mut touched: Vec<(u32, u64)> = indices.keys().copied().collect();

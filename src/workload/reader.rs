@@ -21,6 +21,8 @@ use crate::stats;
 
 const SAMPLE_LINES: usize = 200;
 const MOST_HEADINGS: usize = 10;
+/// No virtio request can ask for more zeroes.
+const LONGEST_FILL: u64 = SECTOR_SIZE << 32;
 const NO_SPOOL: &str = "cannot keep the parsed trace in the temporary folder; set TMPDIR to one with room";
 
 pub(super) struct Reader<'a> {
@@ -46,6 +48,9 @@ pub(super) struct Reader<'a> {
 fn check_and_align(request: &mut Request) -> Result<bool, String> {
     if matches!(request.op, Op::Read | Op::Write | Op::Freed | Op::Claimed) && request.length > LONGEST_TRANSFER {
         return Err(format!("its length of {} bytes is above the limit of {LONGEST_TRANSFER} (1 GiB)", request.length));
+    }
+    if request.op == Op::FillZeroes && request.length > LONGEST_FILL {
+        return Err(format!("its length of {} bytes is above the limit of {LONGEST_FILL} (2 TiB)", request.length));
     }
     let end = request.offset.checked_add(request.length).and_then(|end| end.checked_next_multiple_of(SECTOR_SIZE));
     let end = end.ok_or("it reaches beyond the limit of 2^64 bytes")?;

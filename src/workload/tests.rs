@@ -127,6 +127,7 @@ fn empty_absurd_cut_and_newer_input_is_refused_with_the_reason() {
         ("fio version 3 iolog\n1 f add\n".into(), "no requests"),
         ("0,0,99999999999999,w,0".into(), "limit of 1073741824"),
         ("0,36028797018963967,4096,w,0".into(), "limit of 2^64"),
+        ("vssd-recording 2\n7 fill-zeroes 512 4094294967295".into(), "(2 TiB)"),
         ("vssd-recording 3\n0 flush".into(), "upgrade vssd"),
         (gzip(&"0,1,512,w,0\n".repeat(500))[..40].to_vec(), "cannot read"),
     ] {

@@ -13,6 +13,7 @@ const LARGEST: u64 = 32 << 20;
 fn replays(text: &[u8], skip_bad_lines: bool) -> anyhow::Result<()> {
     let reading = ReadOptions { skip_bad_lines, expansion_limit: Some(1 << 16), ..Default::default() };
     let (trace, options) = (Trace::read("input", Box::new(text), &reading)?, ReplayOptions::default());
+    anyhow::ensure!(options.bytes_written(&trace) <= 8 * LARGEST);
     let config = Config::default().on_top_of(trace.device.as_deref().unwrap_or_default(), false);
     let fit = Fit::new(&trace, &[&config], false)?;
     anyhow::ensure!(fit.size <= LARGEST);
