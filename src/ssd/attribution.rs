@@ -10,22 +10,29 @@ use crate::nand::{Cause, Ledger};
 use crate::sparse::Sparse;
 use crate::stats::files::{Accounts, Names, owner, share_out};
 
-pub(super) struct Attribution {
-    /// The owner of the next write to each granule: a mapping unit, or a filesystem's block if that is smaller.
-    labels: Sparse<Owner>,
+/// The owner of the next write to each granule: a mapping unit, or a filesystem's block if that is smaller.
+struct Labels {
+    owners: Sparse<Owner>,
     granule: u64,
+}
+
+pub(super) struct Attribution {
+    labels: Labels,
     /// Of the present phase, without the flash work.
     pub accounts: Accounts,
     pub names: Names,
 }
 
-impl Attribution {
+impl Labels {
+    fn at(&self, offset: u64) -> Owner {
+        *self.owners.get((offset / self.granule) as u32)
+    }
+
     /// The part of the bytes in each granule, with its owner.
-    fn labelled(&self, bytes: Range<u64>) -> impl Iterator<Item = (Range<u64>, Owner)> {
-        (bytes.start / self.granule..bytes.end.div_ceil(self.granule)).map(move |index| {
-            let start = index * self.granule;
-            (start.max(bytes.start)..(start + self.granule).min(bytes.end), *self.labels.get(index as u32))
-        })
+    fn within(&self, bytes: Range<u64>) -> impl Iterator<Item = (Range<u64>, Owner)> {
+        let starts = (bytes.start - bytes.start % self.granule..bytes.end).step_by(self.granule as usize);
+        let pieces = starts.map(move |start| start.max(bytes.start)..(start + self.granule).min(bytes.end));
+        pieces.filter(|piece| !piece.is_empty()).map(|piece| (piece.clone(), self.at(piece.start)))
     }
 }
 
@@ -36,8 +43,7 @@ impl Ssd {
         self.ftl.owners_mut().get_or_insert_default();
         self.attribution.get_or_insert_with(|| {
             Box::new(Attribution {
-                labels: Sparse::new(owner::UNKNOWN),
-                granule,
+                labels: Labels { owners: Sparse::new(owner::UNKNOWN), granule },
                 accounts: Accounts::default(),
                 names: Names::default(),
             })
@@ -47,14 +53,14 @@ impl Ssd {
     /// The writes to these bytes are this owner's from now on.
     pub(crate) fn label(&mut self, offset: u64, length: u64, owner: Owner) {
         let end = offset.saturating_add(length).min(self.size());
-        let Attribution { labels, granule, .. } = self.attribution();
-        (offset / *granule..end.div_ceil(*granule)).for_each(|index| *labels.get_mut(index as u32) = owner);
+        let Labels { owners, granule } = &mut self.attribution().labels;
+        (offset / *granule..end.div_ceil(*granule)).for_each(|index| *owners.get_mut(index as u32) = owner);
     }
 
     /// Whose a write to these bytes is, piece by piece. It is empty while no owner has been named.
     pub(crate) fn owners_of(&self, bytes: Range<u64>) -> Vec<(Range<u64>, Owner)> {
         let mut pieces: Vec<(Range<u64>, Owner)> = Vec::new();
-        for (piece, owner) in self.attribution.iter().flat_map(|attribution| attribution.labelled(bytes.clone())) {
+        for (piece, owner) in self.attribution.iter().flat_map(|attribution| attribution.labels.within(bytes.clone())) {
             match pieces.last_mut().filter(|last| last.1 == owner) {
                 Some(last) => last.0.end = piece.end,
                 None => pieces.push((piece, owner)),
@@ -80,16 +86,11 @@ impl Ssd {
     pub(super) fn attribute_write(&mut self, bytes: Range<u64>) {
         let geometry = *self.geometry();
         let (Some(attribution), Some(owners)) = (&mut self.attribution, self.ftl.owners_mut()) else { return };
-        let Attribution { labels, granule, accounts, .. } = &mut **attribution;
-        let label = |offset: u64| *labels.get((offset / *granule) as u32);
         for piece in pieces(&geometry, bytes.clone()) {
-            *owners.of_page.get_mut(piece.page.0) = label(bytes.start + piece.position * SECTOR_SIZE);
+            *owners.of_page.get_mut(piece.page.0) = attribution.labels.at(bytes.start + piece.position * SECTOR_SIZE);
         }
-        let mut start = bytes.start;
-        while start < bytes.end {
-            let end = (start + 1).next_multiple_of(*granule).min(bytes.end);
-            accounts.wear.entry(label(start)).or_default().bytes_written += end - start;
-            start = end;
+        for (piece, owner) in attribution.labels.within(bytes) {
+            attribution.accounts.wear.entry(owner).or_default().bytes_written += piece.end - piece.start;
         }
     }
 
