@@ -56,11 +56,11 @@ pub(super) fn main(action: Action, registry: Registry) -> Result<()> {
         .iter()
         .fold(stored.clone(), |config, key| config.set(key, 0));
     let quiet = quiet.with_words("buffer=none gc=greedy placement=sequential");
-    let open = |path: &Path| image_file::open(&quiet, path, Use::Reading);
+    let open = |path: &Path| image_file::open(&quiet, path, Use::Snapshot);
     match action {
         Action::Info { image, json } => {
             // A policy from outside may have had a built-in one's name, and needed less spare.
-            let ssd = image_file::open(&stored, &image, Use::Reading).or_else(|_| open(&image))?;
+            let ssd = image_file::open(&stored, &image, Use::Snapshot).or_else(|_| open(&image))?;
             info(&image, &ssd, json)
         }
         Action::Check { image } => check(&mut open(&image)?),

@@ -8,13 +8,12 @@ use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
 
 use super::files::folder_of;
-use crate::config::Config;
+use crate::config::{Config, Warning};
 use crate::nand::image::Snapshot;
 use crate::ssd::Ssd;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Use {
-    Reading,
     Writing,
     /// The drive can be written, and the file stays as it is.
     Snapshot,
@@ -34,6 +33,13 @@ pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
         Ok(Ssd::open_in(config, if purpose == Use::Writing { Box::new(file) } else { Box::new(Snapshot::of(file)?) })?)
     };
     attempt().with_context(|| format!("cannot open the image {}", path.display()))
+}
+
+/// The configuration of a replay on the opened image. It warns of the image's policies that are not at hand.
+pub(super) fn config_of(image: &Ssd, config: Config) -> Config {
+    let lacking = image.warnings().iter().filter(|it| matches!(it, Warning::NotAtHand { .. }));
+    lacking.for_each(|warning| log::warn!("{warning}"));
+    image.settings().0.iter().fold(config, |config, (key, value)| config.set(key, value))
 }
 
 /// Without an image there, it checks that one can be made.

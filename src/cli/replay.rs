@@ -10,9 +10,8 @@ use super::image_file;
 use super::output::{note, print, progress_bar};
 use super::results::ResultArgs;
 use super::trace_args::TraceArgs;
-use crate::config::{Registry, Warning};
+use crate::config::Registry;
 use crate::error::refuse;
-use crate::ssd::Ssd;
 use crate::views::{notes, summary, text};
 use crate::workload::{Fit, Replay, RequestLog};
 
@@ -49,11 +48,9 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let log = files.optional(args.log.as_deref(), Kind::Log)?;
     let results = args.results.check(None, &mut files)?;
     let existing = image.map(|path| image_file::open_if_there(&config, path)).transpose()?.flatten();
-    let lacking = existing.iter().flat_map(Ssd::warnings).filter(|it| matches!(it, Warning::NotAtHand { .. }));
-    lacking.for_each(|warning| log::warn!("{warning}"));
     let trace = args.trace.open()?;
     let config = match &existing {
-        Some(ssd) => ssd.settings().0.iter().fold(config, |config, (key, value)| config.set(key, value)),
+        Some(ssd) => image_file::config_of(ssd, config),
         None => config.on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some()),
     };
     let fit = Fit::new(&trace, &[&config], args.trace.replay.pack)?;

@@ -96,9 +96,7 @@ impl Sweep<'_> {
     fn checked(&self, config: Config) -> Result<Config> {
         let Some(image) = self.image else { return Ok(least_size(&config, 0).map(|_| config)?) };
         let ssd = image_file::open(&config, image, Use::Snapshot)?;
-        let lacking = ssd.warnings().iter().filter(|it| matches!(it, Warning::NotAtHand { .. }));
-        lacking.for_each(|warning| log::warn!("{warning}"));
-        Ok(ssd.settings().0.iter().fold(config, |config, (key, value)| config.set(key, value)))
+        Ok(image_file::config_of(&ssd, config))
     }
 
     /// Those that make no sense are named on stderr and left out.
