@@ -79,9 +79,8 @@ pub(crate) fn choose_cuts(history: &History, count: usize, seed: u64, tearing: T
 
 impl Chooser<'_> {
     fn add(&mut self, cut: Cut) -> bool {
-        let journal = &self.history.journal;
-        let entries = journal.entries.partition_point(|entry| entry.seen <= cut.time);
-        let is_new = self.chosen.insert((entries, journal.lines_by(cut.time), cut.lost.clone()));
+        let (entries, lines) = (self.history.entries_by(cut.time).len(), self.history.journal.lines_by(cut.time));
+        let is_new = self.chosen.insert((entries, lines, cut.lost.clone()));
         self.cuts.extend(is_new.then_some(cut));
         is_new
     }

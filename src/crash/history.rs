@@ -82,7 +82,7 @@ impl History {
         Self { safe_from: journal.entries.iter().map(safe_from).collect(), journal, promise }
     }
 
-    fn entries_by(&self, time: Nanos) -> &[Entry] {
+    pub(super) fn entries_by(&self, time: Nanos) -> &[Entry] {
         &self.journal.entries[..self.journal.entries.partition_point(|entry| entry.seen <= time)]
     }
 
@@ -96,7 +96,7 @@ impl History {
         let flushed = self.journal.entries.iter().zip(&self.safe_from).filter(|&(entry, &safe)| {
             self.promise == Promise::Flushed && !entry.request.write_through && self.journal.command.contains(&safe)
         });
-        let mut ends: Vec<Nanos> = flushed.map(|(_, &safe)| safe).filter(|&safe| safe > 0).collect();
+        let mut ends: Vec<Nanos> = flushed.map(|(_, &safe)| safe).collect();
         ends.sort_unstable();
         ends.chunk_by(|one, other| one == other).map(|writes| (writes[0] - 1, writes.len())).collect()
     }
