@@ -15,7 +15,7 @@ use super::service::Plan;
 use super::session::{exit_code, is_interrupt};
 use super::setups::{Setup, setups};
 use super::sweep::{self, Combination, Shard, Sweep};
-use crate::config::keys;
+use crate::config::{Config, keys};
 use crate::error::refuse;
 use crate::guest::{FileTags, Guest, Job};
 use crate::views::verdict::verdict;
@@ -24,12 +24,16 @@ use crate::workload::{ReadOptions, ReplayOptions, Trace};
 
 const FILES_SHOWN: usize = 6;
 
+fn seeded(config: &Config, args: &Args, seed: u32) -> Config {
+    if args.seeds.is_some() { sweep::with_seed(config, seed) } else { config.clone() }
+}
+
 /// Each result with its row among those of the boot.
 fn replayed(recording: &Path, args: &Args, setup: &Setup, seed: u32, live: &Value) -> Result<Vec<(usize, Labelled)>> {
     let trace = Trace::open(&[recording.to_owned()], &ReadOptions::default())?;
-    let drives = setup.replays.iter().map(|(_, Combination { label, config })| {
-        let config = if args.seeds.is_some() { sweep::with_seed(config, seed) } else { config.clone() };
-        Combination { label: label.clone(), config: config.set("size", &live["config"]["size"]) }
+    let drives = setup.replays.iter().map(|(_, Combination { label, config })| Combination {
+        label: label.clone(),
+        config: seeded(config, args, seed).set("size", &live["config"]["size"]),
     });
     let sweep =
         Sweep { trace: &trace, options: &ReplayOptions::default(), image: args.device.image.as_deref(), seeds: None };
@@ -94,11 +98,7 @@ pub(super) fn main(args: &Args, mut plan: Plan<'_>) -> Result<ExitCode> {
             let left = if done > 0 { format!("; about {left} left") } else { String::new() };
             note(format_args!("boot {} of {}: {}{left}", done + 1, runs.len(), format!("{label}{seed}").trim_start()));
         }
-        plan.reconfigure(if args.seeds.is_some() {
-            sweep::with_seed(&setup.config, seed)
-        } else {
-            setup.config.clone()
-        });
+        plan.reconfigure(seeded(&setup.config, args, seed));
         plan.config.ages_later = job.layout.filesystem.is_some();
         if plan.record.is_none() && replays {
             plan.record = Some(Files::default().output(recording, Kind::Recording)?);
