@@ -121,7 +121,8 @@ impl Sample {
             }
             return Ok(Parser::new(Format::Columns, Some(columns.clone())));
         }
-        let is_described = self.heading().is_some_and(|(heading, _)| heading.columns(None).is_ok());
+        let heading = self.heading();
+        let is_described = heading.as_ref().is_some_and(|(heading, _)| heading.columns(None).is_ok());
         if format.is_none() && !is_described && !lines.is_empty() && lines.iter().all(|line| is_fio_measurement(line)) {
             refuse!(
                 "it is a latency or bandwidth log of fio's, which is no block trace; have fio write one with --write_iolog. \
@@ -130,7 +131,7 @@ impl Sample {
         }
         let mut formats = format.map_or_else(|| best_formats(&lines), |format| vec![format]);
         let yields = |guess: &Format| guess.columns().is_some() || (format.is_none() && !shows_itself(*guess, &lines));
-        if let Some((heading, line)) = self.heading().filter(|_| formats.iter().all(yields)) {
+        if let Some((heading, line)) = heading.filter(|_| formats.iter().all(yields)) {
             let fits =
                 |columns: Columns| heading.agrees_with(&columns) && !(is_described && heading.has_more_than(&columns));
             formats.retain(|format| format.columns().is_some_and(fits));

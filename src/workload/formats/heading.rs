@@ -118,9 +118,13 @@ impl Name {
         self.values.iter().filter_map(|value| bytes(value, 1, "").ok()).all(holds)
     }
 
+    /// How many of its values name an operation. 42 is a discard in hexadecimal, and a write in decimal.
+    fn operations(&self) -> usize {
+        self.values.iter().filter(|value| *value != "42" && operation(value).is_some()).count()
+    }
+
     fn has_words(&self) -> bool {
-        // 42 is a discard in hexadecimal, and a write in decimal.
-        2 * self.values.iter().filter(|value| *value != "42" && operation(value).is_some()).count() > self.values.len()
+        2 * self.operations() > self.values.len()
     }
 
     fn has_scsi_codes(&self) -> bool {
@@ -196,7 +200,7 @@ impl Heading {
         };
         match role {
             // With any words at all, it is the first line that is no request which should be named.
-            Role::Op if name.values.iter().any(|value| value != "42" && operation(value).is_some()) => None,
+            Role::Op if name.operations() > 0 => None,
             Role::Op => name.unit.or(usual).or(Some(UNKNOWN_DIGIT)),
             Role::Volume | Role::Other => None,
             _ if name.unit.or(usual).is_some() || role == Role::Time => name.unit.or(usual),
