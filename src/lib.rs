@@ -17,38 +17,25 @@
 #![warn(missing_docs)]
 
 mod address;
-mod bookings;
 mod buffer;
 mod cli;
-mod compression;
 mod config;
-mod counters;
 mod crash;
 mod error;
+mod frontend;
 mod ftl;
 #[cfg(any(test, fuzzing))]
 #[path = "../tests/fuzz/targets.rs"]
 pub mod fuzzing;
 mod guest;
 mod hints;
-mod host_memory;
-mod league;
-mod live;
 mod nand;
-mod reactor;
-mod recency;
-mod reproduce;
 mod request;
-mod serial;
 mod settings;
-mod socket;
-mod sparse;
-mod speed;
 mod ssd;
 mod stats;
-mod throttle;
-mod validate;
-mod vhost;
+mod study;
+mod util;
 mod views;
 mod workload;
 

@@ -4,8 +4,8 @@
 use super::block_members::BlockMembers;
 use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::{LogicalBlock, LogicalPage};
-use crate::recency::Recency;
 use crate::settings::{Row, Settings};
+use crate::util::recency::Recency;
 
 pub(super) const ROW: Row<BuildBuffer> =
     Row::new("block-lru", "evicts all pages of the least recently used erase block", |settings| {

@@ -4,8 +4,8 @@
 
 use super::policy::{Access, BufferPolicy, BuildBuffer, buffer_pages};
 use crate::address::LogicalPage;
-use crate::recency::{Recency, RecencyMap};
 use crate::settings::{Key, Row, Settings};
+use crate::util::recency::{Recency, RecencyMap};
 
 const CLEAN_FIRST_WINDOW: Key<f64> =
     Key::percent("buffer.clean_first_window", 100.0, "25", "the old end of the list in which clean pages go first");

@@ -5,8 +5,8 @@
 use super::block_members::BlockMembers;
 use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::{LogicalBlock, LogicalPage};
-use crate::recency::Recency;
 use crate::settings::{Row, Settings};
+use crate::util::recency::Recency;
 
 pub(super) const ROW: Row<BuildBuffer> =
     Row::new("fab", "evicts the erase block with the most buffered pages; caches reads", build as BuildBuffer)

@@ -3,8 +3,8 @@
 
 use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::LogicalPage;
-use crate::recency::Recency;
 use crate::settings::Row;
+use crate::util::recency::Recency;
 
 pub(super) const ROW: Row<BuildBuffer> =
     Row::new("fifo", "evicts the page that came first", |_| Box::new(Fifo(Recency::new())));

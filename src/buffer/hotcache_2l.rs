@@ -5,8 +5,8 @@
 use super::hotcache_tf::DEFAULTS;
 use super::policy::{Access, BufferPolicy, BuildBuffer, buffer_pages};
 use crate::address::LogicalPage;
-use crate::recency::{Recency, TwoLevel};
 use crate::settings::{Row, Settings};
+use crate::util::recency::{Recency, TwoLevel};
 
 pub(super) const ROW: Row<BuildBuffer> =
     Row::new("hotcache-2l", "caches only pages that are written twice in a short while", build as BuildBuffer)

@@ -21,12 +21,12 @@ pub(crate) use policy::BuildBuffer;
 pub use policy::{Access, BufferPolicy};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
-use crate::counters::counters;
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::{self, Below, Upstream};
 use crate::nand::{Cause, Content, Frame, Geometry, Sectors};
 use crate::settings::units::exact_size;
 use crate::settings::{Row, Settings};
+use crate::util::counters::counters;
 use store::{Entry, Store};
 
 pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[

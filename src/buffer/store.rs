@@ -8,8 +8,8 @@ use crate::address::{LogicalBlock, LogicalPage, Nanos};
 use crate::buffer::keys;
 use crate::ftl::{self, Upstream};
 use crate::nand::{Frame, Sectors};
-use crate::recency::RecencyMap;
 use crate::settings::Settings;
+use crate::util::recency::RecencyMap;
 
 #[derive(Clone)]
 pub(super) struct Entry {

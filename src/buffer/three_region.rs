@@ -8,8 +8,8 @@ use rustc_hash::FxHashMap;
 use super::block_members::BlockMembers;
 use super::policy::{Access, BufferPolicy, BuildBuffer, CHANCE_WHEN_NEW, buffer_pages};
 use crate::address::{LogicalBlock, LogicalPage};
-use crate::recency::Recency;
 use crate::settings::{Key, Row, Settings};
+use crate::util::recency::Recency;
 
 const ADAPTIVE: Key<bool> =
     Key::flag("buffer.adaptive", "true", "resize the regions; otherwise they stay at 25, 50 and 25 percent");

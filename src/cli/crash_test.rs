@@ -21,9 +21,9 @@ use crate::address::SECTOR_SIZE;
 use crate::config::Registry;
 use crate::crash::{Cut, Failure, History, Promise, Search, Tearing, choose_cuts, report};
 use crate::error::refuse;
+use crate::frontend::live::journal::Journal;
+use crate::frontend::live::{Drive, SharedDrive, Timing};
 use crate::guest::{Ending, Guest, Job, Tap, Watcher};
-use crate::live::journal::Journal;
-use crate::live::{Drive, SharedDrive, Timing};
 use crate::settings::units::parse_size;
 use crate::ssd::Ssd;
 

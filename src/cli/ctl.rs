@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use crate::error::refuse;
-use crate::live::control;
+use crate::frontend::live::control;
 use crate::nand::Operation;
 use crate::workload::Command;
 

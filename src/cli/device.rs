@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use super::files::Files;
 use crate::config::{Config, Registry, profile};
 use crate::error::{ConfigError, refuse};
-use crate::live::Timing;
+use crate::frontend::live::Timing;
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Device")]

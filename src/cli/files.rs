@@ -10,8 +10,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use nix::unistd::{AccessFlags, access};
 
-use crate::compression::decompress;
 use crate::error::refuse;
+use crate::util::compression::decompress;
 
 const MOST_LINKS: usize = 40;
 

@@ -8,8 +8,8 @@ use anyhow::Result;
 use nix::unistd::{Uid, User};
 
 use crate::error::refuse;
+use crate::frontend::serial::Serial;
 use crate::guest::{Accel, FileTags, Filesystem, Guest, Job, Layout, Options};
-use crate::serial::Serial;
 use crate::settings::Settings;
 use crate::settings::units::{exact_size, parse_duration, parse_size};
 use crate::{config, ftl, nand};

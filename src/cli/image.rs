@@ -13,10 +13,10 @@ use super::output::{note, print};
 use crate::address::SECTOR_SIZE;
 use crate::config::{Config, Registry, Warning};
 use crate::error::{DeviceError, refuse};
+use crate::frontend::replay::least_size;
 use crate::nand::Payload;
 use crate::ssd::Ssd;
 use crate::views::text;
-use crate::workload::least_size;
 
 const DAMAGED_PAGES_SHOWN: usize = 10;
 

@@ -4,8 +4,8 @@ use anyhow::Result;
 use clap::builder::PossibleValuesParser;
 
 use super::output::{print, progress_bar};
-use crate::league::{self, Row, WORKLOADS, Workload};
 use crate::stats::json;
+use crate::study::league::{self, Row, WORKLOADS, Workload};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

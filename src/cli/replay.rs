@@ -12,8 +12,8 @@ use super::results::ResultArgs;
 use super::trace_args::TraceArgs;
 use crate::config::Registry;
 use crate::error::refuse;
+use crate::frontend::replay::{Fit, Replay, RequestLog};
 use crate::views::{notes, summary, text};
-use crate::workload::{Fit, Replay, RequestLog};
 
 #[derive(clap::Args)]
 pub(super) struct Args {

@@ -7,8 +7,8 @@ use clap::ValueEnum;
 
 use super::files::{Files, Kind};
 use super::output::{print, progress_bar};
-use crate::reproduce::{self, Finding, Lab, Paper, Verdict};
 use crate::stats::json;
+use crate::study::reproduce::{self, Finding, Lab, Paper, Verdict};
 use crate::views::html::{self, Bars, Section};
 use crate::views::table::Table;
 

@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde_json::Value;
 
 use super::output::print;
-use crate::live::control;
+use crate::frontend::live::control;
 use crate::stats::json;
 use crate::views::table::leaves;
 

@@ -10,11 +10,12 @@ use super::image_file::{self, Use};
 use super::output::{note, progress_bar};
 use crate::config::{Config, Warning, keys};
 use crate::error::{ConfigError, refuse};
-use crate::host_memory;
+use crate::frontend::replay::{Fit, Replay, ReplayOptions, least_size};
 use crate::nand::Payload;
 use crate::ssd::Ssd;
+use crate::util::host_memory;
 use crate::views::Labelled;
-use crate::workload::{Fit, Replay, ReplayOptions, Trace, least_size};
+use crate::workload::Trace;
 
 const MOST_COMBINATIONS: usize = 100_000;
 

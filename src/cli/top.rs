@@ -14,7 +14,7 @@ use serde::Deserialize;
 use serde_json::Value;
 
 use crate::error::refuse;
-use crate::live::control;
+use crate::frontend::live::control;
 use crate::stats::charts::BlockMap;
 use crate::views::table::field;
 use crate::views::text;

@@ -5,7 +5,8 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::files::Files;
-use crate::workload::{ReadOptions, ReplayOptions, Trace, files_of};
+use crate::frontend::replay::ReplayOptions;
+use crate::workload::{ReadOptions, Trace, files_of};
 
 #[derive(clap::Args)]
 pub(super) struct TraceArgs {

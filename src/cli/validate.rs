@@ -8,7 +8,7 @@ use super::files::{Files, Kind};
 use super::output::{note, print, progress_bar};
 use crate::settings::units::parse_size;
 use crate::stats::json;
-use crate::validate::{self, Point, median};
+use crate::study::validate::{self, Point, median};
 use crate::views::html::{self, Axis, Bars, Chart, Section};
 use crate::views::table::Table;
 use crate::views::text;

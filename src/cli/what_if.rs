@@ -17,10 +17,11 @@ use super::setups::{Setup, setups};
 use super::sweep::{self, Combination, Shard, Sweep};
 use crate::config::{Config, keys};
 use crate::error::refuse;
+use crate::frontend::replay::ReplayOptions;
 use crate::guest::{FileTags, Guest, Job};
 use crate::views::verdict::verdict;
 use crate::views::{Labelled, comparison, text, wear};
-use crate::workload::{ReadOptions, ReplayOptions, Trace};
+use crate::workload::{ReadOptions, Trace};
 
 const FILES_SHOWN: usize = 6;
 

@@ -7,7 +7,7 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
 use super::history::{Cut, History, Loss, bytes_of, without};
 use crate::address::Nanos;
-use crate::live::journal::Entry;
+use crate::frontend::live::journal::Entry;
 use crate::ssd::Op;
 use crate::stats::files::owner;
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use crate::address::Nanos;
 use crate::buffer;
-use crate::live::journal::{Entry, Journal};
+use crate::frontend::live::journal::{Entry, Journal};
 use crate::nand::faults;
 use crate::settings::Settings;
 use crate::ssd::{Data, Op, Request, Ssd};

@@ -3,7 +3,7 @@ use std::collections::HashSet;
 use super::history::Loss;
 use super::*;
 use crate::config::Config;
-use crate::live::journal::Journal;
+use crate::frontend::live::journal::Journal;
 use crate::ssd::{Data, Op, Request, Ssd};
 use crate::stats::files::owner;
 

@@ -9,7 +9,7 @@ use crate::error::{DeviceError, Result};
 use crate::nand::image::Opened;
 use crate::nand::{Cause, Content, Faults, Frame, Ledger, Prices, Sectors, Shared};
 use crate::settings::Settings;
-use crate::speed::Step;
+use crate::util::speed::Step;
 
 /// The FTL, with what it has been lent for one piece of work.
 pub(crate) struct Below<'a> {

@@ -11,9 +11,9 @@ use super::{BuildMapping, CacheState, Context, Goal, Mapping, Plan, Upstream};
 use crate::address::{Block, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{Cause, Content, Geometry};
-use crate::recency::RecencyMap;
 use crate::settings::{Key, Row, Setting};
-use crate::sparse::Sparse;
+use crate::util::recency::RecencyMap;
+use crate::util::sparse::Sparse;
 
 const MAP_CACHE: Key<u64> = Key::size("ftl.map_cache", "128K", "DRAM for cached map entries, at 8 bytes each");
 

@@ -2,11 +2,11 @@
 
 use super::{Owners, Upstream};
 use crate::address::{Block, LogicalPage, Nanos, Pages, PhysicalPage};
-use crate::counters::counters;
 use crate::error::{Result, broken_rule};
 use crate::nand::{Cause, Content, Frames, Geometry, Nand, Shared};
-use crate::sparse::{Sparse, SparseBits};
-use crate::speed::{Step, prefetch};
+use crate::util::counters::counters;
+use crate::util::sparse::{Sparse, SparseBits};
+use crate::util::speed::{Step, prefetch};
 
 const UNMAPPED: u32 = u32::MAX;
 /// How many pages of a victim ahead GC fetches the map.

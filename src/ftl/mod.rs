@@ -201,7 +201,7 @@ impl Ftl {
         const BYTES_PER_BLOCK: u64 = 96;
         let share_of_block = BYTES_PER_BLOCK.div_ceil(self.geometry().pages_per_block.into());
         let per_page = size_of::<u32>() as u64 + share_of_block + self.flash.nand.bytes_per_page();
-        crate::sparse::room_for(pages) * per_page
+        crate::util::sparse::room_for(pages) * per_page
     }
 
     #[inline]

@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::address::LogicalPage;
 use crate::nand::Cause;
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 /// A file, or a part of the filesystem. 0 is what was on the drive before.
 pub(crate) type Owner = u32;

@@ -32,7 +32,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
 use crate::error::refuse;
-use crate::serial::Serial;
+use crate::frontend::serial::Serial;
 use kernel::Kernel;
 
 /// Leaves room for a socket's name within the limit on its path.

@@ -11,7 +11,7 @@ use rayon::prelude::*;
 use walkdir::WalkDir;
 
 use super::tools;
-use crate::compression::decompress;
+use crate::util::compression::decompress;
 
 /// The guest loads all others from the host's files. Those that are built in are not listed by depmod.
 const FOR_BOOT: [&str; 5] = ["virtio_pci", "virtio_console", "virtio_blk", "9pnet_virtio", "9p"];

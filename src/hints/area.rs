@@ -4,9 +4,9 @@
 
 use super::protocol::{Frame, SLOT_SIZE};
 use crate::address::SECTOR_SIZE;
-use crate::serial::Serial;
+use crate::frontend::serial::Serial;
 use crate::ssd::Ssd;
-use crate::throttle;
+use crate::util::throttle;
 
 /// Where Linux's swap header, in the first slot, has the number of the last slot. Its signature ends that slot.
 const LAST_SLOT_AT: usize = 1028;

@@ -10,10 +10,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
 use crate::address::{LogicalPage, each_page};
-use crate::serial::Serial;
-use crate::sparse::Sparse;
+use crate::frontend::serial::Serial;
 use crate::ssd::{Op, Request, Ssd};
 use crate::stats::HintProtocol;
+use crate::util::sparse::Sparse;
 use area::Area;
 use protocol::{Frame, Kind, MOST_ENTRIES, SLOT_SIZE};
 

@@ -5,7 +5,7 @@ use super::schedule::{InOrder, Job, Kind, Queued, Schedule};
 use super::shared::{Clock, Waits};
 use super::{Cause, Nand};
 use crate::address::{Block, Nanos};
-use crate::speed::Divide;
+use crate::util::speed::Divide;
 
 /// What one program carries.
 #[derive(Clone, Copy, Default)]

@@ -6,7 +6,7 @@ use crate::error::{ConfigError, refuse};
 use crate::nand::keys;
 use crate::settings::units::exact_size;
 use crate::settings::{Key, Settings};
-use crate::speed::Divide;
+use crate::util::speed::Divide;
 
 /// Page numbers are 32 bits wide. The margin leaves room for a "no page" mark and for rounding up.
 const MAX_PAGES: u64 = u32::MAX as u64 - (1 << 24);

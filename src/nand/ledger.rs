@@ -3,8 +3,8 @@
 use super::timing::Timings;
 use super::{Stripe, keys};
 use crate::address::Nanos;
-use crate::counters::{Counters, counters};
 use crate::settings::{Key, Settings};
+use crate::util::counters::{Counters, counters};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {

@@ -5,7 +5,7 @@ use rustc_hash::FxHashMap;
 use super::frames::{Frame, Frames, Sectors};
 use super::image::{Image, Record, Slot};
 use crate::address::{LogicalPage, PhysicalPage};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 /// A page's bytes are in the frame, or with an image in the slot.
 #[derive(Clone, Default)]

@@ -30,7 +30,7 @@ use rustc_hash::FxHashMap;
 
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::settings::Settings;
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 use media::Media;
 use packing::OpenGroup;
 use schedule::Schedule;

@@ -7,7 +7,7 @@ use super::media::Stored;
 use super::{BlockState, Cause, Content, ERASED, Frames, Nand, Sectors, Shared};
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::error::{DeviceError, Result, broken_rule};
-use crate::speed::{Divide, Step, prefetch};
+use crate::util::speed::{Divide, Step, prefetch};
 
 /// The frames of so many pages are fetched at the start of an erase.
 const MOST_WARMED: u32 = 256;

@@ -8,7 +8,7 @@ use super::ledger::UnitsByCause;
 use super::{Cause, Frames, Nand, Shared};
 use crate::address::Block;
 use crate::error::{DeviceError, Result};
-use crate::speed::Divide;
+use crate::util::speed::Divide;
 
 #[derive(Default)]
 pub(super) struct OpenGroup {

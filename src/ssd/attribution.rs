@@ -7,8 +7,8 @@ use super::pages::pieces;
 use crate::address::SECTOR_SIZE;
 use crate::ftl::{MEMORY_PAGE_SIZE, Owner, Owners};
 use crate::nand::{Cause, Ledger};
-use crate::sparse::Sparse;
 use crate::stats::files::{Accounts, Names, owner, share_out};
+use crate::util::sparse::Sparse;
 
 /// The owner of the next write to each granule: a mapping unit, or a filesystem's block if that is smaller.
 struct Labels {

@@ -1,10 +1,10 @@
 //! What a request costs before and after the flash: the controller's processor, and the link to the host.
 
 use crate::address::Nanos;
-use crate::bookings::Bookings;
 use crate::config::keys;
 use crate::request::{Op, Request};
 use crate::settings::Settings;
+use crate::util::bookings::Bookings;
 
 /// Reads end in any order, and this many may be on their way.
 const MOST_BOOKINGS: usize = 4096;

@@ -4,7 +4,7 @@ use super::testing::{device, profile};
 use super::{Data, Op, Request, Ssd};
 use crate::nand::Payload;
 use crate::stats::Stats;
-use crate::validate::{Load, Outcome, Pace};
+use crate::study::validate::{Load, Outcome, Pace};
 use crate::views::summary;
 use crate::workload::Generator;
 

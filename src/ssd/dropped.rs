@@ -10,8 +10,8 @@ use crate::error::{DeviceError, Result};
 use crate::nand::Sectors;
 use crate::request::Op;
 use crate::settings::Settings;
-use crate::sparse::Sparse;
 use crate::stats::Hints;
+use crate::util::sparse::Sparse;
 
 #[derive(Clone, Copy)]
 struct Mark {

@@ -9,9 +9,9 @@ use crate::address::{LogicalPage, each_page};
 use crate::config::keys;
 use crate::error::{ConfigError, Result, refuse};
 use crate::ftl::{Below, Goal, Upstream};
-use crate::host_memory;
 use crate::nand::{Cause, Content, Payload};
 use crate::settings::units::exact_size;
+use crate::util::host_memory;
 
 /// Ageing overwrites the drive this many times. It ends sooner if GC has erased the whole array `AGEING_TURNS`
 /// times, because then nothing is left of the start either.

@@ -7,7 +7,7 @@ use crate::address::{LogicalPage, Pages, SECTOR_SIZE};
 use crate::error::{DeviceError, Result};
 use crate::nand::{Content, Frame, Geometry, Payload, Sectors};
 use crate::request::{Data, Request};
-use crate::speed::Step;
+use crate::util::speed::Step;
 
 /// The part of a request that lies in one page.
 pub(super) struct Piece {

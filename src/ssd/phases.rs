@@ -3,13 +3,13 @@
 use super::Ssd;
 use crate::address::Nanos;
 use crate::buffer::BufferCounters;
-use crate::counters::{Counters, counters};
 use crate::error::Result;
 use crate::ftl::FtlCounters;
 use crate::nand::{Clock, Ledger};
 use crate::stats::charts::Sampler;
 use crate::stats::files::{Accounts, Files};
 use crate::stats::{Effort, Host, Latencies, Phase, SETUP, Work};
+use crate::util::counters::{Counters, counters};
 
 /// Later marks are ignored, so that a guest cannot fill the memory.
 pub(crate) const MOST_PHASES: usize = 10_000;

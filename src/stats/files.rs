@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::counters::{Counters, counters};
 use crate::ftl::Owner;
+use crate::util::counters::{Counters, counters};
 
 /// The owners that are no file.
 pub(crate) mod owner {

@@ -15,10 +15,10 @@ use std::ops::Deref;
 use serde::{Deserialize, Serialize};
 
 use crate::buffer::BufferCounters;
-use crate::counters::counters;
 use crate::ftl::Merges;
 use crate::nand::{FaultCounters, Operations};
 use crate::request::{Op, Request};
+use crate::util::counters::counters;
 
 type ByCause<T> = BTreeMap<&'static str, T>;
 

@@ -8,9 +8,9 @@ use super::Labelled;
 use super::figures::{AMPLIFICATION, FLASH_TIME, GC_COPIES, PROGRAMMED, WRITTEN};
 use super::table::{Table, csv_cell, lead, number};
 use super::text::{self, amount};
-use crate::counters::Counters;
 use crate::stats::SETUP;
 use crate::stats::files::{Row, Wear};
+use crate::util::counters::Counters;
 
 const MOST_PHASES_SHOWN: usize = 40;
 const GROUPS: [(&str, &str); 4] =

@@ -6,7 +6,7 @@ use anyhow::{Context, Result, bail};
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
-use crate::compression::Input;
+use crate::util::compression::Input;
 
 pub(super) const LONGEST_LINE: usize = 1 << 20;
 const READ_SIZE: usize = 1 << 16;

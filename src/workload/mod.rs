@@ -1,37 +1,27 @@
 //! Workloads without a guest: traces, recordings and generators.
 
 mod event;
-mod fit;
-mod foresight;
 mod formats;
 mod generate;
 mod lines;
 mod merging;
-mod overload;
-mod packing;
 pub(crate) mod paging;
 mod plausibility;
 mod reader;
 mod recorder;
 pub(crate) mod references;
 mod reissues;
-mod replay;
-mod request_log;
 pub(crate) mod shipped;
 mod sources;
 mod spool;
 mod stacking;
 mod trace;
-mod verify;
 mod volumes;
 pub(crate) mod yaffs;
 
 pub(crate) use event::{Command, Event, LONGEST_TRANSFER};
-pub(crate) use fit::{Fit, least_size};
 pub(crate) use generate::{Generator, Pattern};
 pub(crate) use recorder::Recorder;
-pub(crate) use replay::{Replay, ReplayOptions};
-pub(crate) use request_log::RequestLog;
 pub(crate) use sources::files_of;
 pub(crate) use trace::{ReadOptions, Trace};
 

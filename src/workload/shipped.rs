@@ -3,7 +3,7 @@
 use anyhow::{Context, Result};
 
 use super::trace::{ReadOptions, Trace};
-use crate::compression::{Input, decompress};
+use crate::util::compression::{Input, decompress};
 
 macro_rules! embedded {
     ($($name:literal),*) => { &[$(($name, include_bytes!(concat!("../../traces/", $name, ".zst")))),*] };

@@ -9,8 +9,8 @@ use anyhow::{Context, Result, bail};
 use zip::result::ZipError;
 
 use super::formats::excerpt;
-use crate::compression::{Compression, Input, peek};
 use crate::settings::units::exact_size;
+use crate::util::compression::{Compression, Input, peek};
 
 /// Real traces shrink by less than this.
 const MOST_RATIO: u64 = 200;

@@ -18,7 +18,7 @@ const HAS_RUNS: u64 = 1 << 14;
 const COMMAND: usize = Op::ALL.len();
 const OWNS: usize = COMMAND + 1;
 
-pub(super) struct Spooled {
+pub(crate) struct Spooled {
     pub volume: u32,
     pub stage: u8,
     pub event: Event,
@@ -26,12 +26,12 @@ pub(super) struct Spooled {
 
 /// So many events from a byte of the file on.
 #[derive(Clone, Copy)]
-pub(super) struct Stretch {
+pub(crate) struct Stretch {
     start: u64,
     events: u64,
 }
 
-pub(super) struct SpoolWriter {
+pub(crate) struct SpoolWriter {
     out: BufWriter<File>,
     events: u64,
     bytes: u64,
@@ -100,7 +100,7 @@ impl SpoolWriter {
     }
 }
 
-pub(super) struct Spool {
+pub(crate) struct Spool {
     file: File,
     events: u64,
     pub commands: Vec<Command>,
@@ -132,7 +132,7 @@ impl Spool {
     }
 }
 
-pub(super) struct SpoolReader<'a> {
+pub(crate) struct SpoolReader<'a> {
     input: BufReader<ReaderAt<'a>>,
     events_left: u64,
     commands: &'a [Command],

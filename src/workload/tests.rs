@@ -5,6 +5,7 @@ use proptest::prelude::*;
 use super::formats::Format;
 use super::*;
 use crate::config::Config;
+use crate::frontend::replay::{Fit, Replay, ReplayOptions, packing};
 use crate::ftl::Tag;
 use crate::ssd::{Op, Request};
 

@@ -12,9 +12,9 @@ use super::reader::Reader;
 use super::sources::Unpacker;
 use super::spool::{Spool, SpoolReader, Spooled};
 use super::volumes::Sightings;
-use crate::compression::Input;
 use crate::settings::units::parse_size;
 use crate::stats;
+use crate::util::compression::Input;
 
 const EXPANSION_LIMIT: u64 = 256 << 20;
 
@@ -41,10 +41,10 @@ pub(crate) struct ReadOptions {
 }
 
 pub(crate) struct Trace {
-    pub(super) spool: Spool,
+    pub(crate) spool: Spool,
     /// For each volume, which sightings of its requests count; none if it is left out.
-    pub(super) stages: Vec<Option<u8>>,
-    pub(super) totals: Sightings,
+    pub(crate) stages: Vec<Option<u8>>,
+    pub(crate) totals: Sightings,
     /// A recording's device.
     pub device: Option<Vec<(String, String)>>,
     pub about: stats::Trace,
@@ -77,17 +77,17 @@ impl Trace {
         Self::read("generated", Box::new(&text[..]), &ReadOptions::default())
     }
 
-    pub(super) fn has_faults(&self) -> bool {
+    pub(crate) fn has_faults(&self) -> bool {
         self.spool.commands.iter().any(|command| matches!(command, Command::CutPower(_) | Command::Fail(_)))
     }
 
     /// Each event with the number of its volume, at times that start near zero.
-    pub(super) fn events(&self) -> Events<'_> {
+    pub(crate) fn events(&self) -> Events<'_> {
         Events { trace: self, spooled: self.spool.read() }
     }
 }
 
-pub(super) struct Events<'a> {
+pub(crate) struct Events<'a> {
     trace: &'a Trace,
     pub spooled: SpoolReader<'a>,
 }

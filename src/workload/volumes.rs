@@ -17,7 +17,7 @@ const MOST_IN_FLIGHT: u128 = 32 << 20;
 const LONGEST_IN_FLIGHT: Nanos = 1_000_000_000;
 
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Sightings {
+pub(crate) struct Sightings {
     pub requests: u64,
     pub unaligned: u64,
     /// Bytes, and one more for each request so that flushes count.

@@ -5,12 +5,12 @@ use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 
 use crate::config::Config;
+use crate::frontend::live::control::Control;
+use crate::frontend::live::hint_channel::{self, Channel};
+use crate::frontend::live::{Drive, SharedDrive, Timing};
 use crate::hints::protocol::{Frame, Kind};
-use crate::live::control::Control;
-use crate::live::hint_channel::{self, Channel};
-use crate::live::{Drive, SharedDrive, Timing};
-use crate::reactor::{Connection, Protocol};
 use crate::ssd::{Data, Op, Request, Ssd};
+use crate::util::reactor::{Connection, Protocol};
 
 const SLOTS: u64 = 48;
 /// Beyond the swap area, where no hint may reach.

@@ -4,8 +4,9 @@ use std::io::Write;
 
 use crate::config::Config;
 use crate::error::DeviceError;
+use crate::frontend::replay::{Fit, Replay, ReplayOptions};
 use crate::views::summary;
-use crate::workload::{Fit, ReadOptions, Replay, ReplayOptions, Trace};
+use crate::workload::{ReadOptions, Trace};
 
 /// Larger drives would only be slow.
 const LARGEST: u64 = 32 << 20;

@@ -13,7 +13,7 @@ use crate::ftl::pool::Pool;
 use crate::ftl::victim::{Candidate, Candidates, Chooser, Cleaning};
 use crate::ftl::{Context, Goal, Plan, Upstream};
 use crate::nand::{Cause, Content, Geometry};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 #[derive(Clone, Copy, Default)]
 struct Home {

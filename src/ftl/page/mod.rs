@@ -16,7 +16,7 @@ use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule};
 use crate::nand::{self, Cause, Content, Geometry};
 use crate::settings::{Key, Row, Setting};
-use crate::speed::Divide;
+use crate::util::speed::Divide;
 use lane::{Lane, RESERVED_BLOCKS};
 use layout::Layout;
 use slc::SlcCache;

@@ -6,7 +6,7 @@ use super::{BuildPlacement, Placer};
 use crate::address::LogicalPage;
 use crate::nand::Geometry;
 use crate::settings::{Key, Row, Settings};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 const REGIONS: Key<u32> = Key::count("placement.regions", 2, 16, "4", "regions, from coldest to hottest");
 

@@ -5,7 +5,7 @@ use super::{BuildPlacement, Placer, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
 use crate::nand::Geometry;
 use crate::settings::{Key, Row, Settings};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 const STREAMS: Key<u32> = Key::count(
     "placement.streams",

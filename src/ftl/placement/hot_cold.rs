@@ -6,8 +6,8 @@ use super::{BuildPlacement, Placer};
 use crate::address::LogicalPage;
 use crate::ftl::MEMORY_PAGE_SIZE;
 use crate::nand::Geometry;
-use crate::recency::TwoLevel;
 use crate::settings::{Key, Row, Settings};
+use crate::util::recency::TwoLevel;
 
 const HOT_SHARE: Key<f64> =
     Key::percent("placement.hot_share", 100.0, "10", "the most pages that count as hot, in percent of all");

@@ -7,7 +7,7 @@ use super::{BuildPlacement, Placer, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
 use crate::nand::Geometry;
 use crate::settings::{Key, Row, Settings};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 const QUEUES: Key<u32> = Key::count("placement.queues", 1, 16, "2", "queues that a file climbs before it is hot");
 const LIFETIME: Key<u32> =

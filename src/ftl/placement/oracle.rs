@@ -9,7 +9,7 @@ use super::{BuildPlacement, Placer, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
 use crate::nand::Geometry;
 use crate::settings::{Row, Settings};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 pub(super) const ROW: Row<BuildPlacement> =
     Row::new("oracle", "knows each page's next write; in replay only", build as BuildPlacement)

@@ -5,7 +5,7 @@ use super::{BuildPlacement, Placer};
 use crate::address::LogicalPage;
 use crate::ftl::victim::Candidate;
 use crate::settings::Row;
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 pub(super) const ROW: Row<BuildPlacement> = Row::new(
     "sepbit",

@@ -3,8 +3,8 @@
 use std::cell::Cell;
 
 use crate::address::Block;
-use crate::sparse::Sparse;
-use crate::speed::Divide;
+use crate::util::sparse::Sparse;
+use crate::util::speed::Divide;
 
 const NONE: u32 = u32::MAX;
 const BY_VALID: usize = 0;

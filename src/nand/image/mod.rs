@@ -18,7 +18,7 @@ use rustc_hash::FxHashMap;
 
 use super::arena::Lease;
 use super::{Frame, Frames, Geometry};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 use format::{CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES, VERSION};
 
 const CHUNK_BYTES: usize = 1 << 20;

@@ -9,9 +9,9 @@ pub(super) use queued::Queued;
 
 use super::geometry::Geometry;
 use crate::address::{Block, Nanos};
-use crate::bookings::Bookings;
-use crate::sparse::Sparse;
-use crate::speed::Divide;
+use crate::util::bookings::Bookings;
+use crate::util::sparse::Sparse;
+use crate::util::speed::Divide;
 
 const MOST_BOOKINGS: usize = 256;
 

@@ -10,7 +10,7 @@ use super::{Channels, Job, Kind};
 use crate::address::{Block, Nanos};
 use crate::nand::Geometry;
 use crate::nand::timing::Suspension;
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 
 /// An overloaded drive books its oldest jobs beyond this many, so that memory does not grow with the backlog.
 const MOST_QUEUED: usize = 1 << 19;

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use super::Row;
 use super::blkparse::{self, REQUEUE};
 use crate::address::SECTOR_SIZE;
-use crate::compression::Input;
+use crate::util::compression::Input;
 
 const MAGIC: u64 = 0x65_61_74;
 const VERSION: u64 = 7;

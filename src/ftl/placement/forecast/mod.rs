@@ -8,7 +8,7 @@ use super::{BuildPlacement, Placer};
 use crate::address::{LogicalPage, scattering_stride};
 use crate::nand::Geometry;
 use crate::settings::{Key, Name, Row, Settings};
-use crate::sparse::Sparse;
+use crate::util::sparse::Sparse;
 use life_table::{AGES, Class, LEVELS, LifeTable, Sequence};
 
 const WITHOUT: Key<Name> = Key::choice(

@@ -11,7 +11,7 @@ use super::Drive;
 use crate::address::SECTOR_SIZE;
 use crate::ftl::Owner;
 use crate::stats::files::owner;
-use crate::throttle;
+use crate::util::throttle;
 use crate::workload::{Command, LONGEST_TRANSFER};
 
 const HEADER_BYTES: u64 = 64;

@@ -3,13 +3,13 @@
 use anyhow::Result;
 
 use super::packing::Packing;
-use super::trace::Trace;
 use crate::config::Config;
 use crate::error::{ConfigError, refuse};
 use crate::nand::{Payload, keys};
 use crate::settings::Settings;
 use crate::settings::units::exact_size;
 use crate::ssd::Ssd;
+use crate::workload::Trace;
 
 /// A device sized to its trace is at least this large, and grows until its policies have the spare that they need.
 const SMALLEST: u64 = 16 << 20;

@@ -4,7 +4,8 @@ use anyhow::Result;
 use rayon::prelude::*;
 
 use crate::config::Config;
-use crate::workload::{Fit, Generator, Pattern, Replay, ReplayOptions, Trace, shipped};
+use crate::frontend::replay::{Fit, Replay, ReplayOptions};
+use crate::workload::{Generator, Pattern, Trace, shipped};
 
 pub(super) const UNIFORM: &str = "uniform";
 const SIZE: u64 = 256 << 20;

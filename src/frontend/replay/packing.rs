@@ -3,10 +3,10 @@
 use anyhow::{Result, bail};
 use rustc_hash::FxHashMap;
 
-use super::event::{Command, Event};
-use super::trace::Trace;
-use crate::host_memory;
 use crate::ssd::{Op, Request};
+use crate::util::host_memory;
+use crate::workload::Trace;
+use crate::workload::{Command, Event};
 
 /// Enough for 16 TiB in blocks of 256 KiB.
 const MOST_BLOCKS: usize = 1 << 26;
@@ -14,7 +14,7 @@ const MOST_BLOCKS: usize = 1 << 26;
 const FEW_BLOCKS: usize = 1 << 16;
 const BYTES_PER_BLOCK: u64 = 96;
 
-pub(super) struct Packing {
+pub(crate) struct Packing {
     block_size: u64,
     /// Volume and block, sorted. A block's place on the device is its index.
     touched: Vec<(u32, u64)>,

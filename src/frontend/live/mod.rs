@@ -17,8 +17,8 @@ use vm_memory::{GuestMemoryAtomic, GuestMemoryMmap};
 
 use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
+use crate::frontend::serial::Serial;
 use crate::hints::Broker;
-use crate::serial::Serial;
 use crate::ssd::{Data, MOST_PHASES, Op, Request, Ssd};
 use crate::stats::{self, Distribution, Stats};
 use crate::workload::{Command, Event, Recorder};

@@ -16,8 +16,8 @@ use super::lookahead::{BATCH, warm_batch};
 use super::ring::{InFlight, wants_interrupt};
 use super::vring::Vring;
 use crate::address::Nanos;
-use crate::live::Drive;
-use crate::throttle;
+use crate::frontend::live::Drive;
+use crate::util::throttle;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 struct Delayed {

@@ -8,10 +8,10 @@ use virtio_bindings::virtio_blk::*;
 use super::chain::Stream;
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::error::DeviceError;
+use crate::frontend::live::Drive;
+use crate::frontend::serial::Serial;
 use crate::ftl::Tag;
-use crate::live::Drive;
 use crate::nand::Geometry;
-use crate::serial::Serial;
 use crate::ssd::{Data, Op, Request};
 
 pub(super) const QUEUES: usize = 64;

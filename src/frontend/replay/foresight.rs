@@ -2,11 +2,11 @@
 
 use anyhow::{Result, bail};
 
-use super::event::Event;
 use super::fit::Fit;
-use super::trace::Trace;
 use crate::ftl::placement::Future;
 use crate::ssd::{Op, Ssd};
+use crate::workload::Event;
+use crate::workload::Trace;
 
 pub(super) fn future(trace: &Trace, fit: &Fit, ssd: &Ssd) -> Result<Future> {
     let mut future = Future::new();

@@ -8,8 +8,8 @@ use std::time::Duration;
 
 use epoll::{ControlOptions, Event, Events};
 
-use crate::live::SharedDrive;
-use crate::socket::OwnedSocket;
+use crate::frontend::live::SharedDrive;
+use crate::util::socket::OwnedSocket;
 
 pub(crate) enum Connection {
     Open,

@@ -5,9 +5,10 @@ use std::io::Read;
 use anyhow::Result;
 
 use crate::config::Config;
+use crate::frontend::replay::{Fit, Replay, ReplayOptions};
 use crate::stats::Stats;
 use crate::workload::references::Program;
-use crate::workload::{Fit, Replay, ReplayOptions, Trace, shipped};
+use crate::workload::{Trace, shipped};
 
 pub(super) fn program(name: &str) -> Result<Program> {
     Program::parse(&std::io::read_to_string(shipped::text(&format!("memory/{name}"))?)?)

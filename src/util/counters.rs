@@ -44,9 +44,9 @@ macro_rules! counters {
         $(#[$meta])*
         $visible struct $name { $($(#[$note])* $shown $field: $type,)* }
 
-        impl $crate::counters::Counters for $name {
+        impl $crate::util::counters::Counters for $name {
             fn combine(&mut self, other: &Self, subtracts: bool) {
-                $($crate::counters::Counters::combine(&mut self.$field, &other.$field, subtracts);)*
+                $($crate::util::counters::Counters::combine(&mut self.$field, &other.$field, subtracts);)*
             }
         }
     };

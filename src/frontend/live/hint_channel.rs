@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use super::{Drive, SharedDrive};
 use crate::hints::protocol::{Decoder, Frame, Kind, VERSIONS};
 use crate::hints::{Broker, Outcome};
-use crate::reactor::{Connection, Protocol};
-use crate::throttle;
+use crate::util::reactor::{Connection, Protocol};
+use crate::util::throttle;
 use crate::workload::Command;
 
 const ASK_EVERY: Duration = Duration::from_millis(10);

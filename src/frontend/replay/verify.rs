@@ -7,8 +7,8 @@ use anyhow::{Result, bail};
 
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::error::{ConfigError, refuse};
-use crate::sparse::Sparse;
 use crate::ssd::{Data, Op, Request, Ssd};
+use crate::util::sparse::Sparse;
 
 const STAMP: usize = size_of::<u64>();
 

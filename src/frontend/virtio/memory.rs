@@ -2,7 +2,7 @@
 
 use vm_memory::{GuestAddress, GuestMemoryBackend, GuestMemoryMmap, GuestMemoryRegion, VolatileMemory, VolatileSlice};
 
-use crate::speed::prefetch;
+use crate::util::speed::prefetch;
 
 const LEAST_UNCACHED: usize = 4096;
 

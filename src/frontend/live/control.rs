@@ -9,7 +9,7 @@ use anyhow::{Context, bail};
 use serde_json::{Value, json};
 
 use super::SharedDrive;
-use crate::reactor::{Connection, Protocol};
+use crate::util::reactor::{Connection, Protocol};
 use crate::views::summary;
 use crate::workload::Command;
 
@@ -82,7 +82,7 @@ impl Control {
 
 /// Sends one command to a live device.
 pub(crate) fn ask(socket: &Path, command: &str) -> anyhow::Result<Value> {
-    if crate::socket::is_for_qemu(socket) {
+    if crate::util::socket::is_for_qemu(socket) {
         bail!(
             "{} is a socket for QEMU, not the control socket; start the server with --control PATH, and give that path",
             socket.display()

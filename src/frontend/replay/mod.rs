@@ -1,25 +1,32 @@
 //! Runs a trace on a device that fits it.
 
+mod fit;
+mod foresight;
+mod overload;
+pub(crate) mod packing;
+mod request_log;
+mod verify;
+
+pub(crate) use fit::{Fit, least_size};
+pub(crate) use request_log::RequestLog;
+
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 use anyhow::{Context, Result};
 
-use super::event::{Command, Event};
-use super::fit::Fit;
-use super::foresight;
-use super::overload::Overload;
-use super::request_log::RequestLog;
-use super::trace::Trace;
-use super::verify::Verifier;
 use crate::address::Nanos;
 use crate::config::{Config, Warning};
 use crate::error::{DeviceError, refuse};
-use crate::host_memory;
 use crate::nand::{Payload, faults};
-use crate::speed::Step;
 use crate::ssd::{Data, Request, Ssd};
 use crate::stats::{self, Stats};
+use crate::util::host_memory;
+use crate::util::speed::Step;
+use crate::workload::Trace;
+use crate::workload::{Command, Event};
+use overload::Overload;
+use verify::Verifier;
 
 const PROGRESS_STEP: u64 = 1 << 14;
 /// The map entry for the request that is this far ahead is fetched, so that it is there in time.

@@ -23,9 +23,9 @@ use super::polling::PollWindow;
 use super::queues::Queue;
 use super::vring::Vring;
 use crate::address::Nanos;
+use crate::frontend::live::{SharedDrive, Wall};
 use crate::hints::Broker;
-use crate::live::{SharedDrive, Wall};
-use crate::throttle;
+use crate::util::throttle;
 
 /// The numbers up to the count of queues are the library's.
 pub(super) const TIMER_EVENT: u16 = QUEUES as u16 + 1;

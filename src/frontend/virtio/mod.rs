@@ -25,9 +25,9 @@ use vhost_user_backend::{Error as DaemonError, VhostUserDaemon};
 use vmm_sys_util::epoll::EventSet;
 
 use crate::address::Nanos;
-use crate::live::SharedDrive;
-use crate::socket::OwnedSocket;
-use crate::throttle;
+use crate::frontend::live::SharedDrive;
+use crate::util::socket::OwnedSocket;
+use crate::util::throttle;
 use backend::{Backend, TIMER_EVENT};
 
 const SHARE_MEMORY: &str = "the VM's memory must be shared with vssd: start QEMU with \

@@ -9,8 +9,8 @@ use vm_memory::{GuestAddress, GuestMemoryMmap};
 use super::chain::DESCRIPTOR_BYTES;
 use super::memory::{read, warm};
 use crate::address::SECTOR_SIZE;
-use crate::speed::Step;
 use crate::ssd::Ssd;
+use crate::util::speed::Step;
 
 /// Small enough that the guest can work on one batch while the next is served.
 pub(super) const BATCH: usize = 16;

@@ -1,0 +1,5 @@
+//! Experiments that run many drives.
+
+pub(crate) mod league;
+pub(crate) mod reproduce;
+pub(crate) mod validate;
