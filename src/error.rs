@@ -5,6 +5,13 @@
 #[error("{0}")]
 pub struct ConfigError(pub(crate) String);
 
+impl ConfigError {
+    /// For the builder of a [`CustomFtl`](crate::CustomFtl) that cannot work on the drive.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}
+
 /// A request that the device could not carry out.
 #[derive(Debug, thiserror::Error)]
 #[non_exhaustive]

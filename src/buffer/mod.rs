@@ -22,10 +22,10 @@ pub use policy::{Access, BufferPolicy};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
-use crate::ftl::{self, Below, Upstream};
-use crate::nand::{Cause, Content, Frame, Geometry, Sectors};
+use crate::ftl::{self, Ftl, Upstream};
+use crate::nand::{Cause, Content, Frame, Frames, Sectors};
 use crate::settings::units::exact_size;
-use crate::settings::{Row, Settings};
+use crate::settings::{Feature, Need, Row, Settings};
 use crate::util::counters::counters;
 use store::{Entry, Store};
 
@@ -45,8 +45,11 @@ pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
 
 counters! {
     /// In pages, not requests.
-    #[derive(Clone, Copy, Debug, Default, serde::Serialize)]
-    pub(crate) struct BufferCounters {
+    #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]
+    #[serde(default)]
+    #[non_exhaustive]
+    #[allow(missing_docs, reason = "the manual defines each counter")]
+    pub struct BufferCounters {
         pub read_hits: u64,
         pub read_misses: u64,
         pub write_hits: u64,
@@ -59,7 +62,10 @@ counters! {
 
 pub(crate) struct Buffer {
     store: Store,
+    frames: Frames,
+    /// In pages.
     capacity: usize,
+    /// The aligned run of pages that leaves together.
     unit: u32,
     pads: bool,
     caches_reads: bool,
@@ -71,10 +77,16 @@ pub(crate) struct Buffer {
     pub counters: BufferCounters,
 }
 
+/// Whether the built-in policy of this name stands for a drive without a buffer.
+pub(crate) fn is_absent(policy: &str) -> bool {
+    POLICIES.iter().any(|row| row.about.name == policy && row.about.features.contains(&Feature::NoBuffer))
+}
+
 impl Buffer {
-    pub fn new(settings: &Settings, build: BuildBuffer, geometry: &Geometry) -> std::result::Result<Self, ConfigError> {
+    pub fn new(settings: &Settings, build: BuildBuffer, ftl: &Ftl) -> std::result::Result<Self, ConfigError> {
+        let geometry = ftl.geometry();
         let settings = &policy::view(settings, geometry);
-        let present = settings.get(keys::POLICY) != none::ROW.about.name;
+        let present = !settings.has(Feature::NoBuffer);
         let capacity = policy::buffer_pages(settings);
         if present && capacity == 0 {
             refuse!(
@@ -83,12 +95,14 @@ impl Buffer {
                 exact_size(geometry.page_size.into())
             );
         }
-        if !present && (settings.get(ftl::keys::GC_POLICY) == "buffer-aware" || settings.get(ftl::keys::BUFFER_MERGE)) {
+        if !present && (settings.needs(Need::Buffer) || settings.get(ftl::keys::BUFFER_MERGE)) {
             refuse!("buffer-aware GC needs a buffer to look into; use --buffer three-region, or another --gc");
         }
+
         let policy = build(settings);
         let protected = settings.get(keys::PROTECTED);
         Ok(Self {
+            frames: ftl.nand().array.frames().clone(),
             capacity,
             unit: policy.eviction_unit().max(1),
             pads: policy.pads(),
@@ -107,6 +121,11 @@ impl Buffer {
         &mut self.store
     }
 
+    pub fn upstream_view(&self) -> &dyn Upstream {
+        &self.store
+    }
+
+    #[inline]
     pub fn holds(&self, page: LogicalPage) -> bool {
         self.store.entries.contains_key(&page)
     }
@@ -117,7 +136,7 @@ impl Buffer {
 
     /// The page's content, of which at least `wanted` is current.
     #[inline]
-    pub fn read(&mut self, ftl: &mut Below<'_>, page: LogicalPage, wanted: Sectors) -> Result<Content> {
+    pub fn read(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors) -> Result<Content> {
         let Some(entry) = self.store.entries.get(&page) else {
             self.counters.read_misses += 1;
             let content = ftl.read(&mut self.store, page, Cause::Host)?;
@@ -132,6 +151,7 @@ impl Buffer {
             }
             return Ok(content);
         };
+
         self.counters.accesses += 1;
         let content = if entry.sectors.contains(wanted) {
             self.counters.read_hits += 1;
@@ -140,6 +160,7 @@ impl Buffer {
             self.counters.read_misses += 1;
             self.complete(ftl, page)?
         };
+
         // A buffer for writes alone is ordered by writes alone.
         if self.caches_reads {
             self.store.policy.touched(page, Access::Read);
@@ -147,32 +168,28 @@ impl Buffer {
         Ok(content)
     }
 
-    /// The page's content for a comparison, which is no use of it. Reading flash is charged only if `charged`.
-    pub fn inspect(
-        &mut self,
-        ftl: &mut Below<'_>,
-        page: LogicalPage,
-        wanted: Sectors,
-        charged: bool,
-    ) -> Result<Content> {
-        let entry = self.store.entries.get(&page).cloned();
-        let mut content = match &entry {
-            Some(entry) if entry.sectors.contains(wanted) => return Ok(entry.frame.clone().into()),
-            _ if charged => ftl.read(&mut self.store, page, Cause::Host)?,
-            _ => ftl.peek(page),
-        };
-        if let Some(entry) = entry {
-            ftl.shared.frames.overlay(&mut content.frame, &entry.frame, entry.sectors);
-            content.lost = content.lost.without(entry.sectors);
+    /// The page's content, of which at least `wanted` is current. It costs nothing and changes nothing.
+    pub fn peek(&self, ftl: &Ftl, page: LogicalPage, wanted: Sectors) -> Content {
+        match self.store.entries.get(&page) {
+            Some(entry) if entry.sectors.contains(wanted) => entry.frame.clone().into(),
+            Some(entry) => self.overlaid(ftl.peek(page), &entry.frame, entry.sectors),
+            None => ftl.peek(page),
         }
-        Ok(content)
+    }
+
+    /// The same, with a flash read for what the buffer lacks. A comparison is no use of the page, so the policy is not told.
+    pub fn read_to_compare(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors) -> Result<Content> {
+        if !self.store.entries.get(&page).is_some_and(|entry| entry.sectors.contains(wanted)) {
+            ftl.read(&mut self.store, page, Cause::Host)?;
+        }
+        Ok(self.peek(ftl, page, wanted))
     }
 
     /// Writes the `sectors` of `frame` to the page.
     #[inline]
     pub fn write(
         &mut self,
-        ftl: &mut Below<'_>,
+        ftl: &mut Ftl,
         page: LogicalPage,
         frame: Frame,
         sectors: Sectors,
@@ -181,14 +198,13 @@ impl Buffer {
         if let Some(entry) = self.store.entries.get_mut(&page) {
             self.counters.write_hits += 1;
             let access = if entry.sectors.overlaps(sectors) { Access::Rewrite } else { Access::Write };
-            let frames = &mut ftl.shared.frames;
             if sectors.contains(entry.sectors) {
-                frames.recycle(std::mem::replace(&mut entry.frame, frame));
+                entry.frame = frame;
             } else {
-                frames.overlay(&mut entry.frame, &frame, sectors);
-                frames.recycle(frame);
+                self.frames.overlay(&mut entry.frame, &frame, sectors);
             }
             entry.sectors = entry.sectors.union(sectors);
+
             if !std::mem::replace(&mut entry.dirty, true) {
                 self.store.became_dirty(page, now);
             }
@@ -200,12 +216,15 @@ impl Buffer {
                 let content = self.over_flash(ftl, page, frame, sectors)?;
                 return ftl.write(&mut self.store, page, content, Cause::Host);
             }
+
             // Room is made first, so the newcomer does not save its own block from eviction.
             self.make_room(ftl)?;
             self.store.insert(page, Entry { frame, sectors, dirty: true }, now);
         }
         self.counters.accesses += 1;
-        // Sectors that are unreadable on flash must stay there, or they would turn into zeroes.
+
+        // An exclusive buffer frees the flash copy. Sectors that are unreadable on flash must stay there,
+        // or they would turn into zeroes.
         if self.exclusive && !self.complete(ftl, page)?.lost.overlaps(self.store.whole_page) {
             ftl.discard(&mut self.store, page.aligned_run(1))?;
         }
@@ -213,16 +232,10 @@ impl Buffer {
     }
 
     /// Drops the pages unwritten.
-    pub fn forget(&mut self, ftl: &mut Below<'_>, pages: Pages) {
-        let drop_page = |store: &mut Store, ftl: &mut Below<'_>, page: LogicalPage| {
-            if let Some(frame) = store.remove(page) {
-                ftl.shared.frames.recycle(frame);
-            }
-        };
-        if pages.end.0.saturating_sub(pages.start.0) as usize <= self.store.entries.len().max(self.unit as usize) {
-            return each_page(pages).for_each(|page| drop_page(&mut self.store, ftl, page));
+    pub fn forget(&mut self, pages: Pages) {
+        for page in self.held_among(pages) {
+            self.store.remove(page);
         }
-        self.held_among(pages).into_iter().for_each(|page| drop_page(&mut self.store, ftl, page));
     }
 
     /// In order. A discard may span the whole disk; then the buffer is the shorter list.
@@ -237,18 +250,18 @@ impl Buffer {
     }
 
     /// Writes these pages to flash, and no others. A read cache keeps them.
-    pub fn write_through(&mut self, ftl: &mut Below<'_>, pages: Pages) -> Result<()> {
+    pub fn write_through(&mut self, ftl: &mut Ftl, pages: Pages) -> Result<()> {
         for page in self.held_among(pages.clone()) {
             self.write_if_dirty(ftl, page)?;
         }
         if !self.caches_reads {
-            self.forget(ftl, pages);
+            self.forget(pages);
         }
         Ok(())
     }
 
     /// Writes every dirty page to flash. A read cache keeps them; a write buffer empties, in its policy's order.
-    pub fn drain(&mut self, ftl: &mut Below<'_>) -> Result<()> {
+    pub fn drain(&mut self, ftl: &mut Ftl) -> Result<()> {
         if self.caches_reads {
             while let Some((page, _)) = self.store.oldest_dirty() {
                 self.write_back(ftl, page)?;
@@ -270,7 +283,7 @@ impl Buffer {
         self.store.oldest_dirty().map(|(_, since)| since.saturating_add(self.max_age))
     }
 
-    pub fn expire_oldest(&mut self, ftl: &mut Below<'_>) -> Result<()> {
+    pub fn expire_oldest(&mut self, ftl: &mut Ftl) -> Result<()> {
         if let Some((page, _)) = self.store.oldest_dirty() {
             self.counters.expired_pages += self.write_back(ftl, page)?;
         }
@@ -278,39 +291,31 @@ impl Buffer {
     }
 
     #[inline]
-    fn make_room(&mut self, ftl: &mut Below<'_>) -> Result<()> {
+    fn make_room(&mut self, ftl: &mut Ftl) -> Result<()> {
         while self.store.entries.len() >= self.capacity {
             self.counters.evicted_pages += self.evict(ftl)?;
         }
         Ok(())
     }
 
-    fn evict(&mut self, ftl: &mut Below<'_>) -> Result<u64> {
+    /// Writes the victim's unit back and drops it. Returns how many pages have left.
+    fn evict(&mut self, ftl: &mut Ftl) -> Result<u64> {
         let Some(victim) = self.store.policy.victim() else { broken_rule!("the buffer policy named no victim") };
-        // The usual case takes one look into the store. A power cut could interrupt it, and need the page again.
-        if self.unit == 1
-            && !ftl.faults().is_armed()
-            && let Some(frame) = self.store.take_whole_and_dirty(victim)
-        {
-            let outcome = ftl.write(&mut self.store, victim, frame.into(), Cause::Host);
-            self.store.has_left(victim);
-            self.counters.accesses += 1;
-            return outcome.map(|()| 1);
-        }
-        let before = self.store.entries.len();
         self.write_back(ftl, victim)?;
-        self.forget(ftl, victim.aligned_run(self.unit));
-        match before - self.store.entries.len() {
+
+        let unit = each_page(victim.aligned_run(self.unit));
+        match unit.filter(|&page| self.store.remove(page)).count() {
             0 => broken_rule!("the buffer policy's victim, page {}, is not in the buffer", victim.0),
             evicted => Ok(evicted as u64),
         }
     }
 
     /// Writes the dirty pages of the unit around `page` in address order, and returns how many there were.
-    fn write_back(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<u64> {
+    fn write_back(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<u64> {
         let unit = page.aligned_run(self.unit);
         let unit = each_page(unit.start..unit.end.min(LogicalPage(ftl.geometry().logical_pages)));
         let pads = self.pads && unit.clone().any(|page| self.is_dirty(page));
+
         let mut written = 0;
         for page in unit {
             if self.write_if_dirty(ftl, page)? {
@@ -328,21 +333,26 @@ impl Buffer {
 
     /// Says whether it was.
     #[inline]
-    fn write_if_dirty(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<bool> {
-        if !self.is_dirty(page) {
-            return Ok(false);
-        }
-        let content = self.complete(ftl, page)?;
+    fn write_if_dirty(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<bool> {
+        let content = match self.store.entries.get(&page) {
+            Some(entry) if entry.dirty && entry.sectors == self.store.whole_page => entry.frame.clone().into(),
+            Some(entry) if entry.dirty => self.complete(ftl, page)?,
+            _ => return Ok(false),
+        };
+
+        // The page stays dirty until the FTL has it, since a power cut may come in between.
         self.store.leaving = Some(page);
         let outcome = ftl.write(&mut self.store, page, content, Cause::Host);
         self.store.leaving = None;
         outcome?;
+
         self.store.mark_clean(page);
         self.counters.accesses += 1;
         Ok(true)
     }
 
-    fn pad(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<()> {
+    /// Writes a page that is not dirty, so that its block is whole. One that was never written must not stay mapped.
+    fn pad(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<()> {
         let filler = !ftl.holds(page);
         let content = match self.holds(page) {
             true => self.complete(ftl, page)?,
@@ -354,7 +364,7 @@ impl Buffer {
 
     /// Fills in the sectors that a buffered page lacks.
     #[inline]
-    fn complete(&mut self, ftl: &mut Below<'_>, page: LogicalPage) -> Result<Content> {
+    fn complete(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<Content> {
         let Entry { frame, sectors, dirty } = self.store.entries[&page].clone();
         let content = self.over_flash(ftl, page, frame, sectors)?;
         if sectors != self.store.whole_page {
@@ -367,20 +377,17 @@ impl Buffer {
 
     /// The read and modify of a read-modify-write.
     #[inline(always)]
-    fn over_flash(
-        &mut self,
-        ftl: &mut Below<'_>,
-        page: LogicalPage,
-        frame: Frame,
-        sectors: Sectors,
-    ) -> Result<Content> {
+    fn over_flash(&mut self, ftl: &mut Ftl, page: LogicalPage, frame: Frame, sectors: Sectors) -> Result<Content> {
         if sectors == self.store.whole_page {
             return Ok(frame.into());
         }
-        let mut content = ftl.read(&mut self.store, page, Cause::Host)?;
-        ftl.shared.frames.overlay(&mut content.frame, &frame, sectors);
-        ftl.shared.frames.recycle(frame);
-        Ok(Content { lost: content.lost.without(sectors), ..content })
+        let on_flash = ftl.read(&mut self.store, page, Cause::Host)?;
+        Ok(self.overlaid(on_flash, &frame, sectors))
+    }
+
+    fn overlaid(&self, mut base: Content, top: &Frame, sectors: Sectors) -> Content {
+        self.frames.overlay(&mut base.frame, top, sectors);
+        Content { lost: base.lost.without(sectors), ..base }
     }
 }
 

@@ -2,10 +2,11 @@
 
 use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::LogicalPage;
-use crate::settings::Row;
+use crate::settings::{Feature, Row};
 
 pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("none", "no buffer; every write goes to flash", |_| Box::new(NoBuffer));
+    Row::new("none", "no buffer; every write goes to flash", (|_| Box::new(NoBuffer)) as BuildBuffer)
+        .features(&[Feature::NoBuffer]);
 
 struct NoBuffer;
 

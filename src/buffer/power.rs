@@ -3,14 +3,15 @@
 use super::Buffer;
 use crate::address::{LogicalPage, Nanos};
 use crate::error::Result;
-use crate::ftl::{Below, Ftl};
+use crate::ftl::Ftl;
 use crate::nand::{Cause, Content, Sectors};
 
 impl Buffer {
-    pub fn lose_power(&mut self, ftl: &mut Below<'_>, now: Nanos) {
+    pub fn lose_power(&mut self, ftl: &Ftl, now: Nanos) {
         if !self.protected {
-            return self.forget(ftl, LogicalPage(0)..LogicalPage(u32::MAX));
+            return self.forget(LogicalPage(0)..LogicalPage(u32::MAX));
         }
+
         // A merge that the cut undid may have marked pages clean, and which ones is not known.
         let mut clean: Vec<LogicalPage> =
             self.store.entries.iter().filter(|(_, entry)| !entry.dirty).map(|(page, _)| *page).collect();
@@ -28,7 +29,7 @@ impl Buffer {
 
     pub fn save_changes(&mut self, ftl: &mut Ftl) {
         for page in self.store.changed.iter_mut().flat_map(|changed| changed.drain()) {
-            ftl.hold(
+            ftl.array().hold(
                 page,
                 self.store.entries.get(&page).filter(|entry| entry.dirty).map(|entry| (&entry.frame, entry.sectors)),
             );
@@ -36,13 +37,7 @@ impl Buffer {
     }
 
     /// Writes straight to flash what an earlier run's protected buffer held.
-    pub fn write_past(
-        &mut self,
-        ftl: &mut Below<'_>,
-        page: LogicalPage,
-        held: Content,
-        sectors: Sectors,
-    ) -> Result<()> {
+    pub fn write_past(&mut self, ftl: &mut Ftl, page: LogicalPage, held: Content, sectors: Sectors) -> Result<()> {
         let content = self.over_flash(ftl, page, held.frame, sectors)?;
         ftl.write(&mut self.store, page, Content { lost: content.lost.union(held.lost), ..content }, Cause::Host)
     }

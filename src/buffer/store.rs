@@ -6,9 +6,9 @@ use super::block_members::BlockMembers;
 use super::policy::{Access, BufferPolicy};
 use crate::address::{LogicalBlock, LogicalPage, Nanos};
 use crate::buffer::keys;
-use crate::ftl::{self, Upstream};
+use crate::ftl::Upstream;
 use crate::nand::{Frame, Sectors};
-use crate::settings::Settings;
+use crate::settings::{Need, Settings};
 use crate::util::recency::RecencyMap;
 
 #[derive(Clone)]
@@ -40,7 +40,7 @@ impl Store {
             policy,
             entries: FxHashMap::default(),
             dirty_since: by_age.then(RecencyMap::default),
-            dirty_in_block: (settings.get(ftl::keys::GC_POLICY) == "buffer-aware").then(|| BlockMembers::new(settings)),
+            dirty_in_block: settings.needs(Need::Buffer).then(|| BlockMembers::new(settings)),
             changed: None,
             whole_page,
             leaving: None,
@@ -98,32 +98,15 @@ impl Store {
         }
     }
 
+    /// Says whether the page was there.
     #[inline]
-    pub fn remove(&mut self, page: LogicalPage) -> Option<Frame> {
-        let entry = self.entries.remove(&page)?;
+    pub fn remove(&mut self, page: LogicalPage) -> bool {
+        let Some(entry) = self.entries.remove(&page) else { return false };
         if entry.dirty {
             self.no_longer_dirty(page);
         }
         self.policy.removed(page);
-        Some(entry.frame)
-    }
-
-    /// The policy goes on counting the page until `has_left`.
-    #[inline]
-    pub fn take_whole_and_dirty(&mut self, page: LogicalPage) -> Option<Frame> {
-        let entry = self.entries.remove(&page)?;
-        if entry.dirty && entry.sectors == self.whole_page {
-            return Some(entry.frame);
-        }
-        self.entries.insert(page, entry);
-        None
-    }
-
-    #[inline]
-    pub fn has_left(&mut self, page: LogicalPage) {
-        self.no_longer_dirty(page);
-        self.policy.cleaned(page);
-        self.policy.removed(page);
+        true
     }
 
     fn mergeable(&self, page: LogicalPage) -> Option<&Entry> {

@@ -1,5 +1,6 @@
+use crate::device::Admin;
+use crate::device::testing::device;
 use crate::ssd::Ssd;
-use crate::ssd::testing::device;
 
 fn buffered(policy: &str, pages: u32, more: &str) -> Ssd {
     device(&format!("buffer={policy} buffer.size={} {more}", pages * 512))
@@ -34,9 +35,9 @@ fn padding_turns_a_full_merge_into_a_switch_merge() {
         let mut ssd = buffered("bplru", 8, &format!("ftl=bast prefill=true buffer.padding={padding}"));
         ssd.put([12, 15]);
         ssd.drain().unwrap();
-        ssd.clean_everything().unwrap();
+        ssd.admin(Admin::CleanEverything).unwrap();
         assert_eq!((ssd.operations(), ssd.merges()), (operations, merges));
-        assert_eq!(ssd.stats().nand.by_cause["padding"].page_programs, if padding { 2 } else { 0 });
+        assert_eq!(ssd.stats().nand.by_cause.padding.page_programs, if padding { 2 } else { 0 });
     }
 }
 

@@ -20,6 +20,7 @@ use super::session::{Boot, exit_code, is_interrupt};
 use crate::address::SECTOR_SIZE;
 use crate::config::Registry;
 use crate::crash::{Cut, Failure, History, Promise, Search, Tearing, choose_cuts, report};
+use crate::device::Device;
 use crate::error::refuse;
 use crate::frontend::live::journal::Journal;
 use crate::frontend::live::{Drive, SharedDrive, Timing};
@@ -129,9 +130,9 @@ impl Checking<'_, '_> {
     }
 
     fn put_in(&mut self, cut: &Cut) -> Result<()> {
-        let mut ssd = self.plan.drive()?;
-        self.history.rebuild(cut, &mut ssd)?;
-        self.drive.lock().ssd = ssd;
+        let mut device = self.plan.drive()?;
+        self.history.rebuild(cut, &mut device)?;
+        self.drive.lock().ssd = Ssd::metered(device);
         Ok(())
     }
 
@@ -161,7 +162,7 @@ impl Checking<'_, '_> {
 
 impl Watcher for Checking<'_, '_> {
     fn has_power(&mut self, _: Option<Duration>) -> bool {
-        self.drive.lock().ssd.is_powered()
+        self.drive.lock().ssd.device.is_powered()
     }
 
     fn hear(&mut self, word: &str, rest: &str) -> Result<String> {
@@ -205,7 +206,7 @@ fn place_to_save(given: Option<&Path>, files: &mut Files) -> Result<PathBuf> {
 
 /// Saves the disk and the output as the cut left them, and returns the command that checks them again.
 fn save(args: &Args, plan: &Plan<'_>, history: &History, cut: &Cut, image: &Path) -> Result<String> {
-    let fill = |ssd: &mut Ssd| history.rebuild(cut, ssd);
+    let fill = |device: &mut Device| history.rebuild(cut, device);
     match &args.device.image {
         Some(original) => image_file::derive(&plan.config, original, image, fill)?,
         None => image_file::create(&plan.config, image, fill)?,

@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::error::refuse;
 use crate::frontend::live::control;
 use crate::nand::Operation;
-use crate::workload::Command;
+use crate::workload::Directive;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -26,8 +26,8 @@ enum Action {
     Clean,
     /// Start a phase of this name, which the counters show apart
     Mark {
-        #[arg(value_parser = Command::mark)]
-        name: Command,
+        #[arg(value_parser = Directive::mark)]
+        name: Directive,
     },
     /// Cut the power; it returns with the next client
     #[command(alias = "power-cut")]
@@ -43,11 +43,11 @@ enum Action {
 pub(super) fn main(args: &Args) -> Result<()> {
     let Some(socket) = &args.control else { refuse!("give the device's control socket with --control PATH") };
     let command = match &args.action {
-        Action::Reset => Command::ResetCounters,
-        Action::Clean => Command::CleanEverything,
+        Action::Reset => Directive::ResetCounters,
+        Action::Clean => Directive::CleanEverything,
         Action::Mark { name } => name.clone(),
-        Action::Cut { after } => Command::CutPower(after.unwrap_or(0)),
-        Action::Fail { operation } => Command::Fail(*operation),
+        Action::Cut { after } => Directive::CutPower(after.unwrap_or(0)),
+        Action::Fail { operation } => Directive::Fail(*operation),
     };
     control::ask(socket, &command.to_string()).map(drop)
 }

@@ -10,9 +10,9 @@ use nix::unistd::{Uid, User};
 use crate::error::refuse;
 use crate::frontend::serial::Serial;
 use crate::guest::{Accel, FileTags, Filesystem, Guest, Job, Layout, Options};
-use crate::settings::Settings;
 use crate::settings::units::{exact_size, parse_duration, parse_size};
-use crate::{config, ftl, nand};
+use crate::settings::{Need, Settings};
+use crate::{config, nand};
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Guest")]
@@ -149,13 +149,15 @@ impl GuestArgs {
     }
 
     pub fn file_tags(&self, device: &Settings) -> FileTags {
-        match (self.file_tags, device.get(ftl::keys::PLACEMENT)) {
-            (true, _) => FileTags::Required,
-            (_, placement) if self.lifetime_hints || (placement == "directed" && self.fs.is_some()) => {
-                FileTags::Lifetimes
-            }
-            (false, "moda") if self.fs.is_some() => FileTags::IfPossible,
-            _ => FileTags::Off,
+        let needs = |need: Need| self.fs.is_some() && device.needs(need);
+        if self.file_tags {
+            FileTags::Required
+        } else if self.lifetime_hints || needs(Need::Lifetimes) {
+            FileTags::Lifetimes
+        } else if needs(Need::FileTags) {
+            FileTags::IfPossible
+        } else {
+            FileTags::Off
         }
     }
 

@@ -12,9 +12,10 @@ use super::image_file::{self, Use};
 use super::output::{note, print};
 use crate::address::SECTOR_SIZE;
 use crate::config::{Config, Registry, Warning};
+use crate::device::{Admin, Command, Data, Device, Io, Op};
 use crate::error::{DeviceError, refuse};
 use crate::frontend::replay::least_size;
-use crate::nand::Payload;
+use crate::nand::keys::PAGES_PER_BLOCK;
 use crate::ssd::Ssd;
 use crate::views::text;
 
@@ -61,40 +62,40 @@ pub(super) fn main(action: Action, registry: Registry) -> Result<()> {
         Action::Info { image, json } => {
             // A policy from outside may have had a built-in one's name, and needed less spare.
             let ssd = image_file::open(&stored, &image, Use::Snapshot).or_else(|_| open(&image))?;
-            info(&image, &ssd, json)
+            info(&image, &Ssd::metered(ssd), json)
         }
-        Action::Check { image } => check(&mut open(&image)?),
+        Action::Check { image } => check(&Ssd::metered(open(&image)?)),
         Action::Import { raw, image, device } => import(&raw, &image, &device, registry),
-        Action::Export { image, raw, skip_damaged } => export(&mut open(&image)?, &raw, skip_damaged)
+        Action::Export { image, raw, skip_damaged } => export(&mut Ssd::metered(open(&image)?), &raw, skip_damaged)
             .with_context(|| format!("cannot export to {}", raw.display())),
     }
 }
 
 fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<()> {
     let (mut stats, on_disk) = (ssd.stats(), path.metadata()?.blocks() * 512);
-    for warning in ssd.warnings() {
+    for warning in &ssd.device.origin().warnings {
         if let Warning::NotAtHand { key, value } = warning
-            && let Some(stand_in) = stats.config.pointer_mut(&format!("/{}", key.replace('.', "/")))
+            && let Some(stand_in) = stats.config.0.pointer_mut(&format!("/{}", key.replace('.', "/")))
             && stand_in.is_string()
         {
             *stand_in = value.as_str().into();
         }
     }
-    let version = ssd.image_version().unwrap_or_default();
+    let version = ssd.device.ftl().nand().array.image_version().unwrap_or_default();
     if json {
         let info = serde_json::json!({
             "version": version, "bytes_on_disk": on_disk, "flash": stats.flash, "wear": stats.wear, "faults": stats.faults, "config": stats.config,
         });
         return print(format_args!("{info:#}\n"));
     }
-    let (geometry, wear, faults) = (ssd.geometry(), &stats.wear, &stats.faults);
+    let (geometry, wear, faults) = (ssd.device.geometry(), &stats.wear, &stats.faults);
     print(format_args!(
         "format     version {version}, {} on disk\ndevice     {}\nflash      {} blocks of {} pages of {}\n\
          contents   {} valid, {} invalid, {} erased blocks\nerases     {} to {} a block, {:.1} on average\nretired    {} of {} reserve blocks{}\n",
         text::bytes(on_disk),
-        text::printable(&text::device(&stats.config)),
+        text::printable(&text::device(&stats)),
         text::count(stats.flash.blocks),
-        stats.config["nand"]["pages_per_block"],
+        stats.config.number(PAGES_PER_BLOCK),
         text::bytes(geometry.flash_page_size()),
         text::bytes(stats.flash.valid_pages * geometry.flash_page_size()),
         text::bytes(stats.flash.invalid_pages * geometry.flash_page_size()),
@@ -108,13 +109,13 @@ fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<()> {
     ))
 }
 
-fn check(ssd: &mut Ssd) -> Result<()> {
-    let damaged = ssd.unreadable_pages();
+fn check(ssd: &Ssd) -> Result<()> {
+    let damaged = ssd.device.unreadable_pages();
     if !damaged.is_empty() {
         let offsets = damaged
             .iter()
             .take(DAMAGED_PAGES_SHOWN)
-            .map(|page| (u64::from(page.0) * u64::from(ssd.geometry().page_size)).to_string());
+            .map(|page| (u64::from(page.0) * u64::from(ssd.device.geometry().page_size)).to_string());
         bail!(
             "it has {}, starting at the byte offsets {}; `vssd image export --skip-damaged` saves the rest",
             text::counted(damaged.len() as u64, "damaged page"),
@@ -133,18 +134,21 @@ fn import(raw: &Path, image: &Path, device: &DeviceArgs, registry: Registry) -> 
     let length = source.seek(SeekFrom::End(0)).with_context(|| format!("cannot find the size of {}", raw.display()))?;
     if !config.has_own_size() {
         let exact = config.clone().set("size", length.next_multiple_of(SECTOR_SIZE));
-        config = if Ssd::blank(&exact, Payload::Nothing).is_ok() {
+        config = if Device::blank(&exact).is_ok() {
             exact
         } else {
             config.clone().set("size", least_size(&config, length.next_multiple_of(SECTOR_SIZE))?)
         };
     }
-    let fill = |ssd: &mut Ssd| {
-        if ssd.size() < length {
-            refuse!("{} has {length} bytes, more than the device's {}; leave --size out", raw.display(), ssd.size());
+    let fill = |device: &mut Device| {
+        let (size, page_size) = (device.info().size, device.geometry().page_size as usize);
+        if size < length {
+            refuse!("{} has {length} bytes, more than the device's {size}; leave --size out", raw.display());
         }
-        ssd.faults().set_armed(false);
-        let (mut chunk, page_size) = (vec![0; 1 << 20], ssd.geometry().page_size as usize);
+        let mut submit = |command: Command<'_>, data: Data<'_>| device.submit(0, command, data, &mut ()).map(drop);
+        submit(Command::Admin(Admin::ArmFaults(false)), Data::None)?;
+
+        let mut chunk = vec![0; 1 << 20];
         for start in (0..length).step_by(chunk.len()) {
             let have = (length - start).min(chunk.len() as u64) as usize;
             chunk[have..].fill(0);
@@ -156,13 +160,13 @@ fn import(raw: &Path, image: &Path, device: &DeviceArgs, registry: Registry) -> 
                 (start..).step_by(page_size).zip(chunk[..have.next_multiple_of(SECTOR_SIZE as usize)].chunks(page_size))
             {
                 if page.iter().any(|&byte| byte != 0) {
-                    ssd.write(0, offset, page)?;
+                    submit(Command::Io(Io::new(Op::Write, offset, page.len() as u64)), Data::From(&mut &*page))?;
                 }
             }
         }
-        Ok(ssd.drain()?)
+        Ok(submit(Command::Admin(Admin::Shutdown), Data::None)?)
     };
-    let size = image_file::create(&config, image, fill)?.size();
+    let size = image_file::create(&config, image, fill)?.info().size;
     if size != length {
         note(format_args!("the device has {size} bytes; those after the first {length} read as zeroes"));
     }
@@ -172,8 +176,8 @@ fn import(raw: &Path, image: &Path, device: &DeviceArgs, registry: Registry) -> 
 fn export(ssd: &mut Ssd, raw: &Path, skip_damaged: bool) -> Result<()> {
     let draft = image_file::draft_beside(raw)?;
     draft.as_file().set_len(ssd.size())?;
-    let (mut page, mut next, mut skipped) = (vec![0; ssd.geometry().page_size as usize], 0, 0);
-    while let Some(offset) = ssd.next_on_flash(next) {
+    let (mut page, mut next, mut skipped) = (vec![0; ssd.device.geometry().page_size as usize], 0, 0);
+    while let Some(offset) = ssd.device.next_on_flash(next) {
         page.truncate((ssd.size() - offset).min(page.len() as u64) as usize);
         next = offset + page.len() as u64;
         match ssd.read(0, offset, &mut page) {

@@ -9,8 +9,8 @@ use tempfile::NamedTempFile;
 
 use super::files::folder_of;
 use crate::config::{Config, Warning};
+use crate::device::Device;
 use crate::nand::image::Snapshot;
-use crate::ssd::Ssd;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Use {
@@ -19,8 +19,8 @@ pub(super) enum Use {
     Snapshot,
 }
 
-pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
-    let attempt = || -> Result<Ssd> {
+pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Device> {
+    let attempt = || -> Result<Device> {
         // Opening a pipe would hang.
         if !path.metadata()?.is_file() {
             bail!("it is not a regular file");
@@ -30,20 +30,23 @@ pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Ssd> {
             Err(TryLockError::WouldBlock) => bail!("it is locked: another vssd is using it"),
             other => other?,
         }
-        Ok(Ssd::open_in(config, if purpose == Use::Writing { Box::new(file) } else { Box::new(Snapshot::of(file)?) })?)
+        Ok(Device::open_in(
+            config,
+            if purpose == Use::Writing { Box::new(file) } else { Box::new(Snapshot::of(file)?) },
+        )?)
     };
     attempt().with_context(|| format!("cannot open the image {}", path.display()))
 }
 
 /// The configuration of a replay on the opened image. It warns of the image's policies that are not at hand.
-pub(super) fn config_of(image: &Ssd, config: Config) -> Config {
-    let lacking = image.warnings().iter().filter(|it| matches!(it, Warning::NotAtHand { .. }));
+pub(super) fn config_of(image: &Device, config: Config) -> Config {
+    let lacking = image.origin().warnings.iter().filter(|it| matches!(it, Warning::NotAtHand { .. }));
     lacking.for_each(|warning| log::warn!("{warning}"));
-    image.settings().0.iter().fold(config, |config, (key, value)| config.set(key, value))
+    image.settings().values.iter().fold(config, |config, (key, value)| config.set(key, value))
 }
 
 /// Without an image there, it checks that one can be made.
-pub(super) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Ssd>> {
+pub(super) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Device>> {
     match path.symlink_metadata() {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             draft_beside(path).map(|_| None).with_context(|| format!("cannot create the image {}", path.display()))
@@ -53,13 +56,13 @@ pub(super) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Ssd>>
 }
 
 /// The image gets its name only once it is whole and filled.
-pub(super) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Ssd) -> Result<()>) -> Result<Ssd> {
-    let attempt = || -> Result<Ssd> {
+pub(super) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Device) -> Result<()>) -> Result<Device> {
+    let attempt = || -> Result<Device> {
         let draft = draft_beside(path)?;
         draft.as_file().lock()?;
-        let mut ssd = Ssd::create_in(config, Box::new(draft.as_file().try_clone()?))?;
-        fill(&mut ssd)?;
-        publish(draft, path).map(|()| ssd)
+        let mut device = Device::create_in(config, Box::new(draft.as_file().try_clone()?))?;
+        fill(&mut device)?;
+        publish(draft, path).map(|()| device)
     };
     attempt().with_context(|| format!("cannot create the image {}", path.display()))
 }
@@ -69,14 +72,14 @@ pub(super) fn derive(
     config: &Config,
     original: &Path,
     path: &Path,
-    fill: impl FnOnce(&mut Ssd) -> Result<()>,
-) -> Result<Ssd> {
-    let attempt = || -> Result<Ssd> {
+    fill: impl FnOnce(&mut Device) -> Result<()>,
+) -> Result<Device> {
+    let attempt = || -> Result<Device> {
         let draft = draft_beside(path)?;
         std::io::copy(&mut File::open(original)?, &mut draft.as_file())?;
-        let mut ssd = open(config, draft.path(), Use::Writing)?;
-        fill(&mut ssd)?;
-        publish(draft, path).map(|()| ssd)
+        let mut device = open(config, draft.path(), Use::Writing)?;
+        fill(&mut device)?;
+        publish(draft, path).map(|()| device)
     };
     attempt().with_context(|| format!("cannot create the image {}", path.display()))
 }

@@ -13,6 +13,7 @@ use super::trace_args::TraceArgs;
 use crate::config::Registry;
 use crate::error::refuse;
 use crate::frontend::replay::{Fit, Replay, RequestLog};
+use crate::ssd::Ssd;
 use crate::views::{notes, summary, text};
 
 #[derive(clap::Args)]
@@ -60,16 +61,18 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let bar = progress_bar(trace.about.requests.saturating_mul(args.trace.replay.repeat));
     let progress = |requests: u64| bar.inc(requests);
     let stats = match (existing, image) {
-        (Some(ssd), _) => replay.run_on(ssd, log, &progress),
-        (None, Some(path)) => replay.run_on(image_file::create(&replay.config, path, |_| Ok(()))?, log, &progress),
+        (Some(ssd), _) => replay.run_on(Ssd::metered(ssd), log, &progress),
+        (None, Some(path)) => {
+            replay.run_on(Ssd::metered(image_file::create(&replay.config, path, |_| Ok(()))?), log, &progress)
+        }
         (None, None) => replay.run(log, &progress),
     };
     bar.finish_and_clear();
     let stats = stats?;
-    results.write_views(&[(trace.about.name.clone(), stats.to_value())])?;
+    results.write_views(&[(trace.about.name.clone(), stats.clone())])?;
     if args.json {
         stats.trace.iter().for_each(|about| note(text::trace(about)));
-        notes::of_result(&stats.to_value()).iter().for_each(|remark| note(format_args!("note: {remark}")));
+        notes::of_result(&stats).iter().for_each(|remark| note(format_args!("note: {remark}")));
         return print(stats.to_json() + "\n");
     }
     print(summary::text(&stats, args.details))

@@ -8,6 +8,7 @@ use serde_json::Value;
 
 use super::files::{Files, Kind};
 use super::output::{note, print};
+use crate::stats::Stats;
 use crate::views::{Labelled, comparison, html};
 
 #[derive(clap::Args)]
@@ -32,8 +33,8 @@ pub(super) fn main(args: &Args) -> Result<()> {
         bail!("the files hold no results");
     }
     // The shards of one sweep go back into its order. Results of several sweeps stay as they were given.
-    let place = |(_, result): &Labelled| (result["combination"].as_u64(), result["seed"].as_u64());
-    let mut places: Vec<(Option<u64>, Option<u64>)> = results.iter().map(place).collect();
+    let place = |(_, result): &Labelled| (result.combination, result.seed);
+    let mut places: Vec<(Option<usize>, Option<u32>)> = results.iter().map(place).collect();
     places.sort_unstable();
     if places[0].0.is_some() && places.windows(2).all(|pair| pair[0] != pair[1]) {
         results.sort_by_key(place);
@@ -57,7 +58,8 @@ fn load(path: &Path) -> Result<Vec<Labelled>> {
             if !result["nand"].is_object() || !result["config"].is_object() {
                 bail!("it does not hold vssd's counters; make it with --stats or --json");
             }
-            let label = result["label"].as_str().filter(|label| !label.is_empty()).map(String::from);
+            let result = Stats::from_saved(result).context("its counters are not as vssd wrote them")?;
+            let label = result.label.clone().filter(|label| !label.is_empty());
             results
                 .push((label.unwrap_or_else(|| path.file_stem().unwrap_or_default().to_string_lossy().into()), result));
         }

@@ -26,7 +26,7 @@ pub(super) struct Results {
 }
 
 pub(super) fn as_json(results: &[Labelled]) -> Value {
-    results.iter().map(|(_, result)| result.clone()).collect()
+    results.iter().map(|(_, result)| result.to_value()).collect()
 }
 
 impl ResultArgs {

@@ -56,7 +56,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
         claim_socket(&mut files, socket)?;
     }
     let mut service = plan.start()?;
-    if service.drive.lock().ssd.writes_through() {
+    if !service.drive.lock().ssd.device.info().write_cache {
         note("a guest has switched this drive's write cache off; it stays off until a guest switches it on");
     }
     let mut signals = Signals::new([SIGTERM, SIGINT])?;

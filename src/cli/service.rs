@@ -13,6 +13,7 @@ use super::image_file::{self, Use};
 use super::results::{ResultArgs, Results};
 use crate::address::Nanos;
 use crate::config::Config;
+use crate::device::Device;
 use crate::frontend::live::control::Control;
 use crate::frontend::live::hint_channel::Channel;
 use crate::frontend::live::{Drive, SharedDrive, Timing};
@@ -68,7 +69,7 @@ pub(super) struct Plan<'a> {
     device: &'a DeviceArgs,
     args: &'a ServiceArgs,
     pub config: Config,
-    existing: Option<Ssd>,
+    existing: Option<Device>,
     is_snapshot: bool,
     pub results: Results,
     pub record: Option<Output>,
@@ -117,8 +118,8 @@ impl<'a> Plan<'a> {
 
     pub fn settings(&self) -> Result<Settings> {
         Ok(match &self.existing {
-            Some(ssd) => ssd.settings().clone(),
-            None => Ssd::blank(&self.config, Payload::Nothing)?.settings().clone(),
+            Some(device) => device.settings().clone(),
+            None => Device::blank(&self.config)?.settings().clone(),
         })
     }
 
@@ -128,23 +129,24 @@ impl<'a> Plan<'a> {
     }
 
     /// Makes the drive, which may mean filling it.
-    pub fn drive(&mut self) -> Result<Ssd> {
+    pub fn drive(&mut self) -> Result<Device> {
         match (self.existing.take(), &self.device.image) {
-            (Some(ssd), _) => Ok(ssd),
+            (Some(device), _) => Ok(device),
             (None, Some(path)) if self.is_snapshot => image_file::open(&self.config, path, Use::Snapshot),
             (None, Some(path)) => image_file::create(&self.config, path, |_| Ok(())),
-            (None, None) => Ok(Ssd::new(&self.config)?),
+            (None, None) => Ok(Device::new(&self.config, Payload::Data)?),
         }
     }
 
     pub fn start(&mut self) -> Result<Service<'a>> {
-        let ssd = self.drive()?;
-        ssd.warnings().iter().for_each(|warning| log::warn!("{warning}"));
-        Ok(self.serve(ssd, self.device.timing))
+        let device = self.drive()?;
+        device.origin().warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        Ok(self.serve(device, self.device.timing))
     }
 
-    pub fn serve(&mut self, ssd: Ssd, timing: Timing) -> Service<'a> {
-        let drive = Arc::new(Mutex::new(Drive::new(ssd, timing, self.args.time_scale, self.args.serial)));
+    pub fn serve(&mut self, device: Device, timing: Timing) -> Service<'a> {
+        let drive =
+            Arc::new(Mutex::new(Drive::new(Ssd::metered(device), timing, self.args.time_scale, self.args.serial)));
         Service { drive, args: self.args, record: self.record.take(), server: None, side_sockets: Vec::new() }
     }
 
@@ -155,9 +157,8 @@ impl<'a> Plan<'a> {
             "what the flash saw\n{}",
             summary::text(&finished.stats, self.args.details).trim_end()
         ));
-        let result = finished.stats.to_value();
-        self.results.write_counters(&result)?;
-        self.results.write_views(&[("this run".into(), result)])?;
+        self.results.write_counters(&finished.stats.to_value())?;
+        self.results.write_views(&[("this run".into(), finished.stats.clone())])?;
         finished.checked()
     }
 }
@@ -189,7 +190,8 @@ impl Service<'_> {
         if let Some(output) = &self.record {
             let mut drive = self.drive.lock();
             let file = Some((output.open()?, output.path.as_path()));
-            drive.recorder = Some(Recorder::create(file, drive.ssd.given(), drive.ssd.began_on_image())?);
+            drive.recorder =
+                Some(Recorder::create(file, &drive.ssd.device.origin().given, drive.ssd.device.origin().is_image)?);
         }
         let disk = Disk { serial: self.args.serial, queue_size: attachment.queue_size };
         self.server = Some(Server::start(socket, self.drive.clone(), disk, self.args.poll)?);

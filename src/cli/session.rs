@@ -13,7 +13,7 @@ use crate::frontend::live::SharedDrive;
 use crate::guest::{Cause, Ending, Filesystem, Guest, Job, QUEUE_SIZE, Watcher};
 use crate::stats::files::owner;
 use crate::stats::{Run, SETUP};
-use crate::workload::{Command, LONGEST_TRANSFER};
+use crate::workload::{Directive, LONGEST_TRANSFER};
 
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Guest")]
@@ -38,9 +38,9 @@ impl Watcher for Boot<'_> {
         let mut drive = self.drive.lock();
         drive.read_file_log();
         if running.zip(self.cut_after).is_some_and(|(running, after)| running >= after) {
-            drive.command(Command::CutPower(0)).ok();
+            drive.direct(Directive::CutPower(0)).ok();
         }
-        drive.ssd.is_powered()
+        drive.ssd.device.is_powered()
     }
 
     fn hear(&mut self, word: &str, rest: &str) -> Result<String> {
@@ -54,7 +54,7 @@ impl Watcher for Boot<'_> {
             }
             "mounted" => {
                 drive.run.get_or_insert_default().mount_options = Some(rest.into());
-                match drive.command(Command::Formatted) {
+                match drive.direct(Directive::Formatted) {
                     Err(DeviceError::PowerCut) => {}
                     outcome => outcome?,
                 }
@@ -62,8 +62,8 @@ impl Watcher for Boot<'_> {
             "started" => {
                 drive.mark(self.phase).ok();
                 // A drive that expects a cut keeps its buffer at marks. The cut itself comes by the clock.
-                if self.cut_after.is_some() && !drive.ssd.faults().is_cut_due() {
-                    drive.command(Command::CutPower(u64::MAX)).ok();
+                if self.cut_after.is_some() && !drive.ssd.device.faults().is_cut_due() {
+                    drive.direct(Directive::CutPower(u64::MAX)).ok();
                 }
             }
             "mark" => return Ok(drive.mark(rest).err().unwrap_or("ok".into())),
@@ -91,13 +91,17 @@ impl Service<'_> {
         });
         // Each boot is a new machine, which believes nothing about the write cache yet.
         drive.set_write_through(false)?;
-        drive.command(Command::Mark(SETUP.into()))?;
+        drive.direct(Directive::Mark(SETUP.into()))?;
         if guest.logs_files() {
             // The helper sees only the filesystem's own partition.
             let [table, swap] = job.layout.before_the_filesystem().unwrap_or([0..1, 0..0]);
             for (owner, bytes) in [(owner::METADATA, table), (owner::SWAP, swap)] {
                 for offset in bytes.clone().step_by(LONGEST_TRANSFER as usize) {
-                    drive.command(Command::Owns { owner, offset, length: LONGEST_TRANSFER.min(bytes.end - offset) })?;
+                    drive.direct(Directive::Owns {
+                        owner,
+                        offset,
+                        length: LONGEST_TRANSFER.min(bytes.end - offset),
+                    })?;
                 }
             }
         }
@@ -117,7 +121,7 @@ impl Service<'_> {
                 note(format_args!("{cause}; booting again"));
             }
             drive.lock().restore_power()?;
-            drive.lock().command(Command::NewBoot)?;
+            drive.lock().direct(Directive::NewBoot)?;
             drive.lock().set_write_through(false)?;
             drive.lock().mark(SETUP).ok();
             let job = &Job { command: vec!["sh".into(), "-c".into(), script.clone()], ..job.clone() };

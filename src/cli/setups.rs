@@ -34,7 +34,12 @@ impl Setup {
     fn prepare_for(&mut self, config: &Config, keys: &[&'static str]) -> Result<()> {
         let resolved = config.resolve()?.settings;
         let changed = keys.iter().filter(|key| config.given(key).is_some());
-        self.settings.0.extend(changed.map(|&key| (key, resolved.0[key].clone())));
+        self.settings.values.extend(changed.map(|&key| (key, resolved.values[key].clone())));
+        if config.given(ftl::keys::PLACEMENT.text()).is_some() {
+            self.settings.needs = resolved.needs;
+        } else {
+            self.settings.needs.extend(resolved.needs);
+        }
         Ok(())
     }
 
@@ -70,7 +75,7 @@ impl Setup {
         let mut wishes = Vec::new();
         for drive in &drives {
             let mut own = self.clone();
-            own.prepare_for(&drive.config, &[ftl::keys::PLACEMENT.text(), keys::SUBPAGING.text()])?;
+            own.prepare_for(&drive.config, &[keys::SUBPAGING.text()])?;
             // Only a live drive has the data to compare, and its recording says what it found.
             if own.settings.get(keys::SUBPAGING) {
                 self.config = self.config.set(keys::SUBPAGING.text(), true);

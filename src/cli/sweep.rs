@@ -9,10 +9,11 @@ use rayon::prelude::*;
 use super::image_file::{self, Use};
 use super::output::{note, progress_bar};
 use crate::config::{Config, Warning, keys};
+use crate::device::Device;
 use crate::error::{ConfigError, refuse};
 use crate::frontend::replay::{Fit, Replay, ReplayOptions, least_size};
-use crate::nand::Payload;
 use crate::ssd::Ssd;
+use crate::stats::Stats;
 use crate::util::host_memory;
 use crate::views::Labelled;
 use crate::workload::Trace;
@@ -96,8 +97,8 @@ impl Combination {
 impl Sweep<'_> {
     fn checked(&self, config: Config) -> Result<Config> {
         let Some(image) = self.image else { return Ok(least_size(&config, 0).map(|_| config)?) };
-        let ssd = image_file::open(&config, image, Use::Snapshot)?;
-        Ok(image_file::config_of(&ssd, config))
+        let device = image_file::open(&config, image, Use::Snapshot)?;
+        Ok(image_file::config_of(&device, config))
     }
 
     /// Those that make no sense are named on stderr and left out.
@@ -121,10 +122,10 @@ impl Sweep<'_> {
     /// As many as there are cores, or as the memory holds drives.
     fn runs_at_once(&self, configs: impl Iterator<Item = Config>) -> usize {
         let need = |config: Config| {
-            let ssd = Ssd::blank(&config, Payload::Nothing).ok()?;
+            let device = Device::blank(&config).ok()?;
             let starts_full =
-                self.seeds.is_some() || [keys::PREFILL, keys::AGE].iter().any(|&key| ssd.settings().get(key));
-            Some(ssd.memory_to_write(if starts_full { u64::MAX } else { self.options.bytes_written(self.trace) }))
+                self.seeds.is_some() || [keys::PREFILL, keys::AGE].iter().any(|&key| device.settings().get(key));
+            Some(device.memory_to_write(if starts_full { u64::MAX } else { self.options.bytes_written(self.trace) }))
         };
         let largest = configs.filter_map(need).max().unwrap_or(0).max(1);
         let affordable = host_memory::available().map_or(u64::MAX, |(available, _)| available / largest);
@@ -156,16 +157,13 @@ impl Sweep<'_> {
             }
             let progress = |requests: u64| bar.inc(requests);
             let stats = match self.image {
-                Some(image) => replay.run_on(image_file::open(&config, image, Use::Snapshot)?, None, &progress),
+                Some(image) => {
+                    replay.run_on(Ssd::metered(image_file::open(&config, image, Use::Snapshot)?), None, &progress)
+                }
                 None => replay.run(None, &progress),
             };
-            let mut result = stats?.to_value();
-            result["combination"] = number.into();
-            result["label"] = label.as_str().into();
-            if self.seeds.is_some() {
-                result["seed"] = seed.into();
-            }
-            Ok((label.clone(), result))
+            let seed = self.seeds.map(|_| seed);
+            Ok((label.clone(), Stats { combination: Some(number), label: Some(label.clone()), seed, ..stats? }))
         };
         let sized = all.iter().map(|one| one.config.clone().set("size", fits[&one.listed_size()].size));
         let pool = rayon::ThreadPoolBuilder::new().num_threads(self.runs_at_once(sized)).build()?;

@@ -10,13 +10,10 @@ use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::layout::{Constraint, Layout, Rect};
 use ratatui::widgets::{Block, Paragraph, Sparkline};
 use ratatui::{DefaultTerminal, Frame};
-use serde::Deserialize;
-use serde_json::Value;
 
 use crate::error::refuse;
 use crate::frontend::live::control;
-use crate::stats::charts::BlockMap;
-use crate::views::table::field;
+use crate::stats::Stats;
 use crate::views::text;
 
 const INTERVAL: Duration = Duration::from_secs(1);
@@ -32,8 +29,8 @@ pub(super) struct Args {
 }
 
 struct View {
-    now: Value,
-    before: Value,
+    now: Stats,
+    before: Stats,
     seconds_between: f64,
     /// Bytes a second written and programmed, newest first.
     history: VecDeque<[u64; 2]>,
@@ -41,7 +38,7 @@ struct View {
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
-    let first = control::ask(&args.control, "stats")?;
+    let first = control::stats(&args.control)?;
     if !std::io::stdout().is_terminal() {
         refuse!("top needs a terminal; `vssd stats` prints the counters once");
     }
@@ -67,47 +64,45 @@ fn watch(terminal: &mut DefaultTerminal, args: &Args, mut view: View) -> Result<
             continue;
         }
         // The device's end is the view's end, and no failure.
-        let Ok(stats) = control::ask(&args.control, "stats") else { return Ok(()) };
+        let Ok(stats) = control::stats(&args.control) else { return Ok(()) };
         view.before = std::mem::replace(&mut view.now, stats);
         view.seconds_between = std::mem::replace(&mut asked, Instant::now()).elapsed().as_secs_f64();
-        view.history.push_front([view.rate("host.bytes_written"), view.programmed()].map(|rate| rate as u64));
+        view.history.push_front(view.traffic().map(|rate| rate as u64));
         view.history.truncate(LONGEST_HISTORY);
     }
 }
 
 impl View {
-    fn total(&self, key: &str) -> f64 {
-        field(&self.now, key).as_f64().unwrap_or(0.0)
+    fn rate(&self, figure: impl Fn(&Stats) -> f64) -> f64 {
+        (figure(&self.now) - figure(&self.before)).max(0.0) / self.seconds_between
     }
 
-    fn rate(&self, key: &str) -> f64 {
-        (self.total(key) - field(&self.before, key).as_f64().unwrap_or(0.0)).max(0.0) / self.seconds_between
-    }
-
-    fn programmed(&self) -> f64 {
-        self.rate("nand.page_programs") * self.total("config.nand.page_size")
+    /// Bytes a second, written and programmed.
+    fn traffic(&self) -> [f64; 2] {
+        [self.rate(|stats| stats.host.bytes_written as f64), self.rate(|stats| stats.bytes_programmed as f64)]
     }
 
     fn counters(&self) -> String {
         let line = |label: &str, rate: String, total: String| format!("{label:<14}{rate:>12}{total:>12}\n");
-        let ratio = |ratio: f64| if ratio.is_finite() { format!("{ratio:.2}") } else { "-".into() };
-        let mut lines = line("", "a second".into(), "in all".into());
-        for (label, key) in [("read", "host.bytes_read"), ("written", "host.bytes_written")] {
-            lines += &line(label, text::bytes(self.rate(key) as u64), text::bytes(self.total(key) as u64));
-        }
-        for (label, key) in
-            [("programs", "nand.page_programs"), ("GC copies", "gc.copied_pages"), ("erases", "nand.block_erases")]
-        {
-            lines += &line(label, text::count(self.rate(key) as u64), text::count(self.total(key) as u64));
-        }
-        lines += &line(
-            "write amp.",
-            ratio(self.programmed() / self.rate("host.bytes_written")),
-            ratio(self.now["write_amplification"].as_f64().unwrap_or(f64::NAN)),
-        );
-        lines += &line("energy", text::joules(self.rate("energy.total_j")), text::joules(self.total("energy.total_j")));
-        lines += &line("99% write", String::new(), text::seconds(self.total("latency.write.p99_us") / 1e6));
-        lines + &line("free blocks", String::new(), text::count(self.total("flash.free_blocks") as u64))
+        let count = |label: &str, show: fn(u64) -> String, figure: fn(&Stats) -> u64| {
+            line(label, show(self.rate(|stats| figure(stats) as f64) as u64), show(figure(&self.now)))
+        };
+        let ratio = |ratio: f64| if ratio.is_finite() { text::ratio(ratio) } else { "-".into() };
+
+        let (now, [written, programmed]) = (&self.now, self.traffic());
+        [
+            line("", "a second".into(), "in all".into()),
+            count("read", text::bytes, |stats| stats.host.bytes_read),
+            count("written", text::bytes, |stats| stats.host.bytes_written),
+            count("programs", text::count, |stats| stats.nand.total.page_programs),
+            count("GC copies", text::count, |stats| stats.gc.copied_pages),
+            count("erases", text::count, |stats| stats.nand.total.block_erases),
+            line("write amp.", ratio(programmed / written), ratio(now.write_amplification.unwrap_or(f64::NAN))),
+            line("energy", text::joules(self.rate(|stats| stats.energy.total_j)), text::joules(now.energy.total_j)),
+            line("99% write", String::new(), text::seconds(now.latency.write.p99_us / 1e6)),
+            line("free blocks", String::new(), text::count(now.flash.free_blocks)),
+        ]
+        .concat()
     }
 
     fn draw(&self, frame: &mut Frame<'_>) {
@@ -119,7 +114,7 @@ impl View {
         ])
         .areas(frame.area());
         let [counters, graphs] = Layout::horizontal([Constraint::Length(40), Constraint::Fill(1)]).areas(upper);
-        frame.render_widget(Paragraph::new(format!("vssd: {}", text::device(&self.now["config"]))), title);
+        frame.render_widget(Paragraph::new(format!("vssd: {}", text::device(&self.now))), title);
         frame.render_widget(Paragraph::new(self.counters()).block(Block::bordered()), counters);
         let shown = || self.history.iter().take(graphs.width.saturating_sub(2).into());
         for (column, (name, area)) in ["written", "programmed"]
@@ -139,7 +134,7 @@ impl View {
     }
 
     fn draw_map(&self, frame: &mut Frame<'_>, area: Rect) {
-        let map = BlockMap::deserialize(&self.now["charts"]["block_map"]).unwrap_or_default();
+        let map = &self.now.charts.block_map;
         let most = map.erases.iter().copied().max().unwrap_or(0);
         let shares: Vec<Option<f64>> = match self.shows_wear {
             true => map.erases.iter().map(|&erases| Some(f64::from(erases) / f64::from(most.max(1)))).collect(),

@@ -5,7 +5,6 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::Result;
-use serde_json::Value;
 
 use super::files::{Files, Kind};
 use super::output::note;
@@ -19,6 +18,8 @@ use crate::config::{Config, keys};
 use crate::error::refuse;
 use crate::frontend::replay::ReplayOptions;
 use crate::guest::{FileTags, Guest, Job};
+use crate::nand::keys::CAPACITY;
+use crate::stats::Stats;
 use crate::views::verdict::verdict;
 use crate::views::{Labelled, comparison, text, wear};
 use crate::workload::{ReadOptions, Trace};
@@ -30,19 +31,19 @@ fn seeded(config: &Config, args: &Args, seed: u32) -> Config {
 }
 
 /// Each result with its row among those of the boot.
-fn replayed(recording: &Path, args: &Args, setup: &Setup, seed: u32, live: &Value) -> Result<Vec<(usize, Labelled)>> {
+fn replayed(recording: &Path, args: &Args, setup: &Setup, seed: u32, live: &Stats) -> Result<Vec<(usize, Labelled)>> {
     let trace = Trace::open(&[recording.to_owned()], &ReadOptions::default())?;
     let drives = setup.replays.iter().map(|(_, Combination { label, config })| Combination {
         label: label.clone(),
-        config: seeded(config, args, seed).set("size", &live["config"]["size"]),
+        config: seeded(config, args, seed).set("size", live.config.number(CAPACITY)),
     });
     let sweep =
         Sweep { trace: &trace, options: &ReplayOptions::default(), image: args.device.image.as_deref(), seeds: None };
     // Some may have been left out.
     let mut rows = setup.replays.iter();
     let place = |(label, mut result): Labelled| {
-        result["trace"]["name"] = "the requests of this run".into();
-        result["run"] = live["run"].clone();
+        result.trace.as_mut()?.name = "the requests of this run".into();
+        result.run = live.run.clone();
         Some((rows.find(|(_, drive)| drive.label == label)?.0, (label, result)))
     };
     Ok(sweep.run(drives.collect(), Shard::WHOLE)?.into_iter().filter_map(place).collect())
@@ -110,7 +111,7 @@ pub(super) fn main(args: &Args, mut plan: Plan<'_>) -> Result<ExitCode> {
         let ending = service.run(machine, &job, &args.reboots)?;
         let own_code = exit_code(&ending);
         code = if code == 0 || is_interrupt(&ending) { own_code } else { code };
-        let live = if is_single { plan.conclude(service)? } else { service.finish().checked()? }.to_value();
+        let live = if is_single { plan.conclude(service)? } else { service.finish().checked()? };
         // Once the guests are gone, a signal ends a long replay.
         if is_interrupt(&ending) || done + 1 == runs.len() {
             guests.clear();
@@ -123,12 +124,12 @@ pub(super) fn main(args: &Args, mut plan: Plan<'_>) -> Result<ExitCode> {
             if replays { replayed(recording, args, setup, seed, &live)? } else { vec![(0, (String::new(), live))] };
         for (row, (device, mut result)) in own {
             let label = format!("{label} {device}").trim().to_owned();
-            (result["combination"], result["label"]) = ((setup.first_row + row).into(), label.as_str().into());
-            args.seeds.inspect(|_| result["seed"] = seed.into());
+            (result.combination, result.label) = (Some(setup.first_row + row), Some(label.clone()));
+            result.seed = args.seeds.map(|_| seed);
             results.push((label, result));
         }
     }
-    results.sort_by_key(|(_, result)| result["combination"].as_u64());
+    results.sort_by_key(|(_, result)| result.combination);
     if !results.is_empty() {
         show(&results, replays);
         (!is_single).then(|| plan.results.write_counters(&as_json(&results))).transpose()?;

@@ -36,7 +36,7 @@ pub struct Config {
     not_at_hand: Vec<(String, String)>,
     /// `age` waits until the drive has been formatted.
     pub(crate) ages_later: bool,
-    pub(crate) future: Option<Arc<ftl::placement::Future>>,
+    pub(crate) foresight: Option<Arc<ftl::placement::Foresight>>,
 }
 
 /// Beside the keys of a recording or an image, the profile that they came from.
@@ -45,7 +45,7 @@ const PROFILE_NAME: &str = "profile";
 pub(crate) struct Resolved {
     pub settings: Settings,
     pub buffer: BuildBuffer,
-    pub extras: ftl::Extras,
+    pub policies: ftl::Policies,
     pub warnings: Vec<Warning>,
 }
 
@@ -168,6 +168,9 @@ impl Config {
 
     pub(crate) fn resolve(&self) -> Result<Resolved, ConfigError> {
         self.check_keys()?;
+
+        // The chosen policies add their own settings, and may change the defaults of others.
+        let mut settings = Settings::default();
         let mut declared: Vec<&Setting> = common_settings().collect();
         let mut defaults: BTreeMap<&str, &str> = BTreeMap::new();
         for family in self.registry.families() {
@@ -178,29 +181,30 @@ impl Config {
                 return Err(unknown_name(family.name, name, family.members.iter()));
             };
             declared.extend(chosen.settings);
+            settings.needs.extend(chosen.needs);
+            settings.features.extend(chosen.features);
             defaults.extend(chosen.defaults.iter().copied());
         }
-        let mut settings = Settings::default();
+
         for setting in declared {
             let text = self.given(setting.key).or(defaults.get(setting.key).copied()).unwrap_or(setting.default);
-            settings.0.insert(setting.key, setting.parse(text)?);
+            settings.values.insert(setting.key, setting.parse(text)?);
         }
         if let Some(pages) =
             nand::scaled_pages_per_block(&settings).filter(|_| self.given(nand::keys::PAGES_PER_BLOCK.text()).is_none())
         {
-            settings.0.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages));
+            settings.values.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages));
         }
-        let buffer = find_row(&self.registry.buffers, "buffer", settings.get(buffer::keys::POLICY))?.build;
-        let extras = ftl::Extras {
-            outside_placement: find_row(&self.registry.outside_placements, "", settings.get(ftl::keys::PLACEMENT))
-                .ok()
-                .map(|row| row.build),
-            outside_rule: find_row(&self.registry.outside_rules, "", settings.get(ftl::keys::GC_POLICY))
-                .ok()
-                .map(|row| row.build),
-            future: self.future.clone(),
+
+        let registry = &self.registry;
+        let buffer = find_row(&registry.buffers, "buffer", settings.get(buffer::keys::POLICY))?.build;
+        let policies = ftl::Policies {
+            ftl: find_row(&registry.ftls, "ftl", settings.get(ftl::keys::MAPPING))?.build,
+            placement: find_row(&registry.placements, "placement", settings.get(ftl::keys::PLACEMENT))?.build,
+            victim_rule: find_row(&registry.victim_rules, "gc", settings.get(ftl::keys::GC_POLICY))?.build,
+            foresight: self.foresight.clone(),
         };
-        Ok(Resolved { warnings: self.warnings(&settings), settings, buffer, extras })
+        Ok(Resolved { warnings: self.warnings(&settings), settings, buffer, policies })
     }
 
     fn policies(&self) -> Vec<About> {
@@ -225,7 +229,7 @@ impl Config {
     }
 
     fn warnings(&self, settings: &Settings) -> Vec<Warning> {
-        let unused = self.overrides.keys().filter(|key| !settings.0.contains_key(key.as_str())).map(|key| {
+        let unused = self.overrides.keys().filter(|key| !settings.values.contains_key(key.as_str())).map(|key| {
             let owns = |policy: &About| policy.settings.iter().any(|setting| setting.key == key);
             let owners = self.policies().into_iter().filter(owns).map(|owner| owner.name).collect();
             Warning::NoEffect { key: key.clone(), owners }

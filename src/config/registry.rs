@@ -1,17 +1,20 @@
 //! Every policy that a configuration may name.
 
 use crate::buffer::{self, BufferPolicy, BuildBuffer};
-use crate::ftl;
-use crate::ftl::placement::{BuildOutside, Placement};
+use crate::error::ConfigError;
+use crate::ftl::custom::CustomFtl;
+use crate::ftl::placement::{BuildPlacement, Placement};
 use crate::ftl::victim::{BuildRule, VictimRule};
-use crate::settings::{About, Row, Setting, Settings};
+use crate::ftl::{self, BuildFtl};
+use crate::settings::{About, Feature, Need, Row, Setting, Settings};
 
 /// The policies to choose from. The default holds the built-in ones.
 #[derive(Clone)]
 pub struct Registry {
-    pub(crate) buffers: Vec<Row<BuildBuffer>>,
-    pub(crate) outside_placements: Vec<Row<BuildOutside>>,
-    pub(crate) outside_rules: Vec<Row<BuildRule>>,
+    pub(super) buffers: Vec<Row<BuildBuffer>>,
+    pub(super) ftls: Vec<Row<BuildFtl>>,
+    pub(super) victim_rules: Vec<Row<BuildRule>>,
+    pub(super) placements: Vec<Row<BuildPlacement>>,
 }
 
 /// One of the four choices that make up a controller.
@@ -24,7 +27,13 @@ pub(crate) struct Family {
 
 impl Default for Registry {
     fn default() -> Self {
-        Self { buffers: buffer::POLICIES.to_vec(), outside_placements: Vec::new(), outside_rules: Vec::new() }
+        let built_in = |row: &Row<ftl::BuildMapping>| Row { about: row.about, build: BuildFtl::BuiltIn(row.build) };
+        Self {
+            buffers: buffer::POLICIES.to_vec(),
+            ftls: ftl::MAPPINGS.iter().map(built_in).collect(),
+            victim_rules: ftl::victim::POLICIES.to_vec(),
+            placements: ftl::placement::POLICIES.to_vec(),
+        }
     }
 }
 
@@ -51,7 +60,7 @@ impl Registry {
         settings: &'static [Setting],
         build: fn(&Settings) -> Box<dyn Placement>,
     ) -> Self {
-        add(&mut self.outside_placements, Row::new(name, summary, build).settings(settings));
+        add(&mut self.placements, Row::new(name, summary, build).settings(settings));
         self
     }
 
@@ -63,38 +72,63 @@ impl Registry {
         settings: &'static [Setting],
         build: fn(&Settings) -> Box<dyn VictimRule>,
     ) -> Self {
-        add(&mut self.outside_rules, Row::new(name, summary, build).settings(settings));
+        add(&mut self.victim_rules, Row::new(name, summary, build).settings(settings));
+        self
+    }
+
+    /// Adds a whole FTL for `--ftl`, in the same way. `build` refuses a drive that the FTL cannot work on.
+    pub fn with_ftl(
+        mut self,
+        name: &'static str,
+        summary: &'static str,
+        settings: &'static [Setting],
+        build: fn(&Settings) -> Result<Box<dyn CustomFtl>, ConfigError>,
+    ) -> Self {
+        let row = Row::new(name, summary, BuildFtl::Custom(build));
+        add(&mut self.ftls, row.settings(settings).features(&[Feature::OwnGc]));
+        self
+    }
+
+    /// Declares what the added policies of this name need. It panics if there is none, which is a bug in the caller.
+    pub fn needing(mut self, name: &str, needs: &'static [Need]) -> Self {
+        fn abouts<Build>(rows: &mut [Row<Build>]) -> impl Iterator<Item = &mut About> {
+            rows.iter_mut().map(|row| &mut row.about)
+        }
+        let all = abouts(&mut self.buffers)
+            .chain(abouts(&mut self.ftls))
+            .chain(abouts(&mut self.victim_rules))
+            .chain(abouts(&mut self.placements));
+        let named = all.filter(|about| about.is_outside && about.name == name);
+        assert!(named.map(|about| about.needs = needs).count() > 0, "no policy `{name}` has been added");
         self
     }
 
     /// The victim rule that the placement brings along, if any.
     pub(crate) fn rule_of(&self, placement: &str) -> Option<&'static str> {
-        if self.outside_placements.iter().any(|row| row.about.name == placement) {
-            return self.outside_rules.iter().map(|row| row.about.name).find(|&name| name == placement);
+        let about = self.placements.iter().map(|row| row.about).find(|about| about.name == placement)?;
+        if about.is_outside {
+            let has_namesake = self.victim_rules.iter().any(|row| row.about.is_outside && row.about.name == placement);
+            return has_namesake.then_some(about.name);
         }
-        let own = ftl::placement::POLICIES.iter().find(|row| row.about.name == placement)?;
-        own.about.defaults.iter().find(|(key, _)| *key == ftl::keys::GC_POLICY.text()).map(|&(_, rule)| rule)
+        about.defaults.iter().find(|(key, _)| *key == ftl::keys::GC_POLICY.text()).map(|&(_, rule)| rule)
     }
 
     /// The FTL comes before GC, because it sets which GC policy is the default.
     pub(crate) fn families(&self) -> [Family; 4] {
-        fn abouts<Build>(rows: &[Row<Build>]) -> Vec<About> {
-            rows.iter().map(|row| row.about).collect()
+        fn family<Build>(name: &'static str, key: &'static str, rows: &[Row<Build>]) -> Family {
+            Family { name, key, members: rows.iter().map(|row| row.about).collect() }
         }
-        let family = |name: &'static str, key: &'static str, mut members: Vec<About>, outside: Vec<About>| {
-            members.retain(|own| outside.iter().all(|other| other.name != own.name));
-            Family { name, key, members: [members, outside].concat() }
-        };
         [
-            family("buffer", "buffer.policy", abouts(&self.buffers), Vec::new()),
-            family("ftl", "ftl.mapping", abouts(ftl::MAPPINGS), Vec::new()),
-            family("gc", "gc.policy", abouts(ftl::victim::POLICIES), abouts(&self.outside_rules)),
-            family("placement", "placement.policy", abouts(ftl::placement::POLICIES), abouts(&self.outside_placements)),
+            family("buffer", "buffer.policy", &self.buffers),
+            family("ftl", "ftl.mapping", &self.ftls),
+            family("gc", "gc.policy", &self.victim_rules),
+            family("placement", "placement.policy", &self.placements),
         ]
     }
 }
 
-fn add<Build>(rows: &mut Vec<Row<Build>>, row: Row<Build>) {
+fn add<Build>(rows: &mut Vec<Row<Build>>, mut row: Row<Build>) {
+    row.about.is_outside = true;
     rows.retain(|known| known.about.name != row.about.name);
     rows.push(row);
 }

@@ -7,8 +7,8 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 
 use super::history::{Cut, History, Loss, bytes_of, without};
 use crate::address::Nanos;
+use crate::device::Op;
 use crate::frontend::live::journal::Entry;
-use crate::ssd::Op;
 use crate::stats::files::owner;
 
 /// How often a place is drawn again because its cut has been chosen already.

@@ -6,10 +6,11 @@ use anyhow::Result;
 
 use crate::address::Nanos;
 use crate::buffer;
+use crate::device::{Admin, Command, Device, Io};
+use crate::device::{Data, Op};
 use crate::frontend::live::journal::{Entry, Journal};
 use crate::nand::faults;
 use crate::settings::Settings;
-use crate::ssd::{Data, Op, Request, Ssd};
 
 /// What the drive keeps through a power cut.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -102,21 +103,25 @@ impl History {
     }
 
     /// Gives a drive, which is as the run's was at its start, the contents that the cut leaves.
-    pub fn rebuild(&self, cut: &Cut, ssd: &mut Ssd) -> Result<()> {
-        let (mut losses, armed) = (cut.lost.iter().peekable(), ssd.faults().set_armed(false));
+    pub fn rebuild(&self, cut: &Cut, device: &mut Device) -> Result<()> {
+        let was_armed = device.faults().is_armed();
+        let mut submit = |command: Command<'_>, data: Data<'_>| device.submit(0, command, data, &mut ()).map(drop);
+        submit(Command::Admin(Admin::ArmFaults(false)), Data::None)?;
+
+        let mut losses = cut.lost.iter().peekable();
         for (index, entry) in self.entries_by(cut.time).iter().enumerate() {
             let lost = losses.next_if(|loss| loss.entry == index).map_or(&[][..], |loss| &loss.bytes);
             for bytes in without(bytes_of(entry), lost) {
-                let request = Request::new(0, entry.request.op, bytes.start, bytes.end - bytes.start);
-                match request.op {
-                    Op::Write => ssd.write(0, bytes.start, &self.journal.data(entry, &bytes)?)?,
-                    _ => ssd.submit(&request, Data::None)?,
-                };
+                let command = Command::Io(Io::new(entry.request.op, bytes.start, bytes.end - bytes.start));
+                match entry.request.op {
+                    Op::Write => submit(command, Data::From(&mut &self.journal.data(entry, &bytes)?[..]))?,
+                    _ => submit(command, Data::None)?,
+                }
             }
         }
-        ssd.drain()?;
-        ssd.faults().set_armed(armed);
-        Ok(())
+
+        submit(Command::Admin(Admin::Shutdown), Data::None)?;
+        Ok(submit(Command::Admin(Admin::ArmFaults(was_armed)), Data::None)?)
     }
 }
 

@@ -5,8 +5,8 @@ use std::collections::HashSet;
 use super::choosing::Tearing;
 use super::history::{Cut, History, Loss, Promise, bytes_of};
 use super::search::{Finding, Search};
+use crate::device::Op;
 use crate::frontend::live::journal::Entry;
-use crate::ssd::Op;
 use crate::stats::files::owner_name;
 use crate::views::text::{bytes, count, counted, printable};
 

@@ -3,9 +3,11 @@ use std::collections::HashSet;
 use super::history::Loss;
 use super::*;
 use crate::config::Config;
+use crate::device::{Data, Op};
 use crate::frontend::live::journal::Journal;
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::ssd::Ssd;
 use crate::stats::files::owner;
+use crate::workload::Request;
 
 const BLOCK: u64 = 4096;
 
@@ -22,9 +24,9 @@ impl Run {
     }
 
     fn send(&mut self, request: Request, byte: u8, takes: u64) {
-        self.1.submit(&request, Data::From(&mut std::io::repeat(byte))).unwrap();
+        self.1.io(0, request.io(), Data::From(&mut std::io::repeat(byte))).unwrap();
         self.2 += 10;
-        self.0.add_request(self.2, Some(self.2 + takes), request, &mut self.1);
+        self.0.add_request(self.2, Some(self.2 + takes), request, &self.1);
     }
 
     fn write(&mut self, block: u64, byte: u8) {
@@ -43,8 +45,8 @@ impl Run {
 
 fn disk(history: &History, cut: &Cut, blocks: u64) -> Vec<u8> {
     let mut ssd = drive();
-    history.rebuild(cut, &mut ssd).unwrap();
-    ssd.inspect(0..blocks * BLOCK).unwrap()
+    history.rebuild(cut, &mut ssd.device).unwrap();
+    ssd.device.peek(0..blocks * BLOCK).unwrap()
 }
 
 fn failure() -> Failure {
@@ -103,8 +105,8 @@ fn under_any_seed_a_header_without_its_record_is_found_unless_a_flush_or_the_dri
 #[test]
 fn a_files_data_tears_at_any_sector_and_a_filesystems_own_blocks_stay_whole() {
     let mut run = Run::new();
-    run.1.label(0, BLOCK, owner::FIRST_FILE);
-    run.1.label(BLOCK, 2 * BLOCK, owner::METADATA);
+    run.1.attribution().unwrap().label(0, BLOCK, owner::FIRST_FILE);
+    run.1.attribution().unwrap().label(BLOCK, 2 * BLOCK, owner::METADATA);
     run.send(Request::new(0, Op::Write, 0, 3 * BLOCK), 7, 5);
     run.flush();
     let history = run.history(Promise::Flushed);

@@ -7,7 +7,7 @@ use std::collections::BTreeSet;
 use super::flash::Flash;
 use super::page::{self, PageMapping};
 use super::placement::Tag;
-use super::{BuildMapping, CacheState, Context, Goal, Mapping, Plan, Upstream};
+use super::{BuildMapping, CacheState, Context, FtlSpec, Goal, Mapping, Upstream};
 use crate::address::{Block, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{Cause, Content, Geometry};
@@ -43,13 +43,13 @@ struct Dftl {
     outdated: BTreeSet<LogicalPage>,
 }
 
-fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
-    let capacity = (plan.settings.get(MAP_CACHE) / CACHED_ENTRY_BYTES) as usize;
+fn build(spec: &FtlSpec<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+    let capacity = (spec.settings.get(MAP_CACHE) / CACHED_ENTRY_BYTES) as usize;
     if capacity == 0 {
         refuse!("ftl.map_cache holds no entry; {CACHED_ENTRY_BYTES} bytes is the least, and 128K is usual");
     }
     let entries_per_page = geometry.page_size / STORED_ENTRY_BYTES;
-    let mut pages = PageMapping::new(plan, geometry, geometry.logical_pages.div_ceil(entries_per_page))?;
+    let mut pages = PageMapping::new(spec, geometry, geometry.logical_pages.div_ceil(entries_per_page))?;
     pages.moved = Some(Vec::new());
     Ok(Box::new(Dftl {
         pages,
@@ -160,7 +160,7 @@ impl Mapping for Dftl {
         Ok(cleaned)
     }
 
-    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
         self.pages.pages_due_for_gc(flash, upstream, victims)
     }
 

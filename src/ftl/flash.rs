@@ -1,9 +1,9 @@
 //! What every mapping keeps about the flash: where each logical page is, and which pages are valid.
 
-use super::{Owners, Upstream};
+use super::Upstream;
 use crate::address::{Block, LogicalPage, Nanos, Pages, PhysicalPage};
 use crate::error::{Result, broken_rule};
-use crate::nand::{Cause, Content, Frames, Geometry, Nand, Shared};
+use crate::nand::{Cause, Content, Geometry, Nand};
 use crate::util::counters::counters;
 use crate::util::sparse::{Sparse, SparseBits};
 use crate::util::speed::{Step, prefetch};
@@ -13,8 +13,11 @@ const UNMAPPED: u32 = u32::MAX;
 const LOOKAHEAD: u32 = 8;
 
 counters! {
-    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-    pub(crate) struct Merges {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+    #[serde(default)]
+    #[non_exhaustive]
+    #[allow(missing_docs, reason = "the manual defines each counter")]
+    pub struct Merges {
         pub switch: u64,
         pub partial: u64,
         pub full: u64,
@@ -37,7 +40,8 @@ counters! {
 pub(crate) struct Flash {
     pub nand: Nand,
     pub counters: FtlCounters,
-    pub(super) owners: Option<Box<Owners>>,
+    /// While somebody watches: the pages that were programmed since the log was last cleared.
+    pub(super) program_log: Option<Vec<(LogicalPage, Cause)>>,
     map: Sparse<u32>,
     valid: SparseBits,
     valid_in_block: Sparse<u32>,
@@ -51,7 +55,7 @@ impl Flash {
         Self {
             nand,
             counters: FtlCounters::default(),
-            owners: None,
+            program_log: None,
             map: Sparse::new(UNMAPPED),
             valid: SparseBits::new(),
             valid_in_block: Sparse::new(0),
@@ -71,10 +75,10 @@ impl Flash {
     }
 
     #[inline(always)]
-    pub fn warm(&self, page: LogicalPage, step: Step) {
+    pub fn prefetch(&self, page: LogicalPage, step: Step) {
         match step {
             Step::Map => prefetch(self.map.get(page.0)),
-            _ => self.locate(page).into_iter().for_each(|place| self.nand.warm(place, step)),
+            _ => self.locate(page).into_iter().for_each(|place| self.nand.array.prefetch(place, step)),
         }
     }
 
@@ -82,16 +86,18 @@ impl Flash {
     #[inline(always)]
     pub fn next_to_move(&self, block: Block, offset: u32) -> Option<LogicalPage> {
         let ahead = self.geometry().page_at(block, offset + LOOKAHEAD);
-        self.nand.owner(ahead).inspect(|&page| self.warm(page, Step::Map));
-        self.nand.warm(PhysicalPage(ahead.0 + LOOKAHEAD), Step::Record);
+        self.nand.array.logical_page(ahead).inspect(|&page| self.prefetch(page, Step::Map));
+        self.nand.array.prefetch(PhysicalPage(ahead.0 + LOOKAHEAD), Step::Record);
         self.resident(block, offset)
     }
 
     /// Starts to fetch what `next_to_move` has no earlier call for.
-    pub fn warm_victim(&self, block: Block) {
+    pub fn prefetch_victim(&self, block: Block) {
         let pages = |count: u32| (0..count).map(|offset| self.geometry().page_at(block, offset));
-        pages(2 * LOOKAHEAD).for_each(|page| self.nand.warm(page, Step::Record));
-        pages(LOOKAHEAD).filter_map(|page| self.nand.owner(page)).for_each(|page| self.warm(page, Step::Map));
+        pages(2 * LOOKAHEAD).for_each(|page| self.nand.array.prefetch(page, Step::Record));
+        pages(LOOKAHEAD)
+            .filter_map(|page| self.nand.array.logical_page(page))
+            .for_each(|page| self.prefetch(page, Step::Map));
     }
 
     pub fn first_mapped(&self, pages: Pages) -> Option<LogicalPage> {
@@ -112,16 +118,16 @@ impl Flash {
     #[inline]
     pub fn resident(&self, block: Block, offset: u32) -> Option<LogicalPage> {
         let place = self.geometry().page_at(block, offset);
-        if self.valid.contains(place.0) { self.nand.owner(place) } else { None }
+        if self.valid.contains(place.0) { self.nand.array.logical_page(place) } else { None }
     }
 
     pub fn residents(&self, block: Block) -> impl Iterator<Item = LogicalPage> {
-        (0..self.nand.next_offset(block)).filter_map(move |offset| self.resident(block, offset))
+        (0..self.nand.array.next_offset(block)).filter_map(move |offset| self.resident(block, offset))
     }
 
     #[inline(always)]
     pub(super) fn is_full(&self, block: Block) -> bool {
-        self.nand.next_offset(block) >= self.nand.capacity(block)
+        self.nand.array.next_offset(block) >= self.nand.array.capacity(block)
     }
 
     #[inline(always)]
@@ -135,12 +141,13 @@ impl Flash {
     }
 
     /// Forgets everything, and takes for each logical page the newest version that the spare areas name.
-    pub(super) fn rebuild(&mut self, protected: bool, frames: &mut Frames) {
+    pub(super) fn rebuild(&mut self, protected: bool) {
         let mut newest: Sparse<(u64, u32)> = Sparse::new((0, 0));
-        for (place, page, sequence) in self.nand.scan_spare_areas(protected, frames) {
+        for (place, page, sequence) in self.nand.recover(protected) {
             let known = newest.get_mut(page.0);
             *known = (sequence, place.0).max(*known);
         }
+
         (self.map, self.valid, self.valid_in_block) = (Sparse::new(UNMAPPED), SparseBits::new(), Sparse::new(0));
         for (page, &(sequence, place)) in newest.touched().filter(|(_, found)| found.0 > 0) {
             let pages_per_block = self.geometry().pages_per_block;
@@ -150,14 +157,17 @@ impl Flash {
     }
 
     /// The logical pages that the block was programmed with, current or not, and their offsets.
-    pub(super) fn owners(&self, block: Block) -> impl Iterator<Item = (u32, LogicalPage)> {
-        (0..self.nand.next_offset(block))
-            .filter_map(move |offset| Some((offset, self.nand.owner(self.geometry().page_at(block, offset))?)))
+    pub(super) fn spare_areas(&self, block: Block) -> impl Iterator<Item = (u32, LogicalPage)> {
+        (0..self.nand.array.next_offset(block)).filter_map(move |offset| {
+            Some((offset, self.nand.array.logical_page(self.geometry().page_at(block, offset))?))
+        })
     }
 
     /// The sequence number of the block's newest page.
     pub(super) fn last_written(&self, block: Block) -> u64 {
-        self.owners(block).last().map_or(0, |(offset, _)| self.nand.sequence(self.geometry().page_at(block, offset)))
+        self.spare_areas(block)
+            .last()
+            .map_or(0, |(offset, _)| self.nand.array.sequence(self.geometry().page_at(block, offset)))
     }
 
     /// Invalidates the page's current version, and returns the block that holds it.
@@ -178,11 +188,11 @@ impl Flash {
     /// Checks that the map, the valid marks and the spare areas tell one story.
     pub(super) fn audit(&self) -> Result<()> {
         for (page, place) in self.mapped() {
-            if !self.valid.contains(place.0) || self.nand.owner(place) != Some(page) {
+            if !self.valid.contains(place.0) || self.nand.array.logical_page(place) != Some(page) {
                 broken_rule!("logical page {} maps to page {}, which does not hold it", page.0, place.0);
             }
         }
-        for block in self.nand.used_blocks() {
+        for block in self.nand.array.used_blocks() {
             if self.residents(block).count() != self.valid_pages(block) as usize {
                 broken_rule!("the count of valid pages in block {} is wrong", block.0);
             }
@@ -195,7 +205,6 @@ impl Flash {
 pub(crate) struct Context<'a> {
     pub flash: &'a mut Flash,
     pub upstream: &'a mut dyn Upstream,
-    pub shared: &'a mut Shared,
 }
 
 impl Context<'_> {
@@ -209,7 +218,7 @@ impl Context<'_> {
         cause: Cause,
     ) -> Result<Content> {
         match self.flash.locate(page) {
-            Some(place) => self.flash.nand.read(self.shared, place, wanted, not_before, cause),
+            Some(place) => self.flash.nand.read(place, wanted, not_before, cause),
             None => Ok(Content { ready: not_before, ..Content::default() }),
         }
     }
@@ -224,7 +233,7 @@ impl Context<'_> {
         content: Content,
         cause: Cause,
     ) -> Result<Option<Block>> {
-        self.flash.nand.program(self.shared, block, offset, page, content, cause)?;
+        self.flash.nand.program(block, offset, page, content, cause)?;
         Ok(self.replace(page, block, offset, cause))
     }
 
@@ -241,20 +250,21 @@ impl Context<'_> {
             && let Some(frame) = self.upstream.dirty_copy(page)
         {
             // This is the host's data on its first way to flash, not a copy.
-            self.flash.nand.program(self.shared, block, offset, page, frame.into(), Cause::Host)?;
+            self.flash.nand.program(block, offset, page, frame.into(), Cause::Host)?;
             self.upstream.written_by_merge(page);
             self.flash.counters.pages_from_buffer += 1;
             return Ok(self.replace(page, block, offset, Cause::Host));
         }
+
         let Some(place) = self.flash.locate(page) else { return Ok(None) };
-        self.flash.nand.copy(self.shared, place, block, offset, page, cause)?;
+        self.flash.nand.copy(place, block, offset, page, cause)?;
         Ok(self.replace(page, block, offset, cause))
     }
 
     #[inline(always)]
     fn replace(&mut self, page: LogicalPage, block: Block, offset: u32, cause: Cause) -> Option<Block> {
-        if let Some(owners) = &mut self.flash.owners {
-            owners.programmed(page, cause);
+        if let Some(log) = &mut self.flash.program_log {
+            log.push((page, cause));
         }
         self.flash.remap(page, block, offset).inspect(|&old| self.flash.nand.replaced(block, old))
     }
@@ -264,6 +274,6 @@ impl Context<'_> {
         if self.flash.valid_pages(block) > 0 {
             broken_rule!("block {} was to be erased with {} valid pages", block.0, self.flash.valid_pages(block));
         }
-        self.flash.nand.erase(self.shared, block, cause)
+        self.flash.nand.erase(block, cause)
     }
 }

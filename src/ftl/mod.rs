@@ -1,29 +1,29 @@
 //! The flash translation layer: where logical pages lie, and how space is won back.
 
-mod below;
+pub(crate) mod custom;
 mod dftl;
 mod flash;
+mod interface;
 pub(crate) mod keys;
 mod log;
-mod owners;
 mod page;
 pub(crate) mod placement;
 mod pool;
 pub(crate) mod victim;
 
-pub(crate) use below::{Below, UsedBlock};
-pub(crate) use flash::{Context, Flash, FtlCounters, Merges};
+pub use flash::Merges;
+pub(crate) use flash::{Context, Flash, FtlCounters};
+pub(crate) use interface::UsedBlock;
 pub(crate) use log::LOG_BLOCKS;
-pub(crate) use owners::{Owner, Owners};
 pub(crate) use page::slc;
 pub(crate) use placement::Tag;
 
 use std::sync::Arc;
 
 use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
-use crate::error::{ConfigError, Result};
+use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{self, Cause, Content, Frame, Geometry, Nand, Payload};
-use crate::settings::{Row, Settings, Value, find_row};
+use crate::settings::{Feature, Need, Row, Settings, Value};
 
 pub(crate) const MAPPINGS: &[Row<BuildMapping>] =
     &[page::ROW, dftl::ROW, log::bast::ROW, log::fast::ROW, log::superblock::ROW];
@@ -64,53 +64,71 @@ pub(crate) struct CacheState {
     pub valid_pages: u64,
 }
 
-/// What the settings cannot say.
-#[derive(Clone, Default)]
-pub(crate) struct Extras {
-    pub outside_placement: Option<placement::BuildOutside>,
-    pub outside_rule: Option<victim::BuildRule>,
-    pub future: Option<Arc<placement::Future>>,
+#[derive(Clone, Copy)]
+pub(crate) enum BuildFtl {
+    BuiltIn(BuildMapping),
+    Custom(custom::BuildCustom),
 }
 
-pub(crate) struct Plan<'a> {
+/// How to build the chosen policies, which start anew after each power cut.
+#[derive(Clone)]
+pub(crate) struct Policies {
+    pub ftl: BuildFtl,
+    pub placement: placement::BuildPlacement,
+    pub victim_rule: victim::BuildRule,
+    pub foresight: Option<Arc<placement::Foresight>>,
+}
+
+/// What a mapping is built from.
+pub(crate) struct FtlSpec<'a> {
     settings: &'a Settings,
-    extras: &'a Extras,
+    policies: &'a Policies,
     /// The lanes that flash with data on it already has.
     lanes: Option<u32>,
 }
 
-impl Plan<'_> {
-    fn chooser(&self) -> std::result::Result<victim::Chooser, ConfigError> {
-        victim::Chooser::new(self.settings, self.extras.outside_rule)
+impl FtlSpec<'_> {
+    fn victim_rule(&self, geometry: &Geometry) -> Box<dyn victim::VictimRule> {
+        (self.policies.victim_rule)(&Settings { geometry: Some(*geometry), ..self.settings.clone() })
     }
 
-    fn placement(&self, geometry: &Geometry) -> std::result::Result<Box<dyn placement::Placer>, ConfigError> {
-        if let Some(build) = self.extras.outside_placement {
-            return Ok(Box::new(placement::Outside::new(build(&view(
-                self.settings,
-                geometry,
-                geometry.pages_per_block,
-            )))));
+    fn placement(&self, geometry: &Geometry) -> Box<dyn placement::Placement> {
+        let mut placement = (self.policies.placement)(&view(self.settings, geometry, geometry.pages_per_block));
+        if let Some(foresight) = &self.policies.foresight {
+            placement.foresee(foresight.clone());
         }
-        let mut placer = (find_row(placement::POLICIES, "placement", self.settings.get(keys::PLACEMENT))?.build)(
-            self.settings,
-            geometry,
-        );
-        self.extras.future.iter().for_each(|future| placer.foresee(future.clone()));
-        Ok(placer)
+        placement
+    }
+
+    /// For an FTL that has neither streams nor page-mapped blocks.
+    fn refuse_page_policies(&self) -> std::result::Result<(), ConfigError> {
+        let [ftl, placement, rule] =
+            [keys::MAPPING, keys::PLACEMENT, keys::GC_POLICY].map(|key| self.settings.get(key));
+        if !self.settings.has(Feature::SingleStream) {
+            refuse!(
+                "`{ftl}` fixes where a page goes, so `{placement}` placement cannot work; use --ftl page or dftl, \
+                 or --placement sequential"
+            );
+        }
+        if self.settings.needs(Need::PageMapping) {
+            refuse!(
+                "`{rule}` cleans page-mapped blocks, which `{ftl}` has none of; use --ftl page or dftl, or --gc fifo"
+            );
+        }
+        Ok(())
     }
 }
 
 /// The settings as a policy sees them: its pages are mapping units.
 pub(crate) fn view(settings: &Settings, geometry: &Geometry, pages_per_block: u32) -> Settings {
-    let mut view = settings.clone();
-    view.0.insert(nand::keys::PAGE_SIZE.text(), Value::Size(geometry.page_size.into()));
-    view.0.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages_per_block));
+    let mut view = Settings { geometry: Some(*geometry), ..settings.clone() };
+    view.values.insert(nand::keys::PAGE_SIZE.text(), Value::Size(geometry.page_size.into()));
+    view.values.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages_per_block));
     view
 }
 
-/// Checks the plan, and adds the blocks that the mapping needs to the geometry.
-pub(crate) type BuildMapping = fn(&Plan<'_>, &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError>;
+/// Checks the spec, and adds the blocks that the mapping needs to the geometry.
+pub(crate) type BuildMapping = fn(&FtlSpec<'_>, &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError>;
 
 /// Decides where pages go and when blocks are cleaned. `Flash` records the outcome.
 pub(crate) trait Mapping: Send {
@@ -135,7 +153,7 @@ pub(crate) trait Mapping: Send {
     fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool>;
 
     /// The pages that the next victims hold, if cleaning is near.
-    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage>;
+    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage>;
 
     /// Takes over flash whose map has just been rebuilt. The mapping is new, and knows nothing yet.
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()>;
@@ -165,34 +183,40 @@ pub(crate) trait Mapping: Send {
 pub(crate) struct Ftl {
     flash: Flash,
     mapping: Box<dyn Mapping>,
-    extras: Extras,
+    policies: Policies,
+    last_wanted: LogicalPage,
 }
 
 fn build_mapping(
     settings: &Settings,
-    extras: &Extras,
+    policies: &Policies,
     lanes: Option<u32>,
 ) -> std::result::Result<(Box<dyn Mapping>, Geometry), ConfigError> {
-    let plan = Plan { settings, extras, lanes };
+    let spec = FtlSpec { settings, policies, lanes };
     let mut geometry = Geometry::new(settings)?;
-    Ok(((find_row(MAPPINGS, "FTL", settings.get(keys::MAPPING))?.build)(&plan, &mut geometry)?, geometry))
+    let mapping = match policies.ftl {
+        BuildFtl::BuiltIn(build) => build(&spec, &mut geometry)?,
+        BuildFtl::Custom(build) => custom::adapt(build, &spec, &geometry)?,
+    };
+    Ok((mapping, geometry))
 }
 
 impl Ftl {
     pub fn new(
         settings: &Settings,
-        extras: Extras,
+        policies: Policies,
         payload: Payload,
         lanes: Option<u32>,
     ) -> std::result::Result<Self, ConfigError> {
-        let (mapping, geometry) = build_mapping(settings, &extras, lanes)?;
+        let (mapping, geometry) = build_mapping(settings, &policies, lanes)?;
         Ok(Self {
             flash: Flash::new(
                 Nand::new(settings, geometry, payload, settings.get(keys::PACED)),
                 settings.get(keys::BUFFER_MERGE),
             ),
             mapping,
-            extras,
+            policies,
+            last_wanted: LogicalPage(0),
         })
     }
 
@@ -200,7 +224,7 @@ impl Ftl {
     pub fn memory_for(&self, pages: u64) -> u64 {
         const BYTES_PER_BLOCK: u64 = 96;
         let share_of_block = BYTES_PER_BLOCK.div_ceil(self.geometry().pages_per_block.into());
-        let per_page = size_of::<u32>() as u64 + share_of_block + self.flash.nand.bytes_per_page();
+        let per_page = size_of::<u32>() as u64 + share_of_block + self.flash.nand.array.bytes_per_page();
         crate::util::sparse::room_for(pages) * per_page
     }
 
@@ -209,7 +233,7 @@ impl Ftl {
         self.flash.geometry()
     }
 
-    pub fn pages_due_for_gc(&mut self, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    pub fn pages_due_for_gc(&self, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
         self.mapping.pages_due_for_gc(&self.flash, upstream, victims)
     }
 

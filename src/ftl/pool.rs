@@ -45,7 +45,7 @@ impl Pool {
         while self.fresh > 0 && last_used.is_some_and(|last| self.next_fresh <= last.0) {
             let block = Block(self.next_fresh);
             (self.next_fresh, self.fresh) = (self.next_fresh + self.stride, self.fresh - 1);
-            if flash.nand.next_offset(block) > 0 { programmed.push(block) } else { self.add_erased(flash, block) }
+            if flash.nand.array.next_offset(block) > 0 { programmed.push(block) } else { self.add_erased(flash, block) }
         }
         programmed.sort_by_cached_key(|&block| flash.last_written(block));
         programmed
@@ -69,20 +69,20 @@ impl Pool {
     /// Notes that the block is written no further, which makes it a subject of static wear levelling.
     pub fn rest(&mut self, flash: &Flash, block: Block) {
         if self.spread.is_some() {
-            self.resting.insert((flash.nand.erases(block), block));
+            self.resting.insert((flash.nand.array.erases(block), block));
         }
     }
 
     /// The block is being emptied, so static wear levelling must leave it alone.
     pub fn disturb(&mut self, flash: &Flash, block: Block) {
-        self.resting.remove(&(flash.nand.erases(block), block));
+        self.resting.remove(&(flash.nand.array.erases(block), block));
     }
 
     /// Erases the block and takes it back.
     pub fn reclaim(&mut self, cx: &mut Context<'_>, block: Block, cause: Cause) -> Result<()> {
         self.disturb(cx.flash, block);
         // A block that was opened and never programmed is still erased.
-        if cx.flash.nand.next_offset(block) > 0 {
+        if cx.flash.nand.array.next_offset(block) > 0 {
             cx.erase(block, cause)?;
         }
         self.add_erased(cx.flash, block);
@@ -91,7 +91,7 @@ impl Pool {
 
     fn add_erased(&mut self, flash: &Flash, block: Block) {
         self.erasures += 1;
-        self.erased.insert((if self.by_wear { flash.nand.erases(block).into() } else { self.erasures }, block));
+        self.erased.insert((if self.by_wear { flash.nand.array.erases(block).into() } else { self.erasures }, block));
     }
 
     /// If wear has spread too far: the least worn block with data, and the most worn erased one to move it to.

@@ -1,7 +1,8 @@
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use crate::ssd::testing::device;
+use crate::device::Admin;
+use crate::device::testing::device;
 
 #[test]
 fn bast_has_three_merges_with_the_papers_costs() {
@@ -11,7 +12,7 @@ fn bast_has_three_merges_with_the_papers_costs() {
         let mut ssd = device("ftl=bast prefill=true");
         ssd.put(pages.iter().copied());
         assert_eq!(ssd.merges().iter().sum::<u64>(), u64::from(pages.len() == 4), "only a full log merges at once");
-        ssd.clean_everything().unwrap();
+        ssd.admin(Admin::CleanEverything).unwrap();
         assert_eq!((ssd.merges(), ssd.operations()), (merges, operations));
     }
 }
@@ -61,7 +62,7 @@ fn a_set_at_its_limit_merges_its_own_emptiest_log() {
 fn dftl_pays_for_misses_and_writes_a_map_page_once_for_all_its_dirty_entries() {
     let mut ssd = device("ftl=dftl ftl.map_cache=16");
     let map_traffic = |ssd: &crate::Ssd| {
-        let mapping = ssd.stats().nand.by_cause["mapping"];
+        let mapping = ssd.stats().nand.by_cause.mapping;
         (mapping.page_reads, mapping.page_programs)
     };
     ssd.put([0, 1]);
@@ -116,7 +117,7 @@ fn static_wear_levelling_bounds_the_spread_that_cold_data_causes() {
             let mut ssd = device(&format!("ftl={ftl} prefill=true gc.wear_levelling={levelling} gc.wear_spread=10"));
             ssd.put((0..40_000).map(|step| step * 7 % 16));
             let stats = ssd.stats();
-            (stats.wear.max_erases - stats.wear.min_erases, stats.nand.by_cause["wear_levelling"].page_programs)
+            (stats.wear.max_erases - stats.wear.min_erases, stats.nand.by_cause.wear_levelling.page_programs)
         };
         assert!(matches!(wear("off"), (300.., 0)), "{ftl}: {:?}", wear("off"));
         assert!(matches!(wear("static"), (..=20, 1..)), "{ftl}: {:?}", wear("static"));

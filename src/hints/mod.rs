@@ -10,8 +10,10 @@ use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
 use crate::address::{LogicalPage, each_page};
+use crate::device::Device;
+use crate::device::Io;
+use crate::device::Op;
 use crate::frontend::serial::Serial;
-use crate::ssd::{Op, Request, Ssd};
 use crate::stats::HintProtocol;
 use crate::util::sparse::Sparse;
 use area::Area;
@@ -68,12 +70,13 @@ impl Broker {
 
     /// Must hear of every write before the device does, even one that leaves the bytes as they were.
     #[inline]
-    pub fn note_write(&mut self, ssd: &Ssd, bytes: &Range<u64>) {
+    pub fn note_write(&mut self, device: &Device, bytes: &Range<u64>) {
         let Some(area) = &self.area else { return };
         (self.left_to_sweep, self.written_since_claims) = (area.slots, true);
         if !self.open.is_empty() {
             let in_area = bytes.start.max(area.start)..bytes.end.min(area.start + area.slots * SLOT_SIZE);
-            each_page(ssd.pages_touching(&in_area)).for_each(|page| *self.written.get_mut(page.0) = self.last_id);
+            each_page(device.geometry().pages_touching(&in_area))
+                .for_each(|page| *self.written.get_mut(page.0) = self.last_id);
         }
     }
 
@@ -92,23 +95,24 @@ impl Broker {
     }
 
     /// The questions to send now. One round of each kind is open at a time, so a slow guest is asked slowly.
-    pub fn ask(&mut self, ssd: &mut Ssd) -> Vec<Frame> {
+    pub fn ask(&mut self, device: &Device) -> Vec<Frame> {
         let has_work = self.written_since_claims || self.left_to_sweep > 0;
-        let Some(version) = self.area.as_mut().and_then(|area| (has_work && area.is_swap(ssd)).then_some(area.version))
+        let Some(version) =
+            self.area.as_mut().and_then(|area| (has_work && area.is_swap(device)).then_some(area.version))
         else {
             return Vec::new();
         };
         let mut wanted = Vec::new();
-        if ssd.takes(Op::Claimed) && self.written_since_claims && !self.is_open(Kind::AskClaims) {
+        if device.takes(Op::Claimed) && self.written_since_claims && !self.is_open(Kind::AskClaims) {
             wanted.extend(
-                self.about_next_victims(ssd)
+                self.about_next_victims(device)
                     .chunks(MOST_ENTRIES)
                     .take(MOST_OPEN - 1)
                     .map(|entries| (Kind::AskClaims, entries.to_vec())),
             );
         }
-        if ssd.takes(Op::Freed) && !self.is_open(Kind::AskFreed) {
-            wanted.extend(Some((Kind::AskFreed, self.sweep(ssd))).filter(|(_, entries)| !entries.is_empty()));
+        if device.takes(Op::Freed) && !self.is_open(Kind::AskFreed) {
+            wanted.extend(Some((Kind::AskFreed, self.sweep(device))).filter(|(_, entries)| !entries.is_empty()));
         }
         let number = |(kind, entries): (Kind, Vec<[u64; 2]>)| {
             self.last_id += 1;
@@ -121,14 +125,18 @@ impl Broker {
     }
 
     /// A claim costs a later write if the page would have stayed clean, so only pages about to be copied are named.
-    fn about_next_victims(&mut self, ssd: &mut Ssd) -> Vec<[u64; 2]> {
+    fn about_next_victims(&mut self, device: &Device) -> Vec<[u64; 2]> {
         let Some(area) = &self.area else { return Vec::new() };
         // Twice what GC took during the last round should outlast the next one.
-        let taken = ssd.victims().saturating_sub(std::mem::replace(&mut self.victims_at_claims, ssd.victims()));
+        let taken = device
+            .ftl()
+            .counters()
+            .victims
+            .saturating_sub(std::mem::replace(&mut self.victims_at_claims, device.ftl().counters().victims));
         self.written_since_claims = false;
-        let page_size = u64::from(ssd.geometry().page_size);
+        let page_size = u64::from(device.geometry().page_size);
         let mut masks: BTreeMap<u64, u64> = BTreeMap::new();
-        for page in ssd.pages_due_for_gc((2 * taken).clamp(1, MOST_VICTIMS_AHEAD) as usize) {
+        for page in device.pages_due_for_gc((2 * taken).clamp(1, MOST_VICTIMS_AHEAD) as usize) {
             let Some(start) = (u64::from(page.0) * page_size).checked_sub(area.start) else { continue };
             for slot in start / SLOT_SIZE..(start + page_size).div_ceil(SLOT_SIZE).min(area.slots) {
                 *masks.entry(slot / 64 * 64).or_default() |= 1 << (slot % 64);
@@ -138,7 +146,7 @@ impl Broker {
     }
 
     /// Asking about freed slots costs the guest nothing, so this goes round all that the device holds.
-    fn sweep(&mut self, ssd: &Ssd) -> Vec<[u64; 2]> {
+    fn sweep(&mut self, device: &Device) -> Vec<[u64; 2]> {
         let Some(area) = &self.area else { return Vec::new() };
         let mut entries = Vec::new();
         // The limit on steps keeps a huge, empty area from holding up requests.
@@ -147,7 +155,7 @@ impl Broker {
                 break;
             }
             let (first, count) = (self.next_to_sweep, (area.slots - self.next_to_sweep).min(64));
-            if ssd.holds_any(&(area.start + first * SLOT_SIZE..area.start + (first + count) * SLOT_SIZE)) {
+            if device.holds_any(&(area.start + first * SLOT_SIZE..area.start + (first + count) * SLOT_SIZE)) {
                 entries.push([first, u64::MAX >> (64 - count)]);
             }
             (self.next_to_sweep, self.left_to_sweep) =
@@ -157,12 +165,12 @@ impl Broker {
     }
 
     /// Takes a frame from the guest.
-    pub fn receive(&mut self, ssd: &mut Ssd, frame: &Frame) -> Outcome {
+    pub fn receive(&mut self, device: &Device, frame: &Frame) -> Outcome {
         match (frame.kind, &frame.entries[..]) {
             (Kind::Hello, _) => {
                 // Whatever helper was there before, this one has taken its place.
                 self.helper_lost();
-                if let Some(area) = Area::from_hello(frame, self.serial, ssd) {
+                if let Some(area) = Area::from_hello(frame, self.serial, device) {
                     (self.next_to_sweep, self.left_to_sweep, self.area) = (0, area.slots, Some(area));
                     self.counters.hellos += 1;
                     let rebooted = self.instance.replace(frame.id).is_some_and(|before| before != frame.id);
@@ -173,9 +181,9 @@ impl Broker {
                 let position =
                     self.open.iter().position(|open| open.id == frame.id && open.entries.len() == answers.len());
                 if let Some(question) = position.and_then(|position| self.open.remove(position))
-                    && self.area.as_mut().is_some_and(|area| area.is_swap(ssd))
+                    && self.area.as_mut().is_some_and(|area| area.is_swap(device))
                 {
-                    return Outcome::Release(self.releases(ssd, &question, answers));
+                    return Outcome::Release(self.releases(device, &question, answers));
                 }
             }
             _ => {}
@@ -184,36 +192,38 @@ impl Broker {
         Outcome::Release(Vec::new())
     }
 
-    fn releases(&mut self, ssd: &Ssd, question: &Frame, answers: &[[u64; 2]]) -> Vec<Request> {
+    fn releases(&mut self, device: &Device, question: &Frame, answers: &[[u64; 2]]) -> Vec<Io<'static>> {
         let Some(area) = &self.area else { return Vec::new() };
-        let page_size = u64::from(ssd.geometry().page_size);
-        let mut releases: Vec<Request> = Vec::new();
+        let page_size = u64::from(device.geometry().page_size);
+        let mut releases: Vec<Io<'static>> = Vec::new();
         for (&[first, asked], &[freed, claimed]) in question.entries.iter().zip(answers) {
             let claims = question.kind == Kind::AskClaims;
             let (freed, claimed) =
-                (if ssd.takes(Op::Freed) { freed & asked } else { 0 }, if claims { claimed & asked } else { 0 });
+                (if device.takes(Op::Freed) { freed & asked } else { 0 }, if claims { claimed & asked } else { 0 });
             let start = area.start + first * SLOT_SIZE;
             // A flash page goes only if every slot in it does.
             let pages = |mask: u64| {
                 runs(mask).flat_map(move |run| {
-                    each_page(ssd.pages_within(&(start + run.start * SLOT_SIZE..start + run.end * SLOT_SIZE)))
+                    each_page(
+                        device.geometry().pages_within(&(start + run.start * SLOT_SIZE..start + run.end * SLOT_SIZE)),
+                    )
                 })
             };
             if claims {
                 self.counters.refused_pages += (pages(asked).count() - pages(freed | claimed).count()) as u64;
             }
             let freed_pages: Vec<LogicalPage> = pages(freed).collect();
-            for page in pages(freed | claimed).filter(|&page| ssd.holds(page)) {
+            for page in pages(freed | claimed).filter(|&page| device.holds(page)) {
                 if *self.written.get(page.0) >= question.id {
                     self.counters.cancelled_pages += 1;
                     continue;
                 }
                 let op = if freed_pages.binary_search(&page).is_ok() { Op::Freed } else { Op::Claimed };
                 let offset = u64::from(page.0) * page_size;
-                let length = page_size.min(ssd.size() - offset);
+                let length = page_size.min(device.info().size - offset);
                 match releases.last_mut() {
                     Some(last) if last.op == op && last.offset + last.length == offset => last.length += length,
-                    _ => releases.push(Request::new(0, op, offset, length)),
+                    _ => releases.push(Io::new(op, offset, length)),
                 }
             }
         }
@@ -223,7 +233,7 @@ impl Broker {
 
 /// What a frame asks of the device.
 pub(crate) enum Outcome {
-    Release(Vec<Request>),
+    Release(Vec<Io<'static>>),
     /// The swap of the boot before is gone, so its dropped pages are ordinary discarded ones now.
     Rebooted,
 }

@@ -1,19 +1,25 @@
 //! Memory for the pages' bytes, cut from large slabs. These lie on huge pages, so a random read seldom misses the TLB.
 
 use std::alloc::{Layout, handle_alloc_error};
-use std::cell::RefCell;
 use std::ops::{Deref, DerefMut};
 use std::ptr::NonNull;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use memmap2::{Advice, MmapMut};
+use parking_lot::Mutex;
 
 /// Slabs double in size, so that a small drive takes little. Both limits are multiples of any frame's length.
 const FIRST_SLAB: usize = 64 << 10;
 const LARGEST_SLAB: usize = 32 << 20;
 
 /// A part of a slab that nothing else points into.
-type Piece = NonNull<[u8]>;
+#[derive(Debug)]
+struct Piece(NonNull<[u8]>);
+
+// SAFETY: a piece owns its bytes alone, as a `Box<[u8]>` does.
+unsafe impl Send for Piece {}
+// SAFETY: as for `Send`. Only a `&mut Lease` changes them.
+unsafe impl Sync for Piece {}
 
 #[derive(Debug, Default)]
 struct Stock {
@@ -21,20 +27,20 @@ struct Stock {
     unused: Vec<Piece>,
 }
 
-#[derive(Default)]
-pub(super) struct Arena(Rc<RefCell<Stock>>);
+#[derive(Clone, Default)]
+pub(super) struct Arena(Arc<Mutex<Stock>>);
 
 /// Bytes that go back to their arena when they are dropped.
 #[derive(Debug)]
 pub(crate) struct Lease {
     piece: Piece,
-    stock: Rc<RefCell<Stock>>,
+    stock: Arc<Mutex<Stock>>,
 }
 
 impl Arena {
     /// `length` is the same in every call. The bytes are zeroes, or what an earlier lease left.
     pub fn lease(&self, length: usize) -> Lease {
-        let mut stock = self.0.borrow_mut();
+        let mut stock = self.0.lock();
         loop {
             match stock.unused.pop() {
                 Some(piece) => return Lease { piece, stock: self.0.clone() },
@@ -52,7 +58,7 @@ impl Stock {
             .unwrap_or_else(|_| handle_alloc_error(Layout::array::<u8>(size).expect("a slab is small")));
         // A kernel without huge pages refuses, and is only slower.
         slab.advise(Advice::HugePage).ok();
-        self.unused.extend(slab.chunks_exact_mut(length).rev().map(NonNull::from));
+        self.unused.extend(slab.chunks_exact_mut(length).rev().map(|bytes| Piece(bytes.into())));
         self.slabs.push(slab);
     }
 }
@@ -63,7 +69,7 @@ impl Deref for Lease {
     #[inline]
     fn deref(&self) -> &[u8] {
         // SAFETY: the stock keeps the slab mapped, and no other piece overlaps this one.
-        unsafe { self.piece.as_ref() }
+        unsafe { self.piece.0.as_ref() }
     }
 }
 
@@ -71,13 +77,13 @@ impl DerefMut for Lease {
     #[inline]
     fn deref_mut(&mut self) -> &mut [u8] {
         // SAFETY: as in `deref`.
-        unsafe { self.piece.as_mut() }
+        unsafe { self.piece.0.as_mut() }
     }
 }
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        self.stock.borrow_mut().unused.push(self.piece);
+        self.stock.lock().unused.push(Piece(self.piece.0));
     }
 }
 
@@ -94,9 +100,9 @@ mod tests {
             lease
         };
         let kept: Vec<Lease> = (0..200).map(filled).collect();
-        let slabs = arena.0.borrow_mut().slabs.len();
+        let slabs = arena.0.lock().slabs.len();
         (0..10_000).for_each(|number| drop(filled(number)));
-        assert_eq!(arena.0.borrow_mut().slabs.len(), slabs);
+        assert_eq!(arena.0.lock().slabs.len(), slabs);
         drop(arena);
         assert!(kept.iter().enumerate().all(|(number, lease)| **lease == [number as u8; 4096]));
     }

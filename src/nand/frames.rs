@@ -1,15 +1,12 @@
 //! The bytes of a page. They are shared, so that the buffer, the flash and a GC copy need one frame.
 
 use std::ops::Range;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use super::arena::{Arena, Lease};
 
-/// Enough recycled frames to cover a burst of erases. The others go back to the arena.
-const MOST_KEPT: usize = 8192;
-
-/// What a page holds. `None` is a page of zeroes. Its count is not atomic, so a frame must never leave its `Ssd`.
-pub(crate) type Frame = Option<Rc<Lease>>;
+/// What a page holds. `None` is a page of zeroes.
+pub(crate) type Frame = Option<Arc<Lease>>;
 
 /// A set of the sectors of one page, which has at most 32.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -61,19 +58,19 @@ impl Payload {
     }
 }
 
-/// Hands out frames and takes them back, so that a device in steady state does not allocate.
+/// Hands out the frames of one device. Each layer has a clone, and all clones share one arena.
+#[derive(Clone)]
 pub(crate) struct Frames {
     sector_bytes: usize,
-    zeroes: Box<[u8]>,
+    zeroes: Arc<[u8]>,
     arena: Arena,
-    recycled: Vec<Rc<Lease>>,
 }
 
 impl Frames {
     pub fn new(payload: Payload, sectors_per_page: u32) -> Self {
         let sector_bytes = payload.bytes_per_sector();
         let zeroes = vec![0; sector_bytes * sectors_per_page as usize].into();
-        Self { sector_bytes, zeroes, arena: Arena::default(), recycled: Vec::new() }
+        Self { sector_bytes, zeroes, arena: Arena::default() }
     }
 
     pub fn sector_bytes(&self) -> usize {
@@ -85,11 +82,11 @@ impl Frames {
     }
 
     /// Copies the `sectors` of `top` over `base`, which is first made a copy of its own if it is shared.
-    pub fn overlay(&mut self, base: &mut Frame, top: &Frame, sectors: Sectors) {
+    pub fn overlay(&self, base: &mut Frame, top: &Frame, sectors: Sectors) {
         if self.zeroes.is_empty() {
             return;
         }
-        let shared = base.as_ref().is_none_or(|bytes| Rc::strong_count(bytes) > 1).then(|| base.take());
+        let shared = base.as_ref().is_none_or(|bytes| Arc::strong_count(bytes) > 1).then(|| base.take());
         let target = self.overwrite(base);
         if let Some(old) = shared {
             target.copy_from_slice(self.bytes(&old));
@@ -102,22 +99,12 @@ impl Frames {
     }
 
     /// The frame's bytes for a caller that fills every one of them.
-    pub fn overwrite<'a>(&mut self, frame: &'a mut Frame) -> &'a mut [u8] {
+    pub fn overwrite<'a>(&self, frame: &'a mut Frame) -> &'a mut [u8] {
         if self.zeroes.is_empty() {
             return &mut [];
         }
-        let own = frame.take().filter(|bytes| Rc::strong_count(bytes) == 1);
-        let own = own.or_else(|| self.recycled.pop()).unwrap_or_else(|| Rc::new(self.arena.lease(self.zeroes.len())));
-        Rc::get_mut(frame.insert(own)).expect("nothing else holds it")
-    }
-
-    #[inline]
-    pub fn recycle(&mut self, frame: Frame) {
-        if let Some(bytes) = frame
-            && Rc::strong_count(&bytes) == 1
-            && self.recycled.len() < MOST_KEPT
-        {
-            self.recycled.push(bytes);
-        }
+        let own = frame.take().filter(|bytes| Arc::strong_count(bytes) == 1);
+        let own = own.unwrap_or_else(|| Arc::new(self.arena.lease(self.zeroes.len())));
+        Arc::get_mut(frame.insert(own)).expect("nothing else holds it")
     }
 }

@@ -22,18 +22,22 @@ const MOST_UNITS_PER_BLOCK: u64 = 1 << 22;
 
 /// The array as the FTL sees it. Its pages are mapping units, and its blocks are erase units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) struct Geometry {
+pub struct Geometry {
     /// The capacity that the host sees, in bytes.
     pub size: u64,
+    /// The bytes in a page.
     pub page_size: u32,
+    /// The pages in a block.
     pub pages_per_block: u32,
     /// What a block holds at one bit a cell.
-    pub slc_pages_per_block: u32,
-    pub channels: u32,
+    pub(crate) slc_pages_per_block: u32,
+    pub(crate) channels: u32,
     /// What works in parallel. A plane that works on its own counts as a die.
     pub dies: u32,
-    pub stripe: Stripe,
+    pub(crate) stripe: Stripe,
+    /// The pages that the host sees.
     pub logical_pages: u32,
+    /// The blocks beyond those that the capacity fills.
     pub spare_blocks: u32,
     /// Every block of the array: the logical ones, the spare, and those that the FTL adds.
     pub blocks: u32,
@@ -47,7 +51,7 @@ fn mapping_unit(settings: &Settings) -> Result<u64, ConfigError> {
     }
     match settings.optional(MAPPING_UNIT) {
         None | Some(0) if flash_page <= LARGEST_UNIT => Ok(flash_page),
-        None => refuse!("a log-block FTL maps whole pages, of at most 16K; lower nand.page_size, or use --ftl page"),
+        None => refuse!("this FTL maps whole pages, of at most 16K; lower nand.page_size, or use --ftl page"),
         Some(0) => Ok(USUAL_UNIT),
         Some(unit) if unit.is_power_of_two() && (512..=flash_page.min(LARGEST_UNIT)).contains(&unit) => Ok(unit),
         Some(unit) => refuse!(
@@ -65,12 +69,13 @@ pub(crate) fn scaled_pages_per_block(settings: &Settings) -> Option<u32> {
 }
 
 impl Geometry {
-    pub fn new(settings: &Settings) -> Result<Self, ConfigError> {
+    pub(crate) fn new(settings: &Settings) -> Result<Self, ConfigError> {
         let (size, page_size) = (settings.get(keys::CAPACITY), mapping_unit(settings)?);
         if size == 0 || !size.is_multiple_of(SECTOR_SIZE) {
             let nearest = (size / SECTOR_SIZE).max(1) * SECTOR_SIZE;
             refuse!("size {size} is not a whole, positive number of 512-byte sectors; {nearest} would work");
         }
+
         let (channels, planes) = (settings.get(keys::CHANNELS), settings.get(keys::PLANES));
         let joined = settings.get(keys::MULTI_PLANE);
         let dies = channels * settings.get(keys::DIES_PER_CHANNEL) * if joined { 1 } else { planes };
@@ -84,12 +89,14 @@ impl Geometry {
             width: if is_superblock { dies } else { 1 },
             is_superblock,
         };
+
         let units =
             u64::from(settings.get(keys::PAGES_PER_BLOCK) * stripe.units_per_page) * u64::from(stripe.flash_blocks);
         if units > MOST_UNITS_PER_BLOCK {
             refuse!("an erase unit of {units} mapping units is above the limit of 2^22; lower nand.pages_per_block");
         }
         let (pages_per_block, per_group) = (units as u32, stripe.units_per_group());
+
         let block_size = page_size * u64::from(pages_per_block);
         let spare = settings.get(keys::SPARE) / 100.0;
         // The margin keeps a float's last digit from adding a block.
@@ -107,6 +114,7 @@ impl Geometry {
                 exact_size(most)
             );
         }
+
         Ok(Self {
             size,
             page_size: page_size as u32,
@@ -122,7 +130,7 @@ impl Geometry {
     }
 
     /// Adds the blocks that an FTL keeps on top of the spare.
-    pub fn add_blocks(&mut self, blocks: u32) -> Result<(), ConfigError> {
+    pub(crate) fn add_blocks(&mut self, blocks: u32) -> Result<(), ConfigError> {
         if (u64::from(self.blocks) + u64::from(blocks)) * u64::from(self.pages_per_block) > MAX_PAGES {
             refuse!("the FTL's {blocks} blocks take the array past 2^32 pages; lower --size or ftl.log_blocks");
         }
@@ -130,6 +138,7 @@ impl Geometry {
         Ok(())
     }
 
+    /// Refuses a drive with fewer spare blocks than this. The error names the `purpose`, and a spare that would do.
     pub fn require_spare(&self, blocks: u32, purpose: &str) -> Result<(), ConfigError> {
         if self.spare_blocks < blocks {
             let percent = f64::from(blocks) * self.block_size() as f64 / self.size as f64 * 100.0;
@@ -144,45 +153,51 @@ impl Geometry {
         Ok(())
     }
 
-    pub fn block_size(&self) -> u64 {
+    /// The pages that a block holds between two erases.
+    #[inline]
+    pub(crate) fn capacity(&self, is_slc: bool) -> u32 {
+        if is_slc { self.slc_pages_per_block } else { self.pages_per_block }
+    }
+
+    pub(crate) fn block_size(&self) -> u64 {
         u64::from(self.page_size) * u64::from(self.pages_per_block)
     }
 
-    pub fn flash_page_size(&self) -> u64 {
+    pub(crate) fn flash_page_size(&self) -> u64 {
         u64::from(self.page_size * self.stripe.units_per_page)
     }
 
-    pub fn sectors_per_page(&self) -> u32 {
+    pub(crate) fn sectors_per_page(&self) -> u32 {
         self.page_size / SECTOR_SIZE as u32
     }
 
     #[inline]
-    pub fn block_of(&self, page: PhysicalPage) -> Block {
+    pub(crate) fn block_of(&self, page: PhysicalPage) -> Block {
         Block(page.0.over(self.pages_per_block))
     }
 
     /// The page's block, and its offset in that.
     #[inline]
-    pub fn split(&self, page: PhysicalPage) -> (Block, u32) {
+    pub(crate) fn split(&self, page: PhysicalPage) -> (Block, u32) {
         let block = self.block_of(page);
         (block, page.0 - block.0 * self.pages_per_block)
     }
 
     #[inline]
-    pub fn page_at(&self, block: Block, offset: u32) -> PhysicalPage {
+    pub(crate) fn page_at(&self, block: Block, offset: u32) -> PhysicalPage {
         PhysicalPage(block.0 * self.pages_per_block + offset)
     }
 
-    pub fn logical_block_of(&self, page: LogicalPage) -> LogicalBlock {
+    pub(crate) fn logical_block_of(&self, page: LogicalPage) -> LogicalBlock {
         LogicalBlock(page.0.over(self.pages_per_block))
     }
 
-    pub fn offset_of(&self, page: LogicalPage) -> u32 {
+    pub(crate) fn offset_of(&self, page: LogicalPage) -> u32 {
         page.0.modulo(self.pages_per_block)
     }
 
     /// The pages of a logical block; the disk's last block may be short.
-    pub fn pages_of(&self, block: LogicalBlock) -> Pages {
+    pub(crate) fn pages_of(&self, block: LogicalBlock) -> Pages {
         let first = block.0 * self.pages_per_block;
         LogicalPage(first)..LogicalPage((first + self.pages_per_block).min(self.logical_pages))
     }

@@ -27,23 +27,14 @@ impl Cause {
         Cause::BadBlocks,
         Cause::Folding,
     ];
-
-    pub fn name(self) -> &'static str {
-        match self {
-            Cause::Host => "host",
-            Cause::Gc => "gc",
-            Cause::Padding => "padding",
-            Cause::Mapping => "mapping",
-            Cause::WearLevelling => "wear_levelling",
-            Cause::BadBlocks => "bad_blocks",
-            Cause::Folding => "slc_folding",
-        }
-    }
 }
 
 counters! {
-    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize)]
-    pub(crate) struct Operations {
+    #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+    #[serde(default)]
+    #[non_exhaustive]
+    #[allow(missing_docs, reason = "the manual defines each counter")]
+    pub struct Operations {
         pub page_reads: u64,
         pub page_programs: u64,
         pub block_erases: u64,

@@ -2,10 +2,10 @@
 
 use smallvec::SmallVec;
 
-use super::charging::Load;
 use super::faults::{Fate, Operation};
 use super::ledger::UnitsByCause;
-use super::{Cause, Frames, Nand, Shared};
+use super::schedule::{Load, Place};
+use super::{Cause, Nand};
 use crate::address::Block;
 use crate::error::{DeviceError, Result};
 use crate::util::speed::Divide;
@@ -23,7 +23,7 @@ impl Nand {
     #[inline]
     pub(super) fn is_waiting(&self, block: Block, offset: u32) -> bool {
         let per_group = self.geometry.stripe.units_per_group();
-        per_group > 1 && offset.over(per_group) == self.next_offset(block).over(per_group)
+        per_group > 1 && offset.over(per_group) == self.array.next_offset(block).over(per_group)
     }
 
     /// The unit last put in `block` has replaced one in `old`.
@@ -31,13 +31,13 @@ impl Nand {
     pub fn replaced(&mut self, block: Block, old: Block) {
         match self.open_groups.get_mut(&block) {
             Some(open) => open.replaces.push(old),
-            None => self.keep_until_last_program(old),
+            None => self.scheduler.replaced(old),
         }
     }
 
-    /// Adds the unit at `offset` to the block's open group, and programs that if it is full.
-    pub(super) fn pack(&mut self, shared: &mut Shared, block: Block, offset: u32, unit: Load, cause: Cause) {
-        let OpenGroup { load, units, .. } = self.open_groups.entry(block).or_default();
+    /// Adds the unit to its block's open group, and programs that if it is full.
+    pub(super) fn pack(&mut self, place: Place, unit: Load, cause: Cause) {
+        let OpenGroup { load, units, .. } = self.open_groups.entry(place.block).or_default();
         units[cause as usize] += 1;
         *load = Load {
             host_units: load.host_units + unit.host_units,
@@ -45,16 +45,16 @@ impl Nand {
             has_copies: load.has_copies | unit.has_copies,
             has_foreign_copies: load.has_foreign_copies | unit.has_foreign_copies,
         };
-        if self.geometry.stripe.ends_group(offset) {
-            self.program_group(shared, block, offset);
+        if self.geometry.stripe.ends_group(place.offset) {
+            self.program_group(place);
         }
     }
 
     /// Programs the block's open group, which ends at `last`.
-    fn program_group(&mut self, shared: &mut Shared, block: Block, last: u32) {
-        let OpenGroup { load, units, replaces } = self.open_groups.remove(&block).unwrap_or_default();
-        self.charge_group(&mut shared.clock, block, last, load, &units);
-        replaces.iter().for_each(|&old| self.keep_until_last_program(old));
+    fn program_group(&mut self, last: Place) {
+        let OpenGroup { load, units, replaces } = self.open_groups.remove(&last.block).unwrap_or_default();
+        self.charge_group(last, load, &units);
+        replaces.iter().for_each(|&old| self.scheduler.replaced(old));
     }
 
     /// The blocks whose open groups hold data of the host's.
@@ -75,39 +75,39 @@ impl Nand {
     }
 
     /// Fills the block's open group with nothing and programs it. Returns how many units that wasted.
-    pub fn pad(&mut self, shared: &mut Shared, block: Block) -> Result<u32> {
+    pub fn pad(&mut self, block: Block) -> Result<u32> {
         let Some(ready) = self.open_groups.get(&block).map(|open| open.load.ready) else { return Ok(0) };
         match self.faults.fate(Operation::Program) {
             Fate::Cut { .. } => return Err(DeviceError::PowerCut),
-            Fate::Fails => self.rescue(shared, block, self.next_offset(block), ready),
+            Fate::Fails => self.rescue(block, self.array.next_offset(block), ready),
             Fate::Succeeds => {}
         }
-        let wasted = self.skip_rest_of_group(block, &mut shared.frames);
+
+        let wasted = self.skip_rest_of_group(block);
         self.open_groups.entry(block).or_default().units[Cause::Padding as usize] += wasted;
-        self.program_group(shared, block, self.next_offset(block) - 1);
+        self.program_group(self.place(block, self.array.next_offset(block) - 1));
         Ok(wasted)
     }
 
-    fn skip_rest_of_group(&mut self, block: Block, frames: &mut Frames) -> u32 {
-        let next = self.next_offset(block);
+    fn skip_rest_of_group(&mut self, block: Block) -> u32 {
+        let next = self.array.next_offset(block);
         let end = next.next_multiple_of(self.geometry.stripe.units_per_group());
-        (next..end).for_each(|offset| self.void(self.geometry.page_at(block, offset), frames));
-        self.blocks.get_mut(block.0).next_offset = end;
+        self.array.spoil(block, next..end);
         end - next
     }
 
     /// After a power cut, or on opening an image. Only a capacitor saves the units that were waiting.
     /// Either way their group is used up, since its program may have begun.
-    pub(super) fn abandon_open_groups(&mut self, protected: bool, frames: &mut Frames) {
+    pub(super) fn abandon_open_groups(&mut self, protected: bool) {
         let per_group = self.geometry.stripe.units_per_group();
         for block in self.part_full(|_| !protected) {
-            let next = self.next_offset(block);
-            let waiting = (next - 1) / per_group * per_group..next;
-            waiting.for_each(|offset| self.void(self.geometry.page_at(block, offset), frames));
+            let next = self.array.next_offset(block);
+            self.array.spoil(block, (next - 1) / per_group * per_group..next);
         }
         self.open_groups.clear();
-        for block in self.used_blocks().collect::<Vec<Block>>() {
-            self.skip_rest_of_group(block, frames);
+
+        for block in self.array.used_blocks().collect::<Vec<Block>>() {
+            self.skip_rest_of_group(block);
         }
     }
 }

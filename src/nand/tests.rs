@@ -5,22 +5,17 @@ fn nand(overrides: &[(&str, &str)]) -> Nand {
     let mut settings = Settings::default();
     for setting in keys::SETTINGS.iter().chain(faults::SETTINGS) {
         let text = overrides.iter().find(|(key, _)| *key == setting.key).map_or(setting.default, |pair| pair.1);
-        settings.0.insert(setting.key, setting.parse(text).unwrap());
+        settings.values.insert(setting.key, setting.parse(text).unwrap());
     }
-    settings.0.insert("size", crate::settings::Value::Size(16 << 20));
+    settings.values.insert("size", crate::settings::Value::Size(16 << 20));
     Nand::new(&settings, Geometry::new(&settings).unwrap(), Payload::Data, false)
 }
 
-fn shared() -> Shared {
-    Shared { frames: Frames::new(Payload::Data, 8), clock: Clock::default() }
-}
-
 fn program(nand: &mut Nand, block: u32, offset: u32) -> Result<Nanos> {
-    let mut shared = shared();
     let mut frame = None;
-    shared.frames.overwrite(&mut frame).fill(9);
-    nand.program(&mut shared, Block(block), offset, LogicalPage(7), frame.into(), Cause::Host)
-        .map(|()| shared.clock.finish)
+    nand.array.frames().overwrite(&mut frame).fill(9);
+    nand.scheduler.begin(0, Waits::Nothing);
+    nand.program(Block(block), offset, LogicalPage(7), frame.into(), Cause::Host).map(|()| nand.scheduler.finish())
 }
 
 #[test]
@@ -28,10 +23,10 @@ fn a_page_is_programmed_once_between_erases() {
     let mut nand = nand(&[]);
     program(&mut nand, 0, 0).unwrap();
     assert!(program(&mut nand, 0, 0).unwrap_err().to_string().contains("not erased"));
-    nand.erase(&mut shared(), Block(0), Cause::Gc).unwrap();
-    assert!(nand.read(&mut shared(), PhysicalPage(0), LogicalPage(7), 0, Cause::Host).is_err());
+    nand.erase(Block(0), Cause::Gc).unwrap();
+    assert!(nand.read(PhysicalPage(0), LogicalPage(7), 0, Cause::Host).is_err());
     program(&mut nand, 0, 0).unwrap();
-    assert_eq!(nand.erases(Block(0)), 1);
+    assert_eq!(nand.array.erases(Block(0)), 1);
 }
 
 #[test]
@@ -49,25 +44,22 @@ fn the_spare_area_names_the_owner_and_orders_the_programs() {
     let mut nand = nand(&[]);
     program(&mut nand, 1, 0).unwrap();
     program(&mut nand, 0, 0).unwrap();
-    assert_eq!(nand.owner(PhysicalPage(64)), Some(LogicalPage(7)));
-    assert!(nand.sequence(PhysicalPage(0)) > nand.sequence(PhysicalPage(64)));
-    assert_eq!(
-        **nand.read(&mut shared(), PhysicalPage(64), LogicalPage(7), 0, Cause::Host).unwrap().frame.unwrap(),
-        [9; 4096]
-    );
+    assert_eq!(nand.array.logical_page(PhysicalPage(64)), Some(LogicalPage(7)));
+    assert!(nand.array.sequence(PhysicalPage(0)) > nand.array.sequence(PhysicalPage(64)));
+    assert_eq!(**nand.read(PhysicalPage(64), LogicalPage(7), 0, Cause::Host).unwrap().frame.unwrap(), [9; 4096]);
 }
 
 #[test]
 fn operations_are_charged_to_their_cause() {
     let mut nand = nand(&[]);
     program(&mut nand, 0, 0).unwrap();
-    nand.read(&mut shared(), PhysicalPage(0), LogicalPage(7), 0, Cause::Gc).unwrap();
-    nand.erase(&mut shared(), Block(0), Cause::Gc).unwrap();
+    nand.read(PhysicalPage(0), LogicalPage(7), 0, Cause::Gc).unwrap();
+    nand.erase(Block(0), Cause::Gc).unwrap();
     let gc = nand.ledger().of(Cause::Gc);
     assert_eq!(gc, Operations { page_reads: 1, page_programs: 0, block_erases: 1 });
     assert!((nand.ledger().seconds(&[Cause::Gc]) - 2050e-6).abs() < 1e-12);
     assert!((nand.joules.of(gc) - 112.72e-6).abs() < 1e-12);
-    assert_eq!(nand.all_done(), 210_000 + 50_000 + 2_000_000);
+    assert_eq!(nand.scheduler.all_done(), 210_000 + 50_000 + 2_000_000);
 }
 
 #[test]

@@ -100,7 +100,7 @@ typed! {
 impl Settings {
     /// None if the key belongs to a policy that was not chosen.
     pub(crate) fn optional<T: Typed>(&self, key: Key<T>) -> Option<T::Read<'_>> {
-        self.0.get(key.text()).and_then(T::read)
+        self.values.get(key.text()).and_then(T::read)
     }
 
     pub(crate) fn get<T: Typed>(&self, key: Key<T>) -> T::Read<'_> {

@@ -1,15 +1,19 @@
 //! Typed settings, and the registry row through which a policy declares its own.
 
 mod key;
+mod row;
 pub(crate) mod units;
 
 pub(crate) use key::{Key, Name, declare};
+pub use row::Need;
+pub(crate) use row::{About, Feature, Row, did_you_mean, find_row, unknown_name};
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use crate::address::Nanos;
 use crate::error::ConfigError;
+use crate::nand::Geometry;
 
 /// One key of a profile, with its type and default.
 #[derive(Clone, Copy, Debug)]
@@ -111,13 +115,19 @@ impl fmt::Display for Value {
 ///
 /// The getters panic on a key that was not declared with that type, which is a bug in the policy.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub struct Settings(pub(crate) BTreeMap<&'static str, Value>);
+pub struct Settings {
+    pub(crate) values: BTreeMap<&'static str, Value>,
+    /// Of all the chosen policies together.
+    pub(crate) needs: Vec<Need>,
+    pub(crate) features: Vec<Feature>,
+    pub(crate) geometry: Option<Geometry>,
+}
 
 macro_rules! getter {
     ($(#[$doc:meta])* $visibility:vis $name:ident: $variant:ident -> $type:ty) => {
         $(#[$doc])*
         $visibility fn $name(&self, key: &str) -> $type {
-            match self.0.get(key) {
+            match self.values.get(key) {
                 Some(Value::$variant(value)) => *value,
                 _ => panic!("`{key}` was not declared as a {} setting", stringify!($name)),
             }
@@ -143,10 +153,23 @@ impl Settings {
         pub size: Size -> u64
     );
 
+    /// The shape of the drive that a policy is being built for. It panics on settings that were not given to a builder.
+    pub fn geometry(&self) -> &Geometry {
+        self.geometry.as_ref().expect("only a policy's builder is told the geometry")
+    }
+
+    pub(crate) fn needs(&self, need: Need) -> bool {
+        self.needs.contains(&need)
+    }
+
+    pub(crate) fn has(&self, feature: Feature) -> bool {
+        self.features.contains(&feature)
+    }
+
     /// The settings as nested JSON, which loads again as a profile.
     pub(crate) fn to_json(&self) -> serde_json::Value {
         let mut tree = serde_json::json!({});
-        for (key, value) in &self.0 {
+        for (key, value) in &self.values {
             *key.split('.').fold(&mut tree, |branch, name| &mut branch[name]) = match value {
                 Value::Flag(flag) => (*flag).into(),
                 Value::Count(count) => (*count).into(),
@@ -157,57 +180,4 @@ impl Settings {
         }
         tree
     }
-}
-
-/// A policy's entry in the registry. Listing, help, validation and conformance tests follow from it.
-#[derive(Clone, Copy)]
-pub(crate) struct Row<Build> {
-    pub about: About,
-    pub build: Build,
-}
-
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct About {
-    pub name: &'static str,
-    pub summary: &'static str,
-    pub settings: &'static [Setting],
-    /// Other keys whose default changes when this policy is chosen.
-    pub defaults: &'static [(&'static str, &'static str)],
-}
-
-impl<Build: Copy> Row<Build> {
-    pub const fn new(name: &'static str, summary: &'static str, build: Build) -> Self {
-        Self { about: About { name, summary, settings: &[], defaults: &[] }, build }
-    }
-
-    pub const fn settings(mut self, settings: &'static [Setting]) -> Self {
-        self.about.settings = settings;
-        self
-    }
-
-    pub const fn defaults(mut self, defaults: &'static [(&'static str, &'static str)]) -> Self {
-        self.about.defaults = defaults;
-        self
-    }
-}
-
-pub(crate) fn find_row<Build: Copy>(rows: &[Row<Build>], what: &str, name: &str) -> Result<Row<Build>, ConfigError> {
-    let found = rows.iter().find(|row| row.about.name == name).copied();
-    found.ok_or_else(|| unknown_name(what, name, rows.iter().map(|row| &row.about)))
-}
-
-pub(crate) fn unknown_name<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a About>) -> ConfigError {
-    let names: Vec<&str> = known.map(|about| about.name).collect();
-    ConfigError(format!("unknown {what} `{name}`{}; choose one of {}", did_you_mean(name, &names), names.join(", ")))
-}
-
-/// A parenthesis naming the closest of `known`, or nothing if none is close.
-pub(crate) fn did_you_mean(typed: &str, known: &[&str]) -> String {
-    let typed = typed.to_lowercase();
-    let likeness = |name: &str| match name.rsplit('.').next() == typed.rsplit('.').next() {
-        true => 1.0,
-        false => strsim::normalized_damerau_levenshtein(&typed, name),
-    };
-    let closest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    closest.filter(|name| likeness(name) >= 0.6).map(|name| format!(" (did you mean `{name}`?)")).unwrap_or_default()
 }

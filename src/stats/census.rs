@@ -1,6 +1,6 @@
 //! Utilization, invalidity and uniformity, and the cleaning cost that they predict (Baek et al., 2007).
 
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use crate::nand::{Operations, Prices};
 
@@ -20,8 +20,10 @@ pub(crate) struct Census {
     pub to_clean: Operations,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct FlashState {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct FlashState {
     pub blocks: u64,
     pub free_blocks: u64,
     pub valid_pages: u64,
@@ -32,14 +34,16 @@ pub(crate) struct FlashState {
     pub intrapage_locality: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct CleaningCost {
     pub copies: f64,
     pub erases: f64,
     pub time_s: f64,
 }
 
-#[derive(Clone, Debug, Serialize)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Cleaning {
     pub predicted: CleaningCost,
     pub actual: CleaningCost,

@@ -7,6 +7,7 @@ pub(crate) const MOST_CELLS: u32 = 1024;
 
 /// Running totals at points of a run.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Timeline {
     pub time_s: Vec<f64>,
     pub bytes_read: Vec<u64>,
@@ -21,8 +22,10 @@ pub(crate) struct Timeline {
 pub(crate) type Totals = [u64; 5];
 
 /// Whether write amplification has settled.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub(crate) struct Steadiness {
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Steadiness {
     pub reached: bool,
     /// The amplification over each half of the bytes written.
     pub halves: Option<[f64; 2]>,
@@ -86,6 +89,7 @@ impl Sampler {
 
 /// The blocks in order. On a large device a cell is the mean of several.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct BlockMap {
     pub blocks_per_cell: u32,
     /// -1 where every block is erased.
@@ -95,6 +99,7 @@ pub(crate) struct BlockMap {
 
 /// Latencies at the shares of requests in `percentiles`.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct LatencyCurves {
     pub percentiles: Vec<f64>,
     pub read_us: Vec<f64>,
@@ -102,6 +107,7 @@ pub(crate) struct LatencyCurves {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Charts {
     pub timeline: Timeline,
     pub block_map: BlockMap,

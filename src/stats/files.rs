@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
-use crate::ftl::Owner;
+/// A file, or a part of the filesystem.
+pub(crate) type Owner = u32;
 use crate::util::counters::{Counters, counters};
 
 /// The owners that are no file.
@@ -34,7 +35,9 @@ const NO_FILES: [(&str, &str); 7] = [
 
 counters! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
-    pub(crate) struct Wear {
+    #[serde(default)]
+    #[non_exhaustive]
+    pub struct FileWear {
         /// By system calls. What is written through a mapping is not seen.
         pub bytes_from_programs: u64,
         /// What reached the drive.
@@ -47,32 +50,35 @@ counters! {
     }
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Row {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct FileRow {
     pub path: String,
     pub kind: String,
     /// How many files it stands for. One path may have been made and deleted many times.
     pub files: u64,
     pub deleted: bool,
     #[serde(flatten)]
-    pub wear: Wear,
+    pub wear: FileWear,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(crate) struct Files {
-    pub files: Vec<Row>,
+#[non_exhaustive]
+pub struct Files {
+    pub files: Vec<FileRow>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub folders: Vec<Row>,
+    pub folders: Vec<FileRow>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub extensions: Vec<Row>,
+    pub extensions: Vec<FileRow>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
-    pub programs: Vec<Row>,
+    pub programs: Vec<FileRow>,
 }
 
 /// The wear of some stretch of the run.
 #[derive(Clone, Default)]
 pub(crate) struct Accounts {
-    pub wear: FxHashMap<Owner, Wear>,
+    pub wear: FxHashMap<Owner, FileWear>,
     /// The bytes that each program wrote to each file.
     pub writers: FxHashMap<(Owner, Box<str>), u64>,
 }
@@ -99,8 +105,8 @@ pub(crate) fn share_out(total: u64, weights: &[u64]) -> Vec<u64> {
 }
 
 /// Sums the rows that have one path, the most worn first.
-fn gathered(rows: impl Iterator<Item = Row>) -> Vec<Row> {
-    let mut by_path: BTreeMap<String, Row> = BTreeMap::new();
+fn gathered(rows: impl Iterator<Item = FileRow>) -> Vec<FileRow> {
+    let mut by_path: BTreeMap<String, FileRow> = BTreeMap::new();
     for row in rows {
         match by_path.get_mut(&row.path) {
             Some(sum) => {
@@ -110,7 +116,7 @@ fn gathered(rows: impl Iterator<Item = Row>) -> Vec<Row> {
             None => drop(by_path.insert(row.path.clone(), row)),
         }
     }
-    let mut rows: Vec<Row> = by_path.into_values().collect();
+    let mut rows: Vec<FileRow> = by_path.into_values().collect();
     rows.sort_by_key(|row| std::cmp::Reverse((row.wear.bytes_programmed, row.wear.bytes_written)));
     rows
 }
@@ -133,10 +139,10 @@ impl Accounts {
             .for_each(|(key, bytes)| self.writers.entry(key.clone()).or_default().combine(bytes, false));
     }
 
-    fn row(names: &Names, owner: Owner, wear: Wear) -> Row {
+    fn row(names: &Names, owner: Owner, wear: FileWear) -> FileRow {
         let (kind, files) = NO_FILES.get(owner as usize).map_or(("file", 1), |&(kind, _)| (kind, 0));
         let deleted = files > 0 && names.get(&owner).is_some_and(|&(_, deleted)| deleted);
-        Row { path: owner_name(names, owner).into(), kind: kind.into(), files, deleted, wear }
+        FileRow { path: owner_name(names, owner).into(), kind: kind.into(), files, deleted, wear }
     }
 
     pub fn files(&self, names: &Names) -> Files {
@@ -150,7 +156,7 @@ impl Accounts {
         let files = self.files(names).files;
         let group = |kind: &str, name: fn(&str) -> String| {
             gathered(files.iter().map(|row| match row.kind == "file" {
-                true => Row { path: name(&row.path), kind: kind.into(), ..row.clone() },
+                true => FileRow { path: name(&row.path), kind: kind.into(), ..row.clone() },
                 false => row.clone(),
             }))
         };
@@ -159,13 +165,13 @@ impl Accounts {
     }
 
     /// The kernel writes a file back long after, for nobody. So its wear goes to its writers by their shares of its bytes.
-    fn programs(&self, names: &Names) -> Vec<Row> {
+    fn programs(&self, names: &Names) -> Vec<FileRow> {
         let mut writers: FxHashMap<Owner, BTreeMap<&str, u64>> = FxHashMap::default();
         for ((owner, program), &bytes) in &self.writers {
             writers.entry(*owner).or_default().insert(program, bytes);
         }
         gathered(self.wear.iter().flat_map(|(&owner, wear)| {
-            let of_program = |path: &str, wear: Wear| Row {
+            let of_program = |path: &str, wear: FileWear| FileRow {
                 path: path.into(),
                 kind: "program".into(),
                 files: 1,
@@ -184,7 +190,7 @@ impl Accounts {
             let [written, programmed, programs, copied] =
                 [wear.bytes_written, wear.bytes_programmed, wear.page_programs, wear.copied_pages]
                     .map(|total| share_out(total, &weights));
-            let share = |at: usize| Wear {
+            let share = |at: usize| FileWear {
                 bytes_from_programs: weights[at],
                 bytes_written: written[at],
                 bytes_programmed: programmed[at],

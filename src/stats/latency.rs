@@ -1,13 +1,11 @@
 //! The distribution of modelled latencies.
 
-use std::collections::BTreeMap;
-
 use hdrhistogram::Histogram;
-use serde::Serialize;
+use serde::{Deserialize, Serialize};
 
 use super::charts::LatencyCurves;
 use crate::address::Nanos;
-use crate::request::Op;
+use crate::device::Op;
 
 /// Percentiles are right to 0.1%. The mean and the maximum are exact.
 #[derive(Clone)]
@@ -17,8 +15,10 @@ pub(crate) struct Distribution {
     max: Nanos,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct Percentiles {
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Percentiles {
     pub count: u64,
     pub mean_us: f64,
     pub p50_us: f64,
@@ -26,6 +26,15 @@ pub(crate) struct Percentiles {
     pub p99_us: f64,
     pub p999_us: f64,
     pub max_us: f64,
+}
+
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Latency {
+    pub flush: Percentiles,
+    pub read: Percentiles,
+    pub write: Percentiles,
 }
 
 impl Distribution {
@@ -100,7 +109,8 @@ impl Latencies {
         }
     }
 
-    pub fn summary(&self) -> BTreeMap<&'static str, Percentiles> {
-        MEASURED.iter().zip(&self.0).map(|(op, distribution)| (op.name(), distribution.percentiles())).collect()
+    pub fn summary(&self) -> Latency {
+        let [read, write, flush] = self.0.each_ref().map(Distribution::percentiles);
+        Latency { flush, read, write }
     }
 }

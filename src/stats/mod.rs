@@ -1,32 +1,48 @@
-//! The counters. Field names here are the JSON keys, which scripts rely on.
+//! The counters, as one typed value: [`Stats`].
+//!
+//! Each field has the name and the meaning of its key in the JSON of `--stats`, which `docs/reference/results.md`
+//! defines. A name that ends in `_s` is in seconds, one in `_us` in microseconds, and one in `_j` in joules.
+
+#![allow(missing_docs, reason = "the manual defines each counter once, under the same name")]
 
 mod census;
 pub(crate) mod charts;
 pub(crate) mod files;
 pub(crate) mod json;
 mod latency;
+mod saved;
+mod subject;
 
 pub(crate) use census::Census;
+pub use census::FlashState;
+pub use charts::Steadiness;
+pub use files::{FileRow, FileWear, Files};
 pub(crate) use latency::{Distribution, Latencies};
+pub use latency::{Latency, Percentiles};
+pub(crate) use saved::SavedSettings;
+pub(crate) use subject::{Pace, Run, Server, Start, Trace};
 
-use std::collections::BTreeMap;
 use std::ops::Deref;
 
 use serde::{Deserialize, Serialize};
 
-use crate::buffer::BufferCounters;
-use crate::ftl::Merges;
-use crate::nand::{FaultCounters, Operations};
-use crate::request::{Op, Request};
+pub use crate::buffer::BufferCounters;
+use crate::device::Io;
+use crate::device::Op;
+pub use crate::ftl::Merges;
+use crate::nand::Cause;
+pub use crate::nand::{FaultCounters, Operations};
 use crate::util::counters::counters;
-
-type ByCause<T> = BTreeMap<&'static str, T>;
 
 /// The name of the phases that are not part of the work.
 pub(crate) const SETUP: &str = "setup";
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Stats {
+/// All that a run has counted. It dereferences to the [`Work`] of the whole run, and that to its [`Activity`], so
+/// `stats.host.writes` and `stats.write_amplification` work.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Stats {
     #[serde(flatten)]
     pub whole: Work,
     /// The run without its set-up, if it had any.
@@ -40,23 +56,34 @@ pub(crate) struct Stats {
     pub hints: Hints,
     pub wear: Wear,
     pub faults: Faults,
-    pub flash: census::FlashState,
-    pub cleaning: census::Cleaning,
+    pub flash: FlashState,
+    pub(crate) cleaning: census::Cleaning,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub trace: Option<Trace>,
+    pub(crate) trace: Option<Trace>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub run: Option<Run>,
+    pub(crate) run: Option<Run>,
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub server: Option<Server>,
-    pub profile: Option<String>,
-    /// `empty`, `full`, `aged` or `image`.
-    pub start: &'static str,
-    pub config: serde_json::Value,
+    pub(crate) server: Option<Server>,
+    pub(crate) profile: Option<String>,
+    pub(crate) start: Option<Start>,
+    pub(crate) config: SavedSettings,
+    /// In a comparison: its row's number and name, and which of that row's runs it is.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) combination: Option<usize>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) label: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) seed: Option<u32>,
+    /// Figures that a script has added to saved counters, such as fio's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) workload: Option<serde_json::Value>,
 }
 
 /// What any stretch of a run took.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Effort {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Activity {
     pub host: Host,
     pub write_amplification: Option<f64>,
     pub bytes_programmed: u64,
@@ -66,29 +93,34 @@ pub(crate) struct Effort {
     pub merges: Merges,
     pub time: Time,
     pub energy: Energy,
-    pub latency: BTreeMap<&'static str, latency::Percentiles>,
+    pub latency: Latency,
 }
 
 /// The whole run, or all of it but the set-up.
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Work {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Work {
     #[serde(flatten)]
-    pub effort: Effort,
+    pub activity: Activity,
     pub buffer: Buffer,
-    pub owed: Owed,
-    pub steady_state: charts::Steadiness,
+    /// Like `steady_state`, it is missing only from counters that the first release has saved.
+    pub owed: Option<Owed>,
+    pub steady_state: Option<Steadiness>,
     #[serde(flatten)]
-    pub files: Option<files::Files>,
-    pub charts: charts::Charts,
+    pub files: Option<Files>,
+    pub(crate) charts: charts::Charts,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Phase {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Phase {
     pub name: String,
     #[serde(flatten)]
-    pub effort: Effort,
+    pub activity: Activity,
     #[serde(flatten)]
-    pub files: Option<files::Files>,
+    pub files: Option<Files>,
 }
 
 impl Deref for Stats {
@@ -99,61 +131,64 @@ impl Deref for Stats {
     }
 }
 
-impl Deref for Work {
-    type Target = Effort;
+impl Deref for Phase {
+    type Target = Activity;
 
-    fn deref(&self) -> &Effort {
-        &self.effort
+    fn deref(&self) -> &Activity {
+        &self.activity
+    }
+}
+
+impl Deref for Work {
+    type Target = Activity;
+
+    fn deref(&self) -> &Activity {
+        &self.activity
     }
 }
 
 /// Until the blocks have had their rated erases, if the workload went on and wear were even.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub(crate) struct Lifetime {
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Lifetime {
     pub bytes: f64,
     pub days: f64,
 }
 
 /// The copies that a full cleaning would take, less those that it would have taken at the start.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub(crate) struct Owed {
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Owed {
     pub pages: i64,
     /// With those copies.
     pub write_amplification: Option<f64>,
     #[serde(skip)]
-    pub seconds_a_page: f64,
-}
-
-/// What `vssd run` ran.
-#[derive(Clone, Debug, Default, Serialize)]
-pub(crate) struct Run {
-    pub command: String,
-    pub filesystem: Option<String>,
-    /// The command that formatted the disk; none if it had a filesystem already.
-    pub mkfs: Option<String>,
-    /// As the kernel shows them.
-    pub mount_options: Option<String>,
-    pub trimmed: bool,
+    pub(crate) seconds_a_page: f64,
 }
 
 impl Stats {
-    /// What summaries lead with.
+    /// The run without its set-up, which is what summaries lead with.
     pub fn lead(&self) -> &Work {
         self.work.as_ref().unwrap_or(&self.whole)
     }
 
+    /// The text that `--stats` writes.
     pub fn to_json(&self) -> String {
         json::pretty(&self.to_value())
     }
 
-    pub fn to_value(&self) -> serde_json::Value {
+    pub(crate) fn to_value(&self) -> serde_json::Value {
         serde_json::to_value(self).expect("counters have string keys")
     }
 }
 
 counters! {
-    #[derive(Clone, Copy, Debug, Default, Serialize)]
-    pub(crate) struct Host {
+    #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+    #[serde(default)]
+    #[non_exhaustive]
+    pub struct Host {
         pub reads: u64,
         pub writes: u64,
         pub flushes: u64,
@@ -180,7 +215,7 @@ impl Host {
     }
 
     #[inline]
-    pub fn count(&mut self, request: &Request) {
+    pub(crate) fn count(&mut self, request: &Io<'_>) {
         let (requests, bytes) = match request.op {
             Op::Read => (&mut self.reads, &mut self.bytes_read),
             Op::Write => {
@@ -202,30 +237,78 @@ impl Host {
     }
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Buffer {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Buffer {
     #[serde(flatten)]
     pub counters: BufferCounters,
     pub dirty_pages: u64,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Nand {
+/// One figure for each reason that the flash has to work.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct ByCause<T: Default> {
+    pub bad_blocks: T,
+    pub gc: T,
+    pub host: T,
+    pub mapping: T,
+    pub padding: T,
+    pub slc_folding: T,
+    pub wear_levelling: T,
+}
+
+impl<T: Default> ByCause<T> {
+    pub(crate) fn of(figure: impl Fn(Cause) -> T) -> Self {
+        Self {
+            bad_blocks: figure(Cause::BadBlocks),
+            gc: figure(Cause::Gc),
+            host: figure(Cause::Host),
+            mapping: figure(Cause::Mapping),
+            padding: figure(Cause::Padding),
+            slc_folding: figure(Cause::Folding),
+            wear_levelling: figure(Cause::WearLevelling),
+        }
+    }
+
+    pub(crate) fn each(&self) -> [(Cause, &T); Cause::ALL.len()] {
+        [
+            (Cause::BadBlocks, &self.bad_blocks),
+            (Cause::Gc, &self.gc),
+            (Cause::Host, &self.host),
+            (Cause::Mapping, &self.mapping),
+            (Cause::Padding, &self.padding),
+            (Cause::Folding, &self.slc_folding),
+            (Cause::WearLevelling, &self.wear_levelling),
+        ]
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Nand {
     #[serde(flatten)]
     pub total: Operations,
     pub by_cause: ByCause<Operations>,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Gc {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Gc {
     pub copied_pages: u64,
     pub victims: u64,
     pub idle_victims: u64,
     pub pages_from_buffer: u64,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Ftl {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Ftl {
     pub lanes: u32,
     /// All that work in parallel.
     pub dies: u32,
@@ -233,10 +316,15 @@ pub(crate) struct Ftl {
     pub mapping_unit: u32,
     pub map_hits: u64,
     pub map_misses: u64,
+    /// The FTL uses neither the victim rule nor the placement of the settings.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) own_gc: bool,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Slc {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Slc {
     pub page_programs: u64,
     pub folded_pages: u64,
     /// What it may hold at the drive's present fill.
@@ -245,19 +333,22 @@ pub(crate) struct Slc {
     pub valid_bytes: u64,
 }
 
-#[derive(Clone, Copy, Debug, Default, Serialize)]
-pub(crate) struct Hints {
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Hints {
     pub freed_pages: u64,
     pub claimed_pages: u64,
     /// Claimed pages that the guest then wrote to the same place.
     pub rewritten_claims: u64,
     pub reads_of_dropped: u64,
     #[serde(flatten)]
-    pub protocol: HintProtocol,
+    pub(crate) protocol: HintProtocol,
 }
 
 /// What only a live device sees of the hints.
-#[derive(Clone, Copy, Debug, Default, Serialize)]
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct HintProtocol {
     pub hellos: u64,
     pub questions: u64,
@@ -268,24 +359,30 @@ pub(crate) struct HintProtocol {
     pub garbage_bytes: u64,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Time {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Time {
     /// The sum of all operations' times, as if one die did them all.
     pub busy_s: f64,
     pub elapsed_s: f64,
     pub by_cause_s: ByCause<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Energy {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Energy {
     pub total_j: f64,
     pub flash_j: f64,
     pub buffer_j: f64,
     pub by_cause_j: ByCause<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Wear {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Wear {
     pub min_erases: u32,
     pub max_erases: u32,
     pub mean_erases: f64,
@@ -294,62 +391,13 @@ pub(crate) struct Wear {
     pub lifetime_bytes: Option<f64>,
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Faults {
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+#[non_exhaustive]
+pub struct Faults {
     #[serde(flatten)]
     pub counters: FaultCounters,
     pub retired_blocks: u32,
     pub reserve_blocks: u32,
     pub read_only: bool,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub(crate) struct Server {
-    /// How long after their modelled time delayed requests completed, on the wall's clock.
-    pub lateness: latency::Percentiles,
-    pub time_scale: f64,
-    pub pace: Pace,
-}
-
-/// The stretches of the work in which requests followed each other closely, on the model's clock.
-#[derive(Clone, Copy, Debug, Serialize)]
-pub(crate) struct Pace {
-    /// With at least one request in the drive.
-    pub serving_s: f64,
-    /// With none, until the guest sent the next.
-    pub waiting_s: f64,
-    /// How often it waited so.
-    pub turns: u64,
-}
-
-/// What replay took its input for.
-#[derive(Clone, Debug, Default, Serialize, Deserialize)]
-#[serde(default)]
-pub(crate) struct Trace {
-    pub name: String,
-    pub format: String,
-    /// As `--columns` takes them, where a heading or that flag gave them.
-    pub columns: Option<String>,
-    pub files: u64,
-    pub files_passed_over: Vec<String>,
-    /// A recording whose run began on a drive with a past, which this replay lacks.
-    pub began_on_image: bool,
-    pub requests: u64,
-    pub duration_s: f64,
-    pub volumes: u64,
-    /// Left out, because their requests show again on a lower volume.
-    pub stacked_volumes: Vec<String>,
-    pub skipped_lines: u64,
-    pub unaligned_requests: u64,
-    /// Those that an injected fault or a power cut kept from succeeding.
-    pub failed_requests: u64,
-    pub packed: bool,
-    pub repeat: u64,
-    pub warmup: u64,
-    /// How often `--steady` ran the trace before counting.
-    pub warmup_passes: u64,
-    /// The requests came faster than the drive could serve them.
-    pub overloaded: bool,
-    pub depth: Option<u32>,
-    pub verified_reads: Option<u64>,
 }

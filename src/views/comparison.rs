@@ -1,6 +1,6 @@
 //! Results side by side. Runs that differ only in their seed make one row, with their spread.
 
-use serde_json::Value;
+use crate::stats::Stats;
 use statrs::distribution::{ContinuousCDF, StudentsT};
 
 use super::Labelled;
@@ -13,7 +13,7 @@ const CHANCE: f64 = 0.05;
 
 pub(crate) struct Row<'a> {
     pub label: &'a str,
-    pub runs: Vec<&'a Value>,
+    pub runs: Vec<&'a Stats>,
 }
 
 #[derive(Clone, Copy)]
@@ -46,7 +46,7 @@ impl Spread {
 }
 
 impl Row<'_> {
-    pub fn spread(&self, read: impl Fn(&Value) -> Option<f64>) -> Option<Spread> {
+    pub fn spread(&self, read: impl Fn(&Stats) -> Option<f64>) -> Option<Spread> {
         self.runs.iter().map(|run| read(run)).collect::<Option<Vec<f64>>>().map(|values| Spread::of(&values))
     }
 
@@ -88,7 +88,7 @@ fn change(ratio: f64) -> String {
 
 pub(crate) fn rows(results: &[Labelled]) -> Vec<Row<'_>> {
     let is_one_row = |one: &Labelled, next: &Labelled| {
-        one.0 == next.0 && one.1["seed"].as_u64().zip(next.1["seed"].as_u64()).is_some_and(|(one, next)| one < next)
+        one.0 == next.0 && one.1.seed.zip(next.1.seed).is_some_and(|(one, next)| one < next)
     };
     let chunks = results.chunk_by(is_one_row);
     chunks.map(|runs| Row { label: &runs[0].0, runs: runs.iter().map(|(_, run)| run).collect() }).collect()

@@ -3,7 +3,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use serde_json::Value;
+use crate::stats::Stats;
 
 use super::comparison::Row;
 use super::table::{Table, leaves};
@@ -11,13 +11,13 @@ use crate::settings::units::exact_size;
 
 type Settings = BTreeMap<String, String>;
 
-fn settings(result: &Value) -> Settings {
-    let show = |value: &Value| match (value.as_str(), value.as_u64()) {
+fn settings(result: &Stats) -> Settings {
+    let show = |value: &serde_json::Value| match (value.as_str(), value.as_u64()) {
         (Some(text), _) => text.to_owned(),
         (_, Some(bytes @ 1024..)) if bytes % 1024 == 0 => exact_size(bytes),
         _ => value.to_string(),
     };
-    leaves(&result["config"]).into_iter().map(|(key, value)| (key, show(value))).collect()
+    leaves(&result.config.0).into_iter().map(|(key, value)| (key, show(value))).collect()
 }
 
 /// The label's word for this key, such as `buffer=lru` for `buffer` and for `buffer.policy`.
@@ -63,9 +63,10 @@ pub(crate) fn tables(rows: &[Row<'_>]) -> Vec<Table> {
 
 fn filesystems(rows: &[Row<'_>]) -> Option<Table> {
     let mut lines: Vec<Vec<String>> = Vec::new();
-    for run in rows.iter().map(|row| &row.runs[0]["run"]).filter(|run| run["filesystem"].is_string()) {
-        let line =
-            ["filesystem", "mkfs", "mount_options"].map(|key| run[key].as_str().unwrap_or("-").to_owned()).to_vec();
+    for run in rows.iter().filter_map(|row| row.runs[0].run.as_ref()).filter(|run| run.filesystem.is_some()) {
+        let line = [&run.filesystem, &run.mkfs, &run.mount_options]
+            .map(|text| text.as_deref().unwrap_or("-").to_owned())
+            .to_vec();
         lines.extend((!lines.contains(&line)).then_some(line));
     }
     (lines.len() > 1).then(|| Table { text_columns: 3, ..Table::new(["filesystem", "made by", "mounted with"], lines) })

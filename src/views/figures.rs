@@ -1,15 +1,14 @@
 //! The figures by which results are compared.
 
-use serde_json::Value;
+use crate::stats::{Activity, ByCause, Latency, Percentiles, Stats};
 
-use super::table::{field, lead, number};
 use super::text;
 
 pub(crate) struct Figure {
     pub title: &'static str,
     pub full_title: &'static str,
     /// From the whole result, and from the stretch of it that is shown.
-    read: fn(&Value, &Value) -> Option<f64>,
+    read: fn(&Stats, &Activity) -> Option<f64>,
     pub show: fn(f64) -> String,
     /// Whether a cell also gives its change from the first row.
     pub is_relative: bool,
@@ -21,7 +20,7 @@ impl Figure {
     const fn new(
         [title, full_title]: [&'static str; 2],
         show: fn(f64) -> String,
-        read: fn(&Value, &Value) -> Option<f64>,
+        read: fn(&Stats, &Activity) -> Option<f64>,
     ) -> Self {
         Self { title, full_title, read, show, is_relative: false, is_rare: false }
     }
@@ -34,71 +33,69 @@ impl Figure {
         Self { is_rare: true, ..self }
     }
 
-    pub fn of(&self, result: &Value) -> Option<f64> {
-        self.within(result, lead(result))
+    pub fn of(&self, result: &Stats) -> Option<f64> {
+        self.within(result, result.lead())
     }
 
-    pub fn within(&self, result: &Value, stretch: &Value) -> Option<f64> {
+    pub fn within(&self, result: &Stats, stretch: &Activity) -> Option<f64> {
         (self.read)(result, stretch)
     }
 }
 
-fn programmed(result: &Value, stretch: &Value, causes: &[&str]) -> Option<f64> {
-    let pages: f64 = causes.iter().map(|&cause| number(&stretch["nand"]["by_cause"][cause], "page_programs")).sum();
-    Some(pages * number(result, "config.nand.page_size"))
-}
-
 /// A buffer that answers writes at once makes the next flush wait instead, so only the sum is fair.
-fn wait_of_a_write(result: &Value, stretch: &Value) -> Option<f64> {
-    let total = |op: &str| number(&stretch["latency"][op], "mean_us") * number(&stretch["latency"][op], "count");
-    let writes = number(stretch, "latency.write.count");
-    (writes > 0.0 && !is_overloaded(result)).then(|| (total("write") + total("flush")) / writes / 1e6)
+fn wait_of_a_write(result: &Stats, stretch: &Activity) -> Option<f64> {
+    let Latency { write, flush, .. } = stretch.latency;
+    let total = |of: Percentiles| of.mean_us * of.count as f64;
+    (write.count > 0 && !is_overloaded(result)).then(|| (total(write) + total(flush)) / write.count as f64 / 1e6)
 }
 
-pub(crate) fn is_overloaded(result: &Value) -> bool {
-    result["trace"]["overloaded"] == true
+pub(crate) fn is_overloaded(result: &Stats) -> bool {
+    result.trace.as_ref().is_some_and(|trace| trace.overloaded)
 }
 
 pub(crate) const AMPLIFICATION: Figure =
-    Figure::new(["write amp.", "Write amplification"], text::ratio, |_, stretch| {
-        stretch["write_amplification"].as_f64()
-    });
+    Figure::new(["write amp.", "Write amplification"], text::ratio, |_, stretch| stretch.write_amplification);
 pub(crate) const WRITTEN: Figure = Figure::new(["written", "Written to the drive"], text::amount, |_, stretch| {
-    Some(number(stretch, "host.bytes_written") + number(stretch, "host.bytes_filled"))
+    Some(stretch.host.bytes_stored() as f64)
 });
 pub(crate) const PROGRAMMED: Figure =
     Figure::new(["programmed", "Programmed into flash"], text::amount, |result, stretch| {
-        Some(number(stretch, "nand.page_programs") * number(result, "config.nand.page_size"))
+        Some(result.bytes_in(stretch.nand.total.page_programs))
     })
     .relative();
-pub(crate) const GC_COPIES: Figure =
-    Figure::new(["GC copies", "Copied by GC"], text::amount, |result, stretch| programmed(result, stretch, &["gc"]));
-const PADDING: Figure =
-    Figure::new(["padding", "Padding"], text::amount, |result, stretch| programmed(result, stretch, &["padding"]))
-        .rare();
-const OTHER: Figure = Figure::new(["other", "Other programs"], text::amount, |result, stretch| {
-    programmed(result, stretch, &["mapping", "wear_levelling", "bad_blocks", "slc_folding"])
+pub(crate) const GC_COPIES: Figure = Figure::new(["GC copies", "Copied by GC"], text::amount, |result, stretch| {
+    Some(result.bytes_in(stretch.nand.by_cause.gc.page_programs))
+});
+const PADDING: Figure = Figure::new(["padding", "Padding"], text::amount, |result, stretch| {
+    Some(result.bytes_in(stretch.nand.by_cause.padding.page_programs))
 })
 .rare();
-pub(crate) const OWED: Figure = Figure::new(["owed", "Cleaning still owed"], text::amount, |result, stretch| {
-    Some(field(stretch, "owed.pages").as_f64()? * number(result, "config.nand.page_size"))
+const OTHER: Figure = Figure::new(["other", "Other programs"], text::amount, |result, stretch| {
+    let ByCause { mapping, wear_levelling, bad_blocks, slc_folding, .. } = stretch.nand.by_cause;
+    Some(
+        [mapping, wear_levelling, bad_blocks, slc_folding].iter().map(|done| result.bytes_in(done.page_programs)).sum(),
+    )
+})
+.rare();
+/// A phase has no such figure, so this is always the work's.
+pub(crate) const OWED: Figure = Figure::new(["owed", "Cleaning still owed"], text::amount, |result, _| {
+    Some(result.lead().owed?.pages as f64 * result.bytes_in(1))
 });
 const ERASES: Figure = Figure::new(
     ["erases", "Block erases"],
     |erases| text::count(erases.round() as u64),
-    |_, stretch| field(stretch, "nand.block_erases").as_f64(),
+    |_, stretch| Some(stretch.nand.total.block_erases as f64),
 );
 pub(crate) const FLASH_TIME: Figure =
-    Figure::new(["flash time", "Flash time"], text::seconds, |_, stretch| field(stretch, "time.busy_s").as_f64())
-        .relative();
+    Figure::new(["flash time", "Flash time"], text::seconds, |_, stretch| Some(stretch.time.busy_s)).relative();
 pub(crate) const ENERGY: Figure =
-    Figure::new(["energy", "Energy"], text::joules, |_, stretch| field(stretch, "energy.total_j").as_f64());
+    Figure::new(["energy", "Energy"], text::joules, |_, stretch| Some(stretch.energy.total_j));
 pub(crate) const WAIT: Figure =
     Figure::new(["write + flush", "Mean wait of a write, with flushes"], text::seconds, wait_of_a_write).relative();
 /// The first release's counters have it only under `wear`.
 pub(crate) const LIFETIME: Figure =
     Figure::new(["lifetime writes", "Lifetime writes"], text::amount, |result, stretch| {
-        field(stretch, "lifetime.bytes").as_f64().or(field(result, "wear.lifetime_bytes").as_f64())
+        stretch.lifetime.map(|lifetime| lifetime.bytes).or(result.wear.lifetime_bytes)
     });
 
 /// How often the work could be done in the drive's life. Unlike the bytes, it is fair to one that writes less for it.

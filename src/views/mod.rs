@@ -11,5 +11,5 @@ pub(crate) mod text;
 pub(crate) mod verdict;
 pub(crate) mod wear;
 
-/// Counters with their label. They are JSON, so that saved ones can be shown too.
-pub(crate) type Labelled = (String, serde_json::Value);
+/// Counters with the name under which they are shown.
+pub(crate) type Labelled = (String, crate::stats::Stats);

@@ -1,10 +1,10 @@
 //! What could mislead a reader of the figures, and what to do about it.
 
-use serde_json::Value;
+use crate::stats::{Pace, Start, Stats};
+use crate::{buffer, config, ftl, nand};
 
 use super::comparison::{NOISE, Row};
 use super::figures::{OWED, PROGRAMMED, is_overloaded};
-use super::table::{field, lead, number};
 use super::text;
 use crate::settings::units::exact_size;
 
@@ -15,18 +15,28 @@ pub(super) const CLEAR_LEAD: f64 = 1.02;
 const MOST_LABELS: usize = 4;
 /// A guest that makes a run this many times longer, over this many requests, sets its pace.
 const SLOW_GUEST: f64 = 2.0;
-const LEAST_TURNS: f64 = 100.0;
+const LEAST_TURNS: u64 = 100;
 
-fn about_timing(result: &Value) -> Option<String> {
-    let scale = result["server"]["time_scale"].as_f64().unwrap_or(1.0);
+pub(super) fn takes_hints(result: &Stats) -> bool {
+    result.config.name(config::keys::HINTS).is_some_and(|mode| mode != "off")
+}
+
+/// A replay within `vssd run --compare` has a trace too.
+fn is_of_a_trace(result: &Stats) -> bool {
+    result.trace.is_some() && result.run.is_none()
+}
+
+fn about_timing(result: &Stats) -> Option<String> {
+    let server = result.server.as_ref()?;
+    let scale = server.time_scale;
     let advice = |factor: f64| {
         let (wanted, verb) = ((scale * factor).ceil(), if scale == 1.0 { "try" } else { "raise it to" });
         let now = if scale == 1.0 { String::new() } else { format!("--time-scale {scale} is too little, so ") };
         format!("{now}{verb} --time-scale {wanted}")
     };
-    let [serving, waiting, turns] =
-        ["serving_s", "waiting_s", "turns"].map(|key| number(&result["server"]["pace"], key));
-    let (slowness, late) = ((serving + waiting) / serving, number(result, "server.lateness.p90_us"));
+
+    let Pace { serving_s: serving, waiting_s: waiting, turns } = server.pace;
+    let (slowness, late) = ((serving + waiting) / serving, server.lateness.p90_us);
     let slow = (turns >= LEAST_TURNS && serving > 0.0 && slowness >= SLOW_GUEST).then(|| {
         format!(
             "the guest set the pace, not the drive, which could have served its requests {slowness:.0} times as fast; so \
@@ -43,87 +53,87 @@ fn about_timing(result: &Value) -> Option<String> {
     slow.or(behind)
 }
 
-fn about_no_buffer(result: &Value) -> Option<String> {
-    let (config, queue) = (&result["config"], number(result, "config.buffer.write_back"));
-    let had_one = result["profile"].is_string() && queue > 0.0 && config["gc"]["paced"] == true;
-    (had_one && config["buffer"]["policy"] == "none" && number(lead(result), "host.writes") > 0.0).then(|| {
+fn about_no_buffer(result: &Stats) -> Option<String> {
+    let (config, queue) = (&result.config, result.config.number(buffer::keys::WRITE_BACK));
+    let had_one = result.profile.is_some() && queue > 0 && config.flag(ftl::keys::PACED);
+    (had_one && config.name(buffer::keys::POLICY).is_some_and(buffer::is_absent) && result.lead().host.writes > 0).then(|| {
         format!(
             "without a buffer the drive also loses its {} of buffer.write_back, so each write waits for its own program \
              and few dies work at once; --buffer fifo --buffer-size {} keeps that with the least buffer",
-            text::amount(queue),
-            exact_size(number(result, "config.nand.page_size") as u64)
+            text::amount(queue as f64),
+            exact_size(config.number(nand::keys::PAGE_SIZE))
         )
     })
 }
 
-fn about_gc(result: &Value) -> Option<String> {
-    let work = lead(result);
-    let longer = if result["trace"].is_object() && result["run"].is_null() { "add --steady" } else { "write more" };
-    let advice = match result["start"].as_str() {
-        Some("aged" | "image") => longer.to_owned(),
+fn about_gc(result: &Stats) -> Option<String> {
+    let work = result.lead();
+    let longer = if is_of_a_trace(result) { "add --steady" } else { "write more" };
+    let advice = match result.start {
+        Some(Start::Aged | Start::Image) => longer.to_owned(),
         _ => format!("{longer}, or add --age"),
     };
-    if number(work, "gc.victims") == 0.0 {
+    if work.gc.victims == 0 {
         return Some(format!("GC never ran, so this is the drive's best case; {advice}"));
     }
-    (field(work, "steady_state.reached") == false).then(|| {
+    work.steady_state.is_some_and(|state| !state.reached).then(|| {
         format!("write amplification has not reached a steady state, so it depends on the run's length; {advice}")
     })
 }
 
 /// Some settings work on what only a live guest can say.
-fn about_what_a_trace_lacks(result: &Value) -> Option<String> {
-    let is_none = |keys: &[&str]| keys.iter().all(|key| number(result, key) == 0.0);
-    let config = &result["config"];
+fn about_what_a_trace_lacks(result: &Stats) -> Option<String> {
     let lacks = [
         (
-            config["hints"]["mode"].as_str().is_some_and(|mode| mode != "off")
-                && is_none(&["hints.freed_pages", "hints.claimed_pages"]),
+            takes_hints(result) && result.hints.freed_pages == 0 && result.hints.claimed_pages == 0,
             "swap hints that this drive takes, so --swap-hints",
         ),
-        (config["ssd"]["subpaging"] == true && is_none(&["host.unchanged_pages"]), "unchanged pages, so ssd.subpaging"),
+        (
+            result.config.flag(config::keys::SUBPAGING) && result.host.unchanged_pages == 0,
+            "unchanged pages, so ssd.subpaging",
+        ),
     ];
-    let (_, what) = lacks.into_iter().find(|lack| lack.0 && result["trace"].is_object() && result["run"].is_null())?;
+    let (_, what) = lacks.into_iter().find(|lack| lack.0 && is_of_a_trace(result))?;
     Some(format!("the trace tells of no {what} saves nothing; record a guest's run with that setting"))
 }
 
-fn about_files(result: &Value) -> Option<String> {
-    (result["run"]["filesystem"] == "btrfs" && result["files"].is_array()).then(|| {
+fn about_files(result: &Stats) -> Option<String> {
+    (result.run.as_ref()?.filesystem.as_deref() == Some("btrfs") && result.files.is_some()).then(|| {
         "btrfs copies on write: its trees and their log count as other metadata, and what it compresses or moves as data \
          of no known file"
             .into()
     })
 }
 
-pub(crate) fn of_result(result: &Value) -> Vec<String> {
-    let unwritten = number(lead(result), "host.unwritten_reads");
-    let (reads, is_empty) = (number(lead(result), "host.reads"), result["start"] == "empty");
+pub(crate) fn of_result(result: &Stats) -> Vec<String> {
+    let (work, is_empty) = (result.lead(), result.start == Some(Start::Empty));
+    let (reads, unwritten) = (work.host.reads, work.host.unwritten_reads);
     let others = [
         (
             is_overloaded(result),
             format!(
                 "the drive is overloaded: requests arrive faster than it serves them, so their latencies only measure a queue; {}",
-                if result["run"].is_null() { "--depth 1 sends each when the last has ended" } else { "run the guest on that drive" }
+                if result.run.is_none() { "--depth 1 sends each when the last has ended" } else { "run the guest on that drive" }
             ),
         ),
         (
-            result["trace"]["began_on_image"] == true,
+            result.trace.as_ref().is_some_and(|trace| trace.began_on_image),
             "the recorded run began on an existing image, and this replay did not, so the figures will differ; give --image \
              a copy of it as it was, or add --age"
                 .into(),
         ),
         (
             // A guest always probes its blank disk, and any drive may have a few discarded pages.
-            unwritten > 0.0 && ((is_empty && result["run"].is_null()) || 10.0 * unwritten > reads),
+            unwritten > 0 && ((is_empty && result.run.is_none()) || unwritten > reads / 10),
             format!(
                 "some reads ({} of {}) found nothing written, and unwritten pages cost no flash time{}",
-                text::count(unwritten as u64),
-                text::count(reads as u64),
+                text::count(unwritten),
+                text::count(reads),
                 if is_empty { "; --prefill writes every page first" } else { "" }
             ),
         ),
         (
-            number(lead(result), "latency.write.count") > 0.0 && number(lead(result), "latency.write.p50_us") == 0.0,
+            work.latency.write.count > 0 && work.latency.write.p50_us == 0.0,
             "this drive models no controller or link, so a write into its buffer takes 0 s; controller.write_time adds one".into(),
         ),
     ];
@@ -153,9 +163,9 @@ fn reversal(rows: &[Row<'_>]) -> Option<String> {
 }
 
 fn uses_fewer_dies(rows: &[Row<'_>]) -> Option<String> {
-    let page_mapped = rows.iter().map(|row| row.runs[0]).filter(|run| run["config"]["ftl"]["log_blocks"].is_null());
-    let dies: Vec<(&Value, f64)> = page_mapped
-        .map(|run| (&run["config"]["nand"], number(run, "ftl.lanes") * number(run, "ftl.dies_per_erase_unit")))
+    let page_mapped = rows.iter().map(|row| row.runs[0]).filter(|run| text::has_lanes(run));
+    let dies: Vec<(&serde_json::Value, u64)> = page_mapped
+        .map(|run| (&run.config.0["nand"], u64::from(run.ftl.lanes) * u64::from(run.ftl.dies_per_erase_unit)))
         .collect();
     dies.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1).then(|| {
         "on so little spare some policies write to fewer dies, which adds to their latency; raise --size or nand.spare".into()

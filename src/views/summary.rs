@@ -1,11 +1,12 @@
 //! One run in a screenful, with the answer first.
 
-use serde_json::Value;
+use crate::ftl::LOG_BLOCKS;
+use crate::nand::Cause;
+use crate::nand::keys::{CAPACITY, FULL_SIZE};
 
-use super::table::{field, lead, number};
 use super::text::{self, amount, bytes, count, counted, joules, seconds};
 use super::{figures, notes, wear};
-use crate::stats::{Stats, Work};
+use crate::stats::{Latency, Stats, Work};
 
 type Line = (&'static str, String);
 
@@ -15,40 +16,38 @@ fn lines_that_hold(lines: impl IntoIterator<Item = (bool, &'static str, String)>
     lines.into_iter().filter(|line| line.0).map(|(_, label, value)| (label, value)).collect()
 }
 
-fn lifetime(result: &Value) -> Option<String> {
-    let (bytes, days) = (figures::LIFETIME.of(result)?, field(lead(result), "lifetime.days").as_f64());
+fn lifetime(result: &Stats) -> Option<String> {
+    let bytes = figures::LIFETIME.of(result)?;
+    let days = result.lead().lifetime.map(|lifetime| lifetime.days).filter(|&days| days > 0.0);
     let life = |scale: f64| {
-        let days =
-            days.filter(|&days| days > 0.0).map(|days| format!(", or {} at this rate", text::days(scale * days)));
+        let days = days.map(|days| format!(", or {} at this rate", text::days(scale * days)));
         format!("{} of such writes{}", amount(scale * bytes), days.unwrap_or_default())
     };
-    let scale = number(result, "config.scale.size") / number(result, "config.size");
+
+    let scale = result.config.number(FULL_SIZE) as f64 / result.config.number(CAPACITY) as f64;
     Some(if scale > 1.01 { format!("{}; at the real drive's size, {}", life(1.0), life(scale)) } else { life(1.0) })
 }
 
 /// Written, programmed, and what follows from them.
-pub(crate) fn answer(result: &Value) -> Vec<Line> {
-    let (work, page_size) = (lead(result), number(result, "config.nand.page_size"));
-    let causes = work["nand"]["by_cause"].as_object().into_iter().flatten();
-    let mut causes: Vec<(&String, f64)> =
-        causes.map(|(cause, done)| (cause, number(done, "page_programs") * page_size)).collect();
-    causes.retain(|&(_, bytes)| bytes > 0.0);
-    causes.sort_by_key(|&(cause, _)| cause != "host");
-    let causes: Vec<String> =
-        causes.iter().map(|(cause, bytes)| format!("{} for {}", amount(*bytes), text::cause(cause))).collect();
+pub(crate) fn answer(result: &Stats) -> Vec<Line> {
+    let work = result.lead();
+    let mut causes = work.nand.by_cause.each().to_vec();
+    causes.retain(|(_, done)| done.page_programs > 0);
+    causes.sort_by_key(|&(cause, _)| cause != Cause::Host);
+    let causes: Vec<String> = causes
+        .iter()
+        .map(|&(cause, done)| format!("{} for {}", amount(result.bytes_in(done.page_programs)), text::cause(cause)))
+        .collect();
     let causes = if causes.len() > 1 { format!(": {}", causes.join(", ")) } else { String::new() };
+
     let [written, programmed] =
         [figures::WRITTEN, figures::PROGRAMMED].map(|figure| amount(figure.of(result).unwrap_or(0.0)));
     let by_programs: f64 =
-        work["files"].as_array().into_iter().flatten().map(|row| number(row, "bytes_from_programs")).sum();
+        work.files.iter().flat_map(|all| &all.files).map(|row| row.wear.bytes_from_programs as f64).sum();
     let (life, runs) = (lifetime(result), figures::RUNS_IN_A_LIFE.of(result).map(text::times));
     lines_that_hold([
         (by_programs > 0.0, "programs wrote", format!("{} to files", amount(by_programs))),
-        (
-            true,
-            "written",
-            format!("{written} to the drive, in {}", counted(number(work, "host.writes") as u64, "write")),
-        ),
+        (true, "written", format!("{written} to the drive, in {}", counted(work.host.writes, "write"))),
         (true, "programmed", format!("{programmed} into flash{causes}")),
         (
             true,
@@ -80,13 +79,13 @@ fn requests(work: &Work) -> Vec<Line> {
     ])
 }
 
-fn flash_work(stats: &Stats, result: &Value) -> Vec<Line> {
+fn flash_work(stats: &Stats) -> Vec<Line> {
     let work = stats.lead();
     let (nand, merges) = (&work.nand.total, &work.merges);
     let owed = format!(
         "{} of copies; amplification with them would be {}",
-        amount(figures::OWED.of(result).unwrap_or(0.0)),
-        text::ratio(work.owed.write_amplification.unwrap_or(0.0))
+        amount(figures::OWED.of(stats).unwrap_or(0.0)),
+        text::ratio(work.owed.and_then(|owed| owed.write_amplification).unwrap_or(0.0))
     );
     let slc = stats.slc.as_ref().map(|slc| {
         let [programs, folded] = [slc.page_programs, slc.folded_pages].map(count);
@@ -107,14 +106,15 @@ fn flash_work(stats: &Stats, result: &Value) -> Vec<Line> {
             format!("{} (the most worn block has {})", count(nand.block_erases), stats.wear.max_erases),
         ),
         (true, "GC copies", counted(work.gc.copied_pages, "page")),
-        (work.owed.pages > 0 && work.host.writes > 0, "cleaning owed", owed),
+        (work.owed.is_some_and(|owed| owed.pages > 0) && work.host.writes > 0, "cleaning owed", owed),
         (slc.is_some(), "SLC cache", slc.unwrap_or_default()),
-        (stats.config["ftl"].get("log_blocks").is_some(), "merges", merges),
+        (stats.config.has(LOG_BLOCKS), "merges", merges),
         (true, "flash time", format!("{} busy, over {}", seconds(work.time.busy_s), seconds(work.time.elapsed_s))),
         (true, "energy", joules(work.energy.total_j)),
     ]);
-    for (op, label) in [("read", "read latency"), ("write", "write latency"), ("flush", "flush latency")] {
-        let latency = work.latency[op];
+
+    let Latency { read, write, flush } = work.latency;
+    for (latency, label) in [(read, "read latency"), (write, "write latency"), (flush, "flush latency")] {
         let [median, tail, most] = [latency.p50_us, latency.p99_us, latency.max_us].map(|micros| seconds(micros / 1e6));
         lines.extend((latency.count > 0).then(|| (label, format!("median {median}, 99% {tail}, most {most}"))));
     }
@@ -135,7 +135,7 @@ fn hints_and_faults(stats: &Stats) -> Vec<Line> {
         format!("{freed} freed, {claimed} claimed ({again} written again), {refused} refused, {cancelled} cancelled");
     let state = if faults.read_only { "; the drive is read-only" } else { "" };
     let (cuts, reads, retired) = (injected.power_cuts, injected.read_failures, faults.retired_blocks);
-    let takes_hints = stats.config["hints"]["mode"] != "off";
+    let takes_hints = notes::takes_hints(stats);
     lines_that_hold([
         (takes_hints, "hinted pages", hinted),
         (takes_hints, "reads of dropped", count(hints.reads_of_dropped)),
@@ -169,11 +169,10 @@ fn state_of_the_flash(Stats { flash, cleaning, .. }: &Stats) -> Vec<Line> {
 }
 
 pub(crate) fn text(stats: &Stats, details: bool) -> String {
-    let result = stats.to_value();
     let details = if details { state_of_the_flash(stats) } else { Vec::new() };
-    let counters = [requests(stats.lead()), flash_work(stats, &result), hints_and_faults(stats), details].concat();
-    let paragraphs = [answer(&result), text::subject(&result), counters].map(|lines| text::labelled_lines(&lines));
-    let tables = wear::phases(&result).into_iter().chain(wear::tables(&result, FILES_SHOWN)).map(|table| table.text());
-    let notes: String = notes::of_result(&result).iter().map(|note| format!("note: {note}\n")).collect();
+    let counters = [requests(stats.lead()), flash_work(stats), hints_and_faults(stats), details].concat();
+    let paragraphs = [answer(stats), text::subject(stats), counters].map(|lines| text::labelled_lines(&lines));
+    let tables = wear::phases(stats).into_iter().chain(wear::tables(stats, FILES_SHOWN)).map(|table| table.text());
+    let notes: String = notes::of_result(stats).iter().map(|note| format!("note: {note}\n")).collect();
     paragraphs.into_iter().chain(tables).chain((!notes.is_empty()).then_some(notes)).collect::<Vec<String>>().join("\n")
 }

@@ -44,20 +44,6 @@ impl Table {
     }
 }
 
-pub(crate) fn field<'a>(result: &'a Value, key: &str) -> &'a Value {
-    key.split('.').fold(result, |branch, name| &branch[name])
-}
-
-/// 0 if it is missing.
-pub(crate) fn number(result: &Value, key: &str) -> f64 {
-    field(result, key).as_f64().unwrap_or(0.0)
-}
-
-/// The counters without the set-up, if there was any.
-pub(crate) fn lead(result: &Value) -> &Value {
-    result.get("work").unwrap_or(result)
-}
-
 /// Every single value in the tree under its dotted key.
 pub(crate) fn leaves(tree: &Value) -> BTreeMap<String, &Value> {
     let mut found = BTreeMap::new();
@@ -85,7 +71,8 @@ pub(super) fn csv_cell(value: &Value) -> String {
 
 /// A row for each result, with a column for every counter and setting.
 pub(crate) fn csv(results: &[Labelled]) -> Result<String> {
-    let rows: Vec<BTreeMap<String, &Value>> = results.iter().map(|(_, result)| leaves(result)).collect();
+    let trees: Vec<Value> = results.iter().map(|(_, result)| result.to_value()).collect();
+    let rows: Vec<BTreeMap<String, &Value>> = trees.iter().map(leaves).collect();
     let keys: BTreeSet<&String> = rows.iter().flat_map(BTreeMap::keys).collect();
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(std::iter::once("label").chain(keys.iter().map(|key| key.as_str())))?;

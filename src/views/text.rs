@@ -1,9 +1,8 @@
 //! Numbers, names and devices in words.
 
-use serde_json::Value;
-
-use super::table::number;
-use crate::stats::Trace;
+use crate::nand::{self, Cause};
+use crate::stats::{Run, Start, Stats, Trace};
+use crate::{buffer, ftl};
 
 /// A guest chooses its files' names, and must not be able to steer the terminal with them.
 pub(crate) fn printable(name: &str) -> String {
@@ -57,10 +56,15 @@ pub(crate) fn days(days: f64) -> String {
 }
 
 /// What a flash operation was for.
-pub(crate) fn cause(name: &str) -> String {
-    match name {
-        "host" => "requests".into(),
-        _ => name.replace('_', " ").replace("gc", "GC").replace("slc", "SLC"),
+pub(crate) fn cause(cause: Cause) -> &'static str {
+    match cause {
+        Cause::Host => "requests",
+        Cause::Gc => "GC",
+        Cause::Padding => "padding",
+        Cause::Mapping => "mapping",
+        Cause::WearLevelling => "wear levelling",
+        Cause::BadBlocks => "bad blocks",
+        Cause::Folding => "SLC folding",
     }
 }
 
@@ -81,49 +85,55 @@ pub(crate) fn joules(joules: f64) -> String {
     scaled(joules, "J")
 }
 
-pub(crate) fn device(config: &Value) -> String {
-    let name = |section: &str, key: &str| config[section][key].as_str().unwrap_or_default();
-    let size = |value: &Value| bytes(value.as_u64().unwrap_or_default());
-    let buffer = match name("buffer", "policy") {
-        "none" => "no buffer".to_owned(),
-        policy => format!("{} {policy} buffer", size(&config["buffer"]["size"])),
+pub(crate) fn device(result: &Stats) -> String {
+    let config = &result.config;
+    let [policy, ftl, gc, placement] =
+        [buffer::keys::POLICY, ftl::keys::MAPPING, ftl::keys::GC_POLICY, ftl::keys::PLACEMENT]
+            .map(|key| config.name(key).unwrap_or_default());
+
+    let buffer = match buffer::is_absent(policy) {
+        true => "no buffer".to_owned(),
+        false => format!("{} {policy} buffer", bytes(config.number(buffer::keys::SIZE))),
     };
-    let (ftl, gc, placement) = (name("ftl", "mapping"), name("gc", "policy"), name("placement", "policy"));
-    format!("{}, {buffer}, {ftl} FTL, {gc} GC, {placement} placement", size(&config["size"]))
+    let cleaning =
+        if result.ftl.own_gc { " with its own GC".into() } else { format!(", {gc} GC, {placement} placement") };
+    format!("{}, {buffer}, {ftl} FTL{cleaning}", bytes(config.number(nand::keys::CAPACITY)))
 }
 
 /// With its profile, and the state in which it began.
-pub(crate) fn drive(result: &Value) -> String {
-    let profile = result["profile"].as_str().map(|name| format!("{}, ", printable(name))).unwrap_or_default();
-    let start = match result["start"].as_str() {
-        Some("image") => "; it began as an image had it".into(),
-        start => start.map(|start| format!("; it began {start}")).unwrap_or_default(),
+pub(crate) fn drive(result: &Stats) -> String {
+    let profile = result.profile.as_ref().map(|name| format!("{}, ", printable(name))).unwrap_or_default();
+    let start = match result.start {
+        Some(Start::Empty) => "; it began empty",
+        Some(Start::Full) => "; it began full",
+        Some(Start::Aged) => "; it began aged",
+        Some(Start::Image) => "; it began as an image had it",
+        None => "",
     };
-    format!("{profile}{}{start}", device(&result["config"]))
+    format!("{profile}{}{start}", device(result))
+}
+
+/// Only the built-in page FTLs share their dies out into lanes.
+pub(super) fn has_lanes(result: &Stats) -> bool {
+    !result.config.has(ftl::LOG_BLOCKS) && !result.ftl.own_gc
 }
 
 /// How the drive falls short of the one that its settings describe, if it does.
-fn model(result: &Value) -> Option<String> {
-    let [full_size, full_pages, pages, dies, width, lanes] = [
-        "config.scale.size",
-        "config.scale.pages_per_block",
-        "config.nand.pages_per_block",
-        "ftl.dies",
-        "ftl.dies_per_erase_unit",
-        "ftl.lanes",
-    ]
-    .map(|key| number(result, key) as u64);
-    let config = &result["config"];
-    let is_page_mapped = config["ftl"]["log_blocks"].is_null();
+fn model(result: &Stats) -> Option<String> {
+    let (config, full_size) = (&result.config, result.config.number(nand::keys::FULL_SIZE));
+    let [full_pages, pages] =
+        [nand::keys::FULL_PAGES_PER_BLOCK, nand::keys::PAGES_PER_BLOCK].map(|key| config.number(key));
+    let [dies, width, lanes] = [result.ftl.dies, result.ftl.dies_per_erase_unit, result.ftl.lanes].map(u64::from);
+
     if full_size > 0 && pages < full_pages {
         let real = bytes(full_size);
         Some(format!(
             "a scale model of {real}: its blocks shrank from {full_pages} pages to {pages}, and their erases with them"
         ))
-    } else if width > 1 && config["nand"]["erase_unit"] == "block" {
+    } else if width > 1 && config.name(nand::keys::ERASE_UNIT) == Some("block") {
         Some(format!("too small for a GC on each of its {dies} dies, so each block is spread over {width} of them"))
     } else {
-        (is_page_mapped && width * lanes < dies)
+        (has_lanes(result) && width * lanes < dies)
             .then(|| format!("blocking GC on so little spare writes to only {lanes} of the {dies} dies at a time"))
     }
 }
@@ -175,21 +185,20 @@ fn shortened(command: &str) -> String {
     words.chars().take(LONGEST).chain(words.chars().nth(LONGEST).map(|_| '…')).collect()
 }
 
-fn filesystem(run: &Value) -> Option<String> {
-    let made = run["mkfs"].as_str().map_or("found on the disk".into(), |command| format!("made by `{command}`"));
-    let mounted = run["mount_options"].as_str().map(|options| format!(", mounted with {options}")).unwrap_or_default();
-    let trimmed = if run["trimmed"] == true { ", its free space trimmed" } else { "" };
-    Some(printable(&format!("{}, {made}{mounted}{trimmed}", run["filesystem"].as_str()?)))
+fn filesystem(run: &Run) -> Option<String> {
+    let made = run.mkfs.as_ref().map_or("found on the disk".into(), |command| format!("made by `{command}`"));
+    let mounted = run.mount_options.as_ref().map(|options| format!(", mounted with {options}")).unwrap_or_default();
+    let trimmed = if run.trimmed { ", its free space trimmed" } else { "" };
+    Some(printable(&format!("{}, {made}{mounted}{trimmed}", run.filesystem.as_ref()?)))
 }
 
 /// What was run, and on what.
-pub(crate) fn subject(result: &Value) -> Vec<(&'static str, String)> {
-    let recorded =
-        <Trace as serde::Deserialize>::deserialize(&result["trace"]).ok().filter(|_| result["run"].is_null());
+pub(crate) fn subject(result: &Stats) -> Vec<(&'static str, String)> {
+    let recorded = result.trace.as_ref().filter(|_| result.run.is_none());
     let lines = [
-        ("command", result["run"]["command"].as_str().map(shortened)),
-        ("filesystem", filesystem(&result["run"])),
-        ("trace", recorded.as_ref().map(trace)),
+        ("command", result.run.as_ref().map(|run| shortened(&run.command))),
+        ("filesystem", result.run.as_ref().and_then(filesystem)),
+        ("trace", recorded.map(trace)),
         ("device", Some(drive(result))),
         ("model", model(result)),
     ];
@@ -199,12 +208,11 @@ pub(crate) fn subject(result: &Value) -> Vec<(&'static str, String)> {
 /// The lines of the subject that all results share. If their devices differ, it gives the first.
 pub(crate) fn common_subject(results: &[super::Labelled]) -> Vec<(&'static str, String)> {
     let all: Vec<Vec<(&str, String)>> = results.iter().map(|(_, result)| subject(result)).collect();
+    let name = |result: &Stats| result.trace.as_ref().map(|trace| trace.name.clone());
     let keep = |line: &(&'static str, String)| match line.0 {
         _ if all.iter().all(|lines| lines.contains(line)) => Some(line.clone()),
         "device" => Some(("first device", line.1.clone())),
-        "trace" if results.iter().all(|(_, result)| result["trace"]["name"] == results[0].1["trace"]["name"]) => {
-            Some(line.clone())
-        }
+        "trace" if results.iter().all(|(_, result)| name(result) == name(&results[0].1)) => Some(line.clone()),
         _ => None,
     };
     all.first().into_iter().flatten().filter_map(keep).collect()

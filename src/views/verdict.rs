@@ -4,6 +4,7 @@ use super::comparison::{Row, Spread};
 use super::figures::WEAR;
 use super::notes::CLEAR_LEAD;
 use super::text::printable;
+use crate::stats::Stats;
 
 /// None unless there are rivals, each of which wore its drive.
 pub(crate) fn verdict(rows: &[Row<'_>]) -> Option<String> {
@@ -24,7 +25,10 @@ pub(crate) fn verdict(rows: &[Row<'_>]) -> Option<String> {
         [(label, _)] => format!(", level with {label}"),
         ref several => format!(", level with {} other rows", several.len()),
     };
-    let work = |row: &Row<'_>| [&row.runs[0]["run"]["command"], &row.runs[0]["trace"]["name"]].map(Clone::clone);
+    let work = |row: &Row<'_>| {
+        let Stats { run, trace, .. } = row.runs[0];
+        (run.as_ref().map(|run| run.command.clone()), trace.as_ref().map(|trace| trace.name.clone()))
+    };
     let subject = if rows.iter().all(|row| work(row) == work(&rows[0])) { "the same work" } else { "its run" };
     let saving = match more.mean / least.mean {
         ratio @ 10.0.. => format!("1/{ratio:.0} of the life that it takes"),

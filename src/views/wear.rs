@@ -1,33 +1,26 @@
 //! Where the wear came from: by phase, and by file.
 
+use crate::stats::Stats;
 use anyhow::Result;
-use serde::Deserialize;
-use serde_json::Value;
 
 use super::Labelled;
 use super::figures::{AMPLIFICATION, FLASH_TIME, GC_COPIES, PROGRAMMED, WRITTEN};
-use super::table::{Table, csv_cell, lead, number};
+use super::table::{Table, csv_cell};
 use super::text::{self, amount};
-use crate::stats::SETUP;
-use crate::stats::files::{Row, Wear};
+use crate::stats::files::{FileRow, FileWear};
+use crate::stats::{Phase, SETUP};
 use crate::util::counters::Counters;
 
 const MOST_PHASES_SHOWN: usize = 40;
-const GROUPS: [(&str, &str); 4] =
-    [("files", "file"), ("folders", "folder"), ("extensions", "extension"), ("programs", "program")];
 
-pub(crate) fn phases(result: &Value) -> Option<Table> {
-    let phases = result["phases"].as_array()?;
+pub(crate) fn phases(result: &Stats) -> Option<Table> {
+    let phases = Some(&result.phases).filter(|phases| !phases.is_empty())?;
     let figures = [WRITTEN, PROGRAMMED, AMPLIFICATION, GC_COPIES, FLASH_TIME];
-    let row = |phase: &Value| {
-        let name = phase["name"].as_str().unwrap_or_default();
-        let aside = if name == SETUP && result["work"].is_object() { " (not counted above)" } else { "" };
+    let row = |phase: &Phase| {
+        let name = &phase.name;
+        let aside = if name == SETUP && result.work.is_some() { " (not counted above)" } else { "" };
         let cells = figures.iter().map(|figure| figure.within(result, phase).map_or("-".into(), figure.show));
-        [format!("{name}{aside}")]
-            .into_iter()
-            .chain(cells)
-            .chain([text::seconds(number(phase, "time.elapsed_s"))])
-            .collect()
+        [format!("{name}{aside}")].into_iter().chain(cells).chain([text::seconds(phase.time.elapsed_s)]).collect()
     };
     let more =
         (phases.len() > MOST_PHASES_SHOWN).then(|| vec![format!("and {} more", phases.len() - MOST_PHASES_SHOWN)]);
@@ -35,11 +28,7 @@ pub(crate) fn phases(result: &Value) -> Option<Table> {
     Some(Table::new(header, phases.iter().take(MOST_PHASES_SHOWN).map(row).chain(more)))
 }
 
-pub(crate) fn rows(stretch: &Value, group: &str) -> Vec<Row> {
-    Vec::deserialize(&stretch[group]).unwrap_or_default()
-}
-
-fn name(row: &Row) -> String {
+fn name(row: &FileRow) -> String {
     match (row.kind.as_str(), row.files, row.deleted) {
         ("file", 2.., deleted) => {
             format!("{} (made {} times{})", row.path, text::count(row.files), if deleted { ", deleted" } else { "" })
@@ -50,10 +39,10 @@ fn name(row: &Row) -> String {
     }
 }
 
-fn table(title: &str, rows: &[Row], most: usize, page_size: f64) -> Table {
-    let sum = |rows: &[Row]| rows.iter().fold(Wear::default(), |sum, row| sum.plus(&row.wear));
+fn table(title: &str, rows: &[FileRow], most: usize, page_size: f64) -> Table {
+    let sum = |rows: &[FileRow]| rows.iter().fold(FileWear::default(), |sum, row| sum.plus(&row.wear));
     let (all, (shown, rest)) = (sum(rows), rows.split_at(if rows.len() > most + 1 { most } else { rows.len() }));
-    let line = |name: String, wear: Wear| {
+    let line = |name: String, wear: FileWear| {
         let cell = |bytes: f64| if bytes == 0.0 { "-".into() } else { amount(bytes) };
         let bytes =
             [wear.bytes_from_programs, wear.bytes_written, wear.bytes_programmed].map(|bytes| cell(bytes as f64));
@@ -66,17 +55,19 @@ fn table(title: &str, rows: &[Row], most: usize, page_size: f64) -> Table {
 }
 
 /// A grouping is left out where it would say nothing new.
-pub(crate) fn tables(result: &Value, most: usize) -> Vec<Table> {
-    let (work, page_size) = (lead(result), number(result, "config.nand.page_size"));
-    let files = work["files"].as_array().map_or(0, Vec::len);
-    let of_group = |(group, kind): (&str, &str)| {
-        let rows = rows(work, group);
+pub(crate) fn tables(result: &Stats, most: usize) -> Vec<Table> {
+    let Some(all) = &result.lead().files else { return Vec::new() };
+    let files = all.files.len();
+    let of_group = |(rows, kind): (&Vec<FileRow>, &str)| {
         let own = rows.iter().filter(|row| row.kind == kind).count();
         let is_new =
-            group == "files" || (own > 1 && (group == "programs" || rows.len() < files)) || (own > 0 && files > most);
-        (is_new && !rows.is_empty()).then(|| table(kind, &rows, most, page_size))
+            kind == "file" || (own > 1 && (kind == "program" || rows.len() < files)) || (own > 0 && files > most);
+        (is_new && !rows.is_empty()).then(|| table(kind, rows, most, result.bytes_in(1)))
     };
-    GROUPS.into_iter().filter_map(of_group).collect()
+
+    let groups =
+        [(&all.files, "file"), (&all.folders, "folder"), (&all.extensions, "extension"), (&all.programs, "program")];
+    groups.into_iter().filter_map(of_group).collect()
 }
 
 /// Every file of every phase.
@@ -95,9 +86,11 @@ pub(crate) fn csv(results: &[Labelled]) -> Result<String> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(["label", "seed", "phase"].into_iter().chain(KEYS))?;
     for (label, result) in results {
-        for phase in result["phases"].as_array().map_or(std::slice::from_ref(result), Vec::as_slice) {
-            let place = [&label.as_str().into(), &result["seed"], &phase["name"]].map(csv_cell);
-            for row in phase["files"].as_array().into_iter().flatten() {
+        let phases = result.phases.iter().map(|phase| (Some(phase.name.as_str()), &phase.files));
+        for (phase, files) in phases.chain(result.phases.is_empty().then_some((None, &result.files))) {
+            let place = [label.as_str().into(), result.seed.into(), phase.into()].map(|value| csv_cell(&value));
+            for row in files.iter().flat_map(|all| &all.files) {
+                let row = serde_json::to_value(row)?;
                 writer.write_record(place.iter().cloned().chain(KEYS.map(|key| csv_cell(&row[key]))))?;
             }
         }

@@ -1,13 +1,16 @@
 //! What a workload is made of.
 
 use std::fmt;
+use std::ops::Range;
 
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
 
 use crate::address::Nanos;
-use crate::ftl::Owner;
+use crate::device::{Admin, Command, Data, Io, Op};
+use crate::ftl::Tag;
 use crate::nand::Operation;
-use crate::ssd::{Request, Ssd};
+use crate::ssd::Ssd;
+use crate::stats::files::Owner;
 
 /// The longest read or write that a trace may hold.
 pub(crate) const LONGEST_TRANSFER: u64 = 1 << 30;
@@ -15,15 +18,43 @@ const LONGEST_PHASE_NAME: usize = 64;
 /// So that a name is one word of a recording.
 const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
 
+/// A block request as a trace or a recording keeps it: an `Io` with its time.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Request {
+    pub arrival: Nanos,
+    pub op: Op,
+    pub offset: u64,
+    pub length: u64,
+    pub tag: Tag,
+    pub write_through: bool,
+    pub unchanged: Vec<Range<u64>>,
+}
+
+impl Request {
+    pub fn new(arrival: Nanos, op: Op, offset: u64, length: u64) -> Self {
+        Self::of(arrival, Io::new(op, offset, length))
+    }
+
+    pub fn of(arrival: Nanos, Io { op, offset, length, tag, write_through, unchanged }: Io<'_>) -> Self {
+        Self { arrival, op, offset, length, tag, write_through, unchanged: unchanged.to_vec() }
+    }
+
+    #[inline]
+    pub fn io(&self) -> Io<'_> {
+        let Self { op, offset, length, tag, write_through, ref unchanged, .. } = *self;
+        Io { op, offset, length, tag, write_through, unchanged }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Event {
     Request(Request),
     /// Something done or told to a live device that no block request can say.
-    Command(Nanos, Command),
+    Directive(Nanos, Directive),
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub(crate) enum Command {
+pub(crate) enum Directive {
     ResetCounters,
     CleanEverything,
     /// The guest has booted again, so what its swap released is simply discarded.
@@ -55,13 +86,18 @@ pub(crate) enum Command {
     },
 }
 
-impl Command {
-    const PLAIN: [Command; 5] =
-        [Command::ResetCounters, Command::CleanEverything, Command::NewBoot, Command::PowerOn, Command::Formatted];
+impl Directive {
+    const PLAIN: [Directive; 5] = [
+        Directive::ResetCounters,
+        Directive::CleanEverything,
+        Directive::NewBoot,
+        Directive::PowerOn,
+        Directive::Formatted,
+    ];
 
     pub fn mark(name: &str) -> Result<Self, String> {
         match (1..=LONGEST_PHASE_NAME).contains(&name.len()) && !name.contains(char::is_control) {
-            true => Ok(Command::Mark(name.into())),
+            true => Ok(Directive::Mark(name.into())),
             false => Err(format!("a phase's name is one line of 1 to {LONGEST_PHASE_NAME} bytes")),
         }
     }
@@ -71,23 +107,23 @@ impl Command {
         let text = |word: &str| -> Box<str> { percent_decode_str(word).decode_utf8_lossy().into() };
         let (first, rest) = words.split_first()?;
         Some(match (first.to_ascii_lowercase().as_str(), rest) {
-            ("cut", []) => Command::CutPower(0),
-            ("cut", [operations]) => Command::CutPower(operations.parse().ok()?),
-            ("fail", [operation]) => Command::Fail(clap::ValueEnum::from_str(operation, true).ok()?),
-            ("mark", [name]) => Command::mark(&text(name)).ok()?,
+            ("cut", []) => Directive::CutPower(0),
+            ("cut", [operations]) => Directive::CutPower(operations.parse().ok()?),
+            ("fail", [operation]) => Directive::Fail(clap::ValueEnum::from_str(operation, true).ok()?),
+            ("mark", [name]) => Directive::mark(&text(name)).ok()?,
             ("owns", [owner, offset, length]) => {
                 let length = length.parse().ok().filter(|&length| length <= LONGEST_TRANSFER)?;
-                Command::Owns {
+                Directive::Owns {
                     owner: owner.parse().ok()?,
                     offset: offset.parse().ok().filter(|&offset| offset < 1 << 63)?,
                     length,
                 }
             }
             ("wrote", [owner, program, bytes]) => {
-                Command::Wrote { owner: owner.parse().ok()?, program: text(program), bytes: bytes.parse().ok()? }
+                Directive::Wrote { owner: owner.parse().ok()?, program: text(program), bytes: bytes.parse().ok()? }
             }
             (kind @ ("file" | "deleted"), [owner, path]) => {
-                Command::Named { owner: owner.parse().ok()?, path: text(path), deleted: kind == "deleted" }
+                Directive::Named { owner: owner.parse().ok()?, path: text(path), deleted: kind == "deleted" }
             }
             (word, []) => Self::PLAIN.into_iter().find(|command| word == command.to_string())?,
             _ => return None,
@@ -98,55 +134,61 @@ impl Command {
     pub fn is_for_users(&self) -> bool {
         matches!(
             self,
-            Command::ResetCounters
-                | Command::CleanEverything
-                | Command::CutPower(_)
-                | Command::Fail(_)
-                | Command::Mark(_)
+            Directive::ResetCounters
+                | Directive::CleanEverything
+                | Directive::CutPower(_)
+                | Directive::Fail(_)
+                | Directive::Mark(_)
         )
     }
 
     /// Live devices and replays share this, so that a recording gives the counters of its run.
     pub fn carry_out(&self, ssd: &mut Ssd, time: Nanos) -> crate::error::Result<()> {
         // What is only said of files must not change what the drive does.
-        if !matches!(self, Command::Owns { .. } | Command::Wrote { .. } | Command::Named { .. }) {
-            ssd.advance_to(time)?;
+        if !matches!(self, Directive::Owns { .. } | Directive::Wrote { .. } | Directive::Named { .. }) {
+            ssd.submit(time, Command::Admin(Admin::Idle), Data::None)?;
         }
+
         // A fault that ends this work does not keep the phase from starting.
-        let settled = if matches!(self, Command::Mark(_) | Command::ResetCounters) { ssd.settle() } else { Ok(()) };
+        let starts_phase = matches!(self, Directive::Mark(_) | Directive::ResetCounters);
+        let settled = if starts_phase { ssd.admin(Admin::Settle) } else { Ok(()) };
         match self {
-            Command::ResetCounters => ssd.reset_counters(),
-            Command::CleanEverything => ssd.clean_everything()?,
-            Command::NewBoot => ssd.forget_dropped(),
-            Command::CutPower(operations) => ssd.faults().cut_power(*operations),
-            Command::PowerOn => ssd.power_on()?,
-            Command::Fail(operation) => ssd.faults().fail_next(*operation),
-            Command::Mark(name) => ssd.mark(name),
-            Command::Formatted => ssd.age_if_due()?,
-            Command::Owns { owner, offset, length } => ssd.label(*offset, *length, *owner),
-            Command::Wrote { owner, program, bytes } => ssd.note_program_write(*owner, program, *bytes),
-            Command::Named { owner, path, deleted } => ssd.name_file(*owner, path, *deleted),
+            Directive::ResetCounters => ssd.admin(Admin::ResetCounters)?,
+            Directive::CleanEverything => ssd.admin(Admin::CleanEverything)?,
+            Directive::NewBoot => ssd.admin(Admin::ForgetHints)?,
+            Directive::CutPower(operations) => ssd.admin(Admin::CutPower(*operations))?,
+            Directive::PowerOn => ssd.admin(Admin::PowerOn)?,
+            Directive::Fail(operation) => ssd.admin(Admin::Fail(*operation))?,
+            Directive::Mark(name) => ssd.meter.mark(&ssd.device, name),
+            // What the formatting has left in the buffer is counted, and the ageing is not.
+            Directive::Formatted if ssd.device.awaits_ageing() => {
+                ssd.admin(Admin::WriteBack).and_then(|()| ssd.admin(Admin::Age))?
+            }
+            Directive::Formatted => {}
+            Directive::Owns { owner, offset, length } => ssd.attribution()?.label(*offset, *length, *owner),
+            Directive::Wrote { owner, program, bytes } => ssd.attribution()?.note_write(*owner, program, *bytes),
+            Directive::Named { owner, path, deleted } => ssd.attribution()?.name_file(*owner, path, *deleted),
         }
         settled
     }
 }
 
-impl fmt::Display for Command {
+impl fmt::Display for Directive {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
-            Command::ResetCounters => out.write_str("reset"),
-            Command::CleanEverything => out.write_str("clean"),
-            Command::NewBoot => out.write_str("boot"),
-            Command::PowerOn => out.write_str("power-on"),
-            Command::Formatted => out.write_str("formatted"),
-            Command::CutPower(operations) => write!(out, "cut {operations}"),
-            Command::Fail(operation) => write!(out, "fail {}", format!("{operation:?}").to_lowercase()),
-            Command::Mark(name) => write!(out, "mark {}", utf8_percent_encode(name, ESCAPED)),
-            Command::Owns { owner, offset, length } => write!(out, "owns {owner} {offset} {length}"),
-            Command::Wrote { owner, program, bytes } => {
+            Directive::ResetCounters => out.write_str("reset"),
+            Directive::CleanEverything => out.write_str("clean"),
+            Directive::NewBoot => out.write_str("boot"),
+            Directive::PowerOn => out.write_str("power-on"),
+            Directive::Formatted => out.write_str("formatted"),
+            Directive::CutPower(operations) => write!(out, "cut {operations}"),
+            Directive::Fail(operation) => write!(out, "fail {}", format!("{operation:?}").to_lowercase()),
+            Directive::Mark(name) => write!(out, "mark {}", utf8_percent_encode(name, ESCAPED)),
+            Directive::Owns { owner, offset, length } => write!(out, "owns {owner} {offset} {length}"),
+            Directive::Wrote { owner, program, bytes } => {
                 write!(out, "wrote {owner} {} {bytes}", utf8_percent_encode(program, ESCAPED))
             }
-            Command::Named { owner, path, deleted } => {
+            Directive::Named { owner, path, deleted } => {
                 write!(
                     out,
                     "{} {owner} {}",
@@ -162,14 +204,14 @@ impl Event {
     pub fn time(&self) -> Nanos {
         match self {
             Event::Request(request) => request.arrival,
-            Event::Command(time, _) => *time,
+            Event::Directive(time, _) => *time,
         }
     }
 
     pub fn time_mut(&mut self) -> &mut Nanos {
         match self {
             Event::Request(request) => &mut request.arrival,
-            Event::Command(time, _) => time,
+            Event::Directive(time, _) => time,
         }
     }
 }

@@ -6,9 +6,10 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::event::LONGEST_TRANSFER;
 use crate::address::{Nanos, SECTOR_SIZE, scattering_stride};
+use crate::device::Op;
 use crate::error::{ConfigError, refuse};
 use crate::settings::units::{parse_duration, parse_size};
-use crate::ssd::{Op, Request};
+use crate::workload::Request;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Pattern {

@@ -6,7 +6,8 @@ use proptest::prelude::*;
 use proptest::sample::{select, subsequence};
 
 use super::{Event, ReadOptions, Trace};
-use crate::ssd::{Op, Request};
+use crate::device::Op;
+use crate::workload::Request;
 
 /// A column's words, its unit as a heading spells it, and its cell for each request.
 #[derive(Clone, Debug)]
@@ -97,7 +98,7 @@ fn name(Column(words, unit, _): &Column, style: usize, has_spaces: bool) -> Stri
 }
 
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 4000, rng_seed: proptest::test_runner::RngSeed::Fixed(crate::ssd::conformance::seed()), failure_persistence: None, ..Default::default() })]
+    #![proptest_config(ProptestConfig { cases: 4000, rng_seed: proptest::test_runner::RngSeed::Fixed(crate::checking::conformance::seed()), failure_persistence: None, ..Default::default() })]
 
     #[test]
     fn a_heading_that_names_every_column_and_unit_is_followed(

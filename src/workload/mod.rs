@@ -19,7 +19,7 @@ mod trace;
 mod volumes;
 pub(crate) mod yaffs;
 
-pub(crate) use event::{Command, Event, LONGEST_TRANSFER};
+pub(crate) use event::{Directive, Event, LONGEST_TRANSFER, Request};
 pub(crate) use generate::{Generator, Pattern};
 pub(crate) use recorder::Recorder;
 pub(crate) use sources::files_of;

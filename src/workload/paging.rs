@@ -6,9 +6,12 @@ use super::references::Reference;
 use crate::address::{LogicalPage, SECTOR_SIZE};
 use crate::buffer::cflru::CleanFirstLru;
 use crate::buffer::{Access, BufferPolicy};
+use crate::device::Io;
+use crate::device::{Data, Op};
 use crate::error::Result;
 use crate::ftl::MEMORY_PAGE_SIZE;
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::ssd::Ssd;
+use crate::workload::Request;
 
 const PAGE: u64 = MEMORY_PAGE_SIZE as u64;
 const SUBPAGES: u32 = (PAGE / SECTOR_SIZE) as u32;
@@ -47,7 +50,7 @@ impl Machine<'_> {
             if self.resident == MEMORY {
                 self.swap_out()?;
             }
-            self.ssd.submit(&Request::new(0, Op::Read, u64::from(page.0) * PAGE, PAGE), Data::None)?;
+            self.ssd.io(0, Io::new(Op::Read, u64::from(page.0) * PAGE, PAGE), Data::None)?;
             self.pages[page.0 as usize].resident = true;
             self.resident += 1;
             self.memory.inserted(page, access);
@@ -72,19 +75,19 @@ impl Machine<'_> {
                 _ => request.unchanged.push(subpage..subpage + 1),
             }
         }
-        self.ssd.submit(&request, Data::None).map(drop)
+        self.ssd.io(request.arrival, request.io(), Data::None).map(drop)
     }
 
     /// DA-GC: what the next victim holds of pages in memory is dropped, and marked dirty there.
     fn claim_duplicates(&mut self) -> Result<()> {
-        if !self.ssd.takes(Op::Claimed) {
+        if !self.ssd.device.takes(Op::Claimed) {
             return Ok(());
         }
-        let size = u64::from(self.ssd.geometry().page_size);
-        for offset in self.ssd.pages_due_for_gc(1).into_iter().map(|page| u64::from(page.0) * size) {
+        let size = u64::from(self.ssd.device.geometry().page_size);
+        for offset in self.ssd.device.pages_due_for_gc(1).into_iter().map(|page| u64::from(page.0) * size) {
             if let Some(page) = self.pages.get_mut((offset / PAGE) as usize).filter(|page| page.resident) {
                 page.dirty_subpages |= (((1u64 << (size / SECTOR_SIZE)) - 1) << (offset % PAGE / SECTOR_SIZE)) as u8;
-                self.ssd.submit(&Request::new(0, Op::Claimed, offset, size), Data::None)?;
+                self.ssd.io(0, Io::new(Op::Claimed, offset, size), Data::None)?;
             }
         }
         Ok(())

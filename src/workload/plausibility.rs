@@ -3,7 +3,8 @@
 use super::formats::{Format, Parser};
 use super::volumes::Volumes;
 use crate::address::{Nanos, SECTOR_SIZE};
-use crate::ssd::{Op, Request};
+use crate::device::Op;
+use crate::workload::Request;
 
 /// Fewer requests show nothing.
 const ENOUGH: u64 = 8;

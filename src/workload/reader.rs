@@ -15,9 +15,10 @@ use super::stacking::Stacking;
 use super::trace::{ReadOptions, Trace};
 use super::volumes::{Selection, Volumes};
 use crate::address::{Nanos, SECTOR_SIZE};
+use crate::device::Op;
 use crate::error::refuse;
-use crate::ssd::{Op, Request};
 use crate::stats;
+use crate::workload::Request;
 
 const SAMPLE_LINES: usize = 200;
 const MOST_HEADINGS: usize = 10;

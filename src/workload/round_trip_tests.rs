@@ -10,7 +10,8 @@ use rayon::prelude::*;
 
 use super::formats::Format;
 use super::{Event, ReadOptions, Trace};
-use crate::ssd::{Op, Request};
+use crate::device::Op;
+use crate::workload::Request;
 
 const SECOND: u64 = 1_000_000_000;
 const CONTAINERS: [&str; 9] = ["plain", "gz", "zst", "xz", "bz2", "tar", "zip", "tar.gz", "zip.tar.xz"];

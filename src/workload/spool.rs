@@ -6,15 +6,16 @@ use std::io::{self, BufReader, BufWriter, Read, Write};
 use std::ops::Range;
 use std::os::unix::fs::FileExt;
 
-use super::event::{Command, Event};
+use super::event::{Directive, Event};
+use crate::device::Op;
 use crate::ftl::Tag;
-use crate::ssd::{Op, Request};
+use crate::workload::Request;
 
 const BUFFER: usize = 1 << 16;
 const THROUGH: u64 = 1 << 12;
 const METADATA: u64 = 1 << 13;
 const HAS_RUNS: u64 = 1 << 14;
-/// The kinds of event beyond the requests. Owners are named too often to be kept in memory with the other commands.
+/// The kinds of event beyond the requests. Owners are named too often to be kept in memory with the other directives.
 const COMMAND: usize = Op::ALL.len();
 const OWNS: usize = COMMAND + 1;
 
@@ -36,7 +37,7 @@ pub(crate) struct SpoolWriter {
     events: u64,
     bytes: u64,
     /// The few commands stay in memory, and the file has their numbers.
-    commands: Vec<Command>,
+    directives: Vec<Directive>,
 }
 
 impl SpoolWriter {
@@ -45,7 +46,7 @@ impl SpoolWriter {
             out: BufWriter::with_capacity(BUFFER, tempfile::tempfile()?),
             events: 0,
             bytes: 0,
-            commands: Vec::new(),
+            directives: Vec::new(),
         })
     }
 
@@ -69,12 +70,12 @@ impl SpoolWriter {
         self.events += 1;
         let place = u64::from(volume) << 32 | u64::from(stage) << 8;
         let request = match event {
-            Event::Command(time, Command::Owns { owner, offset, length }) => {
+            Event::Directive(time, Directive::Owns { owner, offset, length }) => {
                 return self.put([place | OWNS as u64, *time, *offset, u64::from(*owner) << 32 | length]);
             }
-            Event::Command(time, command) => {
-                self.commands.push(command.clone());
-                return self.put([place | COMMAND as u64, *time, self.commands.len() as u64 - 1, 0]);
+            Event::Directive(time, directive) => {
+                self.directives.push(directive.clone());
+                return self.put([place | COMMAND as u64, *time, self.directives.len() as u64 - 1, 0]);
             }
             Event::Request(request) => request,
         };
@@ -96,14 +97,14 @@ impl SpoolWriter {
     }
 
     pub fn finish(self) -> io::Result<Spool> {
-        Ok(Spool { file: self.out.into_inner()?, events: self.events, commands: self.commands })
+        Ok(Spool { file: self.out.into_inner()?, events: self.events, directives: self.directives })
     }
 }
 
 pub(crate) struct Spool {
     file: File,
     events: u64,
-    pub commands: Vec<Command>,
+    pub directives: Vec<Directive>,
 }
 
 /// Has a position of its own, so that threads can share the file.
@@ -128,14 +129,14 @@ impl Spool {
 
     pub fn read_part(&self, part: Stretch, buffer: usize) -> SpoolReader<'_> {
         let input = BufReader::with_capacity(buffer, ReaderAt(&self.file, part.start));
-        SpoolReader { input, events_left: part.events, commands: &self.commands }
+        SpoolReader { input, events_left: part.events, directives: &self.directives }
     }
 }
 
 pub(crate) struct SpoolReader<'a> {
     input: BufReader<ReaderAt<'a>>,
     events_left: u64,
-    commands: &'a [Command],
+    directives: &'a [Directive],
 }
 
 impl SpoolReader<'_> {
@@ -151,11 +152,11 @@ impl SpoolReader<'_> {
         let [what, time, offset, length] = take(&mut self.input)?;
         let kind = usize::from(what as u8);
         let event = match Op::ALL.get(kind) {
-            None if kind == OWNS => Event::Command(
+            None if kind == OWNS => Event::Directive(
                 time,
-                Command::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff },
+                Directive::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff },
             ),
-            None => Event::Command(time, self.commands[offset as usize].clone()),
+            None => Event::Directive(time, self.directives[offset as usize].clone()),
             Some(&op) => {
                 let (stream, length) =
                     if op == Op::Write { ((length >> 56) as u8, length << 8 >> 8) } else { (0, length) };

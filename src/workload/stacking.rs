@@ -4,7 +4,8 @@ use rustc_hash::FxHashMap;
 
 use super::formats::QUEUED;
 use crate::address::Nanos;
-use crate::ssd::{Op, Request};
+use crate::device::Op;
+use crate::workload::Request;
 
 /// Handing a request down is a function call.
 const LONGEST_HANDING: Nanos = 100_000;

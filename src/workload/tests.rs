@@ -5,9 +5,10 @@ use proptest::prelude::*;
 use super::formats::Format;
 use super::*;
 use crate::config::Config;
+use crate::device::Op;
 use crate::frontend::replay::{Fit, Replay, ReplayOptions, packing};
 use crate::ftl::Tag;
-use crate::ssd::{Op, Request};
+use crate::workload::Request;
 
 /// In every format: a write of 4 KiB at 1 MiB, and two seconds later a read of 1 KiB at 512.
 const SAMPLES: [(&str, &str); 10] = [
@@ -193,8 +194,8 @@ fn a_recording_reads_back_as_it_was_written() {
         Op::ALL.map(|op| Event::Request(Request::new(7, op, 0, if op == Op::Flush { 0 } else { 512 }))).into();
     events.extend(
         ["reset", "clean", "boot", "power-on", "cut", "cut 9", "fail erase"]
-            .map(|text| Command::parse(&text.split(' ').collect::<Vec<_>>()).unwrap())
-            .map(|command| Event::Command(9, command))
+            .map(|text| Directive::parse(&text.split(' ').collect::<Vec<_>>()).unwrap())
+            .map(|command| Event::Directive(9, command))
             .into_iter()
             .chain([Event::Request(marked)]),
     );

@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 
-use super::event::{Command, Event};
+use super::event::{Directive, Event};
 use super::formats::{Columns, Format, recording};
 use super::generate::Generator;
 use super::reader::Reader;
@@ -78,7 +78,7 @@ impl Trace {
     }
 
     pub(crate) fn has_faults(&self) -> bool {
-        self.spool.commands.iter().any(|command| matches!(command, Command::CutPower(_) | Command::Fail(_)))
+        self.spool.directives.iter().any(|command| matches!(command, Directive::CutPower(_) | Directive::Fail(_)))
     }
 
     /// Each event with the number of its volume, at times that start near zero.

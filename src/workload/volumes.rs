@@ -7,8 +7,8 @@ use super::event::Event;
 use super::formats::{COMPLETED, ISSUED, QUEUED, STAGES, excerpt};
 use super::stacking::{Stacking, may_be_stacked};
 use crate::address::Nanos;
+use crate::device::Op;
 use crate::error::refuse;
-use crate::ssd::Op;
 
 const MOST_VOLUMES: usize = 1 << 20;
 const NAMES_SHOWN: usize = 20;
@@ -36,7 +36,7 @@ impl Sightings {
     #[inline]
     fn add(&mut self, event: &Event) {
         let time = match event {
-            Event::Command(time, _) => *time,
+            Event::Directive(time, _) => *time,
             Event::Request(request) => {
                 self.requests += 1;
                 self.traffic += u128::from(request.length) + 1;

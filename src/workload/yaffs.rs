@@ -7,9 +7,11 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
 use crate::address::SECTOR_SIZE as CHUNK;
+use crate::device::Io;
+use crate::device::{Data, Op};
 use crate::error::Result;
 use crate::ftl::Tag;
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::ssd::Ssd;
 
 /// Postmark's default sizes.
 const SMALL_FILES: std::ops::RangeInclusive<u64> = 500..=10_000;
@@ -34,7 +36,7 @@ impl<'a> Yaffs<'a> {
 
     fn submit(&mut self, op: Op, start: u64, end: u64, tag: Tag) -> Result<()> {
         let (start, end) = (start / CHUNK * CHUNK, end.next_multiple_of(CHUNK));
-        self.ssd.submit(&Request { tag, ..Request::new(0, op, start, end - start) }, Data::None).map(drop)
+        self.ssd.io(0, Io { tag, ..Io::new(op, start, end - start) }, Data::None).map(drop)
     }
 
     fn write_header(&mut self, file: &File) -> Result<()> {

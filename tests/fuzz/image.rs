@@ -9,6 +9,7 @@ use std::sync::Arc;
 use parking_lot::Mutex;
 
 use crate::config::Config;
+use crate::device::Device;
 use crate::error::DeviceError;
 use crate::nand::image::Storage;
 use crate::ssd::Ssd;
@@ -57,18 +58,19 @@ fn file(input: &[u8]) -> Option<Vec<u8>> {
 }
 
 fn use_all_of(ssd: &mut Ssd) -> Result<(), DeviceError> {
-    ssd.unreadable_pages();
+    ssd.device.unreadable_pages();
     ssd.stats_json();
     for offset in (0..ssd.size()).step_by(1024).take(64) {
         let mut sector = [0; 512];
         ssd.write(0, offset, &[7; 512]).and_then(|_| ssd.read(0, offset, &mut sector))?;
         assert_eq!(sector, [7; 512]);
     }
-    ssd.drain().and_then(|()| ssd.audit())
+    ssd.drain().and_then(|()| ssd.device.ftl().audit())
 }
 
 pub fn run(input: &[u8]) -> bool {
-    let opened = file(input).map(|file| Ssd::open_in(&Config::default(), Box::new(Memory(Arc::new(file.into())))));
+    let opened = file(input)
+        .map(|file| Device::open_in(&Config::default(), Box::new(Memory(Arc::new(file.into())))).map(Ssd::metered));
     let Some(Ok(mut ssd)) = opened else { return false };
     if let Err(DeviceError::BrokenRule(rule)) = use_all_of(&mut ssd) {
         panic!("{rule}");
@@ -81,7 +83,9 @@ pub fn seeds() -> Vec<Vec<u8>> {
     let seed = |more: &str| {
         let memory = Memory(Arc::new(vec![0; FILE_BYTES].into()));
         let mut ssd =
-            Ssd::create_in(&Config::default().with_words(drive).with_words(more), Box::new(memory.clone())).unwrap();
+            Device::create_in(&Config::default().with_words(drive).with_words(more), Box::new(memory.clone()))
+                .map(Ssd::metered)
+                .unwrap();
         (0..12).try_for_each(|step| ssd.write(0, step * 5 % 8 * 1024, &[0; 1536]).map(drop)).unwrap();
         ssd.discard(0, 0, 2048).and_then(|_| ssd.flush(0)).unwrap();
         let file = memory.0.lock();

@@ -5,11 +5,13 @@ use std::os::unix::net::UnixStream;
 use std::sync::Arc;
 
 use crate::config::Config;
+use crate::device::Io;
+use crate::device::{Data, Op};
 use crate::frontend::live::control::Control;
 use crate::frontend::live::hint_channel::{self, Channel};
 use crate::frontend::live::{Drive, SharedDrive, Timing};
 use crate::hints::protocol::{Frame, Kind};
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::ssd::Ssd;
 use crate::util::reactor::{Connection, Protocol};
 
 const SLOTS: u64 = 48;
@@ -29,7 +31,7 @@ fn drive(settings: &str) -> SharedDrive {
 
 fn write_slots(drive: &SharedDrive, turn: usize) {
     for slot in (0..8).map(|step| 1 + (turn as u64 * 8 + step) * 7 % (SLOTS - 1)) {
-        let request = Request::new(0, Op::Write, slot * 4096, 4096);
+        let request = Io::new(Op::Write, slot * 4096, 4096);
         drive.lock().submit(0, request, Data::From(&mut std::io::repeat(1))).ok();
     }
 }
@@ -57,8 +59,8 @@ pub fn hints(input: &[u8]) -> bool {
         rest = after;
     }
     let mut drive = drive.lock();
-    assert_eq!(drive.ssd.inspect(KEPT_AT..KEPT_AT + 4096), Some(vec![7; 4096]));
-    drive.ssd.audit().unwrap();
+    assert_eq!(drive.ssd.device.peek(KEPT_AT..KEPT_AT + 4096), Some(vec![7; 4096]));
+    drive.ssd.device.ftl().audit().unwrap();
     drive.shut_down().unwrap();
     drive.stats().hints.freed_pages > 0
 }
@@ -99,7 +101,7 @@ pub fn control(input: &[u8]) -> bool {
     assert_eq!(replies.len(), lines);
     let mut drive = drive.lock();
     drive.shut_down().ok();
-    drive.restore_power().and_then(|()| drive.ssd.audit()).unwrap();
+    drive.restore_power().and_then(|()| drive.ssd.device.ftl().audit()).unwrap();
     replies.iter().all(|reply| reply["error"].is_null())
 }
 

@@ -9,9 +9,10 @@ use anyhow::{Context, bail};
 use serde_json::{Value, json};
 
 use super::SharedDrive;
+use crate::stats::Stats;
 use crate::util::reactor::{Connection, Protocol};
 use crate::views::summary;
-use crate::workload::Command;
+use crate::workload::Directive;
 
 const VHOST_HEADER_BYTES: usize = 12;
 const LONGEST_LINE: usize = 256;
@@ -67,9 +68,9 @@ impl Control {
             ["summary"] | ["summary", "details"] => {
                 Ok(json!({ "text": summary::text(&drive.stats(), words.len() > 1) }))
             }
-            _ => match Command::parse(&words).filter(Command::is_for_users) {
-                Some(Command::Mark(name)) => drive.mark(&name),
-                Some(command) => drive.command(command).map_err(|error| error.to_string()),
+            _ => match Directive::parse(&words).filter(Directive::is_for_users) {
+                Some(Directive::Mark(name)) => drive.mark(&name),
+                Some(command) => drive.direct(command).map_err(|error| error.to_string()),
                 None => Err(
                     "the commands are stats, summary, reset, clean, mark NAME, cut [N], and fail read|program|erase"
                         .into(),
@@ -107,4 +108,8 @@ pub(crate) fn ask(socket: &Path, command: &str) -> anyhow::Result<Value> {
         bail!("{error}");
     }
     Ok(reply)
+}
+
+pub(crate) fn stats(socket: &Path) -> anyhow::Result<Stats> {
+    Ok(Stats::from_saved(ask(socket, "stats")?)?)
 }

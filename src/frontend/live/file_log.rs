@@ -9,10 +9,10 @@ use vm_memory::{Bytes, GuestAddress, GuestAddressSpace, GuestMemoryMmap};
 
 use super::Drive;
 use crate::address::SECTOR_SIZE;
-use crate::ftl::Owner;
+use crate::stats::files::Owner;
 use crate::stats::files::owner;
 use crate::util::throttle;
-use crate::workload::{Command, LONGEST_TRANSFER};
+use crate::workload::{Directive, LONGEST_TRANSFER};
 
 const HEADER_BYTES: u64 = 64;
 const ABANDONED_AT: u64 = 16;
@@ -85,7 +85,7 @@ impl FileLog {
         next
     }
 
-    fn apply(&mut self, entry: &[u8; ENTRY_BYTES], name: &[u8]) -> Option<Command> {
+    fn apply(&mut self, entry: &[u8; ENTRY_BYTES], name: &[u8]) -> Option<Directive> {
         let number = |at: usize, length: usize| {
             entry[at..at + length].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
         };
@@ -115,7 +115,7 @@ impl FileLog {
             _ => return None,
         };
         let offset = first.checked_mul(SECTOR_SIZE).filter(|&offset| offset < 1 << 63)?;
-        Some(Command::Owns { owner, offset, length: second.saturating_mul(SECTOR_SIZE).min(LONGEST_TRANSFER) })
+        Some(Directive::Owns { owner, offset, length: second.saturating_mul(SECTOR_SIZE).min(LONGEST_TRANSFER) })
     }
 
     /// From the filesystem's root, which has no entry.
@@ -157,28 +157,28 @@ impl Drive {
                 "the guest's log of files is damaged, so later writes may be put down to the wrong file",
             );
         };
-        let (mut rest, mut commands) = (&bytes[..], Vec::new());
+        let (mut rest, mut directives) = (&bytes[..], Vec::new());
         while let Some((entry, after)) = rest.split_first_chunk::<ENTRY_BYTES>()
             && let Some((name, after)) = after.split_at_checked(entry[2].into())
         {
-            commands.extend(log.apply(entry, name));
+            directives.extend(log.apply(entry, name));
             rest = after;
         }
-        commands.into_iter().for_each(|command| drop(self.command(command)));
+        directives.into_iter().for_each(|directive| drop(self.direct(directive)));
     }
 
     /// Tells the device what the programs wrote in the phase that ends, and at the very end what each file is called.
     pub(super) fn settle_file_log(&mut self, with_names: bool) {
         self.read_file_log();
         let Some(log) = &mut self.file_log else { return };
-        let mut commands: Vec<Command> =
-            log.written.drain().map(|((owner, program), bytes)| Command::Wrote { owner, program, bytes }).collect();
+        let mut directives: Vec<Directive> =
+            log.written.drain().map(|((owner, program), bytes)| Directive::Wrote { owner, program, bytes }).collect();
         let named = log.inodes.values().filter(|inode| with_names && inode.owner != 0 && !inode.name.is_empty());
-        commands.extend(named.map(|inode| Command::Named {
+        directives.extend(named.map(|inode| Directive::Named {
             owner: inode.owner,
             path: log.path(inode).into(),
             deleted: inode.deleted,
         }));
-        commands.into_iter().for_each(|command| drop(self.command(command)));
+        directives.into_iter().for_each(|directive| drop(self.direct(directive)));
     }
 }

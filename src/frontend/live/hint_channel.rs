@@ -9,7 +9,7 @@ use crate::hints::protocol::{Decoder, Frame, Kind, VERSIONS};
 use crate::hints::{Broker, Outcome};
 use crate::util::reactor::{Connection, Protocol};
 use crate::util::throttle;
-use crate::workload::Command;
+use crate::workload::Directive;
 
 const ASK_EVERY: Duration = Duration::from_millis(10);
 
@@ -66,17 +66,17 @@ impl Drop for Channel {
 }
 
 pub(crate) fn ask(drive: &mut Drive) -> Vec<Frame> {
-    drive.hints.as_mut().map(|broker| broker.ask(&mut drive.ssd)).unwrap_or_default()
+    drive.hints.as_mut().map(|broker| broker.ask(&drive.ssd.device)).unwrap_or_default()
 }
 
 /// The caller holds the drive's lock throughout, so no write can come between the check and the release.
 pub(super) fn deliver(drive: &mut Drive, frame: &Frame) {
     let now = drive.wall.now();
-    let outcome = match drive.hints.as_mut().map(|broker| broker.receive(&mut drive.ssd, frame)) {
+    let outcome = match drive.hints.as_mut().map(|broker| broker.receive(&drive.ssd.device, frame)) {
         Some(Outcome::Release(releases)) => {
             releases.into_iter().try_for_each(|release| drive.submit_unawaited(now, release))
         }
-        Some(Outcome::Rebooted) => drive.command(Command::NewBoot),
+        Some(Outcome::Rebooted) => drive.direct(Directive::NewBoot),
         None => Ok(()),
     };
     outcome.unwrap_or_else(|error| throttle::warn(format_args!("a hint failed: {error}")));

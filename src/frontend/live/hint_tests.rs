@@ -3,11 +3,12 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 
 use super::hint_channel::{ask, deliver};
 use super::{Drive, Timing};
+use crate::device::Io;
+use crate::device::testing::device;
+use crate::device::{Data, Op};
 use crate::error::DeviceError;
 use crate::hints::protocol::{Decoder, Frame, Kind, SLOT_SIZE};
 use crate::hints::runs;
-use crate::ssd::testing::device;
-use crate::ssd::{Data, Op, Request};
 
 const SLOTS: usize = 150;
 
@@ -44,7 +45,7 @@ impl Guest {
         let mut header = [0; 4096];
         header[1028..1032].copy_from_slice(&(slots as u32 - 1).to_le_bytes());
         header[4086..].copy_from_slice(b"SWAPSPACE2");
-        self.drive.submit(0, Request::new(0, Op::Write, self.start, SLOT_SIZE), Data::From(&mut &header[..])).unwrap();
+        self.drive.submit(0, Io::new(Op::Write, self.start, SLOT_SIZE), Data::From(&mut &header[..])).unwrap();
     }
 
     fn hello(&mut self, instance: u64) {
@@ -55,14 +56,13 @@ impl Guest {
     }
 
     fn write(&mut self, slot: usize) {
-        let request = Request::new(0, Op::Write, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE);
+        let request = Io::new(Op::Write, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE);
         self.drive.submit(0, request, Data::From(&mut &[self.slots[slot].1; 4096][..])).unwrap();
         self.slots[slot].0 = Slot::OnFlash;
     }
 
     fn read(&mut self, slot: usize) -> Result<Vec<u8>, DeviceError> {
-        let (request, mut bytes) =
-            (Request::new(0, Op::Read, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE), Vec::new());
+        let (request, mut bytes) = (Io::new(Op::Read, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE), Vec::new());
         self.drive.submit(0, request, Data::To(&mut bytes)).map(|_| bytes)
     }
 

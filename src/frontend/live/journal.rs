@@ -8,10 +8,12 @@ use std::os::unix::fs::FileExt;
 use anyhow::{Context, Result};
 
 use crate::address::Nanos;
-use crate::ftl::Owner;
-use crate::ssd::{Op, Request, Ssd};
+use crate::device::Op;
+use crate::ssd::Ssd;
 use crate::stats::files::Names;
-use crate::workload::Command;
+use crate::stats::files::Owner;
+use crate::workload::Directive;
+use crate::workload::Request;
 
 const NO_ROOM: &str = "cannot keep the workload's data in the temporary folder; set TMPDIR to one with room";
 
@@ -70,7 +72,7 @@ impl Journal {
     }
 
     /// After the request, when the drive holds what it wrote. It completes at `due`, or at once.
-    pub fn add_request(&mut self, now: Nanos, due: Option<Nanos>, request: Request, ssd: &mut Ssd) {
+    pub fn add_request(&mut self, now: Nanos, due: Option<Nanos>, request: Request, ssd: &Ssd) {
         let (seen, data_at, bytes) =
             (self.stamp(now), self.data_length, request.offset..request.offset + request.length);
         self.requests.push(seen);
@@ -79,22 +81,27 @@ impl Journal {
         }
 
         if request.op == Op::Write && self.outcome.is_ok() {
-            let data = ssd.inspect(bytes.clone()).ok_or(io::Error::other("a write cannot be read back"));
+            let data = ssd.device.peek(bytes.clone()).ok_or(io::Error::other("a write cannot be read back"));
             self.outcome = data.and_then(|data| self.data.write_all(&data));
             self.data_length += request.length;
         }
-        let owners = if request.op == Op::Write { ssd.owners_of(bytes) } else { Vec::new() };
+        let owners = ssd
+            .meter
+            .owners()
+            .filter(|_| request.op == Op::Write)
+            .map(|owners| owners.of_bytes(bytes))
+            .unwrap_or_default();
         let answered = due.unwrap_or(seen).max(seen);
         self.entries.push(Entry { request, number: self.requests.len(), seen, answered, owners, data_at });
     }
 
-    pub fn add_command(&mut self, now: Nanos, command: &Command) {
-        match command {
-            Command::Mark(name) => {
+    pub fn add_directive(&mut self, now: Nanos, directive: &Directive) {
+        match directive {
+            Directive::Mark(name) => {
                 let time = self.stamp(now);
                 self.phases.push((time, name.clone()));
             }
-            Command::Named { owner, path, deleted } => drop(self.names.insert(*owner, (path.clone(), *deleted))),
+            Directive::Named { owner, path, deleted } => drop(self.names.insert(*owner, (path.clone(), *deleted))),
             _ => {}
         }
     }

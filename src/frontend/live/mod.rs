@@ -16,12 +16,16 @@ use parking_lot::Mutex;
 use vm_memory::{GuestMemoryAtomic, GuestMemoryMmap};
 
 use crate::address::Nanos;
+use crate::device::{Admin, Command, Completion, Io};
+use crate::device::{Data, Op};
 use crate::error::{DeviceError, Result};
 use crate::frontend::serial::Serial;
 use crate::hints::Broker;
-use crate::ssd::{Data, MOST_PHASES, Op, Request, Ssd};
+use crate::meter::MOST_PHASES;
+use crate::ssd::Ssd;
 use crate::stats::{self, Distribution, Stats};
-use crate::workload::{Command, Event, Recorder};
+use crate::workload::Request;
+use crate::workload::{Directive, Event, Recorder};
 use clock::Clock;
 use file_log::FileLog;
 use journal::Journal;
@@ -51,7 +55,8 @@ impl Drive {
     pub fn new(ssd: Ssd, timing: Timing, time_scale: f64, serial: Serial) -> Self {
         // A helper may still answer a question of the server before this one.
         let first_id = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-        let hints = (ssd.takes(Op::Freed) || ssd.takes(Op::Claimed)).then(|| Broker::new(first_id, serial));
+        let hints =
+            (ssd.device.takes(Op::Freed) || ssd.device.takes(Op::Claimed)).then(|| Broker::new(first_id, serial));
         Self {
             ssd,
             wall: Wall::start(),
@@ -70,43 +75,42 @@ impl Drive {
 
     /// Carries out a request that arrives at `now` on the wall's clock, and returns when it may complete.
     #[inline]
-    pub fn submit(&mut self, now: Nanos, request: Request, data: Data<'_>) -> Result<Option<Nanos>> {
-        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) =
-            (&mut self.hints, request.op)
-        {
-            broker.note_write(&self.ssd, &self.ssd.check_range(request.offset, request.length)?);
+    pub fn submit(&mut self, now: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Option<Nanos>> {
+        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) = (&mut self.hints, io.op) {
+            broker.note_write(&self.ssd.device, &self.ssd.device.info().check_range(io.offset, io.length)?);
         }
-        if self.file_log.is_some() && matches!(request.op, Op::Write | Op::FillZeroes) {
+        if self.file_log.is_some() && matches!(io.op, Op::Write | Op::FillZeroes) {
             self.read_file_log();
         }
-        let noted = self.journal.is_some().then(|| request.clone());
-        let finish = self.execute(now, request, data)?;
+
+        let Completion { arrival, finish } = self.execute(now, io, data)?;
+
         let due = self.clock.due(now, finish);
         if self.clock.timing == Timing::Real {
-            self.pace.add(self.ssd.now(), finish);
+            self.pace.add(arrival, finish);
         }
-        if let Some((journal, request)) = self.journal.as_mut().zip(noted) {
-            journal.add_request(self.wall.now(), due, request, &mut self.ssd);
+        if let Some(journal) = &mut self.journal {
+            journal.add_request(self.wall.now(), due, Request::of(arrival, io), &self.ssd);
         }
         Ok(due)
     }
 
     /// For a request that nobody waits for.
-    pub fn submit_unawaited(&mut self, now: Nanos, request: Request) -> Result<()> {
-        self.execute(now, request, Data::None).map(drop)
+    pub fn submit_unawaited(&mut self, now: Nanos, io: Io<'_>) -> Result<()> {
+        self.execute(now, io, Data::None).map(drop)
     }
 
     #[inline]
-    fn execute(&mut self, now: Nanos, mut request: Request, data: Data<'_>) -> Result<Nanos> {
+    fn execute(&mut self, now: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Completion> {
         // Another thread may have read the clock later and taken the lock first.
-        request.arrival = self.clock.arrival(now).max(self.ssd.now());
-        let powered = self.ssd.is_powered();
-        let outcome = self.ssd.submit(&request, data);
-        let is_kept = powered && self.recorder.is_some();
+        let arrival = self.clock.arrival(now).max(self.ssd.device.now());
+        let is_recorded = self.recorder.is_some() && self.ssd.device.is_powered();
+
+        let outcome = self.ssd.submit(arrival, Command::Io(io), data);
         match &outcome {
             // A request that a fault ends has done flash work too.
-            Ok(_) | Err(DeviceError::PowerCut | DeviceError::Unreadable { .. }) if is_kept => {
-                request.unchanged.extend_from_slice(self.ssd.unchanged_sectors());
+            Ok(_) | Err(DeviceError::PowerCut | DeviceError::Unreadable { .. }) if is_recorded => {
+                let request = Request::of(arrival, Io { unchanged: self.ssd.device.unchanged_sectors(), ..io });
                 self.keep(Event::Request(request));
             }
             Err(error @ DeviceError::BrokenRule(_)) => self.fault = self.fault.take().or(Some(error.to_string())),
@@ -121,50 +125,47 @@ impl Drive {
 
     /// Starts a phase, or says why not.
     pub fn mark(&mut self, name: &str) -> std::result::Result<(), String> {
-        if !self.ssd.can_mark() {
+        if !self.ssd.meter.can_mark() {
             return Err(format!("a run has at most {MOST_PHASES} phases"));
         }
-        self.command(Command::mark(name)?).map_err(|error| error.to_string())
+        self.direct(Directive::mark(name)?).map_err(|error| error.to_string())
     }
 
-    pub fn command(&mut self, command: Command) -> Result<()> {
-        if matches!(command, Command::Mark(_) | Command::ResetCounters) {
+    pub fn direct(&mut self, directive: Directive) -> Result<()> {
+        if matches!(directive, Directive::Mark(_) | Directive::ResetCounters) {
             self.settle_file_log(false);
         }
-        let time = self.clock.arrival(self.wall.now()).max(self.ssd.now());
-        self.keep(Event::Command(time, command.clone()));
-        self.journal.iter_mut().for_each(|journal| journal.add_command(self.wall.now(), &command));
-        if let Command::Mark(name) = &command {
+        let time = self.clock.arrival(self.wall.now()).max(self.ssd.device.now());
+        self.keep(Event::Directive(time, directive.clone()));
+        self.journal.iter_mut().for_each(|journal| journal.add_directive(self.wall.now(), &directive));
+
+        if let Directive::Mark(name) = &directive {
             self.pace.is_paused = **name == *stats::SETUP;
         }
-        if command == Command::ResetCounters {
+        if directive == Directive::ResetCounters {
             self.pace.reset();
             self.lateness = Distribution::new();
             self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());
         }
-        command.carry_out(&mut self.ssd, time)
+        directive.carry_out(&mut self.ssd, time)
     }
 
     /// The guest has switched the write cache. It will not say so again, whatever becomes of the server.
     pub fn set_write_through(&mut self, through: bool) -> Result<()> {
         // From now on the guest sends no flushes, so what it wrote before must not wait for one.
-        let flushes = through && !self.ssd.writes_through();
-        self.ssd.set_write_through(through)?;
-        if flushes {
-            self.submit(self.wall.now(), Request::new(0, Op::Flush, 0, 0), Data::None).map(drop)
-        } else {
-            Ok(())
-        }
+        let flushes = through && self.ssd.device.info().write_cache;
+        self.ssd.admin(Admin::SetWriteCache(!through))?;
+        if flushes { self.submit(self.wall.now(), Io::new(Op::Flush, 0, 0), Data::None).map(drop) } else { Ok(()) }
     }
 
     /// For a new client. A cut that is scheduled within recovery makes it start over.
     pub fn restore_power(&mut self) -> Result<()> {
-        while !self.ssd.is_powered() {
+        while !self.ssd.device.is_powered() {
             self.hints.as_mut().map(Broker::void_questions);
-            match self.command(Command::PowerOn) {
+            match self.direct(Directive::PowerOn) {
                 Ok(()) | Err(DeviceError::PowerCut) => {}
                 Err(error) => {
-                    self.ssd.faults().cut_power(0);
+                    self.ssd.admin(Admin::CutPower(0))?;
                     self.fault = self.fault.take().or(Some(error.to_string()));
                     return Err(error);
                 }

@@ -4,11 +4,11 @@ use anyhow::Result;
 
 use super::packing::Packing;
 use crate::config::Config;
+use crate::device::Device;
 use crate::error::{ConfigError, refuse};
-use crate::nand::{Payload, keys};
+use crate::nand::keys;
 use crate::settings::Settings;
 use crate::settings::units::exact_size;
-use crate::ssd::Ssd;
 use crate::workload::Trace;
 
 /// A device sized to its trace is at least this large, and grows until its policies have the spare that they need.
@@ -26,9 +26,9 @@ pub(crate) struct Fit {
 /// The device's own size if it works, or the least from `from` up at which it does.
 pub(crate) fn least_size(config: &Config, from: u64) -> Result<u64, ConfigError> {
     if config.has_own_size() {
-        return Ssd::blank(config, Payload::Nothing).map(|ssd| ssd.size());
+        return Device::blank(config).map(|device| device.info().size);
     }
-    let check = |size: u64| Ssd::blank(&config.clone().set("size", size), Payload::Nothing).map(|_| size);
+    let check = |size: u64| Device::blank(&config.clone().set("size", size)).map(|_| size);
     let from = from.max(if is_scale_model(&config.resolve()?.settings) { SMALLEST_SCALE_MODEL } else { SMALLEST });
     check(from).or_else(|refusal| {
         (1..=MOST_DOUBLINGS).find_map(|doublings| check(from.checked_mul(1 << doublings)?).ok()).ok_or(refusal)

@@ -17,14 +17,18 @@ use anyhow::{Context, Result};
 
 use crate::address::Nanos;
 use crate::config::{Config, Warning};
+use crate::device::Data;
+use crate::device::{Admin, Device};
 use crate::error::{DeviceError, refuse};
 use crate::nand::{Payload, faults};
-use crate::ssd::{Data, Request, Ssd};
+use crate::settings::Need;
+use crate::ssd::Ssd;
 use crate::stats::{self, Stats};
 use crate::util::host_memory;
 use crate::util::speed::Step;
+use crate::workload::Request;
 use crate::workload::Trace;
-use crate::workload::{Command, Event};
+use crate::workload::{Directive, Event};
 use overload::Overload;
 use verify::Verifier;
 
@@ -106,12 +110,12 @@ impl<'a> Replay<'a> {
             );
         }
         let mut config = config.clone().set("size", fit.size);
-        config.ages_later = trace.spool.commands.contains(&Command::Formatted);
-        let blank = Ssd::blank(&config, Payload::Nothing)?;
-        if blank.needs_the_future() {
-            config.future = Some(foresight::future(trace, fit, &blank)?.into());
+        config.ages_later = trace.spool.directives.contains(&Directive::Formatted);
+        let blank = Device::blank(&config)?;
+        if blank.settings().needs(Need::Foresight) {
+            config.foresight = Some(foresight::future(trace, fit, &blank)?.into());
         }
-        let warnings = blank.warnings().to_vec();
+        let warnings = blank.origin().warnings.clone();
         Ok(Self { trace, options, fit, config, warnings })
     }
 
@@ -122,16 +126,18 @@ impl<'a> Replay<'a> {
         self.run_on(Ssd::with_payload(&self.config, payload)?, log, progress)
     }
 
-    pub fn run_on(&self, mut ssd: Ssd, log: Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
+    pub fn run_on(&self, ssd: Ssd, log: Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
         let (trace, options) = (self.trace, self.options);
-        if options.verify && (trace.has_faults() || ssd.faults().is_armed() || ssd.settings().get(faults::WEAR_OUT)) {
+        if options.verify
+            && (trace.has_faults() || ssd.device.faults().is_armed() || ssd.device.settings().get(faults::WEAR_OUT))
+        {
             refuse!(
                 "--verify expects every write to last, which faults and power cuts rule out; leave one of them out"
             );
         }
         let advice = "replay one --volume or a part of the trace, or raise ftl.mapping_unit and nand.page_size";
         host_memory::require(
-            ssd.memory_to_write(options.bytes_written(trace)),
+            ssd.device.memory_to_write(options.bytes_written(trace)),
             "mapping what the trace writes",
             advice,
         )?;
@@ -161,7 +167,7 @@ impl<'a> Replay<'a> {
             warmup: options.warmup,
             warmup_passes,
             overloaded: options.depth.is_none() && overload.is_found(),
-            began_on_image: trace.about.began_on_image && !ssd.began_on_image(),
+            began_on_image: trace.about.began_on_image && !ssd.device.origin().is_image,
             depth: options.depth,
             verified_reads: verifier.as_ref().map(|verifier| verifier.reads),
             ..trace.about.clone()
@@ -169,7 +175,7 @@ impl<'a> Replay<'a> {
         let mut stats = Stats { trace: Some(about), ..ssd.stats() };
         // The halves of one pass may differ by the trace's own nature.
         for work in [&mut stats.whole].into_iter().chain(&mut stats.work) {
-            work.steady_state.reached |= is_settled;
+            work.steady_state.iter_mut().for_each(|state| state.reached |= is_settled);
         }
         verifier.map(|mut verifier| verifier.read_back(&mut ssd)).transpose()?;
         Ok(stats)
@@ -180,15 +186,18 @@ impl Player<'_> {
     /// Returns the passes that it took, and whether amplification settled. Each stretch is as long as all before it,
     /// so that a slow drift shows too.
     fn warm_up(&mut self) -> Result<(u64, bool)> {
-        let programmed = |ssd: &Ssd| ssd.flash_work().0.page_programs * ssd.geometry().flash_page_size();
+        let programmed = |ssd: &Ssd| {
+            ssd.device.ftl().nand().ledger().total().page_programs * ssd.device.geometry().flash_page_size()
+        };
         let (mut passes, mut stretches, mut last_rate, mut is_settled) = (0, 0, f64::NAN, false);
         // The first stretch lasts until GC has run. The buffer is emptied so that a short trace reaches the flash at all.
-        while self.ssd.flash_work().0.block_erases == 0 || programmed(&self.ssd) < self.ssd.size() {
+        while self.ssd.device.ftl().nand().ledger().total().block_erases == 0 || programmed(&self.ssd) < self.ssd.size()
+        {
             let before = programmed(&self.ssd);
             self.pass(&|_| ())?;
             passes += 1;
             if programmed(&self.ssd) == before {
-                unless_injected(self.ssd.write_everything())?;
+                unless_injected(self.ssd.admin(Admin::WriteBack))?;
             }
             if programmed(&self.ssd) == before {
                 stretches = MOST_STRETCHES;
@@ -203,10 +212,10 @@ impl Player<'_> {
             (passes, stretches) = (2 * passes, stretches + 1);
         }
         // Neither the buffer's pages nor the backlog of the warm-up belong to what is counted.
-        unless_injected(self.ssd.write_everything())?;
-        self.start = self.start.max(self.ssd.idle_at());
-        self.in_flight = self.in_flight.iter().map(|_| Reverse(self.ssd.idle_at())).collect();
-        self.ssd.reset_counters();
+        unless_injected(self.ssd.admin(Admin::WriteBack))?;
+        self.start = self.start.max(self.ssd.device.idle_at());
+        self.in_flight = self.in_flight.iter().map(|_| Reverse(self.ssd.device.idle_at())).collect();
+        self.ssd.admin(Admin::ResetCounters)?;
         (self.is_warming_up, self.done, self.failed, self.overload) = (false, 0, 0, Overload::new());
         Ok((passes, is_settled))
     }
@@ -217,11 +226,13 @@ impl Player<'_> {
         while let Some(event) = events.next() {
             let (volume, mut event) = event?;
             if let Some((volume, offset)) = events.spooled.place_ahead(LOOKAHEAD) {
-                self.ssd.warm(fit.packing.as_ref().map_or(offset, |packing| packing.place(volume, offset)), Step::Map);
+                self.ssd
+                    .device
+                    .prefetch(fit.packing.as_ref().map_or(offset, |packing| packing.place(volume, offset)), Step::Map);
             }
             let left_out = fit.packing.as_ref().map_or(0, |packing| packing.apply(volume, &mut event));
             if let (1.., Event::Request(request)) = (left_out, &event) {
-                self.ssd.count_beyond_the_drive(request.op, left_out);
+                self.ssd.meter.count_beyond_the_drive(request.op, left_out);
             }
             self.play(&mut event, progress)?;
         }
@@ -238,8 +249,8 @@ impl Player<'_> {
         *time = self.in_flight.peek().map_or(time.saturating_add(self.start), |first| first.0);
         match event {
             Event::Request(request) => self.submit(request, progress),
-            Event::Command(_, Command::ResetCounters | Command::Mark(_)) if self.is_warming_up => Ok(()),
-            Event::Command(time, command) => unless_injected(command.carry_out(&mut self.ssd, *time)).map(drop),
+            Event::Directive(_, Directive::ResetCounters | Directive::Mark(_)) if self.is_warming_up => Ok(()),
+            Event::Directive(time, directive) => unless_injected(directive.carry_out(&mut self.ssd, *time)).map(drop),
         }
     }
 
@@ -248,25 +259,27 @@ impl Player<'_> {
         let ssd = &mut self.ssd;
         self.done += 1;
         // A trace that is not a recording has nothing that brings the power back.
-        unless_injected(ssd.power_on())?;
-        let before = self.log.is_some().then(|| ssd.flash_work());
+        if !ssd.device.is_powered() {
+            unless_injected(ssd.admin(Admin::PowerOn))?;
+        }
+        let before = self.log.is_some().then(|| *ssd.device.ftl().nand().ledger());
         let finish = match &mut self.verifier {
             Some(verifier) => verifier.submit(ssd, request).map(Some),
-            None => unless_injected(ssd.submit(request, Data::None)),
+            None => unless_injected(ssd.io(request.arrival, request.io(), Data::None)),
         };
         let finish = finish.with_context(|| format!("request {}", self.done))?;
         self.failed += u64::from(finish.is_none());
-        let finish = finish.unwrap_or(ssd.now());
+        let finish = finish.unwrap_or(ssd.device.now());
         match self.in_flight.peek_mut() {
             Some(mut first) => first.0 = finish,
-            None => self.overload.add(ssd.now(), finish),
+            None => self.overload.add(ssd.device.now(), finish),
         }
         if let Some((log, before)) = self.log.as_mut().zip(before) {
-            log.add(self.done, request, finish, ssd, before)?;
+            log.add(self.done, request, finish, &ssd.device, &before)?;
         }
         if self.done == self.replay.options.warmup {
-            unless_injected(ssd.settle())?;
-            ssd.reset_counters();
+            unless_injected(ssd.admin(Admin::Settle))?;
+            ssd.admin(Admin::ResetCounters)?;
         }
         if self.done.is_multiple_of(PROGRESS_STEP) {
             progress(PROGRESS_STEP);

@@ -3,10 +3,11 @@
 use anyhow::{Result, bail};
 use rustc_hash::FxHashMap;
 
-use crate::ssd::{Op, Request};
+use crate::device::Op;
 use crate::util::host_memory;
+use crate::workload::Request;
 use crate::workload::Trace;
-use crate::workload::{Command, Event};
+use crate::workload::{Directive, Event};
 
 /// Enough for 16 TiB in blocks of 256 KiB.
 const MOST_BLOCKS: usize = 1 << 26;
@@ -72,8 +73,8 @@ impl Packing {
             Event::Request(Request { op, offset, length, .. }) => {
                 (offset, length, matches!(op, Op::Read | Op::Write | Op::FillZeroes))
             }
-            Event::Command(_, Command::Owns { offset, length, .. }) => (offset, length, false),
-            Event::Command(..) => return 0,
+            Event::Directive(_, Directive::Owns { offset, length, .. }) => (offset, length, false),
+            Event::Directive(..) => return 0,
         };
         let (start, before) = (self.place(volume, *offset), *length);
         if !is_touched {

@@ -5,8 +5,10 @@ use std::fs::File;
 use anyhow::{Context, Result};
 
 use crate::address::Nanos;
-use crate::nand::Operations;
-use crate::ssd::{Request, Ssd};
+use crate::device::Device;
+use crate::nand::{Cause, Ledger};
+use crate::util::counters::Counters;
+use crate::workload::Request;
 
 const FAILURE: &str = "cannot write the log";
 
@@ -31,27 +33,28 @@ impl RequestLog {
         Self(csv::Writer::from_writer(file))
     }
 
-    /// `before` is the drive's flash work before the request.
+    /// `before` is the drive's ledger before the request.
     pub(super) fn add(
         &mut self,
         number: u64,
         request: &Request,
         finish: Nanos,
-        ssd: &Ssd,
-        before: (Operations, u64),
+        device: &Device,
+        before: &Ledger,
     ) -> Result<()> {
-        let ((before, copied), (after, copied_after)) = (before, ssd.flash_work());
+        let spent = device.ftl().nand().ledger().minus(before);
+        let total = spent.total();
         let row = Row {
             request: number,
             op: request.op.name(),
             offset: request.offset,
             length: request.length,
-            arrival_ns: ssd.now(),
+            arrival_ns: device.now(),
             finish_ns: finish,
-            page_reads: after.page_reads - before.page_reads,
-            page_programs: after.page_programs - before.page_programs,
-            block_erases: after.block_erases - before.block_erases,
-            gc_copies: copied_after - copied,
+            page_reads: total.page_reads,
+            page_programs: total.page_programs,
+            block_erases: total.block_erases,
+            gc_copies: spent.of(Cause::Gc).page_programs,
         };
         self.0.serialize(row).context(FAILURE)
     }

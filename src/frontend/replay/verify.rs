@@ -6,9 +6,11 @@ use std::ops::Range;
 use anyhow::{Result, bail};
 
 use crate::address::{Nanos, SECTOR_SIZE};
+use crate::device::{Data, Op};
 use crate::error::{ConfigError, refuse};
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::ssd::Ssd;
 use crate::util::sparse::Sparse;
+use crate::workload::Request;
 
 const STAMP: usize = size_of::<u64>();
 
@@ -65,7 +67,7 @@ impl Verifier {
     }
 
     pub fn submit(&mut self, ssd: &mut Ssd, request: &Request) -> Result<Nanos> {
-        let bytes = ssd.check_range(request.offset, request.length)?;
+        let bytes = ssd.device.info().check_range(request.offset, request.length)?;
         let range = sectors(bytes.clone());
         match request.op {
             Op::Write => {
@@ -79,13 +81,16 @@ impl Verifier {
                 }
             }
             Op::Read | Op::Flush => {}
-            op if !ssd.takes(op) => {}
+            op if !ssd.device.takes(op) => {}
             Op::WriteZeroes | Op::FillZeroes => self.clear(range.clone()),
-            _ => self.clear(sectors(ssd.whole_pages_within(&bytes))),
+            _ => self.clear(sectors(ssd.device.geometry().whole_pages_within(&bytes))),
         }
         let mut cursor = Cursor { stamps: &self.stamps, sector: range.start, first_wrong: None };
-        let finish =
-            ssd.submit(request, if request.op == Op::Read { Data::To(&mut cursor) } else { Data::From(&mut cursor) })?;
+        let finish = ssd.io(
+            request.arrival,
+            request.io(),
+            if request.op == Op::Read { Data::To(&mut cursor) } else { Data::From(&mut cursor) },
+        )?;
         self.reads += u64::from(request.op == Op::Read);
         match cursor.first_wrong {
             Some(sector) => bail!("verification failed: sector {sector} of the device does not hold its last write"),
@@ -110,7 +115,7 @@ impl Verifier {
                 &Request::new(0, Op::Read, u64::from(first) * SECTOR_SIZE, u64::from(rest.start - first) * SECTOR_SIZE),
             )?;
         }
-        Ok(ssd.audit()?)
+        Ok(ssd.device.ftl().audit()?)
     }
 }
 
@@ -121,7 +126,7 @@ mod tests {
 
     #[test]
     fn a_lost_write_is_found() {
-        let mut ssd = Ssd::with_payload(&crate::ssd::testing::config(""), Payload::Stamps).unwrap();
+        let mut ssd = Ssd::with_payload(&crate::device::testing::config(""), Payload::Stamps).unwrap();
         let mut verifier = Verifier::new(&ssd).unwrap();
         verifier.submit(&mut ssd, &Request::new(0, Op::Write, 0, 4096)).unwrap();
         verifier.read_back(&mut ssd).unwrap();

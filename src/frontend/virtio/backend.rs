@@ -185,8 +185,7 @@ impl VhostUserBackend for Backend {
 
     fn get_config(&self, offset: u32, size: u32) -> Vec<u8> {
         let queue_size = self.state.lock().queue_size;
-        let ssd = &self.drive.lock().ssd;
-        let space = block::config_space(ssd.geometry(), queue_size, !ssd.writes_through());
+        let space = block::config_space(self.drive.lock().ssd.device.info(), queue_size);
         // A newer client asks for more fields than we know.
         space.into_iter().skip(offset as usize).chain(std::iter::repeat(0)).take(size as usize).collect()
     }
@@ -216,7 +215,11 @@ impl VhostUserBackend for Backend {
         let Some(position) = state.queues.iter().position(|queue| u32::from(queue.index) == index) else {
             return Ok(());
         };
-        state.queues.swap_remove(position).stop(&self.memory.memory(), drive.ssd.is_powered()).map_err(io::Error::other)
+        state
+            .queues
+            .swap_remove(position)
+            .stop(&self.memory.memory(), drive.ssd.device.is_powered())
+            .map_err(io::Error::other)
     }
 
     fn handle_event(&self, event: u16, _: EventSet, rings: &[Vring], _: usize) -> io::Result<()> {

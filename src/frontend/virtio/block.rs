@@ -7,12 +7,12 @@ use virtio_bindings::virtio_blk::*;
 
 use super::chain::Stream;
 use crate::address::{Nanos, SECTOR_SIZE};
+use crate::device::{Data, Op};
+use crate::device::{DeviceInfo, Io};
 use crate::error::DeviceError;
 use crate::frontend::live::Drive;
 use crate::frontend::serial::Serial;
 use crate::ftl::Tag;
-use crate::nand::Geometry;
-use crate::ssd::{Data, Op, Request};
 
 pub(super) const QUEUES: usize = 64;
 pub(super) const WRITEBACK_OFFSET: usize = offset_of!(virtio_blk_config, wce);
@@ -40,11 +40,7 @@ pub(crate) struct Disk {
     pub queue_size: u16,
 }
 
-pub(super) fn config_space(
-    geometry: &Geometry,
-    queue_size: u16,
-    writeback: bool,
-) -> [u8; size_of::<virtio_blk_config>()] {
+pub(super) fn config_space(info: DeviceInfo, queue_size: u16) -> [u8; size_of::<virtio_blk_config>()] {
     let mut space = [0; size_of::<virtio_blk_config>()];
     macro_rules! put {
         ($($field:ident = $value:expr),* $(,)?) => {$(
@@ -53,18 +49,18 @@ pub(super) fn config_space(
         )*};
     }
     // Real drives report at most 4 KiB whatever their pages, and several mkfs tools expect that.
-    let physical_sectors = geometry.sectors_per_page().min(8);
+    let physical_sectors = info.sectors_per_page.min(8);
     put!(
-        capacity = geometry.size / SECTOR_SIZE,
+        capacity = info.size / SECTOR_SIZE,
         seg_max = u32::from(queue_size.saturating_sub(DESCRIPTORS_BESIDE_DATA).max(1)),
         blk_size = SECTOR_SIZE as u32,
         physical_block_exp = physical_sectors.ilog2() as u8,
         min_io_size = physical_sectors as u16,
-        wce = u8::from(writeback),
+        wce = u8::from(info.write_cache),
         num_queues = QUEUES as u16,
         max_discard_sectors = MOST_SECTORS_IN_RANGE,
         max_discard_seg = MOST_RANGES as u32,
-        discard_sector_alignment = geometry.sectors_per_page(),
+        discard_sector_alignment = info.sectors_per_page,
         max_write_zeroes_sectors = MOST_SECTORS_IN_RANGE,
         max_write_zeroes_seg = MOST_RANGES as u32,
         write_zeroes_may_unmap = 1u8,
@@ -124,11 +120,11 @@ impl Disk {
     ) -> Result<Option<Nanos>, Refusal> {
         let header = u128::from_le_bytes(take(sent)?);
         let (kind, sector) = (header as u32, (header >> 64) as u64);
-        let write_through = !flushes || drive.ssd.writes_through();
-        let request = |op: Op, offset: u64, length: u64| Request {
+        let write_through = !flushes || !drive.ssd.device.info().write_cache;
+        let request = |op: Op, offset: u64, length: u64| Io {
             write_through: write_through && op != Op::Read,
             tag: tag((header >> 32) as u32),
-            ..Request::new(0, op, offset, length)
+            ..Io::new(op, offset, length)
         };
         match kind {
             VIRTIO_BLK_T_IN | VIRTIO_BLK_T_GET_ID if sent.left > 0 => {
@@ -143,7 +139,7 @@ impl Disk {
             VIRTIO_BLK_T_OUT => {
                 Ok(drive.submit(now, request(Op::Write, byte_offset(sector)?, sent.left), Data::From(sent))?)
             }
-            VIRTIO_BLK_T_FLUSH => Ok(drive.submit(now, Request::new(0, Op::Flush, 0, 0), Data::None)?),
+            VIRTIO_BLK_T_FLUSH => Ok(drive.submit(now, Io::new(Op::Flush, 0, 0), Data::None)?),
             VIRTIO_BLK_T_GET_ID => {
                 let serial = &self.serial.0;
                 Ok(answer.write_all(&serial[..serial.len().min(answer.left as usize)]).map(|()| None)?)
@@ -181,7 +177,7 @@ fn ranges(drive: &Drive, kind: u32, sent: &mut Stream<'_>) -> Result<Ranges, Ref
             _ => return Err(Refusal::Unsupported),
         };
         let (offset, length) = (byte_offset(sector)?, u64::from(sectors) * SECTOR_SIZE);
-        drive.ssd.check_range(offset, length)?;
+        drive.ssd.device.info().check_range(offset, length)?;
         ranges.push((op, offset, length));
     }
     Ok(ranges)

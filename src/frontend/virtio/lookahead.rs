@@ -7,9 +7,9 @@ use virtio_queue::desc::split::Descriptor;
 use vm_memory::{GuestAddress, GuestMemoryMmap};
 
 use super::chain::DESCRIPTOR_BYTES;
-use super::memory::{read, warm};
+use super::memory::{prefetch_at, read};
 use crate::address::SECTOR_SIZE;
-use crate::ssd::Ssd;
+use crate::device::Device;
 use crate::util::speed::Step;
 
 /// Small enough that the guest can work on one batch while the next is served.
@@ -17,11 +17,11 @@ pub(super) const BATCH: usize = 16;
 
 type Batch<T> = SmallVec<[T; BATCH]>;
 
-pub(super) fn warm_batch(memory: &GuestMemoryMmap, table: u64, heads: impl Iterator<Item = u16>, ssd: &Ssd) {
+pub(super) fn prefetch_batch(memory: &GuestMemoryMmap, table: u64, heads: impl Iterator<Item = u16>, device: &Device) {
     let mut places = Batch::new();
     for head in heads.take(BATCH) {
         let descriptor = GuestAddress(table.wrapping_add(DESCRIPTOR_BYTES * u64::from(head)));
-        warm(memory, descriptor);
+        prefetch_at(memory, descriptor);
         places.push(descriptor);
     }
     // From each descriptor to its request's header.
@@ -29,7 +29,7 @@ pub(super) fn warm_batch(memory: &GuestMemoryMmap, table: u64, heads: impl Itera
         let Some(first) = read::<Descriptor>(memory, *place) else { continue };
         let inner = first.refers_to_indirect_table().then(|| read::<Descriptor>(memory, first.addr())).flatten();
         *place = inner.unwrap_or(first).addr();
-        warm(memory, *place);
+        prefetch_at(memory, *place);
     }
     let mut reads = Batch::new();
     for [kind, sector] in places.iter().filter_map(|&header| read::<[u64; 2]>(memory, header)) {
@@ -38,6 +38,6 @@ pub(super) fn warm_batch(memory: &GuestMemoryMmap, table: u64, heads: impl Itera
         }
     }
     for step in [Step::Map, Step::Record, Step::Frame, Step::Bytes] {
-        reads.iter().for_each(|&offset| ssd.warm(offset, step));
+        reads.iter().for_each(|&offset| device.prefetch(offset, step));
     }
 }

@@ -19,7 +19,7 @@ pub(super) fn read<T: vm_memory::ByteValued>(memory: &GuestMemoryMmap, address: 
 }
 
 #[inline(always)]
-pub(super) fn warm(memory: &GuestMemoryMmap, address: GuestAddress) {
+pub(super) fn prefetch_at(memory: &GuestMemoryMmap, address: GuestAddress) {
     slice(memory, address, 1).inspect(|byte| prefetch(byte.ptr_guard().as_ptr()));
 }
 

@@ -12,7 +12,7 @@ use vm_memory::{Bytes, GuestMemoryMmap};
 
 use super::block::{self, Disk, Refusal};
 use super::chain::Chain;
-use super::lookahead::{BATCH, warm_batch};
+use super::lookahead::{BATCH, prefetch_batch};
 use super::ring::{InFlight, wants_interrupt};
 use super::vring::Vring;
 use crate::address::Nanos;
@@ -115,7 +115,7 @@ impl Work {
                 now = drive.wall.now();
                 if self.in_flight.has_seen_more(queue) {
                     let heads = [head].into_iter().chain(self.in_flight.upcoming(queue, memory));
-                    warm_batch(memory, queue.desc_table(), heads, &drive.ssd);
+                    prefetch_batch(memory, queue.desc_table(), heads, &drive.ssd.device);
                 }
             }
             taken += 1;
@@ -151,7 +151,7 @@ impl Work {
 
 /// A drive without power answers nothing, not even with an error.
 fn require_power(drive: &Drive) -> Result<()> {
-    if !drive.ssd.is_powered() {
+    if !drive.ssd.device.is_powered() {
         bail!("the power was cut");
     }
     Ok(())

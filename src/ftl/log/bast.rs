@@ -10,7 +10,7 @@ use crate::settings::Row;
 pub(in crate::ftl) const ROW: Row<BuildMapping> = Row::new(
     "bast",
     "block mapping; each log block serves one data block",
-    (|plan, geometry| Ok(Box::new(Superblock::new(plan, geometry, 1, 1)?))) as BuildMapping,
+    (|spec, geometry| Ok(Box::new(Superblock::new(spec, geometry, 1, 1)?))) as BuildMapping,
 )
 .settings(&[LOG_BLOCKS.setting, PARTIAL_MERGE.setting])
 .defaults(&[("gc.policy", "fifo")]);

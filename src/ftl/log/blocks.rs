@@ -6,12 +6,11 @@ use std::collections::BTreeSet;
 
 use super::{LOG_BLOCKS, PARTIAL_MERGE};
 use crate::address::{Block, LogicalBlock, LogicalPage, PhysicalPage, each_page};
-use crate::error::{ConfigError, Result, broken_rule, refuse};
+use crate::error::{ConfigError, Result, broken_rule};
 use crate::ftl::flash::Flash;
-use crate::ftl::keys;
 use crate::ftl::pool::Pool;
-use crate::ftl::victim::{Candidate, Candidates, Chooser, Cleaning};
-use crate::ftl::{Context, Goal, Plan, Upstream};
+use crate::ftl::victim::{Candidate, CandidateLists, Candidates, Cleaning, VictimRule};
+use crate::ftl::{Context, FtlSpec, Goal, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::util::sparse::Sparse;
 
@@ -26,35 +25,25 @@ pub(super) struct LogBlocks {
     homes: Sparse<Home>,
     pool: Pool,
     /// The logs that victim selection may take.
-    candidates: Candidates,
-    chooser: Chooser,
+    candidates: CandidateLists,
+    rule: Box<dyn VictimRule>,
     merges_partly: bool,
     pub most_logs: u32,
     pub logs: u32,
 }
 
 impl LogBlocks {
-    pub fn new(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Self, ConfigError> {
-        let settings = plan.settings;
-        let (ftl, placement) = (settings.get(keys::MAPPING), settings.get(keys::PLACEMENT));
-        if placement != "sequential" {
-            refuse!(
-                "`{ftl}` fixes where a page goes, so `{placement}` placement cannot work; use --ftl page or dftl, or --placement sequential"
-            );
-        }
-        if settings.get(keys::GC_POLICY) == "yaffs" {
-            refuse!(
-                "`yaffs` cleans page-mapped blocks, which `{ftl}` has none of; use --ftl page or dftl, or --gc fifo"
-            );
-        }
+    pub fn new(spec: &FtlSpec<'_>, geometry: &mut Geometry) -> std::result::Result<Self, ConfigError> {
+        let settings = spec.settings;
+        spec.refuse_page_policies()?;
         geometry.require_spare(1, "a full merge")?;
         let most_logs = settings.get(LOG_BLOCKS);
         geometry.add_blocks(most_logs)?;
         Ok(Self {
             homes: Sparse::new(Home::default()),
             pool: Pool::new(settings, 0, 1, geometry.blocks),
-            candidates: Candidates::new(geometry.pages_per_block, 1),
-            chooser: plan.chooser()?,
+            candidates: CandidateLists::new(geometry.pages_per_block, 1),
+            rule: spec.victim_rule(geometry),
             merges_partly: settings.optional(PARTIAL_MERGE).unwrap_or(true),
             most_logs,
             logs: 0,
@@ -67,13 +56,13 @@ impl LogBlocks {
         let geometry = *cx.flash.geometry();
         cx.flash.mapped().for_each(|(page, _)| self.homes.get_mut(geometry.logical_block_of(page).0).mapped += 1);
         let mut logs = Vec::new();
-        for block in self.pool.adopt(cx.flash, cx.flash.nand.used_blocks().last()) {
+        for block in self.pool.adopt(cx.flash, cx.flash.nand.array.used_blocks().last()) {
             let Some(logical) = cx.flash.residents(block).next().map(|page| geometry.logical_block_of(page)) else {
                 self.pool.reclaim(cx, block, Cause::Gc)?;
                 continue;
             };
             let (first, home) = (geometry.pages_of(logical).start, self.homes.get_mut(logical.0));
-            if home.data.is_none() && cx.flash.owners(block).all(|(offset, page)| page.0 == first.0 + offset) {
+            if home.data.is_none() && cx.flash.spare_areas(block).all(|(offset, page)| page.0 == first.0 + offset) {
                 home.data = Some(block);
                 self.pool.rest(cx.flash, block);
             } else {
@@ -91,7 +80,7 @@ impl LogBlocks {
     }
 
     pub fn offer_as_victim(&mut self, flash: &Flash, log: Block) {
-        let (valid, erases) = (flash.valid_pages(log), flash.nand.erases(log));
+        let (valid, erases) = (flash.valid_pages(log), flash.nand.array.erases(log));
         self.candidates.add(Candidate::new(log, valid, erases, flash.tick));
     }
 
@@ -103,7 +92,7 @@ impl LogBlocks {
         content: Content,
         cause: Cause,
     ) -> Result<()> {
-        let old = cx.store(log, cx.flash.nand.next_offset(log), page, content, cause)?;
+        let old = cx.store(log, cx.flash.nand.array.next_offset(log), page, content, cause)?;
         self.superseded(cx.flash, page, old);
         self.recount(cx.flash, log);
         Ok(())
@@ -134,24 +123,16 @@ impl LogBlocks {
     }
 
     pub fn choose_victim(&self, flash: &Flash, upstream: &dyn Upstream) -> Option<Block> {
-        let price = |log: &Candidate| {
-            self.cleaning(flash, upstream, log.block).price(&flash.nand.seconds, flash.merges_from_buffer())
-        };
-        self.chooser.choose(&self.candidates, flash.tick, &price)
+        let price =
+            |log: Block| self.cleaning(flash, upstream, log).price(&flash.nand.seconds, flash.merges_from_buffer());
+        Candidates { lists: &self.candidates, now: flash.tick, price: &price }.choice_of(&*self.rule)
     }
 
     /// A merge copies every page of the logical blocks in its log. FAST's random logs are one fewer than all.
-    pub fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
-        let (mut chosen, turn) = (Vec::new(), self.candidates.turn.get());
-        while chosen.len() < victims
-            && self.logs + 1 >= self.most_logs
-            && let Some(log) = self.choose_victim(flash, upstream)
-        {
-            self.candidates.hide(log, true);
-            chosen.push(log);
-        }
-        chosen.iter().for_each(|&log| self.candidates.hide(log, false));
-        self.candidates.turn.set(turn);
+    pub fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+        let victims = if self.logs + 1 >= self.most_logs { victims } else { 0 };
+        let chosen = self.candidates.look_ahead(victims, || self.choose_victim(flash, upstream));
+
         let geometry = flash.geometry();
         let merged: BTreeSet<LogicalBlock> =
             chosen.iter().flat_map(|&log| flash.residents(log)).map(|page| geometry.logical_block_of(page)).collect();
@@ -183,15 +164,16 @@ impl LogBlocks {
     /// The logical block whose data block the log can become: it holds that block's first pages, in order.
     pub fn in_place(&self, flash: &Flash, log: Block) -> Option<LogicalBlock> {
         let geometry = flash.geometry();
-        let first = flash.nand.owner(geometry.page_at(log, 0)).filter(|&page| geometry.offset_of(page) == 0)?;
+        let first =
+            flash.nand.array.logical_page(geometry.page_at(log, 0)).filter(|&page| geometry.offset_of(page) == 0)?;
         let logical = geometry.logical_block_of(first);
         let data = self.homes.get(logical.0).data;
         let fits = |offset: u32| {
-            flash.nand.owner(geometry.page_at(log, offset)) == Some(LogicalPage(first.0 + offset))
+            flash.nand.array.logical_page(geometry.page_at(log, offset)) == Some(LogicalPage(first.0 + offset))
                 // A full merge for another log may have put a newer version in the data block.
                 && data.is_none_or(|data| flash.resident(data, offset).is_none())
         };
-        let (written, pages) = (flash.nand.next_offset(log), geometry.pages_of(logical));
+        let (written, pages) = (flash.nand.array.next_offset(log), geometry.pages_of(logical));
         ((self.merges_partly || written == pages.end.0 - pages.start.0) && (0..written).all(fits)).then_some(logical)
     }
 
@@ -203,14 +185,14 @@ impl LogBlocks {
         match self.in_place(cx.flash, log).filter(|_| cx.flash.valid_pages(log) > 0) {
             Some(logical) => {
                 let pages = cx.flash.geometry().pages_of(logical);
-                match cx.flash.nand.next_offset(log) == pages.end.0 - pages.start.0 {
+                match cx.flash.nand.array.next_offset(log) == pages.end.0 - pages.start.0 {
                     true => cx.flash.counters.merges.switch += 1,
                     false => cx.flash.counters.merges.partial += 1,
                 }
                 self.gather(cx, logical, log, Cause::Gc)?;
             }
             None => {
-                for offset in 0..cx.flash.nand.next_offset(log) {
+                for offset in 0..cx.flash.nand.array.next_offset(log) {
                     let Some(page) = cx.flash.resident(log, offset) else { continue };
                     cx.flash.counters.merges.full += 1;
                     let target = self.pool.take()?;
@@ -225,16 +207,16 @@ impl LogBlocks {
     /// Fills the rest of `target` with the logical block's newest pages, and makes it the data block.
     fn gather(&mut self, cx: &mut Context<'_>, logical: LogicalBlock, target: Block, cause: Cause) -> Result<()> {
         let pages = each_page(cx.flash.geometry().pages_of(logical));
-        cx.flash.nand.begin_cleaning();
-        for (offset, page) in (0..).zip(pages).skip(cx.flash.nand.next_offset(target) as usize) {
+        cx.flash.nand.array.begin_cleaning();
+        for (offset, page) in (0..).zip(pages).skip(cx.flash.nand.array.next_offset(target) as usize) {
             let old = cx.relocate(target, offset, page, cause)?;
             if cx.flash.locate(page).is_some() {
                 self.superseded(cx.flash, page, old);
             }
         }
-        cx.flash.nand.end_cleaning();
+        cx.flash.nand.array.end_cleaning();
         let old = self.homes.get_mut(logical.0).data.take();
-        if cx.flash.nand.next_offset(target) == 0 {
+        if cx.flash.nand.array.next_offset(target) == 0 {
             self.pool.reclaim(cx, target, cause)?;
         } else {
             self.homes.get_mut(logical.0).data = Some(target);
@@ -245,7 +227,7 @@ impl LogBlocks {
 
     fn level_wear(&mut self, cx: &mut Context<'_>) -> Result<()> {
         let Some((young, worn)) = self.pool.take_levelling_pair() else { return Ok(()) };
-        let Some((_, page)) = cx.flash.owners(young).next() else {
+        let Some((_, page)) = cx.flash.spare_areas(young).next() else {
             broken_rule!("data block {} has no owner", young.0)
         };
         self.gather(cx, cx.flash.geometry().logical_block_of(page), worn, Cause::WearLevelling)

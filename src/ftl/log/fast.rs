@@ -7,7 +7,7 @@ use super::blocks::LogBlocks;
 use crate::address::{Block, LogicalBlock, LogicalPage};
 use crate::error::{ConfigError, Result, broken_rule, refuse};
 use crate::ftl::flash::Flash;
-use crate::ftl::{BuildMapping, Context, Goal, Mapping, Plan, Upstream};
+use crate::ftl::{BuildMapping, Context, FtlSpec, Goal, Mapping, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::settings::Row;
 
@@ -27,8 +27,8 @@ struct Fast {
     random: rustc_hash::FxHashSet<Block>,
 }
 
-fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
-    let blocks = LogBlocks::new(plan, geometry)?;
+fn build(spec: &FtlSpec<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+    let blocks = LogBlocks::new(spec, geometry)?;
     if blocks.most_logs < 2 {
         refuse!("`fast` needs a sequential and a random log block; --set ftl.log_blocks=2 would work");
     }
@@ -78,7 +78,7 @@ impl Mapping for Fast {
             self.sequential = Some((self.blocks.open_log()?, logical));
         }
         if let Some((log, _)) = self.sequential.filter(|&(_, owner)| owner == logical) {
-            if cx.flash.nand.next_offset(log) == offset {
+            if cx.flash.nand.array.next_offset(log) == offset {
                 self.blocks.append(cx, log, page, content, cause)?;
                 return if cx.flash.is_full(log) { self.merge_sequential(cx) } else { Ok(()) };
             }
@@ -109,7 +109,7 @@ impl Mapping for Fast {
         Ok(true)
     }
 
-    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
     }
 

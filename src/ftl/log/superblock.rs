@@ -10,7 +10,7 @@ use super::blocks::LogBlocks;
 use crate::address::{Block, LogicalPage};
 use crate::error::{ConfigError, Result, broken_rule};
 use crate::ftl::flash::Flash;
-use crate::ftl::{BuildMapping, Context, Goal, Mapping, Plan, Upstream};
+use crate::ftl::{BuildMapping, Context, FtlSpec, Goal, Mapping, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::settings::{Key, Row};
 
@@ -22,9 +22,9 @@ pub(in crate::ftl) const ROW: Row<BuildMapping> =
     Row::new("superblock", "block mapping; a set of data blocks shares a set of log blocks", build as BuildMapping)
         .settings(&[LOG_BLOCKS.setting, SET_DATA_BLOCKS.setting, SET_LOG_BLOCKS.setting]);
 
-fn build(plan: &Plan<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
-    let (data, logs) = (plan.settings.get(SET_DATA_BLOCKS), plan.settings.get(SET_LOG_BLOCKS));
-    Ok(Box::new(Superblock::new(plan, geometry, data, logs)?))
+fn build(spec: &FtlSpec<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+    let (data, logs) = (spec.settings.get(SET_DATA_BLOCKS), spec.settings.get(SET_LOG_BLOCKS));
+    Ok(Box::new(Superblock::new(spec, geometry, data, logs)?))
 }
 
 pub(super) struct Superblock {
@@ -38,13 +38,13 @@ pub(super) struct Superblock {
 
 impl Superblock {
     pub fn new(
-        plan: &Plan<'_>,
+        spec: &FtlSpec<'_>,
         geometry: &mut Geometry,
         data_blocks: u32,
         logs: u32,
     ) -> std::result::Result<Self, ConfigError> {
         Ok(Self {
-            blocks: LogBlocks::new(plan, geometry)?,
+            blocks: LogBlocks::new(spec, geometry)?,
             pages_per_set: data_blocks * geometry.pages_per_block,
             logs_per_set: logs as usize,
             sets: FxHashMap::default(),
@@ -123,7 +123,7 @@ impl Mapping for Superblock {
         Ok(wanted)
     }
 
-    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
     }
 

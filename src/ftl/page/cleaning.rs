@@ -4,18 +4,20 @@ use super::PageMapping;
 use super::lane::Victim;
 use crate::address::{Block, LogicalPage};
 use crate::error::{Result, broken_rule};
-use crate::ftl::victim::{Candidate, Cleaning, EagerCleaning};
+use crate::ftl::victim::{Candidates, Cleaning, EagerCleaning};
 use crate::ftl::{Context, Flash, Goal, Mapping, Upstream};
 use crate::nand::Cause;
 
+const MOST_ROUNDS_IN_VAIN: u32 = 16;
+
 impl PageMapping {
     fn choose_victim(&self, flash: &Flash, upstream: &dyn Upstream, lane: usize) -> Option<Block> {
-        let price = |candidate: &Candidate| {
-            if candidate.valid == flash.geometry().pages_per_block {
+        let price = |block: Block| {
+            if flash.valid_pages(block) == flash.geometry().pages_per_block {
                 return f64::INFINITY;
             }
             let mut cleaning = Cleaning { erases: 1, ..Cleaning::default() };
-            for page in flash.residents(candidate.block) {
+            for page in flash.residents(block) {
                 match upstream.rewrite_chance(page) {
                     Some(chance) => {
                         (cleaning.dirty, cleaning.rewritten) = (cleaning.dirty + 1, cleaning.rewritten + chance)
@@ -25,8 +27,10 @@ impl PageMapping {
             }
             cleaning.price(&flash.nand.seconds, flash.merges_from_buffer())
         };
+
         let lane = &self.lanes[lane];
-        let chosen = self.chooser.choose(&lane.candidates, flash.tick, &price)?;
+        let chosen = Candidates { lists: &lane.candidates, now: flash.tick, price: &price }.choice_of(&*self.rule)?;
+
         // Padding could take all that such a victim frees, again and again.
         let is_in_vain = flash.geometry().stripe.packs() && !lane.gains_from(flash.valid_pages(chosen));
         if is_in_vain { lane.candidates.emptiest_first().next().map(|best| best.block) } else { Some(chosen) }
@@ -38,8 +42,19 @@ impl PageMapping {
             return Ok(());
         }
         let Some(block) = self.choose_victim(cx.flash, cx.upstream, lane) else { broken_rule!("GC found no victim") };
+
+        // FIFO takes full blocks too, but reaches garbage within one round of the drive. A rule that never does would hang.
+        let geometry = cx.flash.geometry();
+        let is_in_vain = cx.flash.valid_pages(block) == geometry.pages_per_block;
+        self.victims_in_vain = if is_in_vain { self.victims_in_vain + 1 } else { 0 };
+        if self.victims_in_vain / MOST_ROUNDS_IN_VAIN > geometry.blocks {
+            broken_rule!("the victim rule keeps choosing blocks that hold no garbage");
+        }
+
+        if let Some(victim) = self.lanes[lane].candidates.get(block) {
+            self.placement.cleaning(&victim.state(cx.flash.tick, geometry.pages_per_block));
+        }
         cx.flash.counters.victims += 1;
-        self.lanes[lane].candidates.get(block).inspect(|victim| self.placement.cleaning(victim, cx.flash.tick));
         self.lanes[lane].begin_victim(cx.flash, block, Cause::Gc);
         Ok(())
     }
@@ -66,6 +81,7 @@ impl PageMapping {
             }
             self.begin_victim(cx, lane)?;
         }
+
         // A lane that has fallen behind hurries.
         self.lanes[lane].note_use(lacking.max(1));
         let pages_per_block = cx.flash.geometry().pages_per_block;
@@ -80,6 +96,7 @@ impl PageMapping {
         let Some(&Victim { block, scanned, length, cause, .. }) = self.lanes[lane].victim.as_ref() else {
             return Ok(());
         };
+
         let end = (scanned + cx.flash.geometry().stripe.units_per_page).min(length);
         for offset in scanned..end {
             let Some(page) = cx.flash.next_to_move(block, offset) else { continue };
@@ -91,7 +108,10 @@ impl PageMapping {
             self.move_page(cx, lane, page, target, cause)?;
             self.lanes[lane].close_if_full(cx.flash, target);
         }
-        self.lanes[lane].victim.iter_mut().for_each(|victim| victim.scanned = end);
+
+        if let Some(victim) = &mut self.lanes[lane].victim {
+            victim.scanned = end;
+        }
         if end == length {
             self.end_victim(lane);
             self.lanes[lane].emptied.push_back((block, cause));
@@ -101,7 +121,7 @@ impl PageMapping {
 
     #[inline]
     fn stream_for_copy(&mut self, page: LogicalPage) -> usize {
-        if page.0 < self.host_pages { self.placement.relocated(page) } else { self.placement.streams() }
+        if page.0 < self.host_pages { self.placement.relocated(page).min(self.streams - 1) } else { self.streams }
     }
 
     #[inline(always)]
@@ -113,7 +133,7 @@ impl PageMapping {
         target: Block,
         cause: Cause,
     ) -> Result<()> {
-        cx.relocate(target, cx.flash.nand.next_offset(target), page, cause)?;
+        cx.relocate(target, cx.flash.nand.array.next_offset(target), page, cause)?;
         let lane = &mut self.lanes[lane];
         lane.note_use(1);
         lane.turns_to_skip = (lane.turns_to_skip + 1).min(4 * cx.flash.geometry().pages_per_block);
@@ -174,7 +194,8 @@ impl PageMapping {
         let Some(&Victim { block, scanned, length, cause, .. }) = self.lanes[lane].victim.as_ref() else {
             return Ok(());
         };
-        cx.flash.nand.begin_cleaning();
+
+        cx.flash.nand.array.begin_cleaning();
         for offset in scanned..length {
             let Some(page) = cx.flash.next_to_move(block, offset) else { continue };
             let target = match worn {
@@ -189,11 +210,13 @@ impl PageMapping {
                 self.lanes[lane].close_if_full(cx.flash, target);
             }
         }
+
         if let Some(worn) = worn {
             self.lanes[lane].close_early(cx, worn)?;
         }
         self.pad_replacements(cx, block)?;
-        cx.flash.nand.end_cleaning();
+        cx.flash.nand.array.end_cleaning();
+
         self.end_victim(lane);
         self.lanes[lane].pool.reclaim(cx, block, cause)
     }
@@ -252,6 +275,7 @@ impl PageMapping {
                 0
             }
         };
+
         if !self.paced {
             return self.collect(cx, lane).map(|()| true);
         }
@@ -270,6 +294,7 @@ impl PageMapping {
                 return self.collect(cx, lane).map(|()| true);
             }
         }
+
         let needy = self.lanes.iter().enumerate().filter(|(_, lane)| lane.has_gain());
         let Some((lane, state)) = needy.min_by_key(|(_, lane)| lane.pool.free_blocks()) else { return Ok(false) };
         // When every block with garbage is due, the order saves no copy, and FIFO would add some.
@@ -279,7 +304,7 @@ impl PageMapping {
     }
 
     pub(super) fn next_victims_pages(
-        &mut self,
+        &self,
         flash: &Flash,
         upstream: &dyn Upstream,
         victims: usize,
@@ -287,6 +312,7 @@ impl PageMapping {
         let pages_per_block = u64::from(flash.geometry().pages_per_block);
         let (mut pages, each) = (Vec::new(), victims.div_ceil(self.lanes.len()));
         for lane in 0..self.lanes.len() {
+            // Only a lane that is within a block of cleaning has victims worth naming.
             let state = &self.lanes[lane];
             let early_blocks = self.eager.map_or(0, EagerCleaning::erased_blocks) + u64::from(state.blocks_in_hand());
             let erased = u64::from(self.early.map_or(1, |(erased, _)| erased.max(1)));
@@ -294,17 +320,10 @@ impl PageMapping {
             if u64::from(state.available_blocks()) * pages_per_block > starts_at + pages_per_block {
                 continue;
             }
-            let (current, mut chosen) = (state.victim.as_ref().map(|victim| victim.block), Vec::new());
-            let turn = state.candidates.turn.get();
-            while chosen.len() < each
-                && self.lanes[lane].candidates.has_garbage()
-                && let Some(block) = self.choose_victim(flash, upstream, lane)
-            {
-                self.lanes[lane].candidates.hide(block, true);
-                chosen.push(block);
-            }
-            chosen.iter().for_each(|&block| self.lanes[lane].candidates.hide(block, false));
-            self.lanes[lane].candidates.turn.set(turn);
+
+            let current = state.victim.as_ref().map(|victim| victim.block);
+            let next = || state.candidates.has_garbage().then(|| self.choose_victim(flash, upstream, lane)).flatten();
+            let chosen = state.candidates.look_ahead(each, next);
             let residents = current.into_iter().chain(chosen).flat_map(|block| flash.residents(block));
             pages.extend(residents.filter(|page| page.0 < self.host_pages));
         }

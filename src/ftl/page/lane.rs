@@ -9,7 +9,7 @@ use crate::address::{Block, LogicalPage};
 use crate::error::{Result, broken_rule};
 use crate::ftl::flash::{Context, Flash};
 use crate::ftl::pool::Pool;
-use crate::ftl::victim::{Candidate, Candidates};
+use crate::ftl::victim::{Candidate, CandidateLists};
 use crate::nand::Cause;
 
 /// A lane always keeps one erased block, so the valid pages of any victim have somewhere to go.
@@ -35,7 +35,7 @@ impl Victim {
 
 pub(super) struct Lane {
     pub pool: Pool,
-    pub candidates: Candidates,
+    pub candidates: CandidateLists,
     streams: Streams,
     pub victim: Option<Victim>,
     /// Victims that wait for their erase.
@@ -51,7 +51,13 @@ pub(super) struct Lane {
 }
 
 impl Lane {
-    pub fn new(pool: Pool, candidates: Candidates, streams: Streams, layout: &Layout, cache: Option<SlcCache>) -> Self {
+    pub fn new(
+        pool: Pool,
+        candidates: CandidateLists,
+        streams: Streams,
+        layout: &Layout,
+        cache: Option<SlcCache>,
+    ) -> Self {
         let blocks = pool.free_blocks();
         let closable = u64::from(blocks - streams.count() as u32) * u64::from(candidates.pages_per_block());
         Self {
@@ -95,7 +101,7 @@ impl Lane {
 
     pub fn free_pages(&self, flash: &Flash) -> u64 {
         let pages_per_block = flash.geometry().pages_per_block;
-        let room = self.streams.blocks().map(|block| u64::from(pages_per_block - flash.nand.next_offset(block)));
+        let room = self.streams.blocks().map(|block| u64::from(pages_per_block - flash.nand.array.next_offset(block)));
         u64::from(self.available_blocks()) * u64::from(pages_per_block) + room.sum::<u64>()
     }
 
@@ -123,8 +129,8 @@ impl Lane {
     pub fn begin_victim(&mut self, flash: &Flash, block: Block, cause: Cause) {
         self.candidates.remove(block);
         self.pool.disturb(flash, block);
-        flash.warm_victim(block);
-        let length = flash.nand.next_offset(block);
+        flash.prefetch_victim(block);
+        let length = flash.nand.array.next_offset(block);
         self.victim = Some(Victim { block, cause, scanned: 0, length, used: 0, moved: Vec::new() });
     }
 
@@ -160,26 +166,26 @@ impl Lane {
     }
 
     pub fn close_early(&mut self, cx: &mut Context<'_>, block: Block) -> Result<()> {
-        cx.flash.nand.pad(cx.shared, block)?;
+        cx.flash.nand.pad(block)?;
         self.close(cx.flash, block, cx.flash.tick);
         Ok(())
     }
 
     /// Makes the block a candidate for cleaning, or for folding.
     fn close(&mut self, flash: &Flash, block: Block, changed: u64) {
-        if let Some(cache) = self.cache.as_mut().filter(|_| flash.nand.is_slc(block)) {
+        if let Some(cache) = self.cache.as_mut().filter(|_| flash.nand.array.is_slc(block)) {
             cache.open = None;
             return cache.full.push_back(block);
         }
         self.pool.rest(flash, block);
-        let (valid, erases) = (flash.valid_pages(block), flash.nand.erases(block));
+        let (valid, erases) = (flash.valid_pages(block), flash.nand.array.erases(block));
         self.candidates.add(self.streams.close(Candidate::new(block, valid, erases, changed)));
     }
 
     /// Takes over the lane's blocks as recovery found them.
     pub fn adopt(&mut self, cx: &mut Context<'_>, last_used: Option<Block>) -> Result<()> {
         for block in self.pool.adopt(cx.flash, last_used) {
-            let (valid, is_slc) = (cx.flash.valid_pages(block), cx.flash.nand.is_slc(block));
+            let (valid, is_slc) = (cx.flash.valid_pages(block), cx.flash.nand.array.is_slc(block));
             self.valid_pages += u64::from(valid);
             // A cleaning that the cut undid has left its reserve programmed, but with nothing valid.
             if valid == 0 && self.pool.free_blocks() < RESERVED_BLOCKS {
@@ -197,7 +203,7 @@ impl Lane {
     /// An open block that holds invalid pages, or any open block of the SLC cache.
     pub fn open_with_garbage(&self, flash: &Flash) -> Option<Block> {
         let has_garbage =
-            |&block: &Block| flash.valid_pages(block) + self.least_garbage <= flash.nand.next_offset(block);
+            |&block: &Block| flash.valid_pages(block) + self.least_garbage <= flash.nand.array.next_offset(block);
         self.streams.blocks().find(has_garbage).or(self.cache.as_ref().and_then(|cache| cache.open))
     }
 }

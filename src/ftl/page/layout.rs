@@ -2,7 +2,7 @@
 
 use super::lane::RESERVED_BLOCKS;
 use crate::error::{ConfigError, refuse};
-use crate::ftl::{Plan, keys};
+use crate::ftl::{FtlSpec, keys};
 use crate::nand::Geometry;
 
 pub(super) struct Layout {
@@ -18,14 +18,14 @@ pub(super) struct Layout {
 impl Layout {
     /// Adds the map's blocks to the geometry, and spreads its blocks over the dies of their lane.
     pub fn new(
-        plan: &Plan<'_>,
+        spec: &FtlSpec<'_>,
         geometry: &mut Geometry,
         streams: u32,
         has_idle_streams: bool,
         map_pages: u32,
         has_cache: bool,
     ) -> Result<Self, ConfigError> {
-        let (settings, pages_per_block) = (plan.settings, geometry.pages_per_block);
+        let (settings, pages_per_block) = (spec.settings, geometry.pages_per_block);
         let (threshold, paced) = (settings.get(super::THRESHOLD), settings.get(keys::PACED));
         let withheld = streams + threshold.div_ceil(pages_per_block).max(RESERVED_BLOCKS);
         let purpose = match threshold > pages_per_block {
@@ -54,7 +54,7 @@ impl Layout {
             lanes == 1
                 || (!is_single && geometry.dies.is_multiple_of(lanes) && lanes.saturating_mul(withheld) <= to_share)
         };
-        if let Some(lanes) = plan.lanes.filter(|&lanes| !can_have(lanes)) {
+        if let Some(lanes) = spec.lanes.filter(|&lanes| !can_have(lanes)) {
             refuse!(
                 "the image's {lanes} lanes do not suit {purpose} on this drive; keep the settings that it was made with"
             );
@@ -63,7 +63,7 @@ impl Layout {
         let wanted_in_hand = if paced { 2 + if has_idle_streams { 0 } else { (streams - 1) / 2 } } else { 0 };
         let affordable = to_share / if paced { 8 } else { 4 } / (withheld + wanted_in_hand);
         let lanes =
-            plan.lanes.or((1..=geometry.dies.min(affordable)).rev().find(|&lanes| can_have(lanes))).unwrap_or(1);
+            spec.lanes.or((1..=geometry.dies.min(affordable)).rev().find(|&lanes| can_have(lanes))).unwrap_or(1);
         let in_hand = wanted_in_hand.min((geometry.spare_blocks / lanes - withheld) / 4);
 
         geometry.add_blocks(map_pages.div_ceil(pages_per_block))?;

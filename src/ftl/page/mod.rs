@@ -8,10 +8,10 @@ pub(crate) mod slc;
 mod streams;
 
 use super::flash::Flash;
-use super::placement::{Placer, Tag};
+use super::placement::{Placement, Tag};
 use super::pool::Pool;
-use super::victim::{Candidates, Chooser, EagerCleaning};
-use super::{BuildMapping, CacheState, Context, Goal, MEMORY_PAGE_SIZE, Mapping, Plan, Upstream, keys};
+use super::victim::{CandidateLists, EagerCleaning, VictimRule};
+use super::{BuildMapping, CacheState, Context, FtlSpec, Goal, MEMORY_PAGE_SIZE, Mapping, Upstream, keys};
 use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule};
 use crate::nand::{self, Cause, Content, Geometry};
@@ -25,7 +25,7 @@ use streams::Streams;
 pub(super) const ROW: Row<BuildMapping> = Row::new(
     "page",
     "every page mapped on its own, with the whole map in DRAM",
-    (|plan, geometry| Ok(Box::new(PageMapping::new(plan, geometry, 0)?))) as BuildMapping,
+    (|spec, geometry| Ok(Box::new(PageMapping::new(spec, geometry, 0)?))) as BuildMapping,
 )
 .settings(&SETTINGS)
 .defaults(DEFAULTS);
@@ -55,11 +55,17 @@ const LEAST_GARBAGE: Key<f64> =
 const KEEP_INTRAPAGE: Key<bool> =
     Key::flag("gc.keep_intrapage", "true", "keep the flash pages of one 4 KiB memory page in one block");
 
+const MOST_STREAMS: usize = 64;
+
 pub(super) struct PageMapping {
     lanes: Vec<Lane>,
     current_lane: usize,
-    placement: Box<dyn Placer>,
-    chooser: Chooser,
+    placement: Box<dyn Placement>,
+    /// The placement's. The map has the one after them.
+    streams: usize,
+    rule: Box<dyn VictimRule>,
+    /// Victims in a row that held no garbage.
+    victims_in_vain: u32,
     eager: Option<EagerCleaning>,
     threshold: u64,
     /// Early GC runs with at most this many erased blocks in a lane, if a block has at most so many valid pages.
@@ -79,33 +85,40 @@ pub(super) struct PageMapping {
 }
 
 impl PageMapping {
-    pub fn new(plan: &Plan<'_>, geometry: &mut Geometry, map_pages: u32) -> std::result::Result<Self, ConfigError> {
-        let settings = plan.settings;
-        let placement = plan.placement(geometry)?;
-        let streams = placement.streams() + usize::from(map_pages > 0);
+    pub fn new(spec: &FtlSpec<'_>, geometry: &mut Geometry, map_pages: u32) -> std::result::Result<Self, ConfigError> {
+        let settings = spec.settings;
+        let placement = spec.placement(geometry);
+        let host_streams = placement.streams().clamp(1, MOST_STREAMS);
+        let streams = host_streams + usize::from(map_pages > 0);
+
         let mut cache = SlcCache::new(settings, geometry)?;
         let layout =
-            Layout::new(plan, geometry, streams as u32, placement.has_idle_streams(), map_pages, cache.is_some())?;
+            Layout::new(spec, geometry, streams as u32, placement.has_idle_streams(), map_pages, cache.is_some())?;
         geometry.add_blocks(cache.as_ref().map_or(0, |cache| cache.static_blocks))?;
+
         let lane = |first: u32| {
             let pool = Pool::new(settings, first, layout.lanes, geometry.blocks);
             Lane::new(
                 pool,
-                Candidates::new(geometry.pages_per_block, layout.lanes),
+                CandidateLists::new(geometry.pages_per_block, layout.lanes),
                 Streams::new(&*placement, streams, geometry),
                 &layout,
                 cache.take(),
             )
         };
+
         let share_of = |key: Key<f64>, whole: u32| settings.get(key) / 100.0 * f64::from(whole);
         let most_valid = geometry.pages_per_block - share_of(LEAST_GARBAGE, geometry.pages_per_block).ceil() as u32;
         let early = (share_of(START_BELOW, geometry.blocks / layout.lanes) as u32, most_valid);
+
         Ok(Self {
             early: (settings.get(START_BELOW) > 0.0).then_some(early),
             lanes: (0..layout.lanes).map(lane).collect(),
             current_lane: layout.lanes as usize - 1,
             placement,
-            chooser: plan.chooser()?,
+            streams: host_streams,
+            rule: spec.victim_rule(geometry),
+            victims_in_vain: 0,
             eager: EagerCleaning::new(settings, geometry.spare_blocks, layout.lanes),
             threshold: settings.get(THRESHOLD).into(),
             last_to_lose: 0,
@@ -127,6 +140,8 @@ impl PageMapping {
             let Some(left) = self.lanes[next].turns_to_skip.checked_sub(1) else { break };
             (self.lanes[next].turns_to_skip, lane) = (left, next);
         }
+
+        // From there, the first lane that is not full.
         for step in 0..=self.lanes.len() {
             if (stay || step > 0) && self.lanes[lane].valid_pages < self.lanes[lane].valid_limit {
                 self.current_lane = lane;
@@ -138,17 +153,16 @@ impl PageMapping {
     }
 
     #[inline]
-    fn lane_of(&mut self, block: Block) -> &mut Lane {
-        let lanes = self.lanes.len() as u32;
-        &mut self.lanes[block.0.modulo(lanes) as usize]
+    fn lane_of(&self, block: Block) -> usize {
+        block.0.modulo(self.lanes.len() as u32) as usize
     }
 
     #[inline(always)]
     fn lost_page(&mut self, flash: &Flash, block: Block) {
-        self.last_to_lose = block.0.modulo(self.lanes.len() as u32) as usize;
+        self.last_to_lose = self.lane_of(block);
         let lane = &mut self.lanes[self.last_to_lose];
         lane.valid_pages -= 1;
-        if let Some(cache) = lane.cache.as_mut().filter(|_| flash.nand.is_slc(block)) {
+        if let Some(cache) = lane.cache.as_mut().filter(|_| flash.nand.array.is_slc(block)) {
             cache.valid_pages -= 1;
         }
         lane.candidates.update(block, flash.valid_pages(block), flash.tick);
@@ -162,7 +176,7 @@ impl PageMapping {
                 self.erase_emptied(cx, lane)?;
             }
             let Lane { pool, cache: Some(cache), .. } = &mut self.lanes[lane] else { return Ok(None) };
-            cx.flash.nand.use_as_slc(*cache.open.insert(pool.take()?));
+            cx.flash.nand.array.use_as_slc(*cache.open.insert(pool.take()?));
             cache.blocks += 1;
         }
         Ok(self.lanes[lane].cache.as_mut().and_then(|cache| cache.open.inspect(|_| cache.valid_pages += 1)))
@@ -187,9 +201,11 @@ impl Mapping for PageMapping {
         let continues_run = self.next_in_run == Some(page);
         self.next_in_run =
             Some(LogicalPage(page.0 + 1)).filter(|next| self.run_pages > 1 && next.0.modulo(self.run_pages) != 0);
+
+        // Choose the lane and the stream, and clean until that stream has a block.
         let lane = self.lane_with_room(continues_run || self.fills_group)?;
         let is_map = page.0 >= self.host_pages;
-        let stream = if is_map { self.placement.streams() } else { self.placement.written(page) };
+        let stream = if is_map { self.streams } else { self.placement.written(page).min(self.streams - 1) };
         if !continues_run {
             self.clean_ahead_of_need(cx, lane)?;
         }
@@ -197,13 +213,15 @@ impl Mapping for PageMapping {
             Some(block) => block,
             None => self.stream_block(cx, lane, stream, page)?,
         };
-        let offset = cx.flash.nand.next_offset(block);
+
+        let offset = cx.flash.nand.array.next_offset(block);
         if let Some(old) = cx.store(block, offset, page, content, cause)? {
             self.lost_page(cx.flash, old);
         }
         self.fills_group = !cx.flash.geometry().stripe.ends_group(offset);
         self.lanes[lane].valid_pages += 1;
         self.lanes[lane].close_if_full(cx.flash, block);
+
         // Copies into the same block would come between the pages of a run.
         match (self.paced, self.next_in_run) {
             (true, None) => self.pace(cx, lane),
@@ -215,7 +233,8 @@ impl Mapping for PageMapping {
     }
 
     fn pad(&mut self, cx: &mut Context<'_>, block: Block) -> Result<()> {
-        let (wasted, lane) = (cx.flash.nand.pad(cx.shared, block)?, self.lane_of(block));
+        let (wasted, lane) = (cx.flash.nand.pad(block)?, self.lane_of(block));
+        let lane = &mut self.lanes[lane];
         lane.note_use(wasted);
         lane.close_if_full(cx.flash, block);
         self.fills_group = false;
@@ -232,12 +251,12 @@ impl Mapping for PageMapping {
         self.clean_towards(cx, goal)
     }
 
-    fn pages_due_for_gc(&mut self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
         self.next_victims_pages(flash, upstream, victims)
     }
 
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
-        let last_used = cx.flash.nand.used_blocks().last();
+        let last_used = cx.flash.nand.array.used_blocks().last();
         self.lanes.iter_mut().try_for_each(|lane| lane.adopt(cx, last_used))
     }
 
@@ -261,7 +280,7 @@ impl Mapping for PageMapping {
         if self.lanes.iter().any(|lane| lane.pool.free_blocks() < RESERVED_BLOCKS) {
             broken_rule!("a lane has used up its reserve");
         }
-        let in_slc = || flash.nand.used_blocks().filter(|&block| flash.nand.is_slc(block));
+        let in_slc = || flash.nand.array.used_blocks().filter(|&block| flash.nand.array.is_slc(block));
         if self.cache().is_some_and(|cache| {
             cache.valid_pages != in_slc().map(|block| u64::from(flash.valid_pages(block))).sum::<u64>()
         }) {

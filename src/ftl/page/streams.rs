@@ -1,7 +1,7 @@
 //! The open block of each stream in one lane.
 
 use crate::address::Block;
-use crate::ftl::placement::Placer;
+use crate::ftl::placement::Placement;
 use crate::ftl::victim::Candidate;
 use crate::nand::Geometry;
 
@@ -20,7 +20,7 @@ pub(super) struct Streams {
 }
 
 impl Streams {
-    pub fn new(placement: &dyn Placer, count: usize, geometry: &Geometry) -> Self {
+    pub fn new(placement: &dyn Placement, count: usize, geometry: &Geometry) -> Self {
         let stream = |index: usize| Stream {
             open: None,
             opened: 0,

@@ -2,9 +2,8 @@
 //! From Chiang, Lee and Chang (1999), with the four regions that Baek et al. compare against (2007).
 //! There is no time limit on climbing or sinking.
 
-use super::{BuildPlacement, Placer};
+use super::{BuildPlacement, Placement};
 use crate::address::LogicalPage;
-use crate::nand::Geometry;
 use crate::settings::{Key, Row, Settings};
 use crate::util::sparse::Sparse;
 
@@ -23,11 +22,11 @@ struct Dac {
     levels: Sparse<u8>,
 }
 
-fn build(settings: &Settings, _: &Geometry) -> Box<dyn Placer> {
+fn build(settings: &Settings) -> Box<dyn Placement> {
     Box::new(Dac { regions: settings.get(REGIONS) as u8, levels: Sparse::new(0) })
 }
 
-impl Placer for Dac {
+impl Placement for Dac {
     fn streams(&self) -> usize {
         self.regions.into()
     }

@@ -1,10 +1,9 @@
 //! The host chooses each write's stream, as with NVMe's flexible data placement. GC's survivors share one more stream,
 //! like its initially isolated handles. A write without a choice goes to stream 0, and metadata to stream 1.
 
-use super::{BuildPlacement, Placer, Tag};
+use super::{BuildPlacement, Placement, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
-use crate::nand::Geometry;
-use crate::settings::{Key, Row, Settings};
+use crate::settings::{Key, Need, Row, Settings};
 use crate::util::sparse::Sparse;
 
 const STREAMS: Key<u32> = Key::count(
@@ -18,7 +17,8 @@ const STREAMS: Key<u32> = Key::count(
 pub(super) const ROW: Row<BuildPlacement> =
     Row::new("directed", "the stream that the host has chosen, or a file's lifetime hint", build as BuildPlacement)
         .settings(&[STREAMS.setting])
-        .defaults(&[("gc.policy", "greedy")]);
+        .defaults(&[("gc.policy", "greedy")])
+        .needs(&[Need::Lifetimes]);
 
 struct Directed {
     last_stream: u8,
@@ -26,11 +26,11 @@ struct Directed {
     chosen: Sparse<u8>,
 }
 
-fn build(settings: &Settings, _: &Geometry) -> Box<dyn Placer> {
+fn build(settings: &Settings) -> Box<dyn Placement> {
     Box::new(Directed { last_stream: settings.get(STREAMS) as u8 - 1, chosen: Sparse::new(0) })
 }
 
-impl Placer for Directed {
+impl Placement for Directed {
     fn streams(&self) -> usize {
         usize::from(self.last_stream) + 2
     }

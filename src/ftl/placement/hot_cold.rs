@@ -2,10 +2,9 @@
 //! The two-level LRU of Chang and Kuo (2002), as Li, Yang and Tseng use it (2008).
 //! The lists' lengths follow the capacity.
 
-use super::{BuildPlacement, Placer};
+use super::{BuildPlacement, Placement};
 use crate::address::LogicalPage;
 use crate::ftl::MEMORY_PAGE_SIZE;
-use crate::nand::Geometry;
 use crate::settings::{Key, Row, Settings};
 use crate::util::recency::TwoLevel;
 
@@ -18,14 +17,15 @@ pub(super) const ROW: Row<BuildPlacement> =
 
 struct HotCold(TwoLevel<LogicalPage>);
 
-fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placer> {
+fn build(settings: &Settings) -> Box<dyn Placement> {
+    let geometry = settings.geometry();
     let hot_pages = f64::from(geometry.logical_pages) * settings.get(HOT_SHARE) / 100.0;
     // A list that ended within a memory page would send its flash pages to different blocks.
     let run = (MEMORY_PAGE_SIZE / geometry.page_size).max(1) as usize;
     Box::new(HotCold(TwoLevel::new((hot_pages as usize / run).max(1) * run)))
 }
 
-impl Placer for HotCold {
+impl Placement for HotCold {
     fn streams(&self) -> usize {
         2
     }

@@ -7,20 +7,17 @@ mod hot_cold;
 mod ladder;
 mod moda;
 mod oracle;
-mod outside;
 mod sepbit;
 mod sequential;
 mod two_region;
 
-pub(crate) use oracle::Future;
-pub use outside::Placement;
-pub(crate) use outside::{BuildOutside, Outside};
+pub use oracle::Foresight;
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use super::victim::Candidate;
-use crate::address::{LogicalPage, Pages};
-use crate::nand::Geometry;
+use super::victim::BlockState;
+use crate::address::LogicalPage;
 use crate::settings::{Row, Settings};
 
 pub(crate) const POLICIES: &[Row<BuildPlacement>] = &[
@@ -35,11 +32,13 @@ pub(crate) const POLICIES: &[Row<BuildPlacement>] = &[
     oracle::ROW,
 ];
 
-pub(crate) type BuildPlacement = fn(&Settings, &Geometry) -> Box<dyn Placer>;
+pub(crate) type BuildPlacement = fn(&Settings) -> Box<dyn Placement>;
 
 /// What the host says about a write, beyond its address.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub(crate) struct Tag {
+#[non_exhaustive]
+pub struct Tag {
+    /// The filesystem writes its own structures.
     pub metadata: bool,
     /// A number for the file; 0 if unknown.
     pub file: u16,
@@ -47,25 +46,29 @@ pub(crate) struct Tag {
     pub stream: u8,
 }
 
-/// All that a built-in placement may hear and say. [`Placement`] is the part that is public.
-pub(crate) trait Placer: Send {
+/// Sorts pages into streams, each of which fills blocks of its own. The FTL moves the data, so a policy cannot lose any.
+///
+/// It is built anew after a power cut, so it may be asked about a page whose write it never saw.
+pub trait Placement: Send {
+    /// How many streams there are, from 1 to 64. Asked once.
     fn streams(&self) -> usize;
 
-    /// A write request has arrived. Its pages may reach flash much later.
-    fn requested(&mut self, _pages: Pages, _tag: Tag) {}
+    /// A write request has arrived. Its pages may reach flash much later, so keep what you need of the tag.
+    fn requested(&mut self, _pages: Range<LogicalPage>, _tag: Tag) {}
 
-    /// The stream for a new version of the page.
+    /// The stream for a new version of the page, from 0. A number beyond the last stream means the last.
     fn written(&mut self, page: LogicalPage) -> usize;
 
     /// The stream for a page that GC moves.
     fn relocated(&mut self, page: LogicalPage) -> usize;
 
+    /// The page has been discarded.
     fn discarded(&mut self, _page: LogicalPage) {}
 
     /// GC has chosen this block.
-    fn cleaning(&mut self, _victim: &Candidate, _now: u64) {}
+    fn cleaning(&mut self, _victim: &BlockState) {}
 
-    /// The page writes that a page of this stream is expected to live for.
+    /// The page writes that a page of this stream is expected to live for. Victim rules are told.
     fn lifetime(&self, _stream: usize) -> Option<f64> {
         None
     }
@@ -75,7 +78,8 @@ pub(crate) trait Placer: Send {
         false
     }
 
-    fn foresee(&mut self, _future: Arc<Future>) {}
+    /// Gives a placement that needs [`Need::Foresight`](crate::Need::Foresight) the trace that is to come.
+    fn foresee(&mut self, _foresight: Arc<Foresight>) {}
 }
 
 #[cfg(test)]

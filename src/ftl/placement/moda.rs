@@ -3,10 +3,9 @@
 //! A write without a tag is judged by its extent of the disk. A write that starts where the last one to its
 //! file or extent ended continues that modification, since a block device sees one large write as many.
 
-use super::{BuildPlacement, Placer, Tag};
+use super::{BuildPlacement, Placement, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
-use crate::nand::Geometry;
-use crate::settings::{Key, Row, Settings};
+use crate::settings::{Key, Need, Row, Settings};
 use crate::util::sparse::Sparse;
 
 const QUEUES: Key<u32> = Key::count("placement.queues", 1, 16, "2", "queues that a file climbs before it is hot");
@@ -16,7 +15,8 @@ const EXTENT: Key<u64> = Key::size("placement.extent", "256K", "what stands in f
 
 pub(super) const ROW: Row<BuildPlacement> =
     Row::new("moda", "metadata, hot, cold and unclassified data, by file tag or by extent", build as BuildPlacement)
-        .settings(&[QUEUES.setting, LIFETIME.setting, EXTENT.setting]);
+        .settings(&[QUEUES.setting, LIFETIME.setting, EXTENT.setting])
+        .needs(&[Need::FileTags]);
 
 pub(super) const UNCLASSIFIED: usize = 0;
 pub(super) const HOT: usize = 1;
@@ -41,7 +41,8 @@ struct Moda {
     extents: Sparse<History>,
 }
 
-fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placer> {
+fn build(settings: &Settings) -> Box<dyn Placement> {
+    let geometry = settings.geometry();
     let extent_pages = settings.get(EXTENT) / u64::from(geometry.page_size);
     Box::new(Moda {
         queues: settings.get(QUEUES),
@@ -80,7 +81,7 @@ impl Moda {
     }
 }
 
-impl Placer for Moda {
+impl Placement for Moda {
     fn streams(&self) -> usize {
         4
     }

@@ -5,20 +5,21 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use super::ladder::Ladder;
-use super::{BuildPlacement, Placer, Tag};
+use super::{BuildPlacement, Placement, Tag};
 use crate::address::{LogicalPage, Pages, each_page};
-use crate::nand::Geometry;
-use crate::settings::{Row, Settings};
+use crate::settings::{Need, Row, Settings};
 use crate::util::sparse::Sparse;
 
 pub(super) const ROW: Row<BuildPlacement> =
     Row::new("oracle", "knows each page's next write; in replay only", build as BuildPlacement)
-        .defaults(&[("gc.policy", "greedy")]);
+        .defaults(&[("gc.policy", "greedy")])
+        .needs(&[Need::Foresight]);
 
 const NEVER: u32 = u32::MAX;
 
-/// One pass of a trace, on a clock that counts its page writes. The trace is taken to repeat.
-pub(crate) struct Future {
+/// When each page of a trace *dies*, by being written again or discarded. The clock counts the trace's page writes, and
+/// the trace is taken to repeat.
+pub struct Foresight {
     /// For each page write, when that page next dies.
     deaths: Vec<u32>,
     first_deaths: Sparse<u32>,
@@ -28,8 +29,8 @@ pub(crate) struct Future {
     now: AtomicU64,
 }
 
-impl Future {
-    pub fn new() -> Self {
+impl Foresight {
+    pub(crate) fn new() -> Self {
         Self {
             deaths: Vec::new(),
             first_deaths: Sparse::new(NEVER),
@@ -39,7 +40,7 @@ impl Future {
     }
 
     /// The trace's next write or discard. Says whether there is room for more.
-    pub fn add(&mut self, pages: Pages, is_write: bool) -> bool {
+    pub(crate) fn add(&mut self, pages: Pages, is_write: bool) -> bool {
         for page in each_page(pages) {
             let now = self.deaths.len() as u32;
             match std::mem::replace(self.holding.get_mut(page.0), if is_write { now } else { NEVER }) {
@@ -50,45 +51,63 @@ impl Future {
         }
         self.deaths.len() < 1 << 30
     }
+
+    /// The page writes so far.
+    pub fn now(&self) -> u64 {
+        self.now.load(Ordering::Relaxed)
+    }
+
+    /// When the trace first writes or discards the page, if ever.
+    pub fn first_death(&self, page: LogicalPage) -> Option<u64> {
+        Some(*self.first_deaths.get(page.0)).filter(|&death| death != NEVER).map(u64::from)
+    }
+
+    /// Moves the clock past the next page write, and says when that version dies. Call it for each page of each
+    /// [`Placement::requested`], in order.
+    pub fn write(&self, page: LogicalPage) -> Option<u64> {
+        let length = Some(self.deaths.len() as u64).filter(|&length| length > 0)?;
+        let now = self.now.fetch_add(1, Ordering::Relaxed);
+        let within_pass = match self.deaths[(now % length) as usize] {
+            NEVER => length + u64::from(*self.first_deaths.get(page.0)),
+            death => death.into(),
+        };
+        Some(now - now % length + within_pass)
+    }
 }
 
 struct Oracle {
     ladder: Ladder,
     pages: f32,
-    future: Arc<Future>,
+    future: Arc<Foresight>,
     /// 0 for a page that has not been written yet.
     deaths: Sparse<u64>,
 }
 
-fn build(_: &Settings, geometry: &Geometry) -> Box<dyn Placer> {
+fn build(settings: &Settings) -> Box<dyn Placement> {
+    let geometry = settings.geometry();
     let (ladder, pages) = (Ladder::new(geometry), geometry.logical_pages as f32);
-    Box::new(Oracle { ladder, pages, future: Arc::new(Future::new()), deaths: Sparse::new(0) })
+    Box::new(Oracle { ladder, pages, future: Arc::new(Foresight::new()), deaths: Sparse::new(0) })
 }
 
-impl Placer for Oracle {
+impl Placement for Oracle {
     fn streams(&self) -> usize {
         self.ladder.streams
     }
 
     fn requested(&mut self, pages: Pages, _: Tag) {
-        let Future { deaths, first_deaths, now, .. } = &*self.future;
-        for page in each_page(pages).filter(|_| !deaths.is_empty()) {
-            let (now, length) = (now.fetch_add(1, Ordering::Relaxed), deaths.len() as u64);
-            *self.deaths.get_mut(page.0) = now - now % length
-                + match deaths[(now % length) as usize] {
-                    NEVER => length + u64::from(*first_deaths.get(page.0)),
-                    death => death.into(),
-                };
+        for page in each_page(pages) {
+            if let Some(death) = self.future.write(page) {
+                *self.deaths.get_mut(page.0) = death;
+            }
         }
     }
 
     fn written(&mut self, page: LogicalPage) -> usize {
-        let death = match (*self.deaths.get(page.0), *self.future.first_deaths.get(page.0)) {
-            (0, NEVER) => u64::MAX,
-            (0, first) => first.into(),
-            (death, _) => death,
+        let death = match *self.deaths.get(page.0) {
+            0 => self.future.first_death(page).unwrap_or(u64::MAX),
+            death => death,
         };
-        self.ladder.stream_for(death.saturating_sub(self.future.now.load(Ordering::Relaxed)) as f32 / self.pages)
+        self.ladder.stream_for(death.saturating_sub(self.future.now()) as f32 / self.pages)
     }
 
     fn relocated(&mut self, page: LogicalPage) -> usize {
@@ -103,7 +122,7 @@ impl Placer for Oracle {
         true
     }
 
-    fn foresee(&mut self, future: Arc<Future>) {
+    fn foresee(&mut self, future: Arc<Foresight>) {
         self.future = future;
     }
 }

@@ -1,18 +1,17 @@
 //! SepBIT: six streams by inferred lifetime. A write is short-lived if the version before it was, and a survivor goes by
 //! its age. From Wang et al. (2022). It keeps a time for every page, where the paper keeps a queue of recent writes.
 
-use super::{BuildPlacement, Placer};
+use super::{BuildPlacement, Placement};
 use crate::address::LogicalPage;
-use crate::ftl::victim::Candidate;
+use crate::ftl::victim::BlockState;
 use crate::settings::Row;
 use crate::util::sparse::Sparse;
 
 pub(super) const ROW: Row<BuildPlacement> = Row::new(
     "sepbit",
     "six streams, by the lifetime of a page's last version or by its age",
-    (|_, _| {
-        Box::new(SepBit { now: 0, valid_pages: 0, pages: Sparse::new(None), limit: u64::MAX, victims: 0, spans: 0 })
-    }) as BuildPlacement,
+    (|_| Box::new(SepBit { now: 0, valid_pages: 0, pages: Sparse::new(None), limit: u64::MAX, victims: 0, spans: 0 }))
+        as BuildPlacement,
 )
 .defaults(&[("gc.policy", "sepbit")]);
 
@@ -30,7 +29,7 @@ struct SepBit {
     spans: u64,
 }
 
-impl Placer for SepBit {
+impl Placement for SepBit {
     fn streams(&self) -> usize {
         6
     }
@@ -61,9 +60,9 @@ impl Placer for SepBit {
         self.valid_pages -= u64::from(self.pages.get_mut(page.0).take().is_some());
     }
 
-    fn cleaning(&mut self, victim: &Candidate, now: u64) {
-        if victim.stream == Some(SHORT_LIVED as u8) {
-            (self.victims, self.spans) = (self.victims + 1, self.spans + now - victim.opened);
+    fn cleaning(&mut self, victim: &BlockState) {
+        if victim.stream == Some(SHORT_LIVED) {
+            (self.victims, self.spans) = (self.victims + 1, self.spans + victim.open_age);
             if self.victims == VICTIMS_IN_MEAN {
                 (self.limit, self.victims, self.spans) = (self.spans / VICTIMS_IN_MEAN, 0, 0);
             }

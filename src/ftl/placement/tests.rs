@@ -2,16 +2,22 @@ use rand::{RngExt, SeedableRng};
 
 use super::moda::{COLD, HOT, SYSTEM, UNCLASSIFIED};
 use super::*;
+use crate::device::Admin;
+use crate::device::testing::device;
+use crate::ftl::victim::Candidate;
 use crate::settings::find_row;
-use crate::ssd::testing::device;
 
-fn placement(name: &str, more: &str) -> Box<dyn Placer> {
+fn placement(name: &str, more: &str) -> Box<dyn Placement> {
     // No device takes the oracle without a trace, and it has no settings of its own.
     let ssd = device(&format!("placement={} {more}", name.replace("oracle", "sequential")));
-    (find_row(POLICIES, "placement", name).unwrap().build)(ssd.settings(), ssd.geometry())
+    (find_row(POLICIES, "placement", name).unwrap().build)(&crate::ftl::view(
+        ssd.device.settings(),
+        ssd.device.geometry(),
+        4,
+    ))
 }
 
-fn write(placement: &mut dyn Placer, page: u32, file: u16) -> usize {
+fn write(placement: &mut dyn Placement, page: u32, file: u16) -> usize {
     placement.requested(LogicalPage(page).aligned_run(1), Tag { metadata: false, file, stream: 0 });
     placement.written(LogicalPage(page))
 }
@@ -96,8 +102,8 @@ fn sepbit_sorts_writes_by_their_last_lifetime_and_survivors_by_their_age() {
     assert_eq!([1, 2, 3, 3, 1].map(|page| write(&mut *sepbit, page, 0)), [1, 1, 1, 0, 1]);
     assert_eq!([3, 3, 1].map(|page| sepbit.relocated(LogicalPage(page))), [2, 3, 3]);
     // Sixteen victims of stream 0 that were each open for two writes set the limit to 2.
-    let victim = Candidate { stream: Some(0), ..Candidate::new(crate::address::Block(0), 0, 0, 0) };
-    (0..16).for_each(|_| sepbit.cleaning(&victim, 2));
+    let victim = Candidate { stream: Some(0), ..Candidate::new(crate::address::Block(0), 0, 0, 0) }.state(2, 4);
+    (0..16).for_each(|_| sepbit.cleaning(&victim));
     assert_eq!([8, 9, 8, 8].map(|page| write(&mut *sepbit, page, 0)), [1, 1, 1, 0]);
     for (writes, stream) in [(3, 3), (1, 4), (23, 4), (1, 5)] {
         for _ in 0..writes {
@@ -120,7 +126,7 @@ fn directed_keeps_each_stream_apart_through_a_buffer() {
 
 #[test]
 fn the_oracle_sorts_by_the_next_write_which_a_first_write_cannot_tell() {
-    let (mut oracle, mut future) = (placement("oracle", "size=4M"), Future::new());
+    let (mut oracle, mut future) = (placement("oracle", "size=4M"), Foresight::new());
     let pages: Vec<u32> = [0, 1, 0].into_iter().chain(2..8192).collect();
     pages.iter().for_each(|&page| assert!(future.add(LogicalPage(page).aligned_run(1), true)));
     oracle.foresee(future.into());
@@ -160,10 +166,10 @@ fn forecast_is_ahead_of_dac_again_after_a_power_cut() {
             (0..count).map(|_| 8192f64.powf(random.random_range(0.0..1.0)) as u32 * 4099 % 8192).collect()
         };
         ssd.put(skewed(40_000));
-        ssd.faults().cut_power(0);
-        ssd.power_on().unwrap();
+        ssd.admin(Admin::CutPower(0)).unwrap();
+        ssd.admin(Admin::PowerOn).unwrap();
         ssd.put(skewed(40_000));
-        ssd.reset_counters();
+        ssd.admin(Admin::ResetCounters).unwrap();
         ssd.put(skewed(40_000));
         ssd.stats().gc.copied_pages
     };

@@ -2,24 +2,33 @@
 //! taking dirty pages from the buffer saves. Equation 7 of Lee, Shin and Kim (2008).
 //! Only the `gc.window` emptiest blocks are priced. The price without the buffer-aware merge is ours.
 
-use super::{ChooseVictim, Survey, cheapest};
-use crate::address::Block;
+use super::{BlockState, BuildRule, Candidates, VictimRule, cheapest};
 use crate::nand::Prices;
-use crate::settings::{Key, Row};
+use crate::settings::{Key, Need, Row, Settings};
 
-pub(crate) const WINDOW: Key<u32> =
-    Key::count("gc.window", 1, 1 << 16, "128", "how many of the emptiest blocks are priced");
+const WINDOW: Key<u32> = Key::count("gc.window", 1, 1 << 16, "128", "how many of the emptiest blocks are priced");
 
-pub(super) const ROW: Row<ChooseVictim> = Row::new(
+pub(super) const ROW: Row<BuildRule> = Row::new(
     "buffer-aware",
     "BA-GC: prices victims by, and merges from, the dirty pages in the buffer",
-    choose as ChooseVictim,
+    build as BuildRule,
 )
 .settings(&[WINDOW.setting])
-.defaults(&[("gc.buffer_merge", "true")]);
+.defaults(&[("gc.buffer_merge", "true")])
+.needs(&[Need::Buffer]);
 
-fn choose(survey: &Survey<'_>) -> Option<Block> {
-    cheapest(survey.candidates.emptiest_first().take(survey.window), survey.price)
+struct BufferAware {
+    window: usize,
+}
+
+fn build(settings: &Settings) -> Box<dyn VictimRule> {
+    Box::new(BufferAware { window: settings.get(WINDOW) as usize })
+}
+
+impl VictimRule for BufferAware {
+    fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
+        cheapest(candidates.emptiest_first().take(self.window), |block| candidates.cleaning_time(block))
+    }
 }
 
 /// What cleaning one victim involves.

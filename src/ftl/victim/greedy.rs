@@ -2,12 +2,19 @@
 //! The baseline of Rosenblum and Ousterhout's log-structured file system (1992).
 //! Among equals it takes the one unchanged for longest.
 
-use super::{ChooseVictim, Survey};
-use crate::address::Block;
-use crate::settings::Row;
+use super::{BlockState, BuildRule, Candidates, VictimRule};
+use crate::settings::{Row, Settings};
 
-pub(super) const ROW: Row<ChooseVictim> = Row::new("greedy", "the block with the fewest valid pages", choose);
+pub(super) const ROW: Row<BuildRule> = Row::new("greedy", "the block with the fewest valid pages", build as BuildRule);
 
-pub(super) fn choose(survey: &Survey<'_>) -> Option<Block> {
-    survey.candidates.emptiest_first().next().map(|candidate| candidate.block)
+pub(super) struct Greedy;
+
+fn build(_: &Settings) -> Box<dyn VictimRule> {
+    Box::new(Greedy)
+}
+
+impl VictimRule for Greedy {
+    fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
+        candidates.emptiest()
+    }
 }

@@ -5,25 +5,34 @@
 use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 
-use super::{ChooseVictim, Survey, cheapest, greedy};
-use crate::address::Block;
-use crate::settings::{Key, Row};
+use super::{BlockState, BuildRule, Candidates, VictimRule, cheapest};
+use crate::settings::{Key, Row, Settings};
 
-pub(super) const CHOICES: Key<u32> = Key::count("gc.choices", 1, 1 << 10, "11", "how many blocks are drawn");
+const CHOICES: Key<u32> = Key::count("gc.choices", 1, 1 << 10, "11", "how many blocks are drawn");
 
-pub(super) const ROW: Row<ChooseVictim> =
-    Row::new("random-greedy", "the emptiest of a few blocks drawn at random", choose as ChooseVictim)
+pub(super) const ROW: Row<BuildRule> =
+    Row::new("random-greedy", "the emptiest of a few blocks drawn at random", build as BuildRule)
         .settings(&[CHOICES.setting]);
 
 /// Erased and open blocks are drawn too, and then drawn again.
 const MOST_DRAWS_A_CHOICE: usize = 8;
 
-fn choose(survey: &Survey<'_>) -> Option<Block> {
-    let candidates = survey.candidates;
-    // Several victims may be chosen between two writes.
-    let state = candidates.emptiest_first().next().map(|best| u64::from(best.block.0))?;
-    let mut random = Xoshiro256PlusPlus::seed_from_u64(survey.now ^ state << 40);
-    let draws = (0..MOST_DRAWS_A_CHOICE * survey.choices).filter_map(|_| candidates.drawn(random.random()));
-    let with_garbage = draws.take(survey.choices).filter(|drawn| drawn.valid < candidates.pages_per_block());
-    cheapest(with_garbage, |drawn| drawn.valid.into()).or_else(|| greedy::choose(survey))
+struct RandomGreedy {
+    choices: usize,
+}
+
+fn build(settings: &Settings) -> Box<dyn VictimRule> {
+    Box::new(RandomGreedy { choices: settings.get(CHOICES) as usize })
+}
+
+impl VictimRule for RandomGreedy {
+    fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
+        // Several victims may be chosen between two writes, so the time alone is no seed.
+        let emptiest = candidates.emptiest()?;
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(candidates.now() ^ u64::from(emptiest.number) << 40);
+
+        let draws = (0..MOST_DRAWS_A_CHOICE * self.choices).filter_map(|_| candidates.drawn(random.random()));
+        let with_garbage = draws.take(self.choices).filter(|drawn| drawn.utilization < 1.0);
+        cheapest(with_garbage, |drawn| drawn.utilization).or(Some(emptiest))
+    }
 }

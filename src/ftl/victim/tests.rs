@@ -1,27 +1,22 @@
 use super::*;
+use crate::address::Block;
+use crate::device::Admin;
+use crate::device::testing::device;
 use crate::settings::find_row;
-use crate::ssd::testing::device;
 
 /// The choice at tick 100 among blocks of eight pages, given as (valid, erases, changed).
 fn choice(policy: &str, blocks: &[(u32, u32, u64)]) -> u32 {
-    let mut candidates = Candidates::new(8, 1);
+    let mut candidates = CandidateLists::new(8, 1);
     for (block, &(valid, erases, changed)) in (0..).zip(blocks) {
         candidates.add(Candidate::new(Block(block), valid, erases, changed));
     }
     choice_among(policy, &candidates)
 }
 
-fn choice_among(policy: &str, candidates: &Candidates) -> u32 {
-    let survey = Survey {
-        outside: None,
-        utilization_limit: 0.9,
-        candidates,
-        now: 100,
-        window: 0,
-        choices: 11,
-        price: &|_| unreachable!(),
-    };
-    (find_row(POLICIES, "GC", policy).unwrap().build)(&survey).unwrap().0
+fn choice_among(policy: &str, lists: &CandidateLists) -> u32 {
+    let settings = crate::config::Config::default().set("gc", policy).resolve().unwrap().settings;
+    let rule = (find_row(POLICIES, "GC", policy).unwrap().build)(&settings);
+    Candidates { lists, now: 100, price: &|_| unreachable!() }.choice_of(&*rule).unwrap().0
 }
 
 #[test]
@@ -41,7 +36,7 @@ fn the_later_rules_follow_their_formulas() {
 #[test]
 fn forecast_waits_for_a_block_that_has_just_lost_a_page() {
     let choice_if_changed_at = |tick: u64| {
-        let mut candidates = Candidates::new(8, 1);
+        let mut candidates = CandidateLists::new(8, 1);
         (0..2).for_each(|block| candidates.add(Candidate::new(Block(block), 5, 0, 0)));
         candidates.update(Block(0), 4, tick);
         choice_among("forecast", &candidates)
@@ -91,8 +86,8 @@ fn a_buffer_aware_merge_takes_dirty_pages_from_the_buffer() {
         ssd.put([1, 3, 6, 7]);
         ssd.drain().unwrap();
         ssd.put([2, 4]);
-        ssd.reset_counters();
-        ssd.clean_everything().unwrap();
+        ssd.admin(Admin::ResetCounters).unwrap();
+        ssd.admin(Admin::CleanEverything).unwrap();
         let stats = ssd.stats();
         assert_eq!(
             (ssd.operations(), stats.gc.copied_pages, stats.buffer.dirty_pages),

@@ -2,21 +2,22 @@
 //! holds once few erased blocks are left (aggressive mode). As Baek et al. describe it (2007).
 //! Normal mode finds the dirtiest of all blocks, where YAFFS looks at 200 at a time.
 
-use super::{Candidates, ChooseVictim, greedy};
-use crate::ftl::keys;
-use crate::settings::{Key, Row, Settings};
+use super::greedy::Greedy;
+use super::{BuildRule, CandidateLists};
+use crate::settings::{Key, Need, Row, Settings};
 
 const NORMAL_BELOW: Key<u32> =
     Key::count("gc.normal_below", 0, 4096, "3", "normal mode cleans a block with fewer valid pages than this");
 const AGGRESSIVE_BELOW: Key<u32> =
     Key::count("gc.aggressive_below", 0, 1 << 20, "6", "aggressive mode starts with fewer erased blocks than this");
 
-pub(super) const ROW: Row<ChooseVictim> = Row::new(
+pub(super) const ROW: Row<BuildRule> = Row::new(
     "yaffs",
     "cleans nearly empty blocks at once, and any block when few are erased",
-    greedy::choose as ChooseVictim,
+    (|_| Box::new(Greedy)) as BuildRule,
 )
-.settings(&[NORMAL_BELOW.setting, AGGRESSIVE_BELOW.setting]);
+.settings(&[NORMAL_BELOW.setting, AGGRESSIVE_BELOW.setting])
+.needs(&[Need::PageMapping]);
 
 /// When to clean a block ahead of need.
 #[derive(Clone, Copy)]
@@ -29,8 +30,8 @@ impl EagerCleaning {
     /// The erased blocks are shared out over the lanes. Aggressive mode aims for at most half the spare,
     /// or a small drive would never leave it.
     pub fn new(settings: &Settings, spare_blocks: u32, lanes: u32) -> Option<Self> {
-        (settings.get(keys::GC_POLICY) == ROW.about.name).then(|| Self {
-            valid_pages: settings.get(NORMAL_BELOW),
+        Some(Self {
+            valid_pages: settings.optional(NORMAL_BELOW)?,
             erased_blocks: settings.get(AGGRESSIVE_BELOW).min(spare_blocks / 2).div_ceil(lanes),
         })
     }
@@ -39,7 +40,7 @@ impl EagerCleaning {
         self.erased_blocks.into()
     }
 
-    pub fn is_due(&self, candidates: &Candidates, erased_blocks: u32) -> bool {
+    pub fn is_due(&self, candidates: &CandidateLists, erased_blocks: u32) -> bool {
         let dirtiest = candidates.emptiest_first().next().filter(|best| best.valid < candidates.pages_per_block());
         dirtiest.is_some_and(|best| best.valid < self.valid_pages || erased_blocks < self.erased_blocks)
     }

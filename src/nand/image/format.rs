@@ -162,7 +162,7 @@ pub(in crate::nand) enum Record {
     /// A programmed page with its spare area, and the sectors of it that cannot be read.
     Page {
         place: u32,
-        owner: u32,
+        logical: u32,
         sequence: u64,
         slot: Slot,
         lost: Sectors,
@@ -191,7 +191,7 @@ pub(in crate::nand) enum Record {
 impl Record {
     pub(super) fn encode(self) -> [u8; RECORD_BYTES] {
         let (kind, subject, value, slot, sectors, sequence) = match self {
-            Record::Page { place, owner, sequence, slot, lost } => (1, place, owner, slot, lost, sequence),
+            Record::Page { place, logical, sequence, slot, lost } => (1, place, logical, slot, lost, sequence),
             Record::Erase { block } => (2, block, 0, Slot::default(), Sectors::NONE, 0),
             Record::Wear { block, erases, slc } => (3, block, erases, Slot::default(), Sectors(slc.into()), 0),
             Record::Trim { page, sequence } => (4, page, 0, Slot::default(), Sectors::NONE, sequence),
@@ -208,7 +208,7 @@ impl Record {
         let [kind, subject, value, number, checksum, sectors, low, high] = words(bytes);
         let (slot, sectors, sequence) = (Slot { number, checksum }, Sectors(sectors), wide(low, high));
         Some(match kind {
-            1 => Record::Page { place: subject, owner: value, sequence, slot, lost: sectors },
+            1 => Record::Page { place: subject, logical: value, sequence, slot, lost: sectors },
             2 => Record::Erase { block: subject },
             3 => Record::Wear { block: subject, erases: value, slc: sectors != Sectors::NONE },
             4 => Record::Trim { page: subject, sequence },

@@ -12,7 +12,7 @@ pub(in crate::nand) use format::{Record, Slot};
 pub(crate) use storage::{Snapshot, Storage};
 
 use std::io;
-use std::rc::Rc;
+use std::sync::Arc;
 
 use rustc_hash::FxHashMap;
 
@@ -97,7 +97,7 @@ pub(super) struct Image {
     freed_since_commit: Vec<u32>,
     most_freed: usize,
     /// Slots that the host's disk had no room for. They wait here, so that no flash operation fails halfway.
-    unwritten: FxHashMap<u32, Rc<Lease>>,
+    unwritten: FxHashMap<u32, Arc<Lease>>,
     /// After a failed sync the kernel may have dropped any write, so nothing more may be committed.
     broken: bool,
 }
@@ -209,7 +209,7 @@ impl Image {
     }
 
     /// None if the bytes are not what was stored.
-    pub fn load(&self, slot: Slot, frames: &mut Frames) -> Option<Frame> {
+    pub fn load(&self, slot: Slot, frames: &Frames) -> Option<Frame> {
         let mut frame = self.unwritten.get(&slot.number).cloned();
         if slot.number != 0 && frame.is_none() {
             let bytes = frames.overwrite(&mut frame);

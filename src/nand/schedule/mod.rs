@@ -3,14 +3,16 @@
 #[cfg(test)]
 pub(crate) mod diary;
 mod frontier;
+mod in_order;
 mod queued;
+mod scheduler;
 
-pub(super) use queued::Queued;
+pub(super) use scheduler::{Load, Place, Purpose};
+pub(crate) use scheduler::{Scheduler, Waits};
 
 use super::geometry::Geometry;
-use crate::address::{Block, Nanos};
+use crate::address::Nanos;
 use crate::util::bookings::Bookings;
-use crate::util::sparse::Sparse;
 use crate::util::speed::Divide;
 
 const MOST_BOOKINGS: usize = 256;
@@ -26,7 +28,7 @@ pub(crate) enum Kind {
 
 /// One operation of one die.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Job {
+struct Job {
     pub kind: Kind,
     pub die: u32,
     /// The time in the cells. A read that has none goes on with what the one before it sensed.
@@ -75,76 +77,4 @@ impl Channels {
         diary::on_channel(job, end - job.transfer..end);
         end
     }
-}
-
-/// First come, first served: each job is booked when it is issued, so its end is known at once.
-pub(super) struct InOrder {
-    free: Vec<Nanos>,
-    channels: Channels,
-    pub all_done: Nanos,
-    pub programs_done: Nanos,
-    /// When the copies since the last erase are on flash.
-    copies_done: Nanos,
-    /// The same for the copies out of each block, since one merge may erase several.
-    copied_out: Sparse<Nanos>,
-    /// When the last program ends, if it carries copies.
-    last_copy: Nanos,
-}
-
-impl InOrder {
-    pub fn new(geometry: &Geometry, transfer: Nanos) -> Self {
-        let channels = Channels::new(geometry, transfer);
-        Self {
-            free: vec![0; geometry.dies as usize],
-            channels,
-            all_done: 0,
-            programs_done: 0,
-            copies_done: 0,
-            copied_out: Sparse::new(0),
-            last_copy: 0,
-        }
-    }
-
-    #[inline(always)]
-    pub fn program(&mut self, job: &Job, has_copies: bool) -> Nanos {
-        let done = self.run(job);
-        self.last_copy = if has_copies { done } else { 0 };
-        self.copies_done = self.copies_done.max(self.last_copy);
-        done
-    }
-
-    /// The last program has replaced a page of the block.
-    #[inline(always)]
-    pub fn replaced(&mut self, block: Block) {
-        if self.last_copy > 0 {
-            let done = self.copied_out.get_mut(block.0);
-            *done = self.last_copy.max(*done);
-        }
-    }
-
-    /// From when the block may be erased.
-    pub fn take_copies(&mut self, block: Block) -> Nanos {
-        std::mem::take(&mut self.copies_done).max(*self.copied_out.get(block.0))
-    }
-
-    #[inline(always)]
-    pub fn run(&mut self, job: &Job) -> Nanos {
-        let free = &mut self.free[job.die as usize];
-        let start = job.earliest.max(*free);
-        *free = self.channels.run(job, start).1;
-        #[cfg(test)]
-        diary::on_die(job, start..*free);
-        self.all_done = self.all_done.max(*free);
-        if job.kind == Kind::Program {
-            self.programs_done = self.programs_done.max(*free);
-        }
-        *free
-    }
-}
-
-pub(super) enum Schedule {
-    /// For work that is not counted.
-    Untimed,
-    InOrder(InOrder),
-    Queued(Box<Queued>),
 }

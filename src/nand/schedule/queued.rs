@@ -74,7 +74,7 @@ impl Event {
     }
 }
 
-pub(in crate::nand) struct Queued {
+pub(super) struct Queued {
     dies: Vec<Die>,
     channels: Channels,
     suspension: Option<Suspension>,

@@ -39,9 +39,9 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     lab.input(
         "bonnie: GC's share of FAB's time",
         "about 20%",
-        format!("{:.0}%", 100.0 * bonnie.time.by_cause_s["gc"] / time(bonnie)),
+        format!("{:.0}%", 100.0 * bonnie.time.by_cause_s.gc / time(bonnie)),
     );
-    let turns = results.each_ref().map(|[fab, ..]| fab.nand.by_cause["host"].page_programs as f64 / LOG_PAGES);
+    let turns = results.each_ref().map(|[fab, ..]| fab.nand.by_cause.host.page_programs as f64 / LOG_PAGES);
     lab.input("written, in times the log blocks", "not given", range(&turns, |turns| format!("{turns:.0}")));
     Ok(())
 }

@@ -4,8 +4,9 @@ use anyhow::Result;
 
 use super::lab::*;
 use crate::config::Config;
+use crate::device::Data;
 use crate::nand::Payload;
-use crate::ssd::{Data, Ssd};
+use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::workload::{Generator, Pattern};
 
@@ -27,7 +28,7 @@ fn random_writes(settings: &str, seed: u64) -> Result<Stats> {
     let mut ssd = Ssd::with_payload(&drive(settings)?, Payload::Nothing)?;
     Generator::writes(Pattern::Uniform, ssd.size(), 1 << 15, seed)
         .requests()?
-        .try_for_each(|request| ssd.submit(&request, Data::None).map(drop))?;
+        .try_for_each(|request| ssd.io(request.arrival, request.io(), Data::None).map(drop))?;
     Ok(ssd.drain().map(|()| ssd.stats())?)
 }
 

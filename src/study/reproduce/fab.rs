@@ -28,7 +28,7 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     let changes = |rival: usize, figure: fn(&Stats) -> f64| {
         results.each_ref().map(|schemes| change(figure(&schemes[rival]), figure(&schemes[2])))
     };
-    let copied = |stats: &Stats| stats.gc.copied_pages as f64 + stats.owed.pages as f64;
+    let copied = |stats: &Stats| stats.gc.copied_pages as f64 + stats.owed.map_or(0.0, |owed| owed.pages as f64);
     // The paper's LRU does no better than no buffer, so it gives each figure against both.
     for (at, rival) in ["LRU", "no buffer"].into_iter().enumerate() {
         lab.find(&format!("GC writes, FAB against {rival}: camera, mp3, movie"), Percent(-29.0), &changes(at, copied));

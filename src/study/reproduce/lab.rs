@@ -46,7 +46,7 @@ pub(super) fn time(stats: &Stats) -> f64 {
 
 /// With the merges that a log-block FTL has left for later, each page at the price of a read and a program.
 pub(super) fn time_with_merges(stats: &Stats) -> f64 {
-    time(stats) + stats.owed.pages as f64 * stats.owed.seconds_a_page
+    time(stats) + stats.owed.map_or(0.0, |owed| owed.pages as f64 * owed.seconds_a_page)
 }
 
 pub(super) fn erases(stats: &Stats) -> f64 {

@@ -4,6 +4,7 @@ use anyhow::Result;
 
 use super::lab::*;
 use crate::nand::Payload;
+use crate::nand::keys::CAPACITY;
 use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::workload::yaffs::Yaffs;
@@ -57,7 +58,7 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
         );
         // The paper's shares are of the blocks that its filesystem uses, which are our capacity.
         let Stats { flash, config, .. } = &runs[0][0];
-        let scale = flash.blocks as f64 * 32.0 * 512.0 / config["size"].as_f64().unwrap_or(1.0);
+        let scale = flash.blocks as f64 * 32.0 * 512.0 / config.number(CAPACITY) as f64;
         let ours = format!("{:.2}, {:.2}", flash.utilization * scale, 1.0 - (1.0 - flash.uniformity) * scale);
         lab.input(&format!("{name}: utilization, uniformity"), state, ours);
     }

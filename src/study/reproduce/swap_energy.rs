@@ -90,7 +90,7 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     let footprints: Vec<String> =
         programs.iter().chain([&player]).map(|program| (program.pages / 256).to_string()).collect();
     lab.input("footprints in MiB, the player's last", "39, 42, 28, 74, 53, 20", footprints.join(", "));
-    let written = |stats: &Stats| stats.nand.by_cause["host"].page_programs as f64;
+    let written = |stats: &Stats| stats.nand.by_cause.host.page_programs as f64;
     let dirty: Vec<f64> =
         base.iter().zip(&subpaged).map(|(whole, part)| 100.0 * written(part) / written(whole)).collect();
     lab.input(

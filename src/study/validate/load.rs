@@ -10,7 +10,9 @@ use rand_xoshiro::Xoshiro256PlusPlus;
 use serde::Deserialize;
 
 use crate::address::Nanos;
-use crate::ssd::{Data, Op, Request, Ssd};
+use crate::device::{Admin, Io};
+use crate::device::{Data, Op};
+use crate::ssd::Ssd;
 use crate::stats::Stats;
 
 const STRETCHES: u64 = 200;
@@ -78,28 +80,28 @@ impl Load {
         let mut arrivals: BinaryHeap<Reverse<(Nanos, usize)>> = BinaryHeap::new();
         for (source, (_, pace)) in sources.iter().enumerate() {
             let count = pace.map_or(0, |pace| if let Pace::Depth(depth) = pace { depth } else { 1 });
-            arrivals.extend((0..count).map(|_| Reverse((ssd.now(), source))));
+            arrivals.extend((0..count).map(|_| Reverse((ssd.device.now(), source))));
         }
         // Another seed than ageing's, or the load would overwrite the pages in the order in which they were written.
         let mut random = Xoshiro256PlusPlus::seed_from_u64(u64::MAX);
-        let (mut start, mut stretch_start, mut rates) = (0, ssd.now(), Vec::new());
+        let (mut start, mut stretch_start, mut rates) = (0, ssd.device.now(), Vec::new());
         for index in 0..requests {
             let Some(mut next) = arrivals.peek_mut() else { break };
             let (now, (op, pace)) = (next.0.0, sources[next.0.1]);
             if index == first_counted {
-                ssd.reset_counters();
+                ssd.admin(Admin::ResetCounters)?;
                 start = now;
             }
             if (index + 1) % stretch == 0 {
                 rates.push((stretch * length) as f64 * 1e9 / (now - std::mem::replace(&mut stretch_start, now)) as f64);
             }
             let slot = if self.sequential { index % slots } else { random.random_range(0..slots) };
-            let finish = ssd.submit(&Request::new(now, op, slot * length, length), Data::None)?;
+            let finish = ssd.io(now, Io::new(op, slot * length, length), Data::None)?;
             next.0.0 = match pace {
                 Some(Pace::PerSecond(rate)) => now + (random.sample::<f64, _>(Exp1) * 1e9 / rate) as Nanos,
                 _ => finish,
             };
         }
-        Ok(Outcome { stats: ssd.stats(), seconds: (ssd.now() - start) as f64 / 1e9, rates })
+        Ok(Outcome { stats: ssd.stats(), seconds: (ssd.device.now() - start) as f64 / 1e9, rates })
     }
 }

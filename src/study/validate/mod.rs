@@ -56,7 +56,7 @@ impl Figure {
     /// `full_bytes` is what the load would have written on the real drive.
     fn of(self, Outcome { stats, seconds, rates }: &Outcome, full_bytes: f64) -> f64 {
         const MIB: f64 = (1 << 20) as f64;
-        let (reads, writes) = (stats.latency["read"], stats.latency["write"]);
+        let (reads, writes) = (stats.latency.read, stats.latency.write);
         // The cliff is where the rate first falls below the middle of its early and its late value.
         let (early, late) = (median(&rates[..rates.len().div_ceil(10)]), median(&rates[rates.len() / 2..]));
         match self {
@@ -148,7 +148,7 @@ pub(crate) fn run(size: u64, progress: &(dyn Fn(usize) + Sync)) -> Result<Vec<Po
             Payload::Nothing,
         )?;
         let outcome = run.load.run(&mut ssd)?;
-        let full_bytes = ssd.settings().get(keys::FULL_SIZE) as f64 * run.load.share * run.load.passes;
+        let full_bytes = ssd.device.settings().get(keys::FULL_SIZE) as f64 * run.load.share * run.load.passes;
         progress(runs.len());
         let point = |&(figure, published): &(Figure, f64)| {
             let modelled = figure.of(&outcome, full_bytes);

@@ -1,7 +1,7 @@
 //! The report of one run, or of several side by side.
 
+use crate::stats::Stats;
 use anyhow::Result;
-use serde_json::Value;
 
 use super::canvas::{COLOURS, MOST_SERIES};
 use super::lines::Chart;
@@ -9,7 +9,7 @@ use super::{bars, definitions, element, escape, figures, page, runs, table};
 use crate::stats::json;
 use crate::views::comparison::{self, Row};
 use crate::views::figures::{AMPLIFICATION, ENERGY, FLASH_TIME, Figure, RUNS_IN_A_LIFE, WAIT, WRITTEN};
-use crate::views::table::{Table, lead, number};
+use crate::views::table::Table;
 use crate::views::verdict::verdict;
 use crate::views::{Labelled, differences, notes, summary, text, wear};
 
@@ -24,18 +24,22 @@ const TERMS: &str = "The drive cannot overwrite flash in place. It programs new 
 
 /// A result may bring figures of its own under `workload`, such as fio's. Different workloads are no rivals.
 fn overview(rows: &[Row<'_>]) -> Table {
-    let own: Vec<&String> =
-        rows.iter().take(1).filter_map(|row| row.runs[0]["workload"].as_object()).flat_map(|own| own.keys()).collect();
+    let own: Vec<&String> = rows
+        .iter()
+        .take(1)
+        .filter_map(|row| row.runs[0].workload.as_ref()?.as_object())
+        .flat_map(|own| own.keys())
+        .collect();
     let mut table = comparison::table(rows, &[&RUNS_IN_A_LIFE], own.is_empty());
     table.header.extend(own.iter().map(|key| key.to_string()));
     for (line, row) in table.rows.iter_mut().zip(rows) {
-        line.extend(own.iter().map(|key| row.runs[0]["workload"][key.as_str()].to_string()));
+        line.extend(own.iter().map(|key| row.runs[0].workload.clone().unwrap_or_default()[key.as_str()].to_string()));
     }
     table
 }
 
 /// The bytes programmed in each row, split into the named parts that `parts` finds in a run. The smallest go together.
-fn programmed_by(title: &str, rows: &[Row<'_>], parts: fn(&Value) -> Vec<(String, f64)>) -> Option<Result<String>> {
+fn programmed_by(title: &str, rows: &[Row<'_>], parts: fn(&Stats) -> Vec<(String, f64)>) -> Option<Result<String>> {
     let mut shares: Vec<(String, Vec<f64>)> = Vec::new();
     for (index, row) in rows.iter().enumerate() {
         for (name, bytes) in row.runs.iter().flat_map(|run| parts(run)).filter(|part| part.1 > 0.0) {
@@ -61,16 +65,12 @@ fn programmed_by(title: &str, rows: &[Row<'_>], parts: fn(&Value) -> Vec<(String
 
 fn side_by_side(rows: &[Row<'_>]) -> Vec<Result<String>> {
     let by_cause = programmed_by("Programmed into flash, by cause", rows, |run| {
-        let causes = lead(run)["nand"]["by_cause"].as_object().into_iter().flatten();
-        causes
-            .map(|(cause, done)| {
-                (text::cause(cause), number(done, "page_programs") * number(run, "config.nand.page_size"))
-            })
-            .collect()
+        let causes = run.lead().nand.by_cause.each();
+        causes.map(|(cause, done)| (text::cause(cause).into(), run.bytes_in(done.page_programs))).into()
     });
     let by_file = programmed_by("Programmed into flash, by kind of file", rows, |run| {
-        let rows = wear::rows(lead(run), "extensions").into_iter().take(FILES_SHOWN * FILES_SHOWN);
-        rows.map(|row| (row.path, row.wear.bytes_programmed as f64)).collect()
+        let rows = run.lead().files.iter().flat_map(|all| &all.extensions).take(FILES_SHOWN * FILES_SHOWN);
+        rows.map(|row| (row.path.clone(), row.wear.bytes_programmed as f64)).collect()
     });
     let plain = |figure: &Figure| {
         let bars: Vec<(String, f64)> =
@@ -82,9 +82,9 @@ fn side_by_side(rows: &[Row<'_>]) -> Vec<Result<String>> {
     by_cause.into_iter().chain(by_file).chain(figures.iter().filter_map(plain)).collect()
 }
 
-fn inside(result: &Value) -> Result<String> {
+fn inside(result: &Stats) -> Result<String> {
     let tables: String = wear::phases(result).iter().chain(&wear::tables(result, FILES_SHOWN)).map(table).collect();
-    let settings = escape(&json::pretty(&result["config"])).into_owned();
+    let settings = escape(&json::pretty(&result.config.0)).into_owned();
     Ok(format!(
         "{tables}{}<details><summary>Every setting</summary><pre>{settings}</pre></details>\n",
         figures(runs::inside(result))?
@@ -95,7 +95,7 @@ pub(crate) fn report(results: &[Labelled]) -> Result<String> {
     let rows = comparison::rows(results);
     let charted = &rows[..rows.len().min(MOST_CHARTED)];
     let answer = if let [(_, only)] = results { summary::answer(only) } else { Vec::new() };
-    let are_rivals = results.iter().all(|(_, result)| result["workload"].is_null());
+    let are_rivals = results.iter().all(|(_, result)| result.workload.is_none());
     let mut body: String =
         verdict(&rows).filter(|_| are_rivals).map(|it| element("p", &format!("Verdict: {it}."))).unwrap_or_default();
     body += &(definitions(&[answer, text::common_subject(results)].concat()) + &table(&overview(&rows)));

@@ -1,24 +1,18 @@
 //! The charts of single runs: over time, and inside the drive at the end.
 
+use crate::stats::{ByCause, Stats};
 use anyhow::Result;
-use serde::Deserialize;
-use serde_json::Value;
 
 use super::bars;
 use super::lines::{Axis, Chart};
 use crate::stats::charts::{Charts, Timeline};
 use crate::views::comparison::Row;
-use crate::views::table::{field, lead};
 use crate::views::text;
 
 /// Rates are taken over this many stretches, since single requests are too noisy.
 const STRETCHES: usize = 16;
 
 type Points = Vec<(f64, f64)>;
-
-fn charts_of(result: &Value) -> Charts {
-    Charts::deserialize(&lead(result)["charts"]).unwrap_or_default()
-}
 
 /// One value for each stretch of the run, from its change in time, bytes moved, written and programmed.
 fn rates(timeline: &Timeline, rate: fn([f64; 4]) -> f64) -> Points {
@@ -40,7 +34,7 @@ fn rates(timeline: &Timeline, rate: fn([f64; 4]) -> f64) -> Points {
 }
 
 pub(super) fn over_time(rows: &[Row<'_>]) -> Vec<Chart> {
-    let all: Vec<Charts> = rows.iter().map(|row| charts_of(row.runs[0])).collect();
+    let all: Vec<&Charts> = rows.iter().map(|row| &row.runs[0].lead().charts).collect();
     let chart = |title: &str, across: Axis, up: Axis, points: &dyn Fn(&Charts) -> Points| {
         let series = rows.iter().zip(&all).map(|(row, charts)| (row.label.to_owned(), points(charts))).collect();
         Chart { title: title.into(), across, up, series }
@@ -75,22 +69,20 @@ pub(super) fn over_time(rows: &[Row<'_>]) -> Vec<Chart> {
     charts.into_iter().filter(|chart| chart.series.iter().any(|(_, points)| !points.is_empty())).collect()
 }
 
-pub(super) fn inside(result: &Value) -> [Result<String>; 4] {
-    let by_cause = |key: &str| {
-        let causes = field(lead(result), key).as_object().into_iter().flatten();
-        causes
-            .filter_map(|(cause, value)| Some((text::cause(cause), value.as_f64().filter(|&value| value > 0.0)?)))
-            .collect()
+pub(super) fn inside(result: &Stats) -> [Result<String>; 4] {
+    let by_cause = |figures: &ByCause<f64>| {
+        let causes = figures.each().into_iter().filter(|&(_, &value)| value > 0.0);
+        causes.map(|(cause, &value)| (text::cause(cause).into(), value)).collect()
     };
-    let map = charts_of(result).block_map;
+    let map = &result.lead().charts.block_map;
     let cell = if map.blocks_per_cell > 1 { format!(", {} blocks a cell", map.blocks_per_cell) } else { String::new() };
     let validity: Vec<Option<f64>> =
         map.valid_percent.iter().map(|&percent| (percent >= 0).then_some(percent.into())).collect();
     let wear: Vec<Option<f64>> = map.erases.iter().map(|&erases| Some(erases.into())).collect();
     let most_erases = map.erases.iter().copied().max().unwrap_or(0);
     [
-        bars::plain("Flash time by cause", by_cause("time.by_cause_s"), text::seconds),
-        bars::plain("Energy by cause", by_cause("energy.by_cause_j"), text::joules),
+        bars::plain("Flash time by cause", by_cause(&result.lead().time.by_cause_s), text::seconds),
+        bars::plain("Energy by cause", by_cause(&result.lead().energy.by_cause_j), text::joules),
         bars::map(&format!("Blocks by validity{cell}"), &validity, 100.0, "% valid"),
         bars::map(&format!("Blocks by wear{cell}"), &wear, most_erases.into(), " erases"),
     ]

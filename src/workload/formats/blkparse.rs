@@ -2,8 +2,9 @@
 
 use super::fields::*;
 use super::{Parser, Row, excerpt};
+use crate::device::Op;
 use crate::ftl::Tag;
-use crate::ssd::{Op, Request};
+use crate::workload::Request;
 use crate::workload::event::Event;
 
 /// Dispatch, queue, insert and complete, the most telling first: a dispatch is what the drive saw.

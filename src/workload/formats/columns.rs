@@ -6,8 +6,8 @@ use std::str::FromStr;
 use super::fields::*;
 use super::{Row, excerpt, scsi};
 use crate::address::{Nanos, SECTOR_SIZE};
+use crate::device::Op;
 use crate::settings::units::{exact_duration, exact_size, parse_duration, parse_size, scaled};
-use crate::ssd::Op;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {

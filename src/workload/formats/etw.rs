@@ -3,7 +3,7 @@
 use super::columns::bytes;
 use super::fields::*;
 use super::{Parser, Row};
-use crate::ssd::Op;
+use crate::device::Op;
 
 const KINDS: [(&str, Op); 3] = [("DiskRead", Op::Read), ("DiskWrite", Op::Write), ("DiskFlush", Op::Flush)];
 

@@ -4,8 +4,8 @@ use smallvec::SmallVec;
 use wide::u8x16;
 
 use crate::address::SECTOR_SIZE;
+use crate::device::Op;
 use crate::settings::units::scaled;
-use crate::ssd::Op;
 
 pub(super) type Fields<'a> = SmallVec<[&'a str; 16]>;
 pub(super) type Parsed<T> = Result<T, String>;

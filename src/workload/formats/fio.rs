@@ -2,7 +2,7 @@
 
 use super::fields::*;
 use super::{Parser, Row, excerpt};
-use crate::ssd::Op;
+use crate::device::Op;
 
 const MICROSECOND: u64 = 1_000;
 

@@ -15,7 +15,8 @@ mod scsi;
 mod ufs;
 
 use super::event::Event;
-use crate::ssd::{Op, Request};
+use crate::device::Op;
+use crate::workload::Request;
 use fields::Parsed;
 
 pub(super) use blkparse::{COMPLETED, ISSUED, QUEUED, REQUEUE, STAGES};

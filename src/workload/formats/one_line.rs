@@ -2,7 +2,7 @@
 
 use super::Row;
 use super::fields::*;
-use crate::ssd::Op;
+use crate::device::Op;
 
 const MICROSECOND: u64 = 1_000;
 const MILLISECOND: u64 = 1_000_000;

@@ -5,8 +5,9 @@ use std::io::{self, Write};
 use super::fields::*;
 use super::{Parser, Row, excerpt};
 use crate::config::profile;
-use crate::ssd::{Op, Request};
-use crate::workload::event::{Command, Event};
+use crate::device::Op;
+use crate::workload::Request;
+use crate::workload::event::{Directive, Event};
 
 const MAGIC: &str = "vssd-recording";
 pub(in crate::workload) const VERSION: u64 = 2;
@@ -28,7 +29,7 @@ pub(in crate::workload) fn write_header(
 
 pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io::Result<()> {
     let request = match event {
-        Event::Command(time, command) => return writeln!(out, "{time} {command}"),
+        Event::Directive(time, command) => return writeln!(out, "{time} {command}"),
         Event::Request(request) if request.op == Op::Flush => return writeln!(out, "{} flush", request.arrival),
         Event::Request(request) => request,
     };
@@ -77,7 +78,10 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         [time, ref words @ ..]
             if words.len() < 3 || ["owns", "wrote", "file", "deleted"].iter().any(|word| is(words[0], word)) =>
         {
-            (time, Event::Command(0, Command::parse(words).ok_or("it is no command, or lacks its offset and length")?))
+            (
+                time,
+                Event::Directive(0, Directive::parse(words).ok_or("it is no command, or lacks its offset and length")?),
+            )
         }
         [time, word, offset, length, ref marks @ ..] => {
             let op = Op::ALL

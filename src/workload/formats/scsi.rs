@@ -1,6 +1,6 @@
 //! SCSI's commands, by their codes and by their names.
 
-use crate::ssd::Op;
+use crate::device::Op;
 
 /// From two hexadecimal digits in lower case, with or without `0x`, or from a name such as `write_10` or `read(16)`.
 pub(super) fn operation(word: &str) -> Option<Op> {

@@ -5,7 +5,7 @@
 use super::fields::*;
 use super::{COMPLETED, Format, ISSUED, Parser, Row, ftrace, scsi};
 use crate::address::SECTOR_SIZE;
-use crate::ssd::Op;
+use crate::device::Op;
 
 pub(super) const EVENT: &str = "ufshcd_command";
 const BLOCK: u64 = 4096;

@@ -4,9 +4,8 @@
 mod life_table;
 
 use super::ladder::Ladder;
-use super::{BuildPlacement, Placer};
+use super::{BuildPlacement, Placement};
 use crate::address::{LogicalPage, scattering_stride};
-use crate::nand::Geometry;
 use crate::settings::{Key, Name, Row, Settings};
 use crate::util::sparse::Sparse;
 use life_table::{AGES, Class, LEVELS, LifeTable, Sequence};
@@ -72,7 +71,8 @@ struct Forecast {
     uses: [bool; 4],
 }
 
-fn build(settings: &Settings, geometry: &Geometry) -> Box<dyn Placer> {
+fn build(settings: &Settings) -> Box<dyn Placement> {
+    let geometry = settings.geometry();
     let (ladder, pages) = (Ladder::new(geometry), geometry.logical_pages);
     Box::new(Forecast {
         ladder,
@@ -133,7 +133,7 @@ impl Forecast {
     }
 }
 
-impl Placer for Forecast {
+impl Placement for Forecast {
     fn streams(&self) -> usize {
         self.ladder.streams * if self.ladder.has_twin { 2 } else { 1 }
     }

@@ -1,0 +1,88 @@
+//! The commands that act on the drive as a whole.
+
+use super::{Admin, Device};
+use crate::address::Nanos;
+use crate::error::{DeviceError, Result};
+use crate::ftl::Goal;
+use crate::nand::Waits;
+
+impl Device {
+    pub(super) fn administer(&mut self, admin: Admin) -> Result<()> {
+        match admin {
+            Admin::Idle => {}
+            Admin::Settle => self.settle()?,
+            Admin::WriteBack => self.write_back()?,
+            Admin::Shutdown => self.shut_down()?,
+            Admin::ResetCounters => self.reset_counters(),
+            Admin::CleanEverything => self.clean_everything()?,
+            Admin::Age => self.age_if_due()?,
+            Admin::ForgetHints => self.dropped.forget(),
+            Admin::SetWriteCache(is_on) => self.set_write_cache(is_on)?,
+            Admin::LogPrograms => self.ftl.start_program_log(),
+            Admin::CutPower(operations) => self.ftl.faults().cut_power(operations),
+            Admin::CancelCut => self.ftl.faults().cancel_cut(),
+            Admin::PowerOn => self.power_on()?,
+            Admin::Fail(operation) => self.ftl.faults().fail_next(operation),
+            Admin::ArmFaults(armed) => drop(self.ftl.faults().set_armed(armed)),
+        }
+        Ok(())
+    }
+
+    fn settle(&mut self) -> Result<()> {
+        let may_lose_writes = self.firmware.ignores_flushes || self.faults().is_cut_due();
+        if (may_lose_writes && !self.buffer.protected) || !self.is_powered() {
+            return Ok(());
+        }
+        self.ftl.scheduler().begin(self.now, Waits::Nothing);
+        self.empty_the_buffer()
+    }
+
+    fn write_back(&mut self) -> Result<()> {
+        self.empty_the_buffer().and_then(|()| self.commit())
+    }
+
+    fn shut_down(&mut self) -> Result<()> {
+        self.ftl.faults().cancel_cut();
+        self.power_on()?;
+
+        self.ftl.scheduler().begin(self.now, Waits::Nothing);
+        let outcome = self.write_back();
+        self.ftl.scheduler().advance(Nanos::MAX);
+        outcome
+    }
+
+    pub(super) fn reset_counters(&mut self) {
+        self.ftl.reset_counters();
+        (self.host, self.buffer.counters, self.dropped.counters) = Default::default();
+    }
+
+    fn clean_everything(&mut self) -> Result<()> {
+        if !self.is_powered() {
+            return Err(DeviceError::PowerCut);
+        }
+        self.ftl.scheduler().begin(self.now, Waits::Nothing);
+        while self.ftl.clean_one(self.buffer.upstream(), Goal::Everything)? {}
+        Ok(())
+    }
+
+    fn set_write_cache(&mut self, is_on: bool) -> Result<()> {
+        if !self.is_powered() {
+            return Err(DeviceError::PowerCut);
+        }
+        // Only the safe mode is saved at once: if the server died before its reply, the host would still believe in it.
+        let was_on = std::mem::replace(&mut self.write_cache, is_on);
+        if was_on && !is_on { self.commit() } else { Ok(()) }
+    }
+
+    fn power_on(&mut self) -> Result<()> {
+        if self.is_powered() {
+            return Ok(());
+        }
+        self.ftl.faults().powered = true;
+        self.buffer.lose_power(&self.ftl, self.now);
+
+        self.ftl.scheduler().begin(self.now, Waits::Nothing);
+        let protected = self.buffer.protected;
+        self.ftl.recover(&self.origin.settings, self.buffer.upstream(), protected)
+    }
+}

@@ -1,0 +1,91 @@
+//! Pages that the guest has released through swap hints. Reading one is an error, never zeroes.
+
+use std::ops::Range;
+
+use crate::address::{LogicalPage, Pages, SECTOR_SIZE};
+use crate::config;
+use crate::device::Op;
+use crate::error::{DeviceError, Result};
+use crate::nand::{Geometry, Sectors};
+use crate::settings::Settings;
+use crate::stats::Hints;
+use crate::util::sparse::Sparse;
+
+#[derive(Clone, Copy)]
+struct Mark {
+    /// A page that holds several swap slots comes back one slot at a time.
+    sectors: Sectors,
+    claimed: bool,
+}
+
+const UNMARKED: Mark = Mark { sectors: Sectors::NONE, claimed: false };
+
+pub(super) struct Dropped {
+    takes_freed: bool,
+    takes_claimed: bool,
+    marks: Sparse<Mark>,
+    pub counters: Hints,
+}
+
+impl Dropped {
+    pub fn new(settings: &Settings) -> Self {
+        let mode = settings.get(config::keys::HINTS);
+        Self {
+            takes_freed: matches!(mode, "freed" | "all"),
+            takes_claimed: matches!(mode, "duplicates" | "all"),
+            marks: Sparse::new(UNMARKED),
+            counters: Hints::default(),
+        }
+    }
+
+    pub fn takes(&self, op: Op) -> bool {
+        match op {
+            Op::Freed => self.takes_freed,
+            Op::Claimed => self.takes_claimed,
+            _ => true,
+        }
+    }
+
+    pub fn mark(&mut self, geometry: &Geometry, page: LogicalPage, hint: Op) {
+        let claimed = hint == Op::Claimed;
+        *self.marks.get_mut(page.0) = Mark { sectors: Sectors::range(0..geometry.sectors_per_page()), claimed };
+        self.counters.claimed_pages += u64::from(claimed);
+        self.counters.freed_pages += u64::from(!claimed);
+    }
+
+    #[inline]
+    pub fn refuse_read(&mut self, geometry: &Geometry, bytes: &Range<u64>) -> Result<()> {
+        if self.first_marked(geometry.pages_touching(bytes)).is_some()
+            && let Some(piece) =
+                geometry.pieces(bytes.clone()).find(|piece| self.marks.get(piece.page.0).sectors.overlaps(piece.set()))
+        {
+            self.counters.reads_of_dropped += 1;
+            return Err(DeviceError::Dropped { offset: bytes.start + piece.position * SECTOR_SIZE });
+        }
+        Ok(())
+    }
+
+    /// The bytes get a content again.
+    #[inline]
+    pub fn restore(&mut self, geometry: &Geometry, op: Op, bytes: &Range<u64>) {
+        let (mut pages, page_size) = (geometry.pages_touching(bytes), u64::from(geometry.page_size));
+        while let Some(page) = self.first_marked(pages.clone()) {
+            let start = u64::from(page.0) * page_size;
+            for piece in geometry.pieces(bytes.start.max(start)..bytes.end.min(start + page_size)) {
+                let mark = self.marks.get_mut(page.0);
+                self.counters.rewritten_claims += u64::from(mark.claimed && op == Op::Write);
+                *mark = Mark { sectors: mark.sectors.without(piece.set()), claimed: false };
+            }
+            pages.start = LogicalPage(page.0 + 1);
+        }
+    }
+
+    pub fn forget(&mut self) {
+        self.marks = Sparse::new(UNMARKED);
+    }
+
+    #[inline]
+    fn first_marked(&self, pages: Pages) -> Option<LogicalPage> {
+        self.marks.find(pages.start.0..pages.end.0, |mark| mark.sectors != Sectors::NONE).map(LogicalPage)
+    }
+}

@@ -1,0 +1,91 @@
+//! A drive that does not start empty: written once, or aged to its steady state. None of it is counted.
+
+use indicatif::BinaryBytes;
+use rand::{RngExt, SeedableRng};
+use rand_xoshiro::Xoshiro256PlusPlus;
+
+use super::Device;
+use crate::address::{LogicalPage, each_page};
+use crate::config::keys;
+use crate::error::{ConfigError, Result, refuse};
+use crate::ftl::{Ftl, Goal, Upstream};
+use crate::nand::{Cause, Content, Payload};
+use crate::settings::units::exact_size;
+use crate::util::host_memory;
+
+/// Ageing overwrites the drive this many times. It ends sooner if GC has erased the whole array `AGEING_TURNS`
+/// times, because then nothing is left of the start either.
+const AGEING_PASSES: u64 = 3;
+const AGEING_TURNS: u64 = 16;
+
+impl Device {
+    pub(super) fn fill_if_asked(&mut self) -> std::result::Result<(), ConfigError> {
+        let ages = self.settings().get(keys::AGE) && !self.awaits_ageing;
+        let fills = ages || self.settings().get(keys::PREFILL);
+        if fills || self.awaits_ageing {
+            self.require_memory_to_fill()?;
+        }
+
+        if fills {
+            self.fill(ages).map_err(|cause| ConfigError(format!("cannot fill the drive: {cause}")))?;
+            self.reset_counters();
+        }
+        Ok(())
+    }
+
+    pub(super) fn age_if_due(&mut self) -> Result<()> {
+        if !std::mem::take(&mut self.awaits_ageing) {
+            return Ok(());
+        }
+        self.ftl.array().rewrite_image_next();
+        self.fill(true).and_then(|()| self.commit())
+    }
+
+    /// Writes every page in order, and then with `ages` at random.
+    fn fill(&mut self, ages: bool) -> Result<()> {
+        // On a drive that holds nothing yet, looking would only cost time.
+        let keeps_contents = self.ftl.pages_written() > 0 && self.firmware.payload != Payload::Nothing;
+        let rewrite = |ftl: &mut Ftl, upstream: &mut dyn Upstream, page: LogicalPage| {
+            let content = if keeps_contents { ftl.peek(page) } else { Content::default() };
+            ftl.write(upstream, page, content, Cause::Host)
+        };
+        let (pages, blocks) = (self.geometry().logical_pages, self.geometry().blocks);
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(self.settings().get(keys::AGE_SEED).into());
+
+        let upstream = self.buffer.upstream();
+        self.ftl.uncounted(|ftl| {
+            for page in each_page(LogicalPage(0)..LogicalPage(pages)) {
+                rewrite(ftl, upstream, page)?;
+            }
+
+            let enough = ftl.nand().array.erased_units() + AGEING_TURNS * u64::from(blocks);
+            for _ in 0..if ages { AGEING_PASSES * u64::from(pages) } else { 0 } {
+                if ftl.nand().array.erased_units() >= enough {
+                    break;
+                }
+                rewrite(ftl, upstream, LogicalPage(random.random_range(0..pages)))?;
+            }
+
+            // A drive that has stood since it was filled has emptied its SLC cache. In steady state that is full.
+            while !ages && ftl.clean_one(upstream, Goal::EmptyCache)? {}
+            ftl.pad_host_data(upstream)
+        })
+    }
+
+    /// Running out halfway would abort the program, or have the host kill it.
+    fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
+        let needed = self.ftl.memory_for(self.geometry().logical_pages.into());
+        if let Some((available, limit)) = host_memory::available().filter(|&(available, _)| available < needed) {
+            let fits = (self.info().size as f64 * available as f64 / needed as f64 / 2.0) as u64;
+            refuse!(
+                "a full drive of {} needs {} of memory for its tables, and {limit} leaves {}; --size {} would fit, \
+                 or start it empty",
+                exact_size(self.info().size),
+                BinaryBytes(needed),
+                BinaryBytes(available),
+                exact_size(1 << fits.max(1).ilog2())
+            );
+        }
+        Ok(())
+    }
+}

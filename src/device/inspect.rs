@@ -1,0 +1,139 @@
+//! What anybody may ask of a device. Asking takes no modelled time, and changes nothing.
+
+use std::ops::Range;
+
+use super::{Device, DeviceInfo, Op, Origin};
+use crate::address::{LogicalPage, Nanos, each_page};
+use crate::buffer::Buffer;
+use crate::ftl::Ftl;
+use crate::nand::{Faults, Geometry, Sectors};
+use crate::settings::Settings;
+use crate::stats::{Hints, Host};
+use crate::util::speed::Step;
+
+impl Device {
+    #[inline]
+    pub fn info(&self) -> DeviceInfo {
+        let geometry = self.geometry();
+        DeviceInfo { size: geometry.size, sectors_per_page: geometry.sectors_per_page(), write_cache: self.write_cache }
+    }
+
+    #[inline]
+    pub fn geometry(&self) -> &Geometry {
+        self.ftl.geometry()
+    }
+
+    pub fn origin(&self) -> &Origin {
+        &self.origin
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.origin.settings
+    }
+
+    pub fn buffer(&self) -> &Buffer {
+        &self.buffer
+    }
+
+    #[inline]
+    pub fn ftl(&self) -> &Ftl {
+        &self.ftl
+    }
+
+    #[inline]
+    pub fn faults(&self) -> &Faults {
+        &self.ftl.nand().faults
+    }
+
+    pub fn host_counters(&self) -> Host {
+        self.host
+    }
+
+    pub fn hint_counters(&self) -> Hints {
+        self.dropped.counters
+    }
+
+    #[inline]
+    pub fn is_powered(&self) -> bool {
+        self.faults().powered
+    }
+
+    pub fn awaits_ageing(&self) -> bool {
+        self.awaits_ageing
+    }
+
+    /// The latest arrival.
+    #[inline]
+    pub fn now(&self) -> Nanos {
+        self.now
+    }
+
+    /// When the flash will have done all that was asked so far.
+    pub fn idle_at(&self) -> Nanos {
+        self.now.max(self.last_finish).max(self.ftl.nand().scheduler.all_done())
+    }
+
+    /// Whether the device acts on this kind of request. It ignores hints that its mode leaves out.
+    pub fn takes(&self, op: Op) -> bool {
+        self.dropped.takes(op)
+    }
+
+    /// The sectors that subpaging found unchanged in the last write.
+    pub fn unchanged_sectors(&self) -> &[Range<u64>] {
+        &self.unchanged
+    }
+
+    /// A hint to the processor that the page at this offset is about to be asked for.
+    #[inline(always)]
+    pub fn prefetch(&self, offset: u64, step: Step) {
+        self.ftl.prefetch(LogicalPage((offset >> self.geometry().page_size.trailing_zeros()) as u32), step);
+    }
+
+    #[inline]
+    pub fn holds(&self, page: LogicalPage) -> bool {
+        self.ftl.holds(page) || self.buffer.holds(page)
+    }
+
+    pub fn holds_any(&self, bytes: &Range<u64>) -> bool {
+        let pages = self.geometry().pages_touching(bytes);
+        self.ftl.first_mapped(pages.clone()).is_some() || each_page(pages).any(|page| self.buffer.holds(page))
+    }
+
+    /// The bytes as they are now, if they can be read.
+    pub fn peek(&self, bytes: Range<u64>) -> Option<Vec<u8>> {
+        let mut found = Vec::new();
+        for piece in self.geometry().pieces(bytes) {
+            let content = self.buffer.peek(&self.ftl, piece.page, piece.set());
+            if content.lost.overlaps(piece.set()) {
+                return None;
+            }
+            found.extend_from_slice(&self.frames.bytes(&content.frame)[piece.bytes(self.frames.sector_bytes())]);
+        }
+        Some(found)
+    }
+
+    /// The logical pages on flash that cannot be read in full.
+    pub fn unreadable_pages(&self) -> Vec<LogicalPage> {
+        let whole = Sectors::range(0..self.geometry().sectors_per_page());
+        self.ftl.mapped().map(|(page, _)| page).filter(|&page| self.ftl.peek(page).lost.overlaps(whole)).collect()
+    }
+
+    /// The first byte from `offset` on that lies in a page on flash.
+    pub fn next_on_flash(&self, offset: u64) -> Option<u64> {
+        let geometry = self.geometry();
+        let page = self.ftl.first_mapped(geometry.pages_touching(&(offset..geometry.size)))?;
+        Some((u64::from(page.0) * u64::from(geometry.page_size)).max(offset))
+    }
+
+    /// The pages that GC's next victims would have it copy.
+    pub fn pages_due_for_gc(&self, victims: usize) -> Vec<LogicalPage> {
+        self.ftl.pages_due_for_gc(self.buffer.upstream_view(), victims)
+    }
+
+    /// The host's memory that the tables will still take if this many bytes are written.
+    pub fn memory_to_write(&self, bytes: u64) -> u64 {
+        let geometry = self.geometry();
+        let all = u64::from(geometry.logical_pages).saturating_sub(self.ftl.pages_written());
+        self.ftl.memory_for(all.min(bytes / u64::from(geometry.page_size)))
+    }
+}

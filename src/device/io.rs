@@ -1,0 +1,90 @@
+//! The path of a block request: its checks, the controller, the buffer and the FTL, and when it is answered.
+
+use super::{Data, Device, Io, Op};
+use crate::address::Nanos;
+use crate::error::{DeviceError, Result};
+use crate::nand::Waits;
+
+impl Device {
+    /// A request that is refused here takes no time, and is not counted.
+    #[inline]
+    pub(super) fn check(&mut self, io: &Io<'_>) -> Result<()> {
+        let bytes = self.info().check_range(io.offset, io.length)?;
+        if !self.is_powered() {
+            return Err(DeviceError::PowerCut);
+        }
+
+        match io.op {
+            Op::Read => self.dropped.refuse_read(self.ftl.geometry(), &bytes),
+            Op::Flush => Ok(()),
+            Op::Freed | Op::Claimed => self.check_writable(),
+            op => self.check_writable().map(|()| self.dropped.restore(self.ftl.geometry(), op, &bytes)),
+        }
+    }
+
+    #[inline(always)]
+    fn check_writable(&mut self) -> Result<()> {
+        if self.ftl.faults().is_read_only() {
+            return Err(DeviceError::ReadOnly);
+        }
+        self.ftl.array().check_image()?;
+        if self.ftl.array().wants_commit() { self.commit() } else { Ok(()) }
+    }
+
+    /// Returns when the host has its answer.
+    #[inline]
+    pub(super) fn serve(&mut self, at: Nanos, io: &Io<'_>, data: Data<'_>) -> Result<Nanos> {
+        self.unchanged.clear();
+        self.host.count(io);
+
+        let (accepted, pages_written) = (self.controller.accept(self.now, io), self.ftl.pages_written());
+        self.ftl.scheduler().begin(accepted, self.firmware.waits);
+        match io.op {
+            Op::Read => self.read_pages(io.bytes(), data)?,
+            Op::Write => self.write_pages(at, io, data)?,
+            Op::Discard => self.discard_pages(&io.bytes())?,
+            Op::WriteZeroes => self.zero_pages(at, io.bytes())?,
+            Op::FillZeroes => self.fill_with_zeroes(at, io)?,
+            Op::Freed | Op::Claimed => self.release_pages(io.op, &io.bytes())?,
+            Op::Flush => {}
+        }
+        let durable = if io.op == Op::Flush || io.write_through { self.make_durable(io)? } else { 0 };
+
+        // With a write-back queue, a write is answered once there is room for what it pushed out of the buffer.
+        let has_evicted = io.op != Op::Read && self.ftl.pages_written() > pages_written;
+        let done = if has_evicted && self.firmware.waits == Waits::Nothing {
+            self.ftl.scheduler().room_for(self.buffer.write_back_pages, self.now).max(accepted)
+        } else {
+            self.ftl.scheduler().finish()
+        };
+
+        let finish = self.controller.complete(done.max(durable), io);
+        self.last_finish = self.last_finish.max(finish);
+        Ok(finish)
+    }
+
+    /// A flush is for all that came before it, and a write that bypasses the cache is for its own bytes alone.
+    /// Returns when those are on flash, or 0 if there is nothing to wait for.
+    fn make_durable(&mut self, io: &Io<'_>) -> Result<Nanos> {
+        if self.firmware.ignores_flushes {
+            return Ok(0);
+        }
+        if self.buffer.protected {
+            return self.commit().map(|()| 0);
+        }
+
+        if io.op == Op::Flush {
+            self.empty_the_buffer()?;
+        } else {
+            let pages = self.geometry().pages_touching(&io.bytes());
+            self.buffer.write_through(&mut self.ftl, pages)?;
+            self.ftl.pad_host_data(self.buffer.upstream())?;
+        }
+        self.commit().map(|()| self.ftl.scheduler().programs_done())
+    }
+
+    pub(super) fn empty_the_buffer(&mut self) -> Result<()> {
+        self.buffer.drain(&mut self.ftl)?;
+        self.ftl.pad_host_data(self.buffer.upstream())
+    }
+}

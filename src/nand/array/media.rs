@@ -1,0 +1,90 @@
+//! Where the contents of programmed pages live: in host memory, or in an image file.
+
+use rustc_hash::FxHashMap;
+
+use crate::address::{LogicalPage, PhysicalPage};
+use crate::nand::frames::{Frame, Frames, Sectors};
+use crate::nand::image::{Image, Record, Slot};
+use crate::util::sparse::Sparse;
+
+/// A page's bytes are in the frame, or with an image in the slot.
+#[derive(Clone, Default)]
+pub(super) struct Stored {
+    pub frame: Frame,
+    pub slot: Slot,
+    pub sequence: u64,
+    pub lost: Sectors,
+}
+
+impl Stored {
+    pub fn record(&self, place: u32, logical: u32) -> Record {
+        Record::Page { place, logical, sequence: self.sequence, slot: self.slot, lost: self.lost }
+    }
+}
+
+pub(super) struct Media {
+    pub pages: Sparse<Stored>,
+    /// For each logical page, the newest sequence number at its last discard.
+    pub trims: Sparse<u64>,
+    /// What the image has of a protected buffer.
+    pub held: FxHashMap<LogicalPage, (Slot, Sectors)>,
+    pub image: Option<Image>,
+}
+
+impl Media {
+    pub fn new() -> Self {
+        Self { pages: Sparse::new(Stored::default()), trims: Sparse::new(0), held: FxHashMap::default(), image: None }
+    }
+
+    #[inline]
+    pub fn log(&mut self, record: Record) {
+        if let Some(image) = &mut self.image {
+            image.log(record);
+        }
+    }
+
+    /// New bytes, ready to be put at a page.
+    #[inline]
+    pub fn take_in(&mut self, frame: Frame, lost: Sectors) -> Stored {
+        let Some(image) = &mut self.image else { return Stored { frame, lost, ..Stored::default() } };
+        let slot = image.store(&frame);
+        Stored { slot, lost, ..Stored::default() }
+    }
+
+    /// The page's bytes for a copy of it, without moving them. Only undoing the copy would need the source again,
+    /// so otherwise the frame is handed over, which spares a cache miss on its reference count.
+    #[inline]
+    pub fn share(&mut self, page: PhysicalPage, may_be_undone: bool) -> Stored {
+        let source = self.pages.get_mut(page.0);
+        let stored =
+            Stored { frame: if may_be_undone { source.frame.clone() } else { source.frame.take() }, ..*source };
+        if let Some(image) = &mut self.image {
+            image.share(stored.slot);
+        }
+        stored
+    }
+
+    #[inline(always)]
+    pub fn put(&mut self, page: PhysicalPage, logical: u32, stored: Stored) {
+        self.image.iter_mut().for_each(|image| image.log(stored.record(page.0, logical)));
+        *self.pages.get_mut(page.0) = stored;
+    }
+
+    /// The bytes, and the sectors among them that are not to be trusted.
+    #[inline]
+    pub fn read(&self, page: PhysicalPage, frames: &Frames) -> (Frame, Sectors) {
+        let stored = self.pages.get(page.0);
+        match &self.image {
+            None => (stored.frame.clone(), stored.lost),
+            Some(image) => image.load(stored.slot, frames).map_or((None, Sectors::ALL), |frame| (frame, stored.lost)),
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self, page: PhysicalPage) {
+        let stored = std::mem::take(self.pages.get_mut(page.0));
+        if let Some(image) = &mut self.image {
+            image.release(stored.slot);
+        }
+    }
+}

@@ -1,0 +1,81 @@
+//! What was run, on a drive in which state, and how the server kept up.
+
+use serde::{Deserialize, Serialize};
+
+use super::Percentiles;
+
+/// The state in which the drive began.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Start {
+    Empty,
+    Full,
+    Aged,
+    Image,
+}
+
+/// What `vssd run` ran.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Run {
+    pub command: String,
+    pub filesystem: Option<String>,
+    /// The command that formatted the disk; none if it had a filesystem already.
+    pub mkfs: Option<String>,
+    /// As the kernel shows them.
+    pub mount_options: Option<String>,
+    pub trimmed: bool,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Server {
+    /// How long after their modelled time delayed requests completed, on the wall's clock.
+    pub lateness: Percentiles,
+    pub time_scale: f64,
+    pub pace: Pace,
+}
+
+/// The stretches of the work in which requests followed each other closely, on the model's clock.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Pace {
+    /// With at least one request in the drive.
+    pub serving_s: f64,
+    /// With none, until the guest sent the next.
+    pub waiting_s: f64,
+    /// How often it waited so.
+    pub turns: u64,
+}
+
+/// What replay took its input for.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Trace {
+    pub name: String,
+    pub format: String,
+    /// As `--columns` takes them, where a heading or that flag gave them.
+    pub columns: Option<String>,
+    pub files: u64,
+    pub files_passed_over: Vec<String>,
+    /// A recording whose run began on a drive with a past, which this replay lacks.
+    pub began_on_image: bool,
+    pub requests: u64,
+    pub duration_s: f64,
+    pub volumes: u64,
+    /// Left out, because their requests show again on a lower volume.
+    pub stacked_volumes: Vec<String>,
+    pub skipped_lines: u64,
+    pub unaligned_requests: u64,
+    /// Those that an injected fault or a power cut kept from succeeding.
+    pub failed_requests: u64,
+    pub packed: bool,
+    pub repeat: u64,
+    pub warmup: u64,
+    /// How often `--steady` ran the trace before counting.
+    pub warmup_passes: u64,
+    /// The requests came faster than the drive could serve them.
+    pub overloaded: bool,
+    pub depth: Option<u32>,
+    pub verified_reads: Option<u64>,
+}
