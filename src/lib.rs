@@ -24,6 +24,7 @@ mod config;
 mod crash;
 mod device;
 mod error;
+mod files;
 mod frontend;
 mod ftl;
 #[cfg(any(test, fuzzing))]
@@ -33,6 +34,7 @@ mod guest;
 mod hints;
 mod meter;
 mod nand;
+mod run;
 mod settings;
 mod ssd;
 pub mod stats;

@@ -3,14 +3,14 @@
 use anyhow::Result;
 
 use super::device::DeviceArgs;
-use super::files::Files;
-use super::output::{note, print};
-use super::results::{ResultArgs, as_json};
-use super::sweep::{self, Combination, Shard, Sweep};
 use super::trace_args::TraceArgs;
 use crate::config::{Config, Registry};
 use crate::error::refuse;
+use crate::files::outputs::Files;
+use crate::files::results::{ResultOptions, as_json};
 use crate::stats::json;
+use crate::study::sweep::{self, Combination, Shard, Sweep};
+use crate::views::terminal::{note, print};
 use crate::views::verdict::verdict;
 use crate::views::{comparison, notes, table, text};
 
@@ -23,13 +23,13 @@ pub(super) struct Args {
     #[arg(long, conflicts_with = "json")]
     csv: bool,
     /// Run each combination on N drives that are aged with different seeds, and show the spread
-    #[arg(long, value_name = "N", value_parser = sweep::seeds_parser())]
+    #[arg(long, value_name = "N", value_parser = seeds_parser())]
     seeds: Option<u32>,
     /// Run only every Nth combination, starting with the Kth
     #[arg(long, value_name = "K/N", value_parser = Shard::parse)]
     shard: Option<Shard>,
     #[command(flatten)]
-    results: ResultArgs,
+    results: ResultOptions,
     #[command(flatten)]
     trace: TraceArgs,
     #[command(flatten)]
@@ -68,4 +68,8 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
     let subject: String = subject.iter().map(|(label, line)| format!("{label}: {line}\n")).collect();
     let verdict = verdict(&comparison::rows(&results)).map(|it| format!("{it}\n\n")).unwrap_or_default();
     print(format_args!("{verdict}{subject}\n{}", comparison::text(&results)))
+}
+
+pub(super) fn seeds_parser() -> clap::builder::RangedI64ValueParser<u32> {
+    clap::value_parser!(u32).range(2..=100)
 }

@@ -2,10 +2,11 @@
 
 use std::path::PathBuf;
 
-use super::files::Files;
 use crate::config::{Config, Registry, profile};
 use crate::error::{ConfigError, refuse};
+use crate::files::outputs::Files;
 use crate::frontend::live::Timing;
+use crate::run::service::{Plan, ServiceOptions};
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Device")]
@@ -81,6 +82,18 @@ impl DeviceArgs {
         let profiles = self.profile.iter().flat_map(|list| list.split(',').chain([list.as_str()]));
         profiles.filter(|name| !profile::is_built_in(name)).for_each(|file| files.input(file.as_ref()));
         self.image.iter().try_for_each(|image| files.claim(image))
+    }
+
+    /// With `is_snapshot`, an image must exist, and stays as it is.
+    pub fn plan<'a>(
+        &'a self,
+        config: Config,
+        service: &'a ServiceOptions,
+        is_snapshot: bool,
+        files: &mut Files,
+    ) -> anyhow::Result<Plan<'a>> {
+        self.name_files(files)?;
+        Plan::new(service, config, self.image.as_deref(), self.timing, is_snapshot, files)
     }
 
     pub fn config(&self, registry: Registry) -> Result<Config, ConfigError> {

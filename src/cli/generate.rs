@@ -5,7 +5,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::files::{Files, Kind};
+use crate::files::outputs::{Files, Kind};
 use crate::settings::units::exact_size;
 use crate::workload::{Event, Generator, Recorder};
 

@@ -5,9 +5,9 @@ use std::fmt::Write;
 
 use anyhow::Result;
 
-use super::output::print;
 use crate::config::{Registry, common_settings, profile};
 use crate::settings::Setting;
+use crate::views::terminal::print;
 
 #[derive(clap::Args)]
 pub(super) struct Args {

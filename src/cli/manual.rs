@@ -3,7 +3,7 @@
 use anyhow::Result;
 use clap_mangen::Man;
 
-use super::output::print;
+use crate::views::terminal::print;
 
 pub(super) fn completions(shell: clap_complete::Shell, mut command: clap::Command) -> Result<()> {
     let mut script = Vec::new();

@@ -1,34 +1,24 @@
-//! The command line, with one file for each subcommand.
+//! The command line, with one file for each subcommand. Each parses its flags, calls the module that does the work, and prints.
 
 mod compare;
 mod crash_test;
 mod ctl;
 mod device;
-mod files;
 mod generate;
-mod guest_args;
 mod image;
-mod image_file;
 mod league;
 mod list;
 mod manual;
-mod output;
 mod replay;
 mod report;
 mod reproduce;
-mod results;
 mod run;
 mod serve;
-mod service;
-mod session;
-mod setups;
 mod stats;
-mod sweep;
 mod top;
 mod trace_args;
 mod usage;
 mod validate;
-mod what_if;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -37,6 +27,7 @@ use clap::{CommandFactory, FromArgMatches, Parser, Subcommand};
 
 use crate::config::Registry;
 use crate::error::ConfigError;
+use crate::views::terminal;
 
 /// A virtual SSD for stock QEMU: see what a workload does to flash, and which policy would do better.
 #[derive(Parser)]
@@ -95,10 +86,10 @@ pub fn main(registry: Registry) -> ExitCode {
     let outcome = dispatch(cli.command, registry);
     outcome.unwrap_or_else(|error| {
         // A reader that has seen enough, such as `head`, is no failure.
-        if error.downcast_ref::<output::ClosedPipe>().is_some() {
+        if error.downcast_ref::<terminal::ClosedPipe>().is_some() {
             return ExitCode::SUCCESS;
         }
-        output::note(format_args!("error: {error:#}"));
+        terminal::note(format_args!("error: {error:#}"));
         ExitCode::from(if error.chain().any(|cause| cause.is::<ConfigError>()) { 2 } else { 1 })
     })
 }
@@ -137,7 +128,7 @@ fn start_logging() {
     logger.format(|out, record| {
         let level =
             if record.level() == log::Level::Warn { "warning".into() } else { record.level().as_str().to_lowercase() };
-        writeln!(out, "vssd: {level}: {}", output::harmless(record.args()))
+        writeln!(out, "vssd: {level}: {}", terminal::harmless(record.args()))
     });
     logger.try_init().ok();
 }

@@ -5,15 +5,15 @@ use std::path::PathBuf;
 use anyhow::Result;
 
 use super::device::DeviceArgs;
-use super::files::{Files, Kind};
-use super::image_file;
-use super::output::{note, print, progress_bar};
-use super::results::ResultArgs;
 use super::trace_args::TraceArgs;
 use crate::config::Registry;
 use crate::error::refuse;
+use crate::files::image;
+use crate::files::outputs::{Files, Kind};
+use crate::files::results::ResultOptions;
 use crate::frontend::replay::{Fit, Replay, RequestLog};
 use crate::ssd::Ssd;
+use crate::views::terminal::{note, print, progress_bar};
 use crate::views::{notes, summary, text};
 
 #[derive(clap::Args)]
@@ -28,7 +28,7 @@ pub(super) struct Args {
     #[arg(long)]
     details: bool,
     #[command(flatten)]
-    results: ResultArgs,
+    results: ResultOptions,
     #[command(flatten)]
     trace: TraceArgs,
     #[command(flatten)]
@@ -48,10 +48,10 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     }
     let log = files.optional(args.log.as_deref(), Kind::Log)?;
     let results = args.results.check(None, &mut files)?;
-    let existing = image.map(|path| image_file::open_if_there(&config, path)).transpose()?.flatten();
+    let existing = image.map(|path| image::open_if_there(&config, path)).transpose()?.flatten();
     let trace = args.trace.open()?;
     let config = match &existing {
-        Some(ssd) => image_file::config_of(ssd, config),
+        Some(ssd) => image::config_of(ssd, config),
         None => config.on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some()),
     };
     let fit = Fit::new(&trace, &[&config], args.trace.replay.pack)?;
@@ -63,7 +63,7 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let stats = match (existing, image) {
         (Some(ssd), _) => replay.run_on(Ssd::metered(ssd), log, &progress),
         (None, Some(path)) => {
-            replay.run_on(Ssd::metered(image_file::create(&replay.config, path, |_| Ok(()))?), log, &progress)
+            replay.run_on(Ssd::metered(image::create(&replay.config, path, |_| Ok(()))?), log, &progress)
         }
         (None, None) => replay.run(log, &progress),
     };

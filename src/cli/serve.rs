@@ -8,10 +8,10 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::device::DeviceArgs;
-use super::files::Files;
-use super::output::note;
-use super::service::{Attachment, Plan, ServiceArgs, claim_socket};
 use crate::config::{self, Registry};
+use crate::files::outputs::Files;
+use crate::run::service::{Attachment, ServiceOptions, claim_socket};
+use crate::views::terminal::note;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -30,7 +30,7 @@ pub(super) struct Args {
     #[command(flatten)]
     device: DeviceArgs,
     #[command(flatten)]
-    service: ServiceArgs,
+    service: ServiceOptions,
 }
 
 /// A file can be given only to a group that its owner is in.
@@ -50,7 +50,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     let hint_socket = args.hint_socket.unwrap_or(beside.into());
     let mut files = Files::default();
     let config = args.device.one_config(registry, "--record the run, and give `vssd compare` the list")?;
-    let mut plan = Plan::new(&args.device, &args.service, config, false, &mut files)?;
+    let mut plan = args.device.plan(config, &args.service, false, &mut files)?;
     let takes_hints = plan.settings()?.get(config::keys::HINTS) != "off";
     for socket in [&args.socket].into_iter().chain(takes_hints.then_some(&hint_socket)) {
         claim_socket(&mut files, socket)?;

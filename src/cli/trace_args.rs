@@ -4,7 +4,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::files::Files;
+use crate::files::outputs::Files;
 use crate::frontend::replay::ReplayOptions;
 use crate::workload::{ReadOptions, Trace, files_of};
 

@@ -2,7 +2,7 @@
 
 use clap::error::{ContextKind, ContextValue, ErrorKind};
 
-use super::guest_args::quoted;
+use crate::run::guest_options::quoted;
 use crate::settings::units::parse_size;
 
 fn advice(stray: &str, words: &[String]) -> Option<String> {

@@ -3,14 +3,89 @@
 //! Like CrashMonkey (Mohan et al., OSDI 2018) and ALICE (Pillai et al., OSDI 2014), it records one run and builds many
 //! disks from it.
 
+mod checks;
 mod choosing;
 mod history;
+mod recording;
 pub(crate) mod report;
+mod saving;
 mod search;
 
 pub(crate) use choosing::{Tearing, choose_cuts};
 pub(crate) use history::{Cut, History, Promise};
 pub(crate) use search::{Failure, Search};
+
+pub(crate) use saving::place_to_save;
+
+use std::ffi::OsString;
+
+use anyhow::Result;
+
+use crate::error::refuse;
+use crate::guest::Job;
+use crate::run::guest_options::GuestOptions;
+use crate::run::service::Plan;
+use crate::run::session::exit_code;
+use crate::views::terminal::note;
+
+pub(crate) struct CrashTest<'a> {
+    /// The workload.
+    pub command: &'a [OsString],
+    /// A shell command that fails if the disk is not as it should be.
+    pub check: &'a str,
+    pub points: usize,
+    pub seed: u64,
+    pub tear_at: u64,
+    pub guest: &'a GuestOptions,
+}
+
+pub(crate) enum Outcome {
+    /// The workload or a guest has failed, and has said why. This is its exit code.
+    Unfinished(u8),
+    Passed(String),
+    Failed {
+        report: String,
+        history: Box<History>,
+        cut: Cut,
+    },
+}
+
+impl CrashTest<'_> {
+    pub fn run(&self, plan: &mut Plan<'_>) -> Result<Outcome> {
+        let settings = plan.settings()?;
+        let job = self.guest.job(self.command, &settings)?;
+        if !job.syncs_at_marks {
+            refuse!("a crash test cuts the power itself; leave faults.cut_at and faults.cut_within out");
+        }
+        let job = Job { syncs_at_marks: false, ..job };
+        let mut options = self.guest.clone();
+        options.wants_files = true;
+        let guest = options.guest(&settings, plan.options.serial)?;
+
+        let (journal, code) = recording::record(plan, &guest, &job)?;
+        if code != 0 {
+            note(format_args!("error: the workload ended with {code}, so no cut was checked"));
+            return Ok(Outcome::Unfinished(code));
+        }
+
+        let history = History::new(journal, Promise::of(&settings));
+        let tearing = Tearing::new(self.tear_at, job.layout.filesystem.is_some());
+        let cuts = choose_cuts(&history, self.points, self.seed, tearing);
+        note(format_args!("checking {} cuts", cuts.len()));
+        let check = Job { command: ["sh", "-c", self.check].map(OsString::from).into(), checks_cuts: true, ..job };
+        let (search, mishap) = checks::check_cuts(plan, &guest, &check, &history, cuts)?;
+
+        // A failure is told even if its shrinking was cut short.
+        Ok(match (&search.finding, mishap.map(|ending| exit_code(&ending))) {
+            (None, Some(code)) => Outcome::Unfinished(code),
+            (None, None) => Outcome::Passed(report::passed(&history, &search.cuts, tearing)),
+            (Some(finding), _) => {
+                let report = report::failed(&history, &search, finding);
+                Outcome::Failed { report, history: Box::new(history), cut: finding.cut.clone() }
+            }
+        })
+    }
+}
 
 #[cfg(test)]
 mod tests;

@@ -35,13 +35,13 @@ pub(crate) enum Ending {
     /// The command ended with this code.
     Exited(u8),
     Failed {
-        cause: Cause,
+        cause: BootFailure,
         console: String,
     },
 }
 
 #[derive(Debug, thiserror::Error)]
-pub(crate) enum Cause {
+pub(crate) enum BootFailure {
     #[error("{0}")]
     Setup(String),
     #[error("cannot pass on the command's output: {0}")]
@@ -61,9 +61,9 @@ pub(crate) enum Cause {
     Timeout(Duration),
 }
 
-impl Cause {
+impl BootFailure {
     pub fn exit_code(&self) -> u8 {
-        if let Cause::Signal(number) = self { KILLED_BY + number } else { 1 }
+        if let BootFailure::Signal(number) = self { KILLED_BY + number } else { 1 }
     }
 }
 
@@ -110,7 +110,7 @@ impl Guest {
         mut waiting: Vec<(&'static str, UnixListener)>,
         job: &Job,
         watcher: &mut dyn Watcher,
-    ) -> Result<Result<u8, Cause>> {
+    ) -> Result<Result<u8, BootFailure>> {
         let (sender, events) = mpsc::channel();
         let (mut start, tap, interactive) = (Instant::now(), watcher.tap(), waiting[0].0 == "terminal");
         let (mut forwarded, mut written, mut started, mut _raw) = (0, 0, None::<Instant>, None);
@@ -128,7 +128,7 @@ impl Guest {
                     return Ok(Ok(KILLED_BY + libc::SIGPIPE as u8));
                 }
                 Ok(Event::OutputClosed(error)) => {
-                    return Ok(Err(Cause::Output(error)));
+                    return Ok(Err(BootFailure::Output(error)));
                 }
                 Ok(Event::Report(line, stream)) => reports.push_back((line, stream)),
                 Err(_) if qemu.0.try_wait()?.is_some() => {
@@ -136,11 +136,11 @@ impl Guest {
                         .is_ok_and(|text| String::from_utf8_lossy(&text).contains("Kernel panic"));
                     let status = qemu.0.wait()?;
                     return Ok(Err(if panicked {
-                        Cause::Panic
+                        BootFailure::Panic
                     } else if status.success() {
-                        Cause::Stopped
+                        BootFailure::Stopped
                     } else {
-                        Cause::Qemu(status)
+                        BootFailure::Qemu(status)
                     }));
                 }
                 Err(_) => {}
@@ -149,7 +149,7 @@ impl Guest {
                 drop((qemu, sender, waiting));
                 // What the guest wrote before the cut still comes out before the next boot's output.
                 while events.recv_timeout(Duration::from_secs(1)).is_ok() {}
-                return Ok(Err(Cause::PowerCut));
+                return Ok(Err(BootFailure::PowerCut));
             }
             // The guest says how much the command wrote. Later reports wait for that, so none of it is cut off.
             while forwarded >= written
@@ -160,7 +160,7 @@ impl Guest {
                     "started" => {
                         (started, _raw) = (Some(Instant::now()), interactive.then(RawTerminal::enter).transpose()?)
                     }
-                    "failed" => return Ok(Err(Cause::Setup(rest.to_owned()))),
+                    "failed" => return Ok(Err(BootFailure::Setup(rest.to_owned()))),
                     "written" => written = rest.parse().unwrap_or(0),
                     "exited" => return Ok(Ok(rest.parse().unwrap_or(1))),
                     _ => {}
@@ -170,10 +170,10 @@ impl Guest {
                 start = if word == "next" { Instant::now() } else { start };
             }
             if let signal @ 1.. = self.signal.load(Ordering::Relaxed) {
-                return Ok(Err(Cause::Signal(signal as u8)));
+                return Ok(Err(BootFailure::Signal(signal as u8)));
             }
             if let Some(timeout) = self.options.timeout.filter(|&timeout| start.elapsed() > timeout) {
-                return Ok(Err(Cause::Timeout(timeout)));
+                return Ok(Err(BootFailure::Timeout(timeout)));
             }
         }
     }

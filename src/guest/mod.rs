@@ -13,7 +13,7 @@ mod qemu;
 mod streams;
 mod tools;
 
-pub(crate) use boot::{Cause, Ending, Watcher};
+pub(crate) use boot::{BootFailure, Ending, Watcher};
 pub(crate) use initramfs::is_variable;
 pub(crate) use job::Job;
 pub(crate) use layout::{Filesystem, Layout};

@@ -2,4 +2,5 @@
 
 pub(crate) mod league;
 pub(crate) mod reproduce;
+pub(crate) mod sweep;
 pub(crate) mod validate;

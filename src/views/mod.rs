@@ -4,10 +4,14 @@ pub(crate) mod comparison;
 pub(crate) mod differences;
 pub(crate) mod figures;
 pub(crate) mod html;
+pub(crate) mod image;
 pub(crate) mod notes;
+pub(crate) mod prometheus;
 pub(crate) mod summary;
 pub(crate) mod table;
+pub(crate) mod terminal;
 pub(crate) mod text;
+pub(crate) mod top;
 pub(crate) mod verdict;
 pub(crate) mod wear;
 

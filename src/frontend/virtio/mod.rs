@@ -32,9 +32,9 @@ use backend::{Backend, TIMER_EVENT};
 
 const SHARE_MEMORY: &str = "the VM's memory must be shared with vssd: start QEMU with \
     `-object memory-backend-memfd,id=mem,size=SIZE,share=on -machine memory-backend=mem`, \
-    or give libvirt <memoryBacking><source type='memfd'/><access mode='shared'/></memoryBacking>";
+    or give libvirt <memoryBacking><source type='memfd'/><access mode='acceptor'/></memoryBacking>";
 
-struct Shared {
+struct Acceptor {
     socket: OwnedSocket,
     drive: SharedDrive,
     disk: Disk,
@@ -45,31 +45,31 @@ struct Shared {
 
 /// Serves one client after another until it is dropped.
 pub(crate) struct Server {
-    shared: Arc<Shared>,
+    acceptor: Arc<Acceptor>,
     thread: Option<JoinHandle<()>>,
 }
 
 impl Server {
     pub fn start(socket: OwnedSocket, drive: SharedDrive, disk: Disk, longest_poll: Nanos) -> Result<Self> {
         let stop = EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?;
-        let shared = Arc::new(Shared { socket, drive, disk, longest_poll, stop, client: Mutex::new(None) });
-        let for_thread = shared.clone();
+        let acceptor = Arc::new(Acceptor { socket, drive, disk, longest_poll, stop, client: Mutex::new(None) });
+        let for_thread = acceptor.clone();
         let thread = std::thread::Builder::new().name("accept".into()).spawn(move || for_thread.accept_clients())?;
-        Ok(Self { shared, thread: Some(thread) })
+        Ok(Self { acceptor, thread: Some(thread) })
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
-        self.shared.stop.write(1).ok();
-        if let Some(client) = &*self.shared.client.lock() {
+        self.acceptor.stop.write(1).ok();
+        if let Some(client) = &*self.acceptor.client.lock() {
             client.close();
         }
         self.thread.take().map(JoinHandle::join);
     }
 }
 
-impl Shared {
+impl Acceptor {
     /// Whether the server is stopping, after waiting up to `timeout` for that or for a client.
     fn is_stopping(&self, timeout: PollTimeout) -> bool {
         let mut fds = [self.stop.as_fd(), self.socket.listener.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));

@@ -30,11 +30,11 @@ struct Delayed {
 pub(super) struct Queue {
     pub index: u16,
     ring: Vring,
-    work: Work,
+    requests: Requests,
 }
 
 #[derive(Default)]
-struct Work {
+struct Requests {
     in_flight: InFlight,
     delayed: BinaryHeap<Reverse<Delayed>>,
     chain: Chain,
@@ -42,11 +42,11 @@ struct Work {
 
 impl Queue {
     pub fn new(index: u16, ring: Vring) -> Self {
-        Self { index, ring, work: Work::default() }
+        Self { index, ring, requests: Requests::default() }
     }
 
     pub fn next_due(&self) -> Option<Nanos> {
-        self.work.delayed.peek().map(|Reverse(delayed)| delayed.due)
+        self.requests.delayed.peek().map(|Reverse(delayed)| delayed.due)
     }
 
     /// Completes what is due and takes a batch of requests. Says whether there was any work.
@@ -56,12 +56,12 @@ impl Queue {
         let mut ring = self.ring.get_mut();
         let running = is_running(&ring);
         // An earlier server may have gone between a completion and its interrupt.
-        if running && !self.work.in_flight.started && self.work.in_flight.start(ring.get_queue_mut(), memory)? {
+        if running && !self.requests.in_flight.started && self.requests.in_flight.start(ring.get_queue_mut(), memory)? {
             ring.signal_used_queue()?;
         }
         let before = ring.get_queue().next_used();
-        let taken = self.work.advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
-        self.work.in_flight.publish(ring.get_queue(), memory)?;
+        let taken = self.requests.advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
+        self.requests.in_flight.publish(ring.get_queue(), memory)?;
         if wants_interrupt(ring.get_queue(), memory, before)? {
             ring.signal_used_queue()?;
         }
@@ -72,20 +72,21 @@ impl Queue {
     pub fn ask_for_kick(&mut self, memory: &GuestMemoryMmap) -> Result<bool> {
         let mut ring = self.ring.get_mut();
         // Until the ring has been looked at, it still holds what an earlier server left.
-        Ok(is_running(&ring) && (!self.work.in_flight.started || ring.get_queue_mut().enable_notification(memory)?))
+        Ok(is_running(&ring)
+            && (!self.requests.in_flight.started || ring.get_queue_mut().enable_notification(memory)?))
     }
 
     /// Completes everything at once, because the ring is being handed back.
     pub fn stop(mut self, memory: &GuestMemoryMmap, powered: bool) -> Result<()> {
-        if !self.work.in_flight.started {
+        if !self.requests.in_flight.started {
             return Ok(());
         }
         let mut ring = self.ring.get_mut();
         let queue = ring.get_queue_mut();
-        while let Some(Reverse(delayed)) = self.work.delayed.pop().filter(|_| powered) {
-            self.work.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
+        while let Some(Reverse(delayed)) = self.requests.delayed.pop().filter(|_| powered) {
+            self.requests.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
         }
-        self.work.in_flight.publish(queue, memory)?;
+        self.requests.in_flight.publish(queue, memory)?;
         queue.enable_notification(memory)?;
         // What is still owed will be found again.
         queue.set_next_avail(queue.next_used());
@@ -93,7 +94,7 @@ impl Queue {
     }
 }
 
-impl Work {
+impl Requests {
     /// Returns how many requests it took.
     #[inline]
     fn advance(

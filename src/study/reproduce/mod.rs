@@ -7,6 +7,7 @@ mod finding;
 mod lab;
 mod moda;
 mod recordings;
+pub(crate) mod report;
 mod swap_energy;
 mod today;
 

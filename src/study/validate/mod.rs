@@ -1,6 +1,7 @@
 //! Repeats published benchmarks of real drives on their profiles. `measurements.toml` has the benchmarks and their results.
 
 mod load;
+pub(crate) mod report;
 
 #[cfg(test)]
 pub(crate) use load::Pace;

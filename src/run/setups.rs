@@ -3,22 +3,22 @@
 use anyhow::Result;
 use clap::ValueEnum;
 
-use super::guest_args::GuestArgs;
-use super::run::Args;
-use super::sweep::{self, Combination};
+use super::Experiment;
+use super::guest_options::GuestOptions;
 use crate::config::{Config, keys};
 use crate::error::refuse;
 use crate::ftl;
 use crate::guest::{FileTags, Filesystem, is_variable};
 use crate::settings::Settings;
+use crate::study::sweep::{self, Combination};
 
 const MOST_BOOTS: usize = 1000;
 
 /// One way to boot.
 #[derive(Clone)]
-pub(super) struct Setup {
+pub(crate) struct Setup {
     pub label: String,
-    pub guest: GuestArgs,
+    pub guest: GuestOptions,
     /// The live drive.
     pub config: Config,
     /// What the guest is made ready for.
@@ -97,11 +97,17 @@ impl Setup {
     }
 }
 
-pub(super) fn setups(args: &Args, config: Config, settings: Settings) -> Result<Vec<Setup>> {
-    let base =
-        Setup { label: String::new(), guest: args.guest.clone(), config, settings, first_row: 0, replays: Vec::new() };
+pub(crate) fn setups(experiment: &Experiment<'_>, config: Config, settings: Settings) -> Result<Vec<Setup>> {
+    let base = Setup {
+        label: String::new(),
+        guest: experiment.guest.clone(),
+        config,
+        settings,
+        first_row: 0,
+        replays: Vec::new(),
+    };
     let (mut boots, mut device_lists) = (vec![base], Vec::new());
-    for list in &args.compare {
+    for list in experiment.compare {
         let Some((key, values)) = list.split_once('=') else {
             refuse!("--compare takes KEY=LIST, like fs=ext4,xfs or buffer=lru,fab, not `{list}`")
         };

@@ -16,7 +16,7 @@ use crate::util::compression::decompress;
 const MOST_LINKS: usize = 40;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Kind {
+pub(crate) enum Kind {
     Counters,
     Report,
     Recording,
@@ -71,7 +71,7 @@ impl Identity {
     }
 }
 
-pub(super) fn folder_of(path: &Path) -> &Path {
+pub(crate) fn folder_of(path: &Path) -> &Path {
     path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
 }
 
@@ -85,7 +85,7 @@ fn future_place(path: &Path) -> io::Result<PathBuf> {
 
 /// The paths of one command. All are named here before any work starts, the inputs first.
 #[derive(Default)]
-pub(super) struct Files(Vec<Identity>);
+pub(crate) struct Files(Vec<Identity>);
 
 impl Files {
     /// `-` is stdin.
@@ -116,7 +116,7 @@ impl Files {
 }
 
 /// A checked path. An earlier result stays in it until it is opened.
-pub(super) struct Output {
+pub(crate) struct Output {
     pub path: PathBuf,
     kind: Kind,
 }

@@ -1,44 +1,54 @@
 //! `vssd run --compare`: a boot for each of the guest's set-ups, and a replay of it for each of the device's.
 
 use std::path::Path;
-use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::Result;
 
-use super::files::{Files, Kind};
-use super::output::note;
-use super::results::as_json;
-use super::run::Args;
+use super::Experiment;
 use super::service::Plan;
 use super::session::{exit_code, is_interrupt};
 use super::setups::{Setup, setups};
-use super::sweep::{self, Combination, Shard, Sweep};
 use crate::config::{Config, keys};
 use crate::error::refuse;
+use crate::files::outputs::{Files, Kind};
+use crate::files::results::as_json;
 use crate::frontend::replay::ReplayOptions;
+use crate::frontend::serial::Serial;
 use crate::guest::{FileTags, Guest, Job};
 use crate::nand::keys::CAPACITY;
 use crate::stats::Stats;
+use crate::study::sweep::{self, Combination, Shard, Sweep};
+use crate::views::terminal::note;
 use crate::views::verdict::verdict;
 use crate::views::{Labelled, comparison, text, wear};
 use crate::workload::{ReadOptions, Trace};
 
 const FILES_SHOWN: usize = 6;
 
-fn seeded(config: &Config, args: &Args, seed: u32) -> Config {
-    if args.seeds.is_some() { sweep::with_seed(config, seed) } else { config.clone() }
+/// One boot that has ended.
+struct Boot<'a> {
+    setup: &'a Setup,
+    seed: u32,
+    recording: &'a Path,
+    /// What its drive started from.
+    image: Option<&'a Path>,
+}
+
+fn seeded(config: &Config, experiment: &Experiment<'_>, seed: u32) -> Config {
+    if experiment.seeds.is_some() { sweep::with_seed(config, seed) } else { config.clone() }
 }
 
 /// Each result with its row among those of the boot.
-fn replayed(recording: &Path, args: &Args, setup: &Setup, seed: u32, live: &Stats) -> Result<Vec<(usize, Labelled)>> {
+fn replayed(boot: &Boot<'_>, experiment: &Experiment<'_>, live: &Stats) -> Result<Vec<(usize, Labelled)>> {
+    let Boot { setup, seed, recording, image } = *boot;
     let trace = Trace::open(&[recording.to_owned()], &ReadOptions::default())?;
     let drives = setup.replays.iter().map(|(_, Combination { label, config })| Combination {
         label: label.clone(),
-        config: seeded(config, args, seed).set("size", live.config.number(CAPACITY)),
+        config: seeded(config, experiment, seed).set("size", live.config.number(CAPACITY)),
     });
-    let sweep =
-        Sweep { trace: &trace, options: &ReplayOptions::default(), image: args.device.image.as_deref(), seeds: None };
+    let sweep = Sweep { trace: &trace, options: &ReplayOptions::default(), image, seeds: None };
+
     // Some may have been left out.
     let mut rows = setup.replays.iter();
     let place = |(label, mut result): Labelled| {
@@ -55,11 +65,11 @@ fn helpers_work(setup: &Setup) -> (bool, FileTags) {
 }
 
 /// A guest for each kind of work of the helper's.
-fn guests(setups: &[Setup], args: &Args) -> Result<Vec<((bool, FileTags), Guest)>> {
+fn guests(setups: &[Setup], serial: Serial) -> Result<Vec<((bool, FileTags), Guest)>> {
     let mut guests: Vec<((bool, FileTags), Guest)> = Vec::new();
     for setup in setups {
         if guests.iter().all(|(work, _)| *work != helpers_work(setup)) {
-            guests.push((helpers_work(setup), setup.guest.guest(&setup.settings, args.service.serial)?));
+            guests.push((helpers_work(setup), setup.guest.guest(&setup.settings, serial)?));
         }
     }
     guests.iter().try_for_each(|(_, guest)| guest.catch_signals()).map(|()| guests)
@@ -77,63 +87,82 @@ fn show(results: &[Labelled], are_replayed: bool) {
     note(format_args!("{heading}\n{subject}\n{}", comparison::text(results).trim_end()));
 }
 
-pub(super) fn main(args: &Args, mut plan: Plan<'_>) -> Result<ExitCode> {
-    let setups = setups(args, plan.config.clone(), plan.settings()?)?;
-    let jobs = setups.iter().map(|setup| setup.guest.job(&args.command, &setup.settings));
+/// The boot's rows: its replays if it has any, and otherwise the live drive's counters.
+fn results_of(boot: Boot<'_>, live: Stats, experiment: &Experiment<'_>) -> Result<Vec<Labelled>> {
+    let rows = if boot.setup.replays.is_empty() {
+        vec![(0, (String::new(), live))]
+    } else {
+        replayed(&boot, experiment, &live)?
+    };
+    let labelled = |(row, (device, result)): (usize, Labelled)| {
+        let label = format!("{} {device}", boot.setup.label).trim().to_owned();
+        let (combination, seed) = (Some(boot.setup.first_row + row), experiment.seeds.map(|_| boot.seed));
+        (label.clone(), Stats { combination, label: Some(label), seed, ..result })
+    };
+    Ok(rows.into_iter().map(labelled).collect())
+}
+
+fn announce(label: &str, seed: Option<u32>, done: usize, all: usize, start: Instant) {
+    let left = indicatif::HumanDuration(start.elapsed() * (all - done) as u32 / done.max(1) as u32);
+    let left = if done > 0 { format!("; about {left} left") } else { String::new() };
+    let seed = seed.map(|seed| format!(" seed {seed}")).unwrap_or_default();
+    note(format_args!("boot {} of {all}: {}{left}", done + 1, format!("{label}{seed}").trim_start()));
+}
+
+/// Returns the exit code.
+pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8> {
+    // All that can be refused is refused before the first boot.
+    let setups = setups(experiment, plan.config.clone(), plan.settings()?)?;
+    let jobs = setups.iter().map(|setup| setup.guest.job(experiment.command, &setup.settings));
     let (jobs, replays) = (jobs.collect::<Result<Vec<Job>>>()?, !setups[0].replays.is_empty());
     let runs: Vec<(usize, u32)> =
-        (1..=args.seeds.unwrap_or(1)).flat_map(|seed| (0..jobs.len()).map(move |boot| (boot, seed))).collect();
+        (1..=experiment.seeds.unwrap_or(1)).flat_map(|seed| (0..jobs.len()).map(move |boot| (boot, seed))).collect();
     let is_single = runs.len() == 1;
-    if !is_single && (plan.record.is_some() || args.command.is_empty()) {
+    if !is_single && (plan.record.is_some() || experiment.command.is_empty()) {
         refuse!("a comparison of several boots needs a command after --, and cannot --record them in one file");
     }
+
     let temporary = tempfile::Builder::new().suffix(".zst").tempfile()?;
-    let recording = args.service.record.as_deref().unwrap_or(temporary.path());
-    let (mut guests, mut results, mut code, start) = (guests(&setups, args)?, Vec::new(), 0, Instant::now());
+    let recording = plan.options.record.as_deref().unwrap_or(temporary.path());
+    let mut guests = guests(&setups, plan.options.serial)?;
+    let (mut results, mut code, start) = (Vec::new(), 0, Instant::now());
     for (done, &(boot, seed)) in runs.iter().enumerate() {
         let (setup, job) = (&setups[boot], Job { repeats_input: !is_single, ..jobs[boot].clone() });
         let Some((_, machine)) = guests.iter().find(|(work, _)| *work == helpers_work(setup)) else { break };
-        let label = &setup.label;
         if !is_single {
-            let left = indicatif::HumanDuration(start.elapsed() * (runs.len() - done) as u32 / done.max(1) as u32);
-            let seed = args.seeds.map(|_| format!(" seed {seed}")).unwrap_or_default();
-            let left = if done > 0 { format!("; about {left} left") } else { String::new() };
-            note(format_args!("boot {} of {}: {}{left}", done + 1, runs.len(), format!("{label}{seed}").trim_start()));
+            announce(&setup.label, experiment.seeds.map(|_| seed), done, runs.len(), start);
         }
-        plan.reconfigure(seeded(&setup.config, args, seed));
+
+        plan.reconfigure(seeded(&setup.config, experiment, seed));
         plan.config.ages_later = job.layout.filesystem.is_some();
         if plan.record.is_none() && replays {
             plan.record = Some(Files::default().output(recording, Kind::Recording)?);
         }
+
         let mut service = plan.start()?;
         service.attach(machine)?;
         service.begin(machine, &job)?;
-        let ending = service.run(machine, &job, &args.reboots)?;
+        let ending = service.run(machine, &job, experiment.reboots)?;
         let own_code = exit_code(&ending);
         code = if code == 0 || is_interrupt(&ending) { own_code } else { code };
         let live = if is_single { plan.conclude(service)? } else { service.finish().checked()? };
+
         // Once the guests are gone, a signal ends a long replay.
         if is_interrupt(&ending) || done + 1 == runs.len() {
             guests.clear();
         }
         if is_interrupt(&ending) || (own_code != 0 && !is_single) {
-            note(format_args!("{label} is left out, since it ended with {own_code}"));
-            continue;
-        }
-        let own =
-            if replays { replayed(recording, args, setup, seed, &live)? } else { vec![(0, (String::new(), live))] };
-        for (row, (device, mut result)) in own {
-            let label = format!("{label} {device}").trim().to_owned();
-            (result.combination, result.label) = (Some(setup.first_row + row), Some(label.clone()));
-            result.seed = args.seeds.map(|_| seed);
-            results.push((label, result));
+            note(format_args!("{} is left out, since it ended with {own_code}", setup.label));
+        } else {
+            results.extend(results_of(Boot { setup, seed, recording, image: plan.image }, live, experiment)?);
         }
     }
+
     results.sort_by_key(|(_, result)| result.combination);
     if !results.is_empty() {
         show(&results, replays);
         (!is_single).then(|| plan.results.write_counters(&as_json(&results))).transpose()?;
         plan.results.write_views(&results)?;
     }
-    Ok(code.into())
+    Ok(code)
 }

@@ -7,13 +7,12 @@ use anyhow::Result;
 use nix::unistd::Gid;
 use parking_lot::Mutex;
 
-use super::device::DeviceArgs;
-use super::files::{Files, Kind, Output};
-use super::image_file::{self, Use};
-use super::results::{ResultArgs, Results};
 use crate::address::Nanos;
 use crate::config::Config;
 use crate::device::Device;
+use crate::files::image::{self, Use};
+use crate::files::outputs::{Files, Kind, Output};
+use crate::files::results::{ResultOptions, Results};
 use crate::frontend::live::control::Control;
 use crate::frontend::live::hint_channel::Channel;
 use crate::frontend::live::{Drive, SharedDrive, Timing};
@@ -31,7 +30,7 @@ use crate::workload::Recorder;
 
 #[derive(clap::Args)]
 #[command(next_help_heading = "Live device")]
-pub(super) struct ServiceArgs {
+pub(crate) struct ServiceOptions {
     /// Write the counters to this file as JSON, at exit
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
@@ -39,7 +38,7 @@ pub(super) struct ServiceArgs {
     #[arg(long)]
     details: bool,
     #[command(flatten)]
-    pub results: ResultArgs,
+    pub results: ResultOptions,
     /// Create a socket here for `vssd stats`, `top` and `ctl`
     #[arg(long, value_name = "PATH")]
     control: Option<PathBuf>,
@@ -65,9 +64,10 @@ fn parse_scale(text: &str) -> Result<f64, String> {
 }
 
 /// A device whose paths have all been checked, and on which no work has been done yet.
-pub(super) struct Plan<'a> {
-    device: &'a DeviceArgs,
-    args: &'a ServiceArgs,
+pub(crate) struct Plan<'a> {
+    pub image: Option<&'a Path>,
+    timing: Timing,
+    pub options: &'a ServiceOptions,
     pub config: Config,
     existing: Option<Device>,
     is_snapshot: bool,
@@ -76,44 +76,44 @@ pub(super) struct Plan<'a> {
 }
 
 /// Where QEMU connects, and what it is told.
-pub(super) struct Attachment<'a> {
+pub(crate) struct Attachment<'a> {
     pub socket: &'a Path,
     pub hint_socket: &'a Path,
     pub group: Option<Gid>,
     pub queue_size: u16,
 }
 
-pub(super) struct Service<'a> {
+pub(crate) struct Service<'a> {
     pub drive: SharedDrive,
-    args: &'a ServiceArgs,
+    options: &'a ServiceOptions,
     record: Option<Output>,
     server: Option<Server>,
     side_sockets: Vec<Reactor>,
 }
 
-pub(super) fn claim_socket(files: &mut Files, path: &Path) -> Result<()> {
+pub(crate) fn claim_socket(files: &mut Files, path: &Path) -> Result<()> {
     socket::check(path).and_then(|_| files.claim(path))
 }
 
 impl<'a> Plan<'a> {
     /// With `is_snapshot`, an image must exist, and stays as it is.
     pub fn new(
-        device: &'a DeviceArgs,
-        args: &'a ServiceArgs,
+        options: &'a ServiceOptions,
         config: Config,
+        image: Option<&'a Path>,
+        timing: Timing,
         is_snapshot: bool,
         files: &mut Files,
     ) -> Result<Self> {
-        device.name_files(files)?;
-        args.control.iter().try_for_each(|path| claim_socket(files, path))?;
-        let results = args.results.check(args.stats.as_deref(), files)?;
-        let record = files.optional(args.record.as_deref(), Kind::Recording)?;
-        let existing = match &device.image {
-            Some(path) if is_snapshot => Some(image_file::open(&config, path, Use::Snapshot)?),
-            Some(path) => image_file::open_if_there(&config, path)?,
+        options.control.iter().try_for_each(|path| claim_socket(files, path))?;
+        let results = options.results.check(options.stats.as_deref(), files)?;
+        let record = files.optional(options.record.as_deref(), Kind::Recording)?;
+        let existing = match image {
+            Some(path) if is_snapshot => Some(image::open(&config, path, Use::Snapshot)?),
+            Some(path) => image::open_if_there(&config, path)?,
             None => None,
         };
-        Ok(Self { device, args, config, existing, is_snapshot, results, record })
+        Ok(Self { image, timing, options, config, existing, is_snapshot, results, record })
     }
 
     pub fn settings(&self) -> Result<Settings> {
@@ -130,10 +130,10 @@ impl<'a> Plan<'a> {
 
     /// Makes the drive, which may mean filling it.
     pub fn drive(&mut self) -> Result<Device> {
-        match (self.existing.take(), &self.device.image) {
+        match (self.existing.take(), self.image) {
             (Some(device), _) => Ok(device),
-            (None, Some(path)) if self.is_snapshot => image_file::open(&self.config, path, Use::Snapshot),
-            (None, Some(path)) => image_file::create(&self.config, path, |_| Ok(())),
+            (None, Some(path)) if self.is_snapshot => image::open(&self.config, path, Use::Snapshot),
+            (None, Some(path)) => image::create(&self.config, path, |_| Ok(())),
             (None, None) => Ok(Device::new(&self.config, Payload::Data)?),
         }
     }
@@ -141,21 +141,25 @@ impl<'a> Plan<'a> {
     pub fn start(&mut self) -> Result<Service<'a>> {
         let device = self.drive()?;
         device.origin().warnings.iter().for_each(|warning| log::warn!("{warning}"));
-        Ok(self.serve(device, self.device.timing))
+        Ok(self.serve(device, self.timing))
     }
 
     pub fn serve(&mut self, device: Device, timing: Timing) -> Service<'a> {
-        let drive =
-            Arc::new(Mutex::new(Drive::new(Ssd::metered(device), timing, self.args.time_scale, self.args.serial)));
-        Service { drive, args: self.args, record: self.record.take(), server: None, side_sockets: Vec::new() }
+        let drive = Arc::new(Mutex::new(Drive::new(
+            Ssd::metered(device),
+            timing,
+            self.options.time_scale,
+            self.options.serial,
+        )));
+        Service { drive, options: self.options, record: self.record.take(), server: None, side_sockets: Vec::new() }
     }
 
     /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
     pub fn conclude(&self, service: Service<'_>) -> Result<Stats> {
         let finished = service.finish();
-        super::output::note(format_args!(
+        crate::views::terminal::note(format_args!(
             "what the flash saw\n{}",
-            summary::text(&finished.stats, self.args.details).trim_end()
+            summary::text(&finished.stats, self.options.details).trim_end()
         ));
         self.results.write_counters(&finished.stats.to_value())?;
         self.results.write_views(&[("this run".into(), finished.stats.clone())])?;
@@ -163,7 +167,7 @@ impl<'a> Plan<'a> {
     }
 }
 
-pub(super) struct Finished {
+pub(crate) struct Finished {
     stats: Stats,
     outcome: Result<()>,
 }
@@ -181,7 +185,7 @@ impl Service<'_> {
         if self.drive.lock().hints.is_some() {
             self.side_sockets.push(Reactor::start::<Channel>(for_qemu(attachment.hint_socket)?, self.drive.clone())?);
         }
-        if let Some(path) = &self.args.control {
+        if let Some(path) = &self.options.control {
             let socket = OwnedSocket::bind(path, Audience::People)?;
             self.side_sockets.push(Reactor::start::<Control>(socket, self.drive.clone())?);
         }
@@ -193,8 +197,8 @@ impl Service<'_> {
             drive.recorder =
                 Some(Recorder::create(file, &drive.ssd.device.origin().given, drive.ssd.device.origin().is_image)?);
         }
-        let disk = Disk { serial: self.args.serial, queue_size: attachment.queue_size };
-        self.server = Some(Server::start(socket, self.drive.clone(), disk, self.args.poll)?);
+        let disk = Disk { serial: self.options.serial, queue_size: attachment.queue_size };
+        self.server = Some(Server::start(socket, self.drive.clone(), disk, self.options.poll)?);
         Ok(())
     }
 

@@ -6,22 +6,22 @@ use std::path::Path;
 use anyhow::Result;
 use rayon::prelude::*;
 
-use super::image_file::{self, Use};
-use super::output::{note, progress_bar};
 use crate::config::{Config, Warning, keys};
 use crate::device::Device;
 use crate::error::{ConfigError, refuse};
+use crate::files::image::{self, Use};
 use crate::frontend::replay::{Fit, Replay, ReplayOptions, least_size};
 use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::util::host_memory;
 use crate::views::Labelled;
+use crate::views::terminal::{note, progress_bar};
 use crate::workload::Trace;
 
 const MOST_COMBINATIONS: usize = 100_000;
 
 #[derive(Clone)]
-pub(super) struct Combination {
+pub(crate) struct Combination {
     /// The values in which it differs from the others.
     pub label: String,
     pub config: Config,
@@ -29,7 +29,7 @@ pub(super) struct Combination {
 
 /// Part `index` of `count`, from 1.
 #[derive(Clone, Copy)]
-pub(super) struct Shard {
+pub(crate) struct Shard {
     index: usize,
     count: usize,
 }
@@ -46,7 +46,7 @@ impl Shard {
 }
 
 /// Every combination of the lists' values; the last list varies fastest. A bad name or value is an error.
-pub(super) fn spread(
+pub(crate) fn spread(
     mut combinations: Vec<Combination>,
     lists: &[(String, String)],
 ) -> Result<Vec<Combination>, ConfigError> {
@@ -69,17 +69,13 @@ pub(super) fn spread(
     Ok(combinations)
 }
 
-pub(super) fn seeds_parser() -> clap::builder::RangedI64ValueParser<u32> {
-    clap::value_parser!(u32).range(2..=100)
-}
-
 /// The Nth of several runs on an aged drive.
-pub(super) fn with_seed(config: &Config, seed: u32) -> Config {
+pub(crate) fn with_seed(config: &Config, seed: u32) -> Config {
     let first = config.given("age_seed").and_then(|first| first.parse::<u32>().ok()).unwrap_or(1);
     config.clone().set("age_seed", first.wrapping_add(seed - 1))
 }
 
-pub(super) struct Sweep<'a> {
+pub(crate) struct Sweep<'a> {
     pub trace: &'a Trace,
     pub options: &'a ReplayOptions,
     /// Each combination starts from it, and it stays as it is.
@@ -97,8 +93,8 @@ impl Combination {
 impl Sweep<'_> {
     fn checked(&self, config: Config) -> Result<Config> {
         let Some(image) = self.image else { return Ok(least_size(&config, 0).map(|_| config)?) };
-        let device = image_file::open(&config, image, Use::Snapshot)?;
-        Ok(image_file::config_of(&device, config))
+        let device = image::open(&config, image, Use::Snapshot)?;
+        Ok(image::config_of(&device, config))
     }
 
     /// Those that make no sense are named on stderr and left out.
@@ -158,7 +154,7 @@ impl Sweep<'_> {
             let progress = |requests: u64| bar.inc(requests);
             let stats = match self.image {
                 Some(image) => {
-                    replay.run_on(Ssd::metered(image_file::open(&config, image, Use::Snapshot)?), None, &progress)
+                    replay.run_on(Ssd::metered(image::open(&config, image, Use::Snapshot)?), None, &progress)
                 }
                 None => replay.run(None, &progress),
             };

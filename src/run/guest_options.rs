@@ -16,7 +16,7 @@ use crate::{config, nand};
 
 #[derive(clap::Args, Clone)]
 #[command(next_help_heading = "Guest")]
-pub(super) struct GuestArgs {
+pub(crate) struct GuestOptions {
     /// The guest's RAM
     #[arg(long, value_name = "SIZE", default_value = "512M", value_parser = parse_memory)]
     memory: u64,
@@ -82,7 +82,7 @@ fn parse_memory(text: &str) -> Result<u64, String> {
     Ok(bytes >> 20 << 20)
 }
 
-pub(super) fn parse_timeout(text: &str) -> Result<Duration, String> {
+pub(crate) fn parse_timeout(text: &str) -> Result<Duration, String> {
     match parse_duration(text).or_else(|error| parse_duration(&format!("{text}s")).map_err(|_| error))? {
         0 => Err("it must be above zero; leave the flag out for no limit".into()),
         span => Ok(Duration::from_nanos(span)),
@@ -105,7 +105,7 @@ fn parse_folder(text: &str) -> Result<PathBuf, String> {
 }
 
 /// As one would type it.
-pub(super) fn quoted<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
+pub(crate) fn quoted<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
     let is_plain = |word: &str| {
         !word.is_empty() && word.chars().all(|letter| letter.is_alphanumeric() || "-_=,./:+@%".contains(letter))
     };
@@ -114,7 +114,7 @@ pub(super) fn quoted<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
     words.into_iter().map(quote).collect::<Vec<String>>().join(" ")
 }
 
-impl GuestArgs {
+impl GuestOptions {
     pub fn job(&self, command: &[OsString], device: &Settings) -> Result<Job> {
         let need_a_filesystem = [
             ("--mkfs-options", !self.mkfs_options.is_empty()),

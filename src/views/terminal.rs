@@ -10,9 +10,9 @@ use crate::views::text::printable;
 
 #[derive(Debug, thiserror::Error)]
 #[error("the output was closed")]
-pub(super) struct ClosedPipe;
+pub(crate) struct ClosedPipe;
 
-pub(super) fn print(text: impl Display) -> Result<()> {
+pub(crate) fn print(text: impl Display) -> Result<()> {
     let mut out = std::io::stdout().lock();
     match write!(out, "{text}").and_then(|()| out.flush()) {
         Err(error) if error.kind() == ErrorKind::BrokenPipe => Err(ClosedPipe.into()),
@@ -21,17 +21,17 @@ pub(super) fn print(text: impl Display) -> Result<()> {
 }
 
 /// A message may quote any file, and must not be able to steer the terminal with that.
-pub(super) fn harmless(message: impl Display) -> String {
+pub(crate) fn harmless(message: impl Display) -> String {
     message.to_string().split('\n').map(|line| printable(&line.replace('\t', " "))).collect::<Vec<String>>().join("\n")
 }
 
 /// A line on stderr, which unlike `eprintln!` cannot panic.
-pub(super) fn note(text: impl Display) {
+pub(crate) fn note(text: impl Display) {
     writeln!(std::io::stderr(), "vssd: {}", harmless(text)).ok();
 }
 
 /// Counts requests on stderr, if that is a terminal.
-pub(super) fn progress_bar(requests: u64) -> ProgressBar {
+pub(crate) fn progress_bar(requests: u64) -> ProgressBar {
     let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left").expect("the template is valid");
     ProgressBar::new(requests).with_style(style)
 }

@@ -5,28 +5,28 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::guest_args::quoted;
-use super::output::note;
+use super::guest_options::quoted;
 use super::service::{Attachment, Service};
 use crate::error::DeviceError;
 use crate::frontend::live::SharedDrive;
-use crate::guest::{Cause, Ending, Filesystem, Guest, Job, QUEUE_SIZE, Watcher};
+use crate::guest::{BootFailure, Ending, Filesystem, Guest, Job, QUEUE_SIZE, Watcher};
 use crate::stats::files::owner;
 use crate::stats::{Run, SETUP};
+use crate::views::terminal::note;
 use crate::workload::{Directive, LONGEST_TRANSFER};
 
 #[derive(clap::Args, Default)]
 #[command(next_help_heading = "Guest")]
-pub(super) struct RebootArgs {
+pub(crate) struct RebootOptions {
     /// Afterwards, or after a reboot or a power cut, boot again on the same disk and run this shell command
     #[arg(long, value_name = "SCRIPT")]
     then: Vec<OsString>,
     /// Cut the power this long after the command has started
-    #[arg(long, value_name = "DURATION", value_parser = super::guest_args::parse_timeout)]
+    #[arg(long, value_name = "DURATION", value_parser = super::guest_options::parse_timeout)]
     cut_power_after: Option<Duration>,
 }
 
-pub(super) struct Boot<'a> {
+pub(crate) struct Boot<'a> {
     pub drive: &'a SharedDrive,
     pub job: &'a Job,
     pub phase: &'a str,
@@ -109,12 +109,15 @@ impl Service<'_> {
     }
 
     /// The command, and the boots that follow it.
-    pub fn run(&self, guest: &Guest, job: &Job, reboots: &RebootArgs) -> Result<Ending> {
+    pub fn run(&self, guest: &Guest, job: &Job, reboots: &RebootOptions) -> Result<Ending> {
         let (drive, cut_after) = (&self.drive, reboots.cut_power_after);
         let job = &Job { syncs_at_marks: job.syncs_at_marks && cut_after.is_none(), ..job.clone() };
         let mut ending = guest.run(job, &mut Boot { drive, job, phase: "command", cut_after })?;
         for script in &reboots.then {
-            if !matches!(ending, Ending::Exited(0) | Ending::Failed { cause: Cause::Stopped | Cause::PowerCut, .. }) {
+            if !matches!(
+                ending,
+                Ending::Exited(0) | Ending::Failed { cause: BootFailure::Stopped | BootFailure::PowerCut, .. }
+            ) {
                 break;
             }
             if let Ending::Failed { cause, .. } = &ending {
@@ -132,7 +135,7 @@ impl Service<'_> {
 }
 
 /// Says what went wrong, if it was not the command.
-pub(super) fn exit_code(ending: &Ending) -> u8 {
+pub(crate) fn exit_code(ending: &Ending) -> u8 {
     match ending {
         Ending::Exited(code) => *code,
         Ending::Failed { cause, console } => {
@@ -142,6 +145,6 @@ pub(super) fn exit_code(ending: &Ending) -> u8 {
     }
 }
 
-pub(super) fn is_interrupt(ending: &Ending) -> bool {
-    matches!(ending, Ending::Failed { cause: Cause::Signal(_), .. })
+pub(crate) fn is_interrupt(ending: &Ending) -> bool {
+    matches!(ending, Ending::Failed { cause: BootFailure::Signal(_), .. })
 }

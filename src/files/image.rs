@@ -7,19 +7,19 @@ use std::path::Path;
 use anyhow::{Context, Result, bail};
 use tempfile::NamedTempFile;
 
-use super::files::folder_of;
 use crate::config::{Config, Warning};
 use crate::device::Device;
+use crate::files::outputs::folder_of;
 use crate::nand::image::Snapshot;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Use {
+pub(crate) enum Use {
     Writing,
     /// The drive can be written, and the file stays as it is.
     Snapshot,
 }
 
-pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Device> {
+pub(crate) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Device> {
     let attempt = || -> Result<Device> {
         // Opening a pipe would hang.
         if !path.metadata()?.is_file() {
@@ -39,14 +39,14 @@ pub(super) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Device>
 }
 
 /// The configuration of a replay on the opened image. It warns of the image's policies that are not at hand.
-pub(super) fn config_of(image: &Device, config: Config) -> Config {
+pub(crate) fn config_of(image: &Device, config: Config) -> Config {
     let lacking = image.origin().warnings.iter().filter(|it| matches!(it, Warning::NotAtHand { .. }));
     lacking.for_each(|warning| log::warn!("{warning}"));
     image.settings().values.iter().fold(config, |config, (key, value)| config.set(key, value))
 }
 
 /// Without an image there, it checks that one can be made.
-pub(super) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Device>> {
+pub(crate) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Device>> {
     match path.symlink_metadata() {
         Err(error) if error.kind() == ErrorKind::NotFound => {
             draft_beside(path).map(|_| None).with_context(|| format!("cannot create the image {}", path.display()))
@@ -56,7 +56,7 @@ pub(super) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Devic
 }
 
 /// The image gets its name only once it is whole and filled.
-pub(super) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Device) -> Result<()>) -> Result<Device> {
+pub(crate) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Device) -> Result<()>) -> Result<Device> {
     let attempt = || -> Result<Device> {
         let draft = draft_beside(path)?;
         draft.as_file().lock()?;
@@ -68,7 +68,7 @@ pub(super) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Device
 }
 
 /// A new image that starts as a copy of another.
-pub(super) fn derive(
+pub(crate) fn derive(
     config: &Config,
     original: &Path,
     path: &Path,
@@ -84,14 +84,14 @@ pub(super) fn derive(
     attempt().with_context(|| format!("cannot create the image {}", path.display()))
 }
 
-pub(super) fn draft_beside(path: &Path) -> Result<NamedTempFile> {
+pub(crate) fn draft_beside(path: &Path) -> Result<NamedTempFile> {
     if path.symlink_metadata().is_ok() {
         bail!("it exists already, and is left as it is");
     }
     Ok(tempfile::Builder::new().prefix(".vssd-").tempfile_in(folder_of(path))?)
 }
 
-pub(super) fn publish(draft: NamedTempFile, path: &Path) -> Result<()> {
+pub(crate) fn publish(draft: NamedTempFile, path: &Path) -> Result<()> {
     draft.as_file().sync_all()?;
     draft.persist_noclobber(path)?;
     Ok(File::open(folder_of(path))?.sync_all()?)

@@ -1,0 +1,49 @@
+//! Keeps the drive of a failure, so that the check can be repeated on it.
+
+use super::{CrashTest, Cut, History};
+use crate::device::Device;
+use crate::files::image;
+use crate::files::outputs::Files;
+use crate::run::guest_options::quoted;
+use crate::run::service::Plan;
+use anyhow::{Context, Result};
+use std::io::Write;
+use std::path::{Path, PathBuf};
+
+fn beside(image: &Path) -> PathBuf {
+    let mut path = image.as_os_str().to_owned();
+    path.push(".acknowledged");
+    path.into()
+}
+
+pub(crate) fn place_to_save(given: Option<&Path>, files: &mut Files) -> Result<PathBuf> {
+    let is_free = |image: &PathBuf| [image.clone(), beside(image)].iter().all(|path| path.symlink_metadata().is_err());
+    let numbered = || (1u32..).map(|number| PathBuf::from(format!("crash-{number}.vssd"))).find(is_free);
+    let image = std::path::absolute(given.map(Path::to_owned).or_else(numbered).unwrap_or_default())?;
+    for path in [image.clone(), beside(&image)] {
+        files.claim(&path)?;
+        image::draft_beside(&path)
+            .with_context(|| format!("cannot save a failure in {}; give --save", path.display()))?;
+    }
+    Ok(image)
+}
+
+impl CrashTest<'_> {
+    /// Saves the disk and the output as the cut left them, and returns the command that checks them again.
+    pub fn save(&self, plan: &Plan<'_>, history: &History, cut: &Cut, image: &Path) -> Result<String> {
+        let fill = |device: &mut Device| history.rebuild(cut, device);
+        match plan.image {
+            Some(original) => image::derive(&plan.config, original, image, fill)?,
+            None => image::create(&plan.config, image, fill)?,
+        };
+        std::fs::File::create_new(beside(image))?.write_all(history.journal.output_by(cut.time))?;
+        let variables = [
+            format!("VSSD_ACKNOWLEDGED={}", beside(image).display()),
+            format!("VSSD_PHASE={}", history.journal.phase_at(cut.time)),
+        ];
+        let (image, flags) = (image.display().to_string(), self.guest.flags());
+        let start =
+            ["vssd", "run", "--image", &image, "--snapshot"].into_iter().chain(flags.iter().map(String::as_str));
+        Ok(quoted(start.chain(["--", "env", &variables[0], &variables[1], "sh", "-c", self.check])))
+    }
+}

@@ -1,0 +1,95 @@
+//! The files that a command's results go to.
+
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use serde_json::Value;
+
+use crate::files::outputs::{Files, Kind, Output};
+use crate::stats::{Stats, json};
+use crate::views::{Labelled, html, wear};
+
+#[derive(clap::Args)]
+pub(crate) struct ResultOptions {
+    /// Also write an HTML report
+    #[arg(long, value_name = "FILE")]
+    report: Option<PathBuf>,
+    /// Also write the wear of every file in every phase as CSV, for a run with --by-file
+    #[arg(long, value_name = "FILE")]
+    pub files_csv: Option<PathBuf>,
+}
+
+pub(crate) struct Results {
+    counters: Option<Output>,
+    report: Option<Output>,
+    files_csv: Option<Output>,
+}
+
+pub(crate) fn as_json(results: &[Labelled]) -> Value {
+    results.iter().map(|(_, result)| result.to_value()).collect()
+}
+
+impl ResultOptions {
+    pub fn check(&self, counters: Option<&Path>, files: &mut Files) -> Result<Results> {
+        Ok(Results {
+            counters: files.optional(counters, Kind::Counters)?,
+            report: files.optional(self.report.as_deref(), Kind::Report)?,
+            files_csv: files.optional(self.files_csv.as_deref(), Kind::FileTable)?,
+        })
+    }
+}
+
+impl Results {
+    pub fn write_counters(&self, counters: &Value) -> Result<()> {
+        self.counters.iter().try_for_each(|file| file.write(json::pretty(counters) + "\n"))
+    }
+
+    pub fn write_views(&self, results: &[Labelled]) -> Result<()> {
+        self.report.iter().try_for_each(|file| file.write(html::report(results)?))?;
+        self.files_csv.iter().try_for_each(|file| file.write(wear::csv(results)?))
+    }
+}
+
+/// Saved counters, each with its label or its file's name.
+pub(crate) fn load_all(paths: &[PathBuf]) -> Result<Vec<Labelled>> {
+    let mut results = Vec::new();
+    for path in paths {
+        results.extend(load(path).with_context(|| format!("cannot read results from {}", path.display()))?);
+    }
+    if results.is_empty() {
+        bail!("the files hold no results");
+    }
+
+    // The shards of one sweep go back into its order. Results of several sweeps stay as they were given.
+    let place = |(_, result): &Labelled| (result.combination, result.seed);
+    let mut places: Vec<(Option<usize>, Option<u32>)> = results.iter().map(place).collect();
+    places.sort_unstable();
+    if places[0].0.is_some() && places.windows(2).all(|pair| pair[0] != pair[1]) {
+        results.sort_by_key(place);
+    }
+    Ok(results)
+}
+
+fn load(path: &Path) -> Result<Vec<Labelled>> {
+    let input: Box<dyn Read> =
+        if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(std::fs::File::open(path)?) };
+    let input = std::io::BufReader::new(encoding_rs_io::DecodeReaderBytesBuilder::new().strip_bom(true).build(input));
+    let mut results = Vec::new();
+    for document in serde_json::Deserializer::from_reader(input).into_iter::<Value>() {
+        let found = match document.context("it is not JSON; make it with --stats or --json")? {
+            Value::Array(several) => several,
+            one => vec![one],
+        };
+        for result in found {
+            if !result["nand"].is_object() || !result["config"].is_object() {
+                bail!("it does not hold vssd's counters; make it with --stats or --json");
+            }
+            let result = Stats::from_saved(result).context("its counters are not as vssd wrote them")?;
+            let label = result.label.clone().filter(|label| !label.is_empty());
+            results
+                .push((label.unwrap_or_else(|| path.file_stem().unwrap_or_default().to_string_lossy().into()), result));
+        }
+    }
+    Ok(results)
+}

@@ -1,0 +1,50 @@
+//! A live drive under a guest: one run, or a comparison of several.
+
+mod comparison;
+pub(crate) mod guest_options;
+pub(crate) mod service;
+pub(crate) mod session;
+mod setups;
+
+use std::ffi::OsString;
+
+use anyhow::Result;
+
+use guest_options::GuestOptions;
+use service::Plan;
+use session::{RebootOptions, exit_code};
+
+/// What `vssd run` is to do on its drive.
+pub(crate) struct Experiment<'a> {
+    pub command: &'a [OsString],
+    pub guest: &'a GuestOptions,
+    pub reboots: &'a RebootOptions,
+    /// Each is `KEY=LIST`.
+    pub compare: &'a [String],
+    pub seeds: Option<u32>,
+}
+
+impl Experiment<'_> {
+    pub fn is_comparison(&self) -> bool {
+        !self.compare.is_empty() || self.seeds.is_some()
+    }
+
+    /// Returns the exit code.
+    pub fn run(&self, mut plan: Plan<'_>) -> Result<u8> {
+        if self.is_comparison() {
+            return comparison::run(self, plan);
+        }
+
+        let settings = plan.settings()?;
+        let job = self.guest.job(self.command, &settings)?;
+        let guest = self.guest.guest(&settings, plan.options.serial)?;
+        plan.config.ages_later = job.layout.filesystem.is_some();
+
+        let mut service = plan.start()?;
+        service.attach(&guest)?;
+        guest.catch_signals()?;
+        service.begin(&guest, &job)?;
+        let code = exit_code(&service.run(&guest, &job, self.reboots)?);
+        plan.conclude(service).map(|_| code)
+    }
+}
