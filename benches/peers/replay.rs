@@ -101,8 +101,7 @@ pub fn scaling() {
 }
 
 fn peak_bytes(pid: u32) -> Option<f64> {
-    let status = std::fs::read_to_string(format!("/proc/{pid}/status")).ok()?;
-    Some(status.split_once("VmHWM:")?.1.split_whitespace().next()?.parse::<f64>().ok()? * 1024.0)
+    Some(procfs::process::Process::new(pid as i32).ok()?.status().ok()?.vmhwm? as f64 * 1024.0)
 }
 
 pub fn footprint() {

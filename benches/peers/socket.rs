@@ -39,12 +39,8 @@ fn beside_the_daemon(ours: &mut Load, theirs: &mut Load, work: Work, depth: usiz
 }
 
 fn cpu_seconds(server: &Server) -> f64 {
-    let threads = std::fs::read_dir(format!("/proc/{}/task", server.process.0.id())).unwrap();
-    let on_cpu = |thread: std::fs::DirEntry| {
-        let figures = std::fs::read_to_string(thread.path().join("schedstat")).unwrap();
-        figures.split(' ').next().unwrap().parse::<f64>().unwrap()
-    };
-    threads.flatten().map(on_cpu).sum::<f64>() / 1e9
+    let threads = procfs::process::Process::new(server.process.0.id() as i32).unwrap().tasks().unwrap();
+    threads.flatten().map(|thread| thread.schedstat().unwrap().sum_exec_runtime).sum::<u64>() as f64 / 1e9
 }
 
 pub fn in_memory() {

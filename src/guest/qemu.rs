@@ -114,7 +114,7 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
         return Ok(Accel::Tcg);
     }
     // The answer holds until the host reboots. Asking for KVM by name tests a bad one again.
-    let boot = std::fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
+    let boot = procfs::sys::kernel::random::boot_id().unwrap_or_default();
     let record = |works: bool| format!("{} {} {works}\n", boot.trim(), kernel.display());
     let cache = tools::cache_folder().ok().map(|folder| folder.join("kvm-probe"));
     let works = match cache.as_ref().and_then(|cache| std::fs::read_to_string(cache).ok()) {

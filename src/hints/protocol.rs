@@ -2,13 +2,28 @@
 
 use std::ops::RangeInclusive;
 
+use zerocopy::little_endian::{U16, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes};
+
 pub(crate) const SLOT_SIZE: u64 = 4096;
 pub(crate) const MOST_ENTRIES: usize = 128;
 pub(crate) const VERSIONS: RangeInclusive<u8> = 1..=2;
 
-const MAGIC: &[u8; 4] = b"vssd";
-const HEADER_BYTES: usize = 16;
-const FRAME_BYTES: usize = HEADER_BYTES + 16 * MOST_ENTRIES;
+const MAGIC: [u8; 4] = *b"vssd";
+pub(crate) const FRAME_BYTES: usize = size_of::<Header>() + size_of::<Entries>();
+
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct Header {
+    magic: [u8; 4],
+    version: u8,
+    kind: u8,
+    entries: U16,
+    id: U64,
+}
+
+/// A frame always has room for all. Those that the header does not count are zero.
+type Entries = [[U64; 2]; MOST_ENTRIES];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -31,14 +46,15 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub fn encode(&self) -> Vec<u8> {
-        let mut bytes = [
-            &MAGIC[..],
-            &[self.version, self.kind as u8],
-            &(self.entries.len() as u16).to_le_bytes(),
-            &self.id.to_le_bytes(),
-        ]
-        .concat();
-        bytes.extend(self.entries.iter().flatten().flat_map(|word| word.to_le_bytes()));
+        let entries: Vec<[U64; 2]> = self.entries.iter().map(|entry| entry.map(U64::new)).collect();
+        let header = Header {
+            magic: MAGIC,
+            version: self.version,
+            kind: self.kind as u8,
+            entries: U16::new(entries.len() as u16),
+            id: self.id.into(),
+        };
+        let mut bytes = [header.as_bytes(), entries.as_bytes()].concat();
         bytes.resize(FRAME_BYTES, 0);
         bytes
     }
@@ -57,30 +73,28 @@ impl Decoder {
     pub fn feed(&mut self, bytes: &[u8]) -> (Vec<Frame>, u64) {
         self.pending.extend_from_slice(bytes);
         let (mut frames, mut garbage, mut rest) = (Vec::new(), 0, &self.pending[..]);
-        while let Some(&header) = rest.first_chunk::<HEADER_BYTES>() {
-            let count = usize::from(u16::from_le_bytes([header[6], header[7]]));
+
+        while let Ok((header, body)) = Header::read_from_prefix(rest) {
+            let (count, is_spoken) = (usize::from(header.entries.get()), VERSIONS.contains(&header.version));
             let kinds = [Kind::Who, Kind::Hello, Kind::AskFreed, Kind::AskClaims, Kind::Answer];
             let kind = kinds
                 .into_iter()
-                .find(|&kind| kind as u8 == header[5] && header.starts_with(MAGIC) && count <= MOST_ENTRIES);
-            if kind == Some(Kind::Hello) && !VERSIONS.contains(&header[4]) {
-                self.other_version = Some(header[4]);
+                .find(|&kind| kind as u8 == header.kind && header.magic == MAGIC && count <= MOST_ENTRIES);
+            if kind == Some(Kind::Hello) && !is_spoken {
+                self.other_version = Some(header.version);
             }
-            let Some(kind) = kind.filter(|_| VERSIONS.contains(&header[4])) else {
+
+            // After garbage, the next frame may start at any byte.
+            let Some(kind) = kind.filter(|_| is_spoken) else {
                 (garbage, rest) = (garbage + 1, &rest[1..]);
                 continue;
             };
-            let Some((frame, after)) = rest.split_at_checked(FRAME_BYTES) else { break };
-            let words = frame[8..].as_chunks::<8>().0;
-            let entries = words[1..].as_chunks::<2>().0.iter().take(count).map(|entry| entry.map(u64::from_le_bytes));
-            frames.push(Frame {
-                version: header[4],
-                kind,
-                id: u64::from_le_bytes(words[0]),
-                entries: entries.collect(),
-            });
+            let Ok((entries, after)) = Entries::ref_from_prefix(body) else { break };
+            let entries = entries[..count].iter().map(|entry| entry.map(U64::get)).collect();
+            frames.push(Frame { version: header.version, kind, id: header.id.get(), entries });
             rest = after;
         }
+
         self.pending.drain(..self.pending.len() - rest.len());
         (frames, garbage)
     }

@@ -4,29 +4,29 @@ use std::path::Path;
 
 use indicatif::BinaryBytes;
 use nix::sys::resource::{Resource, getrlimit};
+use procfs::process::{Process, Status};
+use procfs::{Current, Meminfo, ProcessCGroups};
 
 use crate::error::{ConfigError, refuse};
 
 /// The tightest of the limits that are known, in bytes, with its name.
 pub(crate) fn available() -> Option<(u64, &'static str)> {
-    let read = |path: &str| std::fs::read_to_string(path).unwrap_or_default();
-    let (host, own) = (read("/proc/meminfo"), read("/proc/self/status"));
-    let left_of =
-        |resource: Resource, used: &str| Some(getrlimit(resource).ok()?.0.saturating_sub(kibibytes(&own, used)?));
-    let free_swap = kibibytes(&host, "SwapFree:").unwrap_or(0);
-    [
-        (kibibytes(&host, "MemAvailable:").map(|free| free + free_swap), "the host"),
-        (left_of(Resource::RLIMIT_AS, "VmSize:"), "`ulimit -v`"),
-        (left_of(Resource::RLIMIT_DATA, "VmData:"), "`ulimit -d`"),
-        (
-            cgroup_limit(Path::new("/sys/fs/cgroup"), &read("/proc/self/cgroup"))
-                .map(|limit| limit.saturating_add(free_swap).saturating_sub(kibibytes(&own, "VmRSS:").unwrap_or(0))),
-            "the control group",
-        ),
-    ]
-    .into_iter()
-    .filter_map(|(bytes, name)| Some((bytes?, name)))
-    .min()
+    let (host, process) = (Meminfo::current().ok(), Process::myself().ok());
+    let status = process.as_ref().and_then(|process| process.status().ok());
+    let used = |kibibytes: fn(&Status) -> Option<u64>| Some(kibibytes(status.as_ref()?)? << 10);
+    let left_of = |resource: Resource, used: Option<u64>| Some(getrlimit(resource).ok()?.0.saturating_sub(used?));
+
+    let free_swap = host.as_ref().map_or(0, |host| host.swap_free);
+    let groups = process.and_then(|process| process.cgroups().ok());
+    let of_group = groups.and_then(|groups| cgroup_limit(Path::new("/sys/fs/cgroup"), &groups));
+    let resident = used(|status| status.vmrss).unwrap_or(0);
+    let limits = [
+        (host.and_then(|host| Some(host.mem_available? + free_swap)), "the host"),
+        (left_of(Resource::RLIMIT_AS, used(|status| status.vmsize)), "`ulimit -v`"),
+        (left_of(Resource::RLIMIT_DATA, used(|status| status.vmdata)), "`ulimit -d`"),
+        (of_group.map(|limit| limit.saturating_add(free_swap).saturating_sub(resident)), "the control group"),
+    ];
+    limits.into_iter().filter_map(|(bytes, name)| Some((bytes?, name))).min()
 }
 
 /// Running out halfway would abort the program, or have the host kill it.
@@ -41,20 +41,18 @@ pub(crate) fn require(needed: u64, purpose: &str, advice: &str) -> Result<(), Co
     Ok(())
 }
 
-fn kibibytes(table: &str, label: &str) -> Option<u64> {
-    let number = table.lines().find_map(|line| line.strip_prefix(label))?.split_whitespace().next()?;
-    number.parse::<u64>().ok().map(|number| number << 10)
-}
-
 /// A group is also bound by every group above it.
-fn cgroup_limit(root: &Path, memberships: &str) -> Option<u64> {
-    let limits = memberships.lines().filter_map(|line| match line.split_once(':')?.1.split_once(":/")? {
-        ("", group) => Some((root.to_owned(), group, "memory.max")),
-        ("memory", group) => Some((root.join("memory"), group, "memory.limit_in_bytes")),
-        _ => None,
+fn cgroup_limit(root: &Path, groups: &ProcessCGroups) -> Option<u64> {
+    let limits = groups.0.iter().filter_map(|group| {
+        let path = Path::new(group.pathname.trim_start_matches('/'));
+        match group.hierarchy {
+            0 => Some((root.to_owned(), path, "memory.max")),
+            _ if group.controllers == ["memory"] => Some((root.join("memory"), path, "memory.limit_in_bytes")),
+            _ => None,
+        }
     });
     limits
-        .flat_map(|(root, group, file)| Path::new(group).ancestors().map(move |group| root.join(group).join(file)))
+        .flat_map(|(root, group, file)| group.ancestors().map(move |group| root.join(group).join(file)))
         .filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok())
         .min()
 }
@@ -67,7 +65,8 @@ mod tests {
         std::fs::create_dir_all(root.path().join("a/b")).unwrap();
         std::fs::write(root.path().join("a/memory.max"), "4096\n").unwrap();
         std::fs::write(root.path().join("a/b/memory.max"), "max\n").unwrap();
-        assert_eq!(super::cgroup_limit(root.path(), "3:cpu:/x\n0::/a/b\n"), Some(4096));
-        assert_eq!(super::cgroup_limit(root.path(), "0::/\n"), None);
+        let groups = |text: &str| procfs::FromRead::from_read(text.as_bytes()).unwrap();
+        assert_eq!(super::cgroup_limit(root.path(), &groups("3:cpu:/x\n0::/a/b\n")), Some(4096));
+        assert_eq!(super::cgroup_limit(root.path(), &groups("0::/\n")), None);
     }
 }

@@ -10,6 +10,7 @@ use crate::device::{Data, Op};
 use crate::frontend::live::control::Control;
 use crate::frontend::live::hint_channel::{self, Channel};
 use crate::frontend::live::{Drive, SharedDrive, Timing};
+use crate::hints::protocol::FRAME_BYTES;
 use crate::hints::protocol::{Frame, Kind};
 use crate::ssd::Ssd;
 use crate::util::reactor::{Connection, Protocol};
@@ -17,7 +18,6 @@ use crate::util::reactor::{Connection, Protocol};
 const SLOTS: u64 = 48;
 /// Beyond the swap area, where no hint may reach.
 const KEPT_AT: u64 = 60 * 4096;
-const FRAME_BYTES: usize = 16 + 16 * 128;
 
 fn drive(settings: &str) -> SharedDrive {
     let words = "size=256K nand.pages_per_block=4 nand.channels=1 nand.spare=40 buffer.size=16K prefill=true";

@@ -6,6 +6,8 @@ use std::sync::atomic::Ordering;
 
 use rustc_hash::FxHashMap;
 use vm_memory::{Bytes, GuestAddress, GuestAddressSpace, GuestMemoryMmap};
+use zerocopy::FromBytes;
+use zerocopy::little_endian::{U16, U32, U64};
 
 use super::Drive;
 use crate::address::SECTOR_SIZE;
@@ -17,10 +19,34 @@ use crate::workload::{Directive, LONGEST_TRANSFER};
 const HEADER_BYTES: u64 = 64;
 const ABANDONED_AT: u64 = 16;
 const RING_BYTES: u64 = (1 << 20) - HEADER_BYTES;
-const ENTRY_BYTES: usize = 32;
 /// The guest is not trusted with the server's memory. Later files go into one row.
 const MOST_FILES: usize = 1 << 22;
 const LONGEST_PATH: usize = 4096;
+
+/// Its name follows it. Its kind says what `first` and `second` are.
+#[derive(FromBytes)]
+#[repr(C)]
+struct Entry {
+    kind: U16,
+    name_bytes: u8,
+    _unused: u8,
+    generation: U32,
+    inode: U64,
+    first: U64,
+    second: U64,
+}
+
+/// The kinds of entry. The first five say whose the sectors of a coming write are.
+mod kind {
+    pub const FILE: u16 = 1;
+    pub const JOURNAL: u16 = 2;
+    pub const METADATA: u16 = 3;
+    pub const SWAP: u16 = 4;
+    pub const UNKNOWN: u16 = 5;
+    pub const NAME: u16 = 6;
+    pub const DELETED: u16 = 7;
+    pub const WROTE: u16 = 8;
+}
 
 /// An inode's number, which includes its btrfs subvolume, and its generation.
 type Key = (u64, u32);
@@ -85,27 +111,24 @@ impl FileLog {
         next
     }
 
-    fn apply(&mut self, entry: &[u8; ENTRY_BYTES], name: &[u8]) -> Option<Directive> {
-        let number = |at: usize, length: usize| {
-            entry[at..at + length].iter().rev().fold(0, |sum, &byte| sum << 8 | u64::from(byte))
-        };
-        let (key, first, second) = ((number(8, 8), number(4, 4) as u32), number(16, 8), number(24, 8));
-        let owner = match number(0, 2) {
-            1 => self.owner(key),
-            2 => owner::JOURNAL,
-            3 => owner::METADATA,
-            4 => owner::SWAP,
-            5 => owner::UNKNOWN,
-            6 => {
+    fn apply(&mut self, entry: &Entry, name: &[u8]) -> Option<Directive> {
+        let (key, first, second) = ((entry.inode.get(), entry.generation.get()), entry.first.get(), entry.second.get());
+        let owner = match entry.kind.get() {
+            kind::FILE => self.owner(key),
+            kind::JOURNAL => owner::JOURNAL,
+            kind::METADATA => owner::METADATA,
+            kind::SWAP => owner::SWAP,
+            kind::UNKNOWN => owner::UNKNOWN,
+            kind::NAME => {
                 let inode = self.inode(key)?;
                 (inode.parent, inode.name, inode.deleted) = ((first, second as u32), text(name), false);
                 return None;
             }
-            7 => {
+            kind::DELETED => {
                 self.inodes.get_mut(&key)?.deleted = true;
                 return None;
             }
-            8 => {
+            kind::WROTE => {
                 let program = if name.is_empty() || self.written.len() >= MOST_FILES { "?".into() } else { text(name) };
                 let owner = self.owner(key);
                 let sum = self.written.entry((owner, program)).or_default();
@@ -114,6 +137,7 @@ impl FileLog {
             }
             _ => return None,
         };
+
         let offset = first.checked_mul(SECTOR_SIZE).filter(|&offset| offset < 1 << 63)?;
         Some(Directive::Owns { owner, offset, length: second.saturating_mul(SECTOR_SIZE).min(LONGEST_TRANSFER) })
     }
@@ -157,11 +181,12 @@ impl Drive {
                 "the guest's log of files is damaged, so later writes may be put down to the wrong file",
             );
         };
+
         let (mut rest, mut directives) = (&bytes[..], Vec::new());
-        while let Some((entry, after)) = rest.split_first_chunk::<ENTRY_BYTES>()
-            && let Some((name, after)) = after.split_at_checked(entry[2].into())
+        while let Ok((entry, after)) = Entry::read_from_prefix(rest)
+            && let Some((name, after)) = after.split_at_checked(entry.name_bytes.into())
         {
-            directives.extend(log.apply(entry, name));
+            directives.extend(log.apply(&entry, name));
             rest = after;
         }
         directives.into_iter().for_each(|directive| drop(self.direct(directive)));

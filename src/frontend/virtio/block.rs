@@ -4,6 +4,8 @@ use std::io::{Read, Write};
 use std::mem::offset_of;
 
 use virtio_bindings::virtio_blk::*;
+use zerocopy::FromBytes;
+use zerocopy::little_endian::{U32, U64};
 
 use super::chain::Stream;
 use crate::address::{Nanos, SECTOR_SIZE};
@@ -21,7 +23,7 @@ pub(super) const WRITEBACK_OFFSET: usize = offset_of!(virtio_blk_config, wce);
 const DESCRIPTORS_BESIDE_DATA: u16 = 2;
 const MOST_RANGES: usize = 32;
 const MOST_SECTORS_IN_RANGE: u32 = 1 << 22;
-const RANGE_BYTES: usize = size_of::<virtio_blk_discard_write_zeroes>();
+const RANGE_BYTES: usize = size_of::<SectorRange>();
 
 pub(super) const FEATURES: u64 = 1 << VIRTIO_BLK_F_SEG_MAX
     | 1 << VIRTIO_BLK_F_BLK_SIZE
@@ -31,6 +33,24 @@ pub(super) const FEATURES: u64 = 1 << VIRTIO_BLK_F_SEG_MAX
     | 1 << VIRTIO_BLK_F_MQ
     | 1 << VIRTIO_BLK_F_DISCARD
     | 1 << VIRTIO_BLK_F_WRITE_ZEROES;
+
+/// The specification's `virtio_blk_req`, up to its data.
+#[derive(FromBytes)]
+#[repr(C)]
+struct Header {
+    kind: U32,
+    priority: U32,
+    sector: U64,
+}
+
+/// Its `virtio_blk_discard_write_zeroes`.
+#[derive(FromBytes)]
+#[repr(C)]
+struct SectorRange {
+    sector: U64,
+    sectors: U32,
+    flags: U32,
+}
 
 /// What the guest is told of the disk, beside what the drive decides.
 #[derive(Clone, Copy)]
@@ -88,10 +108,8 @@ pub(super) fn status<T>(outcome: &Result<T, Refusal>) -> u8 {
     }) as u8
 }
 
-fn take<const N: usize>(stream: &mut Stream<'_>) -> Result<[u8; N], Refusal> {
-    let mut bytes = [0; N];
-    stream.read_exact(&mut bytes).map_err(|_| Refusal::Malformed("it is shorter than its header"))?;
-    Ok(bytes)
+fn take<T: FromBytes>(stream: &mut Stream<'_>) -> Result<T, Refusal> {
+    T::read_from_io(stream).map_err(|_| Refusal::Malformed("it is shorter than its header"))
 }
 
 /// The guest helper's tag, from the ten hint bits of the I/O priority. Those below 8 choose a stream.
@@ -118,14 +136,15 @@ impl Disk {
         sent: &mut Stream<'_>,
         answer: &mut Stream<'_>,
     ) -> Result<Option<Nanos>, Refusal> {
-        let header = u128::from_le_bytes(take(sent)?);
-        let (kind, sector) = (header as u32, (header >> 64) as u64);
+        let header: Header = take(sent)?;
+        let (kind, sector) = (header.kind.get(), header.sector.get());
         let write_through = !flushes || !drive.ssd.device.info().write_cache;
         let request = |op: Op, offset: u64, length: u64| Io {
             write_through: write_through && op != Op::Read,
-            tag: tag((header >> 32) as u32),
+            tag: tag(header.priority.get()),
             ..Io::new(op, offset, length)
         };
+
         match kind {
             VIRTIO_BLK_T_IN | VIRTIO_BLK_T_GET_ID if sent.left > 0 => {
                 Err(Refusal::Malformed("a read has a buffer that cannot be written"))
@@ -166,17 +185,17 @@ fn ranges(drive: &Drive, kind: u32, sent: &mut Stream<'_>) -> Result<Ranges, Ref
     {
         return Err(Refusal::Malformed("its list of ranges is empty, cut short or too long"));
     }
+
     let mut ranges = Ranges::new();
     while sent.left > 0 {
-        let range = u128::from_le_bytes(take(sent)?);
-        let (sector, sectors, flags) = (range as u64, (range >> 64) as u32, (range >> 96) as u32);
-        let op = match (kind, flags) {
+        let range: SectorRange = take(sent)?;
+        let op = match (kind, range.flags.get()) {
             (VIRTIO_BLK_T_DISCARD, 0) => Op::Discard,
             (VIRTIO_BLK_T_WRITE_ZEROES, 0) => Op::FillZeroes,
             (VIRTIO_BLK_T_WRITE_ZEROES, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP) => Op::WriteZeroes,
             _ => return Err(Refusal::Unsupported),
         };
-        let (offset, length) = (byte_offset(sector)?, u64::from(sectors) * SECTOR_SIZE);
+        let (offset, length) = (byte_offset(range.sector.get())?, u64::from(range.sectors.get()) * SECTOR_SIZE);
         drive.ssd.device.info().check_range(offset, length)?;
         ranges.push((op, offset, length));
     }

@@ -1,6 +1,10 @@
 //! The bytes of an image: its header, and the records of its journal. docs/images.md has the layout.
 
 use std::io;
+use std::mem::offset_of;
+
+use zerocopy::little_endian::{U32, U64};
+use zerocopy::{FromBytes, Immutable, IntoBytes, transmute};
 
 use crate::nand::{Geometry, Sectors};
 
@@ -16,12 +20,43 @@ pub(crate) fn damaged(what: impl std::fmt::Display) -> io::Error {
     io::Error::new(io::ErrorKind::InvalidData, format!("it is damaged: {what}"))
 }
 
-fn words<const N: usize>(bytes: &[u8]) -> [u32; N] {
-    std::array::from_fn(|index| u32::from_le_bytes(bytes.as_chunks().0[index]))
+/// The header as the file has it.
+#[derive(FromBytes, IntoBytes, Immutable)]
+#[repr(C)]
+struct StoredHeader {
+    magic: [u8; 8],
+    version: U32,
+    config_bytes: U32,
+    config_checksum: U32,
+    area: U32,
+    journal_checksum: U32,
+    slots: U32,
+    journal_bytes: U64,
+    retired_blocks: U32,
+    lanes: U32,
+    write_through: U32,
+    unused: [u8; 456],
+    /// Of all bytes before it.
+    checksum: U32,
 }
 
-fn wide(low: u32, high: u32) -> u64 {
-    u64::from(high) << 32 | u64::from(low)
+impl StoredHeader {
+    fn own_checksum(&self) -> u32 {
+        crc32fast::hash(&self.as_bytes()[..offset_of!(Self, checksum)])
+    }
+}
+
+/// A record as the file has it. Its kind says what the subject and the value are.
+#[derive(FromBytes, IntoBytes)]
+#[repr(C)]
+struct StoredRecord {
+    kind: U32,
+    subject: U32,
+    value: U32,
+    slot: U32,
+    checksum: U32,
+    sectors: U32,
+    sequence: U64,
 }
 
 /// Writing this is what commits: nothing that it does not cover counts.
@@ -43,26 +78,23 @@ pub(super) struct Header {
 
 impl Header {
     pub fn encode(&self) -> [u8; HEADER_BYTES] {
-        let (low, high) = (self.journal_bytes as u32, (self.journal_bytes >> 32) as u32);
-        let fields = [
-            self.version,
-            self.config_bytes,
-            self.config_checksum,
-            self.area,
-            self.journal_checksum,
-            self.slots,
-            low,
-            high,
-            self.retired_blocks,
-            self.lanes,
-            self.write_through.into(),
-        ];
-        let mut bytes = [0; HEADER_BYTES];
-        bytes[..8].copy_from_slice(MAGIC);
-        bytes[8..8 + 4 * fields.len()].copy_from_slice(fields.map(u32::to_le_bytes).as_flattened());
-        let checksum = crc32fast::hash(&bytes[..HEADER_BYTES - 4]);
-        bytes[HEADER_BYTES - 4..].copy_from_slice(&checksum.to_le_bytes());
-        bytes
+        let mut stored = StoredHeader {
+            magic: *MAGIC,
+            version: self.version.into(),
+            config_bytes: self.config_bytes.into(),
+            config_checksum: self.config_checksum.into(),
+            area: self.area.into(),
+            journal_checksum: self.journal_checksum.into(),
+            slots: self.slots.into(),
+            journal_bytes: self.journal_bytes.into(),
+            retired_blocks: self.retired_blocks.into(),
+            lanes: self.lanes.into(),
+            write_through: u32::from(self.write_through).into(),
+            unused: [0; _],
+            checksum: U32::ZERO,
+        };
+        stored.checksum = stored.own_checksum().into();
+        transmute!(stored)
     }
 
     /// `bytes` is the start of the file, which may be shorter than a header.
@@ -70,50 +102,41 @@ impl Header {
         if !MAGIC.starts_with(&bytes[..bytes.len().min(8)]) {
             return Err(io::Error::other("it is not a vssd image; `vssd image import` converts a plain disk image"));
         }
-        if bytes.len() < HEADER_BYTES {
+        let Ok((stored, _)) = StoredHeader::read_from_prefix(bytes) else {
             return Err(io::Error::other(format!("it is empty or truncated, at {} bytes", bytes.len())));
-        }
-        let [
-            version,
-            config_bytes,
-            config_checksum,
-            area,
-            journal_checksum,
-            slots,
-            low,
-            high,
-            retired_blocks,
-            lanes,
-            write_through,
-        ] = words(&bytes[8..]);
-        if version > VERSION {
+        };
+        let header = Self {
+            version: stored.version.get(),
+            config_bytes: stored.config_bytes.get(),
+            config_checksum: stored.config_checksum.get(),
+            area: stored.area.get(),
+            journal_checksum: stored.journal_checksum.get(),
+            slots: stored.slots.get(),
+            journal_bytes: stored.journal_bytes.get(),
+            retired_blocks: stored.retired_blocks.get(),
+            lanes: stored.lanes.get(),
+            write_through: stored.write_through != 0,
+        };
+
+        // A newer version may have another checksum, so the version comes first.
+        if header.version > VERSION {
             return Err(io::Error::other(format!(
-                "it has format version {version}, newer than the {VERSION} that this vssd reads; upgrade vssd"
+                "it has format version {}, newer than the {VERSION} that this vssd reads; upgrade vssd",
+                header.version
             )));
         }
-        if words(&bytes[HEADER_BYTES - 4..]) != [crc32fast::hash(&bytes[..HEADER_BYTES - 4])] {
+        if stored.checksum != stored.own_checksum() {
             return Err(damaged("its header fails its checksum"));
         }
-        if version == 0
-            || area > 1
-            || config_bytes > LONGEST_CONFIG
-            || lanes == 0
-            || !(low as usize).is_multiple_of(RECORD_BYTES)
+        if header.version == 0
+            || header.area > 1
+            || header.config_bytes > LONGEST_CONFIG
+            || header.lanes == 0
+            || !header.journal_bytes.is_multiple_of(RECORD_BYTES as u64)
         {
             return Err(damaged("its header makes no sense"));
         }
-        Ok(Self {
-            version,
-            config_bytes,
-            config_checksum,
-            area,
-            journal_checksum,
-            journal_bytes: wide(low, high),
-            slots,
-            retired_blocks,
-            lanes,
-            write_through: write_through != 0,
-        })
+        Ok(header)
     }
 }
 
@@ -197,17 +220,24 @@ impl Record {
             Record::Trim { page, sequence } => (4, page, 0, Slot::default(), Sectors::NONE, sequence),
             Record::Held { page, slot, sectors } => (5, page, 0, slot, sectors, 0),
         };
-        let fields: [u32; 8] =
-            [kind, subject, value, slot.number, slot.checksum, sectors.0, sequence as u32, (sequence >> 32) as u32];
-        let mut bytes = [0; RECORD_BYTES];
-        bytes.copy_from_slice(fields.map(u32::to_le_bytes).as_flattened());
-        bytes
+        transmute!(StoredRecord {
+            kind: U32::new(kind),
+            subject: subject.into(),
+            value: value.into(),
+            slot: slot.number.into(),
+            checksum: slot.checksum.into(),
+            sectors: sectors.0.into(),
+            sequence: sequence.into(),
+        })
     }
 
     pub(super) fn decode(bytes: &[u8; RECORD_BYTES]) -> Option<Self> {
-        let [kind, subject, value, number, checksum, sectors, low, high] = words(bytes);
-        let (slot, sectors, sequence) = (Slot { number, checksum }, Sectors(sectors), wide(low, high));
-        Some(match kind {
+        let stored: StoredRecord = transmute!(*bytes);
+        let (subject, value, sequence) = (stored.subject.get(), stored.value.get(), stored.sequence.get());
+        let slot = Slot { number: stored.slot.get(), checksum: stored.checksum.get() };
+        let sectors = Sectors(stored.sectors.get());
+
+        Some(match stored.kind.get() {
             1 => Record::Page { place: subject, logical: value, sequence, slot, lost: sectors },
             2 => Record::Erase { block: subject },
             3 => Record::Wear { block: subject, erases: value, slc: sectors != Sectors::NONE },
