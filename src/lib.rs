@@ -1,7 +1,8 @@
 //! A virtual SSD: a write buffer and an FTL over modelled NAND.
 //!
 //! The `vssd` program attaches it to QEMU or replays traces on it. As a library it is a deterministic
-//! device, and a place to add a [`BufferPolicy`], a [`Placement`] or a [`VictimRule`] of one's own.
+//! device ([`Ssd`]), a way to replay any [`Trace`] and get its [`Stats`], and a [`Registry`] to which one adds a
+//! [`BufferPolicy`], a [`Placement`], a [`VictimRule`] or a [`CustomFtl`] of one's own. [`check_policies`] tests them.
 //!
 //! ```
 //! let config = vssd::Config::default().set("size", "64M").set("buffer", "none");
@@ -11,6 +12,18 @@
 //! let read = ssd.read(written, 4096, &mut page)?;
 //! // The flash takes 50 µs, and the controller and the link take the rest.
 //! assert_eq!((page, (read - written) / 1000), ([7; 4096], 57));
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+//!
+//! A study of two buffers on a recording of SQLite:
+//!
+//! ```
+//! let trace = vssd::Trace::open("traces/sqlite-ext4.zst")?;
+//! let drives = ["none", "lru"].map(|buffer| {
+//!     vssd::Config::default().set("buffer", buffer).set("buffer.protected", true)
+//! });
+//! let results = trace.compare(&drives, &vssd::ReplayOptions::default())?;
+//! assert!(results[1].bytes_programmed < results[0].bytes_programmed);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
@@ -49,6 +62,8 @@ pub use checking::check_policies;
 pub use cli::main;
 pub use config::{Config, Registry};
 pub use error::{ConfigError, DeviceError};
+pub use frontend::replay::ReplayOptions;
+pub use frontend::replay::library::{Trace, TraceError, TraceOptions};
 pub use ftl::custom::{CustomFtl, FlashArray, PageData};
 pub use ftl::placement::{Foresight, Placement, Tag};
 pub use ftl::victim::{BlockState, Candidates, VictimRule};

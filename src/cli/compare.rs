@@ -47,17 +47,20 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
         bases.push(Combination { label, config: Config::new(registry.clone()).profile(name)? });
     }
     let mut combinations = sweep::spread(bases, &args.device.overrides()?)?;
+
     let mut files = Files::default();
     args.trace.name_files(&mut files);
     args.device.name_files(&mut files)?;
     let outputs = args.results.check(None, &mut files)?;
-    let (trace, image) = (args.trace.open()?, args.device.image.as_deref());
+
+    let (trace, image) = (args.trace.open(None)?, args.device.image.as_deref());
     for Combination { config, .. } in combinations.iter_mut().filter(|_| image.is_none()) {
         *config = std::mem::take(config)
             .on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some());
     }
     let sweep = Sweep { trace: &trace, options: &args.trace.replay, image, seeds: args.seeds };
     let results = sweep.run(combinations, args.shard.unwrap_or(Shard::WHOLE))?;
+
     outputs.write_views(&results)?;
     let subject = text::common_subject(&results);
     if args.json || args.csv {

@@ -11,7 +11,7 @@ use crate::error::refuse;
 use crate::files::image;
 use crate::files::outputs::{Files, Kind};
 use crate::files::results::ResultOptions;
-use crate::frontend::replay::{Fit, Replay, RequestLog};
+use crate::frontend::replay::{Fit, HeadStart, Replay, RequestLog};
 use crate::ssd::Ssd;
 use crate::views::terminal::{note, print, progress_bar};
 use crate::views::{notes, summary, text};
@@ -39,6 +39,7 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let config = args.device.one_config(registry, "`vssd compare` takes lists")?;
     // A mistyped name should not wait for a long trace to be read.
     config.resolve()?;
+
     let mut files = Files::default();
     args.trace.name_files(&mut files);
     args.device.name_files(&mut files)?;
@@ -49,25 +50,36 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let log = files.optional(args.log.as_deref(), Kind::Log)?;
     let results = args.results.check(None, &mut files)?;
     let existing = image.map(|path| image::open_if_there(&config, path)).transpose()?.flatten();
-    let trace = args.trace.open()?;
+
+    let (given, has_profile) = (config.clone(), args.device.profile.is_some());
+    let on_top_of = move |recorded: &[(String, String)]| given.on_top_of(recorded, has_profile);
+    // What is written to an image or a log could not be thrown away.
+    let head_start =
+        (image.is_none() && log.is_none()).then(|| HeadStart::begin(on_top_of.clone(), &args.trace.replay));
+    let (head_start, listener) = head_start.flatten().unzip();
+    let trace = args.trace.open(listener)?;
+
     let config = match &existing {
-        Some(ssd) => image::config_of(ssd, config),
-        None => config.on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some()),
+        Some(device) => image::config_of(device, config),
+        None => on_top_of(trace.device.as_deref().unwrap_or_default()),
     };
     let fit = Fit::new(&trace, &[&config], args.trace.replay.pack)?;
     let replay = Replay::new(&trace, &config, &args.trace.replay, &fit)?;
     replay.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+
     let log = log.map(|log| log.open().map(RequestLog::new)).transpose()?;
     let bar = progress_bar(trace.about.requests.saturating_mul(args.trace.replay.repeat));
     let progress = |requests: u64| bar.inc(requests);
-    let stats = match (existing, image) {
-        (Some(ssd), _) => replay.run_on(Ssd::metered(ssd), log, &progress),
-        (None, Some(path)) => {
+    let stats = match (existing, image, head_start) {
+        (Some(device), ..) => replay.run_on(Ssd::metered(device), log, &progress),
+        (None, Some(path), _) => {
             replay.run_on(Ssd::metered(image::create(&replay.config, path, |_| Ok(()))?), log, &progress)
         }
-        (None, None) => replay.run(log, &progress),
+        (None, None, Some(head_start)) => replay.resume(head_start, &progress),
+        (None, None, None) => replay.run(log, &progress),
     };
     bar.finish_and_clear();
+
     let stats = stats?;
     results.write_views(&[(trace.about.name.clone(), stats.clone())])?;
     if args.json {

@@ -1,11 +1,13 @@
 //! The trace that `replay` and `compare` are given.
 
 use std::path::PathBuf;
+use std::sync::mpsc::Sender;
 
 use anyhow::Result;
 
 use crate::files::outputs::Files;
 use crate::frontend::replay::ReplayOptions;
+use crate::workload::Parsed;
 use crate::workload::{ReadOptions, Trace, files_of};
 
 #[derive(clap::Args)]
@@ -24,7 +26,8 @@ impl TraceArgs {
         self.paths.iter().flat_map(|path| files_of(path)).for_each(|file| files.input(&file));
     }
 
-    pub fn open(&self) -> Result<Trace> {
-        Trace::open(&self.paths, &ReadOptions { ignores_times: self.replay.depth.is_some(), ..self.reading.clone() })
+    pub fn open(&self, listener: Option<Sender<Parsed>>) -> Result<Trace> {
+        let options = ReadOptions { ignores_times: self.replay.depth.is_some(), ..self.reading.clone() };
+        Trace::open_aloud(&self.paths, &options, listener)
     }
 }

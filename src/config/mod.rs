@@ -109,6 +109,10 @@ impl Config {
         }
     }
 
+    pub(crate) fn has_profile(&self) -> bool {
+        self.profile_is_built_in || self.profile_name.is_some()
+    }
+
     pub(crate) fn has_own_size(&self) -> bool {
         self.overrides.contains_key("size") || (!self.profile_is_built_in && self.from_profile.contains_key("size"))
     }

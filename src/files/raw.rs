@@ -11,7 +11,7 @@ use crate::views::terminal::note;
 use anyhow::{Context, Result, bail};
 use std::fs::File;
 use std::io::{Seek, SeekFrom};
-use std::os::unix::fs::{FileExt, MetadataExt};
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 
 pub(crate) fn import(raw: &Path, image: &Path, mut config: Config) -> Result<()> {

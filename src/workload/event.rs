@@ -130,6 +130,10 @@ impl Directive {
         })
     }
 
+    pub fn is_fault(&self) -> bool {
+        matches!(self, Directive::CutPower(_) | Directive::Fail(_))
+    }
+
     /// The others are the server's to give.
     pub fn is_for_users(&self) -> bool {
         matches!(

@@ -12,9 +12,6 @@ use super::spool::{Spool, SpoolWriter, Spooled, Stretch};
 use super::volumes::Volumes;
 use crate::address::Nanos;
 
-/// Many files may be open at once.
-const BUFFER: usize = 1 << 12;
-
 /// One file's events.
 pub(super) struct Part {
     pub first_time: Nanos,
@@ -30,11 +27,11 @@ pub(super) fn merge(spool: &Spool, mut parts: Vec<Part>, volumes: &mut Volumes) 
         parts.iter().enumerate().map(|(index, part)| Reverse((part.first_time, index))).collect();
     // A file is opened when its time comes, so memory follows the files that overlap.
     let mut open: Vec<Option<_>> = parts.iter().map(|_| None).collect();
-    let (mut merged, mut requeued) = (SpoolWriter::new()?, FxHashSet::default());
+    let (mut merged, mut requeued) = (SpoolWriter::new(None), FxHashSet::default());
     volumes.forget_requests();
+
     while let Some(Reverse((_, index))) = next.pop() {
-        let events =
-            open[index].get_or_insert_with(|| Box::new(spool.read_part(parts[index].stretch, BUFFER).peekable()));
+        let events = open[index].get_or_insert_with(|| Box::new(spool.read_part(parts[index].stretch).peekable()));
         let Some(Spooled { volume, stage, event }) = events.next().transpose()? else { continue };
         match events.peek() {
             Some(following) => {
@@ -42,6 +39,7 @@ pub(super) fn merge(spool: &Spool, mut parts: Vec<Part>, volumes: &mut Volumes) 
             }
             None => open[index] = None,
         }
+
         let place = (volume, if let Event::Request(request) = &event { request.offset } else { 0 });
         if stage == REQUEUE {
             requeued.insert(place);

@@ -23,7 +23,8 @@ pub(crate) use event::{Directive, Event, LONGEST_TRANSFER, Request};
 pub(crate) use generate::{Generator, Pattern};
 pub(crate) use recorder::Recorder;
 pub(crate) use sources::files_of;
-pub(crate) use trace::{ReadOptions, Trace};
+pub(crate) use spool::{Chunk, DeviceKeys, Parsed};
+pub(crate) use trace::{Events, ReadOptions, Trace};
 
 #[cfg(test)]
 mod heading_tests;

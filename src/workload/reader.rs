@@ -1,5 +1,7 @@
 //! Reads a trace once: finds its format, checks every line, and learns its volumes and duration.
 
+use std::sync::mpsc::Sender;
+
 use anyhow::{Context, Result, bail};
 
 use super::event::{Event, LONGEST_TRANSFER};
@@ -10,7 +12,7 @@ use super::merging::{Part, merge};
 use super::plausibility::Evidence;
 use super::reissues::without_reissues;
 use super::sources::Member;
-use super::spool::SpoolWriter;
+use super::spool::{Parsed, SpoolWriter};
 use super::stacking::Stacking;
 use super::trace::{ReadOptions, Trace};
 use super::volumes::{Selection, Volumes};
@@ -78,11 +80,11 @@ fn advice(start: &[u8]) -> Option<&'static str> {
 }
 
 impl<'a> Reader<'a> {
-    pub fn new(options: &'a ReadOptions) -> Result<Self> {
-        Ok(Self {
+    pub fn new(options: &'a ReadOptions, listener: Option<Sender<Parsed>>) -> Self {
+        Self {
             options,
             parser: None,
-            spool: SpoolWriter::new().context(NO_SPOOL)?,
+            spool: SpoolWriter::new(listener),
             parts: Vec::new(),
             passed_over: Vec::new(),
             volumes: Volumes::default(),
@@ -93,7 +95,7 @@ impl<'a> Reader<'a> {
             headings: Vec::new(),
             has_requeues: false,
             untyped_lines: 0,
-        })
+        }
     }
 
     pub fn take_file(&mut self, member: Member<'_>) -> Result<()> {
@@ -106,6 +108,7 @@ impl<'a> Reader<'a> {
         if let Some(advice) = advice(&member.start) {
             bail!("{advice}");
         }
+
         match blktrace::is_big_endian(&member.start).filter(|_| member.start.contains(&0)) {
             Some(big_endian) => {
                 self.begin(Parser::new(Format::Blktrace, None))?;
@@ -116,6 +119,7 @@ impl<'a> Reader<'a> {
             }
             None => self.take_text(member)?,
         }
+
         let stretch = self.spool.since(from);
         self.parts.extend(self.first_time.take().map(|first_time| Part { first_time, name, stretch }));
         Ok(())
@@ -135,15 +139,18 @@ impl<'a> Reader<'a> {
             sample.push((number, line.to_owned()));
             Ok(sample.len() < SAMPLE_LINES && sampled_bytes < LONGEST_LINE)
         })?;
+
         let sample = Sample { lines: sample, comment: lines.opening_comment.take() };
         if member.is_found && sample.is_prose() {
             self.passed_over.push(member.name.to_owned());
             return Ok(());
         }
+
         let mut parser = sample.parser(self.options.format, self.options.columns.as_ref())?;
         self.headings.clear();
         self.begin(parser.clone())?;
         sample.lines.iter().try_for_each(|(number, line)| self.take_line(&mut parser, *number, line))?;
+        parser.device.clone().into_iter().for_each(|keys| self.spool.announce(Parsed::Device(keys)));
         lines.visit_while(|number, line| self.take_line(&mut parser, number, line).map(|()| true))?;
         self.untyped_lines += parser.untyped_lines;
         self.parser = Some(parser);
@@ -252,11 +259,13 @@ impl<'a> Reader<'a> {
             bail!("it holds no requests{}", if files.is_empty() { files } else { format!("; no format fits {files}") });
         };
         self.check_the_guess(&parser)?;
+
         let (mut spool, files) = (self.spool.finish().context(NO_SPOOL)?, self.parts.len() as u64);
         if files > 1 || self.has_requeues {
             spool = merge(&spool, self.parts, &mut self.volumes).context(NO_SPOOL)?;
         }
         let spool = without_reissues(spool, &mut self.volumes).context(NO_SPOOL)?;
+
         let Selection { stages, totals, stacked } =
             self.volumes.select(self.options.volume.as_deref(), &self.stacking)?;
         if totals.requests == 0 {
@@ -265,6 +274,7 @@ impl<'a> Reader<'a> {
         if parser.format == Format::Vssd && parser.device.is_some() && !parser.ended {
             log::warn!("{name} has no end mark, so its last requests may be missing");
         }
+
         let about = stats::Trace {
             name: name.to_owned(),
             format: parser.format.name(),

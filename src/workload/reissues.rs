@@ -56,7 +56,7 @@ pub(super) fn without_reissues(spool: Spool, volumes: &mut Volumes) -> io::Resul
     if refused.is_empty() {
         return Ok(spool);
     }
-    let mut kept = SpoolWriter::new()?;
+    let mut kept = SpoolWriter::new(None);
     volumes.forget_requests();
     for (_, spooled) in spool.read().enumerate().filter(|(index, _)| !refused.contains(index)) {
         let Spooled { volume, stage, event } = spooled?;

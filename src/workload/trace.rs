@@ -2,6 +2,7 @@
 
 use std::io;
 use std::path::PathBuf;
+use std::sync::mpsc::Sender;
 
 use anyhow::{Context, Result};
 
@@ -10,8 +11,9 @@ use super::formats::{Columns, Format, recording};
 use super::generate::Generator;
 use super::reader::Reader;
 use super::sources::Unpacker;
-use super::spool::{Spool, SpoolReader, Spooled};
+use super::spool::{DeviceKeys, Parsed, Spool, SpoolReader, Spooled};
 use super::volumes::Sightings;
+use crate::address::Nanos;
 use crate::settings::units::parse_size;
 use crate::stats;
 use crate::util::compression::Input;
@@ -46,24 +48,29 @@ pub(crate) struct Trace {
     pub(crate) stages: Vec<Option<u8>>,
     pub(crate) totals: Sightings,
     /// A recording's device.
-    pub device: Option<Vec<(String, String)>>,
+    pub device: Option<DeviceKeys>,
     pub about: stats::Trace,
 }
 
 impl Trace {
     /// The paths are files, folders or archives of one trace. `-` is stdin.
     pub fn open(paths: &[PathBuf], options: &ReadOptions) -> Result<Self> {
+        Self::open_aloud(paths, options, None)
+    }
+
+    /// The listener hears of each part as soon as it has been parsed.
+    pub fn open_aloud(paths: &[PathBuf], options: &ReadOptions, listener: Option<Sender<Parsed>>) -> Result<Self> {
         let first =
             paths.first().map(|path| path.display().to_string()).filter(|name| name != "-").unwrap_or("stdin".into());
         let name = if paths.len() > 1 { format!("{first} and {} more", paths.len() - 1) } else { first };
-        let mut reader = Reader::new(options)?;
+        let mut reader = Reader::new(options, listener);
         Unpacker::new(options.expansion_limit.unwrap_or(EXPANSION_LIMIT))
             .paths(paths, &mut |file| reader.take_file(file))?;
         reader.finish(&name).context(name)
     }
 
     pub fn read(name: &str, input: Input<'_>, options: &ReadOptions) -> Result<Self> {
-        let mut reader = Reader::new(options)?;
+        let mut reader = Reader::new(options, None);
         Unpacker::new(options.expansion_limit.unwrap_or(EXPANSION_LIMIT))
             .stream(name, input, &mut |file| reader.take_file(file))?;
         reader.finish(name).with_context(|| name.to_owned())
@@ -78,17 +85,25 @@ impl Trace {
     }
 
     pub(crate) fn has_faults(&self) -> bool {
-        self.spool.directives.iter().any(|command| matches!(command, Directive::CutPower(_) | Directive::Fail(_)))
+        self.spool.directives().any(Directive::is_fault)
     }
 
     /// Each event with the number of its volume, at times that start near zero.
     pub(crate) fn events(&self) -> Events<'_> {
-        Events { trace: self, spooled: self.spool.read() }
+        self.events_from(0)
+    }
+
+    /// Without so many chunks at its start.
+    pub(crate) fn events_from(&self, chunk: usize) -> Events<'_> {
+        Events { stages: &self.stages, start: self.totals.first, spooled: self.spool.read_from(chunk) }
     }
 }
 
 pub(crate) struct Events<'a> {
-    trace: &'a Trace,
+    /// For each volume, the stage whose sightings count.
+    pub stages: &'a [Option<u8>],
+    /// The time that becomes zero.
+    pub start: Nanos,
     pub spooled: SpoolReader<'a>,
 }
 
@@ -99,8 +114,8 @@ impl Iterator for Events<'_> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             match self.spooled.next()? {
-                Ok(Spooled { volume, stage, mut event }) if self.trace.stages[volume as usize] == Some(stage) => {
-                    *event.time_mut() -= self.trace.totals.first;
+                Ok(Spooled { volume, stage, mut event }) if self.stages.get(volume as usize) == Some(&Some(stage)) => {
+                    *event.time_mut() = event.time().saturating_sub(self.start);
                     return Some(Ok((volume, event)));
                 }
                 Ok(_) => {}

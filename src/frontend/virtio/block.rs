@@ -1,6 +1,6 @@
 //! The virtio-blk protocol: the configuration space, and one request from its header to its status.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::mem::offset_of;
 
 use virtio_bindings::virtio_blk::*;

@@ -1,0 +1,203 @@
+//! Gives a trace's events to the device, each at its time.
+
+use super::overload::Overload;
+use super::packing::Packing;
+use super::verify::Verifier;
+use super::{ReplayOptions, RequestLog};
+use crate::address::Nanos;
+use crate::device::Admin;
+use crate::device::Data;
+use crate::error::DeviceError;
+use crate::ssd::Ssd;
+use crate::util::speed::Step;
+use crate::workload::Events;
+use crate::workload::Request;
+use crate::workload::Trace;
+use crate::workload::{Directive, Event};
+use anyhow::{Context, Result};
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
+
+const PROGRESS_STEP: u64 = 1 << 14;
+/// The map entry for the request that is this far ahead is fetched, so that it is there in time.
+const LOOKAHEAD: usize = 8;
+/// A warm-up ends when a stretch amplifies within this share of the one before it, or after this many.
+const SETTLED: f64 = 0.02;
+const MOST_STRETCHES: u32 = 8;
+
+/// A replay under way.
+pub(super) struct Player {
+    pub ssd: Ssd,
+    pub verifier: Option<Verifier>,
+    pub log: Option<RequestLog>,
+    /// With `--depth`, when each request in flight ends.
+    in_flight: BinaryHeap<Reverse<Nanos>>,
+    /// When the next pass starts.
+    start: Nanos,
+    is_warming_up: bool,
+    /// The counters start afresh after this many requests.
+    uncounted: u64,
+    pub done: u64,
+    /// Those of them of which `progress` has heard.
+    reported: u64,
+    pub failed: u64,
+    pub overload: Overload,
+}
+
+impl Player {
+    pub fn new(ssd: Ssd, options: &ReplayOptions) -> Result<Self> {
+        Ok(Self {
+            verifier: options.verify.then(|| Verifier::new(&ssd)).transpose()?,
+            ssd,
+            log: None,
+            in_flight: (0..options.depth.unwrap_or(0)).map(|_| Reverse(0)).collect(),
+            start: 0,
+            is_warming_up: options.steady,
+            uncounted: options.warmup,
+            done: 0,
+            reported: 0,
+            failed: 0,
+            overload: Overload::new(),
+        })
+    }
+
+    /// Returns the passes that it took, and whether amplification settled. Each stretch is as long as all before it,
+    /// so that a slow drift shows too.
+    pub fn warm_up(&mut self, trace: &Trace, packing: Option<&Packing>) -> Result<(u64, bool)> {
+        let programmed = |ssd: &Ssd| {
+            ssd.device.ftl().nand().ledger().total().page_programs * ssd.device.geometry().flash_page_size()
+        };
+        let (mut passes, mut stretches, mut last_rate, mut is_settled) = (0, 0, f64::NAN, false);
+
+        // The first stretch lasts until GC has run. The buffer is emptied so that a short trace reaches the flash at all.
+        while self.ssd.device.ftl().nand().ledger().total().block_erases == 0 || programmed(&self.ssd) < self.ssd.size()
+        {
+            let before = programmed(&self.ssd);
+            self.pass(trace, 0, packing, &|_| ())?;
+            passes += 1;
+            if programmed(&self.ssd) == before {
+                unless_injected(self.ssd.admin(Admin::WriteBack))?;
+            }
+            if programmed(&self.ssd) == before {
+                stretches = MOST_STRETCHES;
+                break;
+            }
+        }
+
+        while stretches < MOST_STRETCHES && !is_settled {
+            let before = programmed(&self.ssd);
+            (0..passes).try_for_each(|_| self.pass(trace, 0, packing, &|_| ()))?;
+            let rate = (programmed(&self.ssd) - before) as f64 / passes as f64;
+            is_settled = (rate - std::mem::replace(&mut last_rate, rate)).abs() <= SETTLED * rate;
+            (passes, stretches) = (2 * passes, stretches + 1);
+        }
+
+        // Neither the buffer's pages nor the backlog of the warm-up belong to what is counted.
+        unless_injected(self.ssd.admin(Admin::WriteBack))?;
+        self.start = self.start.max(self.ssd.device.idle_at());
+        self.in_flight = self.in_flight.iter().map(|_| Reverse(self.ssd.device.idle_at())).collect();
+        self.ssd.admin(Admin::ResetCounters)?;
+        (self.is_warming_up, self.overload) = (false, Overload::new());
+        (self.done, self.reported, self.failed) = (0, 0, 0);
+        Ok((passes, is_settled))
+    }
+
+    /// The whole trace, but for so many chunks at its start.
+    pub fn pass(
+        &mut self,
+        trace: &Trace,
+        from: usize,
+        packing: Option<&Packing>,
+        progress: &dyn Fn(u64),
+    ) -> Result<()> {
+        self.play_all(trace.events_from(from), packing, progress)?;
+        self.report(progress);
+
+        // A repetition follows after the trace's mean gap.
+        let duration = trace.totals.last - trace.totals.first;
+        let period = duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
+        self.start = self.start.saturating_add(period);
+        Ok(())
+    }
+
+    pub fn play_all(
+        &mut self,
+        mut events: Events<'_>,
+        packing: Option<&Packing>,
+        progress: &dyn Fn(u64),
+    ) -> Result<()> {
+        while let Some(event) = events.next() {
+            let (volume, mut event) = event?;
+            if let Some((volume, offset)) = events.spooled.place_ahead(LOOKAHEAD) {
+                self.ssd.device.prefetch(packing.map_or(offset, |packing| packing.place(volume, offset)), Step::Map);
+            }
+
+            let left_out = packing.map_or(0, |packing| packing.apply(volume, &mut event));
+            if let (1.., Event::Request(request)) = (left_out, &event) {
+                self.ssd.meter.count_beyond_the_drive(request.op, left_out);
+            }
+            self.play(&mut event, progress)?;
+        }
+        Ok(())
+    }
+
+    fn report(&mut self, progress: &dyn Fn(u64)) {
+        progress(self.done - std::mem::replace(&mut self.reported, self.done));
+    }
+
+    #[inline]
+    fn play(&mut self, event: &mut Event, progress: &dyn Fn(u64)) -> Result<()> {
+        let time = event.time_mut();
+        *time = self.in_flight.peek().map_or(time.saturating_add(self.start), |first| first.0);
+        match event {
+            Event::Request(request) => self.submit(request, progress),
+            Event::Directive(_, Directive::ResetCounters | Directive::Mark(_)) if self.is_warming_up => Ok(()),
+            Event::Directive(time, directive) => unless_injected(directive.carry_out(&mut self.ssd, *time)).map(drop),
+        }
+    }
+
+    #[inline]
+    fn submit(&mut self, request: &Request, progress: &dyn Fn(u64)) -> Result<()> {
+        let ssd = &mut self.ssd;
+        self.done += 1;
+        // A trace that is not a recording has nothing that brings the power back.
+        if !ssd.device.is_powered() {
+            unless_injected(ssd.admin(Admin::PowerOn))?;
+        }
+
+        let before = self.log.is_some().then(|| *ssd.device.ftl().nand().ledger());
+        let finish = match &mut self.verifier {
+            Some(verifier) => verifier.submit(ssd, request).map(Some),
+            None => unless_injected(ssd.io(request.arrival, request.io(), Data::None)),
+        };
+        let finish = finish.with_context(|| format!("request {}", self.done))?;
+
+        self.failed += u64::from(finish.is_none());
+        let finish = finish.unwrap_or(ssd.device.now());
+        match self.in_flight.peek_mut() {
+            Some(mut first) => first.0 = finish,
+            None => self.overload.add(ssd.device.now(), finish),
+        }
+        if let Some((log, before)) = self.log.as_mut().zip(before) {
+            log.add(self.done, request, finish, &ssd.device, &before)?;
+        }
+
+        if self.done == self.uncounted {
+            unless_injected(ssd.admin(Admin::Settle))?;
+            ssd.admin(Admin::ResetCounters)?;
+        }
+        if self.done.is_multiple_of(PROGRESS_STEP) {
+            self.report(progress);
+        }
+        Ok(())
+    }
+}
+
+/// A failure that was asked for is part of the experiment, and does not end it.
+#[inline]
+fn unless_injected<T>(outcome: crate::error::Result<T>) -> Result<Option<T>> {
+    match outcome {
+        Err(DeviceError::PowerCut | DeviceError::Unreadable { .. } | DeviceError::ReadOnly) => Ok(None),
+        other => Ok(Some(other?)),
+    }
+}
