@@ -1,4 +1,4 @@
-//! What the first release offered and stored. Its own program wrote the files in `fixtures/`; never make them again.
+//! What the releases offered and stored. Their own programs wrote the files in `fixtures/`; never make them again.
 
 use std::collections::HashMap;
 
@@ -12,14 +12,22 @@ fn every_command_flag_setting_name_and_json_key_is_still_there() {
     let fixture = |words: &str, name: &str| json_of(vssd(words).arg(in_project("tests/fixtures").join(name)));
     let results = HashMap::from([
         ("replay", fixture("replay --json", "version-1.recording")),
+        ("phases", fixture("replay --json --profile samsung-980-pro --size 1G", "release-2.zst")),
         ("compare", fixture("compare --json", "version-1.recording")[0].take()),
         ("image", fixture("image info --json", "version-1.vssd")),
         ("serve", Server::start("").stop()),
         ("reproduce", json_of(&mut vssd("reproduce moda --json"))[0].take()),
     ]);
     let (settings, names) = (text(&exits(0, &mut vssd("list --settings")).stdout), json_of(&mut vssd("list --json")));
-    let help = |command: &[&str]| text(&exits(0, vssd("").args(command).arg("--help")).stdout);
-    for line in std::fs::read_to_string(in_project("tests/fixtures/release-1.names")).unwrap().lines() {
+    let mut helps = HashMap::new();
+    let mut help = |command: &[&str]| {
+        let ask = || text(&exits(0, vssd("").args(command).arg("--help")).stdout);
+        helps.entry(command.join(" ")).or_insert_with(ask).clone()
+    };
+    let lists = [1, 2].map(|release| {
+        std::fs::read_to_string(in_project(&format!("tests/fixtures/release-{release}.names"))).unwrap()
+    });
+    for line in lists.concat().lines() {
         let is_there = match line.split(' ').collect::<Vec<_>>()[..] {
             ["command", ref command @ ..] => help(command).contains("Usage"),
             ["flag", ref command @ .., flag] => {
@@ -36,9 +44,14 @@ fn every_command_flag_setting_name_and_json_key_is_still_there() {
 
 #[track_caller]
 fn assert_within(whole: &Value, part: &Value, place: &str) {
-    match part.as_object() {
-        Some(part) => part.iter().for_each(|(key, part)| assert_within(&whole[key], part, &format!("{place} {key}"))),
-        None => assert_eq!(whole, part, "{place}"),
+    match part {
+        Value::Object(part) => {
+            part.iter().for_each(|(key, part)| assert_within(&whole[key], part, &format!("{place} {key}")))
+        }
+        Value::Array(part) if whole.as_array().is_some_and(|whole| whole.len() == part.len()) => {
+            part.iter().enumerate().for_each(|(at, part)| assert_within(&whole[at], part, &format!("{place} {at}")))
+        }
+        _ => assert_eq!(whole, part, "{place}"),
     }
 }
 
@@ -85,6 +98,112 @@ fn an_image_of_version_1_opens_whole_and_keeps_its_version_until_it_needs_the_ne
         let info = json_of(&mut in_folder(&folder, "image info ssd --json"));
         assert!(counter(&info, "wear.max_erases") > 0 && counter(&info, "version") == version);
     }
+}
+
+#[test]
+fn a_recording_of_version_2_gives_the_counters_that_it_gave() {
+    let fixtures = in_project("tests/fixtures");
+    for (flags, then) in read_json(&fixtures.join("release-2.json")).as_object().unwrap() {
+        let now = json_of(&mut in_folder(&fixtures, &format!("replay release-2.zst --json {flags}")));
+        // That release left a protected buffer's pages for the next phase to pay for, which was wrong.
+        if flags.contains("pm9a3") {
+            assert_within(&now["host"], &then["host"], flags);
+            let ratio = counter(&now, "bytes_programmed") as f64 / counter(then, "bytes_programmed") as f64;
+            assert!((1.0..1.01).contains(&ratio), "{ratio}");
+        } else {
+            assert_within(&now, then, flags);
+        }
+    }
+}
+
+#[test]
+fn a_profile_of_the_second_release_gives_the_drive_that_it_gave() {
+    let fixtures = in_project("tests/fixtures");
+    let now = json_of(&mut in_folder(&fixtures, "replay release-2.zst --json --profile release-2.toml --size 1G"));
+    let mut then = read_json(&fixtures.join("release-2.json"))["--profile samsung-980-pro --size 1G"].take();
+    then["profile"] = "release-2.toml".into();
+    assert_within(&now, &then, "the profile");
+}
+
+#[test]
+fn images_of_version_2_open_whole_after_their_servers_were_killed() {
+    // Each sector was filled with its number, then sectors 8 to 15 were discarded and sector 3 became 0xee.
+    // The packed drive's protected buffer still held the last of those writes.
+    let sector = |number: u8| match number {
+        8..16 => [0; 512],
+        3 => [0xee; 512],
+        _ => [number; 512],
+    };
+    for (name, has_cache_off) in [("version-2-packed.vssd", false), ("version-2-log.vssd", true)] {
+        let folder = tempfile::tempdir().unwrap();
+        std::fs::copy(in_project("tests/fixtures").join(name), folder.path().join("ssd")).unwrap();
+        let contents = |raw: &str| {
+            exits(0, &mut in_folder(&folder, "image check ssd"));
+            exits(0, &mut in_folder(&folder, &format!("image export ssd {raw}")));
+            std::fs::read(folder.path().join(raw)).unwrap()
+        };
+        let expected: Vec<u8> = (0..=255).flat_map(sector).collect();
+        assert!(contents("as-stored") == expected, "{name}");
+
+        let mut server = Server::start(&format!("--image {}", folder.path().join("ssd").display()));
+        assert!(counter(&server.stop(), "wear.max_erases") >= 3);
+        assert_eq!(server.log().contains("write cache off"), has_cache_off);
+        assert!(contents("after-a-run") == expected, "{name}");
+    }
+}
+
+#[test]
+fn the_counters_that_each_release_saved_make_a_report() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut first = read_json(&in_project("tests/fixtures/release-1-busy.json"))[""].take();
+    first["config"] = serde_json::json!({ "nand": { "page_size": 4096 } });
+    std::fs::write(folder.path().join("first.json"), first.to_string()).unwrap();
+    let mut report = in_folder(&folder, "report first.json");
+    let table = text(&exits(0, report.arg(in_project("tests/fixtures/release-2-run.json"))).stdout);
+
+    let row = |name: &str| table.lines().find(|line| line.starts_with(name)).unwrap();
+    let amplification = format!(" {:.2} ", first["write_amplification"].as_f64().unwrap());
+    assert!(row("first").contains(&amplification) && row("first").contains(" - "), "it had no `owed`\n{table}");
+    assert!(row("release-2-run").contains(" 1.14 ") && row("release-2-run").contains("37.3 MiB"), "{table}");
+    assert!(std::fs::read_to_string(folder.path().join("report.html")).unwrap().contains("table.db"));
+}
+
+#[test]
+fn the_second_releases_library_keeps_its_signatures() {
+    use vssd::*;
+    fn is_send<T: Send>() {}
+    fn is_shared<T: Send + Sync + Clone + Default>() {}
+    let _ = (is_send::<Ssd>, is_shared::<Config>, is_shared::<Registry>, is_shared::<Settings>);
+    let _: fn(&Config) -> Result<(), DeviceError> = check_policies;
+    struct ByParity;
+    impl Placement for ByParity {
+        fn streams(&self) -> usize {
+            2
+        }
+        fn written(&mut self, page: LogicalPage) -> usize {
+            page.0 as usize % 2
+        }
+        fn relocated(&mut self, _: LogicalPage) -> usize {
+            usize::MAX
+        }
+        fn discarded(&mut self, _: LogicalPage) {}
+    }
+    impl VictimRule for ByParity {
+        fn cost(&self, block: &BlockState) -> f64 {
+            let (_, _, _, stream): (u64, u64, u32, Option<usize>) =
+                (block.age, block.unchanged_for, block.erases, block.stream);
+            assert!(block.utilization < 1.0 && stream < Some(2));
+            block.utilization
+        }
+    }
+    let registry = Registry::default()
+        .with_placement("parity", "", &[], |_: &Settings| Box::new(ByParity))
+        .with_victim_rule("parity", "", &[], |_: &Settings| Box::new(ByParity));
+    let config = Config::new(registry).set("placement", "parity").set("size", "16M").set("nand.spare", 20);
+    let mut ssd = Ssd::new(&config.set("age", true)).unwrap();
+    let _: u64 = ssd.write_to_stream(0, 0, &[7; 512], 1u8).unwrap();
+    let stats: Value = serde_json::from_str(&ssd.stats_json()).unwrap();
+    assert_eq!(stats["config"]["gc"]["policy"], "parity");
 }
 
 #[test]
