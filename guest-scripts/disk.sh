@@ -81,7 +81,7 @@ put_on_disk() {
 
 mount_filesystem() {
     export VSSD_MOUNT=/run/vssd/mnt
-    mkdir -p "/root$VSSD_MOUNT"
+    [ -d "/root$VSSD_MOUNT" ] || mkdir -p "/root$VSSD_MOUNT"
     options=$MOUNT_OPTIONS
     # FAT has no owners of its own.
     if [ "$FILESYSTEM" = vfat ] && [ -n "$OWNER" ]; then options=uid=${OWNER%:*},gid=${OWNER#*:}${options:+,$options}; fi
@@ -109,8 +109,12 @@ set_up_disk() {
 
 release_disk() {
     # The folders of --on-disk were mounted last, and go first.
-    grep "^$data_device " /proc/mounts | cut -d ' ' -f 2 | tac | while read -r place; do
-        umount -r "$(printf '%b' "$place")"
+    set -f
+    # shellcheck disable=SC2013 # /proc/mounts escapes the spaces in a path
+    for place in $(awk -v device="$data_device" '$1 == device { all = $2 " " all } END { print all }' /proc/mounts); do
+        case $place in *\\*) place=$(printf '%b' "$place") ;; esac
+        umount -r "$place"
     done
+    set +f
     sync
 }

@@ -13,6 +13,7 @@ prepare_command() {
     # A server may change to a user of its own.
     chmod 666 "$marks"
     written=0
+    [ -n "$TERMINAL" ] || { stdout_port=$(port stdout) && stderr_port=$(port stderr); }
 }
 
 # Only the command may be chosen when memory runs out, never this script or its helpers.
@@ -39,15 +40,17 @@ run_on_terminal() {
 # A port can be opened only once, so the command gets pipes, which /dev/stdout can reopen.
 run_on_pipes() {
     cat "$1" >/vssd/stdin 3>&- &
-    tee "$(port stdout)" </vssd/stdout | wc -c >/vssd/stdout-bytes &
+    tee "$stdout_port" </vssd/stdout | wc -c >/vssd/stdout-bytes &
     stdout_counter=$!
-    tee "$(port stderr)" </vssd/stderr | wc -c >/vssd/stderr-bytes &
+    tee "$stderr_port" </vssd/stderr | wc -c >/vssd/stderr-bytes &
     stderr_counter=$!
     (start_command </vssd/stdin >/vssd/stdout 2>/vssd/stderr)
     # shellcheck disable=SC2034 # init reports it
     code=$?
     end_leftovers
     wait "$stdout_counter" "$stderr_counter"
-    written=$((written + $(cat /vssd/stdout-bytes) + $(cat /vssd/stderr-bytes)))
+    read -r stdout_bytes </vssd/stdout-bytes
+    read -r stderr_bytes </vssd/stderr-bytes
+    written=$((written + stdout_bytes + stderr_bytes))
     tell "written $written"
 }

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use super::kernel::Kernel;
 use super::tools;
 use crate::error::refuse;
+use crate::views::terminal::note;
 
 const FETCH_HEADERS: &str = include_str!("../../qemu/fetch-headers.sh");
 
@@ -86,7 +87,7 @@ fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
         return Ok(installed.canonicalize()?);
     }
     let fetched = tools::cached(&format!("headers-{}", kernel.release), |folder| {
-        log::warn!("fetching the guest kernel's headers into {}, once", folder.display());
+        note(format_args!("fetching the guest kernel's headers into {}, once", folder.display()));
         tools::run_fetch_script(FETCH_HEADERS, &[folder.as_os_str(), kernel.release.as_ref()])
     });
     let fetched = fetched.with_context(|| {

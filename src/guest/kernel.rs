@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 
 use super::{modules, tools};
 use crate::error::refuse;
+use crate::views::terminal::note;
 
 const FETCH: &str = include_str!("../../qemu/fetch-kernel.sh");
 
@@ -109,7 +110,7 @@ fn release(image: &[u8]) -> Option<String> {
 
 fn fetched(name: &str) -> Result<Kernel> {
     let folder = tools::cached(name, |folder| {
-        log::warn!("fetching the guest kernel into {}, once", folder.display());
+        note(format_args!("fetching the guest kernel into {}, once", folder.display()));
         tools::run_fetch_script(FETCH, &[folder.as_os_str()])
     })?;
     Kernel::at(&folder.join("boot/vmlinuz"))

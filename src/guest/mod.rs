@@ -12,6 +12,7 @@ mod out_folder;
 mod qemu;
 mod streams;
 mod tools;
+mod unpacking;
 
 pub(crate) use boot::{BootFailure, Ending, Watcher};
 pub(crate) use initramfs::is_variable;
@@ -82,6 +83,8 @@ pub(crate) struct Guest {
     helper: Option<PathBuf>,
     /// Where the command starts.
     folder: PathBuf,
+    /// What QEMU starts: the kernel's image, or the kernel out of it.
+    boot_image: PathBuf,
     scratch: TempDir,
     /// The signal that asked us to stop, or 0.
     signal: Arc<AtomicUsize>,
@@ -114,6 +117,7 @@ impl Guest {
                 );
             }
         }
+
         let folder = std::env::current_dir().context("the current folder is gone")?;
         let uses_helper = options.needs_helper() || options.wants_files || options.file_tags != FileTags::Off;
         let series = if uses_helper { helper::CHECKED_ON } else { (0, 0) };
@@ -136,7 +140,10 @@ impl Guest {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir_in(parent)?;
         options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
+        let unpacked = scratch.path().join("vmlinux");
+        let is_unpacked = options.accel == Accel::Tcg && unpacking::unpack(&kernel.image, &unpacked);
         Ok(Self {
+            boot_image: if is_unpacked { unpacked } else { kernel.image.clone() },
             options,
             qemu,
             busybox,

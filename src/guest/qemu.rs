@@ -67,7 +67,8 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
     let (accelerator, cpu, more) = match accel {
         Accel::Kvm => ("kvm", "host", ""),
         // TCG translates a library again at each new address, and emulates `rep movsb` a byte at a time.
-        _ => ("tcg", "max,-erms,-fsrm", " norandmaps"),
+        // Its boot is shorter without the ciphers' self-tests.
+        _ => ("tcg", "max,-erms,-fsrm", " norandmaps cryptomgr.notests"),
     };
     command.args(["-accel", accelerator, "-cpu", cpu]);
     command.arg("-kernel").arg(kernel).arg("-chardev").arg(with_path("file,id=console,path=", console));
@@ -78,7 +79,7 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
 
 pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Command {
     let options = &guest.options;
-    let mut command = bare_machine(&guest.qemu, &guest.kernel.image, options.accel, &guest.file("console"));
+    let mut command = bare_machine(&guest.qemu, &guest.boot_image, options.accel, &guest.file("console"));
     let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
         command.arg(flag).arg(value);
     };
