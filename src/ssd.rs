@@ -86,13 +86,13 @@ impl Ssd {
         Self { meter: Meter::new(&device), device }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn submit(&mut self, at: Nanos, command: Command<'_>, data: Data<'_>) -> Result<Completion> {
         self.device.submit(at, command, data, &mut self.meter)
     }
 
     /// Returns the request's finish time.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn io(&mut self, at: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Nanos> {
         self.submit(at, Command::Io(io), data).map(|completion| completion.finish)
     }

@@ -290,7 +290,7 @@ impl Buffer {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     fn make_room(&mut self, ftl: &mut Ftl) -> Result<()> {
         while self.store.entries.len() >= self.capacity {
             self.counters.evicted_pages += self.evict(ftl)?;
@@ -299,6 +299,7 @@ impl Buffer {
     }
 
     /// Writes the victim's unit back and drops it. Returns how many pages have left.
+    #[inline(always)]
     fn evict(&mut self, ftl: &mut Ftl) -> Result<u64> {
         let Some(victim) = self.store.policy.victim() else { broken_rule!("the buffer policy named no victim") };
         self.write_back(ftl, victim)?;
@@ -311,6 +312,7 @@ impl Buffer {
     }
 
     /// Writes the dirty pages of the unit around `page` in address order, and returns how many there were.
+    #[inline(always)]
     fn write_back(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<u64> {
         let unit = page.aligned_run(self.unit);
         let unit = each_page(unit.start..unit.end.min(LogicalPage(ftl.geometry().logical_pages)));
@@ -332,7 +334,7 @@ impl Buffer {
     }
 
     /// Says whether it was.
-    #[inline]
+    #[inline(always)]
     fn write_if_dirty(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<bool> {
         let content = match self.store.entries.get(&page) {
             Some(entry) if entry.dirty && entry.sectors == self.store.whole_page => entry.frame.clone().into(),

@@ -9,7 +9,7 @@ use crate::buffer::keys;
 use crate::ftl::Upstream;
 use crate::nand::{Frame, Sectors};
 use crate::settings::{Need, Settings};
-use crate::util::recency::RecencyMap;
+use crate::util::recency::{RecencyMap, slack};
 
 #[derive(Clone)]
 pub(super) struct Entry {
@@ -51,10 +51,11 @@ impl Store {
         self.dirty_since.as_ref()?.front().map(|(page, since)| (*page, *since))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn insert(&mut self, page: LogicalPage, entry: Entry, now: Nanos) {
         let dirty = entry.dirty;
         self.entries.insert(page, entry);
+        self.entries.reserve(slack(self.entries.len()));
         if dirty {
             self.became_dirty(page, now);
         }
@@ -68,7 +69,7 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn became_dirty(&mut self, page: LogicalPage, now: Nanos) {
         self.note_change(page);
         if let Some(list) = &mut self.dirty_since {
@@ -79,7 +80,7 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn no_longer_dirty(&mut self, page: LogicalPage) {
         self.note_change(page);
         if let Some(list) = &mut self.dirty_since {
@@ -90,7 +91,7 @@ impl Store {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn mark_clean(&mut self, page: LogicalPage) {
         if self.entries.get_mut(&page).is_some_and(|entry| std::mem::take(&mut entry.dirty)) {
             self.no_longer_dirty(page);
@@ -99,7 +100,7 @@ impl Store {
     }
 
     /// Says whether the page was there.
-    #[inline]
+    #[inline(always)]
     pub fn remove(&mut self, page: LogicalPage) -> bool {
         let Some(entry) = self.entries.remove(&page) else { return false };
         if entry.dirty {

@@ -17,7 +17,7 @@ pub(super) fn idle_work(settings: &Settings, ftl: &Ftl) -> Vec<(Nanos, Goal)> {
 
 impl Device {
     /// Does the background work that fell due since the last request, at the times when it did.
-    #[inline]
+    #[inline(always)]
     pub(super) fn advance_to(&mut self, arrival: Nanos) -> Result<()> {
         if !self.is_powered() {
             self.now = self.now.max(arrival);
@@ -25,10 +25,7 @@ impl Device {
         }
 
         while let Some(due) = self.buffer.next_expiry().filter(|&due| due <= arrival) {
-            self.work_while_idle(due)?;
-            self.ftl.scheduler().advance(due);
-            self.ftl.scheduler().begin(due.max(self.now), Waits::Nothing);
-            self.buffer.expire_oldest(&mut self.ftl)?;
+            self.expire_oldest(due)?;
         }
 
         self.work_while_idle(arrival)?;
@@ -36,6 +33,13 @@ impl Device {
         self.ftl.scheduler().advance(self.now);
         self.ftl.scheduler().begin(self.now, Waits::Nothing);
         Ok(())
+    }
+
+    fn expire_oldest(&mut self, due: Nanos) -> Result<()> {
+        self.work_while_idle(due)?;
+        self.ftl.scheduler().advance(due);
+        self.ftl.scheduler().begin(due.max(self.now), Waits::Nothing);
+        self.buffer.expire_oldest(&mut self.ftl)
     }
 
     /// The drive is idle only once its queues are empty.

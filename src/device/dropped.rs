@@ -53,7 +53,7 @@ impl Dropped {
         self.counters.freed_pages += u64::from(!claimed);
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn refuse_read(&mut self, geometry: &Geometry, bytes: &Range<u64>) -> Result<()> {
         if self.first_marked(geometry.pages_touching(bytes)).is_some()
             && let Some(piece) =
@@ -66,8 +66,14 @@ impl Dropped {
     }
 
     /// The bytes get a content again.
-    #[inline]
+    #[inline(always)]
     pub fn restore(&mut self, geometry: &Geometry, op: Op, bytes: &Range<u64>) {
+        if self.first_marked(geometry.pages_touching(bytes)).is_some() {
+            self.unmark(geometry, op, bytes);
+        }
+    }
+
+    fn unmark(&mut self, geometry: &Geometry, op: Op, bytes: &Range<u64>) {
         let (mut pages, page_size) = (geometry.pages_touching(bytes), u64::from(geometry.page_size));
         while let Some(page) = self.first_marked(pages.clone()) {
             let start = u64::from(page.0) * page_size;
@@ -84,7 +90,7 @@ impl Dropped {
         self.marks = Sparse::new(UNMARKED);
     }
 
-    #[inline]
+    #[inline(always)]
     fn first_marked(&self, pages: Pages) -> Option<LogicalPage> {
         self.marks.find(pages.start.0..pages.end.0, |mark| mark.sectors != Sectors::NONE).map(LogicalPage)
     }

@@ -7,7 +7,7 @@ use crate::nand::Waits;
 
 impl Device {
     /// A request that is refused here takes no time, and is not counted.
-    #[inline]
+    #[inline(always)]
     pub(super) fn check(&mut self, io: &Io<'_>) -> Result<()> {
         let bytes = self.info().check_range(io.offset, io.length)?;
         if !self.is_powered() {
@@ -32,7 +32,7 @@ impl Device {
     }
 
     /// Returns when the host has its answer.
-    #[inline]
+    #[inline(always)]
     pub(super) fn serve(&mut self, at: Nanos, io: &Io<'_>, data: Data<'_>) -> Result<Nanos> {
         self.unchanged.clear();
         self.host.count(io);

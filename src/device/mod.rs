@@ -84,7 +84,7 @@ impl Device {
     }
 
     /// The one way to change a device. `at` is when the command arrives.
-    #[inline]
+    #[inline(always)]
     pub fn submit(
         &mut self,
         at: Nanos,
@@ -109,7 +109,7 @@ impl Device {
     }
 
     /// Refuses what cannot be done, and otherwise brings the device to the command's time.
-    #[inline]
+    #[inline(always)]
     fn admit(&mut self, at: Nanos, command: &Command<'_>) -> Result<()> {
         match command {
             Command::Io(io) => self.check(io)?,

@@ -35,7 +35,7 @@ impl Device {
         Ok(())
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn write_pages(&mut self, at: Nanos, io: &Io<'_>, mut data: Data<'_>) -> Result<()> {
         self.ftl.requested(self.geometry().pages_touching(&io.bytes()), io.tag);
 

@@ -238,7 +238,7 @@ impl Context<'_> {
     }
 
     /// Moves a page for cleaning. A buffer-aware merge takes a newer, dirty copy from the buffer instead.
-    #[inline]
+    #[inline(always)]
     pub(super) fn relocate(
         &mut self,
         block: Block,

@@ -78,7 +78,7 @@ impl Meter {
 }
 
 impl Observer for Meter {
-    #[inline]
+    #[inline(always)]
     fn accepted(&mut self, device: &Device, command: &Command<'_>) {
         // Background work has programmed its pages for the owners that they had before this command.
         if let Some(attribution) = &mut self.attribution {
@@ -98,7 +98,7 @@ impl Observer for Meter {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn ended(&mut self, device: &Device, command: &Command<'_>, completion: Option<Completion>) {
         if let Some(attribution) = &mut self.attribution {
             attribution.count_programs(device.ftl().program_log());

@@ -36,7 +36,7 @@ impl Nand {
     }
 
     /// Programs one page, or adds it to its group.
-    #[inline]
+    #[inline(always)]
     pub fn program(
         &mut self,
         block: Block,
@@ -51,7 +51,7 @@ impl Nand {
     }
 
     /// A read and a program, charged as such, though the host moves no bytes.
-    #[inline]
+    #[inline(always)]
     pub fn copy(
         &mut self,
         from: PhysicalPage,

@@ -36,6 +36,7 @@ impl Nand {
     }
 
     /// Adds the unit to its block's open group, and programs that if it is full.
+    #[inline(always)]
     pub(super) fn pack(&mut self, place: Place, unit: Load, cause: Cause) {
         let OpenGroup { load, units, .. } = self.open_groups.entry(place.block).or_default();
         units[cause as usize] += 1;

@@ -7,6 +7,13 @@ use rustc_hash::FxBuildHasher;
 /// Oldest entry first. Inserting a key again moves it to the back.
 pub(crate) type RecencyMap<K, V> = hashlink::LinkedHashMap<K, V, FxBuildHasher>;
 
+/// The room to keep free in a hash table whose keys come and go. In a fuller one the processor cannot predict whether a
+/// removal leaves a tombstone. A large table gains more from being small.
+#[inline]
+pub(crate) fn slack(entries: usize) -> usize {
+    if entries < 1 << 13 { 4 * entries } else { 0 }
+}
+
 /// Keys in the order in which they were last touched.
 pub(crate) struct Recency<K>(RecencyMap<K, ()>);
 
@@ -17,6 +24,7 @@ impl<K: Copy + Eq + Hash> Recency<K> {
 
     pub fn touch(&mut self, key: K) {
         self.0.insert(key, ());
+        self.0.reserve(slack(self.0.len()));
     }
 
     pub fn make_oldest(&mut self, key: K) {

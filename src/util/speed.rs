@@ -38,5 +38,7 @@ pub(crate) enum Step {
     Map,
     Record,
     Frame,
-    Bytes,
+    FirstBytes,
+    /// Enough of them to keep the memory busy while one other request is served.
+    MoreBytes,
 }

@@ -23,8 +23,8 @@ pub(crate) use event::{Directive, Event, LONGEST_TRANSFER, Request};
 pub(crate) use generate::{Generator, Pattern};
 pub(crate) use recorder::Recorder;
 pub(crate) use sources::files_of;
-pub(crate) use spool::{Chunk, DeviceKeys, Parsed};
-pub(crate) use trace::{Events, ReadOptions, Trace};
+pub(crate) use spool::{Action, Chunk, DeviceKeys, Entry, Parsed};
+pub(crate) use trace::{Counted, Events, ReadOptions, Trace};
 
 #[cfg(test)]
 mod heading_tests;

@@ -12,7 +12,8 @@ use std::sync::mpsc::Sender;
 use zerocopy::IntoBytes;
 
 use super::event::{Directive, Event, Request};
-use crate::device::Op;
+use crate::address::Nanos;
+use crate::device::{Io, Op};
 use crate::ftl::Tag;
 use crate::util::host_memory;
 
@@ -21,6 +22,9 @@ const CHUNK_WORDS: usize = 1 << 12;
 /// A million requests. Less is kept where the host is short of memory.
 const MOST_IN_MEMORY: u64 = 32 << 20;
 const SHARE_OF_MEMORY: u64 = 32;
+
+/// How many events ahead a reader looks, so that what that one needs can be fetched in time.
+const LOOKAHEAD: usize = 8;
 
 const THROUGH: u64 = 1 << 12;
 const METADATA: u64 = 1 << 13;
@@ -36,6 +40,21 @@ pub(crate) struct Spooled {
     pub volume: u32,
     pub stage: u8,
     pub event: Event,
+}
+
+/// The same, borrowed from its reader.
+pub(crate) struct Entry<'a> {
+    pub volume: u32,
+    pub stage: u8,
+    pub time: Nanos,
+    pub action: Action<'a>,
+    /// The volume and the offset of a request that comes soon.
+    pub ahead: Option<(u32, u64)>,
+}
+
+pub(crate) enum Action<'a> {
+    Io(Io<'a>),
+    Directive(&'a Directive),
 }
 
 #[derive(Clone)]
@@ -238,18 +257,22 @@ pub(crate) struct SpoolReader<'a> {
     /// The next word. Beyond the present chunk's end, it counts on into the next.
     at: usize,
     events_left: u64,
+    /// What the last entry borrows.
+    unchanged: Vec<Range<u64>>,
+    owns: Directive,
 }
 
 impl<'a> SpoolReader<'a> {
     fn new(chunks: &'a [Chunk], word: usize, events: u64) -> Self {
-        Self { later_chunks: chunks, words: Arc::default(), directives: &[], at: word, events_left: events }
-    }
-
-    /// The volume and offset of the request that comes so many events later. It is only a hint, and may be wrong.
-    #[inline(always)]
-    pub fn place_ahead(&self, events: usize) -> Option<(u32, u64)> {
-        let &[what, _, offset] = self.words.get(self.at + 4 * events..)?.first_chunk()?;
-        Some(((what >> 32) as u32, offset))
+        Self {
+            later_chunks: chunks,
+            words: Arc::default(),
+            directives: &[],
+            at: word,
+            events_left: events,
+            unchanged: Vec::new(),
+            owns: Directive::Owns { owner: 0, offset: 0, length: 0 },
+        }
     }
 
     #[cold]
@@ -267,41 +290,48 @@ impl<'a> SpoolReader<'a> {
         *self.words[self.at - N..].first_chunk().expect("a chunk holds whole events")
     }
 
+    /// Like `next`, without making an `Event` of each request. That would take a tenth of a replay's time.
     #[inline(always)]
-    fn decode(&mut self) -> io::Result<Spooled> {
+    pub fn next_in_place(&mut self) -> io::Result<Option<Entry<'_>>> {
+        let Some(left) = self.events_left.checked_sub(1) else { return Ok(None) };
+        self.events_left = left;
         if self.at >= self.words.len() {
             self.next_chunk()?;
         }
 
         let [what, time, offset, length] = self.take();
+        // It is only a hint, and is wrong if unchanged runs lie in between.
+        let ahead = self.words.get(self.at + 4 * LOOKAHEAD..).and_then(<[u64]>::first_chunk);
+        let ahead = ahead.map(|&[what, _, offset]| ((what >> 32) as u32, offset));
+
         let kind = usize::from(what as u8);
-        let event = match Op::ALL.get(kind) {
-            None if kind == OWNS => Event::Directive(
-                time,
-                Directive::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff },
-            ),
-            None => Event::Directive(time, self.directives[offset as usize].clone()),
+        let action = match Op::ALL.get(kind) {
+            None if kind == OWNS => {
+                self.owns = Directive::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff };
+                Action::Directive(&self.owns)
+            }
+            None => Action::Directive(&self.directives[offset as usize]),
             Some(&op) => {
                 let (stream, length) =
                     if op == Op::Write { ((length >> 56) as u8, length << 8 >> 8) } else { (0, length) };
-                Event::Request(Request {
-                    arrival: time,
+                Action::Io(Io {
                     op,
                     offset,
                     length,
                     tag: Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16, stream },
                     write_through: what & THROUGH != 0,
-                    unchanged: if what & HAS_RUNS != 0 { self.unchanged_runs() } else { Vec::new() },
+                    unchanged: if what & HAS_RUNS != 0 { self.unchanged_runs() } else { &[] },
                 })
             }
         };
-        Ok(Spooled { volume: (what >> 32) as u32, stage: (what >> 8) as u8 & 0xf, event })
+        Ok(Some(Entry { volume: (what >> 32) as u32, stage: (what >> 8) as u8 & 0xf, time, action, ahead }))
     }
 
     #[cold]
-    fn unchanged_runs(&mut self) -> Vec<Range<u64>> {
+    fn unchanged_runs(&mut self) -> &[Range<u64>] {
         let [count] = self.take();
-        (0..count).map(|_| self.take()).map(|[start, end]| start..end).collect()
+        self.unchanged = (0..count).map(|_| self.take()).map(|[start, end]| start..end).collect();
+        &self.unchanged
     }
 }
 
@@ -310,7 +340,13 @@ impl Iterator for SpoolReader<'_> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        self.events_left = self.events_left.checked_sub(1)?;
-        Some(self.decode())
+        let owned = |Entry { volume, stage, time, action, .. }: Entry<'_>| {
+            let event = match action {
+                Action::Io(io) => Event::Request(Request::of(time, io)),
+                Action::Directive(directive) => Event::Directive(time, directive.clone()),
+            };
+            Spooled { volume, stage, event }
+        };
+        self.next_in_place().transpose().map(|entry| entry.map(owned))
     }
 }

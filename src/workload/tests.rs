@@ -174,10 +174,8 @@ fn packing_keeps_volumes_apart_and_offsets_within_a_block() {
     ));
     let packing = packing::Packing::new(&trace, block).unwrap();
     let packed = trace.events().map(|event| {
-        let (volume, mut event) = event.unwrap();
-        packing.apply(volume, &mut event);
-        let Event::Request(request) = event else { panic!() };
-        (request.offset, request.length)
+        let (volume, Event::Request(request)) = event.unwrap() else { panic!() };
+        packing.of_request(volume, request.op, request.offset, request.length)
     });
     assert_eq!(packed.collect::<Vec<_>>(), [(2 * block - 4096, 8192), (3 * block, 512), (512, 512), (0, 3 * block)]);
 }

@@ -95,15 +95,36 @@ impl Trace {
 
     /// Without so many chunks at its start.
     pub(crate) fn events_from(&self, chunk: usize) -> Events<'_> {
-        Events { stages: &self.stages, start: self.totals.first, spooled: self.spool.read_from(chunk) }
+        Events {
+            counted: Counted { stages: &self.stages, start: self.totals.first },
+            spooled: self.spool.read_from(chunk),
+        }
     }
 }
 
-pub(crate) struct Events<'a> {
+/// Which of the spooled events count, and from when.
+#[derive(Clone, Copy)]
+pub(crate) struct Counted<'a> {
     /// For each volume, the stage whose sightings count.
     pub stages: &'a [Option<u8>],
     /// The time that becomes zero.
     pub start: Nanos,
+}
+
+impl Counted<'_> {
+    #[inline]
+    pub fn has(&self, volume: u32, stage: u8) -> bool {
+        self.stages.get(volume as usize) == Some(&Some(stage))
+    }
+
+    #[inline]
+    pub fn time_of(&self, spooled: Nanos) -> Nanos {
+        spooled.saturating_sub(self.start)
+    }
+}
+
+pub(crate) struct Events<'a> {
+    pub counted: Counted<'a>,
     pub spooled: SpoolReader<'a>,
 }
 
@@ -114,8 +135,8 @@ impl Iterator for Events<'_> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             match self.spooled.next()? {
-                Ok(Spooled { volume, stage, mut event }) if self.stages.get(volume as usize) == Some(&Some(stage)) => {
-                    *event.time_mut() = event.time().saturating_sub(self.start);
+                Ok(Spooled { volume, stage, mut event }) if self.counted.has(volume, stage) => {
+                    *event.time_mut() = self.counted.time_of(event.time());
                     return Some(Ok((volume, event)));
                 }
                 Ok(_) => {}

@@ -7,18 +7,20 @@ use crate::device::Device;
 use crate::device::Op;
 use crate::ftl::placement::Foresight;
 use crate::workload::Event;
+use crate::workload::Request;
 use crate::workload::Trace;
 
 pub(super) fn future(trace: &Trace, fit: &Fit, device: &Device) -> Result<Foresight> {
     let mut future = Foresight::new();
     for event in trace.events() {
-        let (volume, mut event) = event?;
-        fit.packing.as_ref().map(|packing| packing.apply(volume, &mut event));
-        let Event::Request(request) = event else { continue };
-        let bytes = request.offset..request.offset + request.length;
-        let has_room = match request.op {
+        let (volume, Event::Request(Request { op, offset, length, .. })) = event? else { continue };
+        let (offset, length) =
+            fit.packing.as_ref().map_or((offset, length), |packing| packing.of_request(volume, op, offset, length));
+        let bytes = offset..offset + length;
+
+        let has_room = match op {
             Op::Write | Op::FillZeroes => future.add(device.geometry().pages_touching(&bytes), true),
-            Op::Discard | Op::WriteZeroes | Op::Freed | Op::Claimed if device.takes(request.op) => {
+            Op::Discard | Op::WriteZeroes | Op::Freed | Op::Claimed if device.takes(op) => {
                 future.add(device.geometry().pages_within(&bytes), false)
             }
             _ => true,

@@ -16,7 +16,7 @@ use crate::device::Device;
 use crate::nand::Payload;
 use crate::ssd::Ssd;
 use crate::util::host_memory;
-use crate::workload::{Chunk, DeviceKeys, Directive, Events, Parsed, Trace};
+use crate::workload::{Chunk, Counted, DeviceKeys, Directive, Events, Parsed, Trace};
 
 /// The first stage of the first volume.
 const ASSUMED_STAGES: [Option<u8>; 1] = [Some(0)];
@@ -80,6 +80,10 @@ fn needs_another_drive(directive: &Directive, player: &Player) -> bool {
     directive.is_fault() || (*directive == Directive::Formatted && player.ssd.device.settings().get(keys::AGE))
 }
 
+fn events_of(chunk: &Chunk, start: Nanos) -> Events<'_> {
+    Events { counted: Counted { stages: &ASSUMED_STAGES, start }, spooled: chunk.read() }
+}
+
 /// None if it cannot start, or fails. The replay of the whole trace then says why.
 fn play(
     config: impl FnOnce(&[(String, String)]) -> Config,
@@ -94,7 +98,7 @@ fn play(
             Parsed::Device(_) => return None,
         },
     };
-    let first_time = Events { stages: &ASSUMED_STAGES, start: 0, spooled: first_chunk.read() }.next()?.ok()?.1.time();
+    let first_time = events_of(&first_chunk, 0).next()?.ok()?.1.time();
 
     // Filling a drive is the dearest part of a wrong guess, so none is filled on a guess that is known to be doubtful.
     let config = config(device.as_deref().unwrap_or_default());
@@ -115,9 +119,7 @@ fn play(
         if chunk.directives().iter().any(|directive| needs_another_drive(directive, &player)) {
             return None;
         }
-        player
-            .play_all(Events { stages: &ASSUMED_STAGES, start: first_time, spooled: chunk.read() }, None, &|_| ())
-            .ok()?;
+        player.play_all(events_of(&chunk, first_time), None, &|_| ()).ok()?;
         chunks += 1;
     }
     Some(Progress { player, chunks, first_chunk, first_time, device })

@@ -5,9 +5,9 @@ use rustc_hash::FxHashMap;
 
 use crate::device::Op;
 use crate::util::host_memory;
+use crate::workload::Event;
 use crate::workload::Request;
 use crate::workload::Trace;
-use crate::workload::{Directive, Event};
 
 /// Enough for 16 TiB in blocks of 256 KiB.
 const MOST_BLOCKS: usize = 1 << 26;
@@ -30,13 +30,18 @@ fn require_room_to_grow(blocks: usize) -> Result<()> {
     Ok(host_memory::require(blocks as u64 * BYTES_PER_BLOCK, "packing the trace's addresses", "give --size")?)
 }
 
+/// A discard touches nothing: it may span a whole disk that holds little.
+#[inline]
+fn touches(op: Op) -> bool {
+    matches!(op, Op::Read | Op::Write | Op::FillZeroes)
+}
+
 impl Packing {
-    /// A discard touches nothing: it may span a whole disk that holds little.
     pub fn new(trace: &Trace, block_size: u64) -> Result<Self> {
         let (mut indices, mut affordable) = (FxHashMap::default(), FEW_BLOCKS);
         for event in trace.events() {
             let (volume, Event::Request(Request { op, offset, length, .. })) = event? else { continue };
-            if length == 0 || !matches!(op, Op::Read | Op::Write | Op::FillZeroes) {
+            if length == 0 || !touches(op) {
                 continue;
             }
             for block in offset / block_size..=(offset + length - 1) / block_size {
@@ -47,6 +52,7 @@ impl Packing {
                 }
             }
         }
+
         let mut touched: Vec<(u32, u64)> = indices.keys().copied().collect();
         touched.sort_unstable();
         indices.extend(touched.iter().copied().zip(0..));
@@ -67,20 +73,15 @@ impl Packing {
         }
     }
 
-    /// Returns by how many bytes the event has shrunk.
-    pub fn apply(&self, volume: u32, event: &mut Event) -> u64 {
-        let (offset, length, is_touched) = match event {
-            Event::Request(Request { op, offset, length, .. }) => {
-                (offset, length, matches!(op, Op::Read | Op::Write | Op::FillZeroes))
-            }
-            Event::Directive(_, Directive::Owns { offset, length, .. }) => (offset, length, false),
-            Event::Directive(..) => return 0,
-        };
-        let (start, before) = (self.place(volume, *offset), *length);
-        if !is_touched {
-            *length = self.place(volume, *offset + *length) - start;
-        }
-        *offset = start;
-        before - *length
+    /// Where a request's bytes lie on the device, and how many of them do.
+    #[inline]
+    pub fn of_request(&self, volume: u32, op: Op, offset: u64, length: u64) -> (u64, u64) {
+        if touches(op) { (self.place(volume, offset), length) } else { self.of_range(volume, offset, length) }
+    }
+
+    /// The same for bytes that the trace need not have touched.
+    pub fn of_range(&self, volume: u32, offset: u64, length: u64) -> (u64, u64) {
+        let start = self.place(volume, offset);
+        (start, self.place(volume, offset + length) - start)
     }
 }

@@ -7,20 +7,19 @@ use super::{ReplayOptions, RequestLog};
 use crate::address::Nanos;
 use crate::device::Admin;
 use crate::device::Data;
+use crate::device::Io;
 use crate::error::DeviceError;
 use crate::ssd::Ssd;
 use crate::util::speed::Step;
+use crate::workload::Directive;
 use crate::workload::Events;
-use crate::workload::Request;
 use crate::workload::Trace;
-use crate::workload::{Directive, Event};
+use crate::workload::{Action, Entry};
 use anyhow::{Context, Result};
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
 const PROGRESS_STEP: u64 = 1 << 14;
-/// The map entry for the request that is this far ahead is fetched, so that it is there in time.
-const LOOKAHEAD: usize = 8;
 /// A warm-up ends when a stretch amplifies within this share of the one before it, or after this many.
 const SETTLED: f64 = 0.02;
 const MOST_STRETCHES: u32 = 8;
@@ -126,65 +125,78 @@ impl Player {
         packing: Option<&Packing>,
         progress: &dyn Fn(u64),
     ) -> Result<()> {
-        while let Some(event) = events.next() {
-            let (volume, mut event) = event?;
-            if let Some((volume, offset)) = events.spooled.place_ahead(LOOKAHEAD) {
+        while let Some(Entry { volume, stage, time, action, ahead }) = events.spooled.next_in_place()? {
+            if !events.counted.has(volume, stage) {
+                continue;
+            }
+            if let Some((volume, offset)) = ahead {
                 self.ssd.device.prefetch(packing.map_or(offset, |packing| packing.place(volume, offset)), Step::Map);
             }
 
-            let left_out = packing.map_or(0, |packing| packing.apply(volume, &mut event));
-            if let (1.., Event::Request(request)) = (left_out, &event) {
-                self.ssd.meter.count_beyond_the_drive(request.op, left_out);
+            let by_trace = events.counted.time_of(time).saturating_add(self.start);
+            let at = self.in_flight.peek().map_or(by_trace, |first| first.0);
+            match action {
+                Action::Io(mut io) => {
+                    if let Some(packing) = packing {
+                        let (offset, length) = packing.of_request(volume, io.op, io.offset, io.length);
+                        self.ssd.meter.count_beyond_the_drive(io.op, io.length - length);
+                        (io.offset, io.length) = (offset, length);
+                    }
+                    self.submit(at, io, progress)?;
+                }
+                Action::Directive(directive) => self.direct(at, directive, packing.map(|packing| (packing, volume)))?,
             }
-            self.play(&mut event, progress)?;
         }
         Ok(())
+    }
+
+    fn direct(&mut self, at: Nanos, directive: &Directive, packing: Option<(&Packing, u32)>) -> Result<()> {
+        let outcome = match (directive, packing) {
+            (Directive::ResetCounters | Directive::Mark(_), _) if self.is_warming_up => Ok(()),
+            (&Directive::Owns { owner, offset, length }, Some((packing, volume))) => {
+                let (offset, length) = packing.of_range(volume, offset, length);
+                Directive::Owns { owner, offset, length }.carry_out(&mut self.ssd, at)
+            }
+            _ => directive.carry_out(&mut self.ssd, at),
+        };
+        unless_injected(outcome).map(drop)
     }
 
     fn report(&mut self, progress: &dyn Fn(u64)) {
         progress(self.done - std::mem::replace(&mut self.reported, self.done));
     }
 
-    #[inline]
-    fn play(&mut self, event: &mut Event, progress: &dyn Fn(u64)) -> Result<()> {
-        let time = event.time_mut();
-        *time = self.in_flight.peek().map_or(time.saturating_add(self.start), |first| first.0);
-        match event {
-            Event::Request(request) => self.submit(request, progress),
-            Event::Directive(_, Directive::ResetCounters | Directive::Mark(_)) if self.is_warming_up => Ok(()),
-            Event::Directive(time, directive) => unless_injected(directive.carry_out(&mut self.ssd, *time)).map(drop),
-        }
-    }
-
-    #[inline]
-    fn submit(&mut self, request: &Request, progress: &dyn Fn(u64)) -> Result<()> {
-        let ssd = &mut self.ssd;
+    #[inline(always)]
+    fn submit(&mut self, at: Nanos, io: Io<'_>, progress: &dyn Fn(u64)) -> Result<()> {
         self.done += 1;
         // A trace that is not a recording has nothing that brings the power back.
-        if !ssd.device.is_powered() {
-            unless_injected(ssd.admin(Admin::PowerOn))?;
+        if !self.ssd.device.is_powered() {
+            unless_injected(self.ssd.admin(Admin::PowerOn))?;
         }
 
-        let before = self.log.is_some().then(|| *ssd.device.ftl().nand().ledger());
-        let finish = match &mut self.verifier {
-            Some(verifier) => verifier.submit(ssd, request).map(Some),
-            None => unless_injected(ssd.io(request.arrival, request.io(), Data::None)),
+        if let Some(log) = &mut self.log {
+            log.begin(&self.ssd.device);
+        }
+        let outcome = match &mut self.verifier {
+            Some(verifier) => verifier.submit(&mut self.ssd, at, io).map(Some),
+            None => unless_injected(self.ssd.io(at, io, Data::None)),
         };
-        let finish = finish.with_context(|| format!("request {}", self.done))?;
+        let finish = outcome.with_context(|| format!("request {}", self.done))?;
 
         self.failed += u64::from(finish.is_none());
-        let finish = finish.unwrap_or(ssd.device.now());
+        let arrival = self.ssd.device.now();
+        let finish = finish.unwrap_or(arrival);
         match self.in_flight.peek_mut() {
             Some(mut first) => first.0 = finish,
-            None => self.overload.add(ssd.device.now(), finish),
+            None => self.overload.add(arrival, finish),
         }
-        if let Some((log, before)) = self.log.as_mut().zip(before) {
-            log.add(self.done, request, finish, &ssd.device, &before)?;
+        if let Some(log) = &mut self.log {
+            log.end(self.done, io, finish, &self.ssd.device)?;
         }
 
         if self.done == self.uncounted {
-            unless_injected(ssd.admin(Admin::Settle))?;
-            ssd.admin(Admin::ResetCounters)?;
+            unless_injected(self.ssd.admin(Admin::Settle))?;
+            self.ssd.admin(Admin::ResetCounters)?;
         }
         if self.done.is_multiple_of(PROGRESS_STEP) {
             self.report(progress);

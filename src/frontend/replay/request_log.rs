@@ -6,13 +6,17 @@ use anyhow::{Context, Result};
 
 use crate::address::Nanos;
 use crate::device::Device;
+use crate::device::Io;
 use crate::nand::{Cause, Ledger};
 use crate::util::counters::Counters;
-use crate::workload::Request;
 
 const FAILURE: &str = "cannot write the log";
 
-pub(crate) struct RequestLog(csv::Writer<File>);
+pub(crate) struct RequestLog {
+    csv: csv::Writer<File>,
+    /// The drive's ledger before the present request.
+    before: Ledger,
+}
 
 #[derive(serde::Serialize)]
 struct Row {
@@ -30,19 +34,15 @@ struct Row {
 
 impl RequestLog {
     pub fn new(file: File) -> Self {
-        Self(csv::Writer::from_writer(file))
+        Self { csv: csv::Writer::from_writer(file), before: Ledger::default() }
     }
 
-    /// `before` is the drive's ledger before the request.
-    pub(super) fn add(
-        &mut self,
-        number: u64,
-        request: &Request,
-        finish: Nanos,
-        device: &Device,
-        before: &Ledger,
-    ) -> Result<()> {
-        let spent = device.ftl().nand().ledger().minus(before);
+    pub(super) fn begin(&mut self, device: &Device) {
+        self.before = *device.ftl().nand().ledger();
+    }
+
+    pub(super) fn end(&mut self, number: u64, request: Io<'_>, finish: Nanos, device: &Device) -> Result<()> {
+        let spent = device.ftl().nand().ledger().minus(&self.before);
         let total = spent.total();
         let row = Row {
             request: number,
@@ -56,10 +56,10 @@ impl RequestLog {
             block_erases: total.block_erases,
             gc_copies: spent.of(Cause::Gc).page_programs,
         };
-        self.0.serialize(row).context(FAILURE)
+        self.csv.serialize(row).context(FAILURE)
     }
 
     pub(super) fn finish(mut self) -> Result<()> {
-        self.0.flush().context(FAILURE)
+        self.csv.flush().context(FAILURE)
     }
 }

@@ -6,11 +6,11 @@ use std::ops::Range;
 use anyhow::{Result, bail};
 
 use crate::address::{Nanos, SECTOR_SIZE};
+use crate::device::Io;
 use crate::device::{Data, Op};
 use crate::error::{ConfigError, refuse};
 use crate::ssd::Ssd;
 use crate::util::sparse::Sparse;
-use crate::workload::Request;
 
 const STAMP: usize = size_of::<u64>();
 
@@ -66,7 +66,7 @@ impl Verifier {
         Ok(Self { stamps: Sparse::new(0), last_stamp: 0, reads: 0 })
     }
 
-    pub fn submit(&mut self, ssd: &mut Ssd, request: &Request) -> Result<Nanos> {
+    pub fn submit(&mut self, ssd: &mut Ssd, at: Nanos, request: Io<'_>) -> Result<Nanos> {
         let bytes = ssd.device.info().check_range(request.offset, request.length)?;
         let range = sectors(bytes.clone());
         match request.op {
@@ -86,11 +86,8 @@ impl Verifier {
             _ => self.clear(sectors(ssd.device.geometry().whole_pages_within(&bytes))),
         }
         let mut cursor = Cursor { stamps: &self.stamps, sector: range.start, first_wrong: None };
-        let finish = ssd.io(
-            request.arrival,
-            request.io(),
-            if request.op == Op::Read { Data::To(&mut cursor) } else { Data::From(&mut cursor) },
-        )?;
+        let finish =
+            ssd.io(at, request, if request.op == Op::Read { Data::To(&mut cursor) } else { Data::From(&mut cursor) })?;
         self.reads += u64::from(request.op == Op::Read);
         match cursor.first_wrong {
             Some(sector) => bail!("verification failed: sector {sector} of the device does not hold its last write"),
@@ -112,7 +109,8 @@ impl Verifier {
             rest.start = (first..rest.end).find(|&sector| *self.stamps.get(sector) == 0).unwrap_or(rest.end);
             self.submit(
                 ssd,
-                &Request::new(0, Op::Read, u64::from(first) * SECTOR_SIZE, u64::from(rest.start - first) * SECTOR_SIZE),
+                0,
+                Io::new(Op::Read, u64::from(first) * SECTOR_SIZE, u64::from(rest.start - first) * SECTOR_SIZE),
             )?;
         }
         Ok(ssd.device.ftl().audit()?)
@@ -128,7 +126,7 @@ mod tests {
     fn a_lost_write_is_found() {
         let mut ssd = Ssd::with_payload(&crate::device::testing::config(""), Payload::Stamps).unwrap();
         let mut verifier = Verifier::new(&ssd).unwrap();
-        verifier.submit(&mut ssd, &Request::new(0, Op::Write, 0, 4096)).unwrap();
+        verifier.submit(&mut ssd, 0, Io::new(Op::Write, 0, 4096)).unwrap();
         verifier.read_back(&mut ssd).unwrap();
         ssd.trim([5]);
         assert!(verifier.read_back(&mut ssd).unwrap_err().to_string().contains("sector 5 "));

@@ -15,15 +15,22 @@ use crate::util::speed::Step;
 /// Small enough that the guest can work on one batch while the next is served.
 pub(super) const BATCH: usize = 16;
 
-type Batch<T> = SmallVec<[T; BATCH]>;
+pub(super) type Batch<T> = SmallVec<[T; BATCH]>;
 
-pub(super) fn prefetch_batch(memory: &GuestMemoryMmap, table: u64, heads: impl Iterator<Item = u16>, device: &Device) {
+/// Returns for each request its offset, if it is a read.
+pub(super) fn prefetch_batch(
+    memory: &GuestMemoryMmap,
+    table: u64,
+    heads: impl Iterator<Item = u16>,
+    device: &Device,
+) -> Batch<Option<u64>> {
     let mut places = Batch::new();
     for head in heads.take(BATCH) {
         let descriptor = GuestAddress(table.wrapping_add(DESCRIPTOR_BYTES * u64::from(head)));
         prefetch_at(memory, descriptor);
         places.push(descriptor);
     }
+
     // From each descriptor to its request's header.
     for place in &mut places {
         let Some(first) = read::<Descriptor>(memory, *place) else { continue };
@@ -31,13 +38,14 @@ pub(super) fn prefetch_batch(memory: &GuestMemoryMmap, table: u64, heads: impl I
         *place = inner.unwrap_or(first).addr();
         prefetch_at(memory, *place);
     }
+
     let mut reads = Batch::new();
-    for [kind, sector] in places.iter().filter_map(|&header| read::<[u64; 2]>(memory, header)) {
-        if kind as u32 == VIRTIO_BLK_T_IN {
-            reads.push(sector.wrapping_mul(SECTOR_SIZE));
-        }
+    for &header in &places {
+        let of_read = read::<[u64; 2]>(memory, header).filter(|&[kind, _]| kind as u32 == VIRTIO_BLK_T_IN);
+        reads.push(of_read.map(|[_, sector]| sector.wrapping_mul(SECTOR_SIZE)));
     }
-    for step in [Step::Map, Step::Record, Step::Frame, Step::Bytes] {
-        reads.iter().for_each(|&offset| device.prefetch(offset, step));
+    for step in [Step::Map, Step::Record, Step::Frame, Step::FirstBytes] {
+        reads.iter().flatten().for_each(|&offset| device.prefetch(offset, step));
     }
+    reads
 }

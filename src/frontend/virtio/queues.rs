@@ -12,11 +12,12 @@ use vm_memory::{Bytes, GuestMemoryMmap};
 
 use super::block::{self, Disk, Refusal};
 use super::chain::Chain;
-use super::lookahead::{BATCH, prefetch_batch};
+use super::lookahead::{BATCH, Batch, prefetch_batch};
 use super::ring::{InFlight, wants_interrupt};
 use super::vring::Vring;
 use crate::address::Nanos;
 use crate::frontend::live::Drive;
+use crate::util::speed::Step;
 use crate::util::throttle;
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -59,6 +60,7 @@ impl Queue {
         if running && !self.requests.in_flight.started && self.requests.in_flight.start(ring.get_queue_mut(), memory)? {
             ring.signal_used_queue()?;
         }
+
         let before = ring.get_queue().next_used();
         let taken = self.requests.advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
         self.requests.in_flight.publish(ring.get_queue(), memory)?;
@@ -106,7 +108,7 @@ impl Requests {
         disk: &Disk,
         flushes: bool,
     ) -> Result<usize> {
-        let (mut taken, mut now) = (0, 0);
+        let (mut taken, mut now, mut reads) = (0, 0, Batch::new());
         while running
             && (taken == 0 || (taken < BATCH && self.in_flight.has_seen_more(queue)))
             && let Some(head) = self.in_flight.take(queue, memory)?
@@ -116,10 +118,14 @@ impl Requests {
                 now = drive.wall.now();
                 if self.in_flight.has_seen_more(queue) {
                     let heads = [head].into_iter().chain(self.in_flight.upcoming(queue, memory));
-                    prefetch_batch(memory, queue.desc_table(), heads, &drive.ssd.device);
+                    reads = prefetch_batch(memory, queue.desc_table(), heads, &drive.ssd.device);
                 }
             }
             taken += 1;
+            if let Some(&Some(next)) = reads.get(taken) {
+                drive.ssd.device.prefetch(next, Step::MoreBytes);
+            }
+
             let status =
                 self.chain.load(memory, queue.desc_table(), queue.size(), head).map_err(|flaw| anyhow!(flaw))?;
             let (mut sent, mut answer) = self.chain.streams(memory);
@@ -129,6 +135,7 @@ impl Requests {
                 None => disk.execute(drive, now, flushes, &mut sent, &mut answer),
             };
             require_power(drive)?;
+
             // The length counts from the first writable byte, so it reaches the status only if all before is written.
             if self.chain.flaw.is_none() && answer.left > 0 {
                 io::copy(&mut io::repeat(0).take(answer.left), &mut answer)?;
@@ -140,6 +147,7 @@ impl Requests {
                 _ => self.in_flight.complete(queue, memory, head, written)?,
             }
         }
+
         let now = if self.delayed.is_empty() { now } else { drive.wall.now() };
         while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now) {
             self.delayed.pop();

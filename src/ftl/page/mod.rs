@@ -171,6 +171,9 @@ impl PageMapping {
     /// The SLC block that takes the host's next page, if the cache has room.
     #[inline]
     fn cache_block(&mut self, cx: &mut Context<'_>, lane: usize) -> Result<Option<Block>> {
+        if self.lanes[lane].cache.is_none() {
+            return Ok(None);
+        }
         if self.lanes[lane].cache_may_grow() {
             if self.lanes[lane].pool.free_blocks() <= RESERVED_BLOCKS {
                 self.erase_emptied(cx, lane)?;
@@ -219,14 +222,15 @@ impl Mapping for PageMapping {
             self.lost_page(cx.flash, old);
         }
         self.fills_group = !cx.flash.geometry().stripe.ends_group(offset);
-        self.lanes[lane].valid_pages += 1;
-        self.lanes[lane].close_if_full(cx.flash, block);
+        let state = &mut self.lanes[lane];
+        state.valid_pages += 1;
+        state.close_if_full(cx.flash, block);
 
         // Copies into the same block would come between the pages of a run.
         match (self.paced, self.next_in_run) {
             (true, None) => self.pace(cx, lane),
             _ => {
-                self.lanes[lane].note_use(1);
+                state.note_use(1);
                 Ok(())
             }
         }

@@ -117,7 +117,7 @@ impl CandidateLists {
     }
 
     /// Notes a new valid count. A block that is no candidate is ignored.
-    #[inline]
+    #[inline(always)]
     pub fn update(&mut self, block: Block, valid: u32, tick: u64) {
         let node = block.0.over(self.stride);
         let Node { candidate: Candidate { valid: before, .. }, listed: true, .. } = *self.nodes.get(node) else {

@@ -17,6 +17,9 @@ const VOID: u32 = u32::MAX - 1;
 
 /// The frames of so many pages are prefetched at the start of an erase.
 const MOST_PREFETCHED: u32 = 256;
+const CACHE_LINE: usize = 64;
+/// More would stall the processor, which has only so many misses under way.
+const LINES_AHEAD: usize = 16;
 
 #[derive(Clone, Copy, Default)]
 struct EraseBlock {
@@ -132,7 +135,11 @@ impl Array {
                 prefetch(stored);
             }
             Step::Frame => stored.frame.iter().for_each(|lease| prefetch(&**lease)),
-            Step::Bytes => stored.frame.iter().for_each(|bytes| prefetch(bytes.as_ptr())),
+            Step::FirstBytes => stored.frame.iter().for_each(|bytes| prefetch(bytes.as_ptr())),
+            Step::MoreBytes => {
+                let lines = stored.frame.iter().flat_map(|bytes| bytes.chunks(CACHE_LINE).take(LINES_AHEAD));
+                lines.for_each(|line| prefetch(line.as_ptr()));
+            }
         }
     }
 
