@@ -92,20 +92,29 @@ impl Device {
         data: Data<'_>,
         observer: &mut impl Observer,
     ) -> Result<Completion> {
-        let outcome = self.admit(at, &command).and_then(|()| {
-            observer.accepted(self, &command);
-            self.ftl.clear_program_log();
-
-            let finish = match &command {
-                Command::Io(io) => self.serve(at, io, data)?,
-                Command::Admin(admin) => self.administer(*admin).map(|()| self.now)?,
-            };
-            Ok(Completion { arrival: self.now, finish })
-        });
-
+        let outcome = self.carry_out(at, &command, data, observer);
         observer.ended(self, &command, outcome.as_ref().ok().copied());
         self.ftl.clear_program_log();
         outcome
+    }
+
+    #[inline(always)]
+    fn carry_out(
+        &mut self,
+        at: Nanos,
+        command: &Command<'_>,
+        data: Data<'_>,
+        observer: &mut impl Observer,
+    ) -> Result<Completion> {
+        self.admit(at, command)?;
+        observer.accepted(self, command);
+        self.ftl.clear_program_log();
+
+        let finish = match command {
+            Command::Io(io) => self.serve(at, io, data)?,
+            Command::Admin(admin) => self.administer(*admin).map(|()| self.now)?,
+        };
+        Ok(Completion { arrival: self.now, finish })
     }
 
     /// Refuses what cannot be done, and otherwise brings the device to the command's time.

@@ -31,8 +31,9 @@ pub(crate) struct Request {
 }
 
 impl Request {
+    #[inline]
     pub fn new(arrival: Nanos, op: Op, offset: u64, length: u64) -> Self {
-        Self::of(arrival, Io::new(op, offset, length))
+        Self { arrival, op, offset, length, tag: Tag::default(), write_through: false, unchanged: Vec::new() }
     }
 
     pub fn of(arrival: Nanos, Io { op, offset, length, tag, write_through, unchanged }: Io<'_>) -> Self {

@@ -233,7 +233,9 @@ impl Queued {
     #[inline(always)]
     fn step(&mut self, limit: Nanos) -> bool {
         let next = self.events.peek().copied().filter(|first| first.time() < limit || limit == Nanos::MAX);
-        next.inspect(|next| self.look_at(next.die(), next.time())).is_some()
+        let Some(next) = next else { return false };
+        self.look_at(next.die(), next.time());
+        true
     }
 
     /// The die of the first event ends a job, and starts the next.

@@ -129,11 +129,27 @@ pub(super) fn wrong_shape<T>(fields: &[&str], layout: &str) -> Parsed<T> {
 #[inline(always)]
 pub(super) fn whole(field: &str, what: &str) -> Parsed<u64> {
     // Up to 19 digits cannot overflow, which `parse` checks at each one.
-    let add = |sum: u64, byte: u8| {
-        Some(u64::from(byte).wrapping_sub(b'0'.into())).filter(|&digit| digit < 10).map(|digit| 10 * sum + digit)
-    };
-    let number = if (1..=19).contains(&field.len()) { field.bytes().try_fold(0, add) } else { None };
+    let number = if (1..=19).contains(&field.len()) { digits(field.as_bytes()) } else { None };
     number.map_or_else(|| unusual_whole(field, what), Ok)
+}
+
+#[inline(always)]
+fn digits(bytes: &[u8]) -> Option<u64> {
+    let (fours, rest) = bytes.as_chunks::<4>();
+    let start = fours.iter().try_fold(0, |sum: u64, &four| Some(10_000 * sum + u64::from(four_digits(four)?)))?;
+    rest.iter().try_fold(start, |sum, &byte| Some(10 * sum + u64::from(char::from(byte).to_digit(10)?)))
+}
+
+/// All four are checked at once, and summed as two pairs.
+#[inline(always)]
+fn four_digits(bytes: [u8; 4]) -> Option<u32> {
+    let digits = u32::from_le_bytes(bytes) ^ 0x3030_3030;
+    // A byte above 9 has its top bit set already, or gets it from the addition.
+    if (digits | digits.wrapping_add(0x7676_7676)) & 0x8080_8080 != 0 {
+        return None;
+    }
+    let pairs = 10 * (digits & 0x00ff_00ff) + (digits >> 8 & 0x00ff_00ff);
+    Some(100 * (pairs & 0xff) + (pairs >> 16))
 }
 
 /// With a sign, or with more digits.
@@ -206,7 +222,7 @@ mod tests {
 
     proptest! {
         #[test]
-        fn the_short_ways_agree_with_the_plain_ones(line in "[0-9a-z,.+]{0,150}|[0-9a,;| \t\"'é]{0,150}", number in "[-+]?0{0,9}[0-9]{0,21}[ a:/]?") {
+        fn the_short_ways_agree_with_the_plain_ones(line in "[0-9a-z,.+]{0,150}|[0-9a,;| \t\"'é]{0,150}", number in "[-+]?0{0,9}[0-9]{0,21}[ a:/é]?[0-9]{0,3}") {
             let words: Vec<&str> = line.split([' ', '\t', ',', ';', '"']).filter(|word| !word.is_empty()).collect();
             prop_assert_eq!(&spaced(&line)[..], &words[..]);
             prop_assert_eq!(delimited(&line), delimited_in_any_way(&line));

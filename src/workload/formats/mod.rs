@@ -94,6 +94,7 @@ pub(super) struct Row<'a> {
 }
 
 impl<'a> Row<'a> {
+    #[inline(always)]
     fn request(time: u128, volume: [&'a str; 2], op: Op, offset: u64, length: u64) -> Self {
         Self { time, volume, event: Event::Request(Request::new(0, op, offset, length)), flush_first: false, stage: 0 }
     }
@@ -144,7 +145,7 @@ impl Parser {
     }
 
     /// None for a good line that holds no event.
-    #[inline]
+    #[inline(always)]
     pub fn parse<'a>(&mut self, line: &'a str) -> Parsed<Option<Row<'a>>> {
         match (self.format, &self.columns) {
             (_, Some(columns)) => columns.parse(line).map(Some),

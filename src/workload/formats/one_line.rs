@@ -66,7 +66,7 @@ pub(super) fn tencent(line: &str) -> Parsed<Row<'_>> {
     ))
 }
 
-#[inline]
+#[inline(always)]
 pub(super) fn mqsim(line: &str) -> Parsed<Row<'_>> {
     let fields = spaced(line);
     let [time, device, sector, count, kind] = fields[..] else {
