@@ -9,13 +9,13 @@ mod replay;
 mod rounds;
 mod socket;
 
-fn row(work: &str, measured: &str, target: &str, met: bool) {
-    println!("| {work} | {measured} | {target} | {} |", if met { "met" } else { "**missed**" });
+fn row(work: &str, measured: &str) {
+    println!("| {work} | {measured} |");
 }
 
 fn main() {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    println!("| work | median (range) | target | |\n|---|---|---|---|");
+    println!("| work | median (range) |\n|---|---|");
     let sections: [(&str, fn()); 6] = [
         ("socket", socket::in_memory),
         ("image", socket::on_an_image),

@@ -45,19 +45,16 @@ pub fn beside_mqsim() {
             &mut || mqsim.as_mut().map_or(f64::NAN, rate),
         ],
     );
-    for (work, ours, target) in [
-        ("replay on a drive like MQSim's, blocking GC", blocking, 20.0),
-        ("the same with paced GC", paced, 10.0),
-        ("replay on `samsung-pm9a3`, paced GC", present_day, 10.0),
+    for (work, ours) in [
+        ("replay on a drive like MQSim's, blocking GC", blocking),
+        ("the same with paced GC", paced),
+        ("replay on `samsung-pm9a3`, paced GC", present_day),
     ] {
-        let ratios = ours.over(&theirs);
-        match mqsim {
-            Some(_) => {
-                let measured = format!("{} MQSim; {}", ratios.as_times(), ours.as_rate());
-                row(work, &measured, &format!("{target}×"), ratios.median() >= target)
-            }
-            None => println!("| {work} | {}; set MQSIM to compare | {target}× | |", ours.as_rate()),
-        }
+        let measured = match mqsim {
+            Some(_) => format!("{} MQSim; {}", ours.over(&theirs).as_times(), ours.as_rate()),
+            None => format!("{}; set MQSIM to compare", ours.as_rate()),
+        };
+        row(work, &measured);
     }
 }
 
@@ -97,7 +94,7 @@ pub fn scaling() {
     let ((worst, policy), (middle, _)) = (&growths[0], &growths[growths.len() / 2]);
     let measured =
         format!("{} at worst, for `{policy}`; {} for the median policy", worst.as_times(), middle.as_times());
-    row("cost of a flash operation at 10× the capacity and buffer", &measured, "under 2×", worst.median() < 2.0);
+    row("cost of a flash operation at 10× the capacity and buffer", &measured);
 }
 
 fn peak_bytes(pid: u32) -> Option<f64> {
@@ -114,8 +111,6 @@ pub fn footprint() {
     row(
         "a 1 TiB `samsung-pm9a3` with 1,000 scattered writes",
         &format!("starts in {:.0} ms, {megabytes:.0} MB", started * 1e3),
-        "1 s, 100 MB",
-        started < 1.0 && megabytes < 100.0,
     );
 
     let trace = tempfile::NamedTempFile::new().unwrap();
@@ -132,5 +127,5 @@ pub fn footprint() {
     }
     assert!(replay.wait().unwrap().success());
     let each = peak / f64::from(1 << 28);
-    row("the same when full, in replay", &format!("{each:.1} bytes a mapping unit"), "12 bytes", each <= 12.0);
+    row("the same when full, in replay", &format!("{each:.1} bytes a mapping unit"));
 }

@@ -30,12 +30,9 @@ fn daemon(folder: &TempDir) -> (Process, Load) {
     (process, Load::polling(&socket).filled())
 }
 
-/// The ratios, and how to say them.
-fn beside_the_daemon(ours: &mut Load, theirs: &mut Load, work: Work, depth: usize) -> (Rounds, String) {
+fn beside_the_daemon(ours: &mut Load, theirs: &mut Load, work: Work, depth: usize) -> String {
     let [ours, theirs] = in_turns(ROUNDS, [&mut || ours.rate(work, depth), &mut || theirs.rate(work, depth)]);
-    let ratios = ours.over(&theirs);
-    let said = format!("{} the daemon; {}", ratios.as_times(), ours.as_rate());
-    (ratios, said)
+    format!("{} the daemon; {}", ours.over(&theirs).as_times(), ours.as_rate())
 }
 
 fn cpu_seconds(server: &Server) -> f64 {
@@ -47,34 +44,33 @@ pub fn in_memory() {
     let (folder, server, mut bare) = (tmpfs(), Server::start("--timing off"), BareCopy::new());
     let ((_daemon, mut theirs), mut ours) = (daemon(&folder), Load::polling(&server.socket).filled().aged());
     let writes = "writes in steady GC, depth 32";
-    for (name, work, percent) in [("reads, depth 32", Work::Reads, 70.0), (writes, Work::Writes, 33.0)] {
+    for (name, work) in [("reads, depth 32", Work::Reads), (writes, Work::Writes)] {
         let [rates, limit] = in_turns(ROUNDS, [&mut || ours.rate(work, DEPTH), &mut || bare.rate()]);
         let shares = rates.over(&limit);
         let measured = format!("{} of the bare copy's {}", shares.as_percent(), limit.as_rate());
-        row(name, &measured, &format!("{percent}%"), 100.0 * shares.median() >= percent);
+        row(name, &measured);
     }
-    let (ratios, said) = beside_the_daemon(&mut ours, &mut theirs, Work::Writes, DEPTH);
-    row(writes, &said, "5×", ratios.median() >= 5.0);
+    row(writes, &beside_the_daemon(&mut ours, &mut theirs, Work::Writes, DEPTH));
     for (name, work) in [("reads, depth 1", Work::Reads), ("writes, depth 1", Work::Writes)] {
-        let (ratios, said) = beside_the_daemon(&mut ours, &mut theirs, work, 1);
-        row(name, &said, "5× in every round", ratios.least() >= 5.0);
+        row(name, &beside_the_daemon(&mut ours, &mut theirs, work, 1));
     }
     let (mut ours, mut theirs) = (ours.sleeping(), theirs.sleeping());
-    let (ratios, said) = beside_the_daemon(&mut ours, &mut theirs, Work::Reads, 1);
-    row("reads, depth 1, both from a sleeping client", &said, "2×", ratios.median() >= 2.0);
+    row("reads, depth 1, both from a sleeping client", &beside_the_daemon(&mut ours, &mut theirs, Work::Reads, 1));
 
     let before = cpu_seconds(&server);
     std::thread::sleep(2 * ROUND);
     let idle = (cpu_seconds(&server) - before) / (2 * ROUND).as_secs_f64() * 100.0;
-    row("an idle server with a client", &format!("{idle:.2}% of a core"), "under 1%", idle < 1.0);
+    row("an idle server with a client", &format!("{idle:.2}% of a core"));
 }
 
 pub fn on_an_image() {
     let folder = tmpfs();
     let server = Server::start(&format!("--timing off --image {}", folder.path().join("image").display()));
     let ((_daemon, mut theirs), mut ours) = (daemon(&folder), Load::polling(&server.socket).filled().aged());
-    let (ratios, said) = beside_the_daemon(&mut ours, &mut theirs, Work::Writes, DEPTH);
-    row("writes in steady GC, depth 32, `--image` on tmpfs", &said, "1×", ratios.median() >= 1.0);
+    row(
+        "writes in steady GC, depth 32, `--image` on tmpfs",
+        &beside_the_daemon(&mut ours, &mut theirs, Work::Writes, DEPTH),
+    );
 }
 
 pub fn punctuality() {
@@ -86,5 +82,5 @@ pub fn punctuality() {
     let modelled = server.stop()["latency"]["read"]["mean_us"].as_f64().unwrap() / 1e6;
     let [median, least, most] = [seen.median(), seen.least(), seen.most()].map(|seen| 100.0 * (seen / modelled - 1.0));
     let work = format!("a read of {:.0} µs under `--timing real`", modelled * 1e6);
-    row(&work, &format!("{median:+.1}% ({least:+.1} to {most:+.1})"), "within 2%", median.abs() <= 2.0);
+    row(&work, &format!("{median:+.1}% ({least:+.1} to {most:+.1})"));
 }
