@@ -1,8 +1,8 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
-QUICK_TESTS = cli fairness hostile manual outputs promises socket
-SLOW_TESTS = under_any_options the_later_placements ssd::crash_tests ssd::drive_tests
+QUICK_TESTS = cli fairness head_start hostile manual outputs promises socket
+SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::drive_tests
 FUZZ_TARGETS = trace recording image hints control
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
 
