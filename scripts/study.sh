@@ -1,5 +1,5 @@
 #!/bin/sh
-# The study of docs/study.md: SQLite on four filesystems, with and without discard, three times each.
+# The study of docs/learning/study.md: SQLite on four filesystems, with and without discard, three times each.
 set -eu
 cd "$(dirname "$0")/.."
 mkdir -p target

@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: GPL-2.0 */
-/* The frames between vssd and the helper. docs/swap-hints.md explains them. */
+/* The frames between vssd and the helper. docs/reference/hint-protocol.md explains them. */
 #ifndef VSSD_PROTOCOL_H
 #define VSSD_PROTOCOL_H
 

@@ -320,7 +320,7 @@ fn a_damaged_image_is_refused_or_gives_errors_but_never_wrong_data() {
     assert!(refused > 100 && unreadable > 100 && intact > 100, "{refused} {unreadable} {intact}");
 }
 
-/// Mends the checksums of the header and of a journal in the first area, as docs/images.md lays them out.
+/// Mends the checksums of the header and of a journal in the first area, as docs/tasks/images.md lays them out.
 fn forge_checksums(file: &mut [u8]) -> Option<()> {
     let journal_bytes = u32::from_le_bytes(*file.get(32..)?.first_chunk()?) as usize;
     if *file.get(20)? == 0 {

@@ -1,4 +1,4 @@
-//! The frames between the device and the guest's helper. docs/swap-hints.md has the layout.
+//! The frames between the device and the guest's helper. docs/reference/hint-protocol.md has the layout.
 
 use std::ops::RangeInclusive;
 

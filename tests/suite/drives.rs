@@ -9,7 +9,7 @@ use crate::common::*;
 fn validate_meets_its_targets_and_the_docs_show_its_table() {
     let folder = tempfile::tempdir().unwrap();
     let points = json_of(&mut in_folder(&folder, "validate --json --report validation.html"));
-    let docs = std::fs::read_to_string("docs/validation.md").unwrap().replace(',', "");
+    let docs = std::fs::read_to_string("docs/evidence/validation.md").unwrap().replace(',', "");
     for point in points.as_array().unwrap().iter().filter(|point| point["datasheet"] == false) {
         let [error, ours, published] =
             ["error_percent", "modelled", "published"].map(|key| point[key].as_f64().unwrap());

@@ -17,7 +17,7 @@ struct Example {
 }
 
 fn pages() -> Vec<PathBuf> {
-    let docs = std::fs::read_dir(in_project("docs")).unwrap().map(|entry| entry.unwrap().path());
+    let docs = walkdir::WalkDir::new(in_project("docs")).into_iter().map(|entry| entry.unwrap().into_path());
     let others = ["README.md", "ARCHITECTURE.md", "CONTRIBUTING.md", "traces/README.md"].map(in_project);
     docs.filter(|path| path.extension().is_some_and(|end| end == "md")).chain(others).collect()
 }
@@ -83,7 +83,7 @@ fn every_command_without_a_guest_runs_and_prints_what_is_shown() {
 #[test]
 #[ignore = "takes many minutes; `make league` runs it"]
 fn the_whole_league_is_as_the_manual_shows() {
-    let page = in_project("docs/placement.md");
+    let page = in_project("docs/evidence/league.md");
     let (docs, ran) = (std::fs::read_to_string(&page).unwrap(), run_page(&page, is_long));
     let tables: Vec<&String> = ran.iter().filter(|(command, _)| command.contains("league")).map(|ran| &ran.1).collect();
     assert_eq!(tables.len(), 2);

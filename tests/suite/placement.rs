@@ -68,7 +68,7 @@ fn a_placement_from_outside_passes_the_checks_and_beats_one_stream() {
 fn the_league_prints_the_row_that_the_docs_show() {
     let table = text(&exits(0, &mut vssd("league sqlite-ext4")).stdout);
     let row = table.lines().find(|line| line.contains("sqlite-ext4")).unwrap();
-    assert!(std::fs::read_to_string("docs/placement.md").unwrap().contains(row), "{row}");
+    assert!(std::fs::read_to_string("docs/evidence/league.md").unwrap().contains(row), "{row}");
 }
 
 #[test]

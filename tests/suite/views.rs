@@ -75,7 +75,7 @@ fn run_ends_with_a_table_of_other_policies_on_the_same_requests() {
 fn reproduce_prints_the_table_that_the_docs_show() {
     let folder = tempfile::tempdir().unwrap();
     let table = text(&exits(0, &mut in_folder(&folder, "reproduce --report papers.html")).stdout);
-    let docs = std::fs::read_to_string("docs/reproduction.md").unwrap();
+    let docs = std::fs::read_to_string("docs/evidence/reproduction.md").unwrap();
     let report = std::fs::read_to_string(folder.path().join("papers.html")).unwrap();
     assert!(report.matches("<svg").count() >= 5 && report.contains("published") && !report.contains("NaN"));
     assert!(table.contains("| matches |") && table.split("\n\n").all(|part| docs.contains(part.trim())), "{table}");

@@ -1,5 +1,5 @@
 //! Clean the block for which waiting gains least: the highest ((1 − u) / u + ln u) / r, where u is its valid share and r the
-//! rate at which its pages die. docs/placement.md derives it.
+//! rate at which its pages die. docs/reference/placement.md derives it.
 
 use super::{BlockState, BuildRule, VictimRule};
 use crate::settings::{Row, Settings};

@@ -1,4 +1,4 @@
-//! The bytes of an image: its header, and the records of its journal. docs/images.md has the layout.
+//! The bytes of an image: its header, and the records of its journal. docs/tasks/images.md has the layout.
 
 use std::io;
 use std::mem::offset_of;

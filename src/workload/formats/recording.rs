@@ -1,4 +1,4 @@
-//! vssd's own recordings. docs/replay.md has the format.
+//! vssd's own recordings. docs/tasks/replay.md has the format.
 
 use std::io::{self, Write};
 

@@ -1,5 +1,5 @@
 //! Our own: it learns, as the drive runs, how long pages with each kind of history go on to live, and sorts by that.
-//! docs/placement.md explains it, and `victim/forecast.rs` is its victim rule.
+//! docs/reference/placement.md explains it, and `victim/forecast.rs` is its victim rule.
 
 mod life_table;
 
