@@ -19,7 +19,10 @@ impl Placement for ByInterval {
 
     fn written(&mut self, page: LogicalPage) -> usize {
         self.now += 1;
-        let is_hot = self.last_written.insert(page, self.now).is_some_and(|last| self.now - last < self.limit);
+        let is_hot = self
+            .last_written
+            .insert(page, self.now)
+            .is_some_and(|last| self.now - last < self.limit);
         usize::from(!is_hot)
     }
 
@@ -38,13 +41,24 @@ impl VictimRule for OldAndEmpty {
 
 fn build(settings: &Settings) -> Box<dyn Placement> {
     let pages = settings.size("size") / settings.size("nand.page_size");
-    Box::new(ByInterval { now: 0, limit: pages / 2, last_written: HashMap::new() })
+    Box::new(ByInterval {
+        now: 0,
+        limit: pages / 2,
+        last_written: HashMap::new(),
+    })
 }
 
 fn main() -> Result<ExitCode, vssd::DeviceError> {
     let registry = Registry::default()
-        .with_placement("by-interval", "hot pages, cold pages and survivors", &[], build)
-        .with_victim_rule("by-interval", "old and empty blocks first", &[], |_| Box::new(OldAndEmpty));
+        .with_placement(
+            "by-interval",
+            "hot pages, cold pages and survivors",
+            &[],
+            build,
+        )
+        .with_victim_rule("by-interval", "old and empty blocks first", &[], |_| {
+            Box::new(OldAndEmpty)
+        });
     if std::env::args().nth(1).as_deref() == Some("check") {
         return vssd::check_policies(&Config::new(registry).set("placement", "by-interval"))
             .map(|()| ExitCode::SUCCESS);

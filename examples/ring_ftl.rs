@@ -6,7 +6,10 @@
 use std::collections::VecDeque;
 use std::process::ExitCode;
 
-use vssd::{Config, ConfigError, CustomFtl, DeviceError, FlashArray, LogicalPage, PageData, Registry, Settings};
+use vssd::{
+    Config, ConfigError, CustomFtl, DeviceError, FlashArray, LogicalPage, PageData, Registry,
+    Settings,
+};
 
 /// The host's writes leave this many blocks erased, so that the tail's valid pages always have somewhere to go.
 const RESERVE: usize = 1;
@@ -19,8 +22,13 @@ struct Ring {
 
 fn build(settings: &Settings) -> Result<Box<dyn CustomFtl>, ConfigError> {
     // One more block's worth of garbage makes sure that a turn of the ring gains space.
-    settings.geometry().require_spare(RESERVE as u32 + 1, "the ring")?;
-    Ok(Box::new(Ring { erased: (0..settings.geometry().blocks).collect(), used: VecDeque::new() }))
+    settings
+        .geometry()
+        .require_spare(RESERVE as u32 + 1, "the ring")?;
+    Ok(Box::new(Ring {
+        erased: (0..settings.geometry().blocks).collect(),
+        used: VecDeque::new(),
+    }))
 }
 
 impl Ring {
@@ -30,7 +38,11 @@ impl Ring {
         if !self.used.back().is_some_and(has_room) && self.erased.len() > keep {
             self.used.extend(self.erased.pop_front());
         }
-        self.used.back().copied().filter(has_room).map(|head| (head, flash.next_offset(head)))
+        self.used
+            .back()
+            .copied()
+            .filter(has_room)
+            .map(|head| (head, flash.next_offset(head)))
     }
 
     fn clean_tail(&mut self, flash: &mut FlashArray<'_, '_>) -> Result<(), DeviceError> {
@@ -65,7 +77,8 @@ impl CustomFtl for Ring {
     fn clean(&mut self, flash: &mut FlashArray<'_, '_>, wanted: u32) -> Result<bool, DeviceError> {
         let mut behind_the_head = self.used.iter().take(self.used.len().saturating_sub(1));
         let is_due = self.erased.len() < wanted as usize
-            && behind_the_head.any(|&block| flash.valid_pages(block) < flash.geometry().pages_per_block);
+            && behind_the_head
+                .any(|&block| flash.valid_pages(block) < flash.geometry().pages_per_block);
         if is_due {
             self.clean_tail(flash)?;
         }
@@ -74,13 +87,19 @@ impl CustomFtl for Ring {
 
     fn next_victims(&self, count: usize) -> Vec<u32> {
         let is_near = self.erased.len() <= RESERVE + 1;
-        self.used.iter().copied().take(if is_near { count } else { 0 }).collect()
+        self.used
+            .iter()
+            .copied()
+            .take(if is_near { count } else { 0 })
+            .collect()
     }
 
     fn recover(&mut self, flash: &mut FlashArray<'_, '_>) -> Result<(), DeviceError> {
         let blocks = 0..flash.geometry().blocks;
         (self.used, self.erased) = blocks.partition(|&block| flash.valid_pages(block) > 0);
-        self.used.make_contiguous().sort_by_cached_key(|&block| flash.last_written(block));
+        self.used
+            .make_contiguous()
+            .sort_by_cached_key(|&block| flash.last_written(block));
 
         // A block with nothing valid may still be programmed: by copies that were undone, or before a torn erase.
         for &block in &self.erased {
@@ -93,9 +112,15 @@ impl CustomFtl for Ring {
 }
 
 fn main() -> Result<ExitCode, DeviceError> {
-    let registry = Registry::default().with_ftl("ring", "the flash as one ring, cleaned from its tail", &[], build);
+    let registry = Registry::default().with_ftl(
+        "ring",
+        "the flash as one ring, cleaned from its tail",
+        &[],
+        build,
+    );
     if std::env::args().nth(1).as_deref() == Some("check") {
-        return vssd::check_policies(&Config::new(registry).set("ftl", "ring")).map(|()| ExitCode::SUCCESS);
+        return vssd::check_policies(&Config::new(registry).set("ftl", "ring"))
+            .map(|()| ExitCode::SUCCESS);
     }
     Ok(vssd::main(registry))
 }

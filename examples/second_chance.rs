@@ -5,7 +5,13 @@ use std::process::ExitCode;
 
 use vssd::{Access, BufferPolicy, LogicalPage, Registry, Setting, Settings};
 
-const SETTINGS: &[Setting] = &[Setting::count("buffer.chances", 1, 100, "1", "evictions that a reused page survives")];
+const SETTINGS: &[Setting] = &[Setting::count(
+    "buffer.chances",
+    1,
+    100,
+    "1",
+    "evictions that a reused page survives",
+)];
 
 /// FIFO in which a page that was used again goes round once more.
 #[derive(Default)]
@@ -31,7 +37,9 @@ impl BufferPolicy for SecondChance {
     }
 
     fn touched(&mut self, page: LogicalPage, _: Access) {
-        self.pages.entry(page).and_modify(|(_, chances)| *chances = self.chances);
+        self.pages
+            .entry(page)
+            .and_modify(|(_, chances)| *chances = self.chances);
     }
 
     fn removed(&mut self, page: LogicalPage) {
@@ -43,7 +51,9 @@ impl BufferPolicy for SecondChance {
     fn victim(&mut self) -> Option<LogicalPage> {
         loop {
             let page = *self.queue.first_key_value()?.1;
-            let Some(chances) = self.pages[&page].1.checked_sub(1) else { return Some(page) };
+            let Some(chances) = self.pages[&page].1.checked_sub(1) else {
+                return Some(page);
+            };
             self.queue.pop_first();
             self.enqueue(page, chances);
         }
@@ -51,9 +61,17 @@ impl BufferPolicy for SecondChance {
 }
 
 fn build(settings: &Settings) -> Box<dyn BufferPolicy> {
-    Box::new(SecondChance { chances: settings.count("buffer.chances"), ..SecondChance::default() })
+    Box::new(SecondChance {
+        chances: settings.count("buffer.chances"),
+        ..SecondChance::default()
+    })
 }
 
 fn main() -> ExitCode {
-    vssd::main(Registry::default().with_buffer("second-chance", "FIFO that spares reused pages", SETTINGS, build))
+    vssd::main(Registry::default().with_buffer(
+        "second-chance",
+        "FIFO that spares reused pages",
+        SETTINGS,
+        build,
+    ))
 }

@@ -38,16 +38,26 @@ struct Args {
 struct Page([u64; WORDS]);
 
 fn content(page: usize, version: u32) -> impl Iterator<Item = u64> {
-    let first = ((page as u64) << 32 | u64::from(version)).wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15);
+    let first = ((page as u64) << 32 | u64::from(version))
+        .wrapping_add(1)
+        .wrapping_mul(0x9e37_79b9_7f4a_7c15);
     (0..WORDS as u64).map(move |word| first ^ word)
 }
 
 fn fill(page: &mut Page, number: usize, version: u32) {
-    page.0.iter_mut().zip(content(number, version)).for_each(|(word, value)| *word = value);
+    page.0
+        .iter_mut()
+        .zip(content(number, version))
+        .for_each(|(word, value)| *word = value);
 }
 
 fn check(page: &Page, number: usize, version: u32) -> Result<(), String> {
-    match std::hint::black_box(page).0.iter().copied().eq(content(number, version)) {
+    match std::hint::black_box(page)
+        .0
+        .iter()
+        .copied()
+        .eq(content(number, version))
+    {
         true => Ok(()),
         false => Err(format!("page {number} came back wrong")),
     }
@@ -56,7 +66,8 @@ fn check(page: &Page, number: usize, version: u32) -> Result<(), String> {
 fn churn(args: &Args, pages: &mut [Page], seed: u64) -> Result<(), String> {
     let mut versions: Vec<u32> = vec![0; pages.len()];
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
-    let rank = Zipf::new(pages.len() as f64, args.skew).map_err(|error| format!("--skew: {error}"))?;
+    let rank =
+        Zipf::new(pages.len() as f64, args.skew).map_err(|error| format!("--skew: {error}"))?;
     for _ in 0..args.touches {
         // The large prime scatters the popular pages over the memory.
         let number = random.sample(rank) as usize * 2_654_435_761 % pages.len();
@@ -66,7 +77,10 @@ fn churn(args: &Args, pages: &mut [Page], seed: u64) -> Result<(), String> {
             fill(&mut pages[number], number, versions[number]);
         }
     }
-    pages.iter().enumerate().try_for_each(|(number, page)| check(page, number, versions[number]))
+    pages
+        .iter()
+        .enumerate()
+        .try_for_each(|(number, page)| check(page, number, versions[number]))
 }
 
 fn run(args: &Args) -> Result<(), String> {
@@ -77,7 +91,12 @@ fn run(args: &Args) -> Result<(), String> {
         page
     }));
     // SAFETY: this program has one thread, so the child inherits no held lock.
-    match args.fork.then(|| unsafe { fork() }).transpose().map_err(|error| format!("cannot fork: {error}"))? {
+    match args
+        .fork
+        .then(|| unsafe { fork() })
+        .transpose()
+        .map_err(|error| format!("cannot fork: {error}"))?
+    {
         Some(ForkResult::Child) => return churn(args, &mut pages, !args.seed),
         Some(ForkResult::Parent { child }) => {
             churn(args, &mut pages, args.seed)?;
@@ -92,8 +111,10 @@ fn run(args: &Args) -> Result<(), String> {
 }
 
 fn main() -> ExitCode {
-    run(&Args::parse()).map(|()| ExitCode::SUCCESS).unwrap_or_else(|error| {
-        eprintln!("hog: {error}");
-        ExitCode::FAILURE
-    })
+    run(&Args::parse())
+        .map(|()| ExitCode::SUCCESS)
+        .unwrap_or_else(|error| {
+            eprintln!("hog: {error}");
+            ExitCode::FAILURE
+        })
 }

@@ -28,20 +28,31 @@ struct Share<'a> {
 
 impl Share<'_> {
     fn write(&mut self, index: u64, version: u64) -> Result<()> {
-        self.page.0.as_chunks_mut().0.fill((version << 16 | (self.first + index)).to_le_bytes());
-        Ok(self.disk.write_all_at(&self.page.0, (self.first + index) * PAGE as u64)?)
+        self.page
+            .0
+            .as_chunks_mut()
+            .0
+            .fill((version << 16 | (self.first + index)).to_le_bytes());
+        Ok(self
+            .disk
+            .write_all_at(&self.page.0, (self.first + index) * PAGE as u64)?)
     }
 
     /// The version that the page holds.
     fn check(&mut self, index: u64) -> Result<u64> {
         let (number, promised) = (self.first + index, self.promised[index as usize]);
-        self.disk.read_exact_at(&mut self.page.0, number * PAGE as u64)?;
+        self.disk
+            .read_exact_at(&mut self.page.0, number * PAGE as u64)?;
         let stamp = u64::from_le_bytes(self.page.0.as_chunks().0[0]);
         ensure!(
             self.page.0[8..] == self.page.0[..PAGE - 8] && (stamp == 0 || stamp & 0xffff == number),
             "page {number} is garbled"
         );
-        ensure!(stamp >> 16 >= promised, "page {number} holds version {}, and {promised} was promised", stamp >> 16);
+        ensure!(
+            stamp >> 16 >= promised,
+            "page {number} holds version {}, and {promised} was promised",
+            stamp >> 16
+        );
         Ok(stamp >> 16)
     }
 
@@ -63,28 +74,47 @@ impl Share<'_> {
                 self.promised[index as usize] = self.check(index)?;
             }
         }
-        (0..PAGES_EACH).try_for_each(|index| self.check(index).map(drop)).map(|()| version)
+        (0..PAGES_EACH)
+            .try_for_each(|index| self.check(index).map(drop))
+            .map(|()| version)
     }
 }
 
 fn main() -> Result<()> {
-    let path = std::env::args().nth(1).context("usage: witness /dev/DISK, which it overwrites")?;
-    let disk = File::options().read(true).write(true).custom_flags(libc::O_DIRECT).open(&path)?;
+    let path = std::env::args()
+        .nth(1)
+        .context("usage: witness /dev/DISK, which it overwrites")?;
+    let disk = File::options()
+        .read(true)
+        .write(true)
+        .custom_flags(libc::O_DIRECT)
+        .open(&path)?;
     let cache = std::fs::read_to_string(path.replace("/dev/", "/sys/block/") + "/cache_type")?;
     let stop = AtomicBool::new(false);
     let work = |thread: u64| {
-        let mut share =
-            Share { disk: &disk, first: thread * PAGES_EACH, promised: [0; _], page: Box::new(Page([0; _])) };
-        share.work(cache.contains("through"), &stop).unwrap_or_else(|error| {
-            println!("witness: {error}");
-            std::process::exit(1)
-        })
+        let mut share = Share {
+            disk: &disk,
+            first: thread * PAGES_EACH,
+            promised: [0; _],
+            page: Box::new(Page([0; _])),
+        };
+        share
+            .work(cache.contains("through"), &stop)
+            .unwrap_or_else(|error| {
+                println!("witness: {error}");
+                std::process::exit(1)
+            })
     };
     let writes: u64 = std::thread::scope(|scope| {
-        let threads: Vec<_> = (0..THREADS).map(|thread| scope.spawn(move || work(thread))).collect();
+        let threads: Vec<_> = (0..THREADS)
+            .map(|thread| scope.spawn(move || work(thread)))
+            .collect();
         std::io::stdin().read_to_end(&mut Vec::new()).ok();
         stop.store(true, Ordering::Relaxed);
-        threads.into_iter().map(|thread| thread.join().expect("a thread has panicked")).sum()
+        threads
+            .into_iter()
+            .map(|thread| thread.join().expect("a thread has panicked"))
+            .sum()
     });
     println!("witness: {writes} writes, and nothing promised was lost");
     Ok(())

@@ -47,5 +47,7 @@ pub(crate) fn scattering_stride(slots: u64) -> u64 {
     fn divisor(a: u64, b: u64) -> u64 {
         if b == 0 { a } else { divisor(b, a % b) }
     }
-    ((slots as f64 * 0.618) as u64..slots).find(|&stride| divisor(slots, stride) == 1).unwrap_or(1)
+    ((slots as f64 * 0.618) as u64..slots)
+        .find(|&stride| divisor(slots, stride) == 1)
+        .unwrap_or(1)
 }

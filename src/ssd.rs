@@ -32,17 +32,37 @@ impl Ssd {
 
     /// Fills `into` from `offset`. Sectors that were never written read as zeroes.
     pub fn read(&mut self, arrival: u64, offset: u64, mut into: &mut [u8]) -> Result<u64> {
-        self.io(arrival, Io::new(Op::Read, offset, into.len() as u64), Data::To(&mut into))
+        self.io(
+            arrival,
+            Io::new(Op::Read, offset, into.len() as u64),
+            Data::To(&mut into),
+        )
     }
 
     /// Writes `from` at `offset`.
     pub fn write(&mut self, arrival: u64, offset: u64, mut from: &[u8]) -> Result<u64> {
-        self.io(arrival, Io::new(Op::Write, offset, from.len() as u64), Data::From(&mut from))
+        self.io(
+            arrival,
+            Io::new(Op::Write, offset, from.len() as u64),
+            Data::From(&mut from),
+        )
     }
 
     /// Writes like [`Ssd::write`], to the stream that `directed` placement is to use. Other placements ignore it.
-    pub fn write_to_stream(&mut self, arrival: u64, offset: u64, mut from: &[u8], stream: u8) -> Result<u64> {
-        let io = Io { tag: Tag { stream, ..Tag::default() }, ..Io::new(Op::Write, offset, from.len() as u64) };
+    pub fn write_to_stream(
+        &mut self,
+        arrival: u64,
+        offset: u64,
+        mut from: &[u8],
+        stream: u8,
+    ) -> Result<u64> {
+        let io = Io {
+            tag: Tag {
+                stream,
+                ..Tag::default()
+            },
+            ..Io::new(Op::Write, offset, from.len() as u64)
+        };
         self.io(arrival, io, Data::From(&mut from))
     }
 
@@ -58,7 +78,11 @@ impl Ssd {
 
     /// Makes the range read as zeroes.
     pub fn write_zeroes(&mut self, arrival: u64, offset: u64, length: u64) -> Result<u64> {
-        self.io(arrival, Io::new(Op::WriteZeroes, offset, length), Data::None)
+        self.io(
+            arrival,
+            Io::new(Op::WriteZeroes, offset, length),
+            Data::None,
+        )
     }
 
     /// Writes the buffer's dirty pages to flash, protected or not, as at the end of a run.
@@ -78,32 +102,46 @@ impl Ssd {
 }
 
 impl Ssd {
-    pub(crate) fn with_payload(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
+    pub(crate) fn with_payload(
+        config: &Config,
+        payload: Payload,
+    ) -> std::result::Result<Self, ConfigError> {
         Device::new(config, payload).map(Self::metered)
     }
 
     pub(crate) fn metered(device: Device) -> Self {
-        Self { meter: Meter::new(&device), device }
+        Self {
+            meter: Meter::new(&device),
+            device,
+        }
     }
 
     #[inline(always)]
-    pub(crate) fn submit(&mut self, at: Nanos, command: Command<'_>, data: Data<'_>) -> Result<Completion> {
+    pub(crate) fn submit(
+        &mut self,
+        at: Nanos,
+        command: Command<'_>,
+        data: Data<'_>,
+    ) -> Result<Completion> {
         self.device.submit(at, command, data, &mut self.meter)
     }
 
     /// Returns the request's finish time.
     #[inline(always)]
     pub(crate) fn io(&mut self, at: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Nanos> {
-        self.submit(at, Command::Io(io), data).map(|completion| completion.finish)
+        self.submit(at, Command::Io(io), data)
+            .map(|completion| completion.finish)
     }
 
     /// Without letting any time pass.
     pub(crate) fn admin(&mut self, admin: Admin) -> Result<()> {
-        self.submit(self.device.now(), Command::Admin(admin), Data::None).map(drop)
+        self.submit(self.device.now(), Command::Admin(admin), Data::None)
+            .map(drop)
     }
 
     /// Wear is put down to owners from the first call on.
     pub(crate) fn attribution(&mut self) -> Result<&mut Attribution> {
-        self.admin(Admin::LogPrograms).map(|()| self.meter.attribution(&self.device))
+        self.admin(Admin::LogPrograms)
+            .map(|()| self.meter.attribution(&self.device))
     }
 }

@@ -14,7 +14,10 @@ fn row(work: &str, measured: &str) {
 }
 
 fn main() {
-    let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
+    let wanted: Vec<String> = std::env::args()
+        .skip(1)
+        .filter(|word| !word.starts_with('-'))
+        .collect();
     println!("| work | median (range) |\n|---|---|");
     let sections: [(&str, fn()); 6] = [
         ("socket", socket::in_memory),

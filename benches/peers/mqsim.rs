@@ -8,7 +8,13 @@ use crate::common::{exits, text};
 fn xml(element: &str, children: &[(&str, &str)]) -> String {
     let children: String = children
         .iter()
-        .map(|(name, value)| if name.is_empty() { (*value).into() } else { format!("<{name}>{value}</{name}>") })
+        .map(|(name, value)| {
+            if name.is_empty() {
+                (*value).into()
+            } else {
+                format!("<{name}>{value}</{name}>")
+            }
+        })
         .collect();
     format!("<{element}>{children}</{element}>")
 }
@@ -39,7 +45,15 @@ fn describe_drive(folder: &Path) {
     ];
     let device = xml(
         "Device_Parameter_Set",
-        &[&device[..], &[("Flash_Channel_Count", "8"), ("Chip_No_Per_Channel", "1"), ("", &flash)]].concat(),
+        &[
+            &device[..],
+            &[
+                ("Flash_Channel_Count", "8"),
+                ("Chip_No_Per_Channel", "1"),
+                ("", &flash),
+            ],
+        ]
+        .concat(),
     );
     let flow = [
         ("Priority_Class", "HIGH"),
@@ -56,13 +70,25 @@ fn describe_drive(folder: &Path) {
         ("Relay_Count", "1"),
         ("Time_Unit", "NANOSECOND"),
     ];
-    let scenario =
-        xml("IO_Scenario", &[("", &xml("IO_Flow_Parameter_Set_Trace_Based", &[&flow[..], &source].concat()))]);
-    for (name, root, content) in
-        [("ssd.xml", "Execution_Parameter_Set", device), ("load.xml", "MQSim_IO_Scenarios", scenario)]
-    {
-        std::fs::write(folder.join(name), format!("<?xml version=\"1.0\"?>\n{}", xml(root, &[("", &content)])))
-            .unwrap();
+    let scenario = xml(
+        "IO_Scenario",
+        &[(
+            "",
+            &xml(
+                "IO_Flow_Parameter_Set_Trace_Based",
+                &[&flow[..], &source].concat(),
+            ),
+        )],
+    );
+    for (name, root, content) in [
+        ("ssd.xml", "Execution_Parameter_Set", device),
+        ("load.xml", "MQSim_IO_Scenarios", scenario),
+    ] {
+        std::fs::write(
+            folder.join(name),
+            format!("<?xml version=\"1.0\"?>\n{}", xml(root, &[("", &content)])),
+        )
+        .unwrap();
     }
 }
 
@@ -70,11 +96,18 @@ fn describe_drive(folder: &Path) {
 pub fn replaying(folder: &Path, requests: u64) -> Option<Command> {
     let mut command = Command::new(std::fs::canonicalize(std::env::var_os("MQSIM")?).unwrap());
     describe_drive(folder);
-    command.args(["-i", "ssd.xml", "-w", "load.xml"]).current_dir(folder).stdin(Stdio::null());
+    command
+        .args(["-i", "ssd.xml", "-w", "load.xml"])
+        .current_dir(folder)
+        .stdin(Stdio::null());
     let said = text(&exits(0, &mut command).stdout);
     // It may leave the last few requests waiting behind GC.
-    let serviced =
-        said.split_once("serviced:").and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<u64>().ok());
-    assert!(serviced.is_some_and(|serviced| serviced > requests / 1000 * 999), "MQSim did not finish: {said}");
+    let serviced = said
+        .split_once("serviced:")
+        .and_then(|(_, rest)| rest.split_whitespace().next()?.parse::<u64>().ok());
+    assert!(
+        serviced.is_some_and(|serviced| serviced > requests / 1000 * 999),
+        "MQSim did not finish: {said}"
+    );
     Some(command)
 }

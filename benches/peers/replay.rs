@@ -23,7 +23,13 @@ fn seconds(command: &mut Command) -> f64 {
 fn write_trace(path: &Path, writes: u64, span: u64) {
     let (mut random, mut trace) = (Xoshiro256PlusPlus::seed_from_u64(1), String::new());
     (1..=writes).for_each(|index| {
-        writeln!(trace, "{} 0 {} 8 0", index * 500_000, random.random_range(0..span / 4096) * 8).unwrap()
+        writeln!(
+            trace,
+            "{} 0 {} 8 0",
+            index * 500_000,
+            random.random_range(0..span / 4096) * 8
+        )
+        .unwrap()
     });
     std::fs::write(path, trace).unwrap();
 }
@@ -32,8 +38,7 @@ pub fn beside_mqsim() {
     let folder = tempfile::tempdir().unwrap();
     write_trace(&folder.path().join("trace"), WRITES, 768 << 20);
     let mut mqsim = mqsim::replaying(folder.path(), WRITES);
-    let like_mqsim =
-        "--size 952M --set nand.spare=7.56 --set nand.channels=8 --set nand.pages_per_block=128 --buffer none";
+    let like_mqsim = "--size 952M --set nand.spare=7.56 --set nand.channels=8 --set nand.pages_per_block=128 --buffer none";
     let rate = |command: &mut Command| WRITES as f64 / seconds(command.current_dir(&folder));
     let on = |device: &str| rate(&mut vssd(&format!("replay trace {device}")));
     let [blocking, paced, present_day, theirs] = in_turns(
@@ -51,7 +56,11 @@ pub fn beside_mqsim() {
         ("replay on `samsung-pm9a3`, paced GC", present_day),
     ] {
         let measured = match mqsim {
-            Some(_) => format!("{} MQSim; {}", ours.over(&theirs).as_times(), ours.as_rate()),
+            Some(_) => format!(
+                "{} MQSim; {}",
+                ours.over(&theirs).as_times(),
+                ours.as_rate()
+            ),
             None => format!("{}; set MQSIM to compare", ours.as_rate()),
         };
         row(work, &measured);
@@ -65,40 +74,68 @@ pub fn scaling() {
     let mut growths = Vec::new();
     for (family, name) in ["buffer", "ftl", "gc", "placement"]
         .iter()
-        .flat_map(|family| names[family].as_array().unwrap().iter().map(move |name| (family, name)))
+        .flat_map(|family| {
+            names[family]
+                .as_array()
+                .unwrap()
+                .iter()
+                .map(move |name| (family, name))
+        })
     {
         let policy = format!("--{family} {}", name.as_str().unwrap());
         // Merges and padding make some 64 flash operations of a write, so fewer writes take as long.
-        let heavy = ["bast", "fast", "superblock", "bplru"].iter().any(|name| policy.ends_with(name));
+        let heavy = ["bast", "fast", "superblock", "bplru"]
+            .iter()
+            .any(|name| policy.ends_with(name));
         let cost = |scale: u64| {
             let writes = if heavy { 8000 * scale } else { 40_000 * scale };
             let trace = folder.path().join(format!("{writes}-{scale}"));
             if !trace.exists() {
                 write_trace(&trace, writes, scale << 28);
             }
-            let flags = format!("--json --prefill --size {}M --buffer-size {scale}M {policy}", 256 * scale);
+            let flags = format!(
+                "--json --prefill --size {}M --buffer-size {scale}M {policy}",
+                256 * scale
+            );
             // The difference between two lengths of run leaves out parsing, prefilling and the start of GC.
             let [short, long] = [1, 1 + 10 / scale].map(|repeat| {
                 let start = Instant::now();
                 let stats = json_of(vssd(&format!("replay --repeat {repeat} {flags}")).arg(&trace));
                 (
                     start.elapsed().as_secs_f64(),
-                    (counter(&stats, "nand.page_reads") + counter(&stats, "nand.page_programs")) as f64,
+                    (counter(&stats, "nand.page_reads") + counter(&stats, "nand.page_programs"))
+                        as f64,
                 )
             });
             (long.0 - short.0) / (long.1 - short.1)
         };
-        growths.push(((0..3).map(|_| cost(10) / cost(1)).collect::<Rounds>(), policy));
+        growths.push((
+            (0..3).map(|_| cost(10) / cost(1)).collect::<Rounds>(),
+            policy,
+        ));
     }
     growths.sort_by(|a, b| b.0.median().total_cmp(&a.0.median()));
     let ((worst, policy), (middle, _)) = (&growths[0], &growths[growths.len() / 2]);
-    let measured =
-        format!("{} at worst, for `{policy}`; {} for the median policy", worst.as_times(), middle.as_times());
-    row("cost of a flash operation at 10× the capacity and buffer", &measured);
+    let measured = format!(
+        "{} at worst, for `{policy}`; {} for the median policy",
+        worst.as_times(),
+        middle.as_times()
+    );
+    row(
+        "cost of a flash operation at 10× the capacity and buffer",
+        &measured,
+    );
 }
 
 fn peak_bytes(pid: u32) -> Option<f64> {
-    Some(procfs::process::Process::new(pid as i32).ok()?.status().ok()?.vmhwm? as f64 * 1024.0)
+    Some(
+        procfs::process::Process::new(pid as i32)
+            .ok()?
+            .status()
+            .ok()?
+            .vmhwm? as f64
+            * 1024.0,
+    )
 }
 
 pub fn footprint() {
@@ -127,5 +164,8 @@ pub fn footprint() {
     }
     assert!(replay.wait().unwrap().success());
     let each = peak / f64::from(1 << 28);
-    row("the same when full, in replay", &format!("{each:.1} bytes a mapping unit"));
+    row(
+        "the same when full, in replay",
+        &format!("{each:.1} bytes a mapping unit"),
+    );
 }

@@ -3,8 +3,13 @@
 /// One figure for each round.
 pub struct Rounds(Vec<f64>);
 
-pub fn in_turns<const N: usize>(count: usize, mut sides: [&mut dyn FnMut() -> f64; N]) -> [Rounds; N] {
-    let rounds: Vec<[f64; N]> = (0..count).map(|_| sides.each_mut().map(|side| side())).collect();
+pub fn in_turns<const N: usize>(
+    count: usize,
+    mut sides: [&mut dyn FnMut() -> f64; N],
+) -> [Rounds; N] {
+    let rounds: Vec<[f64; N]> = (0..count)
+        .map(|_| sides.each_mut().map(|side| side()))
+        .collect();
     std::array::from_fn(|side| rounds.iter().map(|round| round[side]).collect())
 }
 
@@ -17,7 +22,11 @@ impl FromIterator<f64> for Rounds {
 impl Rounds {
     /// Round by round.
     pub fn over(&self, other: &Self) -> Self {
-        self.0.iter().zip(&other.0).map(|(ours, theirs)| ours / theirs).collect()
+        self.0
+            .iter()
+            .zip(&other.0)
+            .map(|(ours, theirs)| ours / theirs)
+            .collect()
     }
 
     pub fn median(&self) -> f64 {
@@ -35,11 +44,21 @@ impl Rounds {
     }
 
     pub fn as_times(&self) -> String {
-        format!("{:.1}× ({:.1} to {:.1})", self.median(), self.least(), self.most())
+        format!(
+            "{:.1}× ({:.1} to {:.1})",
+            self.median(),
+            self.least(),
+            self.most()
+        )
     }
 
     pub fn as_percent(&self) -> String {
-        format!("{:.0}% ({:.0} to {:.0})", 100.0 * self.median(), 100.0 * self.least(), 100.0 * self.most())
+        format!(
+            "{:.0}% ({:.0} to {:.0})",
+            100.0 * self.median(),
+            100.0 * self.least(),
+            100.0 * self.most()
+        )
     }
 
     pub fn as_rate(&self) -> String {

@@ -7,10 +7,11 @@ use crate::address::{LogicalBlock, LogicalPage};
 use crate::settings::{Row, Settings};
 use crate::util::recency::Recency;
 
-pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("block-lru", "evicts all pages of the least recently used erase block", |settings| {
-        Box::new(BlockLru::new(settings))
-    });
+pub(super) const ROW: Row<BuildBuffer> = Row::new(
+    "block-lru",
+    "evicts all pages of the least recently used erase block",
+    |settings| Box::new(BlockLru::new(settings)),
+);
 
 pub(super) struct BlockLru {
     pub members: BlockMembers,
@@ -19,7 +20,10 @@ pub(super) struct BlockLru {
 
 impl BlockLru {
     pub fn new(settings: &Settings) -> Self {
-        Self { members: BlockMembers::new(settings), order: Recency::new() }
+        Self {
+            members: BlockMembers::new(settings),
+            order: Recency::new(),
+        }
     }
 }
 
@@ -40,7 +44,9 @@ impl BufferPolicy for BlockLru {
     }
 
     fn victim(&mut self) -> Option<LogicalPage> {
-        self.order.oldest().map(|block| self.members.first_page(block))
+        self.order
+            .oldest()
+            .map(|block| self.members.first_page(block))
     }
 
     fn eviction_unit(&self) -> u32 {

@@ -13,7 +13,10 @@ pub(super) struct BlockMembers {
 
 impl BlockMembers {
     pub fn new(settings: &Settings) -> Self {
-        Self { pages_per_block: settings.get(nand::keys::PAGES_PER_BLOCK), counts: FxHashMap::default() }
+        Self {
+            pages_per_block: settings.get(nand::keys::PAGES_PER_BLOCK),
+            counts: FxHashMap::default(),
+        }
     }
 
     pub fn block_of(&self, page: LogicalPage) -> LogicalBlock {
@@ -38,7 +41,9 @@ impl BlockMembers {
     /// Returns the new count of the page's block.
     pub fn remove(&mut self, page: LogicalPage) -> u32 {
         let block = self.block_of(page);
-        let Some(count) = self.counts.get_mut(&block) else { return 0 };
+        let Some(count) = self.counts.get_mut(&block) else {
+            return 0;
+        };
         *count -= 1;
         let left = *count;
         if left == 0 {

@@ -9,14 +9,23 @@ use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::{LogicalBlock, LogicalPage};
 use crate::settings::{Key, Row, Settings};
 
-pub(crate) const PADDING: Key<bool> =
-    Key::flag("buffer.padding", "true", "write a victim as a whole block, reading the pages that it lacks");
-const COMPENSATION: Key<bool> =
-    Key::flag("buffer.compensation", "true", "evict a block that was written sequentially before all others");
+pub(crate) const PADDING: Key<bool> = Key::flag(
+    "buffer.padding",
+    "true",
+    "write a victim as a whole block, reading the pages that it lacks",
+);
+const COMPENSATION: Key<bool> = Key::flag(
+    "buffer.compensation",
+    "true",
+    "evict a block that was written sequentially before all others",
+);
 
-pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("bplru", "block LRU with page padding and LRU compensation", build as BuildBuffer)
-        .settings(&[PADDING.setting, COMPENSATION.setting]);
+pub(super) const ROW: Row<BuildBuffer> = Row::new(
+    "bplru",
+    "block LRU with page padding and LRU compensation",
+    build as BuildBuffer,
+)
+.settings(&[PADDING.setting, COMPENSATION.setting]);
 
 struct Bplru {
     lru: BlockLru,
@@ -40,9 +49,13 @@ impl Bplru {
         if !self.compensation || access == Access::Read {
             return;
         }
-        let (block, offset) = (self.lru.members.block_of(page), page.0 % self.eviction_unit());
+        let (block, offset) = (
+            self.lru.members.block_of(page),
+            page.0 % self.eviction_unit(),
+        );
         // A run of writes smaller than a page meets the same page several times.
-        let continues = |last: u32| offset == last + 1 || (offset == last && access == Access::Write);
+        let continues =
+            |last: u32| offset == last + 1 || (offset == last && access == Access::Write);
         if self.runs.remove(&block).is_some_and(continues) || offset == 0 {
             self.runs.insert(block, offset);
             if offset + 1 == self.eviction_unit() {

@@ -7,13 +7,20 @@ use crate::address::LogicalPage;
 use crate::settings::{Key, Row, Settings};
 use crate::util::recency::{Recency, RecencyMap};
 
-const CLEAN_FIRST_WINDOW: Key<f64> =
-    Key::percent("buffer.clean_first_window", 100.0, "25", "the old end of the list in which clean pages go first");
+const CLEAN_FIRST_WINDOW: Key<f64> = Key::percent(
+    "buffer.clean_first_window",
+    100.0,
+    "25",
+    "the old end of the list in which clean pages go first",
+);
 
-pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("cflru", "LRU that evicts clean pages first; caches reads", build as BuildBuffer)
-        .settings(&[CLEAN_FIRST_WINDOW.setting])
-        .defaults(&[("buffer.cache_reads", "true")]);
+pub(super) const ROW: Row<BuildBuffer> = Row::new(
+    "cflru",
+    "LRU that evicts clean pages first; caches reads",
+    build as BuildBuffer,
+)
+.settings(&[CLEAN_FIRST_WINDOW.setting])
+.defaults(&[("buffer.cache_reads", "true")]);
 
 pub(crate) struct CleanFirstLru {
     /// The pages ahead of the window, and whether each is dirty.
@@ -24,7 +31,10 @@ pub(crate) struct CleanFirstLru {
 }
 
 fn build(settings: &Settings) -> Box<dyn BufferPolicy> {
-    Box::new(CleanFirstLru::new(buffer_pages(settings), settings.get(CLEAN_FIRST_WINDOW)))
+    Box::new(CleanFirstLru::new(
+        buffer_pages(settings),
+        settings.get(CLEAN_FIRST_WINDOW),
+    ))
 }
 
 impl CleanFirstLru {
@@ -39,7 +49,9 @@ impl CleanFirstLru {
 
     /// Takes the page off its list, and says whether it was dirty.
     fn take(&mut self, page: LogicalPage) -> bool {
-        self.working.remove(&page).unwrap_or_else(|| !self.old_clean.remove(page) && self.old_dirty.remove(page))
+        self.working
+            .remove(&page)
+            .unwrap_or_else(|| !self.old_clean.remove(page) && self.old_dirty.remove(page))
     }
 }
 
@@ -49,12 +61,21 @@ impl BufferPolicy for CleanFirstLru {
         if self.working.len() > self.working_length
             && let Some((oldest, dirty)) = self.working.pop_front()
         {
-            if dirty { &mut self.old_dirty } else { &mut self.old_clean }.touch(oldest);
+            if dirty {
+                &mut self.old_dirty
+            } else {
+                &mut self.old_clean
+            }
+            .touch(oldest);
         }
     }
 
     fn touched(&mut self, page: LogicalPage, access: Access) {
-        let access = if self.take(page) { Access::Write } else { access };
+        let access = if self.take(page) {
+            Access::Write
+        } else {
+            access
+        };
         self.inserted(page, access);
     }
 
@@ -71,6 +92,9 @@ impl BufferPolicy for CleanFirstLru {
     }
 
     fn victim(&mut self) -> Option<LogicalPage> {
-        self.old_clean.oldest().or(self.old_dirty.oldest()).or(self.working.front().map(|(page, _)| *page))
+        self.old_clean
+            .oldest()
+            .or(self.old_dirty.oldest())
+            .or(self.working.front().map(|(page, _)| *page))
     }
 }

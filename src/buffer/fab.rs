@@ -8,9 +8,12 @@ use crate::address::{LogicalBlock, LogicalPage};
 use crate::settings::{Row, Settings};
 use crate::util::recency::Recency;
 
-pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("fab", "evicts the erase block with the most buffered pages; caches reads", build as BuildBuffer)
-        .defaults(&[("buffer.cache_reads", "true")]);
+pub(super) const ROW: Row<BuildBuffer> = Row::new(
+    "fab",
+    "evicts the erase block with the most buffered pages; caches reads",
+    build as BuildBuffer,
+)
+.defaults(&[("buffer.cache_reads", "true")]);
 
 struct Fab {
     members: BlockMembers,
@@ -19,7 +22,12 @@ struct Fab {
 
 fn build(settings: &Settings) -> Box<dyn BufferPolicy> {
     let members = BlockMembers::new(settings);
-    Box::new(Fab { by_count: (0..=members.pages_per_block).map(|_| Recency::new()).collect(), members })
+    Box::new(Fab {
+        by_count: (0..=members.pages_per_block)
+            .map(|_| Recency::new())
+            .collect(),
+        members,
+    })
 }
 
 impl Fab {
@@ -49,7 +57,11 @@ impl BufferPolicy for Fab {
     }
 
     fn victim(&mut self) -> Option<LogicalPage> {
-        self.by_count.iter().rev().find_map(Recency::oldest).map(|block| self.members.first_page(block))
+        self.by_count
+            .iter()
+            .rev()
+            .find_map(Recency::oldest)
+            .map(|block| self.members.first_page(block))
     }
 
     fn eviction_unit(&self) -> u32 {

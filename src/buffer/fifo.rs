@@ -7,7 +7,9 @@ use crate::settings::Row;
 use crate::util::recency::Recency;
 
 pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("fifo", "evicts the page that came first", |_| Box::new(Fifo(Recency::new())));
+    Row::new("fifo", "evicts the page that came first", |_| {
+        Box::new(Fifo(Recency::new()))
+    });
 
 struct Fifo(Recency<LogicalPage>);
 

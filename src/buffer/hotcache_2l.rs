@@ -8,9 +8,12 @@ use crate::address::LogicalPage;
 use crate::settings::{Row, Settings};
 use crate::util::recency::{Recency, TwoLevel};
 
-pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("hotcache-2l", "caches only pages that are written twice in a short while", build as BuildBuffer)
-        .defaults(DEFAULTS);
+pub(super) const ROW: Row<BuildBuffer> = Row::new(
+    "hotcache-2l",
+    "caches only pages that are written twice in a short while",
+    build as BuildBuffer,
+)
+.defaults(DEFAULTS);
 
 struct TwoLevelCache {
     heat: TwoLevel<LogicalPage>,
@@ -18,7 +21,10 @@ struct TwoLevelCache {
 }
 
 fn build(settings: &Settings) -> Box<dyn BufferPolicy> {
-    Box::new(TwoLevelCache { heat: TwoLevel::new(buffer_pages(settings)), cached: Recency::new() })
+    Box::new(TwoLevelCache {
+        heat: TwoLevel::new(buffer_pages(settings)),
+        cached: Recency::new(),
+    })
 }
 
 impl BufferPolicy for TwoLevelCache {

@@ -13,22 +13,34 @@ use crate::nand;
 use crate::settings::{Row, Settings};
 
 /// The paper's cache is battery-backed SRAM that holds the only copy of its pages.
-pub(super) const DEFAULTS: &[(&str, &str)] = &[("buffer.protected", "true"), ("buffer.exclusive", "true")];
+pub(super) const DEFAULTS: &[(&str, &str)] =
+    &[("buffer.protected", "true"), ("buffer.exclusive", "true")];
 
 pub(super) const ROW: Row<BuildBuffer> = Row::new(
     "hotcache-tf",
     "evicts the page with the least timestamp × write count",
-    (|_| Box::new(TimeFrequency { unit: 1, ..TimeFrequency::default() })) as BuildBuffer,
+    (|_| {
+        Box::new(TimeFrequency {
+            unit: 1,
+            ..TimeFrequency::default()
+        })
+    }) as BuildBuffer,
 )
 .defaults(DEFAULTS);
 
-pub(super) const ROW_WITH_LOCALITY: Row<BuildBuffer> =
-    Row::new("hotcache-tfl", "hotcache-tf that evicts whole 4 KiB memory pages", with_locality as BuildBuffer)
-        .defaults(DEFAULTS);
+pub(super) const ROW_WITH_LOCALITY: Row<BuildBuffer> = Row::new(
+    "hotcache-tfl",
+    "hotcache-tf that evicts whole 4 KiB memory pages",
+    with_locality as BuildBuffer,
+)
+.defaults(DEFAULTS);
 
 fn with_locality(settings: &Settings) -> Box<dyn BufferPolicy> {
     let unit = (MEMORY_PAGE_SIZE / settings.get(nand::keys::PAGE_SIZE) as u32).max(1);
-    Box::new(TimeFrequency { unit, ..TimeFrequency::default() })
+    Box::new(TimeFrequency {
+        unit,
+        ..TimeFrequency::default()
+    })
 }
 
 #[derive(Clone, Copy, Default)]
@@ -61,7 +73,10 @@ impl BufferPolicy for TimeFrequency {
         self.by_weight.remove(&(used.weight(), page));
         if access != Access::Read {
             self.now += 1;
-            *used = Use { timestamp: self.now, writes: used.writes + 1 };
+            *used = Use {
+                timestamp: self.now,
+                writes: used.writes + 1,
+            };
         }
         self.by_weight.insert((used.weight(), page));
     }

@@ -7,7 +7,9 @@ use crate::settings::Row;
 use crate::util::recency::Recency;
 
 pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("lru", "evicts the least recently used page", |_| Box::new(Lru(Recency::new())));
+    Row::new("lru", "evicts the least recently used page", |_| {
+        Box::new(Lru(Recency::new()))
+    });
 
 struct Lru(Recency<LogicalPage>);
 

@@ -79,11 +79,17 @@ pub(crate) struct Buffer {
 
 /// Whether the built-in policy of this name stands for a drive without a buffer.
 pub(crate) fn is_absent(policy: &str) -> bool {
-    POLICIES.iter().any(|row| row.about.name == policy && row.about.features.contains(&Feature::NoBuffer))
+    POLICIES
+        .iter()
+        .any(|row| row.about.name == policy && row.about.features.contains(&Feature::NoBuffer))
 }
 
 impl Buffer {
-    pub fn new(settings: &Settings, build: BuildBuffer, ftl: &Ftl) -> std::result::Result<Self, ConfigError> {
+    pub fn new(
+        settings: &Settings,
+        build: BuildBuffer,
+        ftl: &Ftl,
+    ) -> std::result::Result<Self, ConfigError> {
         let geometry = ftl.geometry();
         let settings = &policy::view(settings, geometry);
         let present = !settings.has(Feature::NoBuffer);
@@ -96,7 +102,9 @@ impl Buffer {
             );
         }
         if !present && (settings.needs(Need::Buffer) || settings.get(ftl::keys::BUFFER_MERGE)) {
-            refuse!("buffer-aware GC needs a buffer to look into; use --buffer three-region, or another --gc");
+            refuse!(
+                "buffer-aware GC needs a buffer to look into; use --buffer three-region, or another --gc"
+            );
         }
 
         let policy = build(settings);
@@ -111,9 +119,14 @@ impl Buffer {
             exclusive: protected && settings.get(keys::EXCLUSIVE),
             max_age: settings.get(keys::MAX_AGE),
             protected,
-            write_back_pages: u64::from(present) * settings.get(keys::WRITE_BACK) / u64::from(geometry.page_size),
+            write_back_pages: u64::from(present) * settings.get(keys::WRITE_BACK)
+                / u64::from(geometry.page_size),
             counters: BufferCounters::default(),
-            store: Store::new(settings, policy, Sectors::range(0..geometry.sectors_per_page())),
+            store: Store::new(
+                settings,
+                policy,
+                Sectors::range(0..geometry.sectors_per_page()),
+            ),
         })
     }
 
@@ -131,7 +144,11 @@ impl Buffer {
     }
 
     pub fn dirty_pages(&self) -> usize {
-        self.store.entries.values().filter(|entry| entry.dirty).count()
+        self.store
+            .entries
+            .values()
+            .filter(|entry| entry.dirty)
+            .count()
     }
 
     /// The page's content, of which at least `wanted` is current.
@@ -145,7 +162,11 @@ impl Buffer {
                 self.counters.accesses += 1;
                 self.store.insert(
                     page,
-                    Entry { frame: content.frame.clone(), sectors: self.store.whole_page, dirty: false },
+                    Entry {
+                        frame: content.frame.clone(),
+                        sectors: self.store.whole_page,
+                        dirty: false,
+                    },
                     0,
                 );
             }
@@ -178,8 +199,18 @@ impl Buffer {
     }
 
     /// The same, with a flash read for what the buffer lacks. A comparison is no use of the page, so the policy is not told.
-    pub fn read_to_compare(&mut self, ftl: &mut Ftl, page: LogicalPage, wanted: Sectors) -> Result<Content> {
-        if !self.store.entries.get(&page).is_some_and(|entry| entry.sectors.contains(wanted)) {
+    pub fn read_to_compare(
+        &mut self,
+        ftl: &mut Ftl,
+        page: LogicalPage,
+        wanted: Sectors,
+    ) -> Result<Content> {
+        if !self
+            .store
+            .entries
+            .get(&page)
+            .is_some_and(|entry| entry.sectors.contains(wanted))
+        {
             ftl.read(&mut self.store, page, Cause::Host)?;
         }
         Ok(self.peek(ftl, page, wanted))
@@ -197,7 +228,11 @@ impl Buffer {
     ) -> Result<()> {
         if let Some(entry) = self.store.entries.get_mut(&page) {
             self.counters.write_hits += 1;
-            let access = if entry.sectors.overlaps(sectors) { Access::Rewrite } else { Access::Write };
+            let access = if entry.sectors.overlaps(sectors) {
+                Access::Rewrite
+            } else {
+                Access::Write
+            };
             if sectors.contains(entry.sectors) {
                 entry.frame = frame;
             } else {
@@ -219,13 +254,26 @@ impl Buffer {
 
             // Room is made first, so the newcomer does not save its own block from eviction.
             self.make_room(ftl)?;
-            self.store.insert(page, Entry { frame, sectors, dirty: true }, now);
+            self.store.insert(
+                page,
+                Entry {
+                    frame,
+                    sectors,
+                    dirty: true,
+                },
+                now,
+            );
         }
         self.counters.accesses += 1;
 
         // An exclusive buffer frees the flash copy. Sectors that are unreadable on flash must stay there,
         // or they would turn into zeroes.
-        if self.exclusive && !self.complete(ftl, page)?.lost.overlaps(self.store.whole_page) {
+        if self.exclusive
+            && !self
+                .complete(ftl, page)?
+                .lost
+                .overlaps(self.store.whole_page)
+        {
             ftl.discard(&mut self.store, page.aligned_run(1))?;
         }
         Ok(())
@@ -243,8 +291,13 @@ impl Buffer {
         if pages.end.0.saturating_sub(pages.start.0) as usize <= self.store.entries.len() {
             return each_page(pages).filter(|&page| self.holds(page)).collect();
         }
-        let mut held: Vec<LogicalPage> =
-            self.store.entries.keys().copied().filter(|page| pages.contains(page)).collect();
+        let mut held: Vec<LogicalPage> = self
+            .store
+            .entries
+            .keys()
+            .copied()
+            .filter(|page| pages.contains(page))
+            .collect();
         held.sort_unstable();
         held
     }
@@ -280,7 +333,9 @@ impl Buffer {
         if self.max_age == 0 {
             return None;
         }
-        self.store.oldest_dirty().map(|(_, since)| since.saturating_add(self.max_age))
+        self.store
+            .oldest_dirty()
+            .map(|(_, since)| since.saturating_add(self.max_age))
     }
 
     pub fn expire_oldest(&mut self, ftl: &mut Ftl) -> Result<()> {
@@ -301,12 +356,17 @@ impl Buffer {
     /// Writes the victim's unit back and drops it. Returns how many pages have left.
     #[inline(always)]
     fn evict(&mut self, ftl: &mut Ftl) -> Result<u64> {
-        let Some(victim) = self.store.policy.victim() else { broken_rule!("the buffer policy named no victim") };
+        let Some(victim) = self.store.policy.victim() else {
+            broken_rule!("the buffer policy named no victim")
+        };
         self.write_back(ftl, victim)?;
 
         let unit = each_page(victim.aligned_run(self.unit));
         match unit.filter(|&page| self.store.remove(page)).count() {
-            0 => broken_rule!("the buffer policy's victim, page {}, is not in the buffer", victim.0),
+            0 => broken_rule!(
+                "the buffer policy's victim, page {}, is not in the buffer",
+                victim.0
+            ),
             evicted => Ok(evicted as u64),
         }
     }
@@ -330,14 +390,19 @@ impl Buffer {
     }
 
     fn is_dirty(&self, page: LogicalPage) -> bool {
-        self.store.entries.get(&page).is_some_and(|entry| entry.dirty)
+        self.store
+            .entries
+            .get(&page)
+            .is_some_and(|entry| entry.dirty)
     }
 
     /// Says whether it was.
     #[inline(always)]
     fn write_if_dirty(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<bool> {
         let content = match self.store.entries.get(&page) {
-            Some(entry) if entry.dirty && entry.sectors == self.store.whole_page => entry.frame.clone().into(),
+            Some(entry) if entry.dirty && entry.sectors == self.store.whole_page => {
+                entry.frame.clone().into()
+            }
             Some(entry) if entry.dirty => self.complete(ftl, page)?,
             _ => return Ok(false),
         };
@@ -361,25 +426,46 @@ impl Buffer {
             false => ftl.read(&mut self.store, page, Cause::Padding)?,
         };
         ftl.write(&mut self.store, page, content, Cause::Padding)?;
-        if filler { ftl.discard(&mut self.store, page.aligned_run(1)) } else { Ok(()) }
+        if filler {
+            ftl.discard(&mut self.store, page.aligned_run(1))
+        } else {
+            Ok(())
+        }
     }
 
     /// Fills in the sectors that a buffered page lacks.
     #[inline]
     fn complete(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<Content> {
-        let Entry { frame, sectors, dirty } = self.store.entries[&page].clone();
+        let Entry {
+            frame,
+            sectors,
+            dirty,
+        } = self.store.entries[&page].clone();
         let content = self.over_flash(ftl, page, frame, sectors)?;
         if sectors != self.store.whole_page {
             let sectors = self.store.whole_page.without(content.lost);
             self.store.note_change(page);
-            self.store.entries.insert(page, Entry { frame: content.frame.clone(), sectors, dirty });
+            self.store.entries.insert(
+                page,
+                Entry {
+                    frame: content.frame.clone(),
+                    sectors,
+                    dirty,
+                },
+            );
         }
         Ok(content)
     }
 
     /// The read and modify of a read-modify-write.
     #[inline(always)]
-    fn over_flash(&mut self, ftl: &mut Ftl, page: LogicalPage, frame: Frame, sectors: Sectors) -> Result<Content> {
+    fn over_flash(
+        &mut self,
+        ftl: &mut Ftl,
+        page: LogicalPage,
+        frame: Frame,
+        sectors: Sectors,
+    ) -> Result<Content> {
         if sectors == self.store.whole_page {
             return Ok(frame.into());
         }
@@ -389,7 +475,10 @@ impl Buffer {
 
     fn overlaid(&self, mut base: Content, top: &Frame, sectors: Sectors) -> Content {
         self.frames.overlay(&mut base.frame, top, sectors);
-        Content { lost: base.lost.without(sectors), ..base }
+        Content {
+            lost: base.lost.without(sectors),
+            ..base
+        }
     }
 }
 

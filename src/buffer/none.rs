@@ -4,9 +4,12 @@ use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::LogicalPage;
 use crate::settings::{Feature, Row};
 
-pub(super) const ROW: Row<BuildBuffer> =
-    Row::new("none", "no buffer; every write goes to flash", (|_| Box::new(NoBuffer)) as BuildBuffer)
-        .features(&[Feature::NoBuffer]);
+pub(super) const ROW: Row<BuildBuffer> = Row::new(
+    "none",
+    "no buffer; every write goes to flash",
+    (|_| Box::new(NoBuffer)) as BuildBuffer,
+)
+.features(&[Feature::NoBuffer]);
 
 struct NoBuffer;
 

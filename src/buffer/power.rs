@@ -13,11 +13,19 @@ impl Buffer {
         }
 
         // A merge that the cut undid may have marked pages clean, and which ones is not known.
-        let mut clean: Vec<LogicalPage> =
-            self.store.entries.iter().filter(|(_, entry)| !entry.dirty).map(|(page, _)| *page).collect();
+        let mut clean: Vec<LogicalPage> = self
+            .store
+            .entries
+            .iter()
+            .filter(|(_, entry)| !entry.dirty)
+            .map(|(page, _)| *page)
+            .collect();
         clean.sort_unstable();
         for page in clean.into_iter().filter(|_| ftl.merges_from_buffer()) {
-            self.store.entries.entry(page).and_modify(|entry| entry.dirty = true);
+            self.store
+                .entries
+                .entry(page)
+                .and_modify(|entry| entry.dirty = true);
             self.store.became_dirty(page, now);
         }
     }
@@ -28,17 +36,40 @@ impl Buffer {
     }
 
     pub fn save_changes(&mut self, ftl: &mut Ftl) {
-        for page in self.store.changed.iter_mut().flat_map(|changed| changed.drain()) {
+        for page in self
+            .store
+            .changed
+            .iter_mut()
+            .flat_map(|changed| changed.drain())
+        {
             ftl.array().hold(
                 page,
-                self.store.entries.get(&page).filter(|entry| entry.dirty).map(|entry| (&entry.frame, entry.sectors)),
+                self.store
+                    .entries
+                    .get(&page)
+                    .filter(|entry| entry.dirty)
+                    .map(|entry| (&entry.frame, entry.sectors)),
             );
         }
     }
 
     /// Writes straight to flash what an earlier run's protected buffer held.
-    pub fn write_past(&mut self, ftl: &mut Ftl, page: LogicalPage, held: Content, sectors: Sectors) -> Result<()> {
+    pub fn write_past(
+        &mut self,
+        ftl: &mut Ftl,
+        page: LogicalPage,
+        held: Content,
+        sectors: Sectors,
+    ) -> Result<()> {
         let content = self.over_flash(ftl, page, held.frame, sectors)?;
-        ftl.write(&mut self.store, page, Content { lost: content.lost.union(held.lost), ..content }, Cause::Host)
+        ftl.write(
+            &mut self.store,
+            page,
+            Content {
+                lost: content.lost.union(held.lost),
+                ..content
+            },
+            Cause::Host,
+        )
     }
 }

@@ -40,7 +40,9 @@ impl Store {
             policy,
             entries: FxHashMap::default(),
             dirty_since: by_age.then(RecencyMap::default),
-            dirty_in_block: settings.needs(Need::Buffer).then(|| BlockMembers::new(settings)),
+            dirty_in_block: settings
+                .needs(Need::Buffer)
+                .then(|| BlockMembers::new(settings)),
             changed: None,
             whole_page,
             leaving: None,
@@ -48,7 +50,10 @@ impl Store {
     }
 
     pub fn oldest_dirty(&self) -> Option<(LogicalPage, Nanos)> {
-        self.dirty_since.as_ref()?.front().map(|(page, since)| (*page, *since))
+        self.dirty_since
+            .as_ref()?
+            .front()
+            .map(|(page, since)| (*page, *since))
     }
 
     #[inline(always)]
@@ -59,7 +64,8 @@ impl Store {
         if dirty {
             self.became_dirty(page, now);
         }
-        self.policy.inserted(page, if dirty { Access::Write } else { Access::Read });
+        self.policy
+            .inserted(page, if dirty { Access::Write } else { Access::Read });
     }
 
     #[inline]
@@ -93,7 +99,11 @@ impl Store {
 
     #[inline(always)]
     pub fn mark_clean(&mut self, page: LogicalPage) {
-        if self.entries.get_mut(&page).is_some_and(|entry| std::mem::take(&mut entry.dirty)) {
+        if self
+            .entries
+            .get_mut(&page)
+            .is_some_and(|entry| std::mem::take(&mut entry.dirty))
+        {
             self.no_longer_dirty(page);
             self.policy.cleaned(page);
         }
@@ -102,7 +112,9 @@ impl Store {
     /// Says whether the page was there.
     #[inline(always)]
     pub fn remove(&mut self, page: LogicalPage) -> bool {
-        let Some(entry) = self.entries.remove(&page) else { return false };
+        let Some(entry) = self.entries.remove(&page) else {
+            return false;
+        };
         if entry.dirty {
             self.no_longer_dirty(page);
         }
@@ -111,9 +123,9 @@ impl Store {
     }
 
     fn mergeable(&self, page: LogicalPage) -> Option<&Entry> {
-        self.entries
-            .get(&page)
-            .filter(|entry| entry.dirty && entry.sectors == self.whole_page && self.leaving != Some(page))
+        self.entries.get(&page).filter(|entry| {
+            entry.dirty && entry.sectors == self.whole_page && self.leaving != Some(page)
+        })
     }
 }
 
@@ -127,11 +139,16 @@ impl Upstream for Store {
     }
 
     fn rewrite_chance(&self, page: LogicalPage) -> Option<f64> {
-        self.mergeable(page).map(|_| self.policy.rewrite_chance(page))
+        self.mergeable(page)
+            .map(|_| self.policy.rewrite_chance(page))
     }
 
     fn dirty_in_block(&self, block: LogicalBlock) -> (u32, f64) {
-        match self.dirty_in_block.as_ref().map(|counts| (counts.count(block), counts.first_page(block))) {
+        match self
+            .dirty_in_block
+            .as_ref()
+            .map(|counts| (counts.count(block), counts.first_page(block)))
+        {
             Some((count, first)) if count > 0 => (count, self.policy.rewrite_chance(first)),
             _ => (0, 0.0),
         }

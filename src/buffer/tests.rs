@@ -3,7 +3,10 @@ use crate::device::testing::device;
 use crate::ssd::Ssd;
 
 fn buffered(policy: &str, pages: u32, more: &str) -> Ssd {
-    device(&format!("buffer={policy} buffer.size={} {more}", pages * 512))
+    device(&format!(
+        "buffer={policy} buffer.size={} {more}",
+        pages * 512
+    ))
 }
 
 /// Table 1 of Kim and Ahn.
@@ -11,7 +14,11 @@ fn buffered(policy: &str, pages: u32, more: &str) -> Ssd {
 fn lru_needs_twelve_merges_where_block_lru_needs_seven() {
     for (policy, merges) in [("lru", 12), ("block-lru", 7)] {
         for prefill in [false, true] {
-            let mut ssd = buffered(policy, 8, &format!("ftl=bast ftl.log_blocks=2 prefill={prefill}"));
+            let mut ssd = buffered(
+                policy,
+                8,
+                &format!("ftl=bast ftl.log_blocks=2 prefill={prefill}"),
+            );
             ssd.put([0, 4, 8, 12, 16, 1, 5, 9, 13, 17, 2, 6, 10, 14]);
             ssd.drain().unwrap();
             assert_eq!(ssd.merges().iter().sum::<u64>(), merges, "{policy}");
@@ -31,13 +38,22 @@ fn a_write_refreshes_its_whole_block() {
 /// Figure 4 of Kim and Ahn.
 #[test]
 fn padding_turns_a_full_merge_into_a_switch_merge() {
-    for (padding, operations, merges) in [(true, [2, 4, 1], [1, 0, 0]), (false, [4, 6, 2], [0, 0, 1])] {
-        let mut ssd = buffered("bplru", 8, &format!("ftl=bast prefill=true buffer.padding={padding}"));
+    for (padding, operations, merges) in
+        [(true, [2, 4, 1], [1, 0, 0]), (false, [4, 6, 2], [0, 0, 1])]
+    {
+        let mut ssd = buffered(
+            "bplru",
+            8,
+            &format!("ftl=bast prefill=true buffer.padding={padding}"),
+        );
         ssd.put([12, 15]);
         ssd.drain().unwrap();
         ssd.admin(Admin::CleanEverything).unwrap();
         assert_eq!((ssd.operations(), ssd.merges()), (operations, merges));
-        assert_eq!(ssd.stats().nand.by_cause.padding.page_programs, if padding { 2 } else { 0 });
+        assert_eq!(
+            ssd.stats().nand.by_cause.padding.page_programs,
+            if padding { 2 } else { 0 }
+        );
     }
 }
 
@@ -46,7 +62,14 @@ fn padding_does_not_make_unwritten_pages_valid() {
     let mut ssd = buffered("bplru", 8, "ftl=bast");
     ssd.put([13]);
     ssd.drain().unwrap();
-    assert_eq!((ssd.operations(), ssd.merges(), ssd.stats().flash.valid_pages), ([0, 4, 0], [1, 0, 0], 1));
+    assert_eq!(
+        (
+            ssd.operations(),
+            ssd.merges(),
+            ssd.stats().flash.valid_pages
+        ),
+        ([0, 4, 0], [1, 0, 0], 1)
+    );
 }
 
 /// Figure 5 of Kim and Ahn.
@@ -57,7 +80,11 @@ fn compensation_evicts_a_sequentially_written_block_first() {
         (false, [8, 9, 10, 11], vec![8, 9, 10, 11, 40]),
         (true, [8, 10, 9, 11], vec![8, 9, 10, 11, 40]),
     ] {
-        let mut ssd = buffered("bplru", 6, &format!("ftl=bast buffer.compensation={compensation}"));
+        let mut ssd = buffered(
+            "bplru",
+            6,
+            &format!("ftl=bast buffer.compensation={compensation}"),
+        );
         ssd.put([0, 1].into_iter().chain(block).chain([40]));
         assert_eq!(ssd.buffered(), left);
     }
@@ -110,7 +137,10 @@ fn cflru_takes_clean_pages_from_its_window_before_older_dirty_ones() {
 fn a_blocks_region_gives_its_chance_of_a_rewrite() {
     let mut ssd = buffered("three-region", 8, "buffer.adaptive=false");
     ssd.put([0, 0, 4, 8, 12]);
-    assert_eq!([0, 4, 8, 12].map(|page| ssd.rewrite_chance(page).unwrap()), [1.0, 0.0, 0.3, 0.3]);
+    assert_eq!(
+        [0, 4, 8, 12].map(|page| ssd.rewrite_chance(page).unwrap()),
+        [1.0, 0.0, 0.3, 0.3]
+    );
     ssd.put([4]);
     assert_eq!(ssd.rewrite_chance(4), Some(1.0));
     ssd.put([16, 20, 24, 28, 32]);
@@ -123,7 +153,12 @@ fn the_to_be_updated_region_grows_to_hold_a_working_set() {
         let mut ssd = buffered("three-region", 20, &format!("buffer.adaptive={adaptive}"));
         let working_set = (0..13).map(|block| block * 4);
         (0..4).for_each(|_| ssd.put(working_set.clone()));
-        assert_eq!(working_set.filter(|&page| ssd.rewrite_chance(page) == Some(1.0)).count(), expected);
+        assert_eq!(
+            working_set
+                .filter(|&page| ssd.rewrite_chance(page) == Some(1.0))
+                .count(),
+            expected
+        );
     }
 }
 
@@ -158,7 +193,11 @@ fn two_level_caches_a_page_on_its_second_write() {
 #[test]
 fn hotcache_invalidates_the_flash_copy_only_where_it_is_protected() {
     for (protected, invalid) in [(true, 1), (false, 0)] {
-        let mut ssd = buffered("hotcache-tf", 2, &format!("prefill=true buffer.protected={protected}"));
+        let mut ssd = buffered(
+            "hotcache-tf",
+            2,
+            &format!("prefill=true buffer.protected={protected}"),
+        );
         ssd.put([1]);
         assert_eq!(ssd.stats().flash.invalid_pages, invalid);
     }
@@ -180,6 +219,16 @@ fn a_page_is_written_back_when_it_has_been_dirty_too_long() {
     ssd.write(0, 0, &[1; 512]).unwrap();
     ssd.write(29_000_000_000, 0, &[2; 512]).unwrap();
     assert_eq!(ssd.operations()[1], 0);
-    assert_eq!(ssd.read(31_000_000_000, 0, &mut [0; 512]).unwrap(), 31_000_000_000);
-    assert_eq!((ssd.operations(), ssd.buffered(), ssd.stats().buffer.dirty_pages), ([0, 1, 0], vec![0], 0));
+    assert_eq!(
+        ssd.read(31_000_000_000, 0, &mut [0; 512]).unwrap(),
+        31_000_000_000
+    );
+    assert_eq!(
+        (
+            ssd.operations(),
+            ssd.buffered(),
+            ssd.stats().buffer.dirty_pages
+        ),
+        ([0, 1, 0], vec![0], 0)
+    );
 }

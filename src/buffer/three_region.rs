@@ -11,8 +11,11 @@ use crate::address::{LogicalBlock, LogicalPage};
 use crate::settings::{Key, Row, Settings};
 use crate::util::recency::Recency;
 
-const ADAPTIVE: Key<bool> =
-    Key::flag("buffer.adaptive", "true", "resize the regions; otherwise they stay at 25, 50 and 25 percent");
+const ADAPTIVE: Key<bool> = Key::flag(
+    "buffer.adaptive",
+    "true",
+    "resize the regions; otherwise they stay at 25, 50 and 25 percent",
+);
 
 pub(super) const ROW: Row<BuildBuffer> = Row::new(
     "three-region",
@@ -72,9 +75,11 @@ impl ThreeRegion {
     fn resize(&mut self, region: usize, change: isize) {
         if self.adaptive {
             let least = self.capacity / 10;
-            self.limits[region] =
-                self.limits[region].saturating_add_signed(change).clamp(least, self.capacity - 2 * least);
-            self.limits[1 - region] = self.limits[1 - region].min(self.capacity - least - self.limits[region]);
+            self.limits[region] = self.limits[region]
+                .saturating_add_signed(change)
+                .clamp(least, self.capacity - 2 * least);
+            self.limits[1 - region] =
+                self.limits[1 - region].min(self.capacity - least - self.limits[region]);
         }
     }
 }
@@ -93,17 +98,29 @@ impl BufferPolicy for ThreeRegion {
         let block = self.members.block_of(page);
         let old = self.places.get(&block).copied();
         // Filling in more of a block is no update, so it stays in its region.
-        let updated = access == Access::Rewrite || old.is_some_and(|old| old.region == TO_BE_UPDATED);
+        let updated =
+            access == Access::Rewrite || old.is_some_and(|old| old.region == TO_BE_UPDATED);
         if let Some(region) = old.and_then(|old| old.fell_from).filter(|_| updated) {
             self.resize(region, self.members.count(block) as isize);
         }
-        let entering = Place { region: if updated { TO_BE_UPDATED } else { INITIAL }, fell_from: None };
+        let entering = Place {
+            region: if updated { TO_BE_UPDATED } else { INITIAL },
+            fell_from: None,
+        };
         self.place(block, old.filter(|_| !updated).unwrap_or(entering));
         for region in [INITIAL, TO_BE_UPDATED] {
             while self.pages[region] > self.limits[region]
-                && let Some(oldest) = self.order[region].oldest().filter(|&oldest| oldest != block)
+                && let Some(oldest) = self.order[region]
+                    .oldest()
+                    .filter(|&oldest| oldest != block)
             {
-                self.place(oldest, Place { region: TO_BE_EVICTED, fell_from: Some(region) });
+                self.place(
+                    oldest,
+                    Place {
+                        region: TO_BE_EVICTED,
+                        fell_from: Some(region),
+                    },
+                );
             }
         }
     }
@@ -122,7 +139,9 @@ impl BufferPolicy for ThreeRegion {
     }
 
     fn victim(&mut self) -> Option<LogicalPage> {
-        let block = [TO_BE_EVICTED, INITIAL, TO_BE_UPDATED].iter().find_map(|&region| self.order[region].oldest());
+        let block = [TO_BE_EVICTED, INITIAL, TO_BE_UPDATED]
+            .iter()
+            .find_map(|&region| self.order[region].oldest());
         block.map(|block| self.members.first_page(block))
     }
 
@@ -131,6 +150,8 @@ impl BufferPolicy for ThreeRegion {
     }
 
     fn rewrite_chance(&self, page: LogicalPage) -> f64 {
-        self.places.get(&self.members.block_of(page)).map_or(0.0, |place| CHANCES[place.region])
+        self.places
+            .get(&self.members.block_of(page))
+            .map_or(0.0, |place| CHANCES[place.region])
     }
 }

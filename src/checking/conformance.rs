@@ -32,18 +32,30 @@ const OPTIONS: [&str; 14] = [
 ];
 
 pub fn combinations() -> Vec<String> {
-    Registry::default().families().iter().fold(vec![String::new()], |so_far, family| {
-        let extend = |start: &String| {
-            family.members.iter().map(|member| format!("{start} {}={}", family.name, member.name)).collect::<Vec<_>>()
-        };
-        so_far.iter().flat_map(extend).collect()
-    })
+    Registry::default()
+        .families()
+        .iter()
+        .fold(vec![String::new()], |so_far, family| {
+            let extend = |start: &String| {
+                family
+                    .members
+                    .iter()
+                    .map(|member| format!("{start} {}={}", family.name, member.name))
+                    .collect::<Vec<_>>()
+            };
+            so_far.iter().flat_map(extend).collect()
+        })
 }
 
 /// The oracle is told of a future that has nothing to do with the requests.
 fn misinformed(mut config: Config) -> Config {
     let mut future = Foresight::new();
-    (0..500).for_each(|index| assert!(future.add(LogicalPage(index * index % 31).aligned_run(1), index % 9 != 0)));
+    (0..500).for_each(|index| {
+        assert!(future.add(
+            LogicalPage(index * index % 31).aligned_run(1),
+            index % 9 != 0
+        ))
+    });
     config.foresight = Some(future.into());
     config
 }
@@ -52,7 +64,11 @@ fn misinformed(mut config: Config) -> Config {
 pub fn with_room_for_padding(config: Config) -> Result<Config, String> {
     match super::with_least_spare(config.clone()) {
         Err(refusal) if refusal.contains("padding part-full") => {
-            let pages: u32 = config.given("nand.pages_per_block").unwrap().parse().unwrap();
+            let pages: u32 = config
+                .given("nand.pages_per_block")
+                .unwrap()
+                .parse()
+                .unwrap();
             with_room_for_padding(config.set("nand.pages_per_block", pages + pages.div_ceil(2)))
         }
         outcome => outcome,
@@ -68,11 +84,20 @@ fn contradictions(policies: &str) -> Vec<&'static str> {
     let has = |word: &str| policies.split(' ').any(|other| other == word);
     let has_log_blocks = !has("ftl=page") && !has("ftl=dftl");
     let all = [
-        (has_log_blocks && !has("placement=sequential"), "cannot work"),
+        (
+            has_log_blocks && !has("placement=sequential"),
+            "cannot work",
+        ),
         (has_log_blocks && has("gc=yaffs"), "has none of"),
-        (has("buffer=none") && has("gc=buffer-aware"), "needs a buffer"),
+        (
+            has("buffer=none") && has("gc=buffer-aware"),
+            "needs a buffer",
+        ),
     ];
-    all.into_iter().filter(|pair| pair.0).map(|pair| pair.1).collect()
+    all.into_iter()
+        .filter(|pair| pair.0)
+        .map(|pair| pair.1)
+        .collect()
 }
 
 /// `VSSD_SEED` tries other sequences.
@@ -80,24 +105,37 @@ pub fn seed() -> u64 {
     std::env::var("VSSD_SEED").map_or(1, |seed| seed.parse().unwrap())
 }
 
-fn check_every_combination(describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> Result<Config, String> + Sync) {
+fn check_every_combination(
+    describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> Result<Config, String> + Sync,
+) {
     let combinations = combinations();
     let cases_of = |(index, policies): (usize, &String)| {
         let is_on_all = !ON_ONE_GEOMETRY.iter().any(|name| policies.contains(name));
-        let geometries =
-            GEOMETRIES.iter().enumerate().filter(|(at, _)| is_on_all || (index + index / 7) % GEOMETRIES.len() == *at);
-        geometries.map(|(_, geometry)| format!("{geometry}{policies}")).collect::<Vec<String>>()
+        let geometries = GEOMETRIES
+            .iter()
+            .enumerate()
+            .filter(|(at, _)| is_on_all || (index + index / 7) % GEOMETRIES.len() == *at);
+        geometries
+            .map(|(_, geometry)| format!("{geometry}{policies}"))
+            .collect::<Vec<String>>()
     };
     let cases: Vec<String> = combinations.iter().enumerate().flat_map(cases_of).collect();
     cases.par_iter().enumerate().for_each(|(index, case)| {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed() << 32 | index as u64);
         match (describe(case, &mut random), &contradictions(case)[..]) {
             (Ok(config), []) => exercise(&config, &mut random, 400).unwrap_or_else(|fault| {
-                panic!("seed {}: {fault}\n{}", seed(), config.resolve().unwrap().settings.to_json())
+                panic!(
+                    "seed {}: {fault}\n{}",
+                    seed(),
+                    config.resolve().unwrap().settings.to_json()
+                )
             }),
             (Ok(_), _) => panic!("{case} should be refused"),
             (Err(refusal), reasons) => {
-                assert!(reasons.iter().any(|words| refusal.contains(words)), "{case}: {refusal}")
+                assert!(
+                    reasons.iter().any(|words| refusal.contains(words)),
+                    "{case}: {refusal}"
+                )
             }
         }
     });
@@ -111,16 +149,22 @@ fn every_combination_keeps_its_data_at_the_least_spare() {
 #[test]
 fn every_combination_keeps_its_data_under_any_options_and_with_several_lanes() {
     check_every_combination(|case, random| {
-        let options: Vec<&str> = OPTIONS.into_iter().filter(|_| random.random_bool(0.4)).collect();
+        let options: Vec<&str> = OPTIONS
+            .into_iter()
+            .filter(|_| random.random_bool(0.4))
+            .collect();
         let merge = random.random_bool(0.5) && !case.contains("buffer=none");
-        let config = config(&format!("{case} {} gc.buffer_merge={merge}", options.join(" ")));
+        let config = config(&format!(
+            "{case} {} gc.buffer_merge={merge}",
+            options.join(" ")
+        ));
         let least = with_least_spare(config)?;
         let spare: f64 = least.given("nand.spare").unwrap().parse().unwrap();
         // Eight times the least affords two lanes, and five times lets paced GC keep blocks in hand.
         Ok(match random.random_range(0..10) {
-            0..3 if !case.contains("erase_unit") => {
-                least.set("nand.spare", spare * 8.0).set("nand.dies_per_channel", 2)
-            }
+            0..3 if !case.contains("erase_unit") => least
+                .set("nand.spare", spare * 8.0)
+                .set("nand.dies_per_channel", 2),
             3..6 => least.set("nand.spare", spare * 5.0),
             _ => least,
         })
@@ -131,14 +175,23 @@ fn every_combination_keeps_its_data_under_any_options_and_with_several_lanes() {
 fn the_later_placements_pass_the_public_check_with_their_own_rules() {
     ON_ONE_GEOMETRY.par_iter().for_each(|placement| {
         for ftl in ["page", "dftl"] {
-            check_policies(&misinformed(Config::default().set("placement", placement).set("ftl", ftl))).unwrap();
+            check_policies(&misinformed(
+                Config::default()
+                    .set("placement", placement)
+                    .set("ftl", ftl),
+            ))
+            .unwrap();
         }
     });
 }
 
 #[test]
 fn the_public_check_finds_a_drive_that_loses_data_and_refuses_one_that_cannot_be_made() {
-    let fault = |key: &str, value: &str| check_policies(&Config::default().set(key, value)).unwrap_err().to_string();
+    let fault = |key: &str, value: &str| {
+        check_policies(&Config::default().set(key, value))
+            .unwrap_err()
+            .to_string()
+    };
     assert!(
         fault("faults.ignore_flushes", "true").contains("not one of")
             && fault("placement", "oracle").contains("only in replay")

@@ -18,9 +18,16 @@ fn fill(random: &mut Xoshiro256PlusPlus, bytes: &mut [u8]) {
     random.fill_bytes(rest);
 }
 
-pub(crate) fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: usize) -> Result<(), String> {
+pub(crate) fn exercise(
+    config: &Config,
+    random: &mut Xoshiro256PlusPlus,
+    steps: usize,
+) -> Result<(), String> {
     let mut ssd = Ssd::new(config).map_err(|refusal| refusal.0)?;
-    let (size, page) = (ssd.size() as usize, ssd.device.geometry().page_size as usize);
+    let (size, page) = (
+        ssd.size() as usize,
+        ssd.device.geometry().page_size as usize,
+    );
     let block = ssd.device.geometry().block_size() as usize;
     let mut model = vec![0; size];
     fill(random, &mut model);
@@ -36,9 +43,17 @@ pub(crate) fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: 
         }
 
         // Any sectors, one page, some pages or a block; half of them in the first quarter, so that some data is hot.
-        let (unit, most) =
-            [(512, 3 * page), (page, page), (page, 2 * block), (block, block)][random.random_range(0..4)];
-        let reach = if random.random_bool(0.5) { size } else { size / 4 };
+        let (unit, most) = [
+            (512, 3 * page),
+            (page, page),
+            (page, 2 * block),
+            (block, block),
+        ][random.random_range(0..4)];
+        let reach = if random.random_bool(0.5) {
+            size
+        } else {
+            size / 4
+        };
         let start = random.random_range(0..reach) / unit * unit;
         let end = (start + random.random_range(1..=most / unit) * unit).min(size);
         let request = |op| Io::new(op, start as u64, (end - start) as u64);
@@ -46,7 +61,11 @@ pub(crate) fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: 
         let outcome = match random.random_range(0..100) {
             0..65 => {
                 // Some writes change little or nothing, for subpaging.
-                let changed = if random.random_bool(0.8) { end } else { random.random_range(start..=end) };
+                let changed = if random.random_bool(0.8) {
+                    end
+                } else {
+                    random.random_range(start..=end)
+                };
                 fill(random, &mut model[start..changed]);
                 let tag = Tag {
                     metadata: random.random_bool(0.1),
@@ -55,7 +74,11 @@ pub(crate) fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: 
                 };
                 ssd.io(
                     now,
-                    Io { tag, write_through: random.random_bool(0.02), ..request(Op::Write) },
+                    Io {
+                        tag,
+                        write_through: random.random_bool(0.02),
+                        ..request(Op::Write)
+                    },
                     Data::From(&mut &model[start..end]),
                 )
             }
@@ -68,15 +91,29 @@ pub(crate) fn exercise(config: &Config, random: &mut Xoshiro256PlusPlus, steps: 
             }
             90..93 => ssd.flush(now),
             93..96 => {
-                let (first, last) = (start.next_multiple_of(page), if end == size { end } else { end / page * page });
+                let (first, last) = (
+                    start.next_multiple_of(page),
+                    if end == size { end } else { end / page * page },
+                );
                 model[first.min(last)..last].fill(0);
                 ssd.io(now, request(Op::Discard), Data::None)
             }
             96..99 => {
                 model[start..end].fill(0);
-                ssd.io(now, request(if random.random() { Op::WriteZeroes } else { Op::FillZeroes }), Data::None)
+                ssd.io(
+                    now,
+                    request(if random.random() {
+                        Op::WriteZeroes
+                    } else {
+                        Op::FillZeroes
+                    }),
+                    Data::None,
+                )
             }
-            _ => ssd.admin(Admin::CleanEverything).and_then(|()| ssd.device.ftl().audit()).map(|()| now),
+            _ => ssd
+                .admin(Admin::CleanEverything)
+                .and_then(|()| ssd.device.ftl().audit())
+                .map(|()| now),
         };
 
         let finish = outcome.map_err(|error| format!("step {step}: {error}"))?;

@@ -22,20 +22,35 @@ pub(crate) struct Client {
 
 impl Client {
     pub fn new(seed: u64) -> Self {
-        Self { random: Random::seed_from_u64(seed), allowed: vec![vec![0]; SECTORS], version: 0, now: 0 }
+        Self {
+            random: Random::seed_from_u64(seed),
+            allowed: vec![vec![0]; SECTORS],
+            version: 0,
+            now: 0,
+        }
     }
 
     fn write(&mut self, ssd: &mut Ssd, start: usize, end: usize) -> Result<u64> {
         self.version += 1;
-        self.allowed[start..end].iter_mut().for_each(|allowed| allowed.push(self.version));
-        let sectors: Vec<[[u8; 4]; 128]> =
-            (start..end).map(|sector| [(self.version << 8 | sector as u32).to_le_bytes(); 128]).collect();
-        ssd.write(self.now, start as u64 * 512, sectors.as_flattened().as_flattened())
+        self.allowed[start..end]
+            .iter_mut()
+            .for_each(|allowed| allowed.push(self.version));
+        let sectors: Vec<[[u8; 4]; 128]> = (start..end)
+            .map(|sector| [(self.version << 8 | sector as u32).to_le_bytes(); 128])
+            .collect();
+        ssd.write(
+            self.now,
+            start as u64 * 512,
+            sectors.as_flattened().as_flattened(),
+        )
     }
 
     pub fn flush(&mut self, ssd: &mut Ssd) -> Result<u64> {
-        ssd.flush(self.now)
-            .inspect(|_| self.allowed.iter_mut().for_each(|allowed| drop(allowed.drain(..allowed.len() - 1))))
+        ssd.flush(self.now).inspect(|_| {
+            self.allowed
+                .iter_mut()
+                .for_each(|allowed| drop(allowed.drain(..allowed.len() - 1)))
+        })
     }
 
     pub fn step(&mut self, ssd: &mut Ssd) -> Result<()> {
@@ -46,7 +61,9 @@ impl Client {
                 _ if self.version == 0 => self.write(ssd, 0, SECTORS)?,
                 0 | 1 => self.flush(ssd)?,
                 2 => {
-                    self.allowed[start..end].iter_mut().for_each(|allowed| allowed.push(0));
+                    self.allowed[start..end]
+                        .iter_mut()
+                        .for_each(|allowed| allowed.push(0));
                     ssd.write_zeroes(self.now, start as u64 * 512, (end - start) as u64 * 512)?
                 }
                 3 => self.write(ssd, start / 8 * 8, start / 8 * 8 + 8)?,
@@ -62,10 +79,14 @@ impl Client {
     /// Checks the promise. What is found must then stay.
     pub fn verify(&mut self, ssd: &mut Ssd) -> Result<()> {
         let mut bytes = vec![0; SECTORS * 512];
-        ssd.read(self.now, 0, &mut bytes).and_then(|_| ssd.device.ftl().audit())?;
+        ssd.read(self.now, 0, &mut bytes)
+            .and_then(|_| ssd.device.ftl().audit())?;
         for (sector, (bytes, allowed)) in bytes.chunks(512).zip(&mut self.allowed).enumerate() {
-            let stamp = bytes.first_chunk().map_or(0, |&word| u32::from_le_bytes(word));
-            let is_whole = bytes[4..] == bytes[..508] && (stamp == 0 || stamp & 0xff == sector as u32);
+            let stamp = bytes
+                .first_chunk()
+                .map_or(0, |&word| u32::from_le_bytes(word));
+            let is_whole =
+                bytes[4..] == bytes[..508] && (stamp == 0 || stamp & 0xff == sector as u32);
             if !is_whole || !allowed.contains(&(stamp >> 8)) {
                 return Err(DeviceError::BrokenRule(format!(
                     "sector {sector} holds {}, not one of {allowed:?}",
@@ -113,12 +134,20 @@ fn survive(mut ssd: Ssd, seed: u64, coverage: &mut Coverage) -> Result<bool> {
     client.verify(&mut ssd).map(|()| true)
 }
 
-pub(crate) fn at_every_operation(config: &Config, seed: u64) -> std::result::Result<Coverage, String> {
+pub(crate) fn at_every_operation(
+    config: &Config,
+    seed: u64,
+) -> std::result::Result<Coverage, String> {
     let mut coverage = Coverage::default();
     loop {
         let cut = coverage.cuts + 1;
-        let ssd =
-            Ssd::new(&config.clone().set("faults.cut_at", cut).set("faults.seed", cut)).map_err(|refusal| refusal.0)?;
+        let ssd = Ssd::new(
+            &config
+                .clone()
+                .set("faults.cut_at", cut)
+                .set("faults.seed", cut),
+        )
+        .map_err(|refusal| refusal.0)?;
         if !survive(ssd, seed, &mut coverage)
             .map_err(|fault| format!("{fault}, after cut {cut} of {}", config.to_json(0)))?
         {

@@ -29,12 +29,18 @@ const FOR_CUTS: [&str; 2] = [
 
 /// Follows the advice of the error for too little spare. The error says why the policies make no sense together.
 pub(crate) fn with_least_spare(config: Config) -> Result<Config, String> {
-    let Err(refusal) = Ssd::new(&config.clone().set("nand.spare", 0)) else { return Ok(config.set("nand.spare", 0)) };
-    let advice =
-        refusal.0.split_once("--set nand.spare=").and_then(|(_, rest)| rest.split(' ').next()?.parse::<f64>().ok());
+    let Err(refusal) = Ssd::new(&config.clone().set("nand.spare", 0)) else {
+        return Ok(config.set("nand.spare", 0));
+    };
+    let advice = refusal
+        .0
+        .split_once("--set nand.spare=")
+        .and_then(|(_, rest)| rest.split(' ').next()?.parse::<f64>().ok());
     // The advice is rounded up, which on a tiny device must not pass for the least.
     let config = config.set("nand.spare", advice.ok_or(refusal.0)? - 0.01);
-    Ssd::new(&config).map(|_| config).map_err(|refusal| refusal.0)
+    Ssd::new(&config)
+        .map(|_| config)
+        .map_err(|refusal| refusal.0)
 }
 
 /// Runs the conformance test and the crash test on the policies that `config` names, and gives the first fault.
@@ -43,12 +49,20 @@ pub(crate) fn with_least_spare(config: Config) -> Result<Config, String> {
 /// more. The second cuts the power at every flash operation, and again during recovery. Together they take some seconds.
 pub fn check_policies(config: &Config) -> Result<(), DeviceError> {
     let drives = |shapes: &[&str]| {
-        let base = config.clone().with_words("nand.channels=1 gc.paced=false prefill=false age=false");
-        let attempts: Vec<Result<Config, String>> =
-            shapes.iter().map(|shape| with_least_spare(base.clone().with_words(shape))).collect();
+        let base = config
+            .clone()
+            .with_words("nand.channels=1 gc.paced=false prefill=false age=false");
+        let attempts: Vec<Result<Config, String>> = shapes
+            .iter()
+            .map(|shape| with_least_spare(base.clone().with_words(shape)))
+            .collect();
         let roomy = |least: &Config| {
-            let spare: f64 = least.given("nand.spare").and_then(|spare| spare.parse().ok()).unwrap_or(0.0);
-            Some(least.clone().set("nand.spare", 5.0 * spare)).filter(|roomy| Ssd::new(roomy).is_ok())
+            let spare: f64 = least
+                .given("nand.spare")
+                .and_then(|spare| spare.parse().ok())
+                .unwrap_or(0.0);
+            Some(least.clone().set("nand.spare", 5.0 * spare))
+                .filter(|roomy| Ssd::new(roomy).is_ok())
         };
         // A policy with many streams need not fit the drives that pack their pages.
         attempts[0].clone().map(|_| {
@@ -61,10 +75,13 @@ pub fn check_policies(config: &Config) -> Result<(), DeviceError> {
     };
     let check = || {
         for (drive, seed) in drives(&GEOMETRIES)?.iter().zip(1..) {
-            let outcome = contents::exercise(drive, &mut Xoshiro256PlusPlus::seed_from_u64(seed), 2000);
+            let outcome =
+                contents::exercise(drive, &mut Xoshiro256PlusPlus::seed_from_u64(seed), 2000);
             outcome.map_err(|fault| format!("{fault}, on {}", drive.to_json(0)))?;
         }
-        drives(&FOR_CUTS)?.iter().try_for_each(|drive| cuts::at_every_operation(drive, 1).map(drop))
+        drives(&FOR_CUTS)?
+            .iter()
+            .try_for_each(|drive| cuts::at_every_operation(drive, 1).map(drop))
     };
     check().map_err(DeviceError::BrokenRule)
 }

@@ -40,11 +40,24 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
     if args.device.image.is_some() && (args.seeds.is_some() || args.trace.replay.verify) {
         refuse!("--seeds and --verify need new drives, so they cannot start from --image");
     }
-    let profiles: Vec<&str> = args.device.profile.as_deref().unwrap_or("default").split(',').collect();
+    let profiles: Vec<&str> = args
+        .device
+        .profile
+        .as_deref()
+        .unwrap_or("default")
+        .split(',')
+        .collect();
     let mut bases = Vec::new();
     for name in &profiles {
-        let label = if profiles.len() > 1 { format!("profile={name}") } else { String::new() };
-        bases.push(Combination { label, config: Config::new(registry.clone()).profile(name)? });
+        let label = if profiles.len() > 1 {
+            format!("profile={name}")
+        } else {
+            String::new()
+        };
+        bases.push(Combination {
+            label,
+            config: Config::new(registry.clone()).profile(name)?,
+        });
     }
     let mut combinations = sweep::spread(bases, &args.device.overrides()?)?;
 
@@ -55,22 +68,46 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
 
     let (trace, image) = (args.trace.open(None)?, args.device.image.as_deref());
     for Combination { config, .. } in combinations.iter_mut().filter(|_| image.is_none()) {
-        *config = std::mem::take(config)
-            .on_top_of(trace.device.as_deref().unwrap_or_default(), args.device.profile.is_some());
+        *config = std::mem::take(config).on_top_of(
+            trace.device.as_deref().unwrap_or_default(),
+            args.device.profile.is_some(),
+        );
     }
-    let sweep = Sweep { trace: &trace, options: &args.trace.replay, image, seeds: args.seeds };
+    let sweep = Sweep {
+        trace: &trace,
+        options: &args.trace.replay,
+        image,
+        seeds: args.seeds,
+    };
     let results = sweep.run(combinations, args.shard.unwrap_or(Shard::WHOLE))?;
 
     outputs.write_views(&results)?;
     let subject = text::common_subject(&results);
     if args.json || args.csv {
-        subject.iter().filter(|line| line.0 == "trace").for_each(|line| note(&line.1));
-        notes::of_rows(&comparison::rows(&results)).iter().for_each(|remark| note(format_args!("note: {remark}")));
-        return print(if args.csv { table::csv(&results)? } else { json::pretty(&as_json(&results)) + "\n" });
+        subject
+            .iter()
+            .filter(|line| line.0 == "trace")
+            .for_each(|line| note(&line.1));
+        notes::of_rows(&comparison::rows(&results))
+            .iter()
+            .for_each(|remark| note(format_args!("note: {remark}")));
+        return print(if args.csv {
+            table::csv(&results)?
+        } else {
+            json::pretty(&as_json(&results)) + "\n"
+        });
     }
-    let subject: String = subject.iter().map(|(label, line)| format!("{label}: {line}\n")).collect();
-    let verdict = verdict(&comparison::rows(&results)).map(|it| format!("{it}\n\n")).unwrap_or_default();
-    print(format_args!("{verdict}{subject}\n{}", comparison::text(&results)))
+    let subject: String = subject
+        .iter()
+        .map(|(label, line)| format!("{label}: {line}\n"))
+        .collect();
+    let verdict = verdict(&comparison::rows(&results))
+        .map(|it| format!("{it}\n\n"))
+        .unwrap_or_default();
+    print(format_args!(
+        "{verdict}{subject}\n{}",
+        comparison::text(&results)
+    ))
 }
 
 pub(super) fn seeds_parser() -> clap::builder::RangedI64ValueParser<u32> {

@@ -47,26 +47,54 @@ pub(super) struct Args {
 
 fn parse_tearing_unit(text: &str) -> Result<u64, String> {
     let fits = |unit: &u64| unit.is_power_of_two() && (SECTOR_SIZE..=1 << 30).contains(unit);
-    Some(parse_size(text)?).filter(fits).ok_or("it must be a power of two from 512 to 1G".into())
+    Some(parse_size(text)?)
+        .filter(fits)
+        .ok_or("it must be a power of two from 512 to 1G".into())
 }
 
 pub(super) fn main(args: &Args, registry: Registry) -> Result<ExitCode> {
     let mut files = Files::default();
-    args.guest.kernel.iter().for_each(|kernel| files.input(kernel));
-    let config = args.device.one_config(registry, "a crash test has one drive")?;
+    args.guest
+        .kernel
+        .iter()
+        .for_each(|kernel| files.input(kernel));
+    let config = args
+        .device
+        .one_config(registry, "a crash test has one drive")?;
     let mut plan = args.device.plan(config, &args.service, true, &mut files)?;
     let image = place_to_save(args.save.as_deref(), &mut files)?;
 
-    let Args { command, check, points, seed, tear_at, guest, .. } = args;
-    let test = CrashTest { command, check, points: *points as usize, seed: *seed, tear_at: *tear_at, guest };
+    let Args {
+        command,
+        check,
+        points,
+        seed,
+        tear_at,
+        guest,
+        ..
+    } = args;
+    let test = CrashTest {
+        command,
+        check,
+        points: *points as usize,
+        seed: *seed,
+        tear_at: *tear_at,
+        guest,
+    };
     match test.run(&mut plan)? {
         Outcome::Unfinished(code) => Ok(code.into()),
         Outcome::Passed(report) => print(report).map(|()| ExitCode::SUCCESS),
-        Outcome::Failed { report, history, cut } => {
+        Outcome::Failed {
+            report,
+            history,
+            cut,
+        } => {
             print(report)?;
             let again = test.save(&plan, &history, &cut, &image)?;
             let place = image.display();
-            print(format_args!("the drive as that cut left it is in {place}; this repeats the check:\n  {again}\n"))?;
+            print(format_args!(
+                "the drive as that cut left it is in {place}; this repeats the check:\n  {again}\n"
+            ))?;
             Ok(ExitCode::FAILURE)
         }
     }

@@ -41,7 +41,9 @@ enum Action {
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
-    let Some(socket) = &args.control else { refuse!("give the device's control socket with --control PATH") };
+    let Some(socket) = &args.control else {
+        refuse!("give the device's control socket with --control PATH")
+    };
     let command = match &args.action {
         Action::Reset => Directive::ResetCounters,
         Action::Clean => Directive::CleanEverything,

@@ -66,8 +66,10 @@ impl DeviceArgs {
             ("prefill", &self.prefill.then(|| "true".into())),
             ("age", &self.age.then(|| "true".into())),
         ];
-        let mut overrides: Vec<(String, String)> =
-            flags.into_iter().filter_map(|(key, value)| Some((key.into(), value.clone()?))).collect();
+        let mut overrides: Vec<(String, String)> = flags
+            .into_iter()
+            .filter_map(|(key, value)| Some((key.into(), value.clone()?)))
+            .collect();
         for pair in &self.set {
             let Some((key, value)) = pair.split_once('=') else {
                 refuse!("--set takes KEY=VALUE, like nand.page_size=2K, not `{pair}`");
@@ -79,8 +81,13 @@ impl DeviceArgs {
 
     /// Names the profile files and the image, so that no output lands on them.
     pub fn name_files(&self, files: &mut Files) -> anyhow::Result<()> {
-        let profiles = self.profile.iter().flat_map(|list| list.split(',').chain([list.as_str()]));
-        profiles.filter(|name| !profile::is_built_in(name)).for_each(|file| files.input(file.as_ref()));
+        let profiles = self
+            .profile
+            .iter()
+            .flat_map(|list| list.split(',').chain([list.as_str()]));
+        profiles
+            .filter(|name| !profile::is_built_in(name))
+            .for_each(|file| files.input(file.as_ref()));
         self.image.iter().try_for_each(|image| files.claim(image))
     }
 
@@ -93,18 +100,34 @@ impl DeviceArgs {
         files: &mut Files,
     ) -> anyhow::Result<Plan<'a>> {
         self.name_files(files)?;
-        Plan::new(service, config, self.image.as_deref(), self.timing, is_snapshot, files)
+        Plan::new(
+            service,
+            config,
+            self.image.as_deref(),
+            self.timing,
+            is_snapshot,
+            files,
+        )
     }
 
     pub fn config(&self, registry: Registry) -> Result<Config, ConfigError> {
         let config = Config::new(registry).profile(self.profile.as_deref().unwrap_or("default"))?;
-        Ok(self.overrides()?.iter().fold(config, |config, (key, value)| config.set(key, value)))
+        Ok(self
+            .overrides()?
+            .iter()
+            .fold(config, |config, (key, value)| config.set(key, value)))
     }
 
     /// `advice` is for one who has given a comma list.
     pub fn one_config(&self, registry: Registry, advice: &str) -> Result<Config, ConfigError> {
-        let profile = self.profile.iter().filter(|name| !std::path::Path::new(name).exists());
-        let given = self.overrides()?.into_iter().chain(profile.map(|name| ("profile".into(), name.clone())));
+        let profile = self
+            .profile
+            .iter()
+            .filter(|name| !std::path::Path::new(name).exists());
+        let given = self
+            .overrides()?
+            .into_iter()
+            .chain(profile.map(|name| ("profile".into(), name.clone())));
         match given.into_iter().find(|(_, value)| value.contains(',')) {
             Some((key, list)) => refuse!("{key} takes one value here, not `{list}`; {advice}"),
             None => self.config(registry),
@@ -115,13 +138,22 @@ impl DeviceArgs {
 /// Adds the registered names to the help of the flags that take them.
 pub(super) fn name_the_policies(command: clap::Command, registry: &Registry) -> clap::Command {
     command.mut_args(|arg| {
-        let names: Vec<&str> = match registry.families().into_iter().find(|family| arg.get_id() == family.name) {
+        let names: Vec<&str> = match registry
+            .families()
+            .into_iter()
+            .find(|family| arg.get_id() == family.name)
+        {
             Some(family) => family.members.iter().map(|member| member.name).collect(),
-            None if arg.get_id() == "profile" => profile::built_in().map(|(name, _)| name).collect(),
+            None if arg.get_id() == "profile" => {
+                profile::built_in().map(|(name, _)| name).collect()
+            }
             None => return arg,
         };
-        let help =
-            format!("{} [names: {}]", arg.get_help().map(ToString::to_string).unwrap_or_default(), names.join(", "));
+        let help = format!(
+            "{} [names: {}]",
+            arg.get_help().map(ToString::to_string).unwrap_or_default(),
+            names.join(", ")
+        );
         arg.help(help)
     })
 }

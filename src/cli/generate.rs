@@ -30,7 +30,9 @@ pub(super) fn main(args: &Args) -> Result<()> {
     requests.all(|request| recorder.record(&Event::Request(request)));
     match recorder.finish() {
         Err(error)
-            if error.downcast_ref::<std::io::Error>().is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
+            if error
+                .downcast_ref::<std::io::Error>()
+                .is_some_and(|error| error.kind() == ErrorKind::BrokenPipe) =>
         {
             Ok(())
         }

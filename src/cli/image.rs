@@ -63,7 +63,11 @@ pub(super) fn main(action: Action, registry: Registry) -> Result<()> {
             }
             import(&raw, &image, device.config(registry)?)
         }
-        Action::Export { image, raw, skip_damaged } => export(&mut Ssd::metered(open(&image)?), &raw, skip_damaged)
+        Action::Export {
+            image,
+            raw,
+            skip_damaged,
+        } => export(&mut Ssd::metered(open(&image)?), &raw, skip_damaged)
             .with_context(|| format!("cannot export to {}", raw.display())),
     }
 }

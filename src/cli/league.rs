@@ -21,14 +21,22 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
-    let is_wanted =
-        |workload: &&Workload| args.workloads.is_empty() || args.workloads.iter().any(|name| name == workload.name);
+    let is_wanted = |workload: &&Workload| {
+        args.workloads.is_empty() || args.workloads.iter().any(|name| name == workload.name)
+    };
     let workloads: Vec<&Workload> = WORKLOADS.iter().filter(is_wanted).collect();
     if args.parts {
         return print(league::parts(&workloads)?);
     }
     let bar = progress_bar(workloads.len() as u64);
-    let rows: Result<Vec<Row>> = bar.wrap_iter(workloads.into_iter()).map(league::row).collect();
+    let rows: Result<Vec<Row>> = bar
+        .wrap_iter(workloads.into_iter())
+        .map(league::row)
+        .collect();
     bar.finish_and_clear();
-    print(if args.json { json::pretty(&serde_json::to_value(rows?)?) + "\n" } else { league::table(&rows?) })
+    print(if args.json {
+        json::pretty(&serde_json::to_value(rows?)?) + "\n"
+    } else {
+        league::table(&rows?)
+    })
 }

@@ -20,15 +20,19 @@ pub(super) fn man_page(command: clap::Command) -> Result<()> {
     man.render_name_section(&mut page)?;
     man.render_synopsis_section(&mut page)?;
     let mut page = String::from_utf8(page)?;
-    for subcommand in
-        command.get_subcommands().flat_map(|parent| std::iter::once(parent).chain(parent.get_subcommands()))
+    for subcommand in command
+        .get_subcommands()
+        .flat_map(|parent| std::iter::once(parent).chain(parent.get_subcommands()))
     {
         let (mut part, man) = (Vec::new(), Man::new(subcommand.clone()));
         man.render_synopsis_section(&mut part)?;
         man.render_description_section(&mut part)?;
         man.render_options_section(&mut part)?;
         let name = subcommand.get_bin_name().unwrap_or_default().to_uppercase();
-        page += &format!(".SH {name}\n{}", String::from_utf8(part)?.replace(".SH ", ".SS "));
+        page += &format!(
+            ".SH {name}\n{}",
+            String::from_utf8(part)?.replace(".SH ", ".SS ")
+        );
     }
     print(page)
 }

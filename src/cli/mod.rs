@@ -81,7 +81,9 @@ pub fn main(registry: Registry) -> ExitCode {
     start_logging();
     // A limit on file size must fail a write like a full disk does, not kill the server.
     signal_hook::flag::register(libc::SIGXFSZ, std::sync::Arc::default()).ok();
-    let matches = describe(&registry).try_get_matches().unwrap_or_else(|error| usage::with_advice(error).exit());
+    let matches = describe(&registry)
+        .try_get_matches()
+        .unwrap_or_else(|error| usage::with_advice(error).exit());
     let cli = Cli::from_arg_matches(&matches).unwrap_or_else(|error| error.exit());
     let outcome = dispatch(cli.command, registry);
     outcome.unwrap_or_else(|error| {
@@ -90,7 +92,11 @@ pub fn main(registry: Registry) -> ExitCode {
             return ExitCode::SUCCESS;
         }
         terminal::note(format_args!("error: {error:#}"));
-        ExitCode::from(if error.chain().any(|cause| cause.is::<ConfigError>()) { 2 } else { 1 })
+        ExitCode::from(if error.chain().any(|cause| cause.is::<ConfigError>()) {
+            2
+        } else {
+            1
+        })
     })
 }
 
@@ -126,8 +132,11 @@ fn start_logging() {
     let filter = env_logger::Env::default().default_filter_or("vssd=warn");
     let mut logger = env_logger::Builder::from_env(filter);
     logger.format(|out, record| {
-        let level =
-            if record.level() == log::Level::Warn { "warning".into() } else { record.level().as_str().to_lowercase() };
+        let level = if record.level() == log::Level::Warn {
+            "warning".into()
+        } else {
+            record.level().as_str().to_lowercase()
+        };
         writeln!(out, "vssd: {level}: {}", terminal::harmless(record.args()))
     });
     logger.try_init().ok();

@@ -36,7 +36,9 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
-    let config = args.device.one_config(registry, "`vssd compare` takes lists")?;
+    let config = args
+        .device
+        .one_config(registry, "`vssd compare` takes lists")?;
     // A mistyped name should not wait for a long trace to be read.
     config.resolve()?;
 
@@ -49,13 +51,16 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     }
     let log = files.optional(args.log.as_deref(), Kind::Log)?;
     let results = args.results.check(None, &mut files)?;
-    let existing = image.map(|path| image::open_if_there(&config, path)).transpose()?.flatten();
+    let existing = image
+        .map(|path| image::open_if_there(&config, path))
+        .transpose()?
+        .flatten();
 
     let (given, has_profile) = (config.clone(), args.device.profile.is_some());
     let on_top_of = move |recorded: &[(String, String)]| given.on_top_of(recorded, has_profile);
     // What is written to an image or a log could not be thrown away.
-    let head_start =
-        (image.is_none() && log.is_none()).then(|| HeadStart::begin(on_top_of.clone(), &args.trace.replay));
+    let head_start = (image.is_none() && log.is_none())
+        .then(|| HeadStart::begin(on_top_of.clone(), &args.trace.replay));
     let (head_start, listener) = head_start.flatten().unzip();
     let trace = args.trace.open(listener)?;
 
@@ -65,16 +70,26 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     };
     let fit = Fit::new(&trace, &[&config], args.trace.replay.pack)?;
     let replay = Replay::new(&trace, &config, &args.trace.replay, &fit)?;
-    replay.warnings.iter().for_each(|warning| log::warn!("{warning}"));
+    replay
+        .warnings
+        .iter()
+        .for_each(|warning| log::warn!("{warning}"));
 
     let log = log.map(|log| log.open().map(RequestLog::new)).transpose()?;
-    let bar = progress_bar(trace.about.requests.saturating_mul(args.trace.replay.repeat));
+    let bar = progress_bar(
+        trace
+            .about
+            .requests
+            .saturating_mul(args.trace.replay.repeat),
+    );
     let progress = |requests: u64| bar.inc(requests);
     let stats = match (existing, image, head_start) {
         (Some(device), ..) => replay.run_on(Ssd::metered(device), log, &progress),
-        (None, Some(path), _) => {
-            replay.run_on(Ssd::metered(image::create(&replay.config, path, |_| Ok(()))?), log, &progress)
-        }
+        (None, Some(path), _) => replay.run_on(
+            Ssd::metered(image::create(&replay.config, path, |_| Ok(()))?),
+            log,
+            &progress,
+        ),
         (None, None, Some(head_start)) => replay.resume(head_start, &progress),
         (None, None, None) => replay.run(log, &progress),
     };
@@ -83,8 +98,13 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let stats = stats?;
     results.write_views(&[(trace.about.name.clone(), stats.clone())])?;
     if args.json {
-        stats.trace.iter().for_each(|about| note(text::trace(about)));
-        notes::of_result(&stats).iter().for_each(|remark| note(format_args!("note: {remark}")));
+        stats
+            .trace
+            .iter()
+            .for_each(|about| note(text::trace(about)));
+        notes::of_result(&stats)
+            .iter()
+            .for_each(|remark| note(format_args!("note: {remark}")));
         return print(stats.to_json() + "\n");
     }
     print(summary::text(&stats, args.details))

@@ -15,7 +15,13 @@ pub(super) struct Args {
     #[arg(required = true)]
     results: Vec<PathBuf>,
     /// The HTML file to write
-    #[arg(long, short, visible_alias = "report", value_name = "FILE", default_value = "report.html")]
+    #[arg(
+        long,
+        short,
+        visible_alias = "report",
+        value_name = "FILE",
+        default_value = "report.html"
+    )]
     output: PathBuf,
 }
 

@@ -28,20 +28,42 @@ pub(super) struct Args {
 
 pub(super) fn main(args: &Args) -> Result<()> {
     let report = Files::default().optional(args.report.as_deref(), Kind::Report)?;
-    let papers = args.paper.map_or(Paper::value_variants().to_vec(), |paper| vec![paper]);
+    let papers = args
+        .paper
+        .map_or(Paper::value_variants().to_vec(), |paper| vec![paper]);
     let bar = progress_bar(papers.len() as u64 + 1);
-    let labs: Vec<Lab> =
-        papers.iter().map(|&paper| reproduce::run(paper).inspect(|_| bar.inc(1))).collect::<Result<_>>()?;
-    let today = (!args.json || report.is_some()).then(|| reproduce::on_a_present_day_drive(&papers)).transpose()?;
+    let labs: Vec<Lab> = papers
+        .iter()
+        .map(|&paper| reproduce::run(paper).inspect(|_| bar.inc(1)))
+        .collect::<Result<_>>()?;
+    let today = (!args.json || report.is_some())
+        .then(|| reproduce::on_a_present_day_drive(&papers))
+        .transpose()?;
     bar.finish_and_clear();
     let findings: Vec<&Finding> = labs.iter().flat_map(|lab| &lab.findings).collect();
     let tables = [findings_table(&labs), inputs_table(&labs)];
-    let (count, text) =
-        (count(&findings), tables.iter().chain(&today).map(Table::markdown).collect::<Vec<String>>().join("\n"));
-    let output = if args.json { json::pretty(&serde_json::to_value(findings)?) } else { format!("{text}\n{count}") };
-    let today =
-        Section { title: "On a present-day drive".into(), tables: today.into_iter().collect(), ..Section::default() };
+    let (count, text) = (
+        count(&findings),
+        tables
+            .iter()
+            .chain(&today)
+            .map(Table::markdown)
+            .collect::<Vec<String>>()
+            .join("\n"),
+    );
+    let output = if args.json {
+        json::pretty(&serde_json::to_value(findings)?)
+    } else {
+        format!("{text}\n{count}")
+    };
+    let today = Section {
+        title: "On a present-day drive".into(),
+        tables: today.into_iter().collect(),
+        ..Section::default()
+    };
     let sections: Vec<Section> = labs.into_iter().map(section).chain([today]).collect();
-    report.map(|file| file.write(html::comparison(&count, &sections)?)).transpose()?;
+    report
+        .map(|file| file.write(html::comparison(&count, &sections)?))
+        .transpose()?;
     print(output + "\n")
 }

@@ -45,12 +45,35 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<ExitCode> {
     if args.service.results.files_csv.is_some() && !args.guest.by_file {
         refuse!("--files-csv needs --by-file");
     }
-    let Args { command, guest, reboots, compare, seeds, .. } = args;
-    let experiment = Experiment { command, guest, reboots, compare, seeds: *seeds };
+    let Args {
+        command,
+        guest,
+        reboots,
+        compare,
+        seeds,
+        ..
+    } = args;
+    let experiment = Experiment {
+        command,
+        guest,
+        reboots,
+        compare,
+        seeds: *seeds,
+    };
 
     let mut files = Files::default();
-    args.guest.kernel.iter().for_each(|kernel| files.input(kernel));
-    let config = args.device.one_config(registry, "--compare KEY=LIST takes lists")?;
-    let plan = args.device.plan(config, &args.service, experiment.is_comparison() || args.snapshot, &mut files)?;
+    args.guest
+        .kernel
+        .iter()
+        .for_each(|kernel| files.input(kernel));
+    let config = args
+        .device
+        .one_config(registry, "--compare KEY=LIST takes lists")?;
+    let plan = args.device.plan(
+        config,
+        &args.service,
+        experiment.is_comparison() || args.snapshot,
+        &mut files,
+    )?;
     experiment.run(plan).map(ExitCode::from)
 }

@@ -36,11 +36,16 @@ pub(super) struct Args {
 /// A file can be given only to a group that its owner is in.
 fn parse_group(text: &str) -> Result<Gid, String> {
     let named = Group::from_name(text).ok().flatten().map(|group| group.gid);
-    let group = named.or(text.parse().ok().map(Gid::from_raw)).ok_or("there is no such group")?;
-    let is_member = Gid::effective() == group || getgroups().is_ok_and(|groups| groups.contains(&group));
+    let group = named
+        .or(text.parse().ok().map(Gid::from_raw))
+        .ok_or("there is no such group")?;
+    let is_member =
+        Gid::effective() == group || getgroups().is_ok_and(|groups| groups.contains(&group));
     match is_member || Uid::effective().is_root() {
         true => Ok(group),
-        false => Err(format!("you are not in that group; `sudo usermod -aG {text} $USER` and a new login would do")),
+        false => Err(format!(
+            "you are not in that group; `sudo usermod -aG {text} $USER` and a new login would do"
+        )),
     }
 }
 
@@ -49,15 +54,23 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     beside.push(".hints");
     let hint_socket = args.hint_socket.unwrap_or(beside.into());
     let mut files = Files::default();
-    let config = args.device.one_config(registry, "--record the run, and give `vssd compare` the list")?;
+    let config = args.device.one_config(
+        registry,
+        "--record the run, and give `vssd compare` the list",
+    )?;
     let mut plan = args.device.plan(config, &args.service, false, &mut files)?;
     let takes_hints = plan.settings()?.get(config::keys::HINTS) != "off";
-    for socket in [&args.socket].into_iter().chain(takes_hints.then_some(&hint_socket)) {
+    for socket in [&args.socket]
+        .into_iter()
+        .chain(takes_hints.then_some(&hint_socket))
+    {
         claim_socket(&mut files, socket)?;
     }
     let mut service = plan.start()?;
     if !service.drive.lock().ssd.device.info().write_cache {
-        note("a guest has switched this drive's write cache off; it stays off until a guest switches it on");
+        note(
+            "a guest has switched this drive's write cache off; it stays off until a guest switches it on",
+        );
     }
     let mut signals = Signals::new([SIGTERM, SIGINT])?;
     service.listen(&Attachment {

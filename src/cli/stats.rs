@@ -27,9 +27,21 @@ pub(super) struct Args {
 
 pub(super) fn main(args: &Args) -> Result<()> {
     if !args.json && !args.prometheus {
-        let command = if args.details { "summary details" } else { "summary" };
-        return print(control::ask(&args.control, command)?["text"].as_str().unwrap_or_default());
+        let command = if args.details {
+            "summary details"
+        } else {
+            "summary"
+        };
+        return print(
+            control::ask(&args.control, command)?["text"]
+                .as_str()
+                .unwrap_or_default(),
+        );
     }
     let stats = control::ask(&args.control, "stats")?;
-    print(if args.json { json::pretty(&stats) + "\n" } else { prometheus::text(&stats)? })
+    print(if args.json {
+        json::pretty(&stats) + "\n"
+    } else {
+        prometheus::text(&stats)?
+    })
 }

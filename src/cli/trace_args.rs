@@ -23,11 +23,17 @@ pub(super) struct TraceArgs {
 
 impl TraceArgs {
     pub fn name_files(&self, files: &mut Files) {
-        self.paths.iter().flat_map(|path| files_of(path)).for_each(|file| files.input(&file));
+        self.paths
+            .iter()
+            .flat_map(|path| files_of(path))
+            .for_each(|file| files.input(&file));
     }
 
     pub fn open(&self, listener: Option<Sender<Parsed>>) -> Result<Trace> {
-        let options = ReadOptions { ignores_times: self.replay.depth.is_some(), ..self.reading.clone() };
+        let options = ReadOptions {
+            ignores_times: self.replay.depth.is_some(),
+            ..self.reading.clone()
+        };
         Trace::open_aloud(&self.paths, &options, listener)
     }
 }

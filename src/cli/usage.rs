@@ -6,12 +6,17 @@ use crate::run::guest_options::quoted;
 use crate::settings::units::parse_size;
 
 fn advice(stray: &str, words: &[String]) -> Option<String> {
-    let at = words.iter().rposition(|word| word == stray).filter(|_| !stray.starts_with('-'))?;
+    let at = words
+        .iter()
+        .rposition(|word| word == stray)
+        .filter(|_| !stray.starts_with('-'))?;
     if !["run", "crash-test"].contains(&words.first()?.as_str()) {
         return None;
     }
     if words.windows(2).any(|pair| pair == ["--swap", stray]) && parse_size(stray).is_ok() {
-        return Some(format!("the size of swap follows an equals sign: --swap={stray}"));
+        return Some(format!(
+            "the size of swap follows an equals sign: --swap={stray}"
+        ));
     }
     let (flags, command) = words.split_at(at);
     let fixed = ["vssd"]
@@ -23,12 +28,18 @@ fn advice(stray: &str, words: &[String]) -> Option<String> {
 }
 
 pub(super) fn with_advice(mut error: clap::Error) -> clap::Error {
-    let words: Vec<String> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into()).collect();
+    let words: Vec<String> = std::env::args_os()
+        .skip(1)
+        .map(|word| word.to_string_lossy().into())
+        .collect();
     if let (ErrorKind::UnknownArgument, Some(ContextValue::String(stray))) =
         (error.kind(), error.get(ContextKind::InvalidArg))
         && let Some(advice) = advice(stray, &words)
     {
-        error.insert(ContextKind::Suggested, ContextValue::StyledStrs(vec![advice.into()]));
+        error.insert(
+            ContextKind::Suggested,
+            ContextValue::StyledStrs(vec![advice.into()]),
+        );
     }
     error
 }

@@ -42,8 +42,13 @@ pub(super) fn main(args: &Args) -> Result<()> {
     bar.finish_and_clear();
     let points = points?;
     let verdict = verdict(&points, args.size);
-    let sections: Vec<Section> = points.chunk_by(|one, next| one.profile == next.profile).map(section).collect();
-    report.map(|file| file.write(html::comparison(&verdict, &sections)?)).transpose()?;
+    let sections: Vec<Section> = points
+        .chunk_by(|one, next| one.profile == next.profile)
+        .map(section)
+        .collect();
+    report
+        .map(|file| file.write(html::comparison(&verdict, &sections)?))
+        .transpose()?;
     if args.json {
         note(verdict);
         return print(json::pretty(&serde_json::to_value(points)?) + "\n");

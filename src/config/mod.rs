@@ -18,9 +18,15 @@ use crate::{ftl, nand};
 
 /// The settings that no policy owns.
 pub(crate) fn common_settings() -> impl Iterator<Item = &'static Setting> {
-    [nand::keys::SETTINGS, keys::SETTINGS, buffer::keys::SETTINGS, ftl::keys::SETTINGS, nand::faults::SETTINGS]
-        .into_iter()
-        .flatten()
+    [
+        nand::keys::SETTINGS,
+        keys::SETTINGS,
+        buffer::keys::SETTINGS,
+        ftl::keys::SETTINGS,
+        nand::faults::SETTINGS,
+    ]
+    .into_iter()
+    .flatten()
 }
 
 /// A description of a device. It is checked when an [`Ssd`](crate::Ssd) is made from it.
@@ -52,13 +58,18 @@ pub(crate) struct Resolved {
 impl Config {
     /// The default device, with the policies of `registry` to choose from.
     pub fn new(registry: Registry) -> Self {
-        Self { registry, ..Self::default() }
+        Self {
+            registry,
+            ..Self::default()
+        }
     }
 
     /// Starts from a built-in profile or a file. What [`Config::set`] sets overrides it, in either order.
     pub fn profile(mut self, name_or_path: &str) -> Result<Self, ConfigError> {
-        self.from_profile =
-            profile::load(name_or_path)?.into_iter().map(|(key, value)| (self.full_key(&key), value)).collect();
+        self.from_profile = profile::load(name_or_path)?
+            .into_iter()
+            .map(|(key, value)| (self.full_key(&key), value))
+            .collect();
         self.profile_is_built_in = profile::is_built_in(name_or_path);
         self.profile_name = Some(name_or_path.to_owned()).filter(|name| name != "default");
         Ok(self)
@@ -67,7 +78,13 @@ impl Config {
     /// Starts from the device of a recording. Under a profile only its size is kept.
     pub(crate) fn on_top_of(mut self, stored: &[(String, String)], has_profile: bool) -> Self {
         let keeps_size = !self.has_own_size();
-        let kept = stored.iter().filter(|(key, _)| if key == "size" { keeps_size } else { !has_profile });
+        let kept = stored.iter().filter(|(key, _)| {
+            if key == "size" {
+                keeps_size
+            } else {
+                !has_profile
+            }
+        });
         self.from_profile.extend(kept.cloned());
         self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);
         self.profile_is_built_in &= stored.iter().all(|(key, _)| key != "size");
@@ -75,11 +92,21 @@ impl Config {
     }
 
     /// Carries on with an image's device. The `fixed` keys cannot change, and the others give way to a profile.
-    pub(crate) fn continuing(mut self, stored: &[(String, String)], fixed: &[&str]) -> Result<Self, ConfigError> {
+    pub(crate) fn continuing(
+        mut self,
+        stored: &[(String, String)],
+        fixed: &[&str],
+    ) -> Result<Self, ConfigError> {
         let has_profile = !self.from_profile.is_empty();
-        for (key, value) in stored.iter().filter(|(key, _)| !has_profile || fixed.contains(&key.as_str())) {
+        for (key, value) in stored
+            .iter()
+            .filter(|(key, _)| !has_profile || fixed.contains(&key.as_str()))
+        {
             if let Some(given) = self.given(key).filter(|_| fixed.contains(&key.as_str()))
-                && let Some(setting) = self.known_settings().into_iter().find(|setting| setting.key == key)
+                && let Some(setting) = self
+                    .known_settings()
+                    .into_iter()
+                    .find(|setting| setting.key == key)
                 && setting.parse(given)? != setting.parse(value)?
             {
                 refuse!(
@@ -87,7 +114,9 @@ impl Config {
                 );
             }
             if self.is_at_hand(key, value) {
-                self.from_profile.entry(key.clone()).or_insert_with(|| value.clone());
+                self.from_profile
+                    .entry(key.clone())
+                    .or_insert_with(|| value.clone());
             } else if self.given(key).is_none() {
                 self.not_at_hand.push((key.clone(), value.clone()));
             }
@@ -99,8 +128,19 @@ impl Config {
     /// Only the FTL says where data lies. Any other policy and its settings may have come from another program.
     fn is_at_hand(&self, key: &str, value: &str) -> bool {
         let takes = |setting: &&Setting| setting.key == key && setting.parse(value).is_ok();
-        match self.registry.families().into_iter().find(|family| family.key == key) {
-            Some(family) => family.name == "ftl" || family.members.iter().any(|member| member.name == value.trim()),
+        match self
+            .registry
+            .families()
+            .into_iter()
+            .find(|family| family.key == key)
+        {
+            Some(family) => {
+                family.name == "ftl"
+                    || family
+                        .members
+                        .iter()
+                        .any(|member| member.name == value.trim())
+            }
             None => {
                 key == PROFILE_NAME
                     || common_settings().any(|setting| setting.key == key)
@@ -114,7 +154,8 @@ impl Config {
     }
 
     pub(crate) fn has_own_size(&self) -> bool {
-        self.overrides.contains_key("size") || (!self.profile_is_built_in && self.from_profile.contains_key("size"))
+        self.overrides.contains_key("size")
+            || (!self.profile_is_built_in && self.from_profile.contains_key("size"))
     }
 
     /// Whoever writes `--size 64` means mebibytes.
@@ -134,13 +175,20 @@ impl Config {
             .iter()
             .chain(&self.overrides)
             .filter_map(|(key, _)| Some((key.clone(), self.given(key)?.to_owned())));
-        let name = self.profile_name.clone().map(|name| (PROFILE_NAME.into(), name));
-        given.chain(name).chain([("size".into(), crate::settings::units::exact_size(size))]).collect()
+        let name = self
+            .profile_name
+            .clone()
+            .map(|name| (PROFILE_NAME.into(), name));
+        given
+            .chain(name)
+            .chain([("size".into(), crate::settings::units::exact_size(size))])
+            .collect()
     }
 
     /// Sets one key, as `--set` does.
     pub fn set(mut self, key: &str, value: impl ToString) -> Self {
-        self.overrides.insert(self.full_key(key.trim()), value.to_string());
+        self.overrides
+            .insert(self.full_key(key.trim()), value.to_string());
         self
     }
 
@@ -154,19 +202,30 @@ impl Config {
 
     /// `buffer` is short for `buffer.policy`, and so on.
     fn full_key(&self, key: &str) -> String {
-        self.registry.families().iter().find(|family| family.name == key).map_or(key, |family| family.key).to_owned()
+        self.registry
+            .families()
+            .iter()
+            .find(|family| family.name == key)
+            .map_or(key, |family| family.key)
+            .to_owned()
     }
 
     pub(crate) fn given<'a>(&'a self, key: &str) -> Option<&'a str> {
-        let placement =
-            |keys: &BTreeMap<String, String>| self.registry.rule_of(keys.get(ftl::keys::PLACEMENT.text())?.trim());
+        let placement = |keys: &BTreeMap<String, String>| {
+            self.registry
+                .rule_of(keys.get(ftl::keys::PLACEMENT.text())?.trim())
+        };
         // A placement's own victim rule ranks just below a rule that is named in the same place.
         let in_layer = |keys: &'a BTreeMap<String, String>| {
-            keys.get(key).map(String::as_str).or_else(|| placement(keys).filter(|_| key == ftl::keys::GC_POLICY.text()))
+            keys.get(key)
+                .map(String::as_str)
+                .or_else(|| placement(keys).filter(|_| key == ftl::keys::GC_POLICY.text()))
         };
-        in_layer(&self.overrides).or_else(|| match self.overrides.contains_key(ftl::keys::PLACEMENT.text()) {
-            true => self.from_profile.get(key).map(String::as_str),
-            false => in_layer(&self.from_profile),
+        in_layer(&self.overrides).or_else(|| {
+            match self.overrides.contains_key(ftl::keys::PLACEMENT.text()) {
+                true => self.from_profile.get(key).map(String::as_str),
+                false => in_layer(&self.from_profile),
+            }
         })
     }
 
@@ -178,9 +237,15 @@ impl Config {
         let mut declared: Vec<&Setting> = common_settings().collect();
         let mut defaults: BTreeMap<&str, &str> = BTreeMap::new();
         for family in self.registry.families() {
-            let usual = common_settings().find(|setting| setting.key == family.key).map(|setting| setting.default);
-            let name =
-                self.given(family.key).or(defaults.get(family.key).copied()).or(usual).unwrap_or_default().trim();
+            let usual = common_settings()
+                .find(|setting| setting.key == family.key)
+                .map(|setting| setting.default);
+            let name = self
+                .given(family.key)
+                .or(defaults.get(family.key).copied())
+                .or(usual)
+                .unwrap_or_default()
+                .trim();
             let Some(chosen) = family.members.iter().find(|member| member.name == name) else {
                 return Err(unknown_name(family.name, name, family.members.iter()));
             };
@@ -191,32 +256,67 @@ impl Config {
         }
 
         for setting in declared {
-            let text = self.given(setting.key).or(defaults.get(setting.key).copied()).unwrap_or(setting.default);
+            let text = self
+                .given(setting.key)
+                .or(defaults.get(setting.key).copied())
+                .unwrap_or(setting.default);
             settings.values.insert(setting.key, setting.parse(text)?);
         }
-        if let Some(pages) =
-            nand::scaled_pages_per_block(&settings).filter(|_| self.given(nand::keys::PAGES_PER_BLOCK.text()).is_none())
+        if let Some(pages) = nand::scaled_pages_per_block(&settings)
+            .filter(|_| self.given(nand::keys::PAGES_PER_BLOCK.text()).is_none())
         {
-            settings.values.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages));
+            settings
+                .values
+                .insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages));
         }
 
         let registry = &self.registry;
-        let buffer = find_row(&registry.buffers, "buffer", settings.get(buffer::keys::POLICY))?.build;
+        let buffer = find_row(
+            &registry.buffers,
+            "buffer",
+            settings.get(buffer::keys::POLICY),
+        )?
+        .build;
         let policies = ftl::Policies {
             ftl: find_row(&registry.ftls, "ftl", settings.get(ftl::keys::MAPPING))?.build,
-            placement: find_row(&registry.placements, "placement", settings.get(ftl::keys::PLACEMENT))?.build,
-            victim_rule: find_row(&registry.victim_rules, "gc", settings.get(ftl::keys::GC_POLICY))?.build,
+            placement: find_row(
+                &registry.placements,
+                "placement",
+                settings.get(ftl::keys::PLACEMENT),
+            )?
+            .build,
+            victim_rule: find_row(
+                &registry.victim_rules,
+                "gc",
+                settings.get(ftl::keys::GC_POLICY),
+            )?
+            .build,
             foresight: self.foresight.clone(),
         };
-        Ok(Resolved { warnings: self.warnings(&settings), settings, buffer, policies })
+        Ok(Resolved {
+            warnings: self.warnings(&settings),
+            settings,
+            buffer,
+            policies,
+        })
     }
 
     fn policies(&self) -> Vec<About> {
-        self.registry.families().into_iter().flat_map(|family| family.members).collect()
+        self.registry
+            .families()
+            .into_iter()
+            .flat_map(|family| family.members)
+            .collect()
     }
 
     fn known_settings(&self) -> Vec<&'static Setting> {
-        common_settings().chain(self.policies().into_iter().flat_map(|policy| policy.settings)).collect()
+        common_settings()
+            .chain(
+                self.policies()
+                    .into_iter()
+                    .flat_map(|policy| policy.settings),
+            )
+            .collect()
     }
 
     /// Every key must exist and have a good value, even one that the chosen policies do not use.
@@ -225,7 +325,10 @@ impl Config {
         for key in self.from_profile.keys().chain(self.overrides.keys()) {
             let Some(setting) = known.iter().find(|setting| setting.key == key) else {
                 let keys: Vec<&str> = known.iter().map(|setting| setting.key).collect();
-                refuse!("unknown key `{key}`{}; `vssd list --settings` shows every key", did_you_mean(key, &keys));
+                refuse!(
+                    "unknown key `{key}`{}; `vssd list --settings` shows every key",
+                    did_you_mean(key, &keys)
+                );
             };
             setting.parse(self.given(key).unwrap_or_default())?;
         }
@@ -233,19 +336,42 @@ impl Config {
     }
 
     fn warnings(&self, settings: &Settings) -> Vec<Warning> {
-        let unused = self.overrides.keys().filter(|key| !settings.values.contains_key(key.as_str())).map(|key| {
-            let owns = |policy: &About| policy.settings.iter().any(|setting| setting.key == key);
-            let owners = self.policies().into_iter().filter(owns).map(|owner| owner.name).collect();
-            Warning::NoEffect { key: key.clone(), owners }
-        });
-        let pads_in_vain =
-            settings.optional(buffer::PADDING) == Some(true) && settings.optional(ftl::LOG_BLOCKS).is_none();
+        let unused = self
+            .overrides
+            .keys()
+            .filter(|key| !settings.values.contains_key(key.as_str()))
+            .map(|key| {
+                let owns =
+                    |policy: &About| policy.settings.iter().any(|setting| setting.key == key);
+                let owners = self
+                    .policies()
+                    .into_iter()
+                    .filter(owns)
+                    .map(|owner| owner.name)
+                    .collect();
+                Warning::NoEffect {
+                    key: key.clone(),
+                    owners,
+                }
+            });
+        let pads_in_vain = settings.optional(buffer::PADDING) == Some(true)
+            && settings.optional(ftl::LOG_BLOCKS).is_none();
         // Below one page a block, a scale model has under half of the real drive's blocks.
-        let least = settings.get(nand::keys::FULL_SIZE) / u64::from(settings.get(nand::keys::FULL_PAGES_PER_BLOCK));
-        let out_of_scale =
-            (settings.get(nand::keys::CAPACITY) < least).then(|| Warning::OutOfScale(least.next_power_of_two()));
-        let lacking =
-            self.not_at_hand.iter().map(|(key, value)| Warning::NotAtHand { key: key.clone(), value: value.clone() });
-        lacking.chain(unused).chain(pads_in_vain.then_some(Warning::PaddingInVain)).chain(out_of_scale).collect()
+        let least = settings.get(nand::keys::FULL_SIZE)
+            / u64::from(settings.get(nand::keys::FULL_PAGES_PER_BLOCK));
+        let out_of_scale = (settings.get(nand::keys::CAPACITY) < least)
+            .then(|| Warning::OutOfScale(least.next_power_of_two()));
+        let lacking = self
+            .not_at_hand
+            .iter()
+            .map(|(key, value)| Warning::NotAtHand {
+                key: key.clone(),
+                value: value.clone(),
+            });
+        lacking
+            .chain(unused)
+            .chain(pads_in_vain.then_some(Warning::PaddingInVain))
+            .chain(out_of_scale)
+            .collect()
     }
 }

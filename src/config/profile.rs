@@ -36,7 +36,15 @@ const BUILT_IN: &[(&str, &str)] = built_in!(
 
 /// Each built-in profile's name and summary, which is the first line of its file.
 pub(crate) fn built_in() -> impl Iterator<Item = (&'static str, &'static str)> {
-    BUILT_IN.iter().map(|(name, text)| (*name, text.lines().next().unwrap_or_default().trim_start_matches("# ")))
+    BUILT_IN.iter().map(|(name, text)| {
+        (
+            *name,
+            text.lines()
+                .next()
+                .unwrap_or_default()
+                .trim_start_matches("# "),
+        )
+    })
 }
 
 pub(crate) fn is_built_in(name: &str) -> bool {
@@ -61,14 +69,28 @@ pub(super) fn load(name: &str) -> Result<Vec<(String, String)>, ConfigError> {
 /// Whose configuration the text is, and where to start instead.
 fn other_simulator(text: &str) -> Option<(&'static str, &'static str)> {
     let starts_a_line = |marks: &[&str]| {
-        text.lines().map(|line| line.trim().to_lowercase()).any(|line| marks.iter().any(|mark| line.starts_with(mark)))
+        text.lines()
+            .map(|line| line.trim().to_lowercase())
+            .any(|line| marks.iter().any(|mark| line.starts_with(mark)))
     };
     let is_xml = text.trim_start().starts_with('<');
-    if is_xml && ["_Parameter_Set", "MQSim"].iter().any(|mark| text.contains(mark)) {
+    if is_xml
+        && ["_Parameter_Set", "MQSim"]
+            .iter()
+            .any(|mark| text.contains(mark))
+    {
         return Some(("MQSim", "--profile mqsim is its default drive"));
     }
-    starts_a_line(&["[pal]", "[icl]", "[nvme]", "[generator]", "<simplessd", "mappingmode", "overprovisioningratio"])
-        .then_some(("SimpleSSD", "a profile is a TOML file"))
+    starts_a_line(&[
+        "[pal]",
+        "[icl]",
+        "[nvme]",
+        "[generator]",
+        "<simplessd",
+        "mappingmode",
+        "overprovisioningratio",
+    ])
+    .then_some(("SimpleSSD", "a profile is a TOML file"))
 }
 
 fn read(name: &str) -> Result<String, ConfigError> {
@@ -81,9 +103,19 @@ fn read(name: &str) -> Result<String, ConfigError> {
         );
     }
     let mut text = String::new();
-    let decoder = |file: File| encoding_rs_io::DecodeReaderBytesBuilder::new().strip_bom(true).build(file);
-    match File::open(name).and_then(|file| decoder(file).take(LARGEST_FILE + 1).read_to_string(&mut text)) {
-        Ok(length) if length as u64 > LARGEST_FILE => refuse!("profile {name} is larger than the limit of 1 MiB"),
+    let decoder = |file: File| {
+        encoding_rs_io::DecodeReaderBytesBuilder::new()
+            .strip_bom(true)
+            .build(file)
+    };
+    match File::open(name).and_then(|file| {
+        decoder(file)
+            .take(LARGEST_FILE + 1)
+            .read_to_string(&mut text)
+    }) {
+        Ok(length) if length as u64 > LARGEST_FILE => {
+            refuse!("profile {name} is larger than the limit of 1 MiB")
+        }
         Ok(_) => Ok(text),
         Err(cause) => refuse!("cannot read profile {name}: {cause}"),
     }
@@ -94,19 +126,30 @@ pub(crate) fn parse(text: &str) -> Result<Vec<(String, String)>, String> {
     let tree: Value = if text.trim_start().starts_with('{') {
         // The counters of an earlier run carry their device with them.
         let mut result: Value = serde_json::from_str(text).map_err(|cause| cause.to_string())?;
-        is_first_release = result["config"].is_object() && result["config"]["gc"]["paced"].is_null();
+        is_first_release =
+            result["config"].is_object() && result["config"]["gc"]["paced"].is_null();
         result.get_mut("config").map(Value::take).unwrap_or(result)
     } else {
         toml::from_str(text).map_err(|cause| cause.to_string())?
     };
     let mut values = Vec::new();
     flatten(String::new(), tree, &mut values)?;
-    Ok(if is_first_release { of_first_release(values) } else { values })
+    Ok(if is_first_release {
+        of_first_release(values)
+    } else {
+        values
+    })
 }
 
 /// What the first release stored describes a drive with blocking GC and a free controller, without saying so.
 pub(crate) fn of_first_release(mut stored: Vec<(String, String)>) -> Vec<(String, String)> {
-    let free = [keys::LINK, keys::COMMAND_TIME, keys::READ_TIME, keys::WRITE_TIME].map(|key| (key.text(), "0"));
+    let free = [
+        keys::LINK,
+        keys::COMMAND_TIME,
+        keys::READ_TIME,
+        keys::WRITE_TIME,
+    ]
+    .map(|key| (key.text(), "0"));
     for (key, value) in free.into_iter().chain([(ftl::keys::PACED.text(), "false")]) {
         if stored.iter().all(|(given, _)| given != key) {
             stored.push((key.into(), value.into()));
@@ -119,12 +162,22 @@ fn flatten(key: String, tree: Value, values: &mut Vec<(String, String)>) -> Resu
     match tree {
         Value::Object(table) => {
             for (name, branch) in table {
-                flatten(if key.is_empty() { name } else { format!("{key}.{name}") }, branch, values)?;
+                flatten(
+                    if key.is_empty() {
+                        name
+                    } else {
+                        format!("{key}.{name}")
+                    },
+                    branch,
+                    values,
+                )?;
             }
         }
         Value::String(text) => values.push((key, text)),
         Value::Bool(_) | Value::Number(_) => values.push((key, tree.to_string())),
-        Value::Array(_) | Value::Null => return Err(format!("{key} must be one number, string or boolean")),
+        Value::Array(_) | Value::Null => {
+            return Err(format!("{key} must be one number, string or boolean"));
+        }
     }
     Ok(())
 }

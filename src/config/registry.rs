@@ -27,7 +27,10 @@ pub(crate) struct Family {
 
 impl Default for Registry {
     fn default() -> Self {
-        let built_in = |row: &Row<ftl::BuildMapping>| Row { about: row.about, build: BuildFtl::BuiltIn(row.build) };
+        let built_in = |row: &Row<ftl::BuildMapping>| Row {
+            about: row.about,
+            build: BuildFtl::BuiltIn(row.build),
+        };
         Self {
             buffers: buffer::POLICIES.to_vec(),
             ftls: ftl::MAPPINGS.iter().map(built_in).collect(),
@@ -48,7 +51,10 @@ impl Registry {
         settings: &'static [Setting],
         build: fn(&Settings) -> Box<dyn BufferPolicy>,
     ) -> Self {
-        add(&mut self.buffers, Row::new(name, summary, build).settings(settings));
+        add(
+            &mut self.buffers,
+            Row::new(name, summary, build).settings(settings),
+        );
         self
     }
 
@@ -60,7 +66,10 @@ impl Registry {
         settings: &'static [Setting],
         build: fn(&Settings) -> Box<dyn Placement>,
     ) -> Self {
-        add(&mut self.placements, Row::new(name, summary, build).settings(settings));
+        add(
+            &mut self.placements,
+            Row::new(name, summary, build).settings(settings),
+        );
         self
     }
 
@@ -72,7 +81,10 @@ impl Registry {
         settings: &'static [Setting],
         build: fn(&Settings) -> Box<dyn VictimRule>,
     ) -> Self {
-        add(&mut self.victim_rules, Row::new(name, summary, build).settings(settings));
+        add(
+            &mut self.victim_rules,
+            Row::new(name, summary, build).settings(settings),
+        );
         self
     }
 
@@ -85,7 +97,10 @@ impl Registry {
         build: fn(&Settings) -> Result<Box<dyn CustomFtl>, ConfigError>,
     ) -> Self {
         let row = Row::new(name, summary, BuildFtl::Custom(build));
-        add(&mut self.ftls, row.settings(settings).features(&[Feature::OwnGc]));
+        add(
+            &mut self.ftls,
+            row.settings(settings).features(&[Feature::OwnGc]),
+        );
         self
     }
 
@@ -99,24 +114,42 @@ impl Registry {
             .chain(abouts(&mut self.victim_rules))
             .chain(abouts(&mut self.placements));
         let named = all.filter(|about| about.is_outside && about.name == name);
-        assert!(named.map(|about| about.needs = needs).count() > 0, "no policy `{name}` has been added");
+        assert!(
+            named.map(|about| about.needs = needs).count() > 0,
+            "no policy `{name}` has been added"
+        );
         self
     }
 
     /// The victim rule that the placement brings along, if any.
     pub(crate) fn rule_of(&self, placement: &str) -> Option<&'static str> {
-        let about = self.placements.iter().map(|row| row.about).find(|about| about.name == placement)?;
+        let about = self
+            .placements
+            .iter()
+            .map(|row| row.about)
+            .find(|about| about.name == placement)?;
         if about.is_outside {
-            let has_namesake = self.victim_rules.iter().any(|row| row.about.is_outside && row.about.name == placement);
+            let has_namesake = self
+                .victim_rules
+                .iter()
+                .any(|row| row.about.is_outside && row.about.name == placement);
             return has_namesake.then_some(about.name);
         }
-        about.defaults.iter().find(|(key, _)| *key == ftl::keys::GC_POLICY.text()).map(|&(_, rule)| rule)
+        about
+            .defaults
+            .iter()
+            .find(|(key, _)| *key == ftl::keys::GC_POLICY.text())
+            .map(|&(_, rule)| rule)
     }
 
     /// The FTL comes before GC, because it sets which GC policy is the default.
     pub(crate) fn families(&self) -> [Family; 4] {
         fn family<Build>(name: &'static str, key: &'static str, rows: &[Row<Build>]) -> Family {
-            Family { name, key, members: rows.iter().map(|row| row.about).collect() }
+            Family {
+                name,
+                key,
+                members: rows.iter().map(|row| row.about).collect(),
+            }
         }
         [
             family("buffer", "buffer.policy", &self.buffers),

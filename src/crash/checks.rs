@@ -60,21 +60,35 @@ impl Checking<'_, '_> {
         // Each has a name of its own, because the guest caches the host's files.
         let acknowledged = |number: usize| self.guest.file(&format!("acknowledged-{number}"));
         std::fs::remove_file(acknowledged(self.checks)).ok();
-        std::fs::write(acknowledged(self.checks + 1), self.history.journal.output_by(cut.time))?;
+        std::fs::write(
+            acknowledged(self.checks + 1),
+            self.history.journal.output_by(cut.time),
+        )?;
         self.put_in(cut)?;
         self.said.lock().clear();
         (self.checks, self.is_in_a_check) = (self.checks + 1, true);
-        Ok(format!("{} {}", self.checks, self.history.journal.phase_at(cut.time)))
+        Ok(format!(
+            "{} {}",
+            self.checks,
+            self.history.journal.phase_at(cut.time)
+        ))
     }
 
     fn conclude(&mut self, cause: Option<String>) {
-        let (said, had_failed) = (String::from_utf8_lossy(&self.said.lock()).into(), self.search.finding.is_some());
-        self.search.record(cause.map(|cause| Failure { cause, said }));
+        let (said, had_failed) = (
+            String::from_utf8_lossy(&self.said.lock()).into(),
+            self.search.finding.is_some(),
+        );
+        self.search
+            .record(cause.map(|cause| Failure { cause, said }));
         self.is_in_a_check = false;
         self.bar.set_position(self.search.passed as u64);
         if !had_failed && self.search.finding.is_some() && self.search.next_cut().is_some() {
             self.bar.finish_and_clear();
-            note(format_args!("cut {} fails; looking for the lost writes that matter", self.search.passed + 1));
+            note(format_args!(
+                "cut {} fails; looking for the lost writes that matter",
+                self.search.passed + 1
+            ));
         }
     }
 }
@@ -86,8 +100,15 @@ impl Watcher for Checking<'_, '_> {
 
     fn hear(&mut self, word: &str, rest: &str) -> Result<String> {
         match word {
-            "next" => return self.search.next_cut().map_or(Ok("none".into()), |cut| self.begin(&cut)),
-            "checked" => self.conclude((rest != "0").then(|| format!("the check ended with {rest}"))),
+            "next" => {
+                return self
+                    .search
+                    .next_cut()
+                    .map_or(Ok("none".into()), |cut| self.begin(&cut));
+            }
+            "checked" => {
+                self.conclude((rest != "0").then(|| format!("the check ended with {rest}")))
+            }
             _ => {}
         }
         Ok("ok".into())

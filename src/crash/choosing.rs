@@ -30,16 +30,30 @@ impl Tearing {
     const FILESYSTEM_BLOCK: u64 = 4096;
 
     pub fn new(unit: u64, has_filesystem: bool) -> Self {
-        Self { data: unit, other: if has_filesystem { unit.max(Self::FILESYSTEM_BLOCK) } else { unit } }
+        Self {
+            data: unit,
+            other: if has_filesystem {
+                unit.max(Self::FILESYSTEM_BLOCK)
+            } else {
+                unit
+            },
+        }
     }
 
     /// The offsets within the write at which it may tear.
     fn seams(self, write: &Entry) -> Vec<u64> {
         let bytes = bytes_of(write);
-        let is_data =
-            |at: u64| write.owners.iter().any(|(bytes, whose)| *whose >= owner::FIRST_FILE && bytes.contains(&at));
-        let seams = ((bytes.start + 1).next_multiple_of(self.data)..bytes.end).step_by(self.data as usize);
-        seams.filter(|&at| at.is_multiple_of(self.other) || (is_data(at - 1) && is_data(at))).collect()
+        let is_data = |at: u64| {
+            write
+                .owners
+                .iter()
+                .any(|(bytes, whose)| *whose >= owner::FIRST_FILE && bytes.contains(&at))
+        };
+        let seams =
+            ((bytes.start + 1).next_multiple_of(self.data)..bytes.end).step_by(self.data as usize);
+        seams
+            .filter(|&at| at.is_multiple_of(self.other) || (is_data(at - 1) && is_data(at)))
+            .collect()
     }
 }
 
@@ -54,17 +68,44 @@ struct Chooser<'a> {
 
 /// Up to `count` different cuts in order of time. Two in three come just before a flush completes, and the last is at
 /// the command's very end.
-pub(crate) fn choose_cuts(history: &History, count: usize, seed: u64, tearing: Tearing) -> Vec<Cut> {
+pub(crate) fn choose_cuts(
+    history: &History,
+    count: usize,
+    seed: u64,
+    tearing: Tearing,
+) -> Vec<Cut> {
     let (journal, random) = (&history.journal, Random::seed_from_u64(seed));
-    let mut chooser = Chooser { history, tearing, random, cuts: Vec::new(), chosen: HashSet::new() };
-    let lost = history.at_risk(journal.command.end).into_iter().map(|entry| chooser.whole(entry)).collect();
-    chooser.add(Cut { time: journal.command.end, lost });
+    let mut chooser = Chooser {
+        history,
+        tearing,
+        random,
+        cuts: Vec::new(),
+        chosen: HashSet::new(),
+    };
+    let lost = history
+        .at_risk(journal.command.end)
+        .into_iter()
+        .map(|entry| chooser.whole(entry))
+        .collect();
+    chooser.add(Cut {
+        time: journal.command.end,
+        lost,
+    });
 
-    let weighed = |(time, writes): (Nanos, usize)| vec![time; if writes > 1 { WEIGHT_OF_SEVERAL } else { 1 }];
-    let flushes: Vec<Nanos> = history.ends_of_flushes().into_iter().flat_map(weighed).collect();
+    let weighed =
+        |(time, writes): (Nanos, usize)| vec![time; if writes > 1 { WEIGHT_OF_SEVERAL } else { 1 }];
+    let flushes: Vec<Nanos> = history
+        .ends_of_flushes()
+        .into_iter()
+        .flat_map(weighed)
+        .collect();
     chooser.spread(&flushes, count * 2 / 3);
 
-    let seen = journal.entries.iter().map(|entry| entry.seen).chain(journal.lines.iter().map(|line| line.0));
+    let seen = journal
+        .entries
+        .iter()
+        .map(|entry| entry.seen)
+        .chain(journal.lines.iter().map(|line| line.0));
     let mut moments: Vec<Nanos> = seen.filter(|time| journal.command.contains(time)).collect();
     moments.push(journal.command.start);
     moments.sort_unstable();
@@ -79,7 +120,10 @@ pub(crate) fn choose_cuts(history: &History, count: usize, seed: u64, tearing: T
 
 impl Chooser<'_> {
     fn add(&mut self, cut: Cut) -> bool {
-        let (entries, lines) = (self.history.entries_by(cut.time).len(), self.history.journal.lines_by(cut.time));
+        let (entries, lines) = (
+            self.history.entries_by(cut.time).len(),
+            self.history.journal.lines_by(cut.time),
+        );
         let is_new = self.chosen.insert((entries, lines, cut.lost.clone()));
         self.cuts.extend(is_new.then_some(cut));
         is_new
@@ -89,9 +133,15 @@ impl Chooser<'_> {
     fn spread(&mut self, times: &[Nanos], count: usize) {
         for stretch in (0..count).filter(|_| !times.is_empty()) {
             for _ in 0..DRAWS {
-                let place = self.random.random_range(stretch * times.len()..(stretch + 1) * times.len()) / count;
+                let place = self
+                    .random
+                    .random_range(stretch * times.len()..(stretch + 1) * times.len())
+                    / count;
                 let lost = self.losses(self.history.at_risk(times[place]));
-                if self.add(Cut { time: times[place], lost }) {
+                if self.add(Cut {
+                    time: times[place],
+                    lost,
+                }) {
                     break;
                 }
             }
@@ -103,7 +153,10 @@ impl Chooser<'_> {
         if at_risk.is_empty() {
             return Vec::new();
         }
-        let (one, chance) = (self.random.random_range(0..at_risk.len()), self.random.random_range(0.1..0.9));
+        let (one, chance) = (
+            self.random.random_range(0..at_risk.len()),
+            self.random.random_range(0.1..0.9),
+        );
         match self.random.random_range(0..12) {
             0 => at_risk.clear(),
             1 => {}
@@ -112,7 +165,13 @@ impl Chooser<'_> {
             7..=8 => return vec![self.torn(at_risk[one])],
             _ => {
                 at_risk.retain(|_| self.random.random_bool(chance));
-                let loss = |entry| if self.random.random_bool(0.25) { self.torn(entry) } else { self.whole(entry) };
+                let loss = |entry| {
+                    if self.random.random_bool(0.25) {
+                        self.torn(entry)
+                    } else {
+                        self.whole(entry)
+                    }
+                };
                 return at_risk.into_iter().map(loss).collect();
             }
         }
@@ -120,13 +179,20 @@ impl Chooser<'_> {
     }
 
     fn whole(&self, entry: usize) -> Loss {
-        Loss { entry, bytes: vec![bytes_of(&self.history.journal.entries[entry])] }
+        Loss {
+            entry,
+            bytes: vec![bytes_of(&self.history.journal.entries[entry])],
+        }
     }
 
     /// Loses the start of the write, its end, a piece in between, or all but such a piece.
     fn torn(&mut self, entry: usize) -> Loss {
         let write = &self.history.journal.entries[entry];
-        let seams = if write.request.op == Op::Write { self.tearing.seams(write) } else { Vec::new() };
+        let seams = if write.request.op == Op::Write {
+            self.tearing.seams(write)
+        } else {
+            Vec::new()
+        };
         if seams.is_empty() {
             return self.whole(entry);
         }
@@ -135,6 +201,13 @@ impl Chooser<'_> {
             true => vec![write.request.offset..one; 1],
             false => vec![one.min(other)..one.max(other); 1],
         };
-        Loss { entry, bytes: if self.random.random() { without(bytes_of(write), &piece) } else { piece } }
+        Loss {
+            entry,
+            bytes: if self.random.random() {
+                without(bytes_of(write), &piece)
+            } else {
+                piece
+            },
+        }
     }
 }

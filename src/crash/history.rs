@@ -25,7 +25,10 @@ pub(crate) enum Promise {
 
 impl Promise {
     pub fn of(drive: &Settings) -> Self {
-        match (drive.get(buffer::keys::PROTECTED), drive.get(faults::IGNORE_FLUSHES)) {
+        match (
+            drive.get(buffer::keys::PROTECTED),
+            drive.get(faults::IGNORE_FLUSHES),
+        ) {
             (true, _) => Self::Answered,
             (false, true) => Self::Nothing,
             (false, false) => Self::Flushed,
@@ -63,8 +66,12 @@ pub(super) fn bytes_of(entry: &Entry) -> Range<u64> {
 impl History {
     pub fn new(journal: Journal, promise: Promise) -> Self {
         // For each flush: when it was seen, and the earliest answer to it or to a later one.
-        let flushes = journal.entries.iter().filter(|entry| entry.request.op == Op::Flush);
-        let mut flushes: Vec<(Nanos, Nanos)> = flushes.map(|flush| (flush.seen, flush.answered)).collect();
+        let flushes = journal
+            .entries
+            .iter()
+            .filter(|entry| entry.request.op == Op::Flush);
+        let mut flushes: Vec<(Nanos, Nanos)> =
+            flushes.map(|flush| (flush.seen, flush.answered)).collect();
         for index in (1..flushes.len()).rev() {
             flushes[index - 1].1 = flushes[index - 1].1.min(flushes[index].1);
         }
@@ -76,58 +83,98 @@ impl History {
             Promise::Nothing => Nanos::MAX,
             Promise::Flushed if !entry.request.write_through => {
                 let covering = flushes.partition_point(|&(seen, _)| seen < entry.answered);
-                flushes.get(covering).map_or(Nanos::MAX, |&(_, answered)| answered)
+                flushes
+                    .get(covering)
+                    .map_or(Nanos::MAX, |&(_, answered)| answered)
             }
             _ => entry.answered,
         };
-        Self { safe_from: journal.entries.iter().map(safe_from).collect(), journal, promise }
+        Self {
+            safe_from: journal.entries.iter().map(safe_from).collect(),
+            journal,
+            promise,
+        }
     }
 
     pub(super) fn entries_by(&self, time: Nanos) -> &[Entry] {
-        &self.journal.entries[..self.journal.entries.partition_point(|entry| entry.seen <= time)]
+        &self.journal.entries[..self
+            .journal
+            .entries
+            .partition_point(|entry| entry.seen <= time)]
     }
 
     /// The indices of the writes that a cut at this time may lose.
     pub(super) fn at_risk(&self, time: Nanos) -> Vec<usize> {
-        (0..self.entries_by(time).len()).filter(|&index| self.safe_from[index] > time).collect()
+        (0..self.entries_by(time).len())
+            .filter(|&index| self.safe_from[index] > time)
+            .collect()
     }
 
     /// For each flush of the command that makes writes safe: the moment before its answer, and how many those are.
     pub(super) fn ends_of_flushes(&self) -> Vec<(Nanos, usize)> {
-        let flushed = self.journal.entries.iter().zip(&self.safe_from).filter(|&(entry, &safe)| {
-            self.promise == Promise::Flushed && !entry.request.write_through && self.journal.command.contains(&safe)
-        });
+        let flushed = self
+            .journal
+            .entries
+            .iter()
+            .zip(&self.safe_from)
+            .filter(|&(entry, &safe)| {
+                self.promise == Promise::Flushed
+                    && !entry.request.write_through
+                    && self.journal.command.contains(&safe)
+            });
         let mut ends: Vec<Nanos> = flushed.map(|(_, &safe)| safe).collect();
         ends.sort_unstable();
-        ends.chunk_by(|one, other| one == other).map(|writes| (writes[0] - 1, writes.len())).collect()
+        ends.chunk_by(|one, other| one == other)
+            .map(|writes| (writes[0] - 1, writes.len()))
+            .collect()
     }
 
     /// Gives a drive, which is as the run's was at its start, the contents that the cut leaves.
     pub fn rebuild(&self, cut: &Cut, device: &mut Device) -> Result<()> {
         let was_armed = device.faults().is_armed();
-        let mut submit = |command: Command<'_>, data: Data<'_>| device.submit(0, command, data, &mut ()).map(drop);
+        let mut submit = |command: Command<'_>, data: Data<'_>| {
+            device.submit(0, command, data, &mut ()).map(drop)
+        };
         submit(Command::Admin(Admin::ArmFaults(false)), Data::None)?;
 
         let mut losses = cut.lost.iter().peekable();
         for (index, entry) in self.entries_by(cut.time).iter().enumerate() {
-            let lost = losses.next_if(|loss| loss.entry == index).map_or(&[][..], |loss| &loss.bytes);
+            let lost = losses
+                .next_if(|loss| loss.entry == index)
+                .map_or(&[][..], |loss| &loss.bytes);
             for bytes in without(bytes_of(entry), lost) {
-                let command = Command::Io(Io::new(entry.request.op, bytes.start, bytes.end - bytes.start));
+                let command = Command::Io(Io::new(
+                    entry.request.op,
+                    bytes.start,
+                    bytes.end - bytes.start,
+                ));
                 match entry.request.op {
-                    Op::Write => submit(command, Data::From(&mut &self.journal.data(entry, &bytes)?[..]))?,
+                    Op::Write => submit(
+                        command,
+                        Data::From(&mut &self.journal.data(entry, &bytes)?[..]),
+                    )?,
                     _ => submit(command, Data::None)?,
                 }
             }
         }
 
         submit(Command::Admin(Admin::Shutdown), Data::None)?;
-        Ok(submit(Command::Admin(Admin::ArmFaults(was_armed)), Data::None)?)
+        Ok(submit(
+            Command::Admin(Admin::ArmFaults(was_armed)),
+            Data::None,
+        )?)
     }
 }
 
 /// The parts of `whole` between the holes.
 pub(super) fn without(whole: Range<u64>, holes: &[Range<u64>]) -> Vec<Range<u64>> {
-    let starts = [whole.start].into_iter().chain(holes.iter().map(|hole| hole.end));
+    let starts = [whole.start]
+        .into_iter()
+        .chain(holes.iter().map(|hole| hole.end));
     let ends = holes.iter().map(|hole| hole.start).chain([whole.end]);
-    starts.zip(ends).map(|(start, end)| start..end).filter(|part| !part.is_empty()).collect()
+    starts
+        .zip(ends)
+        .map(|(start, end)| start..end)
+        .filter(|part| !part.is_empty())
+        .collect()
 }

@@ -55,16 +55,23 @@ impl CrashTest<'_> {
         let settings = plan.settings()?;
         let job = self.guest.job(self.command, &settings)?;
         if !job.syncs_at_marks {
-            refuse!("a crash test cuts the power itself; leave faults.cut_at and faults.cut_within out");
+            refuse!(
+                "a crash test cuts the power itself; leave faults.cut_at and faults.cut_within out"
+            );
         }
-        let job = Job { syncs_at_marks: false, ..job };
+        let job = Job {
+            syncs_at_marks: false,
+            ..job
+        };
         let mut options = self.guest.clone();
         options.wants_files = true;
         let guest = options.guest(&settings, plan.options.serial)?;
 
         let (journal, code) = recording::record(plan, &guest, &job)?;
         if code != 0 {
-            note(format_args!("error: the workload ended with {code}, so no cut was checked"));
+            note(format_args!(
+                "error: the workload ended with {code}, so no cut was checked"
+            ));
             return Ok(Outcome::Unfinished(code));
         }
 
@@ -72,18 +79,28 @@ impl CrashTest<'_> {
         let tearing = Tearing::new(self.tear_at, job.layout.filesystem.is_some());
         let cuts = choose_cuts(&history, self.points, self.seed, tearing);
         note(format_args!("checking {} cuts", cuts.len()));
-        let check = Job { command: ["sh", "-c", self.check].map(OsString::from).into(), checks_cuts: true, ..job };
+        let check = Job {
+            command: ["sh", "-c", self.check].map(OsString::from).into(),
+            checks_cuts: true,
+            ..job
+        };
         let (search, mishap) = checks::check_cuts(plan, &guest, &check, &history, cuts)?;
 
         // A failure is told even if its shrinking was cut short.
-        Ok(match (&search.finding, mishap.map(|ending| exit_code(&ending))) {
-            (None, Some(code)) => Outcome::Unfinished(code),
-            (None, None) => Outcome::Passed(report::passed(&history, &search.cuts, tearing)),
-            (Some(finding), _) => {
-                let report = report::failed(&history, &search, finding);
-                Outcome::Failed { report, history: Box::new(history), cut: finding.cut.clone() }
-            }
-        })
+        Ok(
+            match (&search.finding, mishap.map(|ending| exit_code(&ending))) {
+                (None, Some(code)) => Outcome::Unfinished(code),
+                (None, None) => Outcome::Passed(report::passed(&history, &search.cuts, tearing)),
+                (Some(finding), _) => {
+                    let report = report::failed(&history, &search, finding);
+                    Outcome::Failed {
+                        report,
+                        history: Box::new(history),
+                        cut: finding.cut.clone(),
+                    }
+                }
+            },
+        )
     }
 }
 

@@ -33,7 +33,9 @@ impl Watcher for Recording<'_> {
         Arc::new(move |port, bytes| {
             if let Some(drive) = drive.upgrade().filter(|_| port == "stdout") {
                 let Drive { journal, wall, .. } = &mut *drive.lock();
-                journal.iter_mut().for_each(|journal| journal.add_output(wall.now(), bytes));
+                journal
+                    .iter_mut()
+                    .for_each(|journal| journal.add_output(wall.now(), bytes));
             }
             true
         })
@@ -49,8 +51,15 @@ pub(super) fn record(plan: &mut Plan<'_>, guest: &Guest, job: &Job) -> Result<(J
     service.attach(guest)?;
     guest.catch_signals()?;
     service.begin(guest, job)?;
-    let code =
-        exit_code(&guest.run(job, &mut Recording(Boot { drive: &drive, job, phase: "command", cut_after: None }))?);
+    let code = exit_code(&guest.run(
+        job,
+        &mut Recording(Boot {
+            drive: &drive,
+            job,
+            phase: "command",
+            cut_after: None,
+        }),
+    )?);
     plan.conclude(service)?;
     let journal = drive.lock().journal.take().context("the journal is gone")?;
     Ok((journal.checked()?, code))

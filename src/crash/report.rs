@@ -15,8 +15,16 @@ const OWNERS_SHOWN: usize = 3;
 
 pub(crate) fn passed(history: &History, cuts: &[Cut], tearing: Tearing) -> String {
     let entries = &history.journal.entries;
-    let ends: HashSet<u64> = history.ends_of_flushes().into_iter().map(|(time, _)| time).collect();
-    let at_flushes: Vec<u64> = cuts.iter().map(|cut| cut.time).filter(|time| ends.contains(time)).collect();
+    let ends: HashSet<u64> = history
+        .ends_of_flushes()
+        .into_iter()
+        .map(|(time, _)| time)
+        .collect();
+    let at_flushes: Vec<u64> = cuts
+        .iter()
+        .map(|cut| cut.time)
+        .filter(|time| ends.contains(time))
+        .collect();
     let places = match at_flushes.len() {
         0 => String::new(),
         some => format!(
@@ -26,11 +34,20 @@ pub(crate) fn passed(history: &History, cuts: &[Cut], tearing: Tearing) -> Strin
         ),
     };
 
-    let cuts_that = |holds: &dyn Fn(&Loss) -> bool| cuts.iter().filter(|cut| cut.lost.iter().any(holds)).count();
-    let (losing, torn) = (cuts_that(&|_| true), cuts_that(&|loss| loss.bytes != [bytes_of(&entries[loss.entry])]));
+    let cuts_that = |holds: &dyn Fn(&Loss) -> bool| {
+        cuts.iter().filter(|cut| cut.lost.iter().any(holds)).count()
+    };
+    let (losing, torn) = (
+        cuts_that(&|_| true),
+        cuts_that(&|loss| loss.bytes != [bytes_of(&entries[loss.entry])]),
+    );
     let knows_files = entries.iter().any(|entry| !entry.owners.is_empty());
     let seams = match (tearing.data == tearing.other, knows_files) {
-        (false, true) => format!("{} in a file's data and of {} elsewhere", bytes(tearing.data), bytes(tearing.other)),
+        (false, true) => format!(
+            "{} in a file's data and of {} elsewhere",
+            bytes(tearing.data),
+            bytes(tearing.other)
+        ),
         _ => bytes(tearing.other),
     };
     let rule = match history.promise {
@@ -50,7 +67,12 @@ pub(crate) fn passed(history: &History, cuts: &[Cut], tearing: Tearing) -> Strin
 
 pub(crate) fn failed(history: &History, search: &Search, finding: &Finding) -> String {
     let (journal, cut) = (&history.journal, &finding.cut);
-    let said: String = finding.failure.said.lines().map(|line| format!("  {}\n", printable(line))).collect();
+    let said: String = finding
+        .failure
+        .said
+        .lines()
+        .map(|line| format!("  {}\n", printable(line)))
+        .collect();
     format!(
         "failed at cut {} of {}, in the phase `{}`, after {} requests and {} acknowledged lines: {}\n{said}{}",
         search.passed + 1,
@@ -68,17 +90,30 @@ fn losses(history: &History, Finding { cut, is_least, .. }: &Finding) -> String 
         return "it fails even if the drive keeps every write that it was sent, so no lost write is the cause\n".into();
     };
     let at_risk = history.at_risk(cut.time);
-    let lost = cut.lost.iter().map(|loss| describe(history, loss.entry, Some(loss)));
+    let lost = cut
+        .lost
+        .iter()
+        .map(|loss| describe(history, loss.entry, Some(loss)));
     let mut text = format!(
         "{}: {} of the {} that were not yet safe\n{}",
-        if *is_least { "the fewest lost writes that break the check" } else { "lost writes, of which fewer may do" },
+        if *is_least {
+            "the fewest lost writes that break the check"
+        } else {
+            "lost writes, of which fewer may do"
+        },
         count(cut.lost.len() as u64),
         count(at_risk.len() as u64),
         listed(lost.collect())
     );
 
-    let is_lost = |entry: &usize| cut.lost.binary_search_by_key(entry, |loss| loss.entry).is_ok();
-    let later = at_risk.into_iter().filter(|entry| *entry > first.entry && !is_lost(entry));
+    let is_lost = |entry: &usize| {
+        cut.lost
+            .binary_search_by_key(entry, |loss| loss.entry)
+            .is_ok()
+    };
+    let later = at_risk
+        .into_iter()
+        .filter(|entry| *entry > first.entry && !is_lost(entry));
     let later: Vec<String> = later.map(|entry| describe(history, entry, None)).collect();
     if !later.is_empty() {
         text += &format!("later writes that the drive kept:\n{}", listed(later));
@@ -95,13 +130,21 @@ fn listed(mut lines: Vec<String>) -> String {
 }
 
 fn describe(history: &History, entry: usize, loss: Option<&Loss>) -> String {
-    let entry @ Entry { request, number, owners, .. } = &history.journal.entries[entry];
+    let entry @ Entry {
+        request,
+        number,
+        owners,
+        ..
+    } = &history.journal.entries[entry];
     let torn = loss.filter(|loss| loss.bytes != [bytes_of(entry)]);
     let mut names: Vec<String> = Vec::new();
     for (owned, owner) in owners {
         let name = printable(owner_name(&history.journal.names, *owner));
-        let is_meant =
-            torn.is_none_or(|loss| loss.bytes.iter().any(|lost| lost.start < owned.end && owned.start < lost.end));
+        let is_meant = torn.is_none_or(|loss| {
+            loss.bytes
+                .iter()
+                .any(|lost| lost.start < owned.end && owned.start < lost.end)
+        });
         names.extend((is_meant && !names.contains(&name)).then_some(name));
     }
     if names.len() > OWNERS_SHOWN {
@@ -110,14 +153,29 @@ fn describe(history: &History, entry: usize, loss: Option<&Loss>) -> String {
 
     let part = |loss: &Loss| {
         let range = |lost: &std::ops::Range<u64>| {
-            format!("{} to {}", lost.start - request.offset, lost.end - 1 - request.offset)
+            format!(
+                "{} to {}",
+                lost.start - request.offset,
+                lost.end - 1 - request.offset
+            )
         };
-        format!(", torn: its bytes {} are lost", loss.bytes.iter().map(range).collect::<Vec<_>>().join(" and "))
+        format!(
+            ", torn: its bytes {} are lost",
+            loss.bytes
+                .iter()
+                .map(range)
+                .collect::<Vec<_>>()
+                .join(" and ")
+        )
     };
     format!(
         "request {}: {}{} at byte {} of the disk{}{}{}",
         count(*number as u64),
-        if request.op == Op::Write { String::new() } else { format!("{} of ", request.op.name()) },
+        if request.op == Op::Write {
+            String::new()
+        } else {
+            format!("{} of ", request.op.name())
+        },
         bytes(request.length),
         request.offset,
         if names.is_empty() { "" } else { ", for " },

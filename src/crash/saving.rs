@@ -17,9 +17,22 @@ fn beside(image: &Path) -> PathBuf {
 }
 
 pub(crate) fn place_to_save(given: Option<&Path>, files: &mut Files) -> Result<PathBuf> {
-    let is_free = |image: &PathBuf| [image.clone(), beside(image)].iter().all(|path| path.symlink_metadata().is_err());
-    let numbered = || (1u32..).map(|number| PathBuf::from(format!("crash-{number}.vssd"))).find(is_free);
-    let image = std::path::absolute(given.map(Path::to_owned).or_else(numbered).unwrap_or_default())?;
+    let is_free = |image: &PathBuf| {
+        [image.clone(), beside(image)]
+            .iter()
+            .all(|path| path.symlink_metadata().is_err())
+    };
+    let numbered = || {
+        (1u32..)
+            .map(|number| PathBuf::from(format!("crash-{number}.vssd")))
+            .find(is_free)
+    };
+    let image = std::path::absolute(
+        given
+            .map(Path::to_owned)
+            .or_else(numbered)
+            .unwrap_or_default(),
+    )?;
     for path in [image.clone(), beside(&image)] {
         files.claim(&path)?;
         image::draft_beside(&path)
@@ -30,7 +43,13 @@ pub(crate) fn place_to_save(given: Option<&Path>, files: &mut Files) -> Result<P
 
 impl CrashTest<'_> {
     /// Saves the disk and the output as the cut left them, and returns the command that checks them again.
-    pub fn save(&self, plan: &Plan<'_>, history: &History, cut: &Cut, image: &Path) -> Result<String> {
+    pub fn save(
+        &self,
+        plan: &Plan<'_>,
+        history: &History,
+        cut: &Cut,
+        image: &Path,
+    ) -> Result<String> {
         let fill = |device: &mut Device| history.rebuild(cut, device);
         match plan.image {
             Some(original) => image::derive(&plan.config, original, image, fill)?,
@@ -42,8 +61,17 @@ impl CrashTest<'_> {
             format!("VSSD_PHASE={}", history.journal.phase_at(cut.time)),
         ];
         let (image, flags) = (image.display().to_string(), self.guest.flags());
-        let start =
-            ["vssd", "run", "--image", &image, "--snapshot"].into_iter().chain(flags.iter().map(String::as_str));
-        Ok(quoted(start.chain(["--", "env", &variables[0], &variables[1], "sh", "-c", self.check])))
+        let start = ["vssd", "run", "--image", &image, "--snapshot"]
+            .into_iter()
+            .chain(flags.iter().map(String::as_str));
+        Ok(quoted(start.chain([
+            "--",
+            "env",
+            &variables[0],
+            &variables[1],
+            "sh",
+            "-c",
+            self.check,
+        ])))
     }
 }

@@ -35,19 +35,31 @@ pub(crate) struct Search {
 impl Finding {
     fn new(cut: Cut, failure: Failure) -> Self {
         let (length, is_least) = (cut.lost.len(), cut.lost.is_empty());
-        Self { cut, failure, start: 0, length, has_shrunk_in_this_round: false, trials: 0, is_least }
+        Self {
+            cut,
+            failure,
+            start: 0,
+            length,
+            has_shrunk_in_this_round: false,
+            trials: 0,
+            is_least,
+        }
     }
 
     fn trial(&self) -> Cut {
         let mut cut = self.cut.clone();
-        cut.lost.drain(self.start..cut.lost.len().min(self.start + self.length));
+        cut.lost
+            .drain(self.start..cut.lost.len().min(self.start + self.length));
         cut
     }
 
     fn record(&mut self, failure: Option<Failure>) {
         self.trials += 1;
         match failure {
-            Some(failure) => (self.cut, self.failure, self.has_shrunk_in_this_round) = (self.trial(), failure, true),
+            Some(failure) => {
+                (self.cut, self.failure, self.has_shrunk_in_this_round) =
+                    (self.trial(), failure, true)
+            }
             None => self.start += self.length,
         }
 
@@ -64,14 +76,20 @@ impl Finding {
 
 impl Search {
     pub fn new(cuts: Vec<Cut>) -> Self {
-        Self { cuts, passed: 0, finding: None }
+        Self {
+            cuts,
+            passed: 0,
+            finding: None,
+        }
     }
 
     /// None once the search is over.
     pub fn next_cut(&self) -> Option<Cut> {
         match &self.finding {
             None => self.cuts.get(self.passed).cloned(),
-            Some(finding) => (!finding.is_least && finding.trials < MOST_TRIALS).then(|| finding.trial()),
+            Some(finding) => {
+                (!finding.is_least && finding.trials < MOST_TRIALS).then(|| finding.trial())
+            }
         }
     }
 
@@ -79,7 +97,9 @@ impl Search {
     pub fn record(&mut self, failure: Option<Failure>) {
         match (&mut self.finding, failure) {
             (Some(finding), failure) => finding.record(failure),
-            (None, Some(failure)) => self.finding = Some(Finding::new(self.cuts[self.passed].clone(), failure)),
+            (None, Some(failure)) => {
+                self.finding = Some(Finding::new(self.cuts[self.passed].clone(), failure))
+            }
             (None, None) => self.passed += 1,
         }
     }

@@ -61,7 +61,10 @@ impl Device {
             return Err(DeviceError::PowerCut);
         }
         self.ftl.scheduler().begin(self.now, Waits::Nothing);
-        while self.ftl.clean_one(self.buffer.upstream(), Goal::Everything)? {}
+        while self
+            .ftl
+            .clean_one(self.buffer.upstream(), Goal::Everything)?
+        {}
         Ok(())
     }
 
@@ -71,7 +74,11 @@ impl Device {
         }
         // Only the safe mode is saved at once: if the server died before its reply, the host would still believe in it.
         let was_on = std::mem::replace(&mut self.write_cache, is_on);
-        if was_on && !is_on { self.commit() } else { Ok(()) }
+        if was_on && !is_on {
+            self.commit()
+        } else {
+            Ok(())
+        }
     }
 
     fn power_on(&mut self) -> Result<()> {
@@ -83,6 +90,7 @@ impl Device {
 
         self.ftl.scheduler().begin(self.now, Waits::Nothing);
         let protected = self.buffer.protected;
-        self.ftl.recover(&self.origin.settings, self.buffer.upstream(), protected)
+        self.ftl
+            .recover(&self.origin.settings, self.buffer.upstream(), protected)
     }
 }

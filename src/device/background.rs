@@ -8,9 +8,18 @@ use crate::nand::Waits;
 use crate::settings::Settings;
 
 pub(super) fn idle_work(settings: &Settings, ftl: &Ftl) -> Vec<(Nanos, Goal)> {
-    let cleaning = (settings.get(keys::IDLE_AFTER), Goal::FreeShare(settings.get(keys::IDLE_TARGET) / 100.0));
-    let folding = ftl.cache().map(|_| (settings.get(slc::FOLD_AFTER), Goal::EmptyCache));
-    let mut work: Vec<(Nanos, Goal)> = folding.into_iter().chain([cleaning]).filter(|&(after, _)| after > 0).collect();
+    let cleaning = (
+        settings.get(keys::IDLE_AFTER),
+        Goal::FreeShare(settings.get(keys::IDLE_TARGET) / 100.0),
+    );
+    let folding = ftl
+        .cache()
+        .map(|_| (settings.get(slc::FOLD_AFTER), Goal::EmptyCache));
+    let mut work: Vec<(Nanos, Goal)> = folding
+        .into_iter()
+        .chain([cleaning])
+        .filter(|&(after, _)| after > 0)
+        .collect();
     work.sort_by_key(|&(after, _)| after);
     work
 }
@@ -38,14 +47,20 @@ impl Device {
     fn expire_oldest(&mut self, due: Nanos) -> Result<()> {
         self.work_while_idle(due)?;
         self.ftl.scheduler().advance(due);
-        self.ftl.scheduler().begin(due.max(self.now), Waits::Nothing);
+        self.ftl
+            .scheduler()
+            .begin(due.max(self.now), Waits::Nothing);
         self.buffer.expire_oldest(&mut self.ftl)
     }
 
     /// The drive is idle only once its queues are empty.
     #[inline(always)]
     fn work_while_idle(&mut self, until: Nanos) -> Result<()> {
-        if self.firmware.idle_work.first().is_none_or(|&(after, _)| self.now.saturating_add(after) >= until)
+        if self
+            .firmware
+            .idle_work
+            .first()
+            .is_none_or(|&(after, _)| self.now.saturating_add(after) >= until)
             || !self.ftl.scheduler().advance(until)
         {
             return Ok(());

@@ -31,7 +31,14 @@ pub(crate) struct Io<'a> {
 
 impl Io<'_> {
     pub fn new(op: Op, offset: u64, length: u64) -> Self {
-        Self { op, offset, length, tag: Tag::default(), write_through: false, unchanged: &[] }
+        Self {
+            op,
+            offset,
+            length,
+            tag: Tag::default(),
+            write_through: false,
+            unchanged: &[],
+        }
     }
 
     /// The request must have passed `DeviceInfo::check_range`.
@@ -103,7 +110,11 @@ impl DeviceInfo {
         }
         match offset.checked_add(length) {
             Some(end) if end <= self.size => Ok(offset..end),
-            _ => Err(DeviceError::OutOfRange { offset, length, size: self.size }),
+            _ => Err(DeviceError::OutOfRange {
+                offset,
+                length,
+                size: self.size,
+            }),
         }
     }
 }
@@ -114,7 +125,8 @@ pub(crate) trait Observer {
     fn accepted(&mut self, _device: &Device, _command: &Command<'_>) {}
 
     /// It has ended, without a completion if it was refused or has failed.
-    fn ended(&mut self, _device: &Device, _command: &Command<'_>, _completion: Option<Completion>) {}
+    fn ended(&mut self, _device: &Device, _command: &Command<'_>, _completion: Option<Completion>) {
+    }
 }
 
 /// For work that nobody measures.
@@ -137,8 +149,16 @@ pub(crate) enum Op {
 }
 
 impl Op {
-    pub const ALL: [Op; 8] =
-        [Op::Read, Op::Write, Op::Flush, Op::Discard, Op::WriteZeroes, Op::FillZeroes, Op::Freed, Op::Claimed];
+    pub const ALL: [Op; 8] = [
+        Op::Read,
+        Op::Write,
+        Op::Flush,
+        Op::Discard,
+        Op::WriteZeroes,
+        Op::FillZeroes,
+        Op::Freed,
+        Op::Claimed,
+    ];
 
     /// Hints come over a channel of their own, not as commands.
     #[inline]

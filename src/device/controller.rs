@@ -47,11 +47,17 @@ impl Controller {
         if io.op.is_hint() {
             return now;
         }
-        self.processor_free = self.processor_free.max(now).saturating_add(self.command_time);
+        self.processor_free = self
+            .processor_free
+            .max(now)
+            .saturating_add(self.command_time);
         if io.op != Op::Write {
             return self.processor_free;
         }
-        self.inbound_free = self.inbound_free.max(self.processor_free).saturating_add(self.on_link(io));
+        self.inbound_free = self
+            .inbound_free
+            .max(self.processor_free)
+            .saturating_add(self.on_link(io));
         self.inbound_free
     }
 
@@ -61,7 +67,10 @@ impl Controller {
         match io.op {
             Op::Read => match self.on_link(io) {
                 0 => done.saturating_add(self.read_time),
-                length => self.outbound.book(done, length).saturating_add(self.read_time),
+                length => self
+                    .outbound
+                    .book(done, length)
+                    .saturating_add(self.read_time),
             },
             op if op.is_hint() => done,
             _ => done.saturating_add(self.write_time),

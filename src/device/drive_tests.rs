@@ -14,7 +14,13 @@ fn drive(name: &str, settings: &str) -> Ssd {
 }
 
 fn writes(ssd: &mut Ssd, depth: u32, passes: f64) -> Outcome {
-    Load { writes: Some(Pace::Depth(depth)), passes, ..Load::default() }.run(ssd).unwrap()
+    Load {
+        writes: Some(Pace::Depth(depth)),
+        passes,
+        ..Load::default()
+    }
+    .run(ssd)
+    .unwrap()
 }
 
 fn amplification(outcome: &Outcome) -> f64 {
@@ -23,7 +29,10 @@ fn amplification(outcome: &Outcome) -> f64 {
 
 #[track_caller]
 fn assert_near(value: f64, expected: f64, share: f64) {
-    assert!((value / expected - 1.0).abs() < share, "{value} is not within {share} of {expected}");
+    assert!(
+        (value / expected - 1.0).abs() < share,
+        "{value} is not within {share} of {expected}"
+    );
 }
 
 fn programs(stats: &Stats) -> [u64; 4] {
@@ -34,7 +43,11 @@ fn programs(stats: &Stats) -> [u64; 4] {
 #[test]
 fn small_writes_on_large_pages_amplify_like_a_real_drive_and_not_fourfold() {
     let on = |name: &str, settings: &str| {
-        amplification(&writes(&mut drive(name, &format!("size=1G age=true {settings}")), 32, 0.5))
+        amplification(&writes(
+            &mut drive(name, &format!("size=1G age=true {settings}")),
+            32,
+            0.5,
+        ))
     };
     assert_near(on("micron-7450-max", ""), 1.89, 0.05);
     assert_near(on("samsung-pm9a3", ""), 3.5, 0.1);
@@ -44,13 +57,20 @@ fn small_writes_on_large_pages_amplify_like_a_real_drive_and_not_fourfold() {
 #[test]
 fn gc_below_saturation_stalls_no_write() {
     let mean = |settings: &str| {
-        let load = Load { writes: Some(Pace::PerSecond(30_000.0)), passes: 0.3, ..Load::default() };
-        load.run(&mut drive("samsung-pm9a3", &format!("size=1G age=true {settings}")))
-            .unwrap()
-            .stats
-            .latency
-            .write
-            .mean_us
+        let load = Load {
+            writes: Some(Pace::PerSecond(30_000.0)),
+            passes: 0.3,
+            ..Load::default()
+        };
+        load.run(&mut drive(
+            "samsung-pm9a3",
+            &format!("size=1G age=true {settings}"),
+        ))
+        .unwrap()
+        .stats
+        .latency
+        .write
+        .mean_us
     };
     assert_near(mean(""), 12.0, 0.1);
     assert!(mean("gc.paced=false nand.suspend=false") > 100.0);
@@ -58,12 +78,24 @@ fn gc_below_saturation_stalls_no_write() {
 
 #[test]
 fn a_placement_that_saves_flash_work_is_not_slower() {
-    for settings in ["size=256M", "size=256M nand.dies_per_channel=4", "size=256M buffer=none", "size=1G"] {
+    for settings in [
+        "size=256M",
+        "size=256M nand.dies_per_channel=4",
+        "size=256M buffer=none",
+        "size=1G",
+    ] {
         let [plain, dac] = ["sequential", "dac"].map(|placement| {
-            let mut ssd = drive("default", &format!("{settings} prefill=true placement={placement}"));
-            let zipf = ["zipf", "--skew", "0.9", "--size", &ssd.size().to_string()].map(String::from);
-            let command = <Generator as clap::Args>::augment_args(clap::Command::new("").no_binary_name(true));
-            let generator: Generator = clap::FromArgMatches::from_arg_matches(&command.get_matches_from(zipf)).unwrap();
+            let mut ssd = drive(
+                "default",
+                &format!("{settings} prefill=true placement={placement}"),
+            );
+            let zipf =
+                ["zipf", "--skew", "0.9", "--size", &ssd.size().to_string()].map(String::from);
+            let command = <Generator as clap::Args>::augment_args(
+                clap::Command::new("").no_binary_name(true),
+            );
+            let generator: Generator =
+                clap::FromArgMatches::from_arg_matches(&command.get_matches_from(zipf)).unwrap();
             let mut finishes = [0; 16];
             for request in generator.requests().unwrap() {
                 let next = finishes.iter_mut().min().unwrap();
@@ -72,28 +104,50 @@ fn a_placement_that_saves_flash_work_is_not_slower() {
             ssd.stats()
         });
         assert!(dac.time.busy_s < plain.time.busy_s, "{settings}");
-        assert!(dac.latency.write.mean_us < plain.latency.write.mean_us, "{settings}");
+        assert!(
+            dac.latency.write.mean_us < plain.latency.write.mean_us,
+            "{settings}"
+        );
     }
 }
 
 #[test]
 fn steady_writes_keep_thirty_two_dies_busy_whatever_the_spare() {
-    for (name, settings) in [("samsung-pm9a3", "size=1G"), ("default", "size=128M"), ("default", "size=2G")] {
-        let mut ssd = drive(name, &format!("{settings} age=true nand.channels=8 nand.dies_per_channel=4"));
+    for (name, settings) in [
+        ("samsung-pm9a3", "size=1G"),
+        ("default", "size=128M"),
+        ("default", "size=2G"),
+    ] {
+        let mut ssd = drive(
+            name,
+            &format!("{settings} age=true nand.channels=8 nand.dies_per_channel=4"),
+        );
         let time = writes(&mut ssd, 32, 0.3).stats.time.clone();
-        assert!(time.busy_s / 32.0 / time.elapsed_s > 0.85, "{name} {settings}: {time:?}");
+        assert!(
+            time.busy_s / 32.0 / time.elapsed_s > 0.85,
+            "{name} {settings}: {time:?}"
+        );
     }
 }
 
 #[test]
 fn suspension_at_depth_takes_no_longer_than_its_work() {
-    for (settings, depth) in [("size=256M", 128), ("size=1G", 512), ("size=256M gc.paced=false", 128)] {
+    for (settings, depth) in [
+        ("size=256M", 128),
+        ("size=1G", 512),
+        ("size=256M gc.paced=false", 128),
+    ] {
         let mut ssd = drive(
             "default",
-            &format!("{settings} prefill=true nand.suspend=true nand.channels=2 nand.dies_per_channel=4"),
+            &format!(
+                "{settings} prefill=true nand.suspend=true nand.channels=2 nand.dies_per_channel=4"
+            ),
         );
-        let load =
-            Load { writes: Some(Pace::Depth(depth / 2)), reads: Some(Pace::Depth(depth / 2)), ..Load::default() };
+        let load = Load {
+            writes: Some(Pace::Depth(depth / 2)),
+            reads: Some(Pace::Depth(depth / 2)),
+            ..Load::default()
+        };
         let time = load.run(&mut ssd).unwrap().stats.time.clone();
         assert!(time.elapsed_s < time.busy_s / 2.0, "{settings}: {time:?}");
     }
@@ -101,14 +155,30 @@ fn suspension_at_depth_takes_no_longer_than_its_work() {
 
 #[test]
 fn a_small_drive_with_many_planes_uses_them_all_and_says_how() {
-    let mut ssd = drive("mqsim", "size=2G nand.transfer_time=0 buffer.size=1M buffer.write_back=4M");
-    let stats = Load { writes: Some(Pace::Depth(64)), kib: 128, sequential: true, passes: 0.2, ..Load::default() }
-        .run(&mut ssd)
-        .unwrap()
-        .stats;
-    assert!(stats.time.busy_s / stats.time.elapsed_s > 100.0, "{:?}", stats.time);
+    let mut ssd = drive(
+        "mqsim",
+        "size=2G nand.transfer_time=0 buffer.size=1M buffer.write_back=4M",
+    );
+    let stats = Load {
+        writes: Some(Pace::Depth(64)),
+        kib: 128,
+        sequential: true,
+        passes: 0.2,
+        ..Load::default()
+    }
+    .run(&mut ssd)
+    .unwrap()
+    .stats;
+    assert!(
+        stats.time.busy_s / stats.time.elapsed_s > 100.0,
+        "{:?}",
+        stats.time
+    );
     assert!(summary::text(&stats, false).contains("each block is spread over"));
-    assert!(summary::text(&drive("mqsim", "size=2G gc.paced=false").stats(), false).contains("only 4 of the 128 dies"));
+    assert!(
+        summary::text(&drive("mqsim", "size=2G gc.paced=false").stats(), false)
+            .contains("only 4 of the 128 dies")
+    );
 }
 
 #[test]
@@ -135,9 +205,15 @@ fn a_read_overtakes_queued_programs_and_suspends_one_only_so_often() {
 #[test]
 fn the_link_and_the_controller_bound_what_the_buffer_answers() {
     let mut ssd = drive("default", "controller.link=1G");
-    let write = |ssd: &mut Ssd, length| ssd.io(0, Io::new(Op::Write, 0, length), Data::None).unwrap();
+    let write = |ssd: &mut Ssd, length| {
+        ssd.io(0, Io::new(Op::Write, 0, length), Data::None)
+            .unwrap()
+    };
     // A mebibyte takes 976,562 ns, a command 1,000, and the firmware 5,000 more.
-    assert_eq!([write(&mut ssd, 1 << 20), write(&mut ssd, 1 << 20)], [982_562, 1_959_124]);
+    assert_eq!(
+        [write(&mut ssd, 1 << 20), write(&mut ssd, 1 << 20)],
+        [982_562, 1_959_124]
+    );
     let mut ssd = drive("default", "controller.link=0");
     assert_eq!((0..100).map(|_| write(&mut ssd, 512)).last(), Some(105_000));
 }
@@ -146,15 +222,28 @@ const PACKED: &str = "size=4M nand.page_size=16K ftl.mapping_unit=4K nand.pages_
 
 #[test]
 fn a_flush_pads_a_part_full_page_and_a_cut_loses_one_that_is_not_protected() {
-    for (settings, kept, programmed) in [("", 1, [1, 0, 1, 0]), ("buffer.protected=true", 2, [1, 0, 0, 0])] {
+    for (settings, kept, programmed) in [
+        ("", 1, [1, 0, 1, 0]),
+        ("buffer.protected=true", 2, [1, 0, 0, 0]),
+    ] {
         let mut ssd = device(&format!("{PACKED} {settings}"));
-        ssd.write(0, 0, &[1; 5 * 4096]).and_then(|_| ssd.flush(0)).unwrap();
+        ssd.write(0, 0, &[1; 5 * 4096])
+            .and_then(|_| ssd.flush(0))
+            .unwrap();
         assert_eq!(programs(&ssd.stats()), programmed, "{settings}");
         let mut unit = [0; 4096];
-        ssd.write(0, 0, &[2; 4096]).and_then(|_| ssd.read(0, 0, &mut unit)).unwrap();
-        assert_eq!((unit[0], ssd.operations()[0]), (2, 0), "it is read from the controller");
+        ssd.write(0, 0, &[2; 4096])
+            .and_then(|_| ssd.read(0, 0, &mut unit))
+            .unwrap();
+        assert_eq!(
+            (unit[0], ssd.operations()[0]),
+            (2, 0),
+            "it is read from the controller"
+        );
         ssd.admin(Admin::CutPower(0)).unwrap();
-        ssd.admin(Admin::PowerOn).and_then(|()| ssd.read(0, 0, &mut unit)).unwrap();
+        ssd.admin(Admin::PowerOn)
+            .and_then(|()| ssd.read(0, 0, &mut unit))
+            .unwrap();
         assert_eq!(unit[0], kept, "{settings}");
     }
 }
@@ -166,37 +255,73 @@ fn planes_work_together_and_a_superblock_is_erased_on_every_die_at_once() {
     );
     // Each die takes four pairs of pages: two transfers and one program a pair.
     assert_eq!(ssd.write(0, 0, &[1; 16 * 4096]).unwrap(), 4 * 220_000);
-    assert_eq!(ssd.read(1_000_000, 0, &mut [0; 4 * 4096]).unwrap(), 1_060_000);
+    assert_eq!(
+        ssd.read(1_000_000, 0, &mut [0; 4 * 4096]).unwrap(),
+        1_060_000
+    );
     ssd.trim(0..16);
     ssd.admin(Admin::CleanEverything).unwrap();
-    assert_eq!((ssd.operations(), ssd.stats().time.elapsed_s), ([4, 16, 4], 0.00306));
+    assert_eq!(
+        (ssd.operations(), ssd.stats().time.elapsed_s),
+        ([4, 16, 4], 0.00306)
+    );
 }
 
 #[test]
 fn the_slc_cache_is_fast_until_it_is_full_shrinks_as_the_drive_fills_and_is_folded_when_idle() {
     let mut ssd = drive("samsung-980-pro", "size=2G");
     let cache = |ssd: &Ssd| ssd.stats().slc.unwrap();
-    assert_near(cache(&ssd).capacity_bytes as f64, 0.113 * ssd.size() as f64, 0.03);
-    let load = Load { writes: Some(Pace::Depth(8)), kib: 128, sequential: true, share: 0.5, ..Load::default() };
+    assert_near(
+        cache(&ssd).capacity_bytes as f64,
+        0.113 * ssd.size() as f64,
+        0.03,
+    );
+    let load = Load {
+        writes: Some(Pace::Depth(8)),
+        kib: 128,
+        sequential: true,
+        share: 0.5,
+        ..Load::default()
+    };
     let Outcome { rates, stats, .. } = load.run(&mut ssd).unwrap();
-    assert!(rates[20] > 2.0 * rates[150] && programs(&stats)[3] == 0, "{rates:?}");
+    assert!(
+        rates[20] > 2.0 * rates[150] && programs(&stats)[3] == 0,
+        "{rates:?}"
+    );
 
-    ssd.flush(ssd.device.now()).and_then(|now| ssd.flush(now + 900_000_000)).unwrap();
+    ssd.flush(ssd.device.now())
+        .and_then(|now| ssd.flush(now + 900_000_000))
+        .unwrap();
     assert_eq!(cache(&ssd).folded_pages, 0);
     ssd.flush(ssd.device.now() + 5_000_000_000).unwrap();
     let folded = cache(&ssd);
-    assert!(folded.valid_bytes < 1 << 20 && folded.folded_pages.abs_diff(folded.page_programs) < 64, "{folded:?}");
-    assert_near(folded.capacity_bytes as f64, (0.006 + 0.107 / 2.0) * ssd.size() as f64, 0.05);
+    assert!(
+        folded.valid_bytes < 1 << 20 && folded.folded_pages.abs_diff(folded.page_programs) < 64,
+        "{folded:?}"
+    );
+    assert_near(
+        folded.capacity_bytes as f64,
+        (0.006 + 0.107 / 2.0) * ssd.size() as f64,
+        0.05,
+    );
 }
 
 #[test]
 fn a_drive_that_is_filled_without_a_pause_folds_its_cache_under_pressure() {
     let mut ssd = drive("samsung-980-pro", "size=1G");
-    let stats = Load { writes: Some(Pace::Depth(8)), kib: 128, sequential: true, ..Load::default() }
-        .run(&mut ssd)
-        .unwrap()
-        .stats;
-    assert!(programs(&stats)[3] > 1000 && programs(&stats).iter().sum::<u64>() == stats.nand.total.page_programs);
+    let stats = Load {
+        writes: Some(Pace::Depth(8)),
+        kib: 128,
+        sequential: true,
+        ..Load::default()
+    }
+    .run(&mut ssd)
+    .unwrap()
+    .stats;
+    assert!(
+        programs(&stats)[3] > 1000
+            && programs(&stats).iter().sum::<u64>() == stats.nand.total.page_programs
+    );
     ssd.device.ftl().audit().unwrap();
 }
 
@@ -212,16 +337,32 @@ fn an_aged_drive_amplifies_like_one_after_a_long_warm_up() {
         let mut warm = drive(name, &format!("{settings} prefill=true"));
         writes(&mut warm, 32, 8.0);
         // The first writes only fill the buffer.
-        let load = Load { writes: Some(Pace::Depth(32)), passes: 0.8, counted: 0.8, ..Load::default() };
-        let aged = load.run(&mut drive(name, &format!("{settings} age=true"))).unwrap();
-        assert_near(amplification(&aged), amplification(&writes(&mut warm, 32, 1.0)), 0.03);
+        let load = Load {
+            writes: Some(Pace::Depth(32)),
+            passes: 0.8,
+            counted: 0.8,
+            ..Load::default()
+        };
+        let aged = load
+            .run(&mut drive(name, &format!("{settings} age=true")))
+            .unwrap();
+        assert_near(
+            amplification(&aged),
+            amplification(&writes(&mut warm, 32, 1.0)),
+            0.03,
+        );
     }
 }
 
 #[test]
 fn a_scale_model_amplifies_and_writes_like_a_larger_one() {
-    let [small, large] =
-        ["size=2G", "size=8G"].map(|size| writes(&mut drive("micron-7450-max", &format!("{size} age=true")), 128, 0.3));
+    let [small, large] = ["size=2G", "size=8G"].map(|size| {
+        writes(
+            &mut drive("micron-7450-max", &format!("{size} age=true")),
+            128,
+            0.3,
+        )
+    });
     assert_near(amplification(&small), amplification(&large), 0.05);
     let rate = |outcome: &Outcome| outcome.stats.host.writes as f64 / outcome.seconds;
     assert_near(rate(&small), rate(&large), 0.05);

@@ -18,7 +18,10 @@ struct Mark {
     claimed: bool,
 }
 
-const UNMARKED: Mark = Mark { sectors: Sectors::NONE, claimed: false };
+const UNMARKED: Mark = Mark {
+    sectors: Sectors::NONE,
+    claimed: false,
+};
 
 pub(super) struct Dropped {
     takes_freed: bool,
@@ -48,7 +51,10 @@ impl Dropped {
 
     pub fn mark(&mut self, geometry: &Geometry, page: LogicalPage, hint: Op) {
         let claimed = hint == Op::Claimed;
-        *self.marks.get_mut(page.0) = Mark { sectors: Sectors::range(0..geometry.sectors_per_page()), claimed };
+        *self.marks.get_mut(page.0) = Mark {
+            sectors: Sectors::range(0..geometry.sectors_per_page()),
+            claimed,
+        };
         self.counters.claimed_pages += u64::from(claimed);
         self.counters.freed_pages += u64::from(!claimed);
     }
@@ -56,11 +62,14 @@ impl Dropped {
     #[inline(always)]
     pub fn refuse_read(&mut self, geometry: &Geometry, bytes: &Range<u64>) -> Result<()> {
         if self.first_marked(geometry.pages_touching(bytes)).is_some()
-            && let Some(piece) =
-                geometry.pieces(bytes.clone()).find(|piece| self.marks.get(piece.page.0).sectors.overlaps(piece.set()))
+            && let Some(piece) = geometry
+                .pieces(bytes.clone())
+                .find(|piece| self.marks.get(piece.page.0).sectors.overlaps(piece.set()))
         {
             self.counters.reads_of_dropped += 1;
-            return Err(DeviceError::Dropped { offset: bytes.start + piece.position * SECTOR_SIZE });
+            return Err(DeviceError::Dropped {
+                offset: bytes.start + piece.position * SECTOR_SIZE,
+            });
         }
         Ok(())
     }
@@ -74,13 +83,19 @@ impl Dropped {
     }
 
     fn unmark(&mut self, geometry: &Geometry, op: Op, bytes: &Range<u64>) {
-        let (mut pages, page_size) = (geometry.pages_touching(bytes), u64::from(geometry.page_size));
+        let (mut pages, page_size) = (
+            geometry.pages_touching(bytes),
+            u64::from(geometry.page_size),
+        );
         while let Some(page) = self.first_marked(pages.clone()) {
             let start = u64::from(page.0) * page_size;
             for piece in geometry.pieces(bytes.start.max(start)..bytes.end.min(start + page_size)) {
                 let mark = self.marks.get_mut(page.0);
                 self.counters.rewritten_claims += u64::from(mark.claimed && op == Op::Write);
-                *mark = Mark { sectors: mark.sectors.without(piece.set()), claimed: false };
+                *mark = Mark {
+                    sectors: mark.sectors.without(piece.set()),
+                    claimed: false,
+                };
             }
             pages.start = LogicalPage(page.0 + 1);
         }
@@ -92,6 +107,10 @@ impl Dropped {
 
     #[inline(always)]
     fn first_marked(&self, pages: Pages) -> Option<LogicalPage> {
-        self.marks.find(pages.start.0..pages.end.0, |mark| mark.sectors != Sectors::NONE).map(LogicalPage)
+        self.marks
+            .find(pages.start.0..pages.end.0, |mark| {
+                mark.sectors != Sectors::NONE
+            })
+            .map(LogicalPage)
     }
 }

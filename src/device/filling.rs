@@ -27,7 +27,8 @@ impl Device {
         }
 
         if fills {
-            self.fill(ages).map_err(|cause| ConfigError(format!("cannot fill the drive: {cause}")))?;
+            self.fill(ages)
+                .map_err(|cause| ConfigError(format!("cannot fill the drive: {cause}")))?;
             self.reset_counters();
         }
         Ok(())
@@ -44,13 +45,19 @@ impl Device {
     /// Writes every page in order, and then with `ages` at random.
     fn fill(&mut self, ages: bool) -> Result<()> {
         // On a drive that holds nothing yet, looking would only cost time.
-        let keeps_contents = self.ftl.pages_written() > 0 && self.firmware.payload != Payload::Nothing;
+        let keeps_contents =
+            self.ftl.pages_written() > 0 && self.firmware.payload != Payload::Nothing;
         let rewrite = |ftl: &mut Ftl, upstream: &mut dyn Upstream, page: LogicalPage| {
-            let content = if keeps_contents { ftl.peek(page) } else { Content::default() };
+            let content = if keeps_contents {
+                ftl.peek(page)
+            } else {
+                Content::default()
+            };
             ftl.write(upstream, page, content, Cause::Host)
         };
         let (pages, blocks) = (self.geometry().logical_pages, self.geometry().blocks);
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(self.settings().get(keys::AGE_SEED).into());
+        let mut random =
+            Xoshiro256PlusPlus::seed_from_u64(self.settings().get(keys::AGE_SEED).into());
 
         let upstream = self.buffer.upstream();
         self.ftl.uncounted(|ftl| {
@@ -59,7 +66,11 @@ impl Device {
             }
 
             let enough = ftl.nand().array.erased_units() + AGEING_TURNS * u64::from(blocks);
-            for _ in 0..if ages { AGEING_PASSES * u64::from(pages) } else { 0 } {
+            for _ in 0..if ages {
+                AGEING_PASSES * u64::from(pages)
+            } else {
+                0
+            } {
                 if ftl.nand().array.erased_units() >= enough {
                     break;
                 }
@@ -75,7 +86,9 @@ impl Device {
     /// Running out halfway would abort the program, or have the host kill it.
     fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
         let needed = self.ftl.memory_for(self.geometry().logical_pages.into());
-        if let Some((available, limit)) = host_memory::available().filter(|&(available, _)| available < needed) {
+        if let Some((available, limit)) =
+            host_memory::available().filter(|&(available, _)| available < needed)
+        {
             let fits = (self.info().size as f64 * available as f64 / needed as f64 / 2.0) as u64;
             refuse!(
                 "a full drive of {} needs {} of memory for its tables, and {limit} leaves {}; --size {} would fit, \

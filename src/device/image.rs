@@ -27,12 +27,22 @@ const IDENTITY: [&str; 14] = [
 ];
 
 /// What the first release's images have without saying so.
-const FIRST_RELEASE_SHAPE: [(&str, &str); 4] =
-    [("nand.erase_unit", "block"), ("nand.multi_plane", "false"), ("ftl.mapping_unit", "0"), ("slc.static", "0")];
+const FIRST_RELEASE_SHAPE: [(&str, &str); 4] = [
+    ("nand.erase_unit", "block"),
+    ("nand.multi_plane", "false"),
+    ("ftl.mapping_unit", "0"),
+    ("slc.static", "0"),
+];
 
 /// These are meant for one run, so an image does not remember them.
-const FOR_ONE_RUN: [&str; 6] =
-    ["prefill", "age", "hints.mode", "faults.cut_at", "faults.cut_within", "faults.ignore_flushes"];
+const FOR_ONE_RUN: [&str; 6] = [
+    "prefill",
+    "age",
+    "hints.mode",
+    "faults.cut_at",
+    "faults.cut_within",
+    "faults.ignore_flushes",
+];
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum OpenError {
@@ -44,35 +54,67 @@ pub(crate) enum OpenError {
 
 impl Device {
     /// Makes a new image in empty storage.
-    pub fn create_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
+    pub fn create_in(
+        config: &Config,
+        storage: Box<dyn Storage>,
+    ) -> std::result::Result<Self, OpenError> {
         let mut device = Self::assemble(config, Payload::Data, None)?;
         device.require_foresight(false)?;
         device.fill_if_asked()?;
 
         let mut stored = config.to_json(device.info().size);
-        stored.as_object_mut().into_iter().for_each(|keys| keys.retain(|key, _| !FOR_ONE_RUN.contains(&key.as_str())));
-        for (key, value) in device.origin.settings.values.iter().filter(|(key, _)| IDENTITY.contains(key)) {
+        stored
+            .as_object_mut()
+            .into_iter()
+            .for_each(|keys| keys.retain(|key, _| !FOR_ONE_RUN.contains(&key.as_str())));
+        for (key, value) in device
+            .origin
+            .settings
+            .values
+            .iter()
+            .filter(|(key, _)| IDENTITY.contains(key))
+        {
             stored[key] = value.to_string().into();
         }
 
-        device.attach(Opened::format(storage, stored.to_string(), device.geometry(), device.ftl.lanes())?)?;
+        device.attach(Opened::format(
+            storage,
+            stored.to_string(),
+            device.geometry(),
+            device.ftl.lanes(),
+        )?)?;
         device.commit().map_err(io::Error::other)?;
         Ok(device)
     }
 
     /// Opens an image, and rebuilds the mapping from its flash. Nothing is committed until the device is used.
-    pub fn open_in(config: &Config, storage: Box<dyn Storage>) -> std::result::Result<Self, OpenError> {
+    pub fn open_in(
+        config: &Config,
+        storage: Box<dyn Storage>,
+    ) -> std::result::Result<Self, OpenError> {
         let opened = Opened::new(storage)?;
         let mut stored = profile::parse(&opened.config).map_err(damaged)?;
-        if stored.iter().all(|(key, _)| key != FIRST_RELEASE_SHAPE[0].0) {
+        if stored
+            .iter()
+            .all(|(key, _)| key != FIRST_RELEASE_SHAPE[0].0)
+        {
             stored = profile::of_first_release(stored);
             stored.extend(FIRST_RELEASE_SHAPE.map(|(key, value)| (key.into(), value.into())));
         }
 
         // The number of a static SLC cache's blocks follows from the bits in a cell.
-        let has_cache = stored.iter().any(|(key, value)| key == "slc.static" && value != "0");
-        let fixed: Vec<&str> = IDENTITY.into_iter().chain(has_cache.then_some("nand.bits_per_cell")).collect();
-        let config = config.clone().continuing(&stored, &fixed)?.set("prefill", false).set("age", false);
+        let has_cache = stored
+            .iter()
+            .any(|(key, value)| key == "slc.static" && value != "0");
+        let fixed: Vec<&str> = IDENTITY
+            .into_iter()
+            .chain(has_cache.then_some("nand.bits_per_cell"))
+            .collect();
+        let config = config
+            .clone()
+            .continuing(&stored, &fixed)?
+            .set("prefill", false)
+            .set("age", false);
 
         let mut device = Self::assemble(&config, Payload::Data, Some(opened.lanes()))?;
         device.require_foresight(false)?;

@@ -15,7 +15,11 @@ impl Device {
     #[inline]
     pub fn info(&self) -> DeviceInfo {
         let geometry = self.geometry();
-        DeviceInfo { size: geometry.size, sectors_per_page: geometry.sectors_per_page(), write_cache: self.write_cache }
+        DeviceInfo {
+            size: geometry.size,
+            sectors_per_page: geometry.sectors_per_page(),
+            write_cache: self.write_cache,
+        }
     }
 
     #[inline]
@@ -70,7 +74,9 @@ impl Device {
 
     /// When the flash will have done all that was asked so far.
     pub fn idle_at(&self) -> Nanos {
-        self.now.max(self.last_finish).max(self.ftl.nand().scheduler.all_done())
+        self.now
+            .max(self.last_finish)
+            .max(self.ftl.nand().scheduler.all_done())
     }
 
     /// Whether the device acts on this kind of request. It ignores hints that its mode leaves out.
@@ -86,7 +92,10 @@ impl Device {
     /// A hint to the processor that the page at this offset is about to be asked for.
     #[inline(always)]
     pub fn prefetch(&self, offset: u64, step: Step) {
-        self.ftl.prefetch(LogicalPage((offset >> self.geometry().page_size.trailing_zeros()) as u32), step);
+        self.ftl.prefetch(
+            LogicalPage((offset >> self.geometry().page_size.trailing_zeros()) as u32),
+            step,
+        );
     }
 
     #[inline]
@@ -96,7 +105,8 @@ impl Device {
 
     pub fn holds_any(&self, bytes: &Range<u64>) -> bool {
         let pages = self.geometry().pages_touching(bytes);
-        self.ftl.first_mapped(pages.clone()).is_some() || each_page(pages).any(|page| self.buffer.holds(page))
+        self.ftl.first_mapped(pages.clone()).is_some()
+            || each_page(pages).any(|page| self.buffer.holds(page))
     }
 
     /// The bytes as they are now, if they can be read.
@@ -107,7 +117,9 @@ impl Device {
             if content.lost.overlaps(piece.set()) {
                 return None;
             }
-            found.extend_from_slice(&self.frames.bytes(&content.frame)[piece.bytes(self.frames.sector_bytes())]);
+            found.extend_from_slice(
+                &self.frames.bytes(&content.frame)[piece.bytes(self.frames.sector_bytes())],
+            );
         }
         Some(found)
     }
@@ -115,25 +127,33 @@ impl Device {
     /// The logical pages on flash that cannot be read in full.
     pub fn unreadable_pages(&self) -> Vec<LogicalPage> {
         let whole = Sectors::range(0..self.geometry().sectors_per_page());
-        self.ftl.mapped().map(|(page, _)| page).filter(|&page| self.ftl.peek(page).lost.overlaps(whole)).collect()
+        self.ftl
+            .mapped()
+            .map(|(page, _)| page)
+            .filter(|&page| self.ftl.peek(page).lost.overlaps(whole))
+            .collect()
     }
 
     /// The first byte from `offset` on that lies in a page on flash.
     pub fn next_on_flash(&self, offset: u64) -> Option<u64> {
         let geometry = self.geometry();
-        let page = self.ftl.first_mapped(geometry.pages_touching(&(offset..geometry.size)))?;
+        let page = self
+            .ftl
+            .first_mapped(geometry.pages_touching(&(offset..geometry.size)))?;
         Some((u64::from(page.0) * u64::from(geometry.page_size)).max(offset))
     }
 
     /// The pages that GC's next victims would have it copy.
     pub fn pages_due_for_gc(&self, victims: usize) -> Vec<LogicalPage> {
-        self.ftl.pages_due_for_gc(self.buffer.upstream_view(), victims)
+        self.ftl
+            .pages_due_for_gc(self.buffer.upstream_view(), victims)
     }
 
     /// The host's memory that the tables will still take if this many bytes are written.
     pub fn memory_to_write(&self, bytes: u64) -> u64 {
         let geometry = self.geometry();
         let all = u64::from(geometry.logical_pages).saturating_sub(self.ftl.pages_written());
-        self.ftl.memory_for(all.min(bytes / u64::from(geometry.page_size)))
+        self.ftl
+            .memory_for(all.min(bytes / u64::from(geometry.page_size)))
     }
 }

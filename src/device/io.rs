@@ -18,7 +18,9 @@ impl Device {
             Op::Read => self.dropped.refuse_read(self.ftl.geometry(), &bytes),
             Op::Flush => Ok(()),
             Op::Freed | Op::Claimed => self.check_writable(),
-            op => self.check_writable().map(|()| self.dropped.restore(self.ftl.geometry(), op, &bytes)),
+            op => self
+                .check_writable()
+                .map(|()| self.dropped.restore(self.ftl.geometry(), op, &bytes)),
         }
     }
 
@@ -28,7 +30,11 @@ impl Device {
             return Err(DeviceError::ReadOnly);
         }
         self.ftl.array().check_image()?;
-        if self.ftl.array().wants_commit() { self.commit() } else { Ok(()) }
+        if self.ftl.array().wants_commit() {
+            self.commit()
+        } else {
+            Ok(())
+        }
     }
 
     /// Returns when the host has its answer.
@@ -37,7 +43,10 @@ impl Device {
         self.unchanged.clear();
         self.host.count(io);
 
-        let (accepted, pages_written) = (self.controller.accept(self.now, io), self.ftl.pages_written());
+        let (accepted, pages_written) = (
+            self.controller.accept(self.now, io),
+            self.ftl.pages_written(),
+        );
         self.ftl.scheduler().begin(accepted, self.firmware.waits);
         match io.op {
             Op::Read => self.read_pages(io.bytes(), data)?,
@@ -48,12 +57,19 @@ impl Device {
             Op::Freed | Op::Claimed => self.release_pages(io.op, &io.bytes())?,
             Op::Flush => {}
         }
-        let durable = if io.op == Op::Flush || io.write_through { self.make_durable(io)? } else { 0 };
+        let durable = if io.op == Op::Flush || io.write_through {
+            self.make_durable(io)?
+        } else {
+            0
+        };
 
         // With a write-back queue, a write is answered once there is room for what it pushed out of the buffer.
         let has_evicted = io.op != Op::Read && self.ftl.pages_written() > pages_written;
         let done = if has_evicted && self.firmware.waits == Waits::Nothing {
-            self.ftl.scheduler().room_for(self.buffer.write_back_pages, self.now).max(accepted)
+            self.ftl
+                .scheduler()
+                .room_for(self.buffer.write_back_pages, self.now)
+                .max(accepted)
         } else {
             self.ftl.scheduler().finish()
         };

@@ -114,7 +114,10 @@ impl Device {
             Command::Io(io) => self.serve(at, io, data)?,
             Command::Admin(admin) => self.administer(*admin).map(|()| self.now)?,
         };
-        Ok(Completion { arrival: self.now, finish })
+        Ok(Completion {
+            arrival: self.now,
+            finish,
+        })
     }
 
     /// Refuses what cannot be done, and otherwise brings the device to the command's time.
@@ -130,11 +133,15 @@ impl Device {
     }
 
     /// `lanes` are those that flash with data on it already has.
-    fn assemble(config: &Config, payload: Payload, lanes: Option<u32>) -> std::result::Result<Self, ConfigError> {
+    fn assemble(
+        config: &Config,
+        payload: Payload,
+        lanes: Option<u32>,
+    ) -> std::result::Result<Self, ConfigError> {
         let resolved = config.resolve()?;
         let settings = resolved.settings;
-        let ftl =
-            Ftl::new(&settings, resolved.policies, payload, lanes).map_err(|refusal| config.explain_size(refusal))?;
+        let ftl = Ftl::new(&settings, resolved.policies, payload, lanes)
+            .map_err(|refusal| config.explain_size(refusal))?;
         let buffer = Buffer::new(&settings, resolved.buffer, &ftl)?;
 
         let firmware = Firmware {

@@ -11,7 +11,8 @@ impl Device {
     #[inline]
     pub(super) fn read_pages(&mut self, bytes: Range<u64>, data: Data<'_>) -> Result<()> {
         let end = self.geometry().pages_touching(&bytes).end;
-        self.ftl.read_ahead_to(end.0.checked_sub(1).map(LogicalPage));
+        self.ftl
+            .read_ahead_to(end.0.checked_sub(1).map(LogicalPage));
         let outcome = self.read_pieces(bytes, data);
         self.ftl.read_ahead_to(None);
         outcome
@@ -22,12 +23,17 @@ impl Device {
         let mut found = bytes.is_empty();
         for piece in self.geometry().pieces(bytes.clone()) {
             found = found || self.holds(piece.page);
-            let Content { frame, lost, .. } = self.buffer.read(&mut self.ftl, piece.page, piece.set())?;
+            let Content { frame, lost, .. } =
+                self.buffer.read(&mut self.ftl, piece.page, piece.set())?;
             if lost.overlaps(piece.set()) {
-                return Err(DeviceError::Unreadable { offset: bytes.start + piece.position * SECTOR_SIZE });
+                return Err(DeviceError::Unreadable {
+                    offset: bytes.start + piece.position * SECTOR_SIZE,
+                });
             }
             if let Data::To(sink) = &mut data {
-                sink.write_all(&self.frames.bytes(&frame)[piece.bytes(self.frames.sector_bytes())])?;
+                sink.write_all(
+                    &self.frames.bytes(&frame)[piece.bytes(self.frames.sector_bytes())],
+                )?;
             }
         }
 
@@ -37,19 +43,23 @@ impl Device {
 
     #[inline(always)]
     pub(super) fn write_pages(&mut self, at: Nanos, io: &Io<'_>, mut data: Data<'_>) -> Result<()> {
-        self.ftl.requested(self.geometry().pages_touching(&io.bytes()), io.tag);
+        self.ftl
+            .requested(self.geometry().pages_touching(&io.bytes()), io.tag);
 
         for piece in self.geometry().pieces(io.bytes()) {
             // This is the only copy of the data. All layers below pass on the frame.
             let mut frame = None;
             if let Data::From(source) = &mut data {
-                source.read_exact(&mut self.frames.overwrite(&mut frame)[piece.bytes(self.frames.sector_bytes())])?;
+                source.read_exact(
+                    &mut self.frames.overwrite(&mut frame)[piece.bytes(self.frames.sector_bytes())],
+                )?;
             }
 
             if self.firmware.subpaging && self.is_unchanged(io, &piece, &frame)? {
                 self.host.unchanged_pages += 1;
             } else {
-                self.buffer.write(&mut self.ftl, piece.page, frame, piece.set(), at)?;
+                self.buffer
+                    .write(&mut self.ftl, piece.page, frame, piece.set(), at)?;
             }
         }
         Ok(())
@@ -60,8 +70,11 @@ impl Device {
         if !self.holds(piece.page) {
             return Ok(false);
         }
-        let Content { frame: old, lost, .. } = if self.firmware.subpaging_reads {
-            self.buffer.read_to_compare(&mut self.ftl, piece.page, piece.set())?
+        let Content {
+            frame: old, lost, ..
+        } = if self.firmware.subpaging_reads {
+            self.buffer
+                .read_to_compare(&mut self.ftl, piece.page, piece.set())?
         } else {
             self.buffer.peek(&self.ftl, piece.page, piece.set())
         };
@@ -72,12 +85,17 @@ impl Device {
         // Without data, the recording says what its live device found.
         if self.firmware.payload != Payload::Data {
             let end = piece.position + piece.sectors.len() as u64;
-            let run = io.unchanged.get(io.unchanged.partition_point(|run| run.end <= piece.position));
+            let run = io.unchanged.get(
+                io.unchanged
+                    .partition_point(|run| run.end <= piece.position),
+            );
             return Ok(run.is_some_and(|run| run.start <= piece.position && end <= run.end));
         }
 
         let frames = &self.frames;
-        let sectors = |frame| frames.bytes(frame)[piece.bytes(SECTOR_SIZE as usize)].chunks(SECTOR_SIZE as usize);
+        let sectors = |frame| {
+            frames.bytes(frame)[piece.bytes(SECTOR_SIZE as usize)].chunks(SECTOR_SIZE as usize)
+        };
         let mut all_same = true;
         for (position, (old, new)) in (piece.position..).zip(sectors(&old).zip(sectors(new))) {
             match self.unchanged.last_mut() {
@@ -97,9 +115,13 @@ impl Device {
     }
 
     pub(super) fn fill_with_zeroes(&mut self, at: Nanos, io: &Io<'_>) -> Result<()> {
-        self.ftl.requested(self.geometry().pages_touching(&io.bytes()), io.tag);
+        self.ftl
+            .requested(self.geometry().pages_touching(&io.bytes()), io.tag);
         let mut pieces = self.geometry().pieces(io.bytes());
-        pieces.try_for_each(|piece| self.buffer.write(&mut self.ftl, piece.page, None, piece.set(), at))
+        pieces.try_for_each(|piece| {
+            self.buffer
+                .write(&mut self.ftl, piece.page, None, piece.set(), at)
+        })
     }
 
     /// Discards the whole pages, and writes zeroes into the pages at either edge if they hold anything.
@@ -110,7 +132,8 @@ impl Device {
         for edge in [bytes.start..whole.start, whole.end..bytes.end] {
             for piece in self.geometry().pieces(edge) {
                 if self.holds(piece.page) {
-                    self.buffer.write(&mut self.ftl, piece.page, None, piece.set(), at)?;
+                    self.buffer
+                        .write(&mut self.ftl, piece.page, None, piece.set(), at)?;
                 }
             }
         }

@@ -17,10 +17,12 @@ pub fn config(settings: &str) -> Config {
 }
 
 pub fn profile(name: &str, settings: &str) -> Config {
-    settings.split_whitespace().fold(Config::default().profile(name).unwrap(), |config, pair| {
-        let (key, value) = pair.split_once('=').unwrap();
-        config.set(key, value)
-    })
+    settings
+        .split_whitespace()
+        .fold(Config::default().profile(name).unwrap(), |config, pair| {
+            let (key, value) = pair.split_once('=').unwrap();
+            config.set(key, value)
+        })
 }
 
 pub fn device(settings: &str) -> Ssd {
@@ -42,35 +44,66 @@ impl Ssd {
     }
 
     pub(crate) fn put_tagged(&mut self, page: u32, tag: Tag) {
-        self.io(self.device.now(), Io { tag, ..self.page_request(Op::Write, page) }, Data::None).unwrap();
+        self.io(
+            self.device.now(),
+            Io {
+                tag,
+                ..self.page_request(Op::Write, page)
+            },
+            Data::None,
+        )
+        .unwrap();
     }
 
     pub(crate) fn put(&mut self, pages: impl IntoIterator<Item = u32>) {
-        pages.into_iter().for_each(|page| self.put_tagged(page, Tag::default()));
+        pages
+            .into_iter()
+            .for_each(|page| self.put_tagged(page, Tag::default()));
     }
 
     pub(crate) fn get(&mut self, pages: impl IntoIterator<Item = u32>) {
         for page in pages {
-            self.io(self.device.now(), self.page_request(Op::Read, page), Data::None).unwrap();
+            self.io(
+                self.device.now(),
+                self.page_request(Op::Read, page),
+                Data::None,
+            )
+            .unwrap();
         }
     }
 
     pub(crate) fn trim(&mut self, pages: impl IntoIterator<Item = u32>) {
         for page in pages {
-            self.io(self.device.now(), self.page_request(Op::Discard, page), Data::None).unwrap();
+            self.io(
+                self.device.now(),
+                self.page_request(Op::Discard, page),
+                Data::None,
+            )
+            .unwrap();
         }
     }
 
     pub(crate) fn buffered(&self) -> Vec<u32> {
-        (0..self.device.geometry().logical_pages).filter(|&page| self.device.buffer.holds(LogicalPage(page))).collect()
+        (0..self.device.geometry().logical_pages)
+            .filter(|&page| self.device.buffer.holds(LogicalPage(page)))
+            .collect()
     }
 
     pub(crate) fn rewrite_chance(&mut self, page: u32) -> Option<f64> {
-        self.device.buffer.upstream().rewrite_chance(LogicalPage(page))
+        self.device
+            .buffer
+            .upstream()
+            .rewrite_chance(LogicalPage(page))
     }
 
     pub(crate) fn block_of(&self, page: u32) -> u32 {
-        self.device.ftl.mapped().find(|(found, _)| found.0 == page).unwrap().1.0
+        self.device
+            .ftl
+            .mapped()
+            .find(|(found, _)| found.0 == page)
+            .unwrap()
+            .1
+            .0
     }
 
     /// Reads, programs and erases.

@@ -7,7 +7,10 @@ use crate::error::DeviceError;
 use crate::ssd::Ssd;
 
 fn refusal(settings: &str) -> String {
-    Ssd::new(&config(settings)).err().expect("the device should be refused").to_string()
+    Ssd::new(&config(settings))
+        .err()
+        .expect("the device should be refused")
+        .to_string()
 }
 
 #[test]
@@ -47,9 +50,18 @@ fn discard_invalidates_without_any_flash_operation() {
 #[test]
 fn requests_outside_the_disk_or_off_a_sector_are_refused_and_not_counted() {
     let mut ssd = device("");
-    assert!(matches!(ssd.write(0, 100, &[0; 512]), Err(DeviceError::Unaligned { .. })));
-    assert!(matches!(ssd.write(0, 128 << 10, &[0; 512]), Err(DeviceError::OutOfRange { .. })));
-    assert!(matches!(ssd.discard(0, 512, u64::MAX - 511), Err(DeviceError::OutOfRange { .. })));
+    assert!(matches!(
+        ssd.write(0, 100, &[0; 512]),
+        Err(DeviceError::Unaligned { .. })
+    ));
+    assert!(matches!(
+        ssd.write(0, 128 << 10, &[0; 512]),
+        Err(DeviceError::OutOfRange { .. })
+    ));
+    assert!(matches!(
+        ssd.discard(0, 512, u64::MAX - 511),
+        Err(DeviceError::OutOfRange { .. })
+    ));
     assert_eq!(ssd.stats().host.writes, 0);
 }
 
@@ -72,19 +84,33 @@ fn a_bad_configuration_names_its_cause_and_a_way_out() {
         ("gc=buffer-aware", "use --buffer three-region"),
         ("buffer.padding=maybe", "neither true nor false"),
     ] {
-        assert!(refusal(settings).contains(expected), "{settings}: {}", refusal(settings));
+        assert!(
+            refusal(settings).contains(expected),
+            "{settings}: {}",
+            refusal(settings)
+        );
     }
 }
 
 #[test]
 fn settings_that_do_nothing_or_harm_are_warned_of() {
-    assert!(device("buffer=bplru").device.origin().warnings[0].to_string().contains("padding only adds writes"));
+    assert!(
+        device("buffer=bplru").device.origin().warnings[0]
+            .to_string()
+            .contains("padding only adds writes")
+    );
     assert!(
         device("ftl.log_blocks=4").device.origin().warnings[0]
             .to_string()
             .contains("belongs to bast, fast, superblock")
     );
-    assert!(device("buffer=bplru ftl=bast").device.origin().warnings.is_empty());
+    assert!(
+        device("buffer=bplru ftl=bast")
+            .device
+            .origin()
+            .warnings
+            .is_empty()
+    );
 }
 
 #[test]
@@ -92,11 +118,23 @@ fn the_default_profile_takes_every_policy_from_16m_up() {
     for policies in crate::checking::conformance::combinations() {
         // These two have more streams between them than 16M has spare blocks.
         let needs_more = policies.contains("ftl=dftl") && policies.contains("placement=directed");
-        for size in if needs_more { ["18M", "18874880", "100M", "1T"] } else { ["16M", "16777728", "100M", "1T"] } {
-            let pairs = policies.split_whitespace().map(|pair| pair.split_once('=').unwrap());
-            let config = pairs.fold(Config::default().set("size", size), |config, (key, value)| config.set(key, value));
+        for size in if needs_more {
+            ["18M", "18874880", "100M", "1T"]
+        } else {
+            ["16M", "16777728", "100M", "1T"]
+        } {
+            let pairs = policies
+                .split_whitespace()
+                .map(|pair| pair.split_once('=').unwrap());
+            let config = pairs.fold(
+                Config::default().set("size", size),
+                |config, (key, value)| config.set(key, value),
+            );
             if let Err(refusal) = Ssd::new(&config) {
-                assert!(!refusal.to_string().contains("spare"), "{policies} at {size}: {refusal}");
+                assert!(
+                    !refusal.to_string().contains("spare"),
+                    "{policies} at {size}: {refusal}"
+                );
             }
         }
     }
@@ -109,7 +147,12 @@ fn every_profile_starts_and_its_resolved_form_is_the_same_device() {
         assert_eq!(ssd.device.origin().warnings, []);
         let saved = tempfile::NamedTempFile::new().unwrap();
         std::fs::write(&saved, ssd.stats_json()).unwrap();
-        let again = Ssd::new(&Config::default().profile(saved.path().to_str().unwrap()).unwrap()).unwrap();
+        let again = Ssd::new(
+            &Config::default()
+                .profile(saved.path().to_str().unwrap())
+                .unwrap(),
+        )
+        .unwrap();
         assert_eq!(again.device.settings(), ssd.device.settings());
     }
 }
@@ -129,7 +172,10 @@ fn greedy_write_amplification_matches_the_closed_form() {
             ssd.put((0..pages).map(|_| random.random_range(0..pages)));
             let measured = ssd.stats().write_amplification.unwrap();
             println!("spare {spare}%, {channels} lanes: {measured:.3} against {expected}");
-            assert!((measured / expected - 1.0).abs() < 0.05, "{settings}: {measured}");
+            assert!(
+                (measured / expected - 1.0).abs() < 0.05,
+                "{settings}: {measured}"
+            );
         }
     }
 }
@@ -173,8 +219,14 @@ fn uniformity_decides_the_cost_of_cleaning() {
         ssd.trim(invalid.iter().copied());
         let stats = ssd.stats();
         assert!((stats.flash.uniformity - (5.0 * uniformity + 1.0) / 6.0).abs() < 1e-9);
-        assert_eq!((stats.flash.utilization, stats.flash.invalidity), (8.0 / 24.0, 8.0 / 24.0));
-        assert_eq!((stats.cleaning.actual.copies, stats.cleaning.actual.erases), (copies as f64, erases as f64));
+        assert_eq!(
+            (stats.flash.utilization, stats.flash.invalidity),
+            (8.0 / 24.0, 8.0 / 24.0)
+        );
+        assert_eq!(
+            (stats.cleaning.actual.copies, stats.cleaning.actual.erases),
+            (copies as f64, erases as f64)
+        );
         assert!((stats.cleaning.predicted.copies - copies as f64).abs() < 1e-9);
         ssd.admin(Admin::ResetCounters).unwrap();
         ssd.admin(Admin::CleanEverything).unwrap();
@@ -197,8 +249,21 @@ fn the_predicted_cleaning_cost_matches_the_papers_estimate() {
         mixed_blocks: 371,
         ..Default::default()
     };
-    let predicted = census.cleaning(&crate::nand::Prices { read: 0.2e-3, program: 1.03e-3, erase: 1.74e-3 }).predicted;
-    for (ours, papers) in [(predicted.erases, 393.0), (predicted.copies, 10158.0), (predicted.time_s, 13.17)] {
-        assert!((ours / papers - 1.0).abs() < 0.05, "{ours} against {papers}");
+    let predicted = census
+        .cleaning(&crate::nand::Prices {
+            read: 0.2e-3,
+            program: 1.03e-3,
+            erase: 1.74e-3,
+        })
+        .predicted;
+    for (ours, papers) in [
+        (predicted.erases, 393.0),
+        (predicted.copies, 10158.0),
+        (predicted.time_s, 13.17),
+    ] {
+        assert!(
+            (ours / papers - 1.0).abs() < 0.05,
+            "{ours} against {papers}"
+        );
     }
 }

@@ -7,7 +7,9 @@ use crate::ssd::Ssd;
 const US: u64 = 1000;
 
 fn drive(settings: &str) -> Ssd {
-    device(&format!("size=16M nand.page_size=4K prefill=true {settings}"))
+    device(&format!(
+        "size=16M nand.page_size=4K prefill=true {settings}"
+    ))
 }
 
 #[test]
@@ -25,7 +27,11 @@ fn throughput_grows_with_channels_dies_and_planes() {
         ("nand.dies_per_channel=8", 8 * 210 + 70),
         ("nand.channels=2 nand.planes=2", 16 * 210 + 10),
     ] {
-        assert_eq!(drive(settings).write(0, 0, &[1; 64 * 4096]).unwrap(), expected * US, "{settings}");
+        assert_eq!(
+            drive(settings).write(0, 0, &[1; 64 * 4096]).unwrap(),
+            expected * US,
+            "{settings}"
+        );
     }
 }
 
@@ -34,7 +40,9 @@ fn the_channel_limits_what_more_dies_can_do() {
     // Five dies keep the channel busy, so 64 reads take one sensing and 64 transfers.
     for (dies, expected) in [(2, 32 * 50 + 10), (8, 40 + 64 * 10), (16, 40 + 64 * 10)] {
         assert_eq!(
-            drive(&format!("nand.dies_per_channel={dies}")).read(0, 0, &mut vec![0; 64 * 4096]).unwrap(),
+            drive(&format!("nand.dies_per_channel={dies}"))
+                .read(0, 0, &mut vec![0; 64 * 4096])
+                .unwrap(),
             expected * US
         );
     }
@@ -48,7 +56,10 @@ fn a_read_waits_behind_an_erase_unless_it_may_suspend_it() {
         ssd.trim(0..4);
         ssd.admin(Admin::CleanEverything).unwrap();
         let reads = [(); 2].map(|()| ssd.read(500 * US, 1 << 20, &mut [0; 4096]).unwrap());
-        assert_eq!((reads, ssd.write(500 * US, 0, &[1; 4096]).unwrap()), ([first * US, second * US], write * US));
+        assert_eq!(
+            (reads, ssd.write(500 * US, 0, &[1; 4096]).unwrap()),
+            ([first * US, second * US], write * US)
+        );
     }
 }
 
@@ -56,14 +67,20 @@ fn a_read_waits_behind_an_erase_unless_it_may_suspend_it() {
 fn a_read_on_another_die_is_not_held_up() {
     let mut ssd = drive("nand.channels=2");
     assert_eq!(ssd.write(0, 0, &[1; 4096]).unwrap(), 210 * US);
-    assert_eq!([2, 1].map(|page| ssd.read(0, page * 4096, &mut [0; 4096]).unwrap()), [260 * US, 50 * US]);
+    assert_eq!(
+        [2, 1].map(|page| ssd.read(0, page * 4096, &mut [0; 4096]).unwrap()),
+        [260 * US, 50 * US]
+    );
 }
 
 #[test]
 fn write_back_in_the_background_delays_a_read() {
     let mut ssd = drive("buffer=lru buffer.max_age=1ms");
     ssd.write(0, 0, &[1; 4096]).unwrap();
-    assert_eq!(ssd.read(1100 * US, 4096, &mut [0; 4096]).unwrap(), (1210 + 50) * US);
+    assert_eq!(
+        ssd.read(1100 * US, 4096, &mut [0; 4096]).unwrap(),
+        (1210 + 50) * US
+    );
 }
 
 #[test]
@@ -71,9 +88,16 @@ fn the_pages_of_a_tlc_block_go_from_fast_to_slow() {
     let mut ssd = drive(
         "nand.pages_per_block=6 size=12M nand.bits_per_cell=3 nand.slow_read_time=100us nand.slow_program_time=1ms",
     );
-    let latencies =
-        [0, 1, 2, 3].map(|page| ssd.read(page * 1000 * US, page * 4096, &mut [0; 4096]).unwrap() / US % 1000);
+    let latencies = [0, 1, 2, 3].map(|page| {
+        ssd.read(page * 1000 * US, page * 4096, &mut [0; 4096])
+            .unwrap()
+            / US
+            % 1000
+    });
     assert_eq!(latencies, [50, 80, 110, 50]);
-    assert_eq!(ssd.write(10_000 * US, 0, &[1; 3 * 4096]).unwrap(), (10_000 + 210 + 610 + 1010) * US);
+    assert_eq!(
+        ssd.write(10_000 * US, 0, &[1; 3 * 4096]).unwrap(),
+        (10_000 + 210 + 610 + 1010) * US
+    );
     assert!((ssd.stats().time.busy_s - 2120e-6).abs() < 1e-12);
 }

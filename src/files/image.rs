@@ -25,14 +25,25 @@ pub(crate) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Device>
         if !path.metadata()?.is_file() {
             bail!("it is not a regular file");
         }
-        let file = File::options().read(true).write(purpose == Use::Writing).open(path)?;
-        match if purpose == Use::Writing { file.try_lock() } else { file.try_lock_shared() } {
+        let file = File::options()
+            .read(true)
+            .write(purpose == Use::Writing)
+            .open(path)?;
+        match if purpose == Use::Writing {
+            file.try_lock()
+        } else {
+            file.try_lock_shared()
+        } {
             Err(TryLockError::WouldBlock) => bail!("it is locked: another vssd is using it"),
             other => other?,
         }
         Ok(Device::open_in(
             config,
-            if purpose == Use::Writing { Box::new(file) } else { Box::new(Snapshot::of(file)?) },
+            if purpose == Use::Writing {
+                Box::new(file)
+            } else {
+                Box::new(Snapshot::of(file)?)
+            },
         )?)
     };
     attempt().with_context(|| format!("cannot open the image {}", path.display()))
@@ -40,23 +51,35 @@ pub(crate) fn open(config: &Config, path: &Path, purpose: Use) -> Result<Device>
 
 /// The configuration of a replay on the opened image. It warns of the image's policies that are not at hand.
 pub(crate) fn config_of(image: &Device, config: Config) -> Config {
-    let lacking = image.origin().warnings.iter().filter(|it| matches!(it, Warning::NotAtHand { .. }));
+    let lacking = image
+        .origin()
+        .warnings
+        .iter()
+        .filter(|it| matches!(it, Warning::NotAtHand { .. }));
     lacking.for_each(|warning| log::warn!("{warning}"));
-    image.settings().values.iter().fold(config, |config, (key, value)| config.set(key, value))
+    image
+        .settings()
+        .values
+        .iter()
+        .fold(config, |config, (key, value)| config.set(key, value))
 }
 
 /// Without an image there, it checks that one can be made.
 pub(crate) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Device>> {
     match path.symlink_metadata() {
-        Err(error) if error.kind() == ErrorKind::NotFound => {
-            draft_beside(path).map(|_| None).with_context(|| format!("cannot create the image {}", path.display()))
-        }
+        Err(error) if error.kind() == ErrorKind::NotFound => draft_beside(path)
+            .map(|_| None)
+            .with_context(|| format!("cannot create the image {}", path.display())),
         _ => open(config, path, Use::Writing).map(Some),
     }
 }
 
 /// The image gets its name only once it is whole and filled.
-pub(crate) fn create(config: &Config, path: &Path, fill: impl FnOnce(&mut Device) -> Result<()>) -> Result<Device> {
+pub(crate) fn create(
+    config: &Config,
+    path: &Path,
+    fill: impl FnOnce(&mut Device) -> Result<()>,
+) -> Result<Device> {
     let attempt = || -> Result<Device> {
         let draft = draft_beside(path)?;
         draft.as_file().lock()?;
@@ -88,7 +111,9 @@ pub(crate) fn draft_beside(path: &Path) -> Result<NamedTempFile> {
     if path.symlink_metadata().is_ok() {
         bail!("it exists already, and is left as it is");
     }
-    Ok(tempfile::Builder::new().prefix(".vssd-").tempfile_in(folder_of(path))?)
+    Ok(tempfile::Builder::new()
+        .prefix(".vssd-")
+        .tempfile_in(folder_of(path))?)
 }
 
 pub(crate) fn publish(draft: NamedTempFile, path: &Path) -> Result<()> {

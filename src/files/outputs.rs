@@ -38,9 +38,16 @@ impl Kind {
     fn of(start: &str) -> Option<Self> {
         let packed: String = start.split_whitespace().collect();
         match packed {
-            _ if packed.trim_start_matches('[').starts_with(r#"{"host":{"reads":"#) => Some(Kind::Counters),
+            _ if packed
+                .trim_start_matches('[')
+                .starts_with(r#"{"host":{"reads":"#) =>
+            {
+                Some(Kind::Counters)
+            }
             _ if packed.starts_with("label,seed,phase,path,") => Some(Kind::FileTable),
-            _ if packed.starts_with("<!DOCTYPEhtml>") && start.contains("<title>vssd report") => Some(Kind::Report),
+            _ if packed.starts_with("<!DOCTYPEhtml>") && start.contains("<title>vssd report") => {
+                Some(Kind::Report)
+            }
             _ if packed.starts_with("vssd-recording") => Some(Kind::Recording),
             _ if packed.starts_with("request,op,offset,length,") => Some(Kind::Log),
             _ => None,
@@ -59,28 +66,47 @@ impl Identity {
     /// Streams such as /dev/null have none, since nothing in them can be overwritten.
     fn of_file(file: &Metadata) -> Option<Self> {
         let is_stream = file.file_type().is_char_device() || file.file_type().is_fifo();
-        (!is_stream).then(|| Self::Existing { device: file.dev(), inode: file.ino() })
+        (!is_stream).then(|| Self::Existing {
+            device: file.dev(),
+            inode: file.ino(),
+        })
     }
 
     fn of_stream(stream: BorrowedFd<'_>) -> Option<Self> {
-        Self::of_file(&File::from(stream.try_clone_to_owned().ok()?).metadata().ok()?)
+        Self::of_file(
+            &File::from(stream.try_clone_to_owned().ok()?)
+                .metadata()
+                .ok()?,
+        )
     }
 
     fn of_path(path: &Path) -> Option<Self> {
-        path.metadata().map_or_else(|_| future_place(path).ok().map(Self::Future), |file| Self::of_file(&file))
+        path.metadata().map_or_else(
+            |_| future_place(path).ok().map(Self::Future),
+            |file| Self::of_file(&file),
+        )
     }
 }
 
 pub(crate) fn folder_of(path: &Path) -> &Path {
-    path.parent().filter(|folder| !folder.as_os_str().is_empty()).unwrap_or(Path::new("."))
+    path.parent()
+        .filter(|folder| !folder.as_os_str().is_empty())
+        .unwrap_or(Path::new("."))
 }
 
 /// Where creating the path would put a file.
 fn future_place(path: &Path) -> io::Result<PathBuf> {
     let follow = |link: &PathBuf| Some(folder_of(link).join(link.read_link().ok()?));
-    let end = std::iter::successors(Some(path.to_owned()), follow).take(MOST_LINKS).last().unwrap_or_default();
-    let name = end.file_name().filter(|_| !end.as_os_str().as_encoded_bytes().ends_with(b"/"));
-    Ok(folder_of(&end).canonicalize()?.join(name.ok_or(ErrorKind::IsADirectory)?))
+    let end = std::iter::successors(Some(path.to_owned()), follow)
+        .take(MOST_LINKS)
+        .last()
+        .unwrap_or_default();
+    let name = end
+        .file_name()
+        .filter(|_| !end.as_os_str().as_encoded_bytes().ends_with(b"/"));
+    Ok(folder_of(&end)
+        .canonicalize()?
+        .join(name.ok_or(ErrorKind::IsADirectory)?))
 }
 
 /// The paths of one command. All are named here before any work starts, the inputs first.
@@ -91,14 +117,23 @@ impl Files {
     /// `-` is stdin.
     pub fn input(&mut self, path: &Path) {
         let is_stdin = path == Path::new("-");
-        self.0.extend(if is_stdin { Identity::of_stream(io::stdin().as_fd()) } else { Identity::of_path(path) });
+        self.0.extend(if is_stdin {
+            Identity::of_stream(io::stdin().as_fd())
+        } else {
+            Identity::of_path(path)
+        });
     }
 
     /// A path that the command will write or create in its own way, such as an image or a socket.
     pub fn claim(&mut self, path: &Path) -> Result<()> {
-        let Some(identity) = Identity::of_path(path) else { return Ok(()) };
+        let Some(identity) = Identity::of_path(path) else {
+            return Ok(());
+        };
         if self.0.contains(&identity) {
-            refuse!("{} is named for two purposes, and one would overwrite the other", path.display());
+            refuse!(
+                "{} is named for two purposes, and one would overwrite the other",
+                path.display()
+            );
         }
         self.0.push(identity);
         Ok(())
@@ -106,7 +141,10 @@ impl Files {
 
     pub fn output(&mut self, path: &Path, kind: Kind) -> Result<Output> {
         self.claim(path)?;
-        let output = Output { path: path.to_owned(), kind };
+        let output = Output {
+            path: path.to_owned(),
+            kind,
+        };
         output.check().map(|()| output)
     }
 
@@ -131,7 +169,8 @@ impl Output {
         let identity = Identity::of_path(&self.path)?;
         let (stdout, stderr) = (io::stdout(), io::stderr());
         let mut streams = [stdout.as_fd(), stderr.as_fd()].into_iter();
-        let stream = streams.find(|&stream| Identity::of_stream(stream).as_ref() == Some(&identity))?;
+        let stream =
+            streams.find(|&stream| Identity::of_stream(stream).as_ref() == Some(&identity))?;
         stream.try_clone_to_owned().ok().map(File::from)
     }
 
@@ -146,8 +185,14 @@ impl Output {
             Ok(file) if file.is_dir() => Err(ErrorKind::IsADirectory.into()),
             other => other,
         };
-        let file = file.and_then(|file| writable(&self.path).map(|()| file)).with_context(|| self.failure())?;
-        let start = if file.is_file() { self.first_text().with_context(|| self.failure())? } else { String::new() };
+        let file = file
+            .and_then(|file| writable(&self.path).map(|()| file))
+            .with_context(|| self.failure())?;
+        let start = if file.is_file() {
+            self.first_text().with_context(|| self.failure())?
+        } else {
+            String::new()
+        };
         let found = match Kind::of(&start) {
             _ if start.starts_with("vssd-img") => "an image",
             _ if Identity::of_file(&file).is_none() || self.own_stream().is_some() => return Ok(()),
@@ -157,13 +202,18 @@ impl Output {
             _ => return Ok(()),
         };
         let (path, wanted) = (self.path.display(), self.kind.name());
-        refuse!("{path} is {found}, and {wanted} would overwrite it; choose another path, or delete it first")
+        refuse!(
+            "{path} is {found}, and {wanted} would overwrite it; choose another path, or delete it first"
+        )
     }
 
     /// A server that was killed may have left a compressed recording with nothing whole in it, which counts as empty.
     fn first_text(&self) -> io::Result<String> {
         let mut start = Vec::new();
-        match decompress(Box::new(File::open(&self.path)?))?.take(512).read_to_end(&mut start) {
+        match decompress(Box::new(File::open(&self.path)?))?
+            .take(512)
+            .read_to_end(&mut start)
+        {
             Err(error) if error.kind() != ErrorKind::UnexpectedEof => Ok("?".into()),
             _ => Ok(String::from_utf8_lossy(&start).into_owned()),
         }
@@ -172,10 +222,14 @@ impl Output {
     /// Empties the file. It is checked again, since a run may have lasted hours.
     pub fn open(&self) -> Result<File> {
         self.check()?;
-        self.own_stream().map_or_else(|| File::create(&self.path), Ok).with_context(|| self.failure())
+        self.own_stream()
+            .map_or_else(|| File::create(&self.path), Ok)
+            .with_context(|| self.failure())
     }
 
     pub fn write(&self, text: impl Display) -> Result<()> {
-        self.open()?.write_all(text.to_string().as_bytes()).with_context(|| self.failure())
+        self.open()?
+            .write_all(text.to_string().as_bytes())
+            .with_context(|| self.failure())
     }
 }

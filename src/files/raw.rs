@@ -16,23 +16,35 @@ use std::path::Path;
 
 pub(crate) fn import(raw: &Path, image: &Path, mut config: Config) -> Result<()> {
     let mut source = File::open(raw).with_context(|| format!("cannot open {}", raw.display()))?;
-    let length = source.seek(SeekFrom::End(0)).with_context(|| format!("cannot find the size of {}", raw.display()))?;
+    let length = source
+        .seek(SeekFrom::End(0))
+        .with_context(|| format!("cannot find the size of {}", raw.display()))?;
 
     if !config.has_own_size() {
-        let exact = config.clone().set("size", length.next_multiple_of(SECTOR_SIZE));
+        let exact = config
+            .clone()
+            .set("size", length.next_multiple_of(SECTOR_SIZE));
         config = if Device::blank(&exact).is_ok() {
             exact
         } else {
-            config.clone().set("size", least_size(&config, length.next_multiple_of(SECTOR_SIZE))?)
+            config.clone().set(
+                "size",
+                least_size(&config, length.next_multiple_of(SECTOR_SIZE))?,
+            )
         };
     }
 
     let fill = |device: &mut Device| {
         let (size, page_size) = (device.info().size, device.geometry().page_size as usize);
         if size < length {
-            refuse!("{} has {length} bytes, more than the device's {size}; leave --size out", raw.display());
+            refuse!(
+                "{} has {length} bytes, more than the device's {size}; leave --size out",
+                raw.display()
+            );
         }
-        let mut submit = |command: Command<'_>, data: Data<'_>| device.submit(0, command, data, &mut ()).map(drop);
+        let mut submit = |command: Command<'_>, data: Data<'_>| {
+            device.submit(0, command, data, &mut ()).map(drop)
+        };
         submit(Command::Admin(Admin::ArmFaults(false)), Data::None)?;
 
         let mut chunk = vec![0; 1 << 20];
@@ -43,11 +55,15 @@ pub(crate) fn import(raw: &Path, image: &Path, mut config: Config) -> Result<()>
                 .read_exact_at(&mut chunk[..have], start)
                 .with_context(|| format!("cannot read {}", raw.display()))?;
             // Pages of zeroes stay unwritten, which keeps both the drive and its file sparse.
-            for (offset, page) in
-                (start..).step_by(page_size).zip(chunk[..have.next_multiple_of(SECTOR_SIZE as usize)].chunks(page_size))
+            for (offset, page) in (start..)
+                .step_by(page_size)
+                .zip(chunk[..have.next_multiple_of(SECTOR_SIZE as usize)].chunks(page_size))
             {
                 if page.iter().any(|&byte| byte != 0) {
-                    submit(Command::Io(Io::new(Op::Write, offset, page.len() as u64)), Data::From(&mut &*page))?;
+                    submit(
+                        Command::Io(Io::new(Op::Write, offset, page.len() as u64)),
+                        Data::From(&mut &*page),
+                    )?;
                 }
             }
         }
@@ -56,7 +72,9 @@ pub(crate) fn import(raw: &Path, image: &Path, mut config: Config) -> Result<()>
 
     let size = image::create(&config, image, fill)?.info().size;
     if size != length {
-        note(format_args!("the device has {size} bytes; those after the first {length} read as zeroes"));
+        note(format_args!(
+            "the device has {size} bytes; those after the first {length} read as zeroes"
+        ));
     }
     Ok(())
 }
@@ -64,13 +82,16 @@ pub(crate) fn import(raw: &Path, image: &Path, mut config: Config) -> Result<()>
 pub(crate) fn export(ssd: &mut Ssd, raw: &Path, skip_damaged: bool) -> Result<()> {
     let draft = image::draft_beside(raw)?;
     draft.as_file().set_len(ssd.size())?;
-    let (mut page, mut next, mut skipped) = (vec![0; ssd.device.geometry().page_size as usize], 0, 0);
+    let (mut page, mut next, mut skipped) =
+        (vec![0; ssd.device.geometry().page_size as usize], 0, 0);
 
     while let Some(offset) = ssd.device.next_on_flash(next) {
         page.truncate((ssd.size() - offset).min(page.len() as u64) as usize);
         next = offset + page.len() as u64;
         match ssd.read(0, offset, &mut page) {
-            Ok(_) if page.iter().any(|&byte| byte != 0) => draft.as_file().write_all_at(&page, offset)?,
+            Ok(_) if page.iter().any(|&byte| byte != 0) => {
+                draft.as_file().write_all_at(&page, offset)?
+            }
             Ok(_) => {}
             Err(DeviceError::Unreadable { .. }) if skip_damaged => skipped += 1,
             Err(error) => bail!("{error}; --skip-damaged saves the rest"),

@@ -27,7 +27,10 @@ pub(crate) struct Results {
 }
 
 pub(crate) fn as_json(results: &[Labelled]) -> Value {
-    results.iter().map(|(_, result)| result.to_value()).collect()
+    results
+        .iter()
+        .map(|(_, result)| result.to_value())
+        .collect()
 }
 
 impl ResultOptions {
@@ -42,12 +45,18 @@ impl ResultOptions {
 
 impl Results {
     pub fn write_counters(&self, counters: &Value) -> Result<()> {
-        self.counters.iter().try_for_each(|file| file.write(json::pretty(counters) + "\n"))
+        self.counters
+            .iter()
+            .try_for_each(|file| file.write(json::pretty(counters) + "\n"))
     }
 
     pub fn write_views(&self, results: &[Labelled]) -> Result<()> {
-        self.report.iter().try_for_each(|file| file.write(html::report(results)?))?;
-        self.files_csv.iter().try_for_each(|file| file.write(wear::csv(results)?))
+        self.report
+            .iter()
+            .try_for_each(|file| file.write(html::report(results)?))?;
+        self.files_csv
+            .iter()
+            .try_for_each(|file| file.write(wear::csv(results)?))
     }
 }
 
@@ -55,7 +64,9 @@ impl Results {
 pub(crate) fn load_all(paths: &[PathBuf]) -> Result<Vec<Labelled>> {
     let mut results = Vec::new();
     for path in paths {
-        results.extend(load(path).with_context(|| format!("cannot read results from {}", path.display()))?);
+        results.extend(
+            load(path).with_context(|| format!("cannot read results from {}", path.display()))?,
+        );
     }
     if results.is_empty() {
         bail!("the files hold no results");
@@ -72,9 +83,16 @@ pub(crate) fn load_all(paths: &[PathBuf]) -> Result<Vec<Labelled>> {
 }
 
 fn load(path: &Path) -> Result<Vec<Labelled>> {
-    let input: Box<dyn Read> =
-        if path == Path::new("-") { Box::new(std::io::stdin()) } else { Box::new(std::fs::File::open(path)?) };
-    let input = std::io::BufReader::new(encoding_rs_io::DecodeReaderBytesBuilder::new().strip_bom(true).build(input));
+    let input: Box<dyn Read> = if path == Path::new("-") {
+        Box::new(std::io::stdin())
+    } else {
+        Box::new(std::fs::File::open(path)?)
+    };
+    let input = std::io::BufReader::new(
+        encoding_rs_io::DecodeReaderBytesBuilder::new()
+            .strip_bom(true)
+            .build(input),
+    );
     let mut results = Vec::new();
     for document in serde_json::Deserializer::from_reader(input).into_iter::<Value>() {
         let found = match document.context("it is not JSON; make it with --stats or --json")? {
@@ -85,10 +103,18 @@ fn load(path: &Path) -> Result<Vec<Labelled>> {
             if !result["nand"].is_object() || !result["config"].is_object() {
                 bail!("it does not hold vssd's counters; make it with --stats or --json");
             }
-            let result = Stats::from_saved(result).context("its counters are not as vssd wrote them")?;
+            let result =
+                Stats::from_saved(result).context("its counters are not as vssd wrote them")?;
             let label = result.label.clone().filter(|label| !label.is_empty());
-            results
-                .push((label.unwrap_or_else(|| path.file_stem().unwrap_or_default().to_string_lossy().into()), result));
+            results.push((
+                label.unwrap_or_else(|| {
+                    path.file_stem()
+                        .unwrap_or_default()
+                        .to_string_lossy()
+                        .into()
+                }),
+                result,
+            ));
         }
     }
     Ok(results)

@@ -30,7 +30,12 @@ pub trait CustomFtl: Send {
     }
 
     /// The page, which lay in `block`, has been discarded.
-    fn discarded(&mut self, _flash: &mut FlashArray<'_, '_>, _page: LogicalPage, _block: u32) -> Result<()> {
+    fn discarded(
+        &mut self,
+        _flash: &mut FlashArray<'_, '_>,
+        _page: LogicalPage,
+        _block: u32,
+    ) -> Result<()> {
         Ok(())
     }
 
@@ -119,14 +124,17 @@ impl FlashArray<'_, '_> {
 
     /// Programs a new version of the page, which makes the old one invalid. Offsets may be skipped, never gone back to.
     pub fn program(&mut self, block: u32, offset: u32, data: PageData) -> Result<()> {
-        self.cx.store(Block(block), offset, data.page, data.content, data.cause)?;
+        self.cx
+            .store(Block(block), offset, data.page, data.content, data.cause)?;
         self.owed.take_if(|owed| *owed == data.page);
         Ok(())
     }
 
     /// Moves the page's current version, if it has one. That counts as a GC copy.
     pub fn copy(&mut self, page: LogicalPage, block: u32, offset: u32) -> Result<()> {
-        self.cx.relocate(Block(block), offset, page, Cause::Gc).map(drop)
+        self.cx
+            .relocate(Block(block), offset, page, Cause::Gc)
+            .map(drop)
     }
 
     /// Erases a block that has no valid page left.
@@ -153,11 +161,18 @@ impl FlashArray<'_, '_> {
         let page = LogicalPage(self.geometry().logical_pages + index);
         let content = self.cx.read(page, page, 0, Cause::Mapping)?;
         self.map_ready = self.map_ready.max(content.ready);
-        Ok(PageData { page, content, cause: Cause::Mapping })
+        Ok(PageData {
+            page,
+            content,
+            cause: Cause::Mapping,
+        })
     }
 
     fn block(&self, number: u32) -> Block {
-        assert!(number < self.geometry().blocks, "block {number} does not exist");
+        assert!(
+            number < self.geometry().blocks,
+            "block {number} does not exist"
+        );
         Block(number)
     }
 }
@@ -186,7 +201,12 @@ pub(super) fn adapt(
 
 impl Adapter {
     fn flash<'a, 'b>(&self, cx: &'a mut Context<'b>) -> FlashArray<'a, 'b> {
-        FlashArray { cx, map_pages: self.map_pages, map_ready: 0, owed: None }
+        FlashArray {
+            cx,
+            map_pages: self.map_pages,
+            map_ready: 0,
+            owed: None,
+        }
     }
 }
 
@@ -200,9 +220,25 @@ impl Mapping for Adapter {
         self.ftl.look_up(&mut flash, page).map(|()| flash.map_ready)
     }
 
-    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
-        let mut flash = FlashArray { owed: Some(page), ..self.flash(cx) };
-        self.ftl.write(&mut flash, PageData { page, content, cause })?;
+    fn write(
+        &mut self,
+        cx: &mut Context<'_>,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        let mut flash = FlashArray {
+            owed: Some(page),
+            ..self.flash(cx)
+        };
+        self.ftl.write(
+            &mut flash,
+            PageData {
+                page,
+                content,
+                cause,
+            },
+        )?;
         if flash.owed.is_some() {
             broken_rule!("the FTL did not program logical page {}", page.0);
         }
@@ -216,7 +252,9 @@ impl Mapping for Adapter {
 
     fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool> {
         let wanted = match goal {
-            Goal::FreeShare(share) => (f64::from(cx.flash.geometry().spare_blocks) * share).ceil() as u32,
+            Goal::FreeShare(share) => {
+                (f64::from(cx.flash.geometry().spare_blocks) * share).ceil() as u32
+            }
             Goal::EmptyCache => return Ok(false),
             Goal::Everything => cx.flash.geometry().blocks,
         };
@@ -224,10 +262,23 @@ impl Mapping for Adapter {
         self.ftl.clean(&mut flash, wanted)
     }
 
-    fn pages_due_for_gc(&self, flash: &Flash, _: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(
+        &self,
+        flash: &Flash,
+        _: &dyn Upstream,
+        victims: usize,
+    ) -> Vec<LogicalPage> {
         let geometry = flash.geometry();
-        let blocks = self.ftl.next_victims(victims).into_iter().take(victims).filter(|&block| block < geometry.blocks);
-        blocks.flat_map(|block| flash.residents(Block(block))).filter(|page| page.0 < geometry.logical_pages).collect()
+        let blocks = self
+            .ftl
+            .next_victims(victims)
+            .into_iter()
+            .take(victims)
+            .filter(|&block| block < geometry.blocks);
+        blocks
+            .flat_map(|block| flash.residents(Block(block)))
+            .filter(|page| page.0 < geometry.logical_pages)
+            .collect()
     }
 
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {

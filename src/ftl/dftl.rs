@@ -15,12 +15,19 @@ use crate::settings::{Key, Row, Setting};
 use crate::util::recency::RecencyMap;
 use crate::util::sparse::Sparse;
 
-const MAP_CACHE: Key<u64> = Key::size("ftl.map_cache", "128K", "DRAM for cached map entries, at 8 bytes each");
+const MAP_CACHE: Key<u64> = Key::size(
+    "ftl.map_cache",
+    "128K",
+    "DRAM for cached map entries, at 8 bytes each",
+);
 
-pub(super) const ROW: Row<BuildMapping> =
-    Row::new("dftl", "page mapping with the map on flash behind a bounded cache", build as BuildMapping)
-        .settings(&SETTINGS)
-        .defaults(page::DEFAULTS);
+pub(super) const ROW: Row<BuildMapping> = Row::new(
+    "dftl",
+    "page mapping with the map on flash behind a bounded cache",
+    build as BuildMapping,
+)
+.settings(&SETTINGS)
+.defaults(page::DEFAULTS);
 
 const SETTINGS: [Setting; 9] = {
     let [a, b, c, d, e, f, g, h] = page::SETTINGS;
@@ -43,13 +50,22 @@ struct Dftl {
     outdated: BTreeSet<LogicalPage>,
 }
 
-fn build(spec: &FtlSpec<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+fn build(
+    spec: &FtlSpec<'_>,
+    geometry: &mut Geometry,
+) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
     let capacity = (spec.settings.get(MAP_CACHE) / CACHED_ENTRY_BYTES) as usize;
     if capacity == 0 {
-        refuse!("ftl.map_cache holds no entry; {CACHED_ENTRY_BYTES} bytes is the least, and 128K is usual");
+        refuse!(
+            "ftl.map_cache holds no entry; {CACHED_ENTRY_BYTES} bytes is the least, and 128K is usual"
+        );
     }
     let entries_per_page = geometry.page_size / STORED_ENTRY_BYTES;
-    let mut pages = PageMapping::new(spec, geometry, geometry.logical_pages.div_ceil(entries_per_page))?;
+    let mut pages = PageMapping::new(
+        spec,
+        geometry,
+        geometry.logical_pages.div_ceil(entries_per_page),
+    )?;
     pages.moved = Some(Vec::new());
     Ok(Box::new(Dftl {
         pages,
@@ -139,7 +155,13 @@ impl Mapping for Dftl {
         self.look_up(cx, page)
     }
 
-    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
+    fn write(
+        &mut self,
+        cx: &mut Context<'_>,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
         self.look_up(cx, page)?;
         self.pages.write(cx, page, content, cause)?;
         self.changed(page);
@@ -160,7 +182,12 @@ impl Mapping for Dftl {
         Ok(cleaned)
     }
 
-    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(
+        &self,
+        flash: &Flash,
+        upstream: &dyn Upstream,
+        victims: usize,
+    ) -> Vec<LogicalPage> {
         self.pages.pages_due_for_gc(flash, upstream, victims)
     }
 

@@ -71,14 +71,19 @@ impl Flash {
 
     #[inline]
     pub fn locate(&self, page: LogicalPage) -> Option<PhysicalPage> {
-        Some(*self.map.get(page.0)).filter(|&place| place != UNMAPPED).map(PhysicalPage)
+        Some(*self.map.get(page.0))
+            .filter(|&place| place != UNMAPPED)
+            .map(PhysicalPage)
     }
 
     #[inline(always)]
     pub fn prefetch(&self, page: LogicalPage, step: Step) {
         match step {
             Step::Map => prefetch(self.map.get(page.0)),
-            _ => self.locate(page).into_iter().for_each(|place| self.nand.array.prefetch(place, step)),
+            _ => self
+                .locate(page)
+                .into_iter()
+                .for_each(|place| self.nand.array.prefetch(place, step)),
         }
     }
 
@@ -86,8 +91,13 @@ impl Flash {
     #[inline(always)]
     pub fn next_to_move(&self, block: Block, offset: u32) -> Option<LogicalPage> {
         let ahead = self.geometry().page_at(block, offset + LOOKAHEAD);
-        self.nand.array.logical_page(ahead).inspect(|&page| self.prefetch(page, Step::Map));
-        self.nand.array.prefetch(PhysicalPage(ahead.0 + LOOKAHEAD), Step::Record);
+        self.nand
+            .array
+            .logical_page(ahead)
+            .inspect(|&page| self.prefetch(page, Step::Map));
+        self.nand
+            .array
+            .prefetch(PhysicalPage(ahead.0 + LOOKAHEAD), Step::Record);
         self.resident(block, offset)
     }
 
@@ -101,7 +111,9 @@ impl Flash {
     }
 
     pub fn first_mapped(&self, pages: Pages) -> Option<LogicalPage> {
-        self.map.find(pages.start.0..pages.end.0, |&place| place != UNMAPPED).map(LogicalPage)
+        self.map
+            .find(pages.start.0..pages.end.0, |&place| place != UNMAPPED)
+            .map(LogicalPage)
     }
 
     pub fn mapped(&self) -> impl Iterator<Item = (LogicalPage, PhysicalPage)> {
@@ -118,11 +130,16 @@ impl Flash {
     #[inline]
     pub fn resident(&self, block: Block, offset: u32) -> Option<LogicalPage> {
         let place = self.geometry().page_at(block, offset);
-        if self.valid.contains(place.0) { self.nand.array.logical_page(place) } else { None }
+        if self.valid.contains(place.0) {
+            self.nand.array.logical_page(place)
+        } else {
+            None
+        }
     }
 
     pub fn residents(&self, block: Block) -> impl Iterator<Item = LogicalPage> {
-        (0..self.nand.array.next_offset(block)).filter_map(move |offset| self.resident(block, offset))
+        (0..self.nand.array.next_offset(block))
+            .filter_map(move |offset| self.resident(block, offset))
     }
 
     #[inline(always)]
@@ -148,10 +165,15 @@ impl Flash {
             *known = (sequence, place.0).max(*known);
         }
 
-        (self.map, self.valid, self.valid_in_block) = (Sparse::new(UNMAPPED), SparseBits::new(), Sparse::new(0));
+        (self.map, self.valid, self.valid_in_block) =
+            (Sparse::new(UNMAPPED), SparseBits::new(), Sparse::new(0));
         for (page, &(sequence, place)) in newest.touched().filter(|(_, found)| found.0 > 0) {
             let pages_per_block = self.geometry().pages_per_block;
-            self.remap(LogicalPage(page), Block(place / pages_per_block), place % pages_per_block);
+            self.remap(
+                LogicalPage(page),
+                Block(place / pages_per_block),
+                place % pages_per_block,
+            );
             self.tick = self.tick.max(sequence);
         }
     }
@@ -159,15 +181,22 @@ impl Flash {
     /// The logical pages that the block was programmed with, current or not, and their offsets.
     pub(super) fn spare_areas(&self, block: Block) -> impl Iterator<Item = (u32, LogicalPage)> {
         (0..self.nand.array.next_offset(block)).filter_map(move |offset| {
-            Some((offset, self.nand.array.logical_page(self.geometry().page_at(block, offset))?))
+            Some((
+                offset,
+                self.nand
+                    .array
+                    .logical_page(self.geometry().page_at(block, offset))?,
+            ))
         })
     }
 
     /// The sequence number of the block's newest page.
     pub(super) fn last_written(&self, block: Block) -> u64 {
-        self.spare_areas(block)
-            .last()
-            .map_or(0, |(offset, _)| self.nand.array.sequence(self.geometry().page_at(block, offset)))
+        self.spare_areas(block).last().map_or(0, |(offset, _)| {
+            self.nand
+                .array
+                .sequence(self.geometry().page_at(block, offset))
+        })
     }
 
     /// Invalidates the page's current version, and returns the block that holds it.
@@ -189,7 +218,11 @@ impl Flash {
     pub(super) fn audit(&self) -> Result<()> {
         for (page, place) in self.mapped() {
             if !self.valid.contains(place.0) || self.nand.array.logical_page(place) != Some(page) {
-                broken_rule!("logical page {} maps to page {}, which does not hold it", page.0, place.0);
+                broken_rule!(
+                    "logical page {} maps to page {}, which does not hold it",
+                    page.0,
+                    place.0
+                );
             }
         }
         for block in self.nand.array.used_blocks() {
@@ -219,7 +252,10 @@ impl Context<'_> {
     ) -> Result<Content> {
         match self.flash.locate(page) {
             Some(place) => self.flash.nand.read(place, wanted, not_before, cause),
-            None => Ok(Content { ready: not_before, ..Content::default() }),
+            None => Ok(Content {
+                ready: not_before,
+                ..Content::default()
+            }),
         }
     }
 
@@ -233,7 +269,9 @@ impl Context<'_> {
         content: Content,
         cause: Cause,
     ) -> Result<Option<Block>> {
-        self.flash.nand.program(block, offset, page, content, cause)?;
+        self.flash
+            .nand
+            .program(block, offset, page, content, cause)?;
         Ok(self.replace(page, block, offset, cause))
     }
 
@@ -250,29 +288,45 @@ impl Context<'_> {
             && let Some(frame) = self.upstream.dirty_copy(page)
         {
             // This is the host's data on its first way to flash, not a copy.
-            self.flash.nand.program(block, offset, page, frame.into(), Cause::Host)?;
+            self.flash
+                .nand
+                .program(block, offset, page, frame.into(), Cause::Host)?;
             self.upstream.written_by_merge(page);
             self.flash.counters.pages_from_buffer += 1;
             return Ok(self.replace(page, block, offset, Cause::Host));
         }
 
-        let Some(place) = self.flash.locate(page) else { return Ok(None) };
+        let Some(place) = self.flash.locate(page) else {
+            return Ok(None);
+        };
         self.flash.nand.copy(place, block, offset, page, cause)?;
         Ok(self.replace(page, block, offset, cause))
     }
 
     #[inline(always)]
-    fn replace(&mut self, page: LogicalPage, block: Block, offset: u32, cause: Cause) -> Option<Block> {
+    fn replace(
+        &mut self,
+        page: LogicalPage,
+        block: Block,
+        offset: u32,
+        cause: Cause,
+    ) -> Option<Block> {
         if let Some(log) = &mut self.flash.program_log {
             log.push((page, cause));
         }
-        self.flash.remap(page, block, offset).inspect(|&old| self.flash.nand.replaced(block, old))
+        self.flash
+            .remap(page, block, offset)
+            .inspect(|&old| self.flash.nand.replaced(block, old))
     }
 
     /// Erases a block once the copies out of it are on flash.
     pub(super) fn erase(&mut self, block: Block, cause: Cause) -> Result<()> {
         if self.flash.valid_pages(block) > 0 {
-            broken_rule!("block {} was to be erased with {} valid pages", block.0, self.flash.valid_pages(block));
+            broken_rule!(
+                "block {} was to be erased with {} valid pages",
+                block.0,
+                self.flash.valid_pages(block)
+            );
         }
         self.flash.nand.erase(block, cause)
     }

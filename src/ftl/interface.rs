@@ -35,8 +35,16 @@ impl Ftl {
 
     /// A page that is not mapped reads as zeroes, without a flash read.
     #[inline]
-    pub fn read(&mut self, upstream: &mut dyn Upstream, page: LogicalPage, cause: Cause) -> Result<Content> {
-        let cx = &mut Context { flash: &mut self.flash, upstream };
+    pub fn read(
+        &mut self,
+        upstream: &mut dyn Upstream,
+        page: LogicalPage,
+        cause: Cause,
+    ) -> Result<Content> {
+        let cx = &mut Context {
+            flash: &mut self.flash,
+            upstream,
+        };
         let located = self.mapping.before_read(cx, page)?;
         cx.read(page, self.last_wanted, located, cause)
     }
@@ -51,12 +59,23 @@ impl Ftl {
     ) -> Result<()> {
         self.flash.tick += 1;
         self.prefetch(page, Step::Map);
-        self.mapping.write(&mut Context { flash: &mut self.flash, upstream }, page, content, cause)
+        self.mapping.write(
+            &mut Context {
+                flash: &mut self.flash,
+                upstream,
+            },
+            page,
+            content,
+            cause,
+        )
     }
 
     /// Invalidates the pages without reading them.
     pub fn discard(&mut self, upstream: &mut dyn Upstream, mut pages: Pages) -> Result<()> {
-        let cx = &mut Context { flash: &mut self.flash, upstream };
+        let cx = &mut Context {
+            flash: &mut self.flash,
+            upstream,
+        };
         while let Some(page) = cx.flash.first_mapped(pages.clone()) {
             if let Some(from) = cx.flash.unmap(page) {
                 cx.flash.nand.array.note_discard(page);
@@ -70,23 +89,45 @@ impl Ftl {
     /// Cleans one block, or part of one, if the goal is not met yet. Says whether it did.
     pub fn clean_one(&mut self, upstream: &mut dyn Upstream, goal: Goal) -> Result<bool> {
         let victims = self.counters().victims;
-        let cleaned = self.mapping.clean_one(&mut Context { flash: &mut self.flash, upstream }, goal)?;
-        self.flash.counters.idle_cleanings += u64::from(self.counters().victims > victims && goal != Goal::Everything);
+        let cleaned = self.mapping.clean_one(
+            &mut Context {
+                flash: &mut self.flash,
+                upstream,
+            },
+            goal,
+        )?;
+        self.flash.counters.idle_cleanings +=
+            u64::from(self.counters().victims > victims && goal != Goal::Everything);
         Ok(cleaned)
     }
 
     /// Programs the part-full pages that hold data of the host's.
     pub fn pad_host_data(&mut self, upstream: &mut dyn Upstream) -> Result<()> {
-        let cx = &mut Context { flash: &mut self.flash, upstream };
-        cx.flash.nand.part_full_with_host_data().into_iter().try_for_each(|block| self.mapping.pad(cx, block))
+        let cx = &mut Context {
+            flash: &mut self.flash,
+            upstream,
+        };
+        cx.flash
+            .nand
+            .part_full_with_host_data()
+            .into_iter()
+            .try_for_each(|block| self.mapping.pad(cx, block))
     }
 
     /// Throws away all that the controller knew, and rebuilds it from the flash.
-    pub fn recover(&mut self, settings: &Settings, upstream: &mut dyn Upstream, protected: bool) -> Result<()> {
+    pub fn recover(
+        &mut self,
+        settings: &Settings,
+        upstream: &mut dyn Upstream,
+        protected: bool,
+    ) -> Result<()> {
         let blank = build_mapping(settings, &self.policies, Some(self.lanes()));
         self.mapping = blank.map_err(|cause| DeviceError::BrokenRule(cause.0))?.0;
         self.flash.rebuild(protected);
-        self.mapping.adopt(&mut Context { flash: &mut self.flash, upstream })
+        self.mapping.adopt(&mut Context {
+            flash: &mut self.flash,
+            upstream,
+        })
     }
 }
 
@@ -99,7 +140,10 @@ impl Ftl {
 
     /// The page's bytes without a flash operation.
     pub fn peek(&self, page: LogicalPage) -> Content {
-        self.flash.locate(page).map(|place| self.flash.nand.array.peek(place)).unwrap_or_default()
+        self.flash
+            .locate(page)
+            .map(|place| self.flash.nand.array.peek(place))
+            .unwrap_or_default()
     }
 
     #[inline]
@@ -114,7 +158,10 @@ impl Ftl {
     /// Each of the host's pages that is on flash, in order, with its block.
     pub fn mapped(&self) -> impl Iterator<Item = (LogicalPage, Block)> {
         let geometry = self.geometry();
-        let of_host = self.flash.mapped().take_while(|(page, _)| page.0 < geometry.logical_pages);
+        let of_host = self
+            .flash
+            .mapped()
+            .take_while(|(page, _)| page.0 < geometry.logical_pages);
         of_host.map(|(page, place)| (page, geometry.block_of(place)))
     }
 
@@ -180,7 +227,10 @@ impl Ftl {
 
     /// Loads the image, and keeps the flash in it from now on.
     pub fn attach(&mut self, opened: Opened) -> io::Result<()> {
-        self.flash.nand.attach(opened, self.geometry().logical_pages + self.mapping.map_pages())
+        self.flash.nand.attach(
+            opened,
+            self.geometry().logical_pages + self.mapping.map_pages(),
+        )
     }
 
     pub fn commit(&mut self, write_through: bool) -> io::Result<()> {

@@ -25,8 +25,13 @@ use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{self, Cause, Content, Frame, Geometry, Nand, Payload};
 use crate::settings::{Feature, Need, Row, Settings, Value};
 
-pub(crate) const MAPPINGS: &[Row<BuildMapping>] =
-    &[page::ROW, dftl::ROW, log::bast::ROW, log::fast::ROW, log::superblock::ROW];
+pub(crate) const MAPPINGS: &[Row<BuildMapping>] = &[
+    page::ROW,
+    dftl::ROW,
+    log::bast::ROW,
+    log::fast::ROW,
+    log::superblock::ROW,
+];
 
 /// The guest's memory page, whose flash pages are written and die together.
 pub(crate) const MEMORY_PAGE_SIZE: u32 = 4096;
@@ -89,11 +94,15 @@ pub(crate) struct FtlSpec<'a> {
 
 impl FtlSpec<'_> {
     fn victim_rule(&self, geometry: &Geometry) -> Box<dyn victim::VictimRule> {
-        (self.policies.victim_rule)(&Settings { geometry: Some(*geometry), ..self.settings.clone() })
+        (self.policies.victim_rule)(&Settings {
+            geometry: Some(*geometry),
+            ..self.settings.clone()
+        })
     }
 
     fn placement(&self, geometry: &Geometry) -> Box<dyn placement::Placement> {
-        let mut placement = (self.policies.placement)(&view(self.settings, geometry, geometry.pages_per_block));
+        let mut placement =
+            (self.policies.placement)(&view(self.settings, geometry, geometry.pages_per_block));
         if let Some(foresight) = &self.policies.foresight {
             placement.foresee(foresight.clone());
         }
@@ -121,14 +130,24 @@ impl FtlSpec<'_> {
 
 /// The settings as a policy sees them: its pages are mapping units.
 pub(crate) fn view(settings: &Settings, geometry: &Geometry, pages_per_block: u32) -> Settings {
-    let mut view = Settings { geometry: Some(*geometry), ..settings.clone() };
-    view.values.insert(nand::keys::PAGE_SIZE.text(), Value::Size(geometry.page_size.into()));
-    view.values.insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages_per_block));
+    let mut view = Settings {
+        geometry: Some(*geometry),
+        ..settings.clone()
+    };
+    view.values.insert(
+        nand::keys::PAGE_SIZE.text(),
+        Value::Size(geometry.page_size.into()),
+    );
+    view.values.insert(
+        nand::keys::PAGES_PER_BLOCK.text(),
+        Value::Count(pages_per_block),
+    );
     view
 }
 
 /// Checks the spec, and adds the blocks that the mapping needs to the geometry.
-pub(crate) type BuildMapping = fn(&FtlSpec<'_>, &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError>;
+pub(crate) type BuildMapping =
+    fn(&FtlSpec<'_>, &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError>;
 
 /// Decides where pages go and when blocks are cleaned. `Flash` records the outcome.
 pub(crate) trait Mapping: Send {
@@ -139,7 +158,13 @@ pub(crate) trait Mapping: Send {
         Ok(0)
     }
 
-    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()>;
+    fn write(
+        &mut self,
+        cx: &mut Context<'_>,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()>;
 
     /// The page, which lay in `from`, has been discarded.
     fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()>;
@@ -153,7 +178,12 @@ pub(crate) trait Mapping: Send {
     fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool>;
 
     /// The pages that the next victims hold, if cleaning is near.
-    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage>;
+    fn pages_due_for_gc(
+        &self,
+        flash: &Flash,
+        upstream: &dyn Upstream,
+        victims: usize,
+    ) -> Vec<LogicalPage>;
 
     /// Takes over flash whose map has just been rebuilt. The mapping is new, and knows nothing yet.
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()>;
@@ -192,7 +222,11 @@ fn build_mapping(
     policies: &Policies,
     lanes: Option<u32>,
 ) -> std::result::Result<(Box<dyn Mapping>, Geometry), ConfigError> {
-    let spec = FtlSpec { settings, policies, lanes };
+    let spec = FtlSpec {
+        settings,
+        policies,
+        lanes,
+    };
     let mut geometry = Geometry::new(settings)?;
     let mapping = match policies.ftl {
         BuildFtl::BuiltIn(build) => build(&spec, &mut geometry)?,
@@ -224,7 +258,8 @@ impl Ftl {
     pub fn memory_for(&self, pages: u64) -> u64 {
         const BYTES_PER_BLOCK: u64 = 96;
         let share_of_block = BYTES_PER_BLOCK.div_ceil(self.geometry().pages_per_block.into());
-        let per_page = size_of::<u32>() as u64 + share_of_block + self.flash.nand.array.bytes_per_page();
+        let per_page =
+            size_of::<u32>() as u64 + share_of_block + self.flash.nand.array.bytes_per_page();
         crate::util::sparse::room_for(pages) * per_page
     }
 
@@ -234,7 +269,8 @@ impl Ftl {
     }
 
     pub fn pages_due_for_gc(&self, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
-        self.mapping.pages_due_for_gc(&self.flash, upstream, victims)
+        self.mapping
+            .pages_due_for_gc(&self.flash, upstream, victims)
     }
 
     pub fn lanes(&self) -> u32 {

@@ -45,7 +45,11 @@ impl Pool {
         while self.fresh > 0 && last_used.is_some_and(|last| self.next_fresh <= last.0) {
             let block = Block(self.next_fresh);
             (self.next_fresh, self.fresh) = (self.next_fresh + self.stride, self.fresh - 1);
-            if flash.nand.array.next_offset(block) > 0 { programmed.push(block) } else { self.add_erased(flash, block) }
+            if flash.nand.array.next_offset(block) > 0 {
+                programmed.push(block)
+            } else {
+                self.add_erased(flash, block)
+            }
         }
         programmed.sort_by_cached_key(|&block| flash.last_written(block));
         programmed
@@ -75,7 +79,8 @@ impl Pool {
 
     /// The block is being emptied, so static wear levelling must leave it alone.
     pub fn disturb(&mut self, flash: &Flash, block: Block) {
-        self.resting.remove(&(flash.nand.array.erases(block), block));
+        self.resting
+            .remove(&(flash.nand.array.erases(block), block));
     }
 
     /// Erases the block and takes it back.
@@ -91,7 +96,14 @@ impl Pool {
 
     fn add_erased(&mut self, flash: &Flash, block: Block) {
         self.erasures += 1;
-        self.erased.insert((if self.by_wear { flash.nand.array.erases(block).into() } else { self.erasures }, block));
+        self.erased.insert((
+            if self.by_wear {
+                flash.nand.array.erases(block).into()
+            } else {
+                self.erasures
+            },
+            block,
+        ));
     }
 
     /// If wear has spread too far: the least worn block with data, and the most worn erased one to move it to.

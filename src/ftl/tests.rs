@@ -6,12 +6,19 @@ use crate::device::testing::device;
 
 #[test]
 fn bast_has_three_merges_with_the_papers_costs() {
-    let cases: [(&[u32], _, _); 3] =
-        [(&[4, 5, 6, 7], [1, 0, 0], [0, 4, 1]), (&[4, 5], [0, 1, 0], [2, 4, 1]), (&[5, 5, 5, 5], [0, 0, 1], [4, 8, 2])];
+    let cases: [(&[u32], _, _); 3] = [
+        (&[4, 5, 6, 7], [1, 0, 0], [0, 4, 1]),
+        (&[4, 5], [0, 1, 0], [2, 4, 1]),
+        (&[5, 5, 5, 5], [0, 0, 1], [4, 8, 2]),
+    ];
     for (pages, merges, operations) in cases {
         let mut ssd = device("ftl=bast prefill=true");
         ssd.put(pages.iter().copied());
-        assert_eq!(ssd.merges().iter().sum::<u64>(), u64::from(pages.len() == 4), "only a full log merges at once");
+        assert_eq!(
+            ssd.merges().iter().sum::<u64>(),
+            u64::from(pages.len() == 4),
+            "only a full log merges at once"
+        );
         ssd.admin(Admin::CleanEverything).unwrap();
         assert_eq!((ssd.merges(), ssd.operations()), (merges, operations));
     }
@@ -71,7 +78,11 @@ fn dftl_pays_for_misses_and_writes_a_map_page_once_for_all_its_dirty_entries() {
     ssd.get([200, 201]);
     assert_eq!(map_traffic(&ssd), (0, 1));
     let start = 1_000_000_000;
-    assert_eq!(ssd.read(start, 0, &mut [0; 512]).unwrap() - start, 100_000, "the map is read before the data");
+    assert_eq!(
+        ssd.read(start, 0, &mut [0; 512]).unwrap() - start,
+        100_000,
+        "the map is read before the data"
+    );
     ssd.get([0]);
     assert_eq!((map_traffic(&ssd), ssd.stats().ftl.map_hits), ((1, 1), 1));
 }
@@ -96,9 +107,15 @@ fn gc_starts_at_the_threshold() {
 fn the_threshold_breaks_intrapage_locality_only_in_the_papers_third_class() {
     let locality = |threshold: u32, keep: bool| {
         let settings = "size=4M nand.pages_per_block=32 nand.spare=10 gc=cost-benefit prefill=true";
-        let mut ssd = device(&format!("{settings} gc.threshold={threshold} gc.keep_intrapage={keep}"));
+        let mut ssd = device(&format!(
+            "{settings} gc.threshold={threshold} gc.keep_intrapage={keep}"
+        ));
         let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-        ssd.put((0..5000).map(|_| random.random_range(0..1024u32) * 8).flat_map(|first| first..first + 8));
+        ssd.put(
+            (0..5000)
+                .map(|_| random.random_range(0..1024u32) * 8)
+                .flat_map(|first| first..first + 8),
+        );
         ssd.stats().flash.intrapage_locality.unwrap()
     };
     for threshold in [256, 264, 272, 280, 283, 287] {
@@ -114,20 +131,35 @@ fn the_threshold_breaks_intrapage_locality_only_in_the_papers_third_class() {
 fn static_wear_levelling_bounds_the_spread_that_cold_data_causes() {
     for ftl in ["page", "bast", "fast"] {
         let wear = |levelling: &str| {
-            let mut ssd = device(&format!("ftl={ftl} prefill=true gc.wear_levelling={levelling} gc.wear_spread=10"));
+            let mut ssd = device(&format!(
+                "ftl={ftl} prefill=true gc.wear_levelling={levelling} gc.wear_spread=10"
+            ));
             ssd.put((0..40_000).map(|step| step * 7 % 16));
             let stats = ssd.stats();
-            (stats.wear.max_erases - stats.wear.min_erases, stats.nand.by_cause.wear_levelling.page_programs)
+            (
+                stats.wear.max_erases - stats.wear.min_erases,
+                stats.nand.by_cause.wear_levelling.page_programs,
+            )
         };
-        assert!(matches!(wear("off"), (300.., 0)), "{ftl}: {:?}", wear("off"));
-        assert!(matches!(wear("static"), (..=20, 1..)), "{ftl}: {:?}", wear("static"));
+        assert!(
+            matches!(wear("off"), (300.., 0)),
+            "{ftl}: {:?}",
+            wear("off")
+        );
+        assert!(
+            matches!(wear("static"), (..=20, 1..)),
+            "{ftl}: {:?}",
+            wear("static")
+        );
     }
 }
 
 #[test]
 fn dynamic_wear_levelling_uses_the_least_worn_erased_block() {
     for (levelling, takes_least_worn) in [("dynamic", true), ("off", false)] {
-        let mut ssd = device(&format!("ftl=bast prefill=true gc.wear_levelling={levelling}"));
+        let mut ssd = device(&format!(
+            "ftl=bast prefill=true gc.wear_levelling={levelling}"
+        ));
         ssd.put((0..1000).map(|step| step % 4));
         // Rewriting cold data frees a block that has hardly been erased.
         let least_worn = ssd.block_of(4);

@@ -63,16 +63,23 @@ pub(crate) enum BootFailure {
 
 impl BootFailure {
     pub fn exit_code(&self) -> u8 {
-        if let BootFailure::Signal(number) = self { KILLED_BY + number } else { 1 }
+        if let BootFailure::Signal(number) = self {
+            KILLED_BY + number
+        } else {
+            1
+        }
     }
 }
 
 impl Guest {
     pub fn run(&self, job: &Job, watcher: &mut dyn Watcher) -> Result<Ending> {
         let interactive = job.command.is_empty() && std::io::stdin().is_terminal();
-        let size = || terminal_size::terminal_size().map_or((80, 24), |(columns, rows)| (columns.0, rows.0));
+        let size = || {
+            terminal_size::terminal_size().map_or((80, 24), |(columns, rows)| (columns.0, rows.0))
+        };
         let initramfs = self.file("initramfs");
-        initramfs::build(&initramfs, self, job, interactive.then(size)).context("cannot build the initramfs")?;
+        initramfs::build(&initramfs, self, job, interactive.then(size))
+            .context("cannot build the initramfs")?;
 
         // The report port comes last, so that the guest hears of it after all others.
         let ports: &[&str] = match (interactive, job.checks_cuts) {
@@ -88,11 +95,16 @@ impl Guest {
             waiting.push((port, listener));
         }
         let _out = self.options.out.as_deref().map(OutFolder::watch);
-        let qemu = Qemu::start(qemu::command(self, &initramfs, ports), &self.file("qemu-log"))?;
+        let qemu = Qemu::start(
+            qemu::command(self, &initramfs, ports),
+            &self.file("qemu-log"),
+        )?;
         let outcome = self.watch(qemu, waiting, job, watcher)?;
         // The command may succeed without the program that it lost, and its counters would then mislead.
         if let Some(programs) = killed_for_memory(&self.file("console")) {
-            log::warn!("the guest ran out of memory, and Linux killed {programs}; raise --memory or give it more swap");
+            log::warn!(
+                "the guest ran out of memory, and Linux killed {programs}; raise --memory or give it more swap"
+            );
         }
         Ok(match outcome {
             Ok(code) => Ending::Exited(code),
@@ -112,7 +124,8 @@ impl Guest {
         watcher: &mut dyn Watcher,
     ) -> Result<Result<u8, BootFailure>> {
         let (sender, events) = mpsc::channel();
-        let (mut start, tap, interactive) = (Instant::now(), watcher.tap(), waiting[0].0 == "terminal");
+        let (mut start, tap, interactive) =
+            (Instant::now(), watcher.tap(), waiting[0].0 == "terminal");
         let (mut forwarded, mut written, mut started, mut _raw) = (0, 0, None::<Instant>, None);
         let mut reports = VecDeque::new();
         loop {
@@ -158,21 +171,34 @@ impl Guest {
                 let (word, rest) = line.split_once(' ').unwrap_or((&line, ""));
                 match word {
                     "started" => {
-                        (started, _raw) = (Some(Instant::now()), interactive.then(RawTerminal::enter).transpose()?)
+                        (started, _raw) = (
+                            Some(Instant::now()),
+                            interactive.then(RawTerminal::enter).transpose()?,
+                        )
                     }
                     "failed" => return Ok(Err(BootFailure::Setup(rest.to_owned()))),
                     "written" => written = rest.parse().unwrap_or(0),
                     "exited" => return Ok(Ok(rest.parse().unwrap_or(1))),
                     _ => {}
                 }
-                (&*stream).write_all(format!("{}\n", watcher.hear(word, rest)?).as_bytes()).ok();
+                (&*stream)
+                    .write_all(format!("{}\n", watcher.hear(word, rest)?).as_bytes())
+                    .ok();
                 // Each check has the whole time limit.
-                start = if word == "next" { Instant::now() } else { start };
+                start = if word == "next" {
+                    Instant::now()
+                } else {
+                    start
+                };
             }
             if let signal @ 1.. = self.signal.load(Ordering::Relaxed) {
                 return Ok(Err(BootFailure::Signal(signal as u8)));
             }
-            if let Some(timeout) = self.options.timeout.filter(|&timeout| start.elapsed() > timeout) {
+            if let Some(timeout) = self
+                .options
+                .timeout
+                .filter(|&timeout| start.elapsed() > timeout)
+            {
                 return Ok(Err(BootFailure::Timeout(timeout)));
             }
         }

@@ -10,10 +10,20 @@ const CONSOLE_LINES: usize = 25;
 pub(super) fn killed_for_memory(console: &Path) -> Option<String> {
     let name = |line: Vec<u8>| {
         let line = String::from_utf8_lossy(&line);
-        let (_, after) = line.split_once("Out of memory: Killed process ")?.1.split_once('(')?;
-        Some(after.rsplit_once(") total-vm")?.0.replace(char::is_control, ""))
+        let (_, after) = line
+            .split_once("Out of memory: Killed process ")?
+            .1
+            .split_once('(')?;
+        Some(
+            after
+                .rsplit_once(") total-vm")?
+                .0
+                .replace(char::is_control, ""),
+        )
     };
-    let lines = BufReader::new(std::fs::File::open(console).ok()?).split(b'\n').map_while(Result::ok);
+    let lines = BufReader::new(std::fs::File::open(console).ok()?)
+        .split(b'\n')
+        .map_while(Result::ok);
     let names: BTreeSet<String> = lines.filter_map(name).collect();
     (!names.is_empty()).then(|| Vec::from_iter(names).join(", "))
 }
@@ -26,12 +36,17 @@ pub(super) fn tail(heading: &str, path: &Path) -> String {
         file.read_to_end(&mut bytes).ok();
     }
     let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n', "");
-    let lines: Vec<&str> = text.lines().filter(|line| !line.trim().is_empty()).collect();
+    let lines: Vec<&str> = text
+        .lines()
+        .filter(|line| !line.trim().is_empty())
+        .collect();
     // A panic's cause comes before its long backtrace.
-    let from = lines
-        .len()
-        .saturating_sub(CONSOLE_LINES)
-        .min(lines.iter().rposition(|line| line.contains("Kernel panic")).unwrap_or(usize::MAX));
+    let from = lines.len().saturating_sub(CONSOLE_LINES).min(
+        lines
+            .iter()
+            .rposition(|line| line.contains("Kernel panic"))
+            .unwrap_or(usize::MAX),
+    );
     match &lines[from..] {
         [] => String::new(),
         last => format!("\n{heading}:\n  {}", last.join("\n  ")),

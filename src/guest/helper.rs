@@ -41,7 +41,9 @@ pub(super) const CHECKED_ON: (u32, u32) = (6, 12);
 pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
     let ((major, minor), release) = (CHECKED_ON, &kernel.release);
     if kernel.series() < CHECKED_ON {
-        refuse!("the guest helper needs Linux {major}.{minor} or later, and this is {release}; give one with --kernel");
+        refuse!(
+            "the guest helper needs Linux {major}.{minor} or later, and this is {release}; give one with --kernel"
+        );
     }
     if for_swap && kernel.series() > CHECKED_ON {
         log::warn!(
@@ -49,22 +51,44 @@ pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
         );
     }
     let mut fingerprint = crc32fast::Hasher::new();
-    SOURCES.iter().for_each(|(_, text)| fingerprint.update(text.as_bytes()));
+    SOURCES
+        .iter()
+        .for_each(|(_, text)| fingerprint.update(text.as_bytes()));
     // One's own kernel may be rebuilt under the same release.
-    fingerprint.update(format!("{} {:?}", kernel.release, kernel.image.metadata()?.modified()?).as_bytes());
-    tools::cached(&format!("helper-{:08x}", fingerprint.finalize()), |folder| compile(kernel, folder))
+    fingerprint.update(
+        format!(
+            "{} {:?}",
+            kernel.release,
+            kernel.image.metadata()?.modified()?
+        )
+        .as_bytes(),
+    );
+    tools::cached(
+        &format!("helper-{:08x}", fingerprint.finalize()),
+        |folder| compile(kernel, folder),
+    )
 }
 
 fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
     let cache = tools::cache_folder()?;
-    if cache.as_os_str().as_encoded_bytes().iter().any(|byte| b" :|".contains(byte)) {
-        bail!("the kernel's build cannot handle the path {}; set VSSD_CACHE to a plainer one", cache.display());
+    if cache
+        .as_os_str()
+        .as_encoded_bytes()
+        .iter()
+        .any(|byte| b" :|".contains(byte))
+    {
+        bail!(
+            "the kernel's build cannot handle the path {}; set VSSD_CACHE to a plainer one",
+            cache.display()
+        );
     }
     tools::find("make", "make")?;
     tools::find("gcc", "gcc")?;
     let headers = headers(kernel, &cache)?;
     let work = tempfile::tempdir_in(&cache)?;
-    SOURCES.iter().try_for_each(|(name, text)| std::fs::write(work.path().join(name), text))?;
+    SOURCES
+        .iter()
+        .try_for_each(|(name, text)| std::fs::write(work.path().join(name), text))?;
     // The caller may be a make, whose flags are not meant for the kernel's.
     let built = Command::new("sh")
         .arg(work.path().join("build.sh"))
@@ -87,8 +111,14 @@ fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
         return Ok(installed.canonicalize()?);
     }
     let fetched = tools::cached(&format!("headers-{}", kernel.release), |folder| {
-        note(format_args!("fetching the guest kernel's headers into {}, once", folder.display()));
-        tools::run_fetch_script(FETCH_HEADERS, &[folder.as_os_str(), kernel.release.as_ref()])
+        note(format_args!(
+            "fetching the guest kernel's headers into {}, once",
+            folder.display()
+        ));
+        tools::run_fetch_script(
+            FETCH_HEADERS,
+            &[folder.as_os_str(), kernel.release.as_ref()],
+        )
     });
     let fetched = fetched.with_context(|| {
         format!(

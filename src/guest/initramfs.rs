@@ -12,11 +12,23 @@ use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
 
 const SCRIPTS: [(&str, &str); 6] = [
     ("init", include_str!("../../guest-scripts/init")),
-    ("vssd/host-root.sh", include_str!("../../guest-scripts/host-root.sh")),
+    (
+        "vssd/host-root.sh",
+        include_str!("../../guest-scripts/host-root.sh"),
+    ),
     ("vssd/disk.sh", include_str!("../../guest-scripts/disk.sh")),
-    ("vssd/running.sh", include_str!("../../guest-scripts/running.sh")),
-    ("vssd/memory.sh", include_str!("../../guest-scripts/memory.sh")),
-    ("vssd/vssd-mark", include_str!("../../guest-scripts/vssd-mark")),
+    (
+        "vssd/running.sh",
+        include_str!("../../guest-scripts/running.sh"),
+    ),
+    (
+        "vssd/memory.sh",
+        include_str!("../../guest-scripts/memory.sh"),
+    ),
+    (
+        "vssd/vssd-mark",
+        include_str!("../../guest-scripts/vssd-mark"),
+    ),
 ];
 
 /// These would point the guest at what is read-only or absent there.
@@ -41,8 +53,10 @@ struct Archive {
 impl Archive {
     fn add(&mut self, name: &str, mode: u32, content: &[u8]) -> Result<()> {
         self.entries += 1;
-        let mut entry =
-            cpio::NewcBuilder::new(name).ino(self.entries).mode(mode).write(&mut self.file, content.len().try_into()?);
+        let mut entry = cpio::NewcBuilder::new(name)
+            .ino(self.entries)
+            .mode(mode)
+            .write(&mut self.file, content.len().try_into()?);
         entry.write_all(content)?;
         Ok(entry.finish().map(drop)?)
     }
@@ -52,7 +66,10 @@ impl Archive {
     }
 
     fn copy(&mut self, name: &str, from: &Path) -> Result<()> {
-        self.file(name, &std::fs::read(from).with_context(|| format!("cannot read {}", from.display()))?)
+        self.file(
+            name,
+            &std::fs::read(from).with_context(|| format!("cannot read {}", from.display()))?,
+        )
     }
 }
 
@@ -61,7 +78,11 @@ impl Archive {
 struct Script(Vec<u8>);
 
 impl Script {
-    fn line<Word: AsRef<OsStr>>(&mut self, start: &str, words: impl IntoIterator<Item = Word>) -> Result<()> {
+    fn line<Word: AsRef<OsStr>>(
+        &mut self,
+        start: &str,
+        words: impl IntoIterator<Item = Word>,
+    ) -> Result<()> {
         let words: Vec<Word> = words.into_iter().collect();
         let quoted = shlex::bytes::try_join(words.iter().map(|word| word.as_ref().as_bytes()))?;
         self.0.extend([start.as_bytes(), &quoted, b"\n"].concat());
@@ -73,16 +94,29 @@ impl Script {
     }
 
     /// The shell has no lists, so this makes a function that calls its argument with the words of each row.
-    fn list<Word: AsRef<OsStr>>(&mut self, name: &str, rows: impl IntoIterator<Item = Vec<Word>>) -> Result<()> {
+    fn list<Word: AsRef<OsStr>>(
+        &mut self,
+        name: &str,
+        rows: impl IntoIterator<Item = Vec<Word>>,
+    ) -> Result<()> {
         self.0.extend(format!("{name}() {{ :\n").bytes());
-        rows.into_iter().try_for_each(|row| self.line("\"$1\" ", row))?;
+        rows.into_iter()
+            .try_for_each(|row| self.line("\"$1\" ", row))?;
         self.0.extend(b"}\n");
         Ok(())
     }
 }
 
-pub(super) fn build(path: &Path, guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<()> {
-    let mut archive = Archive { file: BufWriter::new(File::create(path)?), entries: 0 };
+pub(super) fn build(
+    path: &Path,
+    guest: &Guest,
+    job: &Job,
+    terminal: Option<(u16, u16)>,
+) -> Result<()> {
+    let mut archive = Archive {
+        file: BufWriter::new(File::create(path)?),
+        entries: 0,
+    };
     for folder in ["bin", "vssd", "vssd/modules"] {
         archive.add(folder, libc::S_IFDIR | 0o755, &[])?;
     }
@@ -90,15 +124,29 @@ pub(super) fn build(path: &Path, guest: &Guest, job: &Job, terminal: Option<(u16
     for (name, script) in SCRIPTS {
         archive.file(name, script.as_bytes())?;
     }
-    for (position, module) in
-        guest.kernel.modules.as_deref().map(modules::for_boot).transpose()?.iter().flatten().enumerate()
+    for (position, module) in guest
+        .kernel
+        .modules
+        .as_deref()
+        .map(modules::for_boot)
+        .transpose()?
+        .iter()
+        .flatten()
+        .enumerate()
     {
-        archive.file(&format!("vssd/modules/{position:02}-{}.ko", modules::name(module)), &modules::read(module)?)?;
+        archive.file(
+            &format!("vssd/modules/{position:02}-{}.ko", modules::name(module)),
+            &modules::read(module)?,
+        )?;
     }
     if let Some(table) = job.layout.partition_table() {
         archive.file("vssd/partition-table", &table)?;
     }
-    for product in guest.helper.iter().flat_map(|folder| helper::PRODUCTS.map(|name| (name, folder.join(name)))) {
+    for product in guest
+        .helper
+        .iter()
+        .flat_map(|folder| helper::PRODUCTS.map(|name| (name, folder.join(name))))
+    {
         archive.copy(&format!("vssd/{}", product.0), &product.1)?;
     }
     archive.file("vssd/job", &variables(guest, job, terminal)?.0)?;
@@ -115,19 +163,33 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     script.assign("FOLDER", &guest.folder)?;
     script.assign("PRIVATE", guest.scratch.path().canonicalize()?)?;
     script.assign("OUT", options.out.as_deref().unwrap_or(none))?;
-    script
-        .assign("OWNER", options.user.as_ref().map(|user| format!("{}:{}", user.uid, user.gid)).unwrap_or_default())?;
-    script.assign("FILESYSTEM", job.layout.filesystem.map_or("", Filesystem::name))?;
+    script.assign(
+        "OWNER",
+        options
+            .user
+            .as_ref()
+            .map(|user| format!("{}:{}", user.uid, user.gid))
+            .unwrap_or_default(),
+    )?;
+    script.assign(
+        "FILESYSTEM",
+        job.layout.filesystem.map_or("", Filesystem::name),
+    )?;
     script.assign("MOUNT_OPTIONS", job.mount_options.join(","))?;
     script.assign("SERIAL", options.serial.to_string())?;
     script.assign(
         "TERMINAL",
-        terminal.map(|(columns, rows)| format!("cols {columns} rows {rows}")).unwrap_or_default(),
+        terminal
+            .map(|(columns, rows)| format!("cols {columns} rows {rows}"))
+            .unwrap_or_default(),
     )?;
     for (name, is_set) in [
         ("SWAP", job.layout.swap),
         ("SWAP_HINTS", options.swap_hints),
-        ("FILE_TAGS", options.file_tags != FileTags::Off && guest.helper.is_some()),
+        (
+            "FILE_TAGS",
+            options.file_tags != FileTags::Off && guest.helper.is_some(),
+        ),
         ("LIFETIMES", options.file_tags == FileTags::Lifetimes),
         ("BY_FILE", guest.logs_files()),
         ("NEEDS_HELPER", options.needs_helper()),
@@ -137,7 +199,12 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     ] {
         script.assign(name, if is_set { "yes" } else { "" })?;
     }
-    let each = |folders: &[PathBuf]| folders.iter().map(|folder| vec![folder.clone()]).collect::<Vec<Vec<PathBuf>>>();
+    let each = |folders: &[PathBuf]| {
+        folders
+            .iter()
+            .map(|folder| vec![folder.clone()])
+            .collect::<Vec<Vec<PathBuf>>>()
+    };
     script.list("with_mkfs", job.mkfs())?;
     script.list("for_each_writable", each(&options.writable))?;
     script.list("for_each_on_disk", each(&options.on_disk))?;
@@ -148,7 +215,10 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
 fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
     let mut script = Script::default();
     for (name, value) in std::env::vars_os() {
-        if let Some(name) = name.to_str().filter(|name| is_variable(name) && !NOT_PASSED_ON.contains(name)) {
+        if let Some(name) = name
+            .to_str()
+            .filter(|name| is_variable(name) && !NOT_PASSED_ON.contains(name))
+        {
             // With `command`, a name that the shell keeps for itself does not end the script.
             script.line(&format!("command export 2>/dev/null {name}="), [value])?;
         }
@@ -157,24 +227,47 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
     let mut start = Script::default();
     if let Some(user) = &guest.options.user {
         script.assign("export HOME", &user.dir)?;
-        ["export USER", "export LOGNAME"].iter().try_for_each(|name| script.assign(name, &user.name))?;
+        ["export USER", "export LOGNAME"]
+            .iter()
+            .try_for_each(|name| script.assign(name, &user.name))?;
         let setpriv = tools::find("setpriv", "util-linux")?;
-        let ids =
-            [format!("--reuid={}", user.uid), format!("--regid={}", user.gid), "--init-groups".into(), "--".into()];
-        start.line("", [setpriv.as_os_str()].into_iter().chain(ids.iter().map(OsStr::new)))?;
+        let ids = [
+            format!("--reuid={}", user.uid),
+            format!("--regid={}", user.gid),
+            "--init-groups".into(),
+            "--".into(),
+        ];
+        start.line(
+            "",
+            [setpriv.as_os_str()]
+                .into_iter()
+                .chain(ids.iter().map(OsStr::new)),
+        )?;
     }
-    job.variables.iter().try_for_each(|(name, value)| script.assign(&format!("export {name}"), value))?;
+    job.variables
+        .iter()
+        .try_for_each(|(name, value)| script.assign(&format!("export {name}"), value))?;
     script.0.extend(b"PATH=$PATH:/run/vssd/bin\n");
     script.line("cd ", [&guest.folder])?;
-    script.0.extend([b"exec ", start.0.trim_ascii_end(), b" "].concat());
+    script
+        .0
+        .extend([b"exec ", start.0.trim_ascii_end(), b" "].concat());
     match &job.command[..] {
-        [] => script.line("", [if Path::new("/bin/bash").exists() { "/bin/bash" } else { "/bin/sh" }])?,
+        [] => script.line(
+            "",
+            [if Path::new("/bin/bash").exists() {
+                "/bin/bash"
+            } else {
+                "/bin/sh"
+            }],
+        )?,
         command => script.line("", command)?,
     }
     Ok(script)
 }
 
 pub(crate) fn is_variable(name: &str) -> bool {
-    name.bytes().all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
+    name.bytes()
+        .all(|byte| byte.is_ascii_alphanumeric() || byte == b'_')
         && name.starts_with(|first: char| !first.is_ascii_digit())
 }

@@ -42,12 +42,21 @@ impl Job {
         let mut given = self.mkfs_options.iter();
         while let Some(word) = given.next() {
             // mke2fs heeds only its last -E.
-            match words.iter().position(|known| known == "-E").zip(word.strip_prefix("-E")) {
+            match words
+                .iter()
+                .position(|known| known == "-E")
+                .zip(word.strip_prefix("-E"))
+            {
                 Some((at, "")) => words[at + 1].extend(given.next().map(|more| format!(",{more}"))),
                 Some((at, more)) => words[at + 1] += &format!(",{more}"),
                 None => words.push(word.clone()),
             }
         }
-        Some([format!("mkfs.{}", formatter.name)].into_iter().chain(words).collect())
+        Some(
+            [format!("mkfs.{}", formatter.name)]
+                .into_iter()
+                .chain(words)
+                .collect(),
+        )
     }
 }

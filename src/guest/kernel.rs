@@ -24,7 +24,9 @@ impl Kernel {
     /// The cache may hold an older series than `wanted` from before the distribution's newer ones were looked for.
     pub fn stock(wanted: (u32, u32)) -> Result<Self> {
         let unfetched = match fetched("kernel") {
-            Ok(kernel) if kernel.series() < wanted => return Ok(fetched("kernel-for-helper").unwrap_or(kernel)),
+            Ok(kernel) if kernel.series() < wanted => {
+                return Ok(fetched("kernel-for-helper").unwrap_or(kernel));
+            }
             Ok(kernel) => return Ok(kernel),
             Err(cause) => cause,
         };
@@ -46,23 +48,31 @@ impl Kernel {
     /// The newest kernel under `root` that this user can read and that can reach the host's files.
     fn installed(root: &Path) -> Result<Self> {
         let entries = |folder: &str| root.join(folder).read_dir().into_iter().flatten().flatten();
-        let in_boot = entries("boot").filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"vmlinuz"));
+        let in_boot = entries("boot")
+            .filter(|entry| entry.file_name().as_encoded_bytes().starts_with(b"vmlinuz"));
         let with_modules = entries("usr/lib/modules").map(|entry| entry.path().join("vmlinuz"));
         let (mut fit, mut reasons) = (Vec::new(), Vec::new());
-        for image in in_boot.map(|entry| entry.path()).chain(with_modules.filter(|image| image.exists())) {
+        for image in in_boot
+            .map(|entry| entry.path())
+            .chain(with_modules.filter(|image| image.exists()))
+        {
             match Self::at(&image).and_then(|kernel| kernel.require_drivers().map(|()| kernel)) {
                 Ok(kernel) => fit.push(kernel),
                 Err(reason) => reasons.push(format!("{reason:#}")),
             }
         }
-        fit.into_iter().max_by_key(Self::numbers).with_context(|| match reasons.is_empty() {
-            true => "there is none in /boot or /usr/lib/modules".into(),
-            false => reasons.join("; "),
-        })
+        fit.into_iter()
+            .max_by_key(Self::numbers)
+            .with_context(|| match reasons.is_empty() {
+                true => "there is none in /boot or /usr/lib/modules".into(),
+                false => reasons.join("; "),
+            })
     }
 
     fn require_drivers(&self) -> Result<()> {
-        let Some(folder) = &self.modules else { bail!("{} has no modules", self.image.display()) };
+        let Some(folder) = &self.modules else {
+            bail!("{} has no modules", self.image.display())
+        };
         match &modules::missing_for_boot(folder)[..] {
             [] => Ok(()),
             missing => bail!("{} lacks {}", self.image.display(), missing.join(", ")),
@@ -71,46 +81,81 @@ impl Kernel {
 
     pub fn at(image: &Path) -> Result<Self> {
         let mut start = Vec::new();
-        if let Err(cause) = File::open(image).and_then(|file| file.take(1 << 16).read_to_end(&mut start)) {
+        if let Err(cause) =
+            File::open(image).and_then(|file| file.take(1 << 16).read_to_end(&mut start))
+        {
             refuse!("cannot read the kernel {}: {cause}", image.display());
         }
         let Some(release) = release(&start) else {
             refuse!("{} is not an x86 Linux kernel (a bzImage)", image.display())
         };
         let image = image.canonicalize()?;
-        let roots = [image.ancestors().nth(2), Some(Path::new("/"))].into_iter().flatten();
-        let folders =
-            roots.flat_map(|root| ["lib/modules", "usr/lib/modules"].map(|modules| root.join(modules).join(&release)));
-        let beside = image.parent().filter(|folder| folder.ends_with(&release)).map(Path::to_owned);
-        let modules = beside.into_iter().chain(folders).find_map(|folder| folder.canonicalize().ok());
-        Ok(Self { image, release, headers: modules.as_ref().map(|folder| folder.join("build")), modules })
+        let roots = [image.ancestors().nth(2), Some(Path::new("/"))]
+            .into_iter()
+            .flatten();
+        let folders = roots.flat_map(|root| {
+            ["lib/modules", "usr/lib/modules"].map(|modules| root.join(modules).join(&release))
+        });
+        let beside = image
+            .parent()
+            .filter(|folder| folder.ends_with(&release))
+            .map(Path::to_owned);
+        let modules = beside
+            .into_iter()
+            .chain(folders)
+            .find_map(|folder| folder.canonicalize().ok());
+        Ok(Self {
+            image,
+            release,
+            headers: modules.as_ref().map(|folder| folder.join("build")),
+            modules,
+        })
     }
 
     pub fn with_loadable_modules(self) -> Result<Self> {
-        let modules = self.modules.map(|folder| modules::loadable(&folder, &self.release)).transpose()?;
+        let modules = self
+            .modules
+            .map(|folder| modules::loadable(&folder, &self.release))
+            .transpose()?;
         Ok(Self { modules, ..self })
     }
 
     fn numbers(&self) -> Vec<u32> {
-        self.release.split(|letter: char| !letter.is_ascii_digit()).map_while(|number| number.parse().ok()).collect()
+        self.release
+            .split(|letter: char| !letter.is_ascii_digit())
+            .map_while(|number| number.parse().ok())
+            .collect()
     }
 
     /// The first two numbers of the release.
     pub fn series(&self) -> (u32, u32) {
-        self.numbers().first_chunk().map_or((0, 0), |&[major, minor]| (major, minor))
+        self.numbers()
+            .first_chunk()
+            .map_or((0, 0), |&[major, minor]| (major, minor))
     }
 }
 
 /// The release, from the version string that the x86 boot header points to.
 fn release(image: &[u8]) -> Option<String> {
-    let pointer = image.get(0x20e..0x210).filter(|_| &image[0x202..0x206] == b"HdrS")?;
+    let pointer = image
+        .get(0x20e..0x210)
+        .filter(|_| &image[0x202..0x206] == b"HdrS")?;
     let version = image.get(usize::from(u16::from_le_bytes([pointer[0], pointer[1]])) + 0x200..)?;
-    String::from_utf8(version.split(|&byte| byte == b' ' || byte == 0).next()?.to_vec()).ok()
+    String::from_utf8(
+        version
+            .split(|&byte| byte == b' ' || byte == 0)
+            .next()?
+            .to_vec(),
+    )
+    .ok()
 }
 
 fn fetched(name: &str) -> Result<Kernel> {
     let folder = tools::cached(name, |folder| {
-        note(format_args!("fetching the guest kernel into {}, once", folder.display()));
+        note(format_args!(
+            "fetching the guest kernel into {}, once",
+            folder.display()
+        ));
         tools::run_fetch_script(FETCH, &[folder.as_os_str()])
     })?;
     Kernel::at(&folder.join("boot/vmlinuz"))
@@ -125,22 +170,54 @@ mod tests {
         header[0x202..0x206].copy_from_slice(b"HdrS");
         header[0x20f] = 1;
         let modules = root.join("usr/lib/modules").join(release);
-        [&modules, &root.join("boot")].into_iter().for_each(|folder| std::fs::create_dir_all(folder).unwrap());
-        std::fs::write(root.join(image), [&header, release.as_bytes(), b" (builder)"].concat()).unwrap();
-        std::fs::write(modules.join("modules.dep"), "kernel/fs/9p/9p.ko.zst: kernel/net/9p/9pnet.ko.zst\n").unwrap();
-        std::fs::write(modules.join("modules.builtin"), built_in.replace(' ', ".ko\n") + ".ko\n").unwrap();
+        [&modules, &root.join("boot")]
+            .into_iter()
+            .for_each(|folder| std::fs::create_dir_all(folder).unwrap());
+        std::fs::write(
+            root.join(image),
+            [&header, release.as_bytes(), b" (builder)"].concat(),
+        )
+        .unwrap();
+        std::fs::write(
+            modules.join("modules.dep"),
+            "kernel/fs/9p/9p.ko.zst: kernel/net/9p/9pnet.ko.zst\n",
+        )
+        .unwrap();
+        std::fs::write(
+            modules.join("modules.builtin"),
+            built_in.replace(' ', ".ko\n") + ".ko\n",
+        )
+        .unwrap();
     }
 
     #[test]
     fn the_newest_installed_kernel_that_can_reach_the_host_is_taken() {
         let root = tempfile::tempdir().unwrap();
-        let found = || Kernel::installed(root.path()).map(|kernel| kernel.release).map_err(|error| error.to_string());
+        let found = || {
+            Kernel::installed(root.path())
+                .map(|kernel| kernel.release)
+                .map_err(|error| error.to_string())
+        };
         assert!(found().unwrap_err().contains("none in /boot"));
-        install(root.path(), "boot/vmlinuz-7.1.0-cloud", "7.1.0-cloud", "a/virtio_pci b/virtio_blk c/virtio_console");
-        assert!(found().unwrap_err().ends_with("vmlinuz-7.1.0-cloud lacks 9pnet_virtio"));
+        install(
+            root.path(),
+            "boot/vmlinuz-7.1.0-cloud",
+            "7.1.0-cloud",
+            "a/virtio_pci b/virtio_blk c/virtio_console",
+        );
+        assert!(
+            found()
+                .unwrap_err()
+                .ends_with("vmlinuz-7.1.0-cloud lacks 9pnet_virtio")
+        );
         let all = "a/virtio_pci b/virtio_blk c/virtio_console d/9pnet_virtio";
         install(root.path(), "boot/vmlinuz-6.9.1", "6.9.1", all);
-        install(root.path(), "usr/lib/modules/6.12.3-arch1/vmlinuz", "6.12.3-arch1", all);
+        install(
+            root.path(),
+            "usr/lib/modules/6.12.3-arch1/vmlinuz",
+            "6.12.3-arch1",
+            all,
+        );
         assert_eq!(found().unwrap(), "6.12.3-arch1");
     }
 }

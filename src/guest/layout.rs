@@ -33,13 +33,23 @@ impl Filesystem {
     pub(super) fn formatter(self) -> Formatter {
         let (name, package, options, smallest_mib) = match self {
             // Lazy initialisation would go on writing in the background of the workload.
-            Filesystem::Ext4 => ("ext4", "e2fsprogs", "-q -b 4096 -E nodiscard,lazy_itable_init=0", 1),
+            Filesystem::Ext4 => (
+                "ext4",
+                "e2fsprogs",
+                "-q -b 4096 -E nodiscard,lazy_itable_init=0",
+                1,
+            ),
             Filesystem::F2fs => ("f2fs", "f2fs-tools", "-q -t 0", 52),
             Filesystem::Xfs => ("xfs", "xfsprogs", "-q -K", 300),
             Filesystem::Btrfs => ("btrfs", "btrfs-progs", "-q -K", 109),
             Filesystem::Vfat => ("vfat", "dosfstools", "-I", 1),
         };
-        Formatter { name, package, options, smallest: smallest_mib << 20 }
+        Formatter {
+            name,
+            package,
+            options,
+            smallest: smallest_mib << 20,
+        }
     }
 }
 
@@ -53,13 +63,21 @@ pub(crate) struct Layout {
 }
 
 impl Layout {
-    pub fn new(disk_size: u64, filesystem: Option<Filesystem>, swap: Option<Option<u64>>) -> Result<Self, ConfigError> {
+    pub fn new(
+        disk_size: u64,
+        filesystem: Option<Filesystem>,
+        swap: Option<Option<u64>>,
+    ) -> Result<Self, ConfigError> {
         let half = exact_size((disk_size / 2).max(ALIGNMENT) / ALIGNMENT * ALIGNMENT);
-        let swap_size = swap.flatten().filter(|&size| size != disk_size || filesystem.is_some());
+        let swap_size = swap
+            .flatten()
+            .filter(|&size| size != disk_size || filesystem.is_some());
         let swap_size = swap_size.map(|size| size / ALIGNMENT * ALIGNMENT);
         match swap_size {
             None if swap.is_some() && filesystem.is_some() => {
-                refuse!("--swap alone takes the whole disk; beside --fs give it a size, like --swap={half}")
+                refuse!(
+                    "--swap alone takes the whole disk; beside --fs give it a size, like --swap={half}"
+                )
             }
             Some(size) if size == 0 || size.saturating_add(2 * ALIGNMENT) > disk_size => {
                 refuse!(
@@ -76,14 +94,24 @@ impl Layout {
         if let Some(Formatter { name, smallest, .. }) = filesystem.map(Filesystem::formatter)
             && disk_size - taken < smallest
         {
-            refuse!("{name} needs {}; --size {} would work", exact_size(smallest), exact_size(smallest + taken));
+            refuse!(
+                "{name} needs {}; --size {} would work",
+                exact_size(smallest),
+                exact_size(smallest + taken)
+            );
         }
-        Ok(Self { filesystem, swap: swap.is_some(), swap_size, disk_size })
+        Ok(Self {
+            filesystem,
+            swap: swap.is_some(),
+            swap_size,
+            disk_size,
+        })
     }
 
     /// The bytes of the partition table and of swap, if the disk has both swap and a filesystem.
     pub fn before_the_filesystem(&self) -> Option<[Range<u64>; 2]> {
-        self.swap_size.map(|size| [0..ALIGNMENT, ALIGNMENT..ALIGNMENT + size])
+        self.swap_size
+            .map(|size| [0..ALIGNMENT, ALIGNMENT..ALIGNMENT + size])
     }
 
     /// A master boot record, if the disk is partitioned.
@@ -92,12 +120,14 @@ impl Layout {
         const LINUX_DATA: u8 = 0x83;
         let boundary = ALIGNMENT + self.swap_size?;
         let mut table = [0; SECTOR_SIZE as usize];
-        for (entry, (kind, bytes)) in
-            table[446..].chunks_mut(16).zip([(LINUX_SWAP, ALIGNMENT..boundary), (LINUX_DATA, boundary..self.disk_size)])
-        {
+        for (entry, (kind, bytes)) in table[446..].chunks_mut(16).zip([
+            (LINUX_SWAP, ALIGNMENT..boundary),
+            (LINUX_DATA, boundary..self.disk_size),
+        ]) {
             entry[4] = kind;
             entry[8..12].copy_from_slice(&((bytes.start / SECTOR_SIZE) as u32).to_le_bytes());
-            entry[12..].copy_from_slice(&(((bytes.end - bytes.start) / SECTOR_SIZE) as u32).to_le_bytes());
+            entry[12..]
+                .copy_from_slice(&(((bytes.end - bytes.start) / SECTOR_SIZE) as u32).to_le_bytes());
         }
         table[510..].copy_from_slice(&[0x55, 0xaa]);
         Some(table)

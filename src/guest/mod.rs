@@ -70,7 +70,9 @@ pub(crate) struct Options {
 impl Options {
     /// Otherwise the guest runs without it if it cannot be built or loaded.
     fn needs_helper(&self) -> bool {
-        self.swap_hints || self.by_file || matches!(self.file_tags, FileTags::Required | FileTags::Lifetimes)
+        self.swap_hints
+            || self.by_file
+            || matches!(self.file_tags, FileTags::Required | FileTags::Lifetimes)
     }
 }
 
@@ -110,7 +112,11 @@ impl Guest {
         if let Some(out) = &mut options.out {
             let created = std::fs::create_dir_all(&out).and_then(|()| out.canonicalize());
             *out = created.with_context(|| format!("cannot use {} for --out", out.display()))?;
-            if let Some(folder) = options.on_disk.iter().find(|folder| out.starts_with(folder)) {
+            if let Some(folder) = options
+                .on_disk
+                .iter()
+                .find(|folder| out.starts_with(folder))
+            {
                 refuse!(
                     "--out lies within --on-disk {}, so nothing would reach it; choose another folder",
                     folder.display()
@@ -119,12 +125,26 @@ impl Guest {
         }
 
         let folder = std::env::current_dir().context("the current folder is gone")?;
-        let uses_helper = options.needs_helper() || options.wants_files || options.file_tags != FileTags::Off;
-        let series = if uses_helper { helper::CHECKED_ON } else { (0, 0) };
-        let kernel = own_kernel.map_or_else(|| Kernel::stock(series), Ok)?.with_loadable_modules()?;
-        let helper = match uses_helper.then(|| helper::build(&kernel, options.swap_hints)).transpose() {
+        let uses_helper =
+            options.needs_helper() || options.wants_files || options.file_tags != FileTags::Off;
+        let series = if uses_helper {
+            helper::CHECKED_ON
+        } else {
+            (0, 0)
+        };
+        let kernel = own_kernel
+            .map_or_else(|| Kernel::stock(series), Ok)?
+            .with_loadable_modules()?;
+        let helper = match uses_helper
+            .then(|| helper::build(&kernel, options.swap_hints))
+            .transpose()
+        {
             Err(error) if !options.needs_helper() => {
-                let loss = if options.wants_files { "no write's file is known" } else { "MODA goes by extent" };
+                let loss = if options.wants_files {
+                    "no write's file is known"
+                } else {
+                    "MODA goes by extent"
+                };
                 log::warn!("without the guest helper, {loss}: {error:#}");
                 None
             }
@@ -141,9 +161,14 @@ impl Guest {
             .tempdir_in(parent)?;
         options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
         let unpacked = scratch.path().join("vmlinux");
-        let is_unpacked = options.accel == Accel::Tcg && unpacking::unpack(&kernel.image, &unpacked);
+        let is_unpacked =
+            options.accel == Accel::Tcg && unpacking::unpack(&kernel.image, &unpacked);
         Ok(Self {
-            boot_image: if is_unpacked { unpacked } else { kernel.image.clone() },
+            boot_image: if is_unpacked {
+                unpacked
+            } else {
+                kernel.image.clone()
+            },
             options,
             qemu,
             busybox,

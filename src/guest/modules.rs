@@ -14,14 +14,31 @@ use super::tools;
 use crate::util::compression::decompress;
 
 /// The guest loads all others from the host's files. Those that are built in are not listed by depmod.
-const FOR_BOOT: [&str; 5] = ["virtio_pci", "virtio_console", "virtio_blk", "9pnet_virtio", "9p"];
+const FOR_BOOT: [&str; 5] = [
+    "virtio_pci",
+    "virtio_console",
+    "virtio_blk",
+    "9pnet_virtio",
+    "9p",
+];
 
 /// The guest has no other hardware and no network, and indexing their drivers would take most of the time.
 const LEFT_OUT: [&str; 3] = ["kernel/sound", "kernel/drivers", "kernel/net"];
-const KEPT: [&str; 6] = ["drivers/block", "drivers/md", "drivers/dax", "drivers/virtio", "drivers/char", "net/9p"];
+const KEPT: [&str; 6] = [
+    "drivers/block",
+    "drivers/md",
+    "drivers/dax",
+    "drivers/virtio",
+    "drivers/char",
+    "net/9p",
+];
 
 pub(super) fn name(file: impl AsRef<Path>) -> String {
-    let file = file.as_ref().file_name().unwrap_or_default().to_string_lossy();
+    let file = file
+        .as_ref()
+        .file_name()
+        .unwrap_or_default()
+        .to_string_lossy();
     file.split('.').next().unwrap_or_default().replace('-', "_")
 }
 
@@ -35,19 +52,33 @@ pub(super) fn read(file: &Path) -> Result<Vec<u8>> {
 }
 
 pub(super) fn missing_for_boot(folder: &Path) -> Vec<&'static str> {
-    let lists = ["modules.dep", "modules.builtin"].map(|list| std::fs::read_to_string(folder.join(list)));
-    let files = lists.iter().flatten().flat_map(|list| list.lines()).filter_map(|line| line.split(':').next());
+    let lists =
+        ["modules.dep", "modules.builtin"].map(|list| std::fs::read_to_string(folder.join(list)));
+    let files = lists
+        .iter()
+        .flatten()
+        .flat_map(|list| list.lines())
+        .filter_map(|line| line.split(':').next());
     let present: Vec<String> = files.map(name).collect();
-    FOR_BOOT.into_iter().filter(|wanted| !present.iter().any(|name| name == wanted)).collect()
+    FOR_BOOT
+        .into_iter()
+        .filter(|wanted| !present.iter().any(|name| name == wanted))
+        .collect()
 }
 
 /// The files of the boot modules, each after those that it depends on.
 pub(super) fn for_boot(folder: &Path) -> Result<Vec<PathBuf>> {
     let index = std::fs::read_to_string(folder.join("modules.dep"))
         .with_context(|| format!("cannot read modules.dep in {}", folder.display()))?;
-    let needs: BTreeMap<&str, &str> = index.lines().filter_map(|line| line.split_once(':')).collect();
+    let needs: BTreeMap<&str, &str> = index
+        .lines()
+        .filter_map(|line| line.split_once(':'))
+        .collect();
     let mut order = Vec::new();
-    for file in needs.keys().filter(|file| FOR_BOOT.contains(&name(file).as_str())) {
+    for file in needs
+        .keys()
+        .filter(|file| FOR_BOOT.contains(&name(file).as_str()))
+    {
         add_in_order(file, &needs, &mut order);
     }
     Ok(order.iter().map(|file| folder.join(file)).collect())
@@ -64,16 +95,22 @@ fn add_in_order<'a>(file: &'a str, needs: &BTreeMap<&'a str, &'a str>, order: &m
 
 /// The folder itself if busybox can load from it, which takes an index and no zstd. Otherwise a copy in the cache.
 pub(super) fn loadable(folder: &Path, release: &str) -> Result<PathBuf> {
-    if std::fs::read_to_string(folder.join("modules.dep")).is_ok_and(|index| !index.contains(".ko.zst")) {
+    if std::fs::read_to_string(folder.join("modules.dep"))
+        .is_ok_and(|index| !index.contains(".ko.zst"))
+    {
         return Ok(folder.to_owned());
     }
-    let fingerprint = crc32fast::hash(format!("{folder:?} {:?}", folder.metadata()?.modified()?).as_bytes());
+    let fingerprint =
+        crc32fast::hash(format!("{folder:?} {:?}", folder.metadata()?.modified()?).as_bytes());
     let within = Path::new("lib/modules").join(release);
     let root = tools::cached(&format!("modules-{fingerprint:08x}"), |root| {
         let work = tempfile::tempdir_in(root.parent().unwrap_or(root))?;
         unpack(folder, &work.path().join(&within))?;
-        let depmod =
-            Command::new(tools::static_busybox()?).args(["depmod", "-b"]).arg(work.path()).arg(release).output()?;
+        let depmod = Command::new(tools::static_busybox()?)
+            .args(["depmod", "-b"])
+            .arg(work.path())
+            .arg(release)
+            .output()?;
         if !depmod.status.success() {
             bail!(
                 "cannot index the modules of Linux {release}: {}",
@@ -89,18 +126,24 @@ pub(super) fn loadable(folder: &Path, release: &str) -> Result<PathBuf> {
 fn unpack(from: &Path, to: &Path) -> Result<()> {
     std::fs::create_dir_all(to)?;
     let files: Vec<walkdir::DirEntry> = WalkDir::new(from).into_iter().collect::<Result<_, _>>()?;
-    files.par_iter().filter(|entry| entry.file_type().is_file()).try_for_each(|entry| {
-        let path = entry.path().strip_prefix(from)?;
-        let is_wanted = !LEFT_OUT.iter().any(|folder| path.starts_with(folder))
-            || KEPT.iter().any(|folder| path.starts_with(Path::new("kernel").join(folder)));
-        let target = match entry.file_name().to_string_lossy().split_once(".ko") {
-            Some((stem, "" | ".xz" | ".zst" | ".gz")) if is_wanted => {
-                to.join(path).with_file_name(format!("{stem}.ko"))
-            }
-            _ if path == Path::new("modules.builtin") => to.join(path),
-            _ => return Ok(()),
-        };
-        std::fs::create_dir_all(target.parent().unwrap_or(to))?;
-        std::fs::write(&target, read(entry.path())?).with_context(|| format!("cannot write {}", target.display()))
-    })
+    files
+        .par_iter()
+        .filter(|entry| entry.file_type().is_file())
+        .try_for_each(|entry| {
+            let path = entry.path().strip_prefix(from)?;
+            let is_wanted = !LEFT_OUT.iter().any(|folder| path.starts_with(folder))
+                || KEPT
+                    .iter()
+                    .any(|folder| path.starts_with(Path::new("kernel").join(folder)));
+            let target = match entry.file_name().to_string_lossy().split_once(".ko") {
+                Some((stem, "" | ".xz" | ".zst" | ".gz")) if is_wanted => {
+                    to.join(path).with_file_name(format!("{stem}.ko"))
+                }
+                _ if path == Path::new("modules.builtin") => to.join(path),
+                _ => return Ok(()),
+            };
+            std::fs::create_dir_all(target.parent().unwrap_or(to))?;
+            std::fs::write(&target, read(entry.path())?)
+                .with_context(|| format!("cannot write {}", target.display()))
+        })
 }

@@ -26,19 +26,32 @@ fn version(file: &Metadata) -> Version {
 fn harmless_mode(file: &Metadata) -> Option<u32> {
     let (kind, mode) = (file.file_type(), file.mode() & 0o7777);
     let is_device = kind.is_block_device() || kind.is_char_device();
-    Some(if is_device { 0 } else { mode & !SET_IDS }).filter(|&harmless| harmless != mode && !kind.is_dir())
+    Some(if is_device { 0 } else { mode & !SET_IDS })
+        .filter(|&harmless| harmless != mode && !kind.is_dir())
 }
 
 fn harmful_files(folder: &Path) -> impl Iterator<Item = io::Result<(PathBuf, Metadata)>> {
-    let paths = walkdir::WalkDir::new(folder).into_iter().map(|entry| Ok(entry.map_err(io::Error::other)?.into_path()));
-    let files =
-        paths.map(|path: io::Result<PathBuf>| path.and_then(|path| Ok((path.clone(), path.symlink_metadata()?))));
-    files.filter(|file| file.as_ref().map_or(true, |(_, file)| harmless_mode(file).is_some()))
+    let paths = walkdir::WalkDir::new(folder)
+        .into_iter()
+        .map(|entry| Ok(entry.map_err(io::Error::other)?.into_path()));
+    let files = paths.map(|path: io::Result<PathBuf>| {
+        path.and_then(|path| Ok((path.clone(), path.symlink_metadata()?)))
+    });
+    files.filter(|file| {
+        file.as_ref()
+            .map_or(true, |(_, file)| harmless_mode(file).is_some())
+    })
 }
 
 impl<'a> OutFolder<'a> {
     pub fn watch(path: &'a Path) -> Self {
-        Self { path, at_first: harmful_files(path).flatten().map(|(_, file)| version(&file)).collect() }
+        Self {
+            path,
+            at_first: harmful_files(path)
+                .flatten()
+                .map(|(_, file)| version(&file))
+                .collect(),
+        }
     }
 }
 

@@ -33,7 +33,11 @@ impl Qemu {
     pub fn start(mut command: Command, log: &Path) -> Result<Self> {
         let log = File::create(log)?;
         // In a group of its own it does not see Ctrl-C before we do.
-        command.stdin(Stdio::null()).stdout(log.try_clone()?).stderr(log).process_group(0);
+        command
+            .stdin(Stdio::null())
+            .stdout(log.try_clone()?)
+            .stderr(log)
+            .process_group(0);
         // SAFETY: the closure makes one system call, which neither allocates nor takes a lock.
         unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?)) };
         command.spawn().map(Self).context("cannot start QEMU")
@@ -49,7 +53,11 @@ impl Drop for Qemu {
 
 /// An option that ends in a path, whose commas QEMU wants doubled.
 fn with_path(option: &str, path: &Path) -> OsString {
-    let parts: Vec<&[u8]> = path.as_os_str().as_bytes().split(|&byte| byte == b',').collect();
+    let parts: Vec<&[u8]> = path
+        .as_os_str()
+        .as_bytes()
+        .split(|&byte| byte == b',')
+        .collect();
     OsString::from_vec([option.as_bytes(), &parts.join(&b",,"[..])].concat())
 }
 
@@ -71,34 +79,81 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
         _ => ("tcg", "max,-erms,-fsrm", " norandmaps cryptomgr.notests"),
     };
     command.args(["-accel", accelerator, "-cpu", cpu]);
-    command.arg("-kernel").arg(kernel).arg("-chardev").arg(with_path("file,id=console,path=", console));
+    command
+        .arg("-kernel")
+        .arg(kernel)
+        .arg("-chardev")
+        .arg(with_path("file,id=console,path=", console));
     command.args(["-serial", "chardev:console", "-append"]);
-    command.arg(format!("console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check psi=1{more}"));
+    command.arg(format!(
+        "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check psi=1{more}"
+    ));
     command
 }
 
 pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Command {
     let options = &guest.options;
-    let mut command = bare_machine(&guest.qemu, &guest.boot_image, options.accel, &guest.file("console"));
+    let mut command = bare_machine(
+        &guest.qemu,
+        &guest.boot_image,
+        options.accel,
+        &guest.file("console"),
+    );
     let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
         command.arg(flag).arg(value);
     };
     add("-initrd", &initramfs);
     add("-smp", &options.cpus.to_string());
     add("-m", &format!("{}M", options.memory >> 20));
-    add("-object", &format!("memory-backend-memfd,id=memory,size={},share=on", options.memory));
+    add(
+        "-object",
+        &format!(
+            "memory-backend-memfd,id=memory,size={},share=on",
+            options.memory
+        ),
+    );
     add("-machine", &"memory-backend=memory");
-    add("-chardev", &with_path("socket,id=disk,path=", &guest.disk_socket()));
-    add("-device", &format!("vhost-user-blk-pci,chardev=disk,queue-size={QUEUE_SIZE}"));
-    add("-virtfs", &"local,path=/,mount_tag=root,security_model=none,readonly=on,multidevs=remap");
+    add(
+        "-chardev",
+        &with_path("socket,id=disk,path=", &guest.disk_socket()),
+    );
+    add(
+        "-device",
+        &format!("vhost-user-blk-pci,chardev=disk,queue-size={QUEUE_SIZE}"),
+    );
+    add(
+        "-virtfs",
+        &"local,path=/,mount_tag=root,security_model=none,readonly=on,multidevs=remap",
+    );
     if let Some(out) = &options.out {
-        add("-virtfs", &with_path("local,mount_tag=out,security_model=none,multidevs=remap,path=", out));
+        add(
+            "-virtfs",
+            &with_path(
+                "local,mount_tag=out,security_model=none,multidevs=remap,path=",
+                out,
+            ),
+        );
     }
     add("-device", &"virtio-serial-pci");
-    for port in options.swap_hints.then_some(&"hints").into_iter().chain(ports) {
-        let kind = if *port == "terminal" { "virtconsole" } else { "virtserialport" };
-        add("-chardev", &with_path(&format!("socket,id={port},path="), &guest.file(port)));
-        add("-device", &format!("{kind},chardev={port},name=vssd.{port}"));
+    for port in options
+        .swap_hints
+        .then_some(&"hints")
+        .into_iter()
+        .chain(ports)
+    {
+        let kind = if *port == "terminal" {
+            "virtconsole"
+        } else {
+            "virtserialport"
+        };
+        add(
+            "-chardev",
+            &with_path(&format!("socket,id={port},path="), &guest.file(port)),
+        );
+        add(
+            "-device",
+            &format!("{kind},chardev={port},name=vssd.{port}"),
+        );
     }
     command
 }
@@ -117,8 +172,13 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
     // The answer holds until the host reboots. Asking for KVM by name tests a bad one again.
     let boot = procfs::sys::kernel::random::boot_id().unwrap_or_default();
     let record = |works: bool| format!("{} {} {works}\n", boot.trim(), kernel.display());
-    let cache = tools::cache_folder().ok().map(|folder| folder.join("kvm-probe"));
-    let works = match cache.as_ref().and_then(|cache| std::fs::read_to_string(cache).ok()) {
+    let cache = tools::cache_folder()
+        .ok()
+        .map(|folder| folder.join("kvm-probe"));
+    let works = match cache
+        .as_ref()
+        .and_then(|cache| std::fs::read_to_string(cache).ok())
+    {
         Some(known) if known == record(true) => true,
         Some(known) if known == record(false) && wanted == Accel::Auto => false,
         _ => {
@@ -130,7 +190,9 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
     match (works, wanted) {
         (true, _) => Ok(Accel::Kvm),
         (false, Accel::Kvm) => {
-            bail!("/dev/kvm opens, but a kernel does not boot on it within {PROBE_LIMIT:?}; use --accel tcg")
+            bail!(
+                "/dev/kvm opens, but a kernel does not boot on it within {PROBE_LIMIT:?}; use --accel tcg"
+            )
         }
         (false, _) => Ok(Accel::Tcg),
     }
@@ -139,13 +201,17 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
 /// KVM can open and still hang. A kernel that gets as far as missing its root filesystem proves that it works.
 fn kvm_boots(qemu: &Path, kernel: &Path, scratch: &Path) -> Result<bool> {
     let (console, log) = (scratch.join("probe-console"), scratch.join("probe-log"));
-    let says =
-        |file: &Path, text: &str| std::fs::read(file).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(text));
+    let says = |file: &Path, text: &str| {
+        std::fs::read(file).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(text))
+    };
     let mut command = bare_machine(qemu, kernel, Accel::Kvm, &console);
     command.args(["-m", "256M"]);
     let mut probe = Qemu::start(command, &log)?;
     let start = Instant::now();
-    while probe.0.try_wait()?.is_none() && start.elapsed() < PROBE_LIMIT && !says(&log, "KVM internal error") {
+    while probe.0.try_wait()?.is_none()
+        && start.elapsed() < PROBE_LIMIT
+        && !says(&log, "KVM internal error")
+    {
         std::thread::sleep(Duration::from_millis(20));
     }
     Ok(says(&console, "Unable to mount root"))

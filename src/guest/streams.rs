@@ -45,7 +45,9 @@ pub(super) fn serve(
         _ => None,
     };
     if let Some(output) = output {
-        std::thread::spawn(move || forward_output(stream, output.into(), &events, &|bytes| tap(port, bytes)));
+        std::thread::spawn(move || {
+            forward_output(stream, output.into(), &events, &|bytes| tap(port, bytes))
+        });
     } else if port == "report" {
         // The guest waits for this, which shows that every port is connected.
         (&stream).write_all(b"go\n").ok();
@@ -75,8 +77,11 @@ fn forward_input(mut to: UnixStream, repeats: bool) {
     if !stdin.is_terminal() || nix::unistd::tcgetpgrp(&stdin) == Ok(nix::unistd::getpgrp()) {
         // `io::copy` would splice, which holds a pipe's lock while it waits.
         let (mut bytes, mut position) = ([0; 1 << 14], 0);
-        while let Ok(length @ 1..) = if repeats { read_repeated(position, &mut bytes) } else { stdin.read(&mut bytes) }
-            && to.write_all(&bytes[..length]).is_ok()
+        while let Ok(length @ 1..) = if repeats {
+            read_repeated(position, &mut bytes)
+        } else {
+            stdin.read(&mut bytes)
+        } && to.write_all(&bytes[..length]).is_ok()
         {
             position += length;
         }
@@ -86,12 +91,18 @@ fn forward_input(mut to: UnixStream, repeats: bool) {
     io::copy(&mut to, &mut io::sink()).ok();
 }
 
-fn forward_output(mut from: UnixStream, mut to: File, events: &Sender<Event>, passes: &dyn Fn(&[u8]) -> bool) {
+fn forward_output(
+    mut from: UnixStream,
+    mut to: File,
+    events: &Sender<Event>,
+    passes: &dyn Fn(&[u8]) -> bool,
+) {
     let mut bytes = [0; 1 << 16];
     while let Ok(length @ 1..) = from.read(&mut bytes) {
         let passed = if passes(&bytes[..length]) { length } else { 0 };
-        let event =
-            to.write_all(&bytes[..passed]).map_or_else(Event::OutputClosed, |()| Event::Forwarded(length as u64));
+        let event = to
+            .write_all(&bytes[..passed])
+            .map_or_else(Event::OutputClosed, |()| Event::Forwarded(length as u64));
         if events.send(event).is_err() {
             return;
         }
@@ -101,9 +112,17 @@ fn forward_output(mut from: UnixStream, mut to: File, events: &Sender<Event>, pa
 fn read_reports(stream: UnixStream, prefix: &str, events: &Sender<Event>) {
     let stream = Arc::new(stream);
     let (mut reader, mut line) = (BufReader::new(&*stream), Vec::new());
-    while reader.by_ref().take(LONGEST_REPORT).read_until(b'\n', &mut line).is_ok_and(|length| length > 0) {
+    while reader
+        .by_ref()
+        .take(LONGEST_REPORT)
+        .read_until(b'\n', &mut line)
+        .is_ok_and(|length| length > 0)
+    {
         events
-            .send(Event::Report(format!("{prefix}{}", String::from_utf8_lossy(&line).trim_end()), stream.clone()))
+            .send(Event::Report(
+                format!("{prefix}{}", String::from_utf8_lossy(&line).trim_end()),
+                stream.clone(),
+            ))
             .ok();
         line.clear();
     }

@@ -9,36 +9,51 @@ use anyhow::{Context, Result, anyhow, bail};
 
 /// The caller's PATH with the folders of mkfs and the like, which a user's often lacks.
 pub(super) fn search_path() -> OsString {
-    let mut path = std::env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
+    let mut path =
+        std::env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
     path.push(":/usr/local/sbin:/usr/sbin:/sbin");
     path
 }
 
 pub(super) fn find(program: &str, package: &str) -> Result<PathBuf> {
-    which::which_in(program, Some(search_path()), ".")
-        .map_err(|_| anyhow!("`{program}` is missing; install it with `sudo apt-get install {package}`"))
+    which::which_in(program, Some(search_path()), ".").map_err(|_| {
+        anyhow!("`{program}` is missing; install it with `sudo apt-get install {package}`")
+    })
 }
 
 /// The initramfs has no C library, so a dynamically linked busybox would not start.
 pub(super) fn static_busybox() -> Result<PathBuf> {
     let path = find("busybox", "busybox-static")?;
-    let program = std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
+    let program =
+        std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
     // The loader's name follows the program headers, within the first page.
-    if program[..program.len().min(4096)].windows(4).any(|bytes| bytes == b"/ld-") {
-        bail!("{} is linked dynamically; replace it with `sudo apt-get install busybox-static`", path.display());
+    if program[..program.len().min(4096)]
+        .windows(4)
+        .any(|bytes| bytes == b"/ld-")
+    {
+        bail!(
+            "{} is linked dynamically; replace it with `sudo apt-get install busybox-static`",
+            path.display()
+        );
     }
     Ok(path)
 }
 
 /// Runs an embedded script that fetches with apt. What it says last is why it failed.
 pub(super) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<()> {
-    if let Some(missing) = ["apt-get", "apt-cache", "dpkg-deb"].iter().find(|program| find(program, "").is_err()) {
+    if let Some(missing) = ["apt-get", "apt-cache", "dpkg-deb"]
+        .iter()
+        .find(|program| find(program, "").is_err())
+    {
         bail!("this host has no {missing}");
     }
     // The scripts take their shared part from the file beside them, unless it is there already.
     let script = [include_str!("../../qemu/packages.sh"), script].concat();
     let mut shell = Command::new("/bin/sh");
-    shell.args(["-c", &script, "fetch"]).args(arguments).env("PATH", search_path());
+    shell
+        .args(["-c", &script, "fetch"])
+        .args(arguments)
+        .env("PATH", search_path());
     let output = shell.stdin(Stdio::null()).output()?;
     if !output.status.success() {
         bail!("{}", String::from_utf8_lossy(&output.stderr).trim_end());
@@ -47,14 +62,21 @@ pub(super) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<()>
 }
 
 pub(super) fn cache_folder() -> Result<PathBuf> {
-    let variable = |name: &str| std::env::var_os(name).filter(|value| !value.is_empty()).map(PathBuf::from);
+    let variable = |name: &str| {
+        std::env::var_os(name)
+            .filter(|value| !value.is_empty())
+            .map(PathBuf::from)
+    };
     let folder = variable("VSSD_CACHE")
         .or_else(|| Some(variable("XDG_CACHE_HOME")?.join("vssd")))
         .or_else(|| Some(std::env::home_dir()?.join(".cache/vssd")))
         .context("there is no home folder to cache the guest kernel in; set VSSD_CACHE")?;
     let created = std::fs::create_dir_all(&folder).and_then(|()| folder.canonicalize());
     created.with_context(|| {
-        format!("cannot create the cache {}; set VSSD_CACHE to a folder that you can write", folder.display())
+        format!(
+            "cannot create the cache {}; set VSSD_CACHE to a folder that you can write",
+            folder.display()
+        )
     })
 }
 

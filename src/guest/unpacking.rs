@@ -17,7 +17,9 @@ const PVH_NOTE: &[u8] = b"\x12\0\0\0Xen\0";
 
 /// Says whether `to` now holds a kernel that QEMU can start. If not, the bzImage itself will do.
 pub(super) fn unpack(image: &Path, to: &Path) -> bool {
-    let kernel = std::fs::read(image).ok().and_then(|image| kernel_of(&image));
+    let kernel = std::fs::read(image)
+        .ok()
+        .and_then(|image| kernel_of(&image));
     let is_written = kernel.is_some_and(|kernel| std::fs::write(to, kernel).is_ok());
     if !is_written {
         std::fs::remove_file(to).ok();
@@ -27,14 +29,25 @@ pub(super) fn unpack(image: &Path, to: &Path) -> bool {
 
 fn kernel_of(image: &[u8]) -> Option<Vec<u8>> {
     let (&setup_sectors, header) = (image.get(SETUP_SECTORS_AT)?, image.get(PAYLOAD_AT..)?);
-    let [offset, length] = <[U32; 2]>::read_from_prefix(header).ok()?.0.map(|number| number.get() as usize);
-    let payload = image.get((usize::from(setup_sectors) + 1) * 512 + offset..)?.get(..length)?;
+    let [offset, length] = <[U32; 2]>::read_from_prefix(header)
+        .ok()?
+        .0
+        .map(|number| number.get() as usize);
+    let payload = image
+        .get((usize::from(setup_sectors) + 1) * 512 + offset..)?
+        .get(..length)?;
 
     // Whatever the compression, the payload ends with the kernel's size.
-    let size = Some(u32::from_le_bytes(*payload.last_chunk()?)).filter(|&size| size <= LARGEST_KERNEL)?;
+    let size =
+        Some(u32::from_le_bytes(*payload.last_chunk()?)).filter(|&size| size <= LARGEST_KERNEL)?;
     let mut kernel = vec![0; size as usize];
-    Compression::of(payload)?.undo(Box::new(payload)).ok()?.read_exact(&mut kernel).ok()?;
-    (kernel.starts_with(b"\x7fELF") && memchr::memmem::rfind(&kernel, PVH_NOTE).is_some()).then_some(kernel)
+    Compression::of(payload)?
+        .undo(Box::new(payload))
+        .ok()?
+        .read_exact(&mut kernel)
+        .ok()?;
+    (kernel.starts_with(b"\x7fELF") && memchr::memmem::rfind(&kernel, PVH_NOTE).is_some())
+        .then_some(kernel)
 }
 
 #[cfg(test)]
@@ -42,10 +55,18 @@ mod tests {
     use super::*;
 
     fn image_of(kernel: &[u8]) -> Vec<u8> {
-        let payload = [zstd::encode_all(kernel, 1).unwrap(), (kernel.len() as u32).to_le_bytes().into()].concat();
+        let payload = [
+            zstd::encode_all(kernel, 1).unwrap(),
+            (kernel.len() as u32).to_le_bytes().into(),
+        ]
+        .concat();
         let mut image = vec![0; 3 * 512 + 7];
         image[SETUP_SECTORS_AT] = 2;
-        image[PAYLOAD_AT..][..8].copy_from_slice([7, payload.len() as u32].map(u32::to_le_bytes).as_flattened());
+        image[PAYLOAD_AT..][..8].copy_from_slice(
+            [7, payload.len() as u32]
+                .map(u32::to_le_bytes)
+                .as_flattened(),
+        );
         [image, payload].concat()
     }
 

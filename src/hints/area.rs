@@ -25,7 +25,11 @@ pub(super) struct Area {
 impl Area {
     pub fn from_hello(hello: &Frame, serial: Serial, device: &Device) -> Option<Self> {
         let (&[sector, slots], rest) = hello.entries.split_first()?;
-        let bytes: Vec<u8> = rest.iter().flatten().flat_map(|word| word.to_le_bytes()).collect();
+        let bytes: Vec<u8> = rest
+            .iter()
+            .flatten()
+            .flat_map(|word| word.to_le_bytes())
+            .collect();
         if hello.version > 1 {
             let named = Serial(*bytes.first_chunk()?);
             if named != serial {
@@ -36,16 +40,32 @@ impl Area {
             }
         }
         let start = sector.saturating_mul(SECTOR_SIZE);
-        let fits = slots > 0 && device.info().check_range(start, slots.saturating_mul(SLOT_SIZE)).is_ok();
-        fits.then_some(Self { start, slots, version: hello.version, failed_looks: 0 })
+        let fits = slots > 0
+            && device
+                .info()
+                .check_range(start, slots.saturating_mul(SLOT_SIZE))
+                .is_ok();
+        fits.then_some(Self {
+            start,
+            slots,
+            version: hello.version,
+            failed_looks: 0,
+        })
     }
 
     /// Whether the disk holds, at the area's start, the header of a swap space that lies within the area.
     pub fn is_swap(&mut self, device: &Device) -> bool {
-        let header = device.peek(self.start..self.start + SLOT_SIZE).filter(|header| header.ends_with(SIGNATURE));
-        let last_slot = header.and_then(|header| Some(u32::from_le_bytes(*header[LAST_SLOT_AT..].first_chunk()?)));
+        let header = device
+            .peek(self.start..self.start + SLOT_SIZE)
+            .filter(|header| header.ends_with(SIGNATURE));
+        let last_slot = header
+            .and_then(|header| Some(u32::from_le_bytes(*header[LAST_SLOT_AT..].first_chunk()?)));
         let is_swap = last_slot.is_some_and(|last| u64::from(last) < self.slots);
-        self.failed_looks = if is_swap { 0 } else { self.failed_looks.saturating_add(1) };
+        self.failed_looks = if is_swap {
+            0
+        } else {
+            self.failed_looks.saturating_add(1)
+        };
         if self.failed_looks == LOOKS_BEFORE_WARNING {
             throttle::warn(format_args!(
                 "the guest's helper names swap at sector {}, where this disk has no swap header of that size; \

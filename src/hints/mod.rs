@@ -74,7 +74,8 @@ impl Broker {
         let Some(area) = &self.area else { return };
         (self.left_to_sweep, self.written_since_claims) = (area.slots, true);
         if !self.open.is_empty() {
-            let in_area = bytes.start.max(area.start)..bytes.end.min(area.start + area.slots * SLOT_SIZE);
+            let in_area =
+                bytes.start.max(area.start)..bytes.end.min(area.start + area.slots * SLOT_SIZE);
             each_page(device.geometry().pages_touching(&in_area))
                 .for_each(|page| *self.written.get_mut(page.0) = self.last_id);
         }
@@ -97,13 +98,16 @@ impl Broker {
     /// The questions to send now. One round of each kind is open at a time, so a slow guest is asked slowly.
     pub fn ask(&mut self, device: &Device) -> Vec<Frame> {
         let has_work = self.written_since_claims || self.left_to_sweep > 0;
-        let Some(version) =
-            self.area.as_mut().and_then(|area| (has_work && area.is_swap(device)).then_some(area.version))
+        let Some(version) = self
+            .area
+            .as_mut()
+            .and_then(|area| (has_work && area.is_swap(device)).then_some(area.version))
         else {
             return Vec::new();
         };
         let mut wanted = Vec::new();
-        if device.takes(Op::Claimed) && self.written_since_claims && !self.is_open(Kind::AskClaims) {
+        if device.takes(Op::Claimed) && self.written_since_claims && !self.is_open(Kind::AskClaims)
+        {
             wanted.extend(
                 self.about_next_victims(device)
                     .chunks(MOST_ENTRIES)
@@ -112,11 +116,19 @@ impl Broker {
             );
         }
         if device.takes(Op::Freed) && !self.is_open(Kind::AskFreed) {
-            wanted.extend(Some((Kind::AskFreed, self.sweep(device))).filter(|(_, entries)| !entries.is_empty()));
+            wanted.extend(
+                Some((Kind::AskFreed, self.sweep(device)))
+                    .filter(|(_, entries)| !entries.is_empty()),
+            );
         }
         let number = |(kind, entries): (Kind, Vec<[u64; 2]>)| {
             self.last_id += 1;
-            Frame { version, kind, id: self.last_id, entries }
+            Frame {
+                version,
+                kind,
+                id: self.last_id,
+                entries,
+            }
         };
         let questions: Vec<Frame> = wanted.into_iter().map(number).collect();
         self.counters.questions += questions.len() as u64;
@@ -126,40 +138,59 @@ impl Broker {
 
     /// A claim costs a later write if the page would have stayed clean, so only pages about to be copied are named.
     fn about_next_victims(&mut self, device: &Device) -> Vec<[u64; 2]> {
-        let Some(area) = &self.area else { return Vec::new() };
+        let Some(area) = &self.area else {
+            return Vec::new();
+        };
         // Twice what GC took during the last round should outlast the next one.
         let taken = device
             .ftl()
             .counters()
             .victims
-            .saturating_sub(std::mem::replace(&mut self.victims_at_claims, device.ftl().counters().victims));
+            .saturating_sub(std::mem::replace(
+                &mut self.victims_at_claims,
+                device.ftl().counters().victims,
+            ));
         self.written_since_claims = false;
         let page_size = u64::from(device.geometry().page_size);
         let mut masks: BTreeMap<u64, u64> = BTreeMap::new();
         for page in device.pages_due_for_gc((2 * taken).clamp(1, MOST_VICTIMS_AHEAD) as usize) {
-            let Some(start) = (u64::from(page.0) * page_size).checked_sub(area.start) else { continue };
+            let Some(start) = (u64::from(page.0) * page_size).checked_sub(area.start) else {
+                continue;
+            };
             for slot in start / SLOT_SIZE..(start + page_size).div_ceil(SLOT_SIZE).min(area.slots) {
                 *masks.entry(slot / 64 * 64).or_default() |= 1 << (slot % 64);
             }
         }
-        masks.into_iter().map(|(first, mask)| [first, mask]).collect()
+        masks
+            .into_iter()
+            .map(|(first, mask)| [first, mask])
+            .collect()
     }
 
     /// Asking about freed slots costs the guest nothing, so this goes round all that the device holds.
     fn sweep(&mut self, device: &Device) -> Vec<[u64; 2]> {
-        let Some(area) = &self.area else { return Vec::new() };
+        let Some(area) = &self.area else {
+            return Vec::new();
+        };
         let mut entries = Vec::new();
         // The limit on steps keeps a huge, empty area from holding up requests.
         for _ in 0..8 * MOST_ENTRIES {
             if self.left_to_sweep == 0 || entries.len() == MOST_ENTRIES {
                 break;
             }
-            let (first, count) = (self.next_to_sweep, (area.slots - self.next_to_sweep).min(64));
-            if device.holds_any(&(area.start + first * SLOT_SIZE..area.start + (first + count) * SLOT_SIZE)) {
+            let (first, count) = (
+                self.next_to_sweep,
+                (area.slots - self.next_to_sweep).min(64),
+            );
+            if device.holds_any(
+                &(area.start + first * SLOT_SIZE..area.start + (first + count) * SLOT_SIZE),
+            ) {
                 entries.push([first, u64::MAX >> (64 - count)]);
             }
-            (self.next_to_sweep, self.left_to_sweep) =
-                ((first + count) % area.slots, self.left_to_sweep.saturating_sub(count));
+            (self.next_to_sweep, self.left_to_sweep) = (
+                (first + count) % area.slots,
+                self.left_to_sweep.saturating_sub(count),
+            );
         }
         entries
     }
@@ -171,15 +202,25 @@ impl Broker {
                 // Whatever helper was there before, this one has taken its place.
                 self.helper_lost();
                 if let Some(area) = Area::from_hello(frame, self.serial, device) {
-                    (self.next_to_sweep, self.left_to_sweep, self.area) = (0, area.slots, Some(area));
+                    (self.next_to_sweep, self.left_to_sweep, self.area) =
+                        (0, area.slots, Some(area));
                     self.counters.hellos += 1;
-                    let rebooted = self.instance.replace(frame.id).is_some_and(|before| before != frame.id);
-                    return if rebooted { Outcome::Rebooted } else { Outcome::Release(Vec::new()) };
+                    let rebooted = self
+                        .instance
+                        .replace(frame.id)
+                        .is_some_and(|before| before != frame.id);
+                    return if rebooted {
+                        Outcome::Rebooted
+                    } else {
+                        Outcome::Release(Vec::new())
+                    };
                 }
             }
             (Kind::Answer, answers) => {
-                let position =
-                    self.open.iter().position(|open| open.id == frame.id && open.entries.len() == answers.len());
+                let position = self
+                    .open
+                    .iter()
+                    .position(|open| open.id == frame.id && open.entries.len() == answers.len());
                 if let Some(question) = position.and_then(|position| self.open.remove(position))
                     && self.area.as_mut().is_some_and(|area| area.is_swap(device))
                 {
@@ -192,25 +233,39 @@ impl Broker {
         Outcome::Release(Vec::new())
     }
 
-    fn releases(&mut self, device: &Device, question: &Frame, answers: &[[u64; 2]]) -> Vec<Io<'static>> {
-        let Some(area) = &self.area else { return Vec::new() };
+    fn releases(
+        &mut self,
+        device: &Device,
+        question: &Frame,
+        answers: &[[u64; 2]],
+    ) -> Vec<Io<'static>> {
+        let Some(area) = &self.area else {
+            return Vec::new();
+        };
         let page_size = u64::from(device.geometry().page_size);
         let mut releases: Vec<Io<'static>> = Vec::new();
         for (&[first, asked], &[freed, claimed]) in question.entries.iter().zip(answers) {
             let claims = question.kind == Kind::AskClaims;
-            let (freed, claimed) =
-                (if device.takes(Op::Freed) { freed & asked } else { 0 }, if claims { claimed & asked } else { 0 });
+            let (freed, claimed) = (
+                if device.takes(Op::Freed) {
+                    freed & asked
+                } else {
+                    0
+                },
+                if claims { claimed & asked } else { 0 },
+            );
             let start = area.start + first * SLOT_SIZE;
             // A flash page goes only if every slot in it does.
             let pages = |mask: u64| {
                 runs(mask).flat_map(move |run| {
-                    each_page(
-                        device.geometry().pages_within(&(start + run.start * SLOT_SIZE..start + run.end * SLOT_SIZE)),
-                    )
+                    each_page(device.geometry().pages_within(
+                        &(start + run.start * SLOT_SIZE..start + run.end * SLOT_SIZE),
+                    ))
                 })
             };
             if claims {
-                self.counters.refused_pages += (pages(asked).count() - pages(freed | claimed).count()) as u64;
+                self.counters.refused_pages +=
+                    (pages(asked).count() - pages(freed | claimed).count()) as u64;
             }
             let freed_pages: Vec<LogicalPage> = pages(freed).collect();
             for page in pages(freed | claimed).filter(|&page| device.holds(page)) {
@@ -218,11 +273,17 @@ impl Broker {
                     self.counters.cancelled_pages += 1;
                     continue;
                 }
-                let op = if freed_pages.binary_search(&page).is_ok() { Op::Freed } else { Op::Claimed };
+                let op = if freed_pages.binary_search(&page).is_ok() {
+                    Op::Freed
+                } else {
+                    Op::Claimed
+                };
                 let offset = u64::from(page.0) * page_size;
                 let length = page_size.min(device.info().size - offset);
                 match releases.last_mut() {
-                    Some(last) if last.op == op && last.offset + last.length == offset => last.length += length,
+                    Some(last) if last.op == op && last.offset + last.length == offset => {
+                        last.length += length
+                    }
                     _ => releases.push(Io::new(op, offset, length)),
                 }
             }

@@ -46,7 +46,11 @@ pub(crate) struct Frame {
 
 impl Frame {
     pub fn encode(&self) -> Vec<u8> {
-        let entries: Vec<[U64; 2]> = self.entries.iter().map(|entry| entry.map(U64::new)).collect();
+        let entries: Vec<[U64; 2]> = self
+            .entries
+            .iter()
+            .map(|entry| entry.map(U64::new))
+            .collect();
         let header = Header {
             magic: MAGIC,
             version: self.version,
@@ -75,11 +79,20 @@ impl Decoder {
         let (mut frames, mut garbage, mut rest) = (Vec::new(), 0, &self.pending[..]);
 
         while let Ok((header, body)) = Header::read_from_prefix(rest) {
-            let (count, is_spoken) = (usize::from(header.entries.get()), VERSIONS.contains(&header.version));
-            let kinds = [Kind::Who, Kind::Hello, Kind::AskFreed, Kind::AskClaims, Kind::Answer];
-            let kind = kinds
-                .into_iter()
-                .find(|&kind| kind as u8 == header.kind && header.magic == MAGIC && count <= MOST_ENTRIES);
+            let (count, is_spoken) = (
+                usize::from(header.entries.get()),
+                VERSIONS.contains(&header.version),
+            );
+            let kinds = [
+                Kind::Who,
+                Kind::Hello,
+                Kind::AskFreed,
+                Kind::AskClaims,
+                Kind::Answer,
+            ];
+            let kind = kinds.into_iter().find(|&kind| {
+                kind as u8 == header.kind && header.magic == MAGIC && count <= MOST_ENTRIES
+            });
             if kind == Some(Kind::Hello) && !is_spoken {
                 self.other_version = Some(header.version);
             }
@@ -89,9 +102,19 @@ impl Decoder {
                 (garbage, rest) = (garbage + 1, &rest[1..]);
                 continue;
             };
-            let Ok((entries, after)) = Entries::ref_from_prefix(body) else { break };
-            let entries = entries[..count].iter().map(|entry| entry.map(U64::get)).collect();
-            frames.push(Frame { version: header.version, kind, id: header.id.get(), entries });
+            let Ok((entries, after)) = Entries::ref_from_prefix(body) else {
+                break;
+            };
+            let entries = entries[..count]
+                .iter()
+                .map(|entry| entry.map(U64::get))
+                .collect();
+            frames.push(Frame {
+                version: header.version,
+                kind,
+                id: header.id.get(),
+                entries,
+            });
             rest = after;
         }
 

@@ -25,9 +25,13 @@ impl Labels {
 
     /// The part of the bytes in each granule, with its owner.
     fn within(&self, bytes: Range<u64>) -> impl Iterator<Item = (Range<u64>, Owner)> {
-        let starts = (bytes.start - bytes.start % self.granule..bytes.end).step_by(self.granule as usize);
-        let pieces = starts.map(move |start| start.max(bytes.start)..(start + self.granule).min(bytes.end));
-        pieces.filter(|piece| !piece.is_empty()).map(|piece| (piece.clone(), self.at(piece.start)))
+        let starts =
+            (bytes.start - bytes.start % self.granule..bytes.end).step_by(self.granule as usize);
+        let pieces =
+            starts.map(move |start| start.max(bytes.start)..(start + self.granule).min(bytes.end));
+        pieces
+            .filter(|piece| !piece.is_empty())
+            .map(|piece| (piece.clone(), self.at(piece.start)))
     }
 }
 
@@ -62,7 +66,8 @@ impl Attribution {
     pub fn label(&mut self, offset: u64, length: u64, owner: Owner) {
         let end = offset.saturating_add(length).min(self.geometry.size);
         let Labels { owners, granule } = &mut self.labels;
-        (offset / *granule..end.div_ceil(*granule)).for_each(|index| *owners.get_mut(index as u32) = owner);
+        (offset / *granule..end.div_ceil(*granule))
+            .for_each(|index| *owners.get_mut(index as u32) = owner);
     }
 
     /// Whose a write to these bytes is, piece by piece.
@@ -80,8 +85,16 @@ impl Attribution {
     /// A program in the guest has written so many bytes to the file.
     pub fn note_write(&mut self, owner: Owner, program: &str, bytes: u64) {
         for sum in [
-            &mut self.accounts.wear.entry(owner).or_default().bytes_from_programs,
-            self.accounts.writers.entry((owner, program.into())).or_default(),
+            &mut self
+                .accounts
+                .wear
+                .entry(owner)
+                .or_default()
+                .bytes_from_programs,
+            self.accounts
+                .writers
+                .entry((owner, program.into()))
+                .or_default(),
         ] {
             *sum = sum.saturating_add(bytes);
         }
@@ -93,7 +106,8 @@ impl Attribution {
 
     pub(super) fn count_write(&mut self, bytes: Range<u64>) {
         for piece in self.geometry.pieces(bytes.clone()) {
-            *self.page_owners.get_mut(piece.page.0) = self.labels.at(bytes.start + piece.position * SECTOR_SIZE);
+            *self.page_owners.get_mut(piece.page.0) =
+                self.labels.at(bytes.start + piece.position * SECTOR_SIZE);
         }
         for (piece, owner) in self.labels.within(bytes) {
             self.accounts.wear.entry(owner).or_default().bytes_written += piece.end - piece.start;
@@ -101,25 +115,41 @@ impl Attribution {
     }
 
     pub(super) fn count_programs(&mut self, log: &[(LogicalPage, Cause)]) {
-        for &(page, cause) in log.iter().filter(|(_, cause)| *cause == Cause::Host || COPIES.contains(cause)) {
-            self.units.entry(*self.page_owners.get(page.0)).or_default()[usize::from(cause != Cause::Host)] += 1;
+        for &(page, cause) in log
+            .iter()
+            .filter(|(_, cause)| *cause == Cause::Host || COPIES.contains(cause))
+        {
+            self.units.entry(*self.page_owners.get(page.0)).or_default()
+                [usize::from(cause != Cause::Host)] += 1;
         }
     }
 
     /// The present phase's accounts. Their programs add up to those of `ledger`, which is that phase's.
     pub(super) fn accounts(&self, ledger: &Ledger) -> Accounts {
         let (mut accounts, geometry) = (self.accounts.clone(), &self.geometry);
-        let mut units: Vec<(Owner, [u64; 2])> = self.units.iter().map(|(&owner, &units)| (owner, units)).collect();
+        let mut units: Vec<(Owner, [u64; 2])> = self
+            .units
+            .iter()
+            .map(|(&owner, &units)| (owner, units))
+            .collect();
         units.sort_unstable();
 
-        let pages = |causes: &[Cause]| causes.iter().map(|&cause| ledger.of(cause).page_programs).sum::<u64>();
+        let pages = |causes: &[Cause]| {
+            causes
+                .iter()
+                .map(|&cause| ledger.of(cause).page_programs)
+                .sum::<u64>()
+        };
         let mut unowned = vec![
             (owner::PADDING, pages(&[Cause::Padding])),
             (owner::FIRMWARE, pages(&[Cause::Mapping, Cause::BadBlocks])),
         ];
 
         // A flash page may hold several owners, so the pages are shared out by the units: first the new ones, then the copies.
-        for (kind, total) in [pages(&[Cause::Host]), pages(&COPIES)].into_iter().enumerate() {
+        for (kind, total) in [pages(&[Cause::Host]), pages(&COPIES)]
+            .into_iter()
+            .enumerate()
+        {
             let weights: Vec<u64> = units.iter().map(|(_, units)| units[kind]).collect();
             if weights.iter().all(|&weight| weight == 0) {
                 // These pages were filled before the phase, and programmed in it.

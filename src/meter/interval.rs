@@ -43,7 +43,10 @@ impl Interval {
 
 /// The erases that all blocks together are rated for.
 pub(super) fn rated_erases(device: &Device) -> f64 {
-    let (endurance, geometry) = (device.settings().get(nand::keys::ENDURANCE), device.geometry());
+    let (endurance, geometry) = (
+        device.settings().get(nand::keys::ENDURANCE),
+        device.geometry(),
+    );
     f64::from(endurance) * f64::from(geometry.blocks) * f64::from(geometry.stripe.flash_blocks)
 }
 
@@ -51,17 +54,24 @@ impl Reading {
     /// For the timeline.
     pub fn point(&self, device: &Device) -> (f64, Totals) {
         let (total, geometry) = (self.ledger.total(), device.geometry());
-        let free_blocks =
-            u64::from(device.ftl().nand().array.erased_blocks()) * u64::from(geometry.stripe.flash_blocks);
+        let free_blocks = u64::from(device.ftl().nand().array.erased_blocks())
+            * u64::from(geometry.stripe.flash_blocks);
         let programmed = total.page_programs * geometry.flash_page_size();
-        let totals = [self.host.bytes_read, self.host.bytes_stored(), programmed, free_blocks, total.block_erases];
+        let totals = [
+            self.host.bytes_read,
+            self.host.bytes_stored(),
+            programmed,
+            free_blocks,
+            total.block_erases,
+        ];
         (self.elapsed as f64 / 1e9, totals)
     }
 
     /// A block that was filled will have to be erased, even if the run ended first.
     fn lifetime(&self, device: &Device) -> Option<stats::Lifetime> {
         let (total, stored) = (self.ledger.total(), self.host.bytes_stored());
-        let filled = total.page_programs as f64 / f64::from(device.settings().get(nand::keys::PAGES_PER_BLOCK));
+        let filled = total.page_programs as f64
+            / f64::from(device.settings().get(nand::keys::PAGES_PER_BLOCK));
         let runs = rated_erases(device) / filled.max(total.block_erases as f64);
         (total.page_programs > 0 && stored > 0).then(|| stats::Lifetime {
             bytes: (runs * stored as f64).round(),
@@ -72,9 +82,20 @@ impl Reading {
 
 impl Interval {
     pub fn activity(&self, device: &Device) -> Activity {
-        let (Reading { host, buffer, ftl, ledger, elapsed }, geometry) = (&self.reading, device.geometry());
+        let (
+            Reading {
+                host,
+                buffer,
+                ftl,
+                ledger,
+                elapsed,
+            },
+            geometry,
+        ) = (&self.reading, device.geometry());
         let (total, joules) = (ledger.total(), device.ftl().nand().joules);
-        let buffer_j = buffer.accesses as f64 * device.settings().get(buffer::keys::ACCESS_ENERGY) as f64 / 1e12;
+        let buffer_j = buffer.accesses as f64
+            * device.settings().get(buffer::keys::ACCESS_ENERGY) as f64
+            / 1e12;
         let bytes_programmed = total.page_programs * geometry.flash_page_size();
 
         Activity {
@@ -83,12 +104,16 @@ impl Interval {
                 .then(|| bytes_programmed as f64 / host.bytes_stored() as f64),
             bytes_programmed,
             lifetime: self.reading.lifetime(device),
-            nand: stats::Nand { total, by_cause: ByCause::of(|cause| ledger.of(cause)) },
+            nand: stats::Nand {
+                total,
+                by_cause: ByCause::of(|cause| ledger.of(cause)),
+            },
             gc: stats::Gc {
                 copied_pages: ledger.of(Cause::Gc).page_programs,
                 victims: ftl.victims,
                 idle_victims: ftl.idle_cleanings,
-                pages_from_buffer: ftl.pages_from_buffer / u64::from(geometry.stripe.units_per_page),
+                pages_from_buffer: ftl.pages_from_buffer
+                    / u64::from(geometry.stripe.units_per_page),
             },
             merges: ftl.merges,
             time: stats::Time {
@@ -107,22 +132,44 @@ impl Interval {
     }
 
     /// `owed` is how many mapping units more than at its start a full cleaning would have to copy.
-    pub fn work(&self, device: &Device, sampler: &Sampler, owed: i64, names: Option<&Names>) -> Work {
+    pub fn work(
+        &self,
+        device: &Device,
+        sampler: &Sampler,
+        owed: i64,
+        names: Option<&Names>,
+    ) -> Work {
         let mut timeline = sampler.timeline.clone();
         let (time_s, totals) = self.reading.point(device);
         timeline.push(time_s, totals);
 
-        let (activity, geometry, seconds) = (self.activity(device), device.geometry(), device.ftl().nand().seconds);
-        let (owed_bytes, stored) = (owed as f64 * f64::from(geometry.page_size), activity.host.bytes_stored() as f64);
+        let (activity, geometry, seconds) = (
+            self.activity(device),
+            device.geometry(),
+            device.ftl().nand().seconds,
+        );
+        let (owed_bytes, stored) = (
+            owed as f64 * f64::from(geometry.page_size),
+            activity.host.bytes_stored() as f64,
+        );
         Work {
             owed: Some(stats::Owed {
                 pages: owed / i64::from(geometry.stripe.units_per_page),
-                write_amplification: (stored > 0.0).then(|| (activity.bytes_programmed as f64 + owed_bytes) / stored),
-                seconds_a_page: (seconds.read + seconds.program) * f64::from(geometry.stripe.units_per_page),
+                write_amplification: (stored > 0.0)
+                    .then(|| (activity.bytes_programmed as f64 + owed_bytes) / stored),
+                seconds_a_page: (seconds.read + seconds.program)
+                    * f64::from(geometry.stripe.units_per_page),
             }),
             steady_state: Some(timeline.steadiness()),
-            buffer: stats::Buffer { counters: self.reading.buffer, dirty_pages: device.buffer().dirty_pages() as u64 },
-            charts: Charts { timeline, block_map: survey::block_map(device.ftl()), latency: self.latencies.curves() },
+            buffer: stats::Buffer {
+                counters: self.reading.buffer,
+                dirty_pages: device.buffer().dirty_pages() as u64,
+            },
+            charts: Charts {
+                timeline,
+                block_map: survey::block_map(device.ftl()),
+                latency: self.latencies.curves(),
+            },
             files: names.map(|names| self.accounts.files_and_groups(names)),
             activity,
         }

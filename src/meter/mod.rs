@@ -36,12 +36,16 @@ pub(crate) struct Meter {
 impl Meter {
     /// For a device whose counters stand at zero.
     pub fn new(device: &Device) -> Self {
-        Self { owed_at_start: survey::owed_pages(device.ftl()), ..Self::default() }
+        Self {
+            owed_at_start: survey::owed_pages(device.ftl()),
+            ..Self::default()
+        }
     }
 
     /// The device must keep its log of programs from now on.
     pub fn attribution(&mut self, device: &Device) -> &mut Attribution {
-        self.attribution.get_or_insert_with(|| Box::new(Attribution::new(*device.geometry())))
+        self.attribution
+            .get_or_insert_with(|| Box::new(Attribution::new(*device.geometry())))
     }
 
     /// None while no owner has been named.
@@ -72,8 +76,14 @@ impl Meter {
     fn restart(&mut self, device: &Device) {
         let fresh = Self::new(device);
         let phases = self.phases.restarted(fresh.owed_at_start);
-        *self = Self { phases, attribution: self.attribution.take(), ..fresh };
-        self.attribution.iter_mut().for_each(|attribution| attribution.clear_accounts());
+        *self = Self {
+            phases,
+            attribution: self.attribution.take(),
+            ..fresh
+        };
+        self.attribution
+            .iter_mut()
+            .for_each(|attribution| attribution.clear_accounts());
     }
 }
 
@@ -89,11 +99,15 @@ impl Observer for Meter {
             Command::Io(io) => {
                 self.first_arrival.get_or_insert(device.now());
                 self.sample(device);
-                if let (Some(attribution), Op::Write | Op::FillZeroes) = (&mut self.attribution, io.op) {
+                if let (Some(attribution), Op::Write | Op::FillZeroes) =
+                    (&mut self.attribution, io.op)
+                {
                     attribution.count_write(io.bytes());
                 }
             }
-            Command::Admin(Admin::Age) => self.owed_before_ageing = survey::owed_pages(device.ftl()),
+            Command::Admin(Admin::Age) => {
+                self.owed_before_ageing = survey::owed_pages(device.ftl())
+            }
             Command::Admin(_) => {}
         }
     }
@@ -105,7 +119,9 @@ impl Observer for Meter {
         }
 
         match (command, completion) {
-            (Command::Io(io), Some(Completion { arrival, finish })) => self.latencies.record(io.op, finish - arrival),
+            (Command::Io(io), Some(Completion { arrival, finish })) => {
+                self.latencies.record(io.op, finish - arrival)
+            }
             (Command::Admin(Admin::ResetCounters), Some(_)) => self.restart(device),
             // The cleaning that ageing leaves behind is not the run's.
             (Command::Admin(Admin::Age), Some(_)) => {

@@ -34,7 +34,11 @@ impl Phases {
     }
 
     pub fn restarted(&self, owed: u64) -> Self {
-        let (has_work, work_owed) = if self.is_working() { (true, -(owed as i64)) } else { (false, 0) };
+        let (has_work, work_owed) = if self.is_working() {
+            (true, -(owed as i64))
+        } else {
+            (false, 0)
+        };
         Self {
             name: self.name.clone(),
             has_setup: self.name.is_some() && !has_work,
@@ -49,8 +53,15 @@ impl Meter {
     /// Up to `now`.
     fn present_phase(&self, device: &Device, now: Nanos) -> Interval {
         let reading = self.reading(device, now).minus(&self.phases.start);
-        let accounts = self.owners().map(|owners| owners.accounts(&reading.ledger)).unwrap_or_default();
-        Interval { reading, latencies: self.latencies.clone(), accounts }
+        let accounts = self
+            .owners()
+            .map(|owners| owners.accounts(&reading.ledger))
+            .unwrap_or_default();
+        Interval {
+            reading,
+            latencies: self.latencies.clone(),
+            accounts,
+        }
     }
 
     pub fn can_mark(&self) -> bool {
@@ -73,7 +84,9 @@ impl Meter {
             self.phases.work_owed += if works { -owed } else { owed };
         }
         if works && !self.phases.has_work {
-            self.attribution.iter_mut().for_each(|attribution| attribution.disown_pages());
+            self.attribution
+                .iter_mut()
+                .for_each(|attribution| attribution.disown_pages());
         }
 
         self.first_arrival = self.first_arrival.or(works.then_some(device.now()));
@@ -91,8 +104,12 @@ impl Meter {
         }
 
         let name = self.phases.name.take().unwrap_or("start".into());
-        self.phases.ended.push((name, ended.activity(device), ended.accounts));
-        self.attribution.iter_mut().for_each(|attribution| attribution.clear_accounts());
+        self.phases
+            .ended
+            .push((name, ended.activity(device), ended.accounts));
+        self.attribution
+            .iter_mut()
+            .for_each(|attribution| attribution.clear_accounts());
         self.latencies = Latencies::default();
     }
 
@@ -100,7 +117,8 @@ impl Meter {
     #[inline]
     pub(super) fn sample(&mut self, device: &Device) {
         let of_whole = self.sampler.is_due();
-        let of_work = self.phases.has_setup && self.phases.is_working() && self.phases.work_sampler.is_due();
+        let of_work =
+            self.phases.has_setup && self.phases.is_working() && self.phases.work_sampler.is_due();
         if of_whole || of_work {
             self.take_sample(device, of_whole, of_work);
         }
@@ -114,20 +132,31 @@ impl Meter {
             self.sampler.add(time_s, totals);
         }
         if of_work {
-            let work = whole.minus(&self.phases.start).plus(&self.phases.work_ended.reading);
+            let work = whole
+                .minus(&self.phases.start)
+                .plus(&self.phases.work_ended.reading);
             let (time_s, totals) = work.point(device);
             self.phases.work_sampler.add(time_s, totals);
         }
     }
 
     /// The whole run, its work if part of it was set-up, and each phase. `owed` is what a full cleaning would copy now.
-    pub(super) fn phase_stats(&self, device: &Device, owed: i64) -> (Work, Option<Work>, Vec<Phase>) {
+    pub(super) fn phase_stats(
+        &self,
+        device: &Device,
+        owed: i64,
+    ) -> (Work, Option<Work>, Vec<Phase>) {
         let (phases, present) = (&self.phases, self.present_phase(device, device.idle_at()));
         let names = self.owners().map(|owners| &owners.names);
 
         let mut whole = phases.all_ended.clone();
         whole.add(&present);
-        let whole = whole.work(device, &self.sampler, owed - self.owed_at_start as i64, names);
+        let whole = whole.work(
+            device,
+            &self.sampler,
+            owed - self.owed_at_start as i64,
+            names,
+        );
 
         let work = (phases.has_setup && phases.has_work).then(|| {
             let (mut work, mut added) = (phases.work_ended.clone(), phases.work_owed);
@@ -143,8 +172,14 @@ impl Meter {
             activity,
             files: names.map(|names| accounts.files(names)),
         };
-        let ended = phases.ended.iter().map(|(name, activity, accounts)| phase(name, activity.clone(), accounts));
-        let last = phases.name.iter().map(|name| phase(name, present.activity(device), &present.accounts));
+        let ended = phases
+            .ended
+            .iter()
+            .map(|(name, activity, accounts)| phase(name, activity.clone(), accounts));
+        let last = phases
+            .name
+            .iter()
+            .map(|name| phase(name, present.activity(device), &present.accounts));
         (whole, work, ended.chain(last).collect())
     }
 }

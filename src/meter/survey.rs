@@ -14,11 +14,13 @@ impl Meter {
     pub fn stats(&self, device: &Device) -> Stats {
         let (ftl, geometry, stripe) = (device.ftl(), device.geometry(), &device.geometry().stripe);
         let (counters, faults, census) = (ftl.counters(), device.faults(), census(ftl));
-        let owed = ftl.owed_by_merges().unwrap_or(census.to_clean.page_programs);
+        let owed = ftl
+            .owed_by_merges()
+            .unwrap_or(census.to_clean.page_programs);
         let (whole, work, phases) = self.phase_stats(device, owed as i64);
         let erases = whole.nand.total.block_erases as f64;
-        let lifetime_bytes =
-            (erases > 0.0).then(|| (rated_erases(device) / erases * whole.host.bytes_stored() as f64).round());
+        let lifetime_bytes = (erases > 0.0)
+            .then(|| (rated_erases(device) / erases * whole.host.bytes_stored() as f64).round());
 
         Stats {
             whole,
@@ -38,8 +40,12 @@ impl Meter {
                 stats::Slc {
                     page_programs: ftl.nand().ledger().slc_programs,
                     folded_pages: ftl.nand().ledger().of(Cause::Folding).page_programs,
-                    capacity_bytes: bytes(u64::from(cache.most_blocks) * u64::from(geometry.slc_pages_per_block)),
-                    used_bytes: bytes(u64::from(cache.blocks) * u64::from(geometry.slc_pages_per_block)),
+                    capacity_bytes: bytes(
+                        u64::from(cache.most_blocks) * u64::from(geometry.slc_pages_per_block),
+                    ),
+                    used_bytes: bytes(
+                        u64::from(cache.blocks) * u64::from(geometry.slc_pages_per_block),
+                    ),
                     valid_bytes: bytes(cache.valid_pages),
                 }
             }),
@@ -63,11 +69,16 @@ impl Meter {
 
 /// The mapping units that cleaning everything would copy.
 pub(super) fn owed_pages(ftl: &Ftl) -> u64 {
-    ftl.owed_by_merges().unwrap_or_else(|| census(ftl).to_clean.page_programs)
+    ftl.owed_by_merges()
+        .unwrap_or_else(|| census(ftl).to_clean.page_programs)
 }
 
 fn start(device: &Device) -> Start {
-    match (device.origin().is_image, device.settings().get(keys::AGE), device.settings().get(keys::PREFILL)) {
+    match (
+        device.origin().is_image,
+        device.settings().get(keys::AGE),
+        device.settings().get(keys::PREFILL),
+    ) {
         (true, ..) => Start::Image,
         (_, true, _) => Start::Aged,
         (.., true) => Start::Full,
@@ -91,17 +102,31 @@ fn census(ftl: &Ftl) -> Census {
         census.written_blocks += u64::from(valid + invalid > 0);
         if invalid > 0 {
             census.mixed_blocks += u64::from(valid > 0);
-            census.to_clean += Operations { page_reads: valid, page_programs: valid, block_erases: 1 };
+            census.to_clean += Operations {
+                page_reads: valid,
+                page_programs: valid,
+                block_erases: 1,
+            };
         }
     }
     census
 }
 
 pub(super) fn block_map(ftl: &Ftl) -> BlockMap {
-    let Geometry { blocks, pages_per_block, .. } = *ftl.geometry();
+    let Geometry {
+        blocks,
+        pages_per_block,
+        ..
+    } = *ftl.geometry();
     let blocks_per_cell = blocks.div_ceil(MOST_CELLS);
     let mut sums = vec![[0u64; 3]; blocks.div_ceil(blocks_per_cell) as usize];
-    for UsedBlock { block, written, valid, erases } in ftl.used_blocks() {
+    for UsedBlock {
+        block,
+        written,
+        valid,
+        erases,
+    } in ftl.used_blocks()
+    {
         sums[(block.0 / blocks_per_cell) as usize]
             .iter_mut()
             .zip([written, valid, erases])
@@ -111,23 +136,40 @@ pub(super) fn block_map(ftl: &Ftl) -> BlockMap {
     let cell = |(index, [written, valid, erases]): (u32, [u64; 3])| {
         let members = u64::from(blocks_per_cell.min(blocks - index * blocks_per_cell));
         (
-            if written == 0 { -1 } else { (100 * valid / (members * u64::from(pages_per_block))) as i8 },
+            if written == 0 {
+                -1
+            } else {
+                (100 * valid / (members * u64::from(pages_per_block))) as i8
+            },
             ((erases + members / 2) / members) as u32,
         )
     };
     let (valid_percent, erases) = (0..).zip(sums).map(cell).unzip();
-    BlockMap { blocks_per_cell, valid_percent, erases }
+    BlockMap {
+        blocks_per_cell,
+        valid_percent,
+        erases,
+    }
 }
 
 fn wear(ftl: &Ftl, lifetime_bytes: Option<f64>) -> stats::Wear {
     let erases: Vec<u32> = ftl.used_blocks().map(|block| block.erases).collect();
     let blocks = f64::from(ftl.geometry().blocks);
     let mean = erases.iter().map(|&count| f64::from(count)).sum::<f64>() / blocks;
-    let mean_square = erases.iter().map(|&count| f64::from(count).powi(2)).sum::<f64>() / blocks;
+    let mean_square = erases
+        .iter()
+        .map(|&count| f64::from(count).powi(2))
+        .sum::<f64>()
+        / blocks;
     let all_used = erases.len() == ftl.geometry().blocks as usize;
     stats::Wear {
         lifetime_bytes,
-        min_erases: erases.iter().copied().min().filter(|_| all_used).unwrap_or(0),
+        min_erases: erases
+            .iter()
+            .copied()
+            .min()
+            .filter(|_| all_used)
+            .unwrap_or(0),
         max_erases: erases.iter().copied().max().unwrap_or(0),
         // Adding zero turns the -0.0 of an empty sum into 0.0.
         mean_erases: mean + 0.0,

@@ -43,7 +43,12 @@ impl Arena {
         let mut stock = self.0.lock();
         loop {
             match stock.unused.pop() {
-                Some(piece) => return Lease { piece, stock: self.0.clone() },
+                Some(piece) => {
+                    return Lease {
+                        piece,
+                        stock: self.0.clone(),
+                    };
+                }
                 None => stock.grow(length),
             }
         }
@@ -53,12 +58,20 @@ impl Arena {
 impl Stock {
     #[cold]
     fn grow(&mut self, length: usize) {
-        let size = self.slabs.last().map_or(FIRST_SLAB, |last| LARGEST_SLAB.min(2 * last.len()));
-        let mut slab = MmapMut::map_anon(size)
-            .unwrap_or_else(|_| handle_alloc_error(Layout::array::<u8>(size).expect("a slab is small")));
+        let size = self
+            .slabs
+            .last()
+            .map_or(FIRST_SLAB, |last| LARGEST_SLAB.min(2 * last.len()));
+        let mut slab = MmapMut::map_anon(size).unwrap_or_else(|_| {
+            handle_alloc_error(Layout::array::<u8>(size).expect("a slab is small"))
+        });
         // A kernel without huge pages refuses, and is only slower.
         slab.advise(Advice::HugePage).ok();
-        self.unused.extend(slab.chunks_exact_mut(length).rev().map(|bytes| Piece(bytes.into())));
+        self.unused.extend(
+            slab.chunks_exact_mut(length)
+                .rev()
+                .map(|bytes| Piece(bytes.into())),
+        );
         self.slabs.push(slab);
     }
 }
@@ -104,6 +117,10 @@ mod tests {
         (0..10_000).for_each(|number| drop(filled(number)));
         assert_eq!(arena.0.lock().slabs.len(), slabs);
         drop(arena);
-        assert!(kept.iter().enumerate().all(|(number, lease)| **lease == [number as u8; 4096]));
+        assert!(
+            kept.iter()
+                .enumerate()
+                .all(|(number, lease)| **lease == [number as u8; 4096])
+        );
     }
 }

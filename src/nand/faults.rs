@@ -75,7 +75,8 @@ pub(crate) struct Faults {
 impl Faults {
     pub(super) fn new(settings: &Settings, geometry: &Geometry) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(settings.get(SEED).into());
-        let bad = rand_distr::Binomial::new(geometry.blocks.into(), settings.get(BAD_BLOCKS) / 100.0);
+        let bad =
+            rand_distr::Binomial::new(geometry.blocks.into(), settings.get(BAD_BLOCKS) / 100.0);
         let retired_blocks = bad.map_or(0, |bad| random.sample(bad) as u32);
         let countdown = match settings.get(CUT_WITHIN) {
             0 => settings.get(CUT_AT),
@@ -88,9 +89,12 @@ impl Faults {
             countdown: countdown.into(),
             one_in,
             forced: [false; 3],
-            endurance: settings.get(WEAR_OUT).then(|| settings.get(keys::ENDURANCE)),
+            endurance: settings
+                .get(WEAR_OUT)
+                .then(|| settings.get(keys::ENDURANCE)),
             powered: true,
-            reserve_blocks: (f64::from(geometry.blocks) * settings.get(RESERVE) / 100.0).ceil() as u32,
+            reserve_blocks: (f64::from(geometry.blocks) * settings.get(RESERVE) / 100.0).ceil()
+                as u32,
             retired_blocks,
             counters: FaultCounters::default(),
         }
@@ -132,14 +136,20 @@ impl Faults {
 
     #[inline]
     pub(super) fn fate(&mut self, operation: Operation) -> Fate {
-        if self.armed { self.draw(operation) } else { Fate::Succeeds }
+        if self.armed {
+            self.draw(operation)
+        } else {
+            Fate::Succeeds
+        }
     }
 
     #[cold]
     fn draw(&mut self, operation: Operation) -> Fate {
         if self.countdown == 1 {
             self.cut_power(0);
-            return Fate::Cut { torn: self.random.random() };
+            return Fate::Cut {
+                torn: self.random.random(),
+            };
         }
         self.countdown = self.countdown.saturating_sub(1);
         let one_in = self.one_in[operation as usize];
@@ -149,8 +159,11 @@ impl Faults {
             return Fate::Succeeds;
         }
         let counters = &mut self.counters;
-        *[&mut counters.read_failures, &mut counters.program_failures, &mut counters.erase_failures]
-            [operation as usize] += 1;
+        *[
+            &mut counters.read_failures,
+            &mut counters.program_failures,
+            &mut counters.erase_failures,
+        ][operation as usize] += 1;
         Fate::Fails
     }
 

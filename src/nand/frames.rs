@@ -70,7 +70,11 @@ impl Frames {
     pub fn new(payload: Payload, sectors_per_page: u32) -> Self {
         let sector_bytes = payload.bytes_per_sector();
         let zeroes = vec![0; sector_bytes * sectors_per_page as usize].into();
-        Self { sector_bytes, zeroes, arena: Arena::default() }
+        Self {
+            sector_bytes,
+            zeroes,
+            arena: Arena::default(),
+        }
     }
 
     pub fn sector_bytes(&self) -> usize {
@@ -86,12 +90,17 @@ impl Frames {
         if self.zeroes.is_empty() {
             return;
         }
-        let shared = base.as_ref().is_none_or(|bytes| Arc::strong_count(bytes) > 1).then(|| base.take());
+        let shared = base
+            .as_ref()
+            .is_none_or(|bytes| Arc::strong_count(bytes) > 1)
+            .then(|| base.take());
         let target = self.overwrite(base);
         if let Some(old) = shared {
             target.copy_from_slice(self.bytes(&old));
         }
-        let pairs = target.chunks_mut(self.sector_bytes).zip(self.bytes(top).chunks(self.sector_bytes));
+        let pairs = target
+            .chunks_mut(self.sector_bytes)
+            .zip(self.bytes(top).chunks(self.sector_bytes));
         pairs
             .enumerate()
             .filter(|(sector, _)| sectors.0 >> sector & 1 == 1)

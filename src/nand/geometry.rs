@@ -47,13 +47,21 @@ pub struct Geometry {
 fn mapping_unit(settings: &Settings) -> Result<u64, ConfigError> {
     let flash_page = settings.get(keys::PAGE_SIZE);
     if !flash_page.is_power_of_two() || !(512..=65536).contains(&flash_page) {
-        refuse!("nand.page_size {flash_page} is not supported; use 512, 1K, 2K, 4K, 8K, 16K, 32K or 64K");
+        refuse!(
+            "nand.page_size {flash_page} is not supported; use 512, 1K, 2K, 4K, 8K, 16K, 32K or 64K"
+        );
     }
     match settings.optional(MAPPING_UNIT) {
         None | Some(0) if flash_page <= LARGEST_UNIT => Ok(flash_page),
-        None => refuse!("this FTL maps whole pages, of at most 16K; lower nand.page_size, or use --ftl page"),
+        None => refuse!(
+            "this FTL maps whole pages, of at most 16K; lower nand.page_size, or use --ftl page"
+        ),
         Some(0) => Ok(USUAL_UNIT),
-        Some(unit) if unit.is_power_of_two() && (512..=flash_page.min(LARGEST_UNIT)).contains(&unit) => Ok(unit),
+        Some(unit)
+            if unit.is_power_of_two() && (512..=flash_page.min(LARGEST_UNIT)).contains(&unit) =>
+        {
+            Ok(unit)
+        }
         Some(unit) => refuse!(
             "ftl.mapping_unit {unit} is not supported; use a power of two from 512 to {}",
             exact_size(flash_page.min(LARGEST_UNIT))
@@ -63,9 +71,12 @@ fn mapping_unit(settings: &Settings) -> Result<u64, ConfigError> {
 
 /// The length of a scale model's blocks. It keeps their number, and so the share of them that GC withholds.
 pub(crate) fn scaled_pages_per_block(settings: &Settings) -> Option<u32> {
-    let share =
-        settings.get(keys::CAPACITY) as f64 / Some(settings.get(keys::FULL_SIZE)).filter(|&size| size > 0)? as f64;
-    Some(((f64::from(settings.get(keys::FULL_PAGES_PER_BLOCK)) * share.min(1.0)).round() as u32).max(2))
+    let share = settings.get(keys::CAPACITY) as f64
+        / Some(settings.get(keys::FULL_SIZE)).filter(|&size| size > 0)? as f64;
+    Some(
+        ((f64::from(settings.get(keys::FULL_PAGES_PER_BLOCK)) * share.min(1.0)).round() as u32)
+            .max(2),
+    )
 }
 
 impl Geometry {
@@ -73,34 +84,49 @@ impl Geometry {
         let (size, page_size) = (settings.get(keys::CAPACITY), mapping_unit(settings)?);
         if size == 0 || !size.is_multiple_of(SECTOR_SIZE) {
             let nearest = (size / SECTOR_SIZE).max(1) * SECTOR_SIZE;
-            refuse!("size {size} is not a whole, positive number of 512-byte sectors; {nearest} would work");
+            refuse!(
+                "size {size} is not a whole, positive number of 512-byte sectors; {nearest} would work"
+            );
         }
 
         let (channels, planes) = (settings.get(keys::CHANNELS), settings.get(keys::PLANES));
         let joined = settings.get(keys::MULTI_PLANE);
-        let dies = channels * settings.get(keys::DIES_PER_CHANNEL) * if joined { 1 } else { planes };
+        let dies =
+            channels * settings.get(keys::DIES_PER_CHANNEL) * if joined { 1 } else { planes };
         let is_superblock = settings.get(keys::ERASE_UNIT) == "superblock";
         // A log-block FTL skips pages, so it can use one plane at a time only.
-        let pages_per_group = if joined && settings.optional(MAPPING_UNIT).is_some() { planes } else { 1 };
+        let pages_per_group = if joined && settings.optional(MAPPING_UNIT).is_some() {
+            planes
+        } else {
+            1
+        };
         let stripe = Stripe {
             units_per_page: (settings.get(keys::PAGE_SIZE) / page_size) as u32,
             pages_per_group,
-            flash_blocks: if is_superblock { dies * if joined { planes } else { 1 } } else { pages_per_group },
+            flash_blocks: if is_superblock {
+                dies * if joined { planes } else { 1 }
+            } else {
+                pages_per_group
+            },
             width: if is_superblock { dies } else { 1 },
             is_superblock,
         };
 
-        let units =
-            u64::from(settings.get(keys::PAGES_PER_BLOCK) * stripe.units_per_page) * u64::from(stripe.flash_blocks);
+        let units = u64::from(settings.get(keys::PAGES_PER_BLOCK) * stripe.units_per_page)
+            * u64::from(stripe.flash_blocks);
         if units > MOST_UNITS_PER_BLOCK {
-            refuse!("an erase unit of {units} mapping units is above the limit of 2^22; lower nand.pages_per_block");
+            refuse!(
+                "an erase unit of {units} mapping units is above the limit of 2^22; lower nand.pages_per_block"
+            );
         }
         let (pages_per_block, per_group) = (units as u32, stripe.units_per_group());
 
         let block_size = page_size * u64::from(pages_per_block);
         let spare = settings.get(keys::SPARE) / 100.0;
         // The margin keeps a float's last digit from adding a block.
-        let spare_blocks = (size as f64 * spare / block_size as f64 - 1e-9).ceil().max(0.0) as u64;
+        let spare_blocks = (size as f64 * spare / block_size as f64 - 1e-9)
+            .ceil()
+            .max(0.0) as u64;
         let blocks = size.div_ceil(block_size) + spare_blocks;
         if blocks > MAX_PAGES / u64::from(pages_per_block) {
             let most = 1
@@ -122,7 +148,9 @@ impl Geometry {
             channels,
             dies,
             stripe,
-            slc_pages_per_block: (pages_per_block / per_group / settings.get(keys::BITS_PER_CELL)).max(1) * per_group,
+            slc_pages_per_block: (pages_per_block / per_group / settings.get(keys::BITS_PER_CELL))
+                .max(1)
+                * per_group,
             logical_pages: size.div_ceil(page_size) as u32,
             spare_blocks: spare_blocks as u32,
             blocks: blocks as u32,
@@ -131,8 +159,12 @@ impl Geometry {
 
     /// Adds the blocks that an FTL keeps on top of the spare.
     pub(crate) fn add_blocks(&mut self, blocks: u32) -> Result<(), ConfigError> {
-        if (u64::from(self.blocks) + u64::from(blocks)) * u64::from(self.pages_per_block) > MAX_PAGES {
-            refuse!("the FTL's {blocks} blocks take the array past 2^32 pages; lower --size or ftl.log_blocks");
+        if (u64::from(self.blocks) + u64::from(blocks)) * u64::from(self.pages_per_block)
+            > MAX_PAGES
+        {
+            refuse!(
+                "the FTL's {blocks} blocks take the array past 2^32 pages; lower --size or ftl.log_blocks"
+            );
         }
         self.blocks += blocks;
         Ok(())
@@ -156,7 +188,11 @@ impl Geometry {
     /// The pages that a block holds between two erases.
     #[inline]
     pub(crate) fn capacity(&self, is_slc: bool) -> u32 {
-        if is_slc { self.slc_pages_per_block } else { self.pages_per_block }
+        if is_slc {
+            self.slc_pages_per_block
+        } else {
+            self.pages_per_block
+        }
     }
 
     pub(crate) fn block_size(&self) -> u64 {

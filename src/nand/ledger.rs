@@ -73,16 +73,30 @@ impl Ledger {
 
     /// A page may hold units of several causes. It counts for the one that is owed the most, so all add up.
     #[inline]
-    pub(super) fn charge_programs(&mut self, units: &UnitsByCause, stripe: &Stripe, busy: Nanos, is_slc: bool) {
+    pub(super) fn charge_programs(
+        &mut self,
+        units: &UnitsByCause,
+        stripe: &Stripe,
+        busy: Nanos,
+        is_slc: bool,
+    ) {
         self.slc_programs += u64::from(is_slc) * u64::from(stripe.pages_per_group);
-        self.uncounted.iter_mut().zip(units).for_each(|(uncounted, &units)| *uncounted += units as i32);
+        self.uncounted
+            .iter_mut()
+            .zip(units)
+            .for_each(|(uncounted, &units)| *uncounted += units as i32);
         for _ in 0..stripe.pages_per_group {
             let owed_more = |most: Cause, cause: Cause| {
-                if self.uncounted[cause as usize] >= self.uncounted[most as usize] { cause } else { most }
+                if self.uncounted[cause as usize] >= self.uncounted[most as usize] {
+                    cause
+                } else {
+                    most
+                }
             };
             let cause = Cause::ALL.iter().copied().fold(Cause::Host, owed_more);
             self.uncounted[cause as usize] -= stripe.units_per_page as i32;
-            self.charge(cause, busy / u64::from(stripe.pages_per_group)).page_programs += 1;
+            self.charge(cause, busy / u64::from(stripe.pages_per_group))
+                .page_programs += 1;
         }
     }
 
@@ -93,7 +107,11 @@ impl Ledger {
     }
 
     pub fn seconds(&self, causes: &[Cause]) -> f64 {
-        causes.iter().map(|&cause| self.entries[cause as usize].1).sum::<u128>() as f64 / 1e9
+        causes
+            .iter()
+            .map(|&cause| self.entries[cause as usize].1)
+            .sum::<u128>() as f64
+            / 1e9
     }
 }
 
@@ -111,7 +129,10 @@ impl Prices {
         let seconds = |span: Nanos, units: u32| span as f64 / 1e9 / f64::from(units);
         let transfers = timings.transfer * u64::from(stripe.pages_per_group);
         Self {
-            read: seconds(timings.read.mean() + timings.transfer, stripe.units_per_page),
+            read: seconds(
+                timings.read.mean() + timings.transfer,
+                stripe.units_per_page,
+            ),
             program: seconds(timings.program.mean() + transfers, stripe.units_per_group()),
             erase: seconds(timings.erase * u64::from(stripe.width), 1),
         }

@@ -51,7 +51,10 @@ pub(crate) struct Content {
 
 impl From<Frame> for Content {
     fn from(frame: Frame) -> Self {
-        Self { frame, ..Self::default() }
+        Self {
+            frame,
+            ..Self::default()
+        }
     }
 }
 
@@ -67,13 +70,22 @@ pub(crate) struct Nand {
 }
 
 impl Nand {
-    pub fn new(settings: &Settings, geometry: Geometry, payload: Payload, has_background: bool) -> Self {
+    pub fn new(
+        settings: &Settings,
+        geometry: Geometry,
+        payload: Payload,
+        has_background: bool,
+    ) -> Self {
         let timings = Timings::new(settings, &geometry);
         let faults = Faults::new(settings, &geometry);
         let frames = Frames::new(payload, geometry.sectors_per_page());
         Self {
             geometry,
-            array: Array::new(geometry, frames, payload != Payload::Nothing || faults.is_armed()),
+            array: Array::new(
+                geometry,
+                frames,
+                payload != Payload::Nothing || faults.is_armed(),
+            ),
             scheduler: Scheduler::new(geometry, timings, has_background),
             ledger: Ledger::default(),
             seconds: Prices::seconds(&timings, &geometry.stripe),
@@ -92,7 +104,10 @@ impl Nand {
     }
 
     /// After a power cut: every page that recovery may believe, with its logical page and its sequence number.
-    pub fn recover(&mut self, protected: bool) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> + use<'_> {
+    pub fn recover(
+        &mut self,
+        protected: bool,
+    ) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> + use<'_> {
         self.abandon_open_groups(protected);
         self.array.scan_spare_areas()
     }

@@ -21,14 +21,21 @@ impl Nand {
     ) -> Result<Content> {
         let alone = self.geometry.stripe.packs() && self.is_wanted_alone(page, wanted);
         let ready = self.sense(page, not_before, Purpose::Request { alone }, cause)?;
-        Ok(Content { ready, ..self.array.peek(page) })
+        Ok(Content {
+            ready,
+            ..self.array.peek(page)
+        })
     }
 
     /// A unit's neighbours in its group are read with it only if they are its neighbours on the disk too.
     #[inline]
     fn is_wanted_alone(&self, page: PhysicalPage, wanted: LogicalPage) -> bool {
         let (block, offset) = self.geometry.split(page);
-        let next = self.array.logical_page(page).filter(|&own| own < wanted).map(|own| LogicalPage(own.0 + 1));
+        let next = self
+            .array
+            .logical_page(page)
+            .filter(|&own| own < wanted)
+            .map(|own| LogicalPage(own.0 + 1));
         let leads = next.is_some()
             && !self.geometry.stripe.ends_group(offset)
             && self.array.logical_page(PhysicalPage(page.0 + 1)) == next;
@@ -80,17 +87,28 @@ impl Nand {
             broken_rule!("block {} does not exist", block.0);
         }
         if !self.part_full_replacing(block).is_empty() {
-            broken_rule!("block {} was to be erased before what replaces its pages was programmed", block.0);
+            broken_rule!(
+                "block {} was to be erased before what replaces its pages was programmed",
+                block.0
+            );
         }
 
         let fate = self.faults.fate(Operation::Erase);
         if let Fate::Cut { torn } = fate {
-            return Err(self.cut_short(block, 0..if torn { self.geometry.pages_per_block } else { 0 }));
+            return Err(self.cut_short(
+                block,
+                0..if torn {
+                    self.geometry.pages_per_block
+                } else {
+                    0
+                },
+            ));
         }
 
         let erases = self.array.erase(block);
         if let Some(busy) = self.scheduler.erase(block) {
-            self.ledger.charge(cause, busy).block_erases += u64::from(self.geometry.stripe.flash_blocks);
+            self.ledger.charge(cause, busy).block_erases +=
+                u64::from(self.geometry.stripe.flash_blocks);
         }
         if fate == Fate::Fails || self.faults.wears_out(erases) {
             self.retire(block);
@@ -100,12 +118,22 @@ impl Nand {
 
     #[inline(always)]
     pub(super) fn place(&self, block: Block, offset: u32) -> Place {
-        Place { block, offset, is_slc: self.array.is_slc(block) }
+        Place {
+            block,
+            offset,
+            is_slc: self.array.is_slc(block),
+        }
     }
 
     /// Returns when the page's bytes are in the controller.
     #[inline(always)]
-    fn sense(&mut self, page: PhysicalPage, not_before: Nanos, purpose: Purpose, cause: Cause) -> Result<Nanos> {
+    fn sense(
+        &mut self,
+        page: PhysicalPage,
+        not_before: Nanos,
+        purpose: Purpose,
+        cause: Cause,
+    ) -> Result<Nanos> {
         let Some(logical) = self.array.logical_page(page) else {
             broken_rule!("page {} was read while erased", page.0)
         };
@@ -115,12 +143,22 @@ impl Nand {
         }
 
         let (fetches, senses) = self.scheduler.must_fetch(block, offset, purpose);
-        match if fetches { self.faults.fate(Operation::Read) } else { Fate::Succeeds } {
+        match if fetches {
+            self.faults.fate(Operation::Read)
+        } else {
+            Fate::Succeeds
+        } {
             Fate::Cut { .. } => return Err(DeviceError::PowerCut),
             Fate::Fails => self.array.lose_data(page, logical),
             Fate::Succeeds => {}
         }
-        Ok(self.charge_read(self.place(block, offset), (fetches, senses), not_before, purpose, cause))
+        Ok(self.charge_read(
+            self.place(block, offset),
+            (fetches, senses),
+            not_before,
+            purpose,
+            cause,
+        ))
     }
 
     #[inline(always)]
@@ -132,7 +170,9 @@ impl Nand {
         purpose: Purpose,
         cause: Cause,
     ) -> Nanos {
-        let Some((busy, ready)) = self.scheduler.read(place, senses, not_before, purpose) else { return 0 };
+        let Some((busy, ready)) = self.scheduler.read(place, senses, not_before, purpose) else {
+            return 0;
+        };
         self.ledger.charge(cause, busy).page_reads += u64::from(fetches);
         ready
     }
@@ -147,13 +187,23 @@ impl Nand {
         source: Option<Block>,
         cause: Cause,
     ) -> Result<()> {
-        let place = Place { block, offset, is_slc: self.array.check_program(block, offset)? };
+        let place = Place {
+            block,
+            offset,
+            is_slc: self.array.check_program(block, offset)?,
+        };
 
         // Only the unit that fills its group reaches the cells, and so only that one can fail.
         let stripe = self.geometry.stripe;
         let fills_group = !stripe.packs() || stripe.ends_group(offset);
-        match if fills_group { self.faults.fate(Operation::Program) } else { Fate::Succeeds } {
-            Fate::Cut { torn } => return Err(self.cut_short(block, offset..offset + u32::from(torn))),
+        match if fills_group {
+            self.faults.fate(Operation::Program)
+        } else {
+            Fate::Succeeds
+        } {
+            Fate::Cut { torn } => {
+                return Err(self.cut_short(block, offset..offset + u32::from(torn)));
+            }
             Fate::Fails => self.rescue(block, offset, ready),
             Fate::Succeeds => {}
         }
@@ -162,7 +212,8 @@ impl Nand {
             ready,
             host_units: u32::from(cause == Cause::Host),
             has_copies: source.is_some() || self.array.is_cleaning(),
-            has_foreign_copies: source.is_some_and(|source| self.scheduler.crosses_dies(source, block)),
+            has_foreign_copies: source
+                .is_some_and(|source| self.scheduler.crosses_dies(source, block)),
         };
         if stripe.packs() {
             self.pack(place, load, cause);
@@ -176,7 +227,8 @@ impl Nand {
     /// Programs the group that holds the place.
     pub(super) fn charge_group(&mut self, place: Place, load: Load, units: &UnitsByCause) {
         if let Some(busy) = self.scheduler.program(place, load) {
-            self.ledger.charge_programs(units, &self.geometry.stripe, busy, place.is_slc);
+            self.ledger
+                .charge_programs(units, &self.geometry.stripe, busy, place.is_slc);
         }
     }
 
@@ -190,17 +242,42 @@ impl Nand {
     #[cold]
     pub(super) fn rescue(&mut self, block: Block, failed: u32, ready: Nanos) {
         let stripe = self.geometry.stripe;
-        let (per_group, mut load) = (stripe.units_per_group(), Load { ready, ..Load::default() });
-        let units = Cause::ALL.map(|cause| if cause == Cause::BadBlocks { per_group } else { 0 });
+        let (per_group, mut load) = (
+            stripe.units_per_group(),
+            Load {
+                ready,
+                ..Load::default()
+            },
+        );
+        let units = Cause::ALL.map(|cause| {
+            if cause == Cause::BadBlocks {
+                per_group
+            } else {
+                0
+            }
+        });
         self.charge_group(self.place(block, failed), load, &units);
 
         for first in (0..failed / per_group).map(|group| group * per_group) {
-            if self.array.logical_page(self.geometry.page_at(block, first)).is_none() {
+            if self
+                .array
+                .logical_page(self.geometry.page_at(block, first))
+                .is_none()
+            {
                 continue;
             }
             for offset in first..first + per_group {
-                let (place, fetches) = (self.place(block, offset), offset.is_multiple_of(stripe.units_per_page));
-                load.ready = self.charge_read(place, (fetches, fetches), 0, Purpose::Copy, Cause::BadBlocks);
+                let (place, fetches) = (
+                    self.place(block, offset),
+                    offset.is_multiple_of(stripe.units_per_page),
+                );
+                load.ready = self.charge_read(
+                    place,
+                    (fetches, fetches),
+                    0,
+                    Purpose::Copy,
+                    Cause::BadBlocks,
+                );
             }
             self.charge_group(self.place(block, first), load, &units);
         }

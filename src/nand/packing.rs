@@ -53,9 +53,15 @@ impl Nand {
 
     /// Programs the block's open group, which ends at `last`.
     fn program_group(&mut self, last: Place) {
-        let OpenGroup { load, units, replaces } = self.open_groups.remove(&last.block).unwrap_or_default();
+        let OpenGroup {
+            load,
+            units,
+            replaces,
+        } = self.open_groups.remove(&last.block).unwrap_or_default();
         self.charge_group(last, load, &units);
-        replaces.iter().for_each(|&old| self.scheduler.replaced(old));
+        replaces
+            .iter()
+            .for_each(|&old| self.scheduler.replaced(old));
     }
 
     /// The blocks whose open groups hold data of the host's.
@@ -69,15 +75,21 @@ impl Nand {
     }
 
     fn part_full(&self, wanted: impl Fn(&OpenGroup) -> bool) -> SmallVec<[Block; 4]> {
-        let mut blocks: SmallVec<[Block; 4]> =
-            self.open_groups.iter().filter(|(_, open)| wanted(open)).map(|(&block, _)| block).collect();
+        let mut blocks: SmallVec<[Block; 4]> = self
+            .open_groups
+            .iter()
+            .filter(|(_, open)| wanted(open))
+            .map(|(&block, _)| block)
+            .collect();
         blocks.sort_unstable();
         blocks
     }
 
     /// Fills the block's open group with nothing and programs it. Returns how many units that wasted.
     pub fn pad(&mut self, block: Block) -> Result<u32> {
-        let Some(ready) = self.open_groups.get(&block).map(|open| open.load.ready) else { return Ok(0) };
+        let Some(ready) = self.open_groups.get(&block).map(|open| open.load.ready) else {
+            return Ok(0);
+        };
         match self.faults.fate(Operation::Program) {
             Fate::Cut { .. } => return Err(DeviceError::PowerCut),
             Fate::Fails => self.rescue(block, self.array.next_offset(block), ready),
@@ -103,7 +115,8 @@ impl Nand {
         let per_group = self.geometry.stripe.units_per_group();
         for block in self.part_full(|_| !protected) {
             let next = self.array.next_offset(block);
-            self.array.spoil(block, (next - 1) / per_group * per_group..next);
+            self.array
+                .spoil(block, (next - 1) / per_group * per_group..next);
         }
         self.open_groups.clear();
 

@@ -30,7 +30,11 @@ impl Geometry {
     #[inline(always)]
     pub(crate) fn pages_touching(&self, bytes: &Range<u64>) -> Pages {
         let shift = self.page_size.trailing_zeros();
-        let end = if bytes.is_empty() { bytes.start >> shift } else { ((bytes.end - 1) >> shift) + 1 };
+        let end = if bytes.is_empty() {
+            bytes.start >> shift
+        } else {
+            ((bytes.end - 1) >> shift) + 1
+        };
         LogicalPage((bytes.start >> shift) as u32)..LogicalPage(end as u32)
     }
 
@@ -38,25 +42,37 @@ impl Geometry {
     pub(crate) fn pages_within(&self, bytes: &Range<u64>) -> Pages {
         let page_size = u64::from(self.page_size);
         let first = bytes.start.div_ceil(page_size) as u32;
-        let end = if bytes.end == self.size { self.logical_pages } else { (bytes.end / page_size) as u32 };
+        let end = if bytes.end == self.size {
+            self.logical_pages
+        } else {
+            (bytes.end / page_size) as u32
+        };
         LogicalPage(first)..LogicalPage(end.max(first))
     }
 
     /// The bytes of those pages, which are the part that a discard drops.
     pub(crate) fn whole_pages_within(&self, bytes: &Range<u64>) -> Range<u64> {
         let pages = self.pages_within(bytes);
-        let boundary = |page: LogicalPage| (u64::from(page.0) * u64::from(self.page_size)).min(bytes.end);
+        let boundary =
+            |page: LogicalPage| (u64::from(page.0) * u64::from(self.page_size)).min(bytes.end);
         boundary(pages.start)..boundary(pages.end)
     }
 
     #[inline(always)]
     pub(crate) fn pieces(&self, bytes: Range<u64>) -> impl Iterator<Item = Piece> + use<> {
-        let (pages, per_page) = (self.pages_touching(&bytes), u64::from(self.sectors_per_page()));
+        let (pages, per_page) = (
+            self.pages_touching(&bytes),
+            u64::from(self.sectors_per_page()),
+        );
         let (start, end) = (bytes.start / SECTOR_SIZE, bytes.end / SECTOR_SIZE);
         (pages.start.0..pages.end.0).map(move |page| {
             let base = u64::from(page) * per_page;
             let (from, to) = (start.max(base), end.min(base + per_page));
-            Piece { page: LogicalPage(page), sectors: (from - base) as u32..(to - base) as u32, position: from - start }
+            Piece {
+                page: LogicalPage(page),
+                sectors: (from - base) as u32..(to - base) as u32,
+                position: from - start,
+            }
         })
     }
 }

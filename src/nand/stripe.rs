@@ -45,6 +45,9 @@ impl Stripe {
         let lanes = dies.over(self.width);
         // Each block goes on where the one before it ended, so short blocks load all dies alike.
         let position = block.0.over(lanes) * groups + group;
-        (block.0.modulo(lanes) + lanes * position.modulo(self.width), position.over(self.width))
+        (
+            block.0.modulo(lanes) + lanes * position.modulo(self.width),
+            position.over(self.width),
+        )
     }
 }

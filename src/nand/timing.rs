@@ -15,21 +15,31 @@ pub(crate) struct CellTime {
 impl CellTime {
     fn new(settings: &Settings, fast: Key<Nanos>, slow: Key<Nanos>) -> Self {
         let (bits, fast) = (settings.get(keys::BITS_PER_CELL), settings.get(fast));
-        let slow = Some(settings.get(slow)).filter(|&slow| slow > 0).unwrap_or(fast);
+        let slow = Some(settings.get(slow))
+            .filter(|&slow| slow > 0)
+            .unwrap_or(fast);
         let steps = u64::from(bits - 1).max(1);
         Self {
             bits,
-            by_page_kind: [0, 1, 2, 3].map(|kind: u64| (fast * steps.saturating_sub(kind) + slow * kind) / steps),
+            by_page_kind: [0, 1, 2, 3]
+                .map(|kind: u64| (fast * steps.saturating_sub(kind) + slow * kind) / steps),
         }
     }
 
     #[inline]
     fn at(&self, offset: u32) -> Nanos {
-        self.by_page_kind[if self.bits == 1 { 0 } else { (offset % self.bits) as usize }]
+        self.by_page_kind[if self.bits == 1 {
+            0
+        } else {
+            (offset % self.bits) as usize
+        }]
     }
 
     pub fn mean(&self) -> Nanos {
-        self.by_page_kind[..self.bits as usize].iter().sum::<Nanos>() / u64::from(self.bits)
+        self.by_page_kind[..self.bits as usize]
+            .iter()
+            .sum::<Nanos>()
+            / u64::from(self.bits)
     }
 }
 
@@ -62,17 +72,27 @@ impl Timings {
         let (stripe, transfer) = (geometry.stripe, settings.get(keys::TRANSFER_TIME));
         let block_share = match settings.get(keys::FULL_SIZE) {
             0 => 1.0,
-            _ => (f64::from(settings.get(keys::PAGES_PER_BLOCK)) / f64::from(settings.get(keys::FULL_PAGES_PER_BLOCK)))
-                .min(1.0),
+            _ => (f64::from(settings.get(keys::PAGES_PER_BLOCK))
+                / f64::from(settings.get(keys::FULL_PAGES_PER_BLOCK)))
+            .min(1.0),
         };
-        let sharing_dies = if stripe.is_superblock { 1 } else { stripe.width };
+        let sharing_dies = if stripe.is_superblock {
+            1
+        } else {
+            stripe.width
+        };
         Self {
             read: CellTime::new(settings, keys::READ_TIME, keys::SLOW_READ_TIME),
             program: CellTime::new(settings, keys::PROGRAM_TIME, keys::SLOW_PROGRAM_TIME),
-            unit_read: if stripe.units_per_page > 1 { settings.get(keys::UNIT_READ_TIME) } else { 0 },
+            unit_read: if stripe.units_per_page > 1 {
+                settings.get(keys::UNIT_READ_TIME)
+            } else {
+                0
+            },
             slc_read: settings.get(keys::SLC_READ_TIME),
             slc_program: settings.get(keys::SLC_PROGRAM_TIME),
-            erase: (settings.get(keys::ERASE_TIME) as f64 * block_share / f64::from(sharing_dies)) as Nanos,
+            erase: (settings.get(keys::ERASE_TIME) as f64 * block_share / f64::from(sharing_dies))
+                as Nanos,
             block_share,
             transfer,
             unit_transfer: transfer / u64::from(stripe.units_per_page),
@@ -87,12 +107,24 @@ impl Timings {
     /// `turn` is the page's place among its die's pages of the block.
     #[inline]
     pub fn sensing(&self, turn: u32, is_slc: bool, one_unit: bool) -> Nanos {
-        let page = if is_slc { self.slc_read } else { self.read.at(turn) };
-        if one_unit && self.unit_read > 0 { self.unit_read.min(page) } else { page }
+        let page = if is_slc {
+            self.slc_read
+        } else {
+            self.read.at(turn)
+        };
+        if one_unit && self.unit_read > 0 {
+            self.unit_read.min(page)
+        } else {
+            page
+        }
     }
 
     #[inline]
     pub fn programming(&self, turn: u32, is_slc: bool) -> Nanos {
-        if is_slc { self.slc_program } else { self.program.at(turn) }
+        if is_slc {
+            self.slc_program
+        } else {
+            self.program.at(turn)
+        }
     }
 }

@@ -36,32 +36,63 @@ struct Boot<'a> {
 }
 
 fn seeded(config: &Config, experiment: &Experiment<'_>, seed: u32) -> Config {
-    if experiment.seeds.is_some() { sweep::with_seed(config, seed) } else { config.clone() }
+    if experiment.seeds.is_some() {
+        sweep::with_seed(config, seed)
+    } else {
+        config.clone()
+    }
 }
 
 /// Each result with its row among those of the boot.
-fn replayed(boot: &Boot<'_>, experiment: &Experiment<'_>, live: &Stats) -> Result<Vec<(usize, Labelled)>> {
-    let Boot { setup, seed, recording, image } = *boot;
+fn replayed(
+    boot: &Boot<'_>,
+    experiment: &Experiment<'_>,
+    live: &Stats,
+) -> Result<Vec<(usize, Labelled)>> {
+    let Boot {
+        setup,
+        seed,
+        recording,
+        image,
+    } = *boot;
     let trace = Trace::open(&[recording.to_owned()], &ReadOptions::default())?;
-    let drives = setup.replays.iter().map(|(_, Combination { label, config })| Combination {
-        label: label.clone(),
-        config: seeded(config, experiment, seed).set("size", live.config.number(CAPACITY)),
-    });
-    let sweep = Sweep { trace: &trace, options: &ReplayOptions::default(), image, seeds: None };
+    let drives = setup
+        .replays
+        .iter()
+        .map(|(_, Combination { label, config })| Combination {
+            label: label.clone(),
+            config: seeded(config, experiment, seed).set("size", live.config.number(CAPACITY)),
+        });
+    let sweep = Sweep {
+        trace: &trace,
+        options: &ReplayOptions::default(),
+        image,
+        seeds: None,
+    };
 
     // Some may have been left out.
     let mut rows = setup.replays.iter();
     let place = |(label, mut result): Labelled| {
         result.trace.as_mut()?.name = "the requests of this run".into();
         result.run = live.run.clone();
-        Some((rows.find(|(_, drive)| drive.label == label)?.0, (label, result)))
+        Some((
+            rows.find(|(_, drive)| drive.label == label)?.0,
+            (label, result),
+        ))
     };
-    Ok(sweep.run(drives.collect(), Shard::WHOLE)?.into_iter().filter_map(place).collect())
+    Ok(sweep
+        .run(drives.collect(), Shard::WHOLE)?
+        .into_iter()
+        .filter_map(place)
+        .collect())
 }
 
 /// What sets the guests of a comparison apart: whether they give swap hints, and their tags.
 fn helpers_work(setup: &Setup) -> (bool, FileTags) {
-    (setup.settings.get(keys::HINTS) != "off", setup.guest.file_tags(&setup.settings))
+    (
+        setup.settings.get(keys::HINTS) != "off",
+        setup.guest.file_tags(&setup.settings),
+    )
 }
 
 /// A guest for each kind of work of the helper's.
@@ -69,22 +100,40 @@ fn guests(setups: &[Setup], serial: Serial) -> Result<Vec<((bool, FileTags), Gue
     let mut guests: Vec<((bool, FileTags), Guest)> = Vec::new();
     for setup in setups {
         if guests.iter().all(|(work, _)| *work != helpers_work(setup)) {
-            guests.push((helpers_work(setup), setup.guest.guest(&setup.settings, serial)?));
+            guests.push((
+                helpers_work(setup),
+                setup.guest.guest(&setup.settings, serial)?,
+            ));
         }
     }
-    guests.iter().try_for_each(|(_, guest)| guest.catch_signals()).map(|()| guests)
+    guests
+        .iter()
+        .try_for_each(|(_, guest)| guest.catch_signals())
+        .map(|()| guests)
 }
 
 fn show(results: &[Labelled], are_replayed: bool) {
     for row in comparison::rows(results) {
         let table = wear::tables(row.runs[0], FILES_SHOWN).into_iter().next();
-        table.inspect(|table| note(format_args!("wear by file, {}\n{}", text::printable(row.label), table.text())));
+        table.inspect(|table| {
+            note(format_args!(
+                "wear by file, {}\n{}",
+                text::printable(row.label),
+                table.text()
+            ))
+        });
     }
-    let heading =
-        if are_replayed { "each boot's requests, at the same times, under each policy" } else { "each set-up" };
+    let heading = if are_replayed {
+        "each boot's requests, at the same times, under each policy"
+    } else {
+        "each set-up"
+    };
     let subject = text::labelled_lines(&text::common_subject(results));
     verdict(&comparison::rows(results)).inspect(|verdict| note(verdict));
-    note(format_args!("{heading}\n{subject}\n{}", comparison::text(results).trim_end()));
+    note(format_args!(
+        "{heading}\n{subject}\n{}",
+        comparison::text(results).trim_end()
+    ));
 }
 
 /// The boot's rows: its replays if it has any, and otherwise the live drive's counters.
@@ -96,30 +145,57 @@ fn results_of(boot: Boot<'_>, live: Stats, experiment: &Experiment<'_>) -> Resul
     };
     let labelled = |(row, (device, result)): (usize, Labelled)| {
         let label = format!("{} {device}", boot.setup.label).trim().to_owned();
-        let (combination, seed) = (Some(boot.setup.first_row + row), experiment.seeds.map(|_| boot.seed));
-        (label.clone(), Stats { combination, label: Some(label), seed, ..result })
+        let (combination, seed) = (
+            Some(boot.setup.first_row + row),
+            experiment.seeds.map(|_| boot.seed),
+        );
+        (
+            label.clone(),
+            Stats {
+                combination,
+                label: Some(label),
+                seed,
+                ..result
+            },
+        )
     };
     Ok(rows.into_iter().map(labelled).collect())
 }
 
 fn announce(label: &str, seed: Option<u32>, done: usize, all: usize, start: Instant) {
     let left = indicatif::HumanDuration(start.elapsed() * (all - done) as u32 / done.max(1) as u32);
-    let left = if done > 0 { format!("; about {left} left") } else { String::new() };
+    let left = if done > 0 {
+        format!("; about {left} left")
+    } else {
+        String::new()
+    };
     let seed = seed.map(|seed| format!(" seed {seed}")).unwrap_or_default();
-    note(format_args!("boot {} of {all}: {}{left}", done + 1, format!("{label}{seed}").trim_start()));
+    note(format_args!(
+        "boot {} of {all}: {}{left}",
+        done + 1,
+        format!("{label}{seed}").trim_start()
+    ));
 }
 
 /// Returns the exit code.
 pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8> {
     // All that can be refused is refused before the first boot.
     let setups = setups(experiment, plan.config.clone(), plan.settings()?)?;
-    let jobs = setups.iter().map(|setup| setup.guest.job(experiment.command, &setup.settings));
-    let (jobs, replays) = (jobs.collect::<Result<Vec<Job>>>()?, !setups[0].replays.is_empty());
-    let runs: Vec<(usize, u32)> =
-        (1..=experiment.seeds.unwrap_or(1)).flat_map(|seed| (0..jobs.len()).map(move |boot| (boot, seed))).collect();
+    let jobs = setups
+        .iter()
+        .map(|setup| setup.guest.job(experiment.command, &setup.settings));
+    let (jobs, replays) = (
+        jobs.collect::<Result<Vec<Job>>>()?,
+        !setups[0].replays.is_empty(),
+    );
+    let runs: Vec<(usize, u32)> = (1..=experiment.seeds.unwrap_or(1))
+        .flat_map(|seed| (0..jobs.len()).map(move |boot| (boot, seed)))
+        .collect();
     let is_single = runs.len() == 1;
     if !is_single && (plan.record.is_some() || experiment.command.is_empty()) {
-        refuse!("a comparison of several boots needs a command after --, and cannot --record them in one file");
+        refuse!(
+            "a comparison of several boots needs a command after --, and cannot --record them in one file"
+        );
     }
 
     let temporary = tempfile::Builder::new().suffix(".zst").tempfile()?;
@@ -127,10 +203,25 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
     let mut guests = guests(&setups, plan.options.serial)?;
     let (mut results, mut code, start) = (Vec::new(), 0, Instant::now());
     for (done, &(boot, seed)) in runs.iter().enumerate() {
-        let (setup, job) = (&setups[boot], Job { repeats_input: !is_single, ..jobs[boot].clone() });
-        let Some((_, machine)) = guests.iter().find(|(work, _)| *work == helpers_work(setup)) else { break };
+        let (setup, job) = (
+            &setups[boot],
+            Job {
+                repeats_input: !is_single,
+                ..jobs[boot].clone()
+            },
+        );
+        let Some((_, machine)) = guests.iter().find(|(work, _)| *work == helpers_work(setup))
+        else {
+            break;
+        };
         if !is_single {
-            announce(&setup.label, experiment.seeds.map(|_| seed), done, runs.len(), start);
+            announce(
+                &setup.label,
+                experiment.seeds.map(|_| seed),
+                done,
+                runs.len(),
+                start,
+            );
         }
 
         plan.reconfigure(seeded(&setup.config, experiment, seed));
@@ -144,24 +235,46 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
         service.begin(machine, &job)?;
         let ending = service.run(machine, &job, experiment.reboots)?;
         let own_code = exit_code(&ending);
-        code = if code == 0 || is_interrupt(&ending) { own_code } else { code };
-        let live = if is_single { plan.conclude(service)? } else { service.finish().checked()? };
+        code = if code == 0 || is_interrupt(&ending) {
+            own_code
+        } else {
+            code
+        };
+        let live = if is_single {
+            plan.conclude(service)?
+        } else {
+            service.finish().checked()?
+        };
 
         // Once the guests are gone, a signal ends a long replay.
         if is_interrupt(&ending) || done + 1 == runs.len() {
             guests.clear();
         }
         if is_interrupt(&ending) || (own_code != 0 && !is_single) {
-            note(format_args!("{} is left out, since it ended with {own_code}", setup.label));
+            note(format_args!(
+                "{} is left out, since it ended with {own_code}",
+                setup.label
+            ));
         } else {
-            results.extend(results_of(Boot { setup, seed, recording, image: plan.image }, live, experiment)?);
+            results.extend(results_of(
+                Boot {
+                    setup,
+                    seed,
+                    recording,
+                    image: plan.image,
+                },
+                live,
+                experiment,
+            )?);
         }
     }
 
     results.sort_by_key(|(_, result)| result.combination);
     if !results.is_empty() {
         show(&results, replays);
-        (!is_single).then(|| plan.results.write_counters(&as_json(&results))).transpose()?;
+        (!is_single)
+            .then(|| plan.results.write_counters(&as_json(&results)))
+            .transpose()?;
         plan.results.write_views(&results)?;
     }
     Ok(code)

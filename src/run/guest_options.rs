@@ -83,23 +83,39 @@ fn parse_memory(text: &str) -> Result<u64, String> {
 }
 
 pub(crate) fn parse_timeout(text: &str) -> Result<Duration, String> {
-    match parse_duration(text).or_else(|error| parse_duration(&format!("{text}s")).map_err(|_| error))? {
+    match parse_duration(text)
+        .or_else(|error| parse_duration(&format!("{text}s")).map_err(|_| error))?
+    {
         0 => Err("it must be above zero; leave the flag out for no limit".into()),
         span => Ok(Duration::from_nanos(span)),
     }
 }
 
 fn parse_user(text: &str) -> Result<User, String> {
-    let by_number = || User::from_uid(Uid::from_raw(text.parse().ok()?)).ok().flatten();
-    User::from_name(text).ok().flatten().or_else(by_number).ok_or("the host has no such user".into())
+    let by_number = || {
+        User::from_uid(Uid::from_raw(text.parse().ok()?))
+            .ok()
+            .flatten()
+    };
+    User::from_name(text)
+        .ok()
+        .flatten()
+        .or_else(by_number)
+        .ok_or("the host has no such user".into())
 }
 
 fn parse_folder(text: &str) -> Result<PathBuf, String> {
     let folder = std::fs::canonicalize(text).and_then(|folder| folder.read_dir().map(|_| folder));
-    let folder = folder.map_err(|cause| format!("it must be a folder on the host that you can read: {cause}"))?;
-    let is_kernels = ["/proc", "/sys", "/dev"].iter().any(|own| folder.starts_with(own));
+    let folder = folder
+        .map_err(|cause| format!("it must be a folder on the host that you can read: {cause}"))?;
+    let is_kernels = ["/proc", "/sys", "/dev"]
+        .iter()
+        .any(|own| folder.starts_with(own));
     match is_kernels || ["/", "/run"].iter().any(|own| folder.as_os_str() == *own) {
-        true => Err("the guest needs that folder for itself; name the folders that your program writes".into()),
+        true => Err(
+            "the guest needs that folder for itself; name the folders that your program writes"
+                .into(),
+        ),
         false => Ok(folder),
     }
 }
@@ -107,11 +123,23 @@ fn parse_folder(text: &str) -> Result<PathBuf, String> {
 /// As one would type it.
 pub(crate) fn quoted<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
     let is_plain = |word: &str| {
-        !word.is_empty() && word.chars().all(|letter| letter.is_alphanumeric() || "-_=,./:+@%".contains(letter))
+        !word.is_empty()
+            && word
+                .chars()
+                .all(|letter| letter.is_alphanumeric() || "-_=,./:+@%".contains(letter))
     };
-    let quote =
-        |word: &str| if is_plain(word) { word.to_owned() } else { format!("'{}'", word.replace('\'', r"'\''")) };
-    words.into_iter().map(quote).collect::<Vec<String>>().join(" ")
+    let quote = |word: &str| {
+        if is_plain(word) {
+            word.to_owned()
+        } else {
+            format!("'{}'", word.replace('\'', r"'\''"))
+        }
+    };
+    words
+        .into_iter()
+        .map(quote)
+        .collect::<Vec<String>>()
+        .join(" ")
 }
 
 impl GuestOptions {
@@ -125,7 +153,10 @@ impl GuestOptions {
             ("--file-tags", self.file_tags),
             ("--lifetime-hints", self.lifetime_hints),
         ];
-        if let Some((flag, _)) = need_a_filesystem.iter().find(|flag| flag.1 && self.fs.is_none()) {
+        if let Some((flag, _)) = need_a_filesystem
+            .iter()
+            .find(|flag| flag.1 && self.fs.is_none())
+        {
             refuse!("{flag} needs a filesystem; add --fs ext4, say");
         }
         if device.get(config::keys::HINTS) != "off" && self.swap.is_none() {
@@ -137,11 +168,17 @@ impl GuestOptions {
         let job = Job {
             layout: Layout::new(device.get(nand::keys::CAPACITY), self.fs, self.swap)?,
             mkfs_options,
-            mount_options: self.mount_options.iter().filter(|options| !options.is_empty()).cloned().collect(),
+            mount_options: self
+                .mount_options
+                .iter()
+                .filter(|options| !options.is_empty())
+                .cloned()
+                .collect(),
             trim: self.trim,
             command: command.to_vec(),
             variables: self.variables.clone(),
-            syncs_at_marks: device.get(nand::faults::CUT_AT) == 0 && device.get(nand::faults::CUT_WITHIN) == 0,
+            syncs_at_marks: device.get(nand::faults::CUT_AT) == 0
+                && device.get(nand::faults::CUT_WITHIN) == 0,
             repeats_input: false,
             checks_cuts: false,
         };
@@ -162,9 +199,22 @@ impl GuestOptions {
     }
 
     pub fn guest(&self, device: &Settings, serial: Serial) -> Result<Guest> {
-        let Self { memory, cpus, accel, kernel, timeout, out, user, mut writable, mut on_disk, by_file, .. } =
-            self.clone();
-        [&mut writable, &mut on_disk].into_iter().for_each(|folders| folders.sort());
+        let Self {
+            memory,
+            cpus,
+            accel,
+            kernel,
+            timeout,
+            out,
+            user,
+            mut writable,
+            mut on_disk,
+            by_file,
+            ..
+        } = self.clone();
+        [&mut writable, &mut on_disk]
+            .into_iter()
+            .for_each(|folders| folders.sort());
         on_disk.dedup_by(|inner, outer| inner.starts_with(outer));
         let swap_hints = device.get(config::keys::HINTS) != "off";
         let file_tags = self.file_tags(device);
@@ -193,18 +243,40 @@ impl GuestOptions {
         let values = [
             ("memory", vec![exact_size(self.memory)]),
             ("kernel", self.kernel.iter().map(path).collect()),
-            ("timeout", self.timeout.iter().map(|timeout| format!("{}ms", timeout.as_millis())).collect()),
-            ("fs", self.fs.iter().map(|filesystem| filesystem.name().into()).collect()),
+            (
+                "timeout",
+                self.timeout
+                    .iter()
+                    .map(|timeout| format!("{}ms", timeout.as_millis()))
+                    .collect(),
+            ),
+            (
+                "fs",
+                self.fs
+                    .iter()
+                    .map(|filesystem| filesystem.name().into())
+                    .collect(),
+            ),
             ("mount-options", self.mount_options.clone()),
-            ("swap", self.swap.flatten().map(exact_size).into_iter().collect()),
+            (
+                "swap",
+                self.swap.flatten().map(exact_size).into_iter().collect(),
+            ),
             ("out", self.out.iter().map(path).collect()),
-            ("user", self.user.iter().map(|user| user.name.clone()).collect()),
+            (
+                "user",
+                self.user.iter().map(|user| user.name.clone()).collect(),
+            ),
             ("writable", self.writable.iter().map(path).collect()),
             ("on-disk", self.on_disk.iter().map(path).collect()),
         ];
         values
             .into_iter()
-            .flat_map(|(flag, values)| values.into_iter().map(move |value| format!("--{flag}={value}")))
+            .flat_map(|(flag, values)| {
+                values
+                    .into_iter()
+                    .map(move |value| format!("--{flag}={value}"))
+            })
             .collect()
     }
 }

@@ -105,7 +105,10 @@ impl<'a> Plan<'a> {
         is_snapshot: bool,
         files: &mut Files,
     ) -> Result<Self> {
-        options.control.iter().try_for_each(|path| claim_socket(files, path))?;
+        options
+            .control
+            .iter()
+            .try_for_each(|path| claim_socket(files, path))?;
         let results = options.results.check(options.stats.as_deref(), files)?;
         let record = files.optional(options.record.as_deref(), Kind::Recording)?;
         let existing = match image {
@@ -113,7 +116,16 @@ impl<'a> Plan<'a> {
             Some(path) => image::open_if_there(&config, path)?,
             None => None,
         };
-        Ok(Self { image, timing, options, config, existing, is_snapshot, results, record })
+        Ok(Self {
+            image,
+            timing,
+            options,
+            config,
+            existing,
+            is_snapshot,
+            results,
+            record,
+        })
     }
 
     pub fn settings(&self) -> Result<Settings> {
@@ -132,7 +144,9 @@ impl<'a> Plan<'a> {
     pub fn drive(&mut self) -> Result<Device> {
         match (self.existing.take(), self.image) {
             (Some(device), _) => Ok(device),
-            (None, Some(path)) if self.is_snapshot => image::open(&self.config, path, Use::Snapshot),
+            (None, Some(path)) if self.is_snapshot => {
+                image::open(&self.config, path, Use::Snapshot)
+            }
             (None, Some(path)) => image::create(&self.config, path, |_| Ok(())),
             (None, None) => Ok(Device::new(&self.config, Payload::Data)?),
         }
@@ -140,7 +154,11 @@ impl<'a> Plan<'a> {
 
     pub fn start(&mut self) -> Result<Service<'a>> {
         let device = self.drive()?;
-        device.origin().warnings.iter().for_each(|warning| log::warn!("{warning}"));
+        device
+            .origin()
+            .warnings
+            .iter()
+            .for_each(|warning| log::warn!("{warning}"));
         Ok(self.serve(device, self.timing))
     }
 
@@ -151,7 +169,13 @@ impl<'a> Plan<'a> {
             self.options.time_scale,
             self.options.serial,
         )));
-        Service { drive, options: self.options, record: self.record.take(), server: None, side_sockets: Vec::new() }
+        Service {
+            drive,
+            options: self.options,
+            record: self.record.take(),
+            server: None,
+            side_sockets: Vec::new(),
+        }
     }
 
     /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
@@ -162,7 +186,8 @@ impl<'a> Plan<'a> {
             summary::text(&finished.stats, self.options.details).trim_end()
         ));
         self.results.write_counters(&finished.stats.to_value())?;
-        self.results.write_views(&[("this run".into(), finished.stats.clone())])?;
+        self.results
+            .write_views(&[("this run".into(), finished.stats.clone())])?;
         finished.checked()
     }
 }
@@ -183,22 +208,37 @@ impl Service<'_> {
         let for_qemu = |path: &Path| OwnedSocket::bind(path, Audience::Qemu(attachment.group));
         // The disk's socket comes last: once it is there, all is ready.
         if self.drive.lock().hints.is_some() {
-            self.side_sockets.push(Reactor::start::<Channel>(for_qemu(attachment.hint_socket)?, self.drive.clone())?);
+            self.side_sockets.push(Reactor::start::<Channel>(
+                for_qemu(attachment.hint_socket)?,
+                self.drive.clone(),
+            )?);
         }
         if let Some(path) = &self.options.control {
             let socket = OwnedSocket::bind(path, Audience::People)?;
-            self.side_sockets.push(Reactor::start::<Control>(socket, self.drive.clone())?);
+            self.side_sockets
+                .push(Reactor::start::<Control>(socket, self.drive.clone())?);
         }
         let socket = for_qemu(attachment.socket)?;
         // Only now is an old recording replaced, so a start that is refused leaves it alone.
         if let Some(output) = &self.record {
             let mut drive = self.drive.lock();
             let file = Some((output.open()?, output.path.as_path()));
-            drive.recorder =
-                Some(Recorder::create(file, &drive.ssd.device.origin().given, drive.ssd.device.origin().is_image)?);
+            drive.recorder = Some(Recorder::create(
+                file,
+                &drive.ssd.device.origin().given,
+                drive.ssd.device.origin().is_image,
+            )?);
         }
-        let disk = Disk { serial: self.options.serial, queue_size: attachment.queue_size };
-        self.server = Some(Server::start(socket, self.drive.clone(), disk, self.options.poll)?);
+        let disk = Disk {
+            serial: self.options.serial,
+            queue_size: attachment.queue_size,
+        };
+        self.server = Some(Server::start(
+            socket,
+            self.drive.clone(),
+            disk,
+            self.options.poll,
+        )?);
         Ok(())
     }
 
@@ -207,6 +247,9 @@ impl Service<'_> {
         self.side_sockets.clear();
         let mut drive = self.drive.lock();
         let outcome = drive.shut_down();
-        Finished { stats: drive.stats(), outcome }
+        Finished {
+            stats: drive.stats(),
+            outcome,
+        }
     }
 }

@@ -37,7 +37,10 @@ impl Watcher for Boot<'_> {
     fn has_power(&mut self, running: Option<Duration>) -> bool {
         let mut drive = self.drive.lock();
         drive.read_file_log();
-        if running.zip(self.cut_after).is_some_and(|(running, after)| running >= after) {
+        if running
+            .zip(self.cut_after)
+            .is_some_and(|(running, after)| running >= after)
+        {
             drive.direct(Directive::CutPower(0)).ok();
         }
         drive.ssd.device.is_powered()
@@ -47,10 +50,14 @@ impl Watcher for Boot<'_> {
         let mut drive = self.drive.lock();
         match word {
             "log" => drive.open_file_log(rest.parse()?),
-            "unhelped" => log::warn!("the guest's kernel cannot load the helper, so no write's file is known"),
+            "unhelped" => {
+                log::warn!("the guest's kernel cannot load the helper, so no write's file is known")
+            }
             "made" => {
-                drive.run.get_or_insert_default().mkfs =
-                    self.job.mkfs().map(|words| quoted(words.iter().map(String::as_str)))
+                drive.run.get_or_insert_default().mkfs = self
+                    .job
+                    .mkfs()
+                    .map(|words| quoted(words.iter().map(String::as_str)))
             }
             "mounted" => {
                 drive.run.get_or_insert_default().mount_options = Some(rest.into());
@@ -76,16 +83,33 @@ impl Watcher for Boot<'_> {
 impl Service<'_> {
     pub fn attach(&mut self, guest: &Guest) -> Result<()> {
         let (socket, hint_socket) = (&guest.disk_socket(), &guest.hint_socket());
-        self.listen(&Attachment { socket, hint_socket, group: None, queue_size: QUEUE_SIZE })
+        self.listen(&Attachment {
+            socket,
+            hint_socket,
+            group: None,
+            queue_size: QUEUE_SIZE,
+        })
     }
 
     /// Readies the drive for its first boot.
     pub fn begin(&self, guest: &Guest, job: &Job) -> Result<()> {
         let mut drive = self.drive.lock();
-        let command: Vec<String> = job.command.iter().map(|word| word.to_string_lossy().into()).collect();
+        let command: Vec<String> = job
+            .command
+            .iter()
+            .map(|word| word.to_string_lossy().into())
+            .collect();
         drive.run = Some(Run {
-            command: if command.is_empty() { "a shell".into() } else { quoted(command.iter().map(String::as_str)) },
-            filesystem: job.layout.filesystem.map(Filesystem::name).map(String::from),
+            command: if command.is_empty() {
+                "a shell".into()
+            } else {
+                quoted(command.iter().map(String::as_str))
+            },
+            filesystem: job
+                .layout
+                .filesystem
+                .map(Filesystem::name)
+                .map(String::from),
             trimmed: job.trim,
             ..Run::default()
         });
@@ -111,12 +135,27 @@ impl Service<'_> {
     /// The command, and the boots that follow it.
     pub fn run(&self, guest: &Guest, job: &Job, reboots: &RebootOptions) -> Result<Ending> {
         let (drive, cut_after) = (&self.drive, reboots.cut_power_after);
-        let job = &Job { syncs_at_marks: job.syncs_at_marks && cut_after.is_none(), ..job.clone() };
-        let mut ending = guest.run(job, &mut Boot { drive, job, phase: "command", cut_after })?;
+        let job = &Job {
+            syncs_at_marks: job.syncs_at_marks && cut_after.is_none(),
+            ..job.clone()
+        };
+        let mut ending = guest.run(
+            job,
+            &mut Boot {
+                drive,
+                job,
+                phase: "command",
+                cut_after,
+            },
+        )?;
         for script in &reboots.then {
             if !matches!(
                 ending,
-                Ending::Exited(0) | Ending::Failed { cause: BootFailure::Stopped | BootFailure::PowerCut, .. }
+                Ending::Exited(0)
+                    | Ending::Failed {
+                        cause: BootFailure::Stopped | BootFailure::PowerCut,
+                        ..
+                    }
             ) {
                 break;
             }
@@ -127,8 +166,19 @@ impl Service<'_> {
             drive.lock().direct(Directive::NewBoot)?;
             drive.lock().set_write_through(false)?;
             drive.lock().mark(SETUP).ok();
-            let job = &Job { command: vec!["sh".into(), "-c".into(), script.clone()], ..job.clone() };
-            ending = guest.run(job, &mut Boot { drive, job, phase: "then", cut_after: None })?;
+            let job = &Job {
+                command: vec!["sh".into(), "-c".into(), script.clone()],
+                ..job.clone()
+            };
+            ending = guest.run(
+                job,
+                &mut Boot {
+                    drive,
+                    job,
+                    phase: "then",
+                    cut_after: None,
+                },
+            )?;
         }
         Ok(ending)
     }
@@ -146,5 +196,11 @@ pub(crate) fn exit_code(ending: &Ending) -> u8 {
 }
 
 pub(crate) fn is_interrupt(ending: &Ending) -> bool {
-    matches!(ending, Ending::Failed { cause: BootFailure::Signal(_), .. })
+    matches!(
+        ending,
+        Ending::Failed {
+            cause: BootFailure::Signal(_),
+            ..
+        }
+    )
 }

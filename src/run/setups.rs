@@ -34,7 +34,9 @@ impl Setup {
     fn prepare_for(&mut self, config: &Config, keys: &[&'static str]) -> Result<()> {
         let resolved = config.resolve()?.settings;
         let changed = keys.iter().filter(|key| config.given(key).is_some());
-        self.settings.values.extend(changed.map(|&key| (key, resolved.values[key].clone())));
+        self.settings
+            .values
+            .extend(changed.map(|&key| (key, resolved.values[key].clone())));
         if config.given(ftl::keys::PLACEMENT.text()).is_some() {
             self.settings.needs = resolved.needs;
         } else {
@@ -46,14 +48,22 @@ impl Setup {
     /// Sets a key that takes a boot, and says whether it is one.
     fn set(&mut self, key: &str, value: &str) -> Result<bool> {
         let (guest, is_upper_case) = (&mut self.guest, !key.contains(char::is_lowercase));
-        let variable = key.strip_prefix("env.").or(key.strip_prefix("env:")).or(is_upper_case.then_some(key));
+        let variable = key
+            .strip_prefix("env.")
+            .or(key.strip_prefix("env:"))
+            .or(is_upper_case.then_some(key));
         match (key.replace('_', "-").as_str(), variable) {
             ("fs", _) => match Filesystem::from_str(value, true) {
                 Ok(filesystem) => guest.fs = Some(filesystem),
                 Err(_) => {
-                    let names: Vec<&str> =
-                        Filesystem::value_variants().iter().map(|filesystem| filesystem.name()).collect();
-                    refuse!("unknown filesystem `{value}`; choose one of {}", names.join(", "))
+                    let names: Vec<&str> = Filesystem::value_variants()
+                        .iter()
+                        .map(|filesystem| filesystem.name())
+                        .collect();
+                    refuse!(
+                        "unknown filesystem `{value}`; choose one of {}",
+                        names.join(", ")
+                    )
                 }
             },
             ("mount-options" | "mount", _) => guest.mount_options.push(value.replace('+', ",")),
@@ -63,7 +73,9 @@ impl Setup {
                 self.config = self.config.clone().set(key, value);
                 self.prepare_for(&self.config.clone(), &[keys::HINTS.text()])?;
             }
-            (_, Some(name)) if is_variable(name) => guest.variables.push((name.into(), value.into())),
+            (_, Some(name)) if is_variable(name) => {
+                guest.variables.push((name.into(), value.into()))
+            }
             (_, Some(name)) => refuse!("`{name}` cannot be the name of an environment variable"),
             _ => return Ok(false),
         }
@@ -83,13 +95,25 @@ impl Setup {
             wishes.push((own.guest.file_tags(&own.settings), own.settings));
         }
 
-        let first = wishes.iter().find(|wish| wish.0 != FileTags::Off).unwrap_or(&wishes[0]);
+        let first = wishes
+            .iter()
+            .find(|wish| wish.0 != FileTags::Off)
+            .unwrap_or(&wishes[0]);
         let mut setups: Vec<(FileTags, Setup)> = Vec::new();
         for ((row, drive), wish) in drives.into_iter().enumerate().zip(&wishes) {
             let (tags, settings) = if wish.0 == FileTags::Off { first } else { wish };
-            let at = setups.iter().position(|setup| setup.0 == *tags).unwrap_or(setups.len());
+            let at = setups
+                .iter()
+                .position(|setup| setup.0 == *tags)
+                .unwrap_or(setups.len());
             if at == setups.len() {
-                setups.push((*tags, Setup { settings: settings.clone(), ..self.clone() }));
+                setups.push((
+                    *tags,
+                    Setup {
+                        settings: settings.clone(),
+                        ..self.clone()
+                    },
+                ));
             }
             setups[at].1.replays.push((row, drive));
         }
@@ -97,7 +121,11 @@ impl Setup {
     }
 }
 
-pub(crate) fn setups(experiment: &Experiment<'_>, config: Config, settings: Settings) -> Result<Vec<Setup>> {
+pub(crate) fn setups(
+    experiment: &Experiment<'_>,
+    config: Config,
+    settings: Settings,
+) -> Result<Vec<Setup>> {
     let base = Setup {
         label: String::new(),
         guest: experiment.guest.clone(),
@@ -112,11 +140,18 @@ pub(crate) fn setups(experiment: &Experiment<'_>, config: Config, settings: Sett
             refuse!("--compare takes KEY=LIST, like fs=ext4,xfs or buffer=lru,fab, not `{list}`")
         };
         // The flags' names work as well as the keys.
-        let key = &key.replace("buffer-size", "buffer.size").replace("swap-hints", "hints.mode");
+        let key = &key
+            .replace("buffer-size", "buffer.size")
+            .replace("swap-hints", "hints.mode");
         if key == "size" || key == "profile" {
-            refuse!("the guest has used one drive of one size; --record its run, and give `vssd compare` the list");
+            refuse!(
+                "the guest has used one drive of one size; --record its run, and give `vssd compare` the list"
+            );
         }
-        if !boots[0].clone().set(key, values.split(',').next().unwrap_or_default().trim())? {
+        if !boots[0]
+            .clone()
+            .set(key, values.split(',').next().unwrap_or_default().trim())?
+        {
             device_lists.push((key.clone(), values.to_owned()));
             continue;
         }
@@ -124,8 +159,14 @@ pub(crate) fn setups(experiment: &Experiment<'_>, config: Config, settings: Sett
             refuse!("the lists make more boots than the limit of {MOST_BOOTS}");
         }
         let mut crossed = Vec::new();
-        for (boot, value) in boots.iter().flat_map(|boot| values.split(',').map(move |value| (boot, value.trim()))) {
-            let mut boot = Setup { label: format!("{} {key}={value}", boot.label).trim_start().into(), ..boot.clone() };
+        for (boot, value) in boots
+            .iter()
+            .flat_map(|boot| values.split(',').map(move |value| (boot, value.trim())))
+        {
+            let mut boot = Setup {
+                label: format!("{} {key}={value}", boot.label).trim_start().into(),
+                ..boot.clone()
+            };
             boot.set(key, value)?;
             crossed.push(boot);
         }
@@ -134,10 +175,22 @@ pub(crate) fn setups(experiment: &Experiment<'_>, config: Config, settings: Sett
 
     let mut setups = Vec::new();
     for (number, boot) in boots.into_iter().enumerate() {
-        let drives =
-            sweep::spread(vec![Combination { label: String::new(), config: boot.config.clone() }], &device_lists)?;
-        let boot = Setup { first_row: number * drives.len(), ..boot };
-        setups.extend(if device_lists.is_empty() { vec![boot] } else { boot.for_replays(drives)? });
+        let drives = sweep::spread(
+            vec![Combination {
+                label: String::new(),
+                config: boot.config.clone(),
+            }],
+            &device_lists,
+        )?;
+        let boot = Setup {
+            first_row: number * drives.len(),
+            ..boot
+        };
+        setups.extend(if device_lists.is_empty() {
+            vec![boot]
+        } else {
+            boot.for_replays(drives)?
+        });
     }
     Ok(setups)
 }

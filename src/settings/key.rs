@@ -19,7 +19,10 @@ type Text = &'static str;
 
 impl<T> Key<T> {
     const fn new(key: Text, kind: Kind, default: Text, help: Text) -> Self {
-        Self { setting: Setting::new(key, kind, default, help), value: PhantomData }
+        Self {
+            setting: Setting::new(key, kind, default, help),
+            value: PhantomData,
+        }
     }
 
     pub const fn text(&self) -> Text {
@@ -105,7 +108,8 @@ impl Settings {
 
     pub(crate) fn get<T: Typed>(&self, key: Key<T>) -> T::Read<'_> {
         let text = key.text();
-        self.optional(key).unwrap_or_else(|| panic!("`{text}` belongs to a policy that was not chosen"))
+        self.optional(key)
+            .unwrap_or_else(|| panic!("`{text}` belongs to a policy that was not chosen"))
     }
 }
 

@@ -48,8 +48,18 @@ pub(crate) enum Value {
 }
 
 impl Setting {
-    pub(crate) const fn new(key: &'static str, kind: Kind, default: &'static str, help: &'static str) -> Self {
-        Self { key, kind, default, help }
+    pub(crate) const fn new(
+        key: &'static str,
+        kind: Kind,
+        default: &'static str,
+        help: &'static str,
+    ) -> Self {
+        Self {
+            key,
+            kind,
+            default,
+            help,
+        }
     }
 
     /// A setting that is `true` or `false`.
@@ -58,7 +68,13 @@ impl Setting {
     }
 
     /// A whole number from `min` to `max`.
-    pub const fn count(key: &'static str, min: u32, max: u32, default: &'static str, help: &'static str) -> Self {
+    pub const fn count(
+        key: &'static str,
+        min: u32,
+        max: u32,
+        default: &'static str,
+        help: &'static str,
+    ) -> Self {
         Self::new(key, Kind::Count { min, max }, default, help)
     }
 
@@ -77,23 +93,35 @@ impl Setting {
             },
             Kind::Count { min, max } => match text.parse() {
                 Ok(count) if (min..=max).contains(&count) => Ok(Value::Count(count)),
-                _ => Err(format!("`{text}` is not a whole number from {min} to {max}")),
+                _ => Err(format!(
+                    "`{text}` is not a whole number from {min} to {max}"
+                )),
             },
             Kind::Percent { max } => match text.trim_end_matches('%').trim_end().parse() {
                 Ok(percent) if (0.0..=max).contains(&percent) => Ok(Value::Percent(percent)),
                 _ => Err(format!("`{text}` is not a percentage from 0 to {max}")),
             },
             Kind::Size => units::parse_size(text).map(Value::Size),
-            Kind::Duration { max } => units::parse_duration(text).and_then(|span| match span <= max {
-                true => Ok(Value::Duration(span)),
-                false => Err(format!("`{text}` is above the limit of {}", units::exact_duration(max))),
-            }),
+            Kind::Duration { max } => {
+                units::parse_duration(text).and_then(|span| match span <= max {
+                    true => Ok(Value::Duration(span)),
+                    false => Err(format!(
+                        "`{text}` is above the limit of {}",
+                        units::exact_duration(max)
+                    )),
+                })
+            }
             Kind::Energy => units::parse_energy(text).map(Value::Energy),
             Kind::Name => Ok(Value::Name(text.to_owned())),
             Kind::Choice(names) if names.contains(&text) => Ok(Value::Name(text.to_owned())),
             Kind::Choice(names) => Err(format!("`{text}` is not one of {}", names.join(", "))),
         };
-        parsed.map_err(|cause| ConfigError(format!("{}: {cause} (the default is {})", self.key, self.default)))
+        parsed.map_err(|cause| {
+            ConfigError(format!(
+                "{}: {cause} (the default is {})",
+                self.key, self.default
+            ))
+        })
     }
 }
 
@@ -155,7 +183,9 @@ impl Settings {
 
     /// The shape of the drive that a policy is being built for. It panics on settings that were not given to a builder.
     pub fn geometry(&self) -> &Geometry {
-        self.geometry.as_ref().expect("only a policy's builder is told the geometry")
+        self.geometry
+            .as_ref()
+            .expect("only a policy's builder is told the geometry")
     }
 
     pub(crate) fn needs(&self, need: Need) -> bool {
@@ -170,7 +200,8 @@ impl Settings {
     pub(crate) fn to_json(&self) -> serde_json::Value {
         let mut tree = serde_json::json!({});
         for (key, value) in &self.values {
-            *key.split('.').fold(&mut tree, |branch, name| &mut branch[name]) = match value {
+            *key.split('.')
+                .fold(&mut tree, |branch, name| &mut branch[name]) = match value {
                 Value::Flag(flag) => (*flag).into(),
                 Value::Count(count) => (*count).into(),
                 Value::Percent(percent) => (*percent).into(),

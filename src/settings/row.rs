@@ -53,7 +53,15 @@ pub(crate) struct About {
 impl<Build: Copy> Row<Build> {
     pub const fn new(name: &'static str, summary: &'static str, build: Build) -> Self {
         Self {
-            about: About { name, summary, settings: &[], defaults: &[], needs: &[], features: &[], is_outside: false },
+            about: About {
+                name,
+                summary,
+                settings: &[],
+                defaults: &[],
+                needs: &[],
+                features: &[],
+                is_outside: false,
+            },
             build,
         }
     }
@@ -79,14 +87,26 @@ impl<Build: Copy> Row<Build> {
     }
 }
 
-pub(crate) fn find_row<Build: Copy>(rows: &[Row<Build>], what: &str, name: &str) -> Result<Row<Build>, ConfigError> {
+pub(crate) fn find_row<Build: Copy>(
+    rows: &[Row<Build>],
+    what: &str,
+    name: &str,
+) -> Result<Row<Build>, ConfigError> {
     let found = rows.iter().find(|row| row.about.name == name).copied();
     found.ok_or_else(|| unknown_name(what, name, rows.iter().map(|row| &row.about)))
 }
 
-pub(crate) fn unknown_name<'a>(what: &str, name: &str, known: impl Iterator<Item = &'a About>) -> ConfigError {
+pub(crate) fn unknown_name<'a>(
+    what: &str,
+    name: &str,
+    known: impl Iterator<Item = &'a About>,
+) -> ConfigError {
     let names: Vec<&str> = known.map(|about| about.name).collect();
-    ConfigError(format!("unknown {what} `{name}`{}; choose one of {}", did_you_mean(name, &names), names.join(", ")))
+    ConfigError(format!(
+        "unknown {what} `{name}`{}; choose one of {}",
+        did_you_mean(name, &names),
+        names.join(", ")
+    ))
 }
 
 /// A parenthesis naming the closest of `known`, or nothing if none is close.
@@ -96,6 +116,11 @@ pub(crate) fn did_you_mean(typed: &str, known: &[&str]) -> String {
         true => 1.0,
         false => strsim::normalized_damerau_levenshtein(&typed, name),
     };
-    let closest = known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
-    closest.filter(|name| likeness(name) >= 0.6).map(|name| format!(" (did you mean `{name}`?)")).unwrap_or_default()
+    let closest = known
+        .iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    closest
+        .filter(|name| likeness(name) >= 0.6)
+        .map(|name| format!(" (did you mean `{name}`?)"))
+        .unwrap_or_default()
 }

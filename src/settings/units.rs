@@ -11,25 +11,39 @@ const TIME_UNITS: [(&str, u64); 6] = [
     ("us", 1_000),
     ("ns", 1),
 ];
-const ENERGY_UNITS: [(&str, u64); 5] =
-    [("J", 1_000_000_000_000), ("mJ", 1_000_000_000), ("uJ", 1_000_000), ("nJ", 1_000), ("pJ", 1)];
+const ENERGY_UNITS: [(&str, u64); 5] = [
+    ("J", 1_000_000_000_000),
+    ("mJ", 1_000_000_000),
+    ("uJ", 1_000_000),
+    ("nJ", 1_000),
+    ("pJ", 1),
+];
 
 fn split(text: &str) -> (&str, String) {
     let text = text.trim();
-    let unit = text.find(|c: char| !c.is_ascii_digit() && c != '.' && c != '_').unwrap_or(text.len());
-    (&text[..unit], text[unit..].trim().to_lowercase().replace(['µ', 'μ'], "u"))
+    let unit = text
+        .find(|c: char| !c.is_ascii_digit() && c != '.' && c != '_')
+        .unwrap_or(text.len());
+    (
+        &text[..unit],
+        text[unit..].trim().to_lowercase().replace(['µ', 'μ'], "u"),
+    )
 }
 
 /// A decimal number times `unit`, without a float's rounding. What is left below one is cut off.
 pub(crate) fn scaled(number: &str, unit: u64) -> Option<u64> {
     let (whole, fraction) = number.split_once('.').unwrap_or((number, ""));
     let digits = |text: &str| {
-        text.bytes().filter(|&byte| byte != b'_').try_fold(0u128, |sum, byte| {
-            let digit = char::from(byte).to_digit(10)?;
-            sum.checked_mul(10)?.checked_add(digit.into())
-        })
+        text.bytes()
+            .filter(|&byte| byte != b'_')
+            .try_fold(0u128, |sum, byte| {
+                let digit = char::from(byte).to_digit(10)?;
+                sum.checked_mul(10)?.checked_add(digit.into())
+            })
     };
-    if !number.bytes().any(|byte| byte.is_ascii_digit()) || !fraction.bytes().all(|byte| byte.is_ascii_digit()) {
+    if !number.bytes().any(|byte| byte.is_ascii_digit())
+        || !fraction.bytes().all(|byte| byte.is_ascii_digit())
+    {
         return None;
     }
     let fraction = &fraction[..fraction.len().min(18)];
@@ -50,7 +64,10 @@ pub(crate) fn parse_size(text: &str) -> Result<u64, String> {
 
 fn parse_with(units: &[(&str, u64)], text: &str) -> Option<u64> {
     let (number, unit) = split(text);
-    match units.iter().find(|(name, _)| name.eq_ignore_ascii_case(&unit)) {
+    match units
+        .iter()
+        .find(|(name, _)| name.eq_ignore_ascii_case(&unit))
+    {
         Some(&(_, scale)) => scaled(number, scale),
         // Zero is the one value that needs no unit.
         None => scaled(number, 1_000_000_000).filter(|&value| value == 0 && unit.is_empty()),
@@ -59,28 +76,42 @@ fn parse_with(units: &[(&str, u64)], text: &str) -> Option<u64> {
 
 pub(crate) fn parse_duration(text: &str) -> Result<Nanos, String> {
     let spelled_out = text.strip_suffix('m').map(|number| format!("{number}min"));
-    parse_with(&TIME_UNITS, spelled_out.as_deref().unwrap_or(text))
-        .ok_or_else(|| format!("`{text}` is not a duration; write it with a unit, like 50us, 2ms or 30s"))
+    parse_with(&TIME_UNITS, spelled_out.as_deref().unwrap_or(text)).ok_or_else(|| {
+        format!("`{text}` is not a duration; write it with a unit, like 50us, 2ms or 30s")
+    })
 }
 
 /// The energy in picojoules.
 pub(crate) fn parse_energy(text: &str) -> Result<u64, String> {
-    parse_with(&ENERGY_UNITS, text)
-        .ok_or_else(|| format!("`{text}` is not an energy; write it with a unit, like 679nJ or 14.5uJ"))
+    parse_with(&ENERGY_UNITS, text).ok_or_else(|| {
+        format!("`{text}` is not an energy; write it with a unit, like 679nJ or 14.5uJ")
+    })
 }
 
 /// The shortest text that parses back to exactly `bytes`.
 pub(crate) fn exact_size(bytes: u64) -> String {
-    let power = if bytes == 0 { 0 } else { (bytes.trailing_zeros() as usize / 10).min(SIZE_UNITS.len() - 1) };
-    format!("{}{}", bytes >> (10 * power), SIZE_UNITS[power].to_uppercase())
+    let power = if bytes == 0 {
+        0
+    } else {
+        (bytes.trailing_zeros() as usize / 10).min(SIZE_UNITS.len() - 1)
+    };
+    format!(
+        "{}{}",
+        bytes >> (10 * power),
+        SIZE_UNITS[power].to_uppercase()
+    )
 }
 
 fn exact_with(units: &[(&str, u64)], value: u64) -> String {
-    let fits = |&&(_, scale): &&(&str, u64)| value >= scale && value.is_multiple_of((scale / 1000).max(1));
+    let fits =
+        |&&(_, scale): &&(&str, u64)| value >= scale && value.is_multiple_of((scale / 1000).max(1));
     let (name, scale) = units.iter().find(fits).unwrap_or(&units[0]);
     let thousandths = u128::from(value % scale) * 1000 / u128::from(*scale);
     let number = format!("{}.{thousandths:03}", value / scale);
-    format!("{}{name}", number.trim_end_matches('0').trim_end_matches('.'))
+    format!(
+        "{}{name}",
+        number.trim_end_matches('0').trim_end_matches('.')
+    )
 }
 
 pub(crate) fn exact_duration(span: Nanos) -> String {
@@ -98,14 +129,27 @@ mod tests {
 
     #[test]
     fn every_spelling_of_a_size_is_binary() {
-        for text in ["64M", "64MiB", "64m", "64MB", "64 mb", "67108864", "65536K", "0.0625G"] {
+        for text in [
+            "64M", "64MiB", "64m", "64MB", "64 mb", "67108864", "65536K", "0.0625G",
+        ] {
             assert_eq!(parse_size(text), Ok(1 << 26), "{text}");
         }
     }
 
     #[test]
     fn nonsense_is_not_a_size() {
-        for text in ["", "M", "-1", "1.2.3M", "64X", "64iB", "1e3", "99999999999999999999", "20000P", "."] {
+        for text in [
+            "",
+            "M",
+            "-1",
+            "1.2.3M",
+            "64X",
+            "64iB",
+            "1e3",
+            "99999999999999999999",
+            "20000P",
+            ".",
+        ] {
             assert!(parse_size(text).is_err(), "{text}");
         }
     }

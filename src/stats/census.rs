@@ -66,19 +66,31 @@ impl Census {
 
     /// The prediction is the paper's equation 2.
     pub fn cleaning(&self, seconds: &Prices) -> Cleaning {
-        let FlashState { utilization, invalidity, uniformity, .. } = self.state(None);
+        let FlashState {
+            utilization,
+            invalidity,
+            uniformity,
+            ..
+        } = self.state(None);
         let cost = |copies: f64, erases: f64| CleaningCost {
             copies: copies / self.units_per_page as f64,
             erases: erases * self.flash_blocks as f64,
             time_s: copies * (seconds.read + seconds.program) + erases * seconds.erase,
         };
-        let valid_share = if self.valid_pages == 0 { 0.0 } else { utilization / (utilization + invalidity) };
+        let valid_share = if self.valid_pages == 0 {
+            0.0
+        } else {
+            utilization / (utilization + invalidity)
+        };
         Cleaning {
             predicted: cost(
                 (self.blocks * self.pages_per_block) as f64 * (1.0 - uniformity) * valid_share,
                 self.blocks as f64 * (1.0 - uniformity + invalidity * uniformity),
             ),
-            actual: cost(self.to_clean.page_programs as f64, self.to_clean.block_erases as f64),
+            actual: cost(
+                self.to_clean.page_programs as f64,
+                self.to_clean.block_erases as f64,
+            ),
         }
     }
 }

@@ -45,15 +45,22 @@ impl Timeline {
     pub fn steadiness(&self) -> Steadiness {
         const TOLERANCE: f64 = 0.05;
         // The last point has the buffer's last pages too.
-        let (written, last) = (&self.bytes_written, self.bytes_written.len().saturating_sub(2));
+        let (written, last) = (
+            &self.bytes_written,
+            self.bytes_written.len().saturating_sub(2),
+        );
         let after = |share: u64| written.partition_point(|&bytes| bytes < written[last] / share);
         let ratio = |from: usize, to: usize| {
-            (self.bytes_programmed[to] - self.bytes_programmed[from]) as f64 / (written[to] - written[from]) as f64
+            (self.bytes_programmed[to] - self.bytes_programmed[from]) as f64
+                / (written[to] - written[from]) as f64
         };
         let halves = (last > 0).then(|| [ratio(0, after(2)), ratio(after(2), last)]);
         let halves = halves.filter(|halves| halves.iter().all(|ratio| ratio.is_finite()));
         let agree = halves.is_some_and(|[first, second]| (second / first - 1.0).abs() < TOLERANCE);
-        Steadiness { reached: agree && self.block_erases[after(4)] > 0, halves }
+        Steadiness {
+            reached: agree && self.block_erases[after(4)] > 0,
+            halves,
+        }
     }
 }
 
@@ -77,11 +84,25 @@ impl Sampler {
             *series = series.iter().copied().step_by(2).collect();
         }
         self.timeline.push(time_s, totals);
-        let Timeline { time_s, bytes_read, bytes_written, bytes_programmed, free_blocks, block_erases } =
-            &mut self.timeline;
+        let Timeline {
+            time_s,
+            bytes_read,
+            bytes_written,
+            bytes_programmed,
+            free_blocks,
+            block_erases,
+        } = &mut self.timeline;
         if time_s.len() > MOST_SAMPLES {
             halve(time_s);
-            [bytes_read, bytes_written, bytes_programmed, free_blocks, block_erases].into_iter().for_each(halve);
+            [
+                bytes_read,
+                bytes_written,
+                bytes_programmed,
+                free_blocks,
+                block_erases,
+            ]
+            .into_iter()
+            .for_each(halve);
             self.halvings += 1;
         }
     }

@@ -88,19 +88,34 @@ pub(crate) type Names = FxHashMap<Owner, (Box<str>, bool)>;
 
 /// A file's path, or what an owner that is no file is called.
 pub(crate) fn owner_name(names: &Names, owner: Owner) -> &str {
-    let file = || names.get(&owner).map_or("(files without a name)", |(path, _)| path);
-    NO_FILES.get(owner as usize).map_or_else(file, |&(_, name)| name)
+    let file = || {
+        names
+            .get(&owner)
+            .map_or("(files without a name)", |(path, _)| path)
+    };
+    NO_FILES
+        .get(owner as usize)
+        .map_or_else(file, |&(_, name)| name)
 }
 
 /// Shares `total` out in proportion to the weights. The largest remainders get what rounding down leaves.
 pub(crate) fn share_out(total: u64, weights: &[u64]) -> Vec<u64> {
-    let sum = weights.iter().map(|&weight| u128::from(weight)).sum::<u128>().max(1);
+    let sum = weights
+        .iter()
+        .map(|&weight| u128::from(weight))
+        .sum::<u128>()
+        .max(1);
     let exact = |index: usize| u128::from(total) * u128::from(weights[index]);
-    let mut shares: Vec<u64> = (0..weights.len()).map(|index| (exact(index) / sum) as u64).collect();
+    let mut shares: Vec<u64> = (0..weights.len())
+        .map(|index| (exact(index) / sum) as u64)
+        .collect();
     let mut order: Vec<usize> = (0..weights.len()).collect();
     order.sort_by_key(|&index| std::cmp::Reverse(exact(index) % sum));
     let left = total - shares.iter().sum::<u64>();
-    order.into_iter().take(left as usize).for_each(|index| shares[index] += 1);
+    order
+        .into_iter()
+        .take(left as usize)
+        .for_each(|index| shares[index] += 1);
     shares
 }
 
@@ -110,8 +125,11 @@ fn gathered(rows: impl Iterator<Item = FileRow>) -> Vec<FileRow> {
     for row in rows {
         match by_path.get_mut(&row.path) {
             Some(sum) => {
-                (sum.files, sum.deleted, sum.wear) =
-                    (sum.files + row.files, sum.deleted && row.deleted, sum.wear.plus(&row.wear))
+                (sum.files, sum.deleted, sum.wear) = (
+                    sum.files + row.files,
+                    sum.deleted && row.deleted,
+                    sum.wear.plus(&row.wear),
+                )
             }
             None => drop(by_path.insert(row.path.clone(), row)),
         }
@@ -132,22 +150,39 @@ fn extension(path: &str) -> String {
 
 impl Accounts {
     pub fn add(&mut self, other: &Self) {
-        other.wear.iter().for_each(|(&owner, wear)| self.wear.entry(owner).or_default().combine(wear, false));
         other
-            .writers
+            .wear
             .iter()
-            .for_each(|(key, bytes)| self.writers.entry(key.clone()).or_default().combine(bytes, false));
+            .for_each(|(&owner, wear)| self.wear.entry(owner).or_default().combine(wear, false));
+        other.writers.iter().for_each(|(key, bytes)| {
+            self.writers
+                .entry(key.clone())
+                .or_default()
+                .combine(bytes, false)
+        });
     }
 
     fn row(names: &Names, owner: Owner, wear: FileWear) -> FileRow {
-        let (kind, files) = NO_FILES.get(owner as usize).map_or(("file", 1), |&(kind, _)| (kind, 0));
+        let (kind, files) = NO_FILES
+            .get(owner as usize)
+            .map_or(("file", 1), |&(kind, _)| (kind, 0));
         let deleted = files > 0 && names.get(&owner).is_some_and(|&(_, deleted)| deleted);
-        FileRow { path: owner_name(names, owner).into(), kind: kind.into(), files, deleted, wear }
+        FileRow {
+            path: owner_name(names, owner).into(),
+            kind: kind.into(),
+            files,
+            deleted,
+            wear,
+        }
     }
 
     pub fn files(&self, names: &Names) -> Files {
         Files {
-            files: gathered(self.wear.iter().map(|(&owner, &wear)| Self::row(names, owner, wear))),
+            files: gathered(
+                self.wear
+                    .iter()
+                    .map(|(&owner, &wear)| Self::row(names, owner, wear)),
+            ),
             ..Files::default()
         }
     }
@@ -156,12 +191,23 @@ impl Accounts {
         let files = self.files(names).files;
         let group = |kind: &str, name: fn(&str) -> String| {
             gathered(files.iter().map(|row| match row.kind == "file" {
-                true => FileRow { path: name(&row.path), kind: kind.into(), ..row.clone() },
+                true => FileRow {
+                    path: name(&row.path),
+                    kind: kind.into(),
+                    ..row.clone()
+                },
                 false => row.clone(),
             }))
         };
-        let folders = group("folder", |path| path[..path.rfind('/').map_or(path.len(), |at| at + 1)].into());
-        Files { folders, extensions: group("extension", extension), programs: self.programs(names), files }
+        let folders = group("folder", |path| {
+            path[..path.rfind('/').map_or(path.len(), |at| at + 1)].into()
+        });
+        Files {
+            folders,
+            extensions: group("extension", extension),
+            programs: self.programs(names),
+            files,
+        }
     }
 
     /// The kernel writes a file back long after, for nobody. So its wear goes to its writers by their shares of its bytes.
@@ -187,9 +233,13 @@ impl Accounts {
                 }];
             };
             let weights: Vec<u64> = writers.values().copied().collect();
-            let [written, programmed, programs, copied] =
-                [wear.bytes_written, wear.bytes_programmed, wear.page_programs, wear.copied_pages]
-                    .map(|total| share_out(total, &weights));
+            let [written, programmed, programs, copied] = [
+                wear.bytes_written,
+                wear.bytes_programmed,
+                wear.page_programs,
+                wear.copied_pages,
+            ]
+            .map(|total| share_out(total, &weights));
             let share = |at: usize| FileWear {
                 bytes_from_programs: weights[at],
                 bytes_written: written[at],
@@ -197,7 +247,11 @@ impl Accounts {
                 page_programs: programs[at],
                 copied_pages: copied[at],
             };
-            writers.keys().enumerate().map(|(at, program)| of_program(program, share(at))).collect()
+            writers
+                .keys()
+                .enumerate()
+                .map(|(at, program)| of_program(program, share(at)))
+                .collect()
         }))
     }
 }

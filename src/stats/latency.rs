@@ -39,7 +39,11 @@ pub struct Latency {
 
 impl Distribution {
     pub fn new() -> Self {
-        Self { histogram: Histogram::new(3).expect("three digits is a valid precision"), sum: 0, max: 0 }
+        Self {
+            histogram: Histogram::new(3).expect("three digits is a valid precision"),
+            sum: 0,
+            max: 0,
+        }
     }
 
     #[inline]
@@ -84,7 +88,9 @@ impl Default for Latencies {
 impl Latencies {
     pub fn add(&mut self, other: &Self) {
         for (sum, other) in self.0.iter_mut().zip(&other.0) {
-            sum.histogram.add(&other.histogram).expect("it grows as needed");
+            sum.histogram
+                .add(&other.histogram)
+                .expect("it grows as needed");
             (sum.sum, sum.max) = (sum.sum + other.sum, sum.max.max(other.max));
         }
     }
@@ -98,12 +104,21 @@ impl Latencies {
 
     pub fn curves(&self) -> LatencyCurves {
         // Eight steps for each nine, up to 99.99%.
-        let quantiles: Vec<f64> = (0..=32).map(|step| 1.0 - 0.1f64.powf(f64::from(step) / 8.0)).collect();
+        let quantiles: Vec<f64> = (0..=32)
+            .map(|step| 1.0 - 0.1f64.powf(f64::from(step) / 8.0))
+            .collect();
         let curve = |of: &Distribution| {
-            quantiles.iter().filter(|_| !of.histogram.is_empty()).map(|&quantile| of.micros_at(quantile)).collect()
+            quantiles
+                .iter()
+                .filter(|_| !of.histogram.is_empty())
+                .map(|&quantile| of.micros_at(quantile))
+                .collect()
         };
         LatencyCurves {
-            percentiles: quantiles.iter().map(|quantile| (quantile * 1e6).round() / 1e4).collect(),
+            percentiles: quantiles
+                .iter()
+                .map(|quantile| (quantile * 1e6).round() / 1e4)
+                .collect(),
             read_us: curve(&self.0[0]),
             write_us: curve(&self.0[1]),
         }

@@ -3,7 +3,10 @@
 //! Each field has the name and the meaning of its key in the JSON of `--stats`, which `docs/reference/results.md`
 //! defines. A name that ends in `_s` is in seconds, one in `_us` in microseconds, and one in `_j` in joules.
 
-#![allow(missing_docs, reason = "the manual defines each counter once, under the same name")]
+#![allow(
+    missing_docs,
+    reason = "the manual defines each counter once, under the same name"
+)]
 
 mod census;
 pub(crate) mod charts;

@@ -13,7 +13,9 @@ pub(crate) struct SavedSettings(pub Value);
 
 impl SavedSettings {
     fn value<T>(&self, key: Key<T>) -> &Value {
-        key.text().split('.').fold(&self.0, |branch, name| &branch[name])
+        key.text()
+            .split('.')
+            .fold(&self.0, |branch, name| &branch[name])
     }
 
     pub fn has<T>(&self, key: Key<T>) -> bool {

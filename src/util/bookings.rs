@@ -16,7 +16,11 @@ pub(crate) struct Bookings {
 
 impl Bookings {
     pub fn new(most: usize) -> Self {
-        Self { spans: VecDeque::new(), nothing_before: 0, most }
+        Self {
+            spans: VecDeque::new(),
+            nothing_before: 0,
+            most,
+        }
     }
 
     /// Takes the first gap at or after `earliest`, and returns the end of the transfer.
@@ -54,6 +58,9 @@ mod tests {
     #[test]
     fn a_transfer_takes_the_first_gap_that_fits() {
         let mut bus = Bookings::new(16);
-        assert_eq!([100, 0, 5, 95, 90, 85].map(|earliest| bus.book(earliest, 10)), [110, 10, 20, 120, 100, 130]);
+        assert_eq!(
+            [100, 0, 5, 95, 90, 85].map(|earliest| bus.book(earliest, 10)),
+            [110, 10, 20, 120, 100, 130]
+        );
     }
 }

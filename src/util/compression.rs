@@ -40,7 +40,11 @@ impl Compression {
         Ok(match self {
             Self::Gzip => Box::new(flate2::read::MultiGzDecoder::new(input)),
             Self::Zstd => Box::new(zstd::Decoder::new(input)?),
-            Self::Xz => Box::new(lzma_rust2::XzReader::new_mem_limit(BufReader::new(input), true, XZ_MEMORY_KIB)),
+            Self::Xz => Box::new(lzma_rust2::XzReader::new_mem_limit(
+                BufReader::new(input),
+                true,
+                XZ_MEMORY_KIB,
+            )),
             Self::Bzip2 => Box::new(bzip2::read::MultiBzDecoder::new(input)),
         })
     }

@@ -27,7 +27,9 @@ numbers!(u64, u128);
 
 impl<T: Counters, const N: usize> Counters for [T; N] {
     fn combine(&mut self, other: &Self, subtracts: bool) {
-        self.iter_mut().zip(other).for_each(|(one, other)| one.combine(other, subtracts));
+        self.iter_mut()
+            .zip(other)
+            .for_each(|(one, other)| one.combine(other, subtracts));
     }
 }
 

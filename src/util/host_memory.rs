@@ -14,19 +14,36 @@ pub(crate) fn available() -> Option<(u64, &'static str)> {
     let (host, process) = (Meminfo::current().ok(), Process::myself().ok());
     let status = process.as_ref().and_then(|process| process.status().ok());
     let used = |kibibytes: fn(&Status) -> Option<u64>| Some(kibibytes(status.as_ref()?)? << 10);
-    let left_of = |resource: Resource, used: Option<u64>| Some(getrlimit(resource).ok()?.0.saturating_sub(used?));
+    let left_of = |resource: Resource, used: Option<u64>| {
+        Some(getrlimit(resource).ok()?.0.saturating_sub(used?))
+    };
 
     let free_swap = host.as_ref().map_or(0, |host| host.swap_free);
     let groups = process.and_then(|process| process.cgroups().ok());
     let of_group = groups.and_then(|groups| cgroup_limit(Path::new("/sys/fs/cgroup"), &groups));
     let resident = used(|status| status.vmrss).unwrap_or(0);
     let limits = [
-        (host.and_then(|host| Some(host.mem_available? + free_swap)), "the host"),
-        (left_of(Resource::RLIMIT_AS, used(|status| status.vmsize)), "`ulimit -v`"),
-        (left_of(Resource::RLIMIT_DATA, used(|status| status.vmdata)), "`ulimit -d`"),
-        (of_group.map(|limit| limit.saturating_add(free_swap).saturating_sub(resident)), "the control group"),
+        (
+            host.and_then(|host| Some(host.mem_available? + free_swap)),
+            "the host",
+        ),
+        (
+            left_of(Resource::RLIMIT_AS, used(|status| status.vmsize)),
+            "`ulimit -v`",
+        ),
+        (
+            left_of(Resource::RLIMIT_DATA, used(|status| status.vmdata)),
+            "`ulimit -d`",
+        ),
+        (
+            of_group.map(|limit| limit.saturating_add(free_swap).saturating_sub(resident)),
+            "the control group",
+        ),
     ];
-    limits.into_iter().filter_map(|(bytes, name)| Some((bytes?, name))).min()
+    limits
+        .into_iter()
+        .filter_map(|(bytes, name)| Some((bytes?, name)))
+        .min()
 }
 
 /// Running out halfway would abort the program, or have the host kill it.
@@ -47,12 +64,18 @@ fn cgroup_limit(root: &Path, groups: &ProcessCGroups) -> Option<u64> {
         let path = Path::new(group.pathname.trim_start_matches('/'));
         match group.hierarchy {
             0 => Some((root.to_owned(), path, "memory.max")),
-            _ if group.controllers == ["memory"] => Some((root.join("memory"), path, "memory.limit_in_bytes")),
+            _ if group.controllers == ["memory"] => {
+                Some((root.join("memory"), path, "memory.limit_in_bytes"))
+            }
             _ => None,
         }
     });
     limits
-        .flat_map(|(root, group, file)| group.ancestors().map(move |group| root.join(group).join(file)))
+        .flat_map(|(root, group, file)| {
+            group
+                .ancestors()
+                .map(move |group| root.join(group).join(file))
+        })
         .filter_map(|file| std::fs::read_to_string(file).ok()?.trim().parse().ok())
         .min()
 }
@@ -66,7 +89,10 @@ mod tests {
         std::fs::write(root.path().join("a/memory.max"), "4096\n").unwrap();
         std::fs::write(root.path().join("a/b/memory.max"), "max\n").unwrap();
         let groups = |text: &str| procfs::FromRead::from_read(text.as_bytes()).unwrap();
-        assert_eq!(super::cgroup_limit(root.path(), &groups("3:cpu:/x\n0::/a/b\n")), Some(4096));
+        assert_eq!(
+            super::cgroup_limit(root.path(), &groups("3:cpu:/x\n0::/a/b\n")),
+            Some(4096)
+        );
         assert_eq!(super::cgroup_limit(root.path(), &groups("0::/\n")), None);
     }
 }

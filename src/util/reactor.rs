@@ -44,9 +44,13 @@ impl Reactor {
         let (stop, stopped) = UnixStream::pair()?;
         socket.listener.set_nonblocking(true)?;
         let run = move || {
-            serve::<P>(&socket, &stopped, &drive).unwrap_or_else(|error| log::error!("a side socket failed: {error}"))
+            serve::<P>(&socket, &stopped, &drive)
+                .unwrap_or_else(|error| log::error!("a side socket failed: {error}"))
         };
-        Ok(Self { stop: Some(stop), thread: Some(std::thread::Builder::new().spawn(run)?) })
+        Ok(Self {
+            stop: Some(stop),
+            thread: Some(std::thread::Builder::new().spawn(run)?),
+        })
     }
 }
 
@@ -57,18 +61,29 @@ impl Drop for Reactor {
     }
 }
 
-fn serve<P: Protocol>(socket: &OwnedSocket, stopped: &UnixStream, drive: &SharedDrive) -> io::Result<()> {
+fn serve<P: Protocol>(
+    socket: &OwnedSocket,
+    stopped: &UnixStream,
+    drive: &SharedDrive,
+) -> io::Result<()> {
     // SAFETY: the descriptor is new, and nothing else owns it.
     let poller = unsafe { OwnedFd::from_raw_fd(epoll::create(true)?) };
     let watch = |fd: RawFd| {
-        epoll::ctl(poller.as_raw_fd(), ControlOptions::EPOLL_CTL_ADD, fd, Event::new(Events::EPOLLIN, fd as u64))
+        epoll::ctl(
+            poller.as_raw_fd(),
+            ControlOptions::EPOLL_CTL_ADD,
+            fd,
+            Event::new(Events::EPOLLIN, fd as u64),
+        )
     };
     watch(socket.listener.as_raw_fd())?;
     watch(stopped.as_raw_fd())?;
     let mut clients: Vec<(UnixStream, P)> = Vec::new();
     let mut events = [Event::new(Events::empty(), 0); 16];
     loop {
-        let timeout = P::TICK.filter(|_| !clients.is_empty()).map_or(-1, |tick| tick.as_millis() as i32);
+        let timeout = P::TICK
+            .filter(|_| !clients.is_empty())
+            .map_or(-1, |tick| tick.as_millis() as i32);
         let count = match epoll::wait(poller.as_raw_fd(), timeout, &mut events) {
             Err(error) if error.kind() == ErrorKind::Interrupted => 0,
             other => other?,
@@ -78,7 +93,8 @@ fn serve<P: Protocol>(socket: &OwnedSocket, stopped: &UnixStream, drive: &Shared
             return Ok(());
         }
         clients.retain_mut(|(stream, client)| {
-            let open = !is_ready(stream.as_raw_fd()) || matches!(client.readable(stream), Ok(Connection::Open));
+            let open = !is_ready(stream.as_raw_fd())
+                || matches!(client.readable(stream), Ok(Connection::Open));
             open && client.tick(stream).is_ok()
         });
         if is_ready(socket.listener.as_raw_fd())

@@ -62,13 +62,22 @@ pub(crate) struct TwoLevel<K> {
 impl<K: Copy + Eq + Hash> TwoLevel<K> {
     /// The list of candidates is twice as long as the hot one.
     pub fn new(hot_length: usize) -> Self {
-        Self { hot: Recency::new(), candidates: Recency::new(), hot_length: hot_length.max(1) }
+        Self {
+            hot: Recency::new(),
+            candidates: Recency::new(),
+            hot_length: hot_length.max(1),
+        }
     }
 
     /// Notes a write, and says whether the key is now hot.
     pub fn write(&mut self, key: K) -> bool {
         let hot = self.hot.contains(key) || self.candidates.remove(key);
-        if hot { &mut self.hot } else { &mut self.candidates }.touch(key);
+        if hot {
+            &mut self.hot
+        } else {
+            &mut self.candidates
+        }
+        .touch(key);
         if self.hot.len() > self.hot_length
             && let Some(demoted) = self.hot.pop_oldest()
         {

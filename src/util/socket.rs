@@ -35,21 +35,35 @@ fn sign_of(path: &Path) -> std::io::Result<SocketAddr> {
 }
 
 pub(crate) fn is_for_qemu(path: &Path) -> bool {
-    sign_of(path).and_then(|sign| UnixDatagram::unbound()?.connect_addr(&sign)).is_ok()
+    sign_of(path)
+        .and_then(|sign| UnixDatagram::unbound()?.connect_addr(&sign))
+        .is_ok()
 }
 
 /// Whether a socket can be made here. Only a socket that nobody listens on may be in the way.
 pub(crate) fn check(path: &Path) -> Result<UnixAddr> {
     let Ok(address) = UnixAddr::new(path) else {
-        bail!("the socket path {} is longer than the 107 bytes that Linux allows", path.display());
+        bail!(
+            "the socket path {} is longer than the 107 bytes that Linux allows",
+            path.display()
+        );
     };
     if let Ok(existing) = path.symlink_metadata() {
         if !existing.file_type().is_socket() {
-            bail!("{} exists and is not a socket; choose another path", path.display());
+            bail!(
+                "{} exists and is not a socket; choose another path",
+                path.display()
+            );
         }
         // A datagram probe tells a dead socket from a live one without taking a turn as its client.
-        if !UnixDatagram::unbound()?.connect(path).is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused) {
-            bail!("{} is in use by a running server; stop it, or choose another path", path.display());
+        if !UnixDatagram::unbound()?
+            .connect(path)
+            .is_err_and(|error| error.kind() == ErrorKind::ConnectionRefused)
+        {
+            bail!(
+                "{} is in use by a running server; stop it, or choose another path",
+                path.display()
+            );
         }
     }
     access(&path.with_file_name("."), AccessFlags::W_OK)
@@ -65,14 +79,21 @@ impl OwnedSocket {
             std::fs::remove_file(path)
                 .with_context(|| format!("cannot replace the stale socket {}", path.display()))?;
         }
-        let fd = socket::socket(AddressFamily::Unix, SockType::Stream, SockFlag::SOCK_CLOEXEC, None)?;
+        let fd = socket::socket(
+            AddressFamily::Unix,
+            SockType::Stream,
+            SockFlag::SOCK_CLOEXEC,
+            None,
+        )?;
         // The file takes its mode from the socket, so it is private from its first moment.
         let private = Mode::S_IRUSR | Mode::S_IWUSR;
         fchmod(&fd, private)?;
         socket::bind(fd.as_raw_fd(), &address)
             .with_context(|| format!("cannot create the socket {}", path.display()))?;
         socket::listen(&fd, Backlog::MAXCONN)?;
-        let sign = sign_of(path).ok().filter(|_| matches!(audience, Audience::Qemu(_)));
+        let sign = sign_of(path)
+            .ok()
+            .filter(|_| matches!(audience, Audience::Qemu(_)));
         let socket = Self {
             listener: fd.into(),
             path: path.to_owned(),
@@ -82,8 +103,20 @@ impl OwnedSocket {
         if let Audience::Qemu(Some(group)) = audience {
             let shared = private | Mode::S_IRGRP | Mode::S_IWGRP;
             std::os::unix::fs::lchown(path, None, Some(group.as_raw()))
-                .and_then(|()| Ok(fchmodat(AT_FDCWD, path, shared, FchmodatFlags::FollowSymlink)?))
-                .with_context(|| format!("cannot give the socket {} to the group {group}", path.display()))?;
+                .and_then(|()| {
+                    Ok(fchmodat(
+                        AT_FDCWD,
+                        path,
+                        shared,
+                        FchmodatFlags::FollowSymlink,
+                    )?)
+                })
+                .with_context(|| {
+                    format!(
+                        "cannot give the socket {} to the group {group}",
+                        path.display()
+                    )
+                })?;
         }
         Ok(socket)
     }
@@ -91,7 +124,11 @@ impl OwnedSocket {
 
 impl Drop for OwnedSocket {
     fn drop(&mut self) {
-        if self.path.symlink_metadata().is_ok_and(|now| now.ino() == self.inode) {
+        if self
+            .path
+            .symlink_metadata()
+            .is_ok_and(|now| now.ino() == self.inode)
+        {
             std::fs::remove_file(&self.path).ok();
         }
     }

@@ -23,18 +23,28 @@ pub(crate) struct Sparse<T> {
 
 impl<T: Clone> Sparse<T> {
     pub fn new(blank: T) -> Self {
-        Self { dense: Vec::new(), chunks: Vec::new(), blank }
+        Self {
+            dense: Vec::new(),
+            chunks: Vec::new(),
+            blank,
+        }
     }
 
     #[inline(always)]
     pub fn get(&self, index: u32) -> &T {
-        self.dense.get(index as usize).unwrap_or_else(|| self.scattered(index as usize))
+        self.dense
+            .get(index as usize)
+            .unwrap_or_else(|| self.scattered(index as usize))
     }
 
     #[inline(always)]
     pub fn get_mut(&mut self, index: u32) -> &mut T {
         let index = index as usize;
-        if index < self.dense.len() { &mut self.dense[index] } else { self.scattered_mut(index) }
+        if index < self.dense.len() {
+            &mut self.dense[index]
+        } else {
+            self.scattered_mut(index)
+        }
     }
 
     #[inline(never)]
@@ -63,7 +73,10 @@ impl<T: Clone> Sparse<T> {
         }
         self.chunks[chunk] = Some(Box::new(std::array::from_fn(|_| self.blank.clone())));
         while self.dense.len() < MOST_DENSE
-            && let Some(next) = self.chunks.get_mut(self.dense.len() / CHUNK).and_then(Option::take)
+            && let Some(next) = self
+                .chunks
+                .get_mut(self.dense.len() / CHUNK)
+                .and_then(Option::take)
         {
             self.dense.append(&mut (next as Box<[T]>).into_vec());
         }
@@ -72,7 +85,9 @@ impl<T: Clone> Sparse<T> {
     /// Empty if nothing in it has been written.
     fn chunk(&self, number: usize) -> &[T] {
         let dense = self.dense.get(number * CHUNK..(number + 1) * CHUNK);
-        dense.or_else(|| Some(&self.chunks[number].as_ref()?[..])).unwrap_or_default()
+        dense
+            .or_else(|| Some(&self.chunks[number].as_ref()?[..]))
+            .unwrap_or_default()
     }
 
     /// The first index in `range` whose entry passes `wanted`, which `blank` must fail.
@@ -82,18 +97,29 @@ impl<T: Clone> Sparse<T> {
         if self.chunks.is_empty() {
             return None;
         }
-        let (start, end) = (range.start as usize, (range.end as usize).min(self.chunks.len() * CHUNK));
+        let (start, end) = (
+            range.start as usize,
+            (range.end as usize).min(self.chunks.len() * CHUNK),
+        );
         (start / CHUNK..end.div_ceil(CHUNK)).find_map(|number| {
             let (first, from) = (number * CHUNK, start.max(number * CHUNK));
-            let entries = self.chunk(number).get(from - first..CHUNK.min(end - first))?;
-            entries.iter().position(&wanted).map(|at| (from + at) as u32)
+            let entries = self
+                .chunk(number)
+                .get(from - first..CHUNK.min(end - first))?;
+            entries
+                .iter()
+                .position(&wanted)
+                .map(|at| (from + at) as u32)
         })
     }
 
     /// Every entry that may differ from `blank`, in order.
     pub fn touched(&self) -> impl Iterator<Item = (u32, &T)> {
         (0..self.chunks.len()).flat_map(|number| {
-            self.chunk(number).iter().enumerate().map(move |(index, entry)| ((number * CHUNK + index) as u32, entry))
+            self.chunk(number)
+                .iter()
+                .enumerate()
+                .map(move |(index, entry)| ((number * CHUNK + index) as u32, entry))
         })
     }
 }
@@ -132,7 +158,10 @@ mod tests {
         *table.get_mut(5) = 1;
         *table.get_mut(3_000_000) = 2;
         assert_eq!(table.find(0..u32::MAX, |&entry| entry != 0), Some(5));
-        assert_eq!(table.find(6..u32::MAX, |&entry| entry != 0), Some(3_000_000));
+        assert_eq!(
+            table.find(6..u32::MAX, |&entry| entry != 0),
+            Some(3_000_000)
+        );
         assert_eq!(table.find(6..3_000_000, |&entry| entry != 0), None);
         assert_eq!(table.touched().count(), 2 * CHUNK);
         assert_eq!(*table.get(u32::MAX), 0);
@@ -142,11 +171,19 @@ mod tests {
     fn entries_stay_when_the_gap_before_their_chunks_closes() {
         let mut table = Sparse::new(0u32);
         let indices = [3000, 5000, 1500, 7, 3500, MOST_DENSE as u32 + 1];
-        indices.iter().for_each(|&index| *table.get_mut(index) = index);
+        indices
+            .iter()
+            .for_each(|&index| *table.get_mut(index) = index);
         assert_eq!(table.dense.len(), 5 * CHUNK);
         assert!(indices.iter().all(|&index| *table.get(index) == index));
-        let found = table.touched().filter(|&(index, &entry)| index == entry && index > 0).map(|(index, _)| index);
+        let found = table
+            .touched()
+            .filter(|&(index, &entry)| index == entry && index > 0)
+            .map(|(index, _)| index);
         assert!(found.eq([7, 1500, 3000, 3500, 5000, MOST_DENSE as u32 + 1]));
-        assert_eq!([8..3001, 1501..3000].map(|range| table.find(range, |&entry| entry != 0)), [Some(1500), None]);
+        assert_eq!(
+            [8..3001, 1501..3000].map(|range| table.find(range, |&entry| entry != 0)),
+            [Some(1500), None]
+        );
     }
 }

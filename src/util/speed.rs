@@ -10,12 +10,20 @@ pub(crate) trait Divide {
 impl Divide for u32 {
     #[inline(always)]
     fn over(self, divisor: u32) -> u32 {
-        if divisor.is_power_of_two() { self >> divisor.trailing_zeros() } else { self / divisor }
+        if divisor.is_power_of_two() {
+            self >> divisor.trailing_zeros()
+        } else {
+            self / divisor
+        }
     }
 
     #[inline(always)]
     fn modulo(self, divisor: u32) -> u32 {
-        if divisor.is_power_of_two() { self & (divisor - 1) } else { self % divisor }
+        if divisor.is_power_of_two() {
+            self & (divisor - 1)
+        } else {
+            self % divisor
+        }
     }
 }
 

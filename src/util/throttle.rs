@@ -18,7 +18,10 @@ impl Throttle {
     /// How many messages this one makes in its period.
     fn count(&mut self, now: Instant) -> u32 {
         if self.period_start.is_none_or(|start| now - start >= PERIOD) {
-            *self = Self { period_start: Some(now), seen: 0 };
+            *self = Self {
+                period_start: Some(now),
+                seen: 0,
+            };
         }
         self.seen = self.seen.saturating_add(1);
         self.seen
@@ -26,7 +29,10 @@ impl Throttle {
 }
 
 pub(crate) fn warn(message: impl Display) {
-    static THROTTLE: Mutex<Throttle> = Mutex::new(Throttle { period_start: None, seen: 0 });
+    static THROTTLE: Mutex<Throttle> = Mutex::new(Throttle {
+        period_start: None,
+        seen: 0,
+    });
     match THROTTLE.lock().count(Instant::now()) {
         ..BURST => log::warn!("{message}"),
         BURST => log::warn!("{message} (further warnings are left out for up to a minute)"),

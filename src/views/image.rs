@@ -16,14 +16,23 @@ pub(crate) fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<String> {
     // The image is shown with the names of its own policies, even those that this program lacks.
     for warning in &ssd.device.origin().warnings {
         if let Warning::NotAtHand { key, value } = warning
-            && let Some(stand_in) = stats.config.0.pointer_mut(&format!("/{}", key.replace('.', "/")))
+            && let Some(stand_in) = stats
+                .config
+                .0
+                .pointer_mut(&format!("/{}", key.replace('.', "/")))
             && stand_in.is_string()
         {
             *stand_in = value.as_str().into();
         }
     }
 
-    let version = ssd.device.ftl().nand().array.image_version().unwrap_or_default();
+    let version = ssd
+        .device
+        .ftl()
+        .nand()
+        .array
+        .image_version()
+        .unwrap_or_default();
     if json {
         let info = serde_json::json!({
             "version": version, "bytes_on_disk": on_disk, "flash": stats.flash, "wear": stats.wear, "faults": stats.faults, "config": stats.config,
@@ -48,22 +57,28 @@ pub(crate) fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<String> {
         wear.mean_erases,
         faults.retired_blocks,
         faults.reserve_blocks,
-        if faults.read_only { "; the drive is read-only" } else { "" },
+        if faults.read_only {
+            "; the drive is read-only"
+        } else {
+            ""
+        },
     ))
 }
 
 pub(crate) fn check(ssd: &Ssd) -> Result<String> {
     let damaged = ssd.device.unreadable_pages();
     if !damaged.is_empty() {
-        let offsets = damaged
-            .iter()
-            .take(DAMAGED_PAGES_SHOWN)
-            .map(|page| (u64::from(page.0) * u64::from(ssd.device.geometry().page_size)).to_string());
+        let offsets = damaged.iter().take(DAMAGED_PAGES_SHOWN).map(|page| {
+            (u64::from(page.0) * u64::from(ssd.device.geometry().page_size)).to_string()
+        });
         bail!(
             "it has {}, starting at the byte offsets {}; `vssd image export --skip-damaged` saves the rest",
             text::counted(damaged.len() as u64, "damaged page"),
             offsets.collect::<Vec<_>>().join(", ")
         );
     }
-    Ok(format!("ok: {} pages are intact\n", text::count(ssd.stats().flash.valid_pages)))
+    Ok(format!(
+        "ok: {} pages are intact\n",
+        text::count(ssd.stats().flash.valid_pages)
+    ))
 }

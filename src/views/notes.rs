@@ -18,7 +18,10 @@ const SLOW_GUEST: f64 = 2.0;
 const LEAST_TURNS: u64 = 100;
 
 pub(super) fn takes_hints(result: &Stats) -> bool {
-    result.config.name(config::keys::HINTS).is_some_and(|mode| mode != "off")
+    result
+        .config
+        .name(config::keys::HINTS)
+        .is_some_and(|mode| mode != "off")
 }
 
 /// A replay within `vssd run --compare` has a trace too.
@@ -30,12 +33,23 @@ fn about_timing(result: &Stats) -> Option<String> {
     let server = result.server.as_ref()?;
     let scale = server.time_scale;
     let advice = |factor: f64| {
-        let (wanted, verb) = ((scale * factor).ceil(), if scale == 1.0 { "try" } else { "raise it to" });
-        let now = if scale == 1.0 { String::new() } else { format!("--time-scale {scale} is too little, so ") };
+        let (wanted, verb) = (
+            (scale * factor).ceil(),
+            if scale == 1.0 { "try" } else { "raise it to" },
+        );
+        let now = if scale == 1.0 {
+            String::new()
+        } else {
+            format!("--time-scale {scale} is too little, so ")
+        };
         format!("{now}{verb} --time-scale {wanted}")
     };
 
-    let Pace { serving_s: serving, waiting_s: waiting, turns } = server.pace;
+    let Pace {
+        serving_s: serving,
+        waiting_s: waiting,
+        turns,
+    } = server.pace;
     let (slowness, late) = ((serving + waiting) / serving, server.lateness.p90_us);
     let slow = (turns >= LEAST_TURNS && serving > 0.0 && slowness >= SLOW_GUEST).then(|| {
         format!(
@@ -54,7 +68,10 @@ fn about_timing(result: &Stats) -> Option<String> {
 }
 
 fn about_no_buffer(result: &Stats) -> Option<String> {
-    let (config, queue) = (&result.config, result.config.number(buffer::keys::WRITE_BACK));
+    let (config, queue) = (
+        &result.config,
+        result.config.number(buffer::keys::WRITE_BACK),
+    );
     let had_one = result.profile.is_some() && queue > 0 && config.flag(ftl::keys::PACED);
     (had_one && config.name(buffer::keys::POLICY).is_some_and(buffer::is_absent) && result.lead().host.writes > 0).then(|| {
         format!(
@@ -68,13 +85,19 @@ fn about_no_buffer(result: &Stats) -> Option<String> {
 
 fn about_gc(result: &Stats) -> Option<String> {
     let work = result.lead();
-    let longer = if is_of_a_trace(result) { "add --steady" } else { "write more" };
+    let longer = if is_of_a_trace(result) {
+        "add --steady"
+    } else {
+        "write more"
+    };
     let advice = match result.start {
         Some(Start::Aged | Start::Image) => longer.to_owned(),
         _ => format!("{longer}, or add --age"),
     };
     if work.gc.victims == 0 {
-        return Some(format!("GC never ran, so this is the drive's best case; {advice}"));
+        return Some(format!(
+            "GC never ran, so this is the drive's best case; {advice}"
+        ));
     }
     work.steady_state.is_some_and(|state| !state.reached).then(|| {
         format!("write amplification has not reached a steady state, so it depends on the run's length; {advice}")
@@ -93,8 +116,12 @@ fn about_what_a_trace_lacks(result: &Stats) -> Option<String> {
             "unchanged pages, so ssd.subpaging",
         ),
     ];
-    let (_, what) = lacks.into_iter().find(|lack| lack.0 && is_of_a_trace(result))?;
-    Some(format!("the trace tells of no {what} saves nothing; record a guest's run with that setting"))
+    let (_, what) = lacks
+        .into_iter()
+        .find(|lack| lack.0 && is_of_a_trace(result))?;
+    Some(format!(
+        "the trace tells of no {what} saves nothing; record a guest's run with that setting"
+    ))
 }
 
 fn about_files(result: &Stats) -> Option<String> {
@@ -140,9 +167,15 @@ pub(crate) fn of_result(result: &Stats) -> Vec<String> {
     let others = others.into_iter().filter(|note| note.0).map(|note| note.1);
     others
         .chain(
-            [about_what_a_trace_lacks, about_no_buffer, about_timing, about_gc, about_files]
-                .iter()
-                .filter_map(|about| about(result)),
+            [
+                about_what_a_trace_lacks,
+                about_no_buffer,
+                about_timing,
+                about_gc,
+                about_files,
+            ]
+            .iter()
+            .filter_map(|about| about(result)),
         )
         .collect()
 }
@@ -153,19 +186,33 @@ fn reversal(rows: &[Row<'_>]) -> Option<String> {
         let programmed = row.figure(&PROGRAMMED)?.mean;
         Some((programmed, programmed + row.figure(&OWED)?.mean))
     };
-    let costs: Vec<(&str, (f64, f64))> = rows.iter().filter_map(|row| Some((row.label, costs(row)?))).collect();
-    let mut pairs = costs.iter().flat_map(|one| costs.iter().map(move |other| (one, other)));
-    let ((winner, _), (loser, _)) =
-        pairs.find(|((_, one), (_, other))| one.0 * CLEAR_LEAD < other.0 && one.1 > other.1 * CLEAR_LEAD)?;
+    let costs: Vec<(&str, (f64, f64))> = rows
+        .iter()
+        .filter_map(|row| Some((row.label, costs(row)?)))
+        .collect();
+    let mut pairs = costs
+        .iter()
+        .flat_map(|one| costs.iter().map(move |other| (one, other)));
+    let ((winner, _), (loser, _)) = pairs.find(|((_, one), (_, other))| {
+        one.0 * CLEAR_LEAD < other.0 && one.1 > other.1 * CLEAR_LEAD
+    })?;
     Some(format!(
         "{winner} programs less than {loser} only by leaving more cleaning owed; a longer run would settle it"
     ))
 }
 
 fn uses_fewer_dies(rows: &[Row<'_>]) -> Option<String> {
-    let page_mapped = rows.iter().map(|row| row.runs[0]).filter(|run| text::has_lanes(run));
+    let page_mapped = rows
+        .iter()
+        .map(|row| row.runs[0])
+        .filter(|run| text::has_lanes(run));
     let dies: Vec<(&serde_json::Value, u64)> = page_mapped
-        .map(|run| (&run.config.0["nand"], u64::from(run.ftl.lanes) * u64::from(run.ftl.dies_per_erase_unit)))
+        .map(|run| {
+            (
+                &run.config.0["nand"],
+                u64::from(run.ftl.lanes) * u64::from(run.ftl.dies_per_erase_unit),
+            )
+        })
         .collect();
     dies.windows(2).any(|pair| pair[0].0 == pair[1].0 && pair[0].1 != pair[1].1).then(|| {
         "on so little spare some policies write to fewer dies, which adds to their latency; raise --size or nand.spare".into()
@@ -178,9 +225,19 @@ pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
     for row in rows {
         for note in row.runs.iter().flat_map(|run| of_result(run)) {
             // The same note may come with other numbers.
-            let words = |note: &str| note.replace(|letter: char| letter.is_ascii_digit() || ",.".contains(letter), "");
-            match notes.iter_mut().find(|(known, _)| words(known) == words(&note)) {
-                Some((_, labels)) => labels.extend((!labels.contains(&row.label)).then_some(row.label)),
+            let words = |note: &str| {
+                note.replace(
+                    |letter: char| letter.is_ascii_digit() || ",.".contains(letter),
+                    "",
+                )
+            };
+            match notes
+                .iter_mut()
+                .find(|(known, _)| words(known) == words(&note))
+            {
+                Some((_, labels)) => {
+                    labels.extend((!labels.contains(&row.label)).then_some(row.label))
+                }
                 None => notes.push((note, vec![row.label])),
             }
         }
@@ -190,9 +247,17 @@ pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
         ..=MOST_LABELS => format!("with {}: {note}", text::printable(&labels.join(", "))),
         some => format!("in {some} of the {} rows: {note}", rows.len()),
     });
-    let runs = rows.iter().map(|row| row.runs.len()).max().filter(|&runs| runs > 1);
+    let runs = rows
+        .iter()
+        .map(|row| row.runs.len())
+        .max()
+        .filter(|&runs| runs > 1);
     let spread = runs.map(|runs| {
         format!("each row is the mean of {runs} runs, ± their standard deviation; {NOISE} marks a difference within that noise")
     });
-    placed.chain(reversal(rows)).chain(uses_fewer_dies(rows)).chain(spread).collect()
+    placed
+        .chain(reversal(rows))
+        .chain(uses_fewer_dies(rows))
+        .chain(spread)
+        .collect()
 }

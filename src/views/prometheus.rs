@@ -8,10 +8,13 @@ use std::fmt::Write;
 /// Each number under its JSON key with underscores. What only ever grows is a counter.
 pub(crate) fn text(stats: &Value) -> Result<String> {
     let mut text = String::new();
-    for (key, value) in
-        leaves(stats).into_iter().filter(|(key, _)| !key.starts_with("config.") && !key.starts_with("work."))
+    for (key, value) in leaves(stats)
+        .into_iter()
+        .filter(|(key, _)| !key.starts_with("config.") && !key.starts_with("work."))
     {
-        let Some(number) = value.as_f64().or(value.as_bool().map(f64::from)) else { continue };
+        let Some(number) = value.as_f64().or(value.as_bool().map(f64::from)) else {
+            continue;
+        };
         let sections = [
             "host.",
             "buffer.",
@@ -26,9 +29,18 @@ pub(crate) fn text(stats: &Value) -> Result<String> {
             "time.",
             "energy.",
         ];
-        let grows = sections.iter().any(|section| key.starts_with(section)) && key != "buffer.dirty_pages";
-        let name = format!("vssd_{}{}", key.replace('.', "_"), if grows { "_total" } else { "" });
-        writeln!(text, "# TYPE {name} {}\n{name} {number}", if grows { "counter" } else { "gauge" })?;
+        let grows =
+            sections.iter().any(|section| key.starts_with(section)) && key != "buffer.dirty_pages";
+        let name = format!(
+            "vssd_{}{}",
+            key.replace('.', "_"),
+            if grows { "_total" } else { "" }
+        );
+        writeln!(
+            text,
+            "# TYPE {name} {}\n{name} {number}",
+            if grows { "counter" } else { "gauge" }
+        )?;
     }
     Ok(text)
 }

@@ -17,15 +17,29 @@ pub(crate) struct Table {
 }
 
 impl Table {
-    pub fn new(header: impl IntoIterator<Item = impl ToString>, rows: impl IntoIterator<Item = Vec<String>>) -> Self {
+    pub fn new(
+        header: impl IntoIterator<Item = impl ToString>,
+        rows: impl IntoIterator<Item = Vec<String>>,
+    ) -> Self {
         let header = header.into_iter().map(|title| title.to_string()).collect();
-        Self { header, rows: rows.into_iter().collect(), text_columns: 1 }
+        Self {
+            header,
+            rows: rows.into_iter().collect(),
+            text_columns: 1,
+        }
     }
 
     pub fn text(&self) -> String {
-        let clean = |row: &Vec<String>| row.iter().map(|cell| printable(cell)).collect::<Vec<String>>();
+        let clean = |row: &Vec<String>| {
+            row.iter()
+                .map(|cell| printable(cell))
+                .collect::<Vec<String>>()
+        };
         let mut table = comfy_table::Table::new();
-        table.load_style(presets::NOTHING).set_header(clean(&self.header)).add_rows(self.rows.iter().map(clean));
+        table
+            .load_style(presets::NOTHING)
+            .set_header(clean(&self.header))
+            .add_rows(self.rows.iter().map(clean));
         for (index, column) in table.column_iter_mut().enumerate() {
             column.set_padding((if index == 0 { 0 } else { 2 }, 0));
             column.set_cell_alignment(if index < self.text_columns {
@@ -40,7 +54,11 @@ impl Table {
     /// For rows that are too wide to align, or are meant to be pasted into a text.
     pub fn markdown(&self) -> String {
         let rule = vec!["---".to_owned(); self.header.len()];
-        [&self.header, &rule].into_iter().chain(&self.rows).map(|row| format!("| {} |\n", row.join(" | "))).collect()
+        [&self.header, &rule]
+            .into_iter()
+            .chain(&self.rows)
+            .map(|row| format!("| {} |\n", row.join(" | ")))
+            .collect()
     }
 }
 
@@ -49,9 +67,11 @@ pub(crate) fn leaves(tree: &Value) -> BTreeMap<String, &Value> {
     let mut found = BTreeMap::new();
     for (name, branch) in tree.as_object().into_iter().flatten() {
         match branch {
-            Value::Object(_) => {
-                found.extend(leaves(branch).into_iter().map(|(key, leaf)| (format!("{name}.{key}"), leaf)))
-            }
+            Value::Object(_) => found.extend(
+                leaves(branch)
+                    .into_iter()
+                    .map(|(key, leaf)| (format!("{name}.{key}"), leaf)),
+            ),
             Value::Array(_) => {}
             _ => drop(found.insert(name.clone(), branch)),
         }
@@ -62,7 +82,9 @@ pub(crate) fn leaves(tree: &Value) -> BTreeMap<String, &Value> {
 /// A spreadsheet would take a name that starts like a formula for one.
 pub(super) fn csv_cell(value: &Value) -> String {
     match value {
-        Value::String(name) if name.starts_with(['=', '+', '-', '@']) => format!("'{}", printable(name)),
+        Value::String(name) if name.starts_with(['=', '+', '-', '@']) => {
+            format!("'{}", printable(name))
+        }
         Value::String(name) => printable(name),
         Value::Null => String::new(),
         number => number.to_string(),
@@ -71,13 +93,20 @@ pub(super) fn csv_cell(value: &Value) -> String {
 
 /// A row for each result, with a column for every counter and setting.
 pub(crate) fn csv(results: &[Labelled]) -> Result<String> {
-    let trees: Vec<Value> = results.iter().map(|(_, result)| result.to_value()).collect();
+    let trees: Vec<Value> = results
+        .iter()
+        .map(|(_, result)| result.to_value())
+        .collect();
     let rows: Vec<BTreeMap<String, &Value>> = trees.iter().map(leaves).collect();
     let keys: BTreeSet<&String> = rows.iter().flat_map(BTreeMap::keys).collect();
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(std::iter::once("label").chain(keys.iter().map(|key| key.as_str())))?;
     for ((label, _), row) in results.iter().zip(&rows) {
-        let cells = keys.iter().map(|key| row.get(*key).map(|value| csv_cell(value)).unwrap_or_default());
+        let cells = keys.iter().map(|key| {
+            row.get(*key)
+                .map(|value| csv_cell(value))
+                .unwrap_or_default()
+        });
         writer.write_record(std::iter::once(csv_cell(&label.as_str().into())).chain(cells))?;
     }
     Ok(String::from_utf8(writer.into_inner()?)?)

@@ -22,7 +22,12 @@ pub(crate) fn print(text: impl Display) -> Result<()> {
 
 /// A message may quote any file, and must not be able to steer the terminal with that.
 pub(crate) fn harmless(message: impl Display) -> String {
-    message.to_string().split('\n').map(|line| printable(&line.replace('\t', " "))).collect::<Vec<String>>().join("\n")
+    message
+        .to_string()
+        .split('\n')
+        .map(|line| printable(&line.replace('\t', " ")))
+        .collect::<Vec<String>>()
+        .join("\n")
 }
 
 /// A line on stderr, which unlike `eprintln!` cannot panic.
@@ -32,6 +37,7 @@ pub(crate) fn note(text: impl Display) {
 
 /// Counts requests on stderr, if that is a terminal.
 pub(crate) fn progress_bar(requests: u64) -> ProgressBar {
-    let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left").expect("the template is valid");
+    let style = ProgressStyle::with_template("{wide_bar} {percent}%, {eta} left")
+        .expect("the template is valid");
     ProgressBar::new(requests).with_style(style)
 }

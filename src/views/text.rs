@@ -6,10 +6,17 @@ use crate::{buffer, ftl};
 
 /// A guest chooses its files' names, and must not be able to steer the terminal with them.
 pub(crate) fn printable(name: &str) -> String {
-    let steers =
-        |letter: char| letter.is_control() || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+    let steers = |letter: char| {
+        letter.is_control() || matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}')
+    };
     name.chars()
-        .map(|letter| if steers(letter) { letter.escape_default().to_string() } else { letter.into() })
+        .map(|letter| {
+            if steers(letter) {
+                letter.escape_default().to_string()
+            } else {
+                letter.into()
+            }
+        })
         .collect()
 }
 
@@ -19,11 +26,17 @@ pub(crate) fn count(number: u64) -> String {
 
 /// Such as `1 write` and `2 writes`.
 pub(crate) fn counted(number: u64, noun: &str) -> String {
-    format!("{} {noun}{}", count(number), if number == 1 { "" } else { "s" })
+    format!(
+        "{} {noun}{}",
+        count(number),
+        if number == 1 { "" } else { "s" }
+    )
 }
 
 pub(crate) fn bytes(bytes: u64) -> String {
-    indicatif::BinaryBytes(bytes).to_string().replace(".00 ", " ")
+    indicatif::BinaryBytes(bytes)
+        .to_string()
+        .replace(".00 ", " ")
 }
 
 /// Bytes, to three digits.
@@ -31,8 +44,11 @@ pub(crate) fn amount(bytes: f64) -> String {
     const UNITS: [&str; 7] = ["B", "KiB", "MiB", "GiB", "TiB", "PiB", "EiB"];
     let power = (bytes.abs().max(1.0).log2() as usize / 10).min(UNITS.len() - 1);
     let value = bytes / 1024f64.powi(power as i32);
-    let digits =
-        if value.fract() == 0.0 || power == 0 { 0 } else { 2usize.saturating_sub(value.abs().log10() as usize) };
+    let digits = if value.fract() == 0.0 || power == 0 {
+        0
+    } else {
+        2usize.saturating_sub(value.abs().log10() as usize)
+    };
     format!("{:.digits$} {}", value + 0.0, UNITS[power])
 }
 
@@ -43,12 +59,20 @@ pub(crate) fn ratio(ratio: f64) -> String {
 /// To three digits.
 pub(crate) fn times(times: f64) -> String {
     let step = 10f64.powf(times.max(100.0).log10().floor() - 2.0);
-    if times < 10.0 { format!("{times:.2}") } else { count(((times / step).round() * step) as u64) }
+    if times < 10.0 {
+        format!("{times:.2}")
+    } else {
+        count(((times / step).round() * step) as u64)
+    }
 }
 
 pub(crate) fn days(days: f64) -> String {
     match days {
-        730.0.. => format!("{} days ({} years)", count(days as u64), count((days / 365.25).round() as u64)),
+        730.0.. => format!(
+            "{} days ({} years)",
+            count(days as u64),
+            count((days / 365.25).round() as u64)
+        ),
         10.0.. => format!("{days:.0} days"),
         1.0.. => format!("{days:.1} days"),
         _ => format!("{days:.2} days ({:.1} hours)", 24.0 * days),
@@ -87,22 +111,39 @@ pub(crate) fn joules(joules: f64) -> String {
 
 pub(crate) fn device(result: &Stats) -> String {
     let config = &result.config;
-    let [policy, ftl, gc, placement] =
-        [buffer::keys::POLICY, ftl::keys::MAPPING, ftl::keys::GC_POLICY, ftl::keys::PLACEMENT]
-            .map(|key| config.name(key).unwrap_or_default());
+    let [policy, ftl, gc, placement] = [
+        buffer::keys::POLICY,
+        ftl::keys::MAPPING,
+        ftl::keys::GC_POLICY,
+        ftl::keys::PLACEMENT,
+    ]
+    .map(|key| config.name(key).unwrap_or_default());
 
     let buffer = match buffer::is_absent(policy) {
         true => "no buffer".to_owned(),
-        false => format!("{} {policy} buffer", bytes(config.number(buffer::keys::SIZE))),
+        false => format!(
+            "{} {policy} buffer",
+            bytes(config.number(buffer::keys::SIZE))
+        ),
     };
-    let cleaning =
-        if result.ftl.own_gc { " with its own GC".into() } else { format!(", {gc} GC, {placement} placement") };
-    format!("{}, {buffer}, {ftl} FTL{cleaning}", bytes(config.number(nand::keys::CAPACITY)))
+    let cleaning = if result.ftl.own_gc {
+        " with its own GC".into()
+    } else {
+        format!(", {gc} GC, {placement} placement")
+    };
+    format!(
+        "{}, {buffer}, {ftl} FTL{cleaning}",
+        bytes(config.number(nand::keys::CAPACITY))
+    )
 }
 
 /// With its profile, and the state in which it began.
 pub(crate) fn drive(result: &Stats) -> String {
-    let profile = result.profile.as_ref().map(|name| format!("{}, ", printable(name))).unwrap_or_default();
+    let profile = result
+        .profile
+        .as_ref()
+        .map(|name| format!("{}, ", printable(name)))
+        .unwrap_or_default();
     let start = match result.start {
         Some(Start::Empty) => "; it began empty",
         Some(Start::Full) => "; it began full",
@@ -121,9 +162,17 @@ pub(super) fn has_lanes(result: &Stats) -> bool {
 /// How the drive falls short of the one that its settings describe, if it does.
 fn model(result: &Stats) -> Option<String> {
     let (config, full_size) = (&result.config, result.config.number(nand::keys::FULL_SIZE));
-    let [full_pages, pages] =
-        [nand::keys::FULL_PAGES_PER_BLOCK, nand::keys::PAGES_PER_BLOCK].map(|key| config.number(key));
-    let [dies, width, lanes] = [result.ftl.dies, result.ftl.dies_per_erase_unit, result.ftl.lanes].map(u64::from);
+    let [full_pages, pages] = [
+        nand::keys::FULL_PAGES_PER_BLOCK,
+        nand::keys::PAGES_PER_BLOCK,
+    ]
+    .map(|key| config.number(key));
+    let [dies, width, lanes] = [
+        result.ftl.dies,
+        result.ftl.dies_per_erase_unit,
+        result.ftl.lanes,
+    ]
+    .map(u64::from);
 
     if full_size > 0 && pages < full_pages {
         let real = bytes(full_size);
@@ -131,10 +180,15 @@ fn model(result: &Stats) -> Option<String> {
             "a scale model of {real}: its blocks shrank from {full_pages} pages to {pages}, and their erases with them"
         ))
     } else if width > 1 && config.name(nand::keys::ERASE_UNIT) == Some("block") {
-        Some(format!("too small for a GC on each of its {dies} dies, so each block is spread over {width} of them"))
+        Some(format!(
+            "too small for a GC on each of its {dies} dies, so each block is spread over {width} of them"
+        ))
     } else {
-        (has_lanes(result) && width * lanes < dies)
-            .then(|| format!("blocking GC on so little spare writes to only {lanes} of the {dies} dies at a time"))
+        (has_lanes(result) && width * lanes < dies).then(|| {
+            format!(
+                "blocking GC on so little spare writes to only {lanes} of the {dies} dies at a time"
+            )
+        })
     }
 }
 
@@ -147,10 +201,16 @@ pub(crate) fn trace(trace: &Trace) -> String {
         seconds(trace.duration_s)
     );
     let notes = [
-        (trace.files > 1, format!("{} files, in time order", trace.files)),
+        (
+            trace.files > 1,
+            format!("{} files, in time order", trace.files),
+        ),
         (
             !trace.files_passed_over.is_empty(),
-            format!("passed over {}", printable(&trace.files_passed_over.join(", "))),
+            format!(
+                "passed over {}",
+                printable(&trace.files_passed_over.join(", "))
+            ),
         ),
         (trace.volumes > 1, format!("{} volumes", trace.volumes)),
         (
@@ -160,49 +220,104 @@ pub(crate) fn trace(trace: &Trace) -> String {
                 printable(&trace.stacked_volumes.join(" and "))
             ),
         ),
-        (trace.packed, "the erase blocks that it touches are packed side by side".into()),
-        (trace.skipped_lines > 0, format!("{} bad lines skipped", count(trace.skipped_lines))),
+        (
+            trace.packed,
+            "the erase blocks that it touches are packed side by side".into(),
+        ),
+        (
+            trace.skipped_lines > 0,
+            format!("{} bad lines skipped", count(trace.skipped_lines)),
+        ),
         (
             trace.unaligned_requests > 0,
-            format!("{} requests widened to whole sectors", count(trace.unaligned_requests)),
+            format!(
+                "{} requests widened to whole sectors",
+                count(trace.unaligned_requests)
+            ),
         ),
-        (trace.failed_requests > 0, format!("{} requests failed", count(trace.failed_requests))),
+        (
+            trace.failed_requests > 0,
+            format!("{} requests failed", count(trace.failed_requests)),
+        ),
         (trace.repeat > 1, format!("run {} times", trace.repeat)),
-        (trace.warmup_passes > 0, format!("{} passes to warm up, not counted", count(trace.warmup_passes))),
-        (trace.warmup > 0, format!("the first {} not counted", count(trace.warmup))),
+        (
+            trace.warmup_passes > 0,
+            format!(
+                "{} passes to warm up, not counted",
+                count(trace.warmup_passes)
+            ),
+        ),
+        (
+            trace.warmup > 0,
+            format!("the first {} not counted", count(trace.warmup)),
+        ),
         (
             trace.verified_reads.is_some(),
-            format!("{} reads and the final contents verified", count(trace.verified_reads.unwrap_or(0))),
+            format!(
+                "{} reads and the final contents verified",
+                count(trace.verified_reads.unwrap_or(0))
+            ),
         ),
     ];
-    text.extend(notes.iter().filter(|note| note.0).map(|note| format!("; {}", note.1)));
+    text.extend(
+        notes
+            .iter()
+            .filter(|note| note.0)
+            .map(|note| format!("; {}", note.1)),
+    );
     text
 }
 
 fn shortened(command: &str) -> String {
     const LONGEST: usize = 300;
     let words = printable(&command.split_whitespace().collect::<Vec<&str>>().join(" "));
-    words.chars().take(LONGEST).chain(words.chars().nth(LONGEST).map(|_| '…')).collect()
+    words
+        .chars()
+        .take(LONGEST)
+        .chain(words.chars().nth(LONGEST).map(|_| '…'))
+        .collect()
 }
 
 fn filesystem(run: &Run) -> Option<String> {
-    let made = run.mkfs.as_ref().map_or("found on the disk".into(), |command| format!("made by `{command}`"));
-    let mounted = run.mount_options.as_ref().map(|options| format!(", mounted with {options}")).unwrap_or_default();
-    let trimmed = if run.trimmed { ", its free space trimmed" } else { "" };
-    Some(printable(&format!("{}, {made}{mounted}{trimmed}", run.filesystem.as_ref()?)))
+    let made = run
+        .mkfs
+        .as_ref()
+        .map_or("found on the disk".into(), |command| {
+            format!("made by `{command}`")
+        });
+    let mounted = run
+        .mount_options
+        .as_ref()
+        .map(|options| format!(", mounted with {options}"))
+        .unwrap_or_default();
+    let trimmed = if run.trimmed {
+        ", its free space trimmed"
+    } else {
+        ""
+    };
+    Some(printable(&format!(
+        "{}, {made}{mounted}{trimmed}",
+        run.filesystem.as_ref()?
+    )))
 }
 
 /// What was run, and on what.
 pub(crate) fn subject(result: &Stats) -> Vec<(&'static str, String)> {
     let recorded = result.trace.as_ref().filter(|_| result.run.is_none());
     let lines = [
-        ("command", result.run.as_ref().map(|run| shortened(&run.command))),
+        (
+            "command",
+            result.run.as_ref().map(|run| shortened(&run.command)),
+        ),
         ("filesystem", result.run.as_ref().and_then(filesystem)),
         ("trace", recorded.map(trace)),
         ("device", Some(drive(result))),
         ("model", model(result)),
     ];
-    lines.into_iter().filter_map(|(label, line)| Some((label, line?))).collect()
+    lines
+        .into_iter()
+        .filter_map(|(label, line)| Some((label, line?)))
+        .collect()
 }
 
 /// The lines of the subject that all results share. If their devices differ, it gives the first.
@@ -212,12 +327,21 @@ pub(crate) fn common_subject(results: &[super::Labelled]) -> Vec<(&'static str, 
     let keep = |line: &(&'static str, String)| match line.0 {
         _ if all.iter().all(|lines| lines.contains(line)) => Some(line.clone()),
         "device" => Some(("first device", line.1.clone())),
-        "trace" if results.iter().all(|(_, result)| name(result) == name(&results[0].1)) => Some(line.clone()),
+        "trace"
+            if results
+                .iter()
+                .all(|(_, result)| name(result) == name(&results[0].1)) =>
+        {
+            Some(line.clone())
+        }
         _ => None,
     };
     all.first().into_iter().flatten().filter_map(keep).collect()
 }
 
 pub(crate) fn labelled_lines(lines: &[(&str, String)]) -> String {
-    lines.iter().map(|(label, value)| format!("{label:<20} {value}\n")).collect()
+    lines
+        .iter()
+        .map(|(label, value)| format!("{label:<20} {value}\n"))
+        .collect()
 }

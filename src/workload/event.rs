@@ -16,7 +16,11 @@ use crate::stats::files::Owner;
 pub(crate) const LONGEST_TRANSFER: u64 = 1 << 30;
 const LONGEST_PHASE_NAME: usize = 64;
 /// So that a name is one word of a recording.
-const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC.remove(b'/').remove(b'.').remove(b'-').remove(b'_');
+const ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'/')
+    .remove(b'.')
+    .remove(b'-')
+    .remove(b'_');
 
 /// A block request as a trace or a recording keeps it: an `Io` with its time.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -33,17 +37,58 @@ pub(crate) struct Request {
 impl Request {
     #[inline]
     pub fn new(arrival: Nanos, op: Op, offset: u64, length: u64) -> Self {
-        Self { arrival, op, offset, length, tag: Tag::default(), write_through: false, unchanged: Vec::new() }
+        Self {
+            arrival,
+            op,
+            offset,
+            length,
+            tag: Tag::default(),
+            write_through: false,
+            unchanged: Vec::new(),
+        }
     }
 
-    pub fn of(arrival: Nanos, Io { op, offset, length, tag, write_through, unchanged }: Io<'_>) -> Self {
-        Self { arrival, op, offset, length, tag, write_through, unchanged: unchanged.to_vec() }
+    pub fn of(
+        arrival: Nanos,
+        Io {
+            op,
+            offset,
+            length,
+            tag,
+            write_through,
+            unchanged,
+        }: Io<'_>,
+    ) -> Self {
+        Self {
+            arrival,
+            op,
+            offset,
+            length,
+            tag,
+            write_through,
+            unchanged: unchanged.to_vec(),
+        }
     }
 
     #[inline]
     pub fn io(&self) -> Io<'_> {
-        let Self { op, offset, length, tag, write_through, ref unchanged, .. } = *self;
-        Io { op, offset, length, tag, write_through, unchanged }
+        let Self {
+            op,
+            offset,
+            length,
+            tag,
+            write_through,
+            ref unchanged,
+            ..
+        } = *self;
+        Io {
+            op,
+            offset,
+            length,
+            tag,
+            write_through,
+            unchanged,
+        }
     }
 }
 
@@ -99,7 +144,9 @@ impl Directive {
     pub fn mark(name: &str) -> Result<Self, String> {
         match (1..=LONGEST_PHASE_NAME).contains(&name.len()) && !name.contains(char::is_control) {
             true => Ok(Directive::Mark(name.into())),
-            false => Err(format!("a phase's name is one line of 1 to {LONGEST_PHASE_NAME} bytes")),
+            false => Err(format!(
+                "a phase's name is one line of 1 to {LONGEST_PHASE_NAME} bytes"
+            )),
         }
     }
 
@@ -110,23 +157,34 @@ impl Directive {
         Some(match (first.to_ascii_lowercase().as_str(), rest) {
             ("cut", []) => Directive::CutPower(0),
             ("cut", [operations]) => Directive::CutPower(operations.parse().ok()?),
-            ("fail", [operation]) => Directive::Fail(clap::ValueEnum::from_str(operation, true).ok()?),
+            ("fail", [operation]) => {
+                Directive::Fail(clap::ValueEnum::from_str(operation, true).ok()?)
+            }
             ("mark", [name]) => Directive::mark(&text(name)).ok()?,
             ("owns", [owner, offset, length]) => {
-                let length = length.parse().ok().filter(|&length| length <= LONGEST_TRANSFER)?;
+                let length = length
+                    .parse()
+                    .ok()
+                    .filter(|&length| length <= LONGEST_TRANSFER)?;
                 Directive::Owns {
                     owner: owner.parse().ok()?,
                     offset: offset.parse().ok().filter(|&offset| offset < 1 << 63)?,
                     length,
                 }
             }
-            ("wrote", [owner, program, bytes]) => {
-                Directive::Wrote { owner: owner.parse().ok()?, program: text(program), bytes: bytes.parse().ok()? }
-            }
-            (kind @ ("file" | "deleted"), [owner, path]) => {
-                Directive::Named { owner: owner.parse().ok()?, path: text(path), deleted: kind == "deleted" }
-            }
-            (word, []) => Self::PLAIN.into_iter().find(|command| word == command.to_string())?,
+            ("wrote", [owner, program, bytes]) => Directive::Wrote {
+                owner: owner.parse().ok()?,
+                program: text(program),
+                bytes: bytes.parse().ok()?,
+            },
+            (kind @ ("file" | "deleted"), [owner, path]) => Directive::Named {
+                owner: owner.parse().ok()?,
+                path: text(path),
+                deleted: kind == "deleted",
+            },
+            (word, []) => Self::PLAIN
+                .into_iter()
+                .find(|command| word == command.to_string())?,
             _ => return None,
         })
     }
@@ -150,13 +208,20 @@ impl Directive {
     /// Live devices and replays share this, so that a recording gives the counters of its run.
     pub fn carry_out(&self, ssd: &mut Ssd, time: Nanos) -> crate::error::Result<()> {
         // What is only said of files must not change what the drive does.
-        if !matches!(self, Directive::Owns { .. } | Directive::Wrote { .. } | Directive::Named { .. }) {
+        if !matches!(
+            self,
+            Directive::Owns { .. } | Directive::Wrote { .. } | Directive::Named { .. }
+        ) {
             ssd.submit(time, Command::Admin(Admin::Idle), Data::None)?;
         }
 
         // A fault that ends this work does not keep the phase from starting.
         let starts_phase = matches!(self, Directive::Mark(_) | Directive::ResetCounters);
-        let settled = if starts_phase { ssd.admin(Admin::Settle) } else { Ok(()) };
+        let settled = if starts_phase {
+            ssd.admin(Admin::Settle)
+        } else {
+            Ok(())
+        };
         match self {
             Directive::ResetCounters => ssd.admin(Admin::ResetCounters)?,
             Directive::CleanEverything => ssd.admin(Admin::CleanEverything)?,
@@ -166,13 +231,25 @@ impl Directive {
             Directive::Fail(operation) => ssd.admin(Admin::Fail(*operation))?,
             Directive::Mark(name) => ssd.meter.mark(&ssd.device, name),
             // What the formatting has left in the buffer is counted, and the ageing is not.
-            Directive::Formatted if ssd.device.awaits_ageing() => {
-                ssd.admin(Admin::WriteBack).and_then(|()| ssd.admin(Admin::Age))?
-            }
+            Directive::Formatted if ssd.device.awaits_ageing() => ssd
+                .admin(Admin::WriteBack)
+                .and_then(|()| ssd.admin(Admin::Age))?,
             Directive::Formatted => {}
-            Directive::Owns { owner, offset, length } => ssd.attribution()?.label(*offset, *length, *owner),
-            Directive::Wrote { owner, program, bytes } => ssd.attribution()?.note_write(*owner, program, *bytes),
-            Directive::Named { owner, path, deleted } => ssd.attribution()?.name_file(*owner, path, *deleted),
+            Directive::Owns {
+                owner,
+                offset,
+                length,
+            } => ssd.attribution()?.label(*offset, *length, *owner),
+            Directive::Wrote {
+                owner,
+                program,
+                bytes,
+            } => ssd.attribution()?.note_write(*owner, program, *bytes),
+            Directive::Named {
+                owner,
+                path,
+                deleted,
+            } => ssd.attribution()?.name_file(*owner, path, *deleted),
         }
         settled
     }
@@ -187,13 +264,31 @@ impl fmt::Display for Directive {
             Directive::PowerOn => out.write_str("power-on"),
             Directive::Formatted => out.write_str("formatted"),
             Directive::CutPower(operations) => write!(out, "cut {operations}"),
-            Directive::Fail(operation) => write!(out, "fail {}", format!("{operation:?}").to_lowercase()),
-            Directive::Mark(name) => write!(out, "mark {}", utf8_percent_encode(name, ESCAPED)),
-            Directive::Owns { owner, offset, length } => write!(out, "owns {owner} {offset} {length}"),
-            Directive::Wrote { owner, program, bytes } => {
-                write!(out, "wrote {owner} {} {bytes}", utf8_percent_encode(program, ESCAPED))
+            Directive::Fail(operation) => {
+                write!(out, "fail {}", format!("{operation:?}").to_lowercase())
             }
-            Directive::Named { owner, path, deleted } => {
+            Directive::Mark(name) => write!(out, "mark {}", utf8_percent_encode(name, ESCAPED)),
+            Directive::Owns {
+                owner,
+                offset,
+                length,
+            } => write!(out, "owns {owner} {offset} {length}"),
+            Directive::Wrote {
+                owner,
+                program,
+                bytes,
+            } => {
+                write!(
+                    out,
+                    "wrote {owner} {} {bytes}",
+                    utf8_percent_encode(program, ESCAPED)
+                )
+            }
+            Directive::Named {
+                owner,
+                path,
+                deleted,
+            } => {
                 write!(
                     out,
                     "{} {owner} {}",

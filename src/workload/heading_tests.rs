@@ -14,21 +14,49 @@ use crate::workload::Request;
 struct Column(&'static str, &'static str, Vec<String>);
 
 fn requests() -> impl Strategy<Value = Vec<Request>> {
-    prop::collection::vec((1..900u64, any::<bool>(), 0..1u64 << 24, 1..64u64), 2..20).prop_map(|steps| {
-        let mut time = 0;
-        let request = |(gap, reads, block, blocks): (u64, bool, u64, u64)| {
-            let arrival = std::mem::replace(&mut time, 0);
-            time = arrival + gap * 1_000_000;
-            Request::new(arrival, if reads { Op::Read } else { Op::Write }, block * 4096, blocks * 4096)
-        };
-        steps.into_iter().map(request).collect()
-    })
+    prop::collection::vec((1..900u64, any::<bool>(), 0..1u64 << 24, 1..64u64), 2..20).prop_map(
+        |steps| {
+            let mut time = 0;
+            let request = |(gap, reads, block, blocks): (u64, bool, u64, u64)| {
+                let arrival = std::mem::replace(&mut time, 0);
+                time = arrival + gap * 1_000_000;
+                Request::new(
+                    arrival,
+                    if reads { Op::Read } else { Op::Write },
+                    block * 4096,
+                    blocks * 4096,
+                )
+            };
+            steps.into_iter().map(request).collect()
+        },
+    )
 }
 
 fn columns(requests: Vec<Request>) -> impl Strategy<Value = (Vec<Request>, Vec<Column>)> {
-    let sizes = || select(&[("bytes", 1), ("B", 1), ("sectors", 512), ("KiB", 1024), ("kb", 1024), ("4K", 4096)][..]);
+    let sizes = || {
+        select(
+            &[
+                ("bytes", 1),
+                ("B", 1),
+                ("sectors", 512),
+                ("KiB", 1024),
+                ("kb", 1024),
+                ("4K", 4096),
+            ][..],
+        )
+    };
     let time = (
-        select(&["time", "timestamp", "ts", "arrival", "start time", "issue time", "t"][..]),
+        select(
+            &[
+                "time",
+                "timestamp",
+                "ts",
+                "arrival",
+                "start time",
+                "issue time",
+                "t",
+            ][..],
+        ),
         select(
             &[
                 ("ns", 1),
@@ -43,9 +71,26 @@ fn columns(requests: Vec<Request>) -> impl Strategy<Value = (Vec<Request>, Vec<C
     );
     let op = prop_oneof![
         (
-            select(&["op", "type", "rw", "io type", "operation", "direction", "opcode"][..]),
             select(
-                &[["R", "W"], ["read", "write"], ["Read", "Write"], ["RS", "WS"], ["28", "2a"], ["0x88", "0x8A"]][..]
+                &[
+                    "op",
+                    "type",
+                    "rw",
+                    "io type",
+                    "operation",
+                    "direction",
+                    "opcode"
+                ][..]
+            ),
+            select(
+                &[
+                    ["R", "W"],
+                    ["read", "write"],
+                    ["Read", "Write"],
+                    ["RS", "WS"],
+                    ["28", "2a"],
+                    ["0x88", "0x8A"]
+                ][..]
             )
         ),
         select(
@@ -57,8 +102,24 @@ fn columns(requests: Vec<Request>) -> impl Strategy<Value = (Vec<Request>, Vec<C
             ][..]
         ),
     ];
-    let offset = (select(&["offset", "address", "start", "position", "disk offset"][..]), sizes(), any::<bool>());
-    let length = (select(&["size", "length", "len", "io size", "request size", "op size"][..]), sizes());
+    let offset = (
+        select(&["offset", "address", "start", "position", "disk offset"][..]),
+        sizes(),
+        any::<bool>(),
+    );
+    let length = (
+        select(
+            &[
+                "size",
+                "length",
+                "len",
+                "io size",
+                "request size",
+                "op size",
+            ][..],
+        ),
+        sizes(),
+    );
     let others = [
         ("device", "sda"),
         ("disk", "0"),
@@ -70,17 +131,38 @@ fn columns(requests: Vec<Request>) -> impl Strategy<Value = (Vec<Request>, Vec<C
     ];
     (time, op, offset, length, subsequence(others.to_vec(), 0..5)).prop_flat_map(
         move |(time, op, offset, length, others)| {
-            let cells = |cell: &dyn Fn(&Request) -> String| requests.iter().map(cell).collect::<Vec<_>>();
+            let cells =
+                |cell: &dyn Fn(&Request) -> String| requests.iter().map(cell).collect::<Vec<_>>();
             let place = |it: &Request| {
-                if offset.2 { format!("{:#x}", it.offset / offset.1.1) } else { (it.offset / offset.1.1).to_string() }
+                if offset.2 {
+                    format!("{:#x}", it.offset / offset.1.1)
+                } else {
+                    (it.offset / offset.1.1).to_string()
+                }
             };
             let mut columns = vec![
-                Column(time.0, time.1.0, cells(&|it| (it.arrival as f64 / time.1.1 as f64).to_string())),
-                Column(op.0, "", cells(&|it| op.1[usize::from(it.op == Op::Write)].into())),
+                Column(
+                    time.0,
+                    time.1.0,
+                    cells(&|it| (it.arrival as f64 / time.1.1 as f64).to_string()),
+                ),
+                Column(
+                    op.0,
+                    "",
+                    cells(&|it| op.1[usize::from(it.op == Op::Write)].into()),
+                ),
                 Column(offset.0, offset.1.0, cells(&place)),
-                Column(length.0, length.1.0, cells(&|it| (it.length / length.1.1).to_string())),
+                Column(
+                    length.0,
+                    length.1.0,
+                    cells(&|it| (it.length / length.1.1).to_string()),
+                ),
             ];
-            columns.extend(others.iter().map(|(name, value)| Column(name, "", cells(&|_| value.to_string()))));
+            columns.extend(
+                others
+                    .iter()
+                    .map(|(name, value)| Column(name, "", cells(&|_| value.to_string()))),
+            );
             (Just(requests.clone()), Just(columns).prop_shuffle())
         },
     )
@@ -91,7 +173,10 @@ fn name(Column(words, unit, _): &Column, style: usize, has_spaces: bool) -> Stri
     let snake = format!("{words} {unit}").trim().replace(' ', "_");
     match style {
         0 if !unit.is_empty() && has_spaces => format!("{} ({unit})", capital(words)),
-        1 if !unit.is_empty() => format!("{}[{unit}]", words.split(' ').map(capital).collect::<String>()),
+        1 if !unit.is_empty() => format!(
+            "{}[{unit}]",
+            words.split(' ').map(capital).collect::<String>()
+        ),
         2 => snake.to_ascii_uppercase(),
         _ => snake,
     }

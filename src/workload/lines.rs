@@ -19,7 +19,11 @@ fn decode<'a>(start: &[u8], input: Input<'a>) -> Input<'a> {
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => UTF_16BE,
         _ => return input,
     };
-    Box::new(DecodeReaderBytesBuilder::new().encoding(Some(encoding)).build(input))
+    Box::new(
+        DecodeReaderBytesBuilder::new()
+            .encoding(Some(encoding))
+            .build(input),
+    )
 }
 
 pub(super) struct Lines<'a> {
@@ -45,7 +49,9 @@ fn content(line: &str) -> Option<&str> {
     };
     let comment = memchr::memchr_iter(b'#', line.as_bytes()).find(starts_comment);
     let line = line[..comment.unwrap_or(line.len())].trim_end();
-    Some(line).filter(|line| !line.starts_with("//") && !line.bytes().all(|byte| b",;\t \"".contains(&byte)))
+    Some(line).filter(|line| {
+        !line.starts_with("//") && !line.bytes().all(|byte| b",;\t \"".contains(&byte))
+    })
 }
 
 impl<'a> Lines<'a> {
@@ -79,13 +85,20 @@ impl<'a> Lines<'a> {
                     continue;
                 }
                 self.number += 1;
-                let is_clean = !self.has_comment_sign && matches!(line.as_bytes(), [b'0'..=b'9', .., b'!'..=b'~']);
+                let is_clean = !self.has_comment_sign
+                    && matches!(line.as_bytes(), [b'0'..=b'9', .., b'!'..=b'~']);
                 let line = if is_clean {
                     line
                 } else {
-                    let line = line.trim_matches(|c: char| c.is_whitespace() || c == '\u{feff}' || c == '\u{1a}');
-                    if !self.has_content && line.starts_with(['#', '/']) && line.contains(char::is_alphabetic) {
-                        self.opening_comment = Some(line.trim_start_matches(['#', '/', ' ']).to_owned());
+                    let line = line.trim_matches(|c: char| {
+                        c.is_whitespace() || c == '\u{feff}' || c == '\u{1a}'
+                    });
+                    if !self.has_content
+                        && line.starts_with(['#', '/'])
+                        && line.contains(char::is_alphabetic)
+                    {
+                        self.opening_comment =
+                            Some(line.trim_start_matches(['#', '/', ' ']).to_owned());
                     }
                     let Some(line) = content(line) else { continue };
                     line
@@ -104,9 +117,17 @@ impl<'a> Lines<'a> {
         let mut bytes = std::mem::take(&mut self.text).into_bytes();
         bytes.clear();
         loop {
-            let chunk = self.input.fill_buf().with_context(|| format!("cannot read past line {}", self.number))?;
-            if bytes.len() + memchr::memchr2(b'\n', b'\r', chunk).unwrap_or(chunk.len()) > LONGEST_LINE {
-                bail!("line {} is longer than the limit of {LONGEST_LINE} bytes", self.number + 1);
+            let chunk = self
+                .input
+                .fill_buf()
+                .with_context(|| format!("cannot read past line {}", self.number))?;
+            if bytes.len() + memchr::memchr2(b'\n', b'\r', chunk).unwrap_or(chunk.len())
+                > LONGEST_LINE
+            {
+                bail!(
+                    "line {} is longer than the limit of {LONGEST_LINE} bytes",
+                    self.number + 1
+                );
             }
             if chunk.is_empty() {
                 bytes.extend((!bytes.is_empty()).then_some(b'\n'));
@@ -122,7 +143,8 @@ impl<'a> Lines<'a> {
         }
         (self.position, self.has_comment_sign) = (0, memchr::memchr(b'#', &bytes).is_some());
         // A legacy code page can only touch names and titles.
-        self.text = String::from_utf8(bytes).unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into());
+        self.text = String::from_utf8(bytes)
+            .unwrap_or_else(|error| String::from_utf8_lossy(error.as_bytes()).into());
         Ok(!self.text.is_empty())
     }
 }

@@ -34,23 +34,42 @@ struct Machine<'a> {
 
 /// Runs the references. With a `clean_first_percent` of 0, main memory is a plain LRU.
 pub(crate) fn run(ssd: &mut Ssd, references: &[Reference], clean_first_percent: f64) -> Result<()> {
-    let footprint = references.iter().map(|(page, _)| page.0 as usize + 1).max().unwrap_or(0);
+    let footprint = references
+        .iter()
+        .map(|(page, _)| page.0 as usize + 1)
+        .max()
+        .unwrap_or(0);
     let memory = CleanFirstLru::new(MEMORY, clean_first_percent);
-    let mut machine = Machine { ssd, pages: vec![Page::default(); footprint], memory, resident: 0 };
-    references.iter().try_for_each(|&(page, written)| machine.visit(page, written))?;
+    let mut machine = Machine {
+        ssd,
+        pages: vec![Page::default(); footprint],
+        memory,
+        resident: 0,
+    };
+    references
+        .iter()
+        .try_for_each(|&(page, written)| machine.visit(page, written))?;
     machine.ssd.drain()
 }
 
 impl Machine<'_> {
     fn visit(&mut self, page: LogicalPage, written: u8) -> Result<()> {
-        let access = if written == 0 { Access::Read } else { Access::Write };
+        let access = if written == 0 {
+            Access::Read
+        } else {
+            Access::Write
+        };
         if self.pages[page.0 as usize].resident {
             self.memory.touched(page, access);
         } else {
             if self.resident == MEMORY {
                 self.swap_out()?;
             }
-            self.ssd.io(0, Io::new(Op::Read, u64::from(page.0) * PAGE, PAGE), Data::None)?;
+            self.ssd.io(
+                0,
+                Io::new(Op::Read, u64::from(page.0) * PAGE, PAGE),
+                Data::None,
+            )?;
             self.pages[page.0 as usize].resident = true;
             self.resident += 1;
             self.memory.inserted(page, access);
@@ -60,7 +79,9 @@ impl Machine<'_> {
     }
 
     fn swap_out(&mut self) -> Result<()> {
-        let Some(victim) = self.memory.victim() else { return Ok(()) };
+        let Some(victim) = self.memory.victim() else {
+            return Ok(());
+        };
         self.memory.removed(victim);
         self.resident -= 1;
         let dirty = std::mem::take(&mut self.pages[victim.0 as usize]).dirty_subpages;
@@ -75,7 +96,9 @@ impl Machine<'_> {
                 _ => request.unchanged.push(subpage..subpage + 1),
             }
         }
-        self.ssd.io(request.arrival, request.io(), Data::None).map(drop)
+        self.ssd
+            .io(request.arrival, request.io(), Data::None)
+            .map(drop)
     }
 
     /// DA-GC: what the next victim holds of pages in memory is dropped, and marked dirty there.
@@ -84,10 +107,22 @@ impl Machine<'_> {
             return Ok(());
         }
         let size = u64::from(self.ssd.device.geometry().page_size);
-        for offset in self.ssd.device.pages_due_for_gc(1).into_iter().map(|page| u64::from(page.0) * size) {
-            if let Some(page) = self.pages.get_mut((offset / PAGE) as usize).filter(|page| page.resident) {
-                page.dirty_subpages |= (((1u64 << (size / SECTOR_SIZE)) - 1) << (offset % PAGE / SECTOR_SIZE)) as u8;
-                self.ssd.io(0, Io::new(Op::Claimed, offset, size), Data::None)?;
+        for offset in self
+            .ssd
+            .device
+            .pages_due_for_gc(1)
+            .into_iter()
+            .map(|page| u64::from(page.0) * size)
+        {
+            if let Some(page) = self
+                .pages
+                .get_mut((offset / PAGE) as usize)
+                .filter(|page| page.resident)
+            {
+                page.dirty_subpages |=
+                    (((1u64 << (size / SECTOR_SIZE)) - 1) << (offset % PAGE / SECTOR_SIZE)) as u8;
+                self.ssd
+                    .io(0, Io::new(Op::Claimed, offset, size), Data::None)?;
             }
         }
         Ok(())

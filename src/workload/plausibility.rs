@@ -39,7 +39,10 @@ impl Evidence {
         // The other formats say what they are, and what their units are.
         let has_columns = format.columns().is_some() || format == Format::Columns;
         let is_positional = format.columns().is_some() && self.transfers >= ENOUGH / 2;
-        let counts_sectors = matches!(format, Format::Mqsim | Format::Disksim | Format::Tencent | Format::Fiu);
+        let counts_sectors = matches!(
+            format,
+            Format::Mqsim | Format::Disksim | Format::Tencent | Format::Fiu
+        );
         let doubts = [
             (
                 self.bad_lines >= 100 && 10 * self.bad_lines > all.requests,
@@ -81,6 +84,9 @@ impl Evidence {
                 "its lengths are whole sectors and its offsets are not, so those may well count sectors".into(),
             ),
         ];
-        doubts.into_iter().find(|doubt| doubt.0).map(|doubt| doubt.1)
+        doubts
+            .into_iter()
+            .find(|doubt| doubt.0)
+            .map(|doubt| doubt.1)
     }
 }

@@ -26,7 +26,8 @@ const SAMPLE_LINES: usize = 200;
 const MOST_HEADINGS: usize = 10;
 /// No virtio request can ask for more zeroes.
 const LONGEST_FILL: u64 = SECTOR_SIZE << 32;
-const NO_SPOOL: &str = "cannot keep the parsed trace in the temporary folder; set TMPDIR to one with room";
+const NO_SPOOL: &str =
+    "cannot keep the parsed trace in the temporary folder; set TMPDIR to one with room";
 
 pub(super) struct Reader<'a> {
     options: &'a ReadOptions,
@@ -49,17 +50,32 @@ pub(super) struct Reader<'a> {
 /// Widens a request to whole sectors, and says whether it had to.
 #[inline(always)]
 fn check_and_align(request: &mut Request) -> Result<bool, String> {
-    if matches!(request.op, Op::Read | Op::Write | Op::Freed | Op::Claimed) && request.length > LONGEST_TRANSFER {
-        return Err(format!("its length of {} bytes is above the limit of {LONGEST_TRANSFER} (1 GiB)", request.length));
+    if matches!(request.op, Op::Read | Op::Write | Op::Freed | Op::Claimed)
+        && request.length > LONGEST_TRANSFER
+    {
+        return Err(format!(
+            "its length of {} bytes is above the limit of {LONGEST_TRANSFER} (1 GiB)",
+            request.length
+        ));
     }
     if request.op == Op::FillZeroes && request.length > LONGEST_FILL {
-        return Err(format!("its length of {} bytes is above the limit of {LONGEST_FILL} (2 TiB)", request.length));
+        return Err(format!(
+            "its length of {} bytes is above the limit of {LONGEST_FILL} (2 TiB)",
+            request.length
+        ));
     }
-    let end = request.offset.checked_add(request.length).and_then(|end| end.checked_next_multiple_of(SECTOR_SIZE));
+    let end = request
+        .offset
+        .checked_add(request.length)
+        .and_then(|end| end.checked_next_multiple_of(SECTOR_SIZE));
     let end = end.ok_or("it reaches beyond the limit of 2^64 bytes")?;
     let unaligned = !(request.offset | request.length).is_multiple_of(SECTOR_SIZE);
     request.offset -= request.offset % SECTOR_SIZE;
-    request.length = if request.length == 0 { 0 } else { end - request.offset };
+    request.length = if request.length == 0 {
+        0
+    } else {
+        end - request.offset
+    };
     Ok(unaligned)
 }
 
@@ -70,13 +86,25 @@ fn advice(start: &[u8]) -> Option<&'static str> {
             b"\x17\x08\x44tracing",
             "it is trace-cmd's binary file; pipe it in, as in `trace-cmd report FILE | vssd replay -`",
         ),
-        (b"PERFILE2", "it is perf's binary file; pipe it in, as in `perf script -i FILE | vssd replay -`"),
+        (
+            b"PERFILE2",
+            "it is perf's binary file; pipe it in, as in `perf script -i FILE | vssd replay -`",
+        ),
         (b"7z\xbc\xaf", "it is a 7z archive; unpack it first"),
         (b"Rar!\x1a", "it is a RAR archive; unpack it first"),
-        (b"\x04\x22\x4d\x18", "it is compressed with LZ4; pipe it in, as in `lz4cat FILE | vssd replay -`"),
-        (b"vssd-img", "it is an image, not a trace; give it to --image"),
+        (
+            b"\x04\x22\x4d\x18",
+            "it is compressed with LZ4; pipe it in, as in `lz4cat FILE | vssd replay -`",
+        ),
+        (
+            b"vssd-img",
+            "it is an image, not a trace; give it to --image",
+        ),
     ];
-    known.into_iter().find(|(magic, _)| start.starts_with(magic)).map(|(_, advice)| advice)
+    known
+        .into_iter()
+        .find(|(magic, _)| start.starts_with(magic))
+        .map(|(_, advice)| advice)
 }
 
 impl<'a> Reader<'a> {
@@ -100,7 +128,10 @@ impl<'a> Reader<'a> {
 
     pub fn take_file(&mut self, member: Member<'_>) -> Result<()> {
         let (name, from) = (member.name.to_owned(), self.spool.position());
-        let is_hidden = name.rsplit('/').next().is_some_and(|file| file.starts_with('.'));
+        let is_hidden = name
+            .rsplit('/')
+            .next()
+            .is_some_and(|file| file.starts_with('.'));
         // blktrace leaves an empty file for an idle CPU.
         if member.start.is_empty() || (member.is_found && is_hidden) {
             return Ok(());
@@ -113,7 +144,10 @@ impl<'a> Reader<'a> {
             Some(big_endian) => {
                 self.begin(Parser::new(Format::Blktrace, None))?;
                 blktrace::read(member.input, big_endian, &mut |mut row| {
-                    let unaligned = self.check(&mut row).map_err(anyhow::Error::msg).context("a record is damaged")?;
+                    let unaligned = self
+                        .check(&mut row)
+                        .map_err(anyhow::Error::msg)
+                        .context("a record is damaged")?;
                     self.take_row(&row, unaligned)
                 })?;
             }
@@ -121,12 +155,18 @@ impl<'a> Reader<'a> {
         }
 
         let stretch = self.spool.since(from);
-        self.parts.extend(self.first_time.take().map(|first_time| Part { first_time, name, stretch }));
+        self.parts
+            .extend(self.first_time.take().map(|first_time| Part {
+                first_time,
+                name,
+                stretch,
+            }));
         Ok(())
     }
 
     fn take_text(&mut self, member: Member<'_>) -> Result<()> {
-        let (mut lines, mut sample, mut sampled_bytes) = (Lines::new(&member.start, member.input), Vec::new(), 0);
+        let (mut lines, mut sample, mut sampled_bytes) =
+            (Lines::new(&member.start, member.input), Vec::new(), 0);
         let mut other_events = 0;
         lines.visit_while(|number, line| {
             // A trace of a whole system may hold thousands of other events before its first request.
@@ -140,7 +180,10 @@ impl<'a> Reader<'a> {
             Ok(sample.len() < SAMPLE_LINES && sampled_bytes < LONGEST_LINE)
         })?;
 
-        let sample = Sample { lines: sample, comment: lines.opening_comment.take() };
+        let sample = Sample {
+            lines: sample,
+            comment: lines.opening_comment.take(),
+        };
         if member.is_found && sample.is_prose() {
             self.passed_over.push(member.name.to_owned());
             return Ok(());
@@ -149,21 +192,34 @@ impl<'a> Reader<'a> {
         let mut parser = sample.parser(self.options.format, self.options.columns.as_ref())?;
         self.headings.clear();
         self.begin(parser.clone())?;
-        sample.lines.iter().try_for_each(|(number, line)| self.take_line(&mut parser, *number, line))?;
-        parser.device.clone().into_iter().for_each(|keys| self.spool.announce(Parsed::Device(keys)));
-        lines.visit_while(|number, line| self.take_line(&mut parser, number, line).map(|()| true))?;
+        sample
+            .lines
+            .iter()
+            .try_for_each(|(number, line)| self.take_line(&mut parser, *number, line))?;
+        parser
+            .device
+            .clone()
+            .into_iter()
+            .for_each(|keys| self.spool.announce(Parsed::Device(keys)));
+        lines
+            .visit_while(|number, line| self.take_line(&mut parser, number, line).map(|()| true))?;
         self.untyped_lines += parser.untyped_lines;
         self.parser = Some(parser);
         Ok(())
     }
 
     fn begin(&mut self, parser: Parser) -> Result<()> {
-        let (format, earlier) = (parser.format, self.parser.replace(parser).map(|earlier| earlier.format));
+        let (format, earlier) = (
+            parser.format,
+            self.parser.replace(parser).map(|earlier| earlier.format),
+        );
         match earlier {
             Some(Format::Vssd) if format == Format::Vssd => {
                 refuse!("recordings are replayed one at a time; give just one")
             }
-            Some(earlier) if earlier != format && earlier != Format::Columns && format != Format::Columns => {
+            Some(earlier)
+                if earlier != format && earlier != Format::Columns && format != Format::Columns =>
+            {
                 refuse!(
                     "it is {}, and the files before it are {}; give only the files of one trace",
                     format.name(),
@@ -184,7 +240,11 @@ impl<'a> Reader<'a> {
             },
             // Joined files repeat their header.
             Err(_) if self.headings.iter().any(|heading| heading == line) => Ok(()),
-            Err(_) if self.first_time.is_none() && self.headings.len() < MOST_HEADINGS && formats::is_heading(line) => {
+            Err(_)
+                if self.first_time.is_none()
+                    && self.headings.len() < MOST_HEADINGS
+                    && formats::is_heading(line) =>
+            {
                 self.headings.push(line.to_owned());
                 Ok(())
             }
@@ -193,9 +253,19 @@ impl<'a> Reader<'a> {
     }
 
     #[cold]
-    fn take_bad_line(&mut self, parser: &Parser, number: u64, line: &str, cause: &str) -> Result<()> {
+    fn take_bad_line(
+        &mut self,
+        parser: &Parser,
+        number: u64,
+        line: &str,
+        cause: &str,
+    ) -> Result<()> {
         if !self.options.skip_bad_lines {
-            let layout = if parser.format.columns().is_some() { ", and --columns reads another layout" } else { "" };
+            let layout = if parser.format.columns().is_some() {
+                ", and --columns reads another layout"
+            } else {
+                ""
+            };
             bail!(
                 "line {number} is not {}: {cause}\n  {}\n--skip-bad-lines counts such lines instead{layout}",
                 parser.name(),
@@ -215,9 +285,11 @@ impl<'a> Reader<'a> {
         }
         // The first time sits in the middle of the range, because later ones may lie before it.
         const MIDDLE: u128 = 1 << 62;
-        let time =
-            (row.time + MIDDLE).checked_sub(*self.origin.get_or_insert(row.time)).filter(|&time| time < 2 * MIDDLE);
-        *row.event.time_mut() = time.ok_or("its time is beyond the limit of 146 years from the first")? as Nanos;
+        let time = (row.time + MIDDLE)
+            .checked_sub(*self.origin.get_or_insert(row.time))
+            .filter(|&time| time < 2 * MIDDLE);
+        *row.event.time_mut() =
+            time.ok_or("its time is beyond the limit of 146 years from the first")? as Nanos;
         Ok(unaligned)
     }
 
@@ -227,7 +299,10 @@ impl<'a> Reader<'a> {
         self.first_time.get_or_insert(row.event.time());
         if row.stage == REQUEUE {
             self.has_requeues = true;
-            return self.spool.push(volume, row.stage, &row.event).context(NO_SPOOL);
+            return self
+                .spool
+                .push(volume, row.stage, &row.event)
+                .context(NO_SPOOL);
         }
         if let Event::Request(request) = &row.event {
             self.stacking.add(volume, row.volume[0], row.stage, request);
@@ -235,41 +310,85 @@ impl<'a> Reader<'a> {
         if row.flush_first {
             let flush = Event::Request(Request::new(row.event.time(), Op::Flush, 0, 0));
             self.volumes.add(volume, row.stage, &flush);
-            self.spool.push(volume, row.stage, &flush).context(NO_SPOOL)?;
+            self.spool
+                .push(volume, row.stage, &flush)
+                .context(NO_SPOOL)?;
         }
         self.volumes.add(volume, row.stage, &row.event).unaligned += u64::from(unaligned);
-        self.spool.push(volume, row.stage, &row.event).context(NO_SPOOL)
+        self.spool
+            .push(volume, row.stage, &row.event)
+            .context(NO_SPOOL)
     }
 
     fn check_the_guess(&mut self, parser: &Parser) -> Result<()> {
-        self.evidence.is_dated = self.origin.is_some_and(|origin| origin > 1_000_000_000_000_000_000);
+        self.evidence.is_dated = self
+            .origin
+            .is_some_and(|origin| origin > 1_000_000_000_000_000_000);
         let is_guess = self.options.format.is_none() && self.options.columns.is_none();
-        let doubt = self.evidence.doubt(parser, &self.volumes, !self.options.ignores_times).filter(|_| is_guess);
+        let doubt = self
+            .evidence
+            .doubt(parser, &self.volumes, !self.options.ignores_times)
+            .filter(|_| is_guess);
         let Some(doubt) = doubt else { return Ok(()) };
-        let (name, other) = (parser.name(), parser.columns.clone().or(parser.format.columns()));
-        let insist =
-            if parser.format == Format::Columns { format!("--columns {name}") } else { format!("--format {name}") };
-        let change = other.map(|columns| format!("; if not, correct this and give it: --columns {columns}"));
-        refuse!("it looks like {name}, but then {doubt}\nif that is right, give {insist}{}", change.unwrap_or_default())
+        let (name, other) = (
+            parser.name(),
+            parser.columns.clone().or(parser.format.columns()),
+        );
+        let insist = if parser.format == Format::Columns {
+            format!("--columns {name}")
+        } else {
+            format!("--format {name}")
+        };
+        let change =
+            other.map(|columns| format!("; if not, correct this and give it: --columns {columns}"));
+        refuse!(
+            "it looks like {name}, but then {doubt}\nif that is right, give {insist}{}",
+            change.unwrap_or_default()
+        )
     }
 
     pub fn finish(mut self, name: &str) -> Result<Trace> {
         let Some(parser) = self.parser.take() else {
-            let files = self.passed_over.iter().take(5).cloned().collect::<Vec<String>>().join(", ");
-            bail!("it holds no requests{}", if files.is_empty() { files } else { format!("; no format fits {files}") });
+            let files = self
+                .passed_over
+                .iter()
+                .take(5)
+                .cloned()
+                .collect::<Vec<String>>()
+                .join(", ");
+            bail!(
+                "it holds no requests{}",
+                if files.is_empty() {
+                    files
+                } else {
+                    format!("; no format fits {files}")
+                }
+            );
         };
         self.check_the_guess(&parser)?;
 
-        let (mut spool, files) = (self.spool.finish().context(NO_SPOOL)?, self.parts.len() as u64);
+        let (mut spool, files) = (
+            self.spool.finish().context(NO_SPOOL)?,
+            self.parts.len() as u64,
+        );
         if files > 1 || self.has_requeues {
             spool = merge(&spool, self.parts, &mut self.volumes).context(NO_SPOOL)?;
         }
         let spool = without_reissues(spool, &mut self.volumes).context(NO_SPOOL)?;
 
-        let Selection { stages, totals, stacked } =
-            self.volumes.select(self.options.volume.as_deref(), &self.stacking)?;
+        let Selection {
+            stages,
+            totals,
+            stacked,
+        } = self
+            .volumes
+            .select(self.options.volume.as_deref(), &self.stacking)?;
         if totals.requests == 0 {
-            bail!("it holds no requests, read as {} with {} bad lines", parser.name(), self.evidence.bad_lines);
+            bail!(
+                "it holds no requests, read as {} with {} bad lines",
+                parser.name(),
+                self.evidence.bad_lines
+            );
         }
         if parser.format == Format::Vssd && parser.device.is_some() && !parser.ended {
             log::warn!("{name} has no end mark, so its last requests may be missing");
@@ -278,7 +397,11 @@ impl<'a> Reader<'a> {
         let about = stats::Trace {
             name: name.to_owned(),
             format: parser.format.name(),
-            columns: parser.columns.as_ref().filter(|_| parser.format == Format::Columns).map(ToString::to_string),
+            columns: parser
+                .columns
+                .as_ref()
+                .filter(|_| parser.format == Format::Columns)
+                .map(ToString::to_string),
             files,
             files_passed_over: self.passed_over,
             requests: totals.requests,
@@ -290,6 +413,12 @@ impl<'a> Reader<'a> {
             began_on_image: parser.began_on_image,
             ..stats::Trace::default()
         };
-        Ok(Trace { spool, stages, totals, device: parser.device, about })
+        Ok(Trace {
+            spool,
+            stages,
+            totals,
+            device: parser.device,
+            about,
+        })
     }
 }

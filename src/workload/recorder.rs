@@ -45,8 +45,14 @@ pub(crate) struct Recorder {
 impl Recorder {
     /// Without a file it writes to stdout. `device` holds the profile keys that replay starts from.
     /// `on_image` says that the drive has a past, which the recording lacks.
-    pub fn create(file: Option<(File, &Path)>, device: &serde_json::Value, on_image: bool) -> Result<Self> {
-        let name = file.as_ref().map_or("the output".into(), |(_, path)| path.display().to_string());
+    pub fn create(
+        file: Option<(File, &Path)>,
+        device: &serde_json::Value,
+        on_image: bool,
+    ) -> Result<Self> {
+        let name = file
+            .as_ref()
+            .map_or("the output".into(), |(_, path)| path.display().to_string());
         let sink = match file {
             None => Sink::Plain(Box::new(io::stdout())),
             Some((file, path)) => match path.extension().and_then(|extension| extension.to_str()) {
@@ -69,7 +75,10 @@ impl Recorder {
     }
 
     pub fn finish(mut self) -> Result<()> {
-        let outcome = self.outcome.and_then(|()| recording::write_end(&mut self.out)).and_then(|()| self.out.flush());
+        let outcome = self
+            .outcome
+            .and_then(|()| recording::write_end(&mut self.out))
+            .and_then(|()| self.out.flush());
         outcome.with_context(|| format!("the recording in {} is incomplete", self.name))
     }
 }

@@ -27,18 +27,34 @@ struct Open {
 fn refused(spool: &Spool, volumes: &Volumes) -> io::Result<FxHashSet<usize>> {
     let mut open: FxHashMap<(u32, u64, u8), Vec<Open>> = FxHashMap::default();
     for (index, spooled) in spool.read().enumerate() {
-        let Spooled { volume, stage, event: Event::Request(request) } = spooled? else { continue };
+        let Spooled {
+            volume,
+            stage,
+            event: Event::Request(request),
+        } = spooled?
+        else {
+            continue;
+        };
         let (place, time) = ((volume, request.offset, request.op as u8), request.arrival);
         if stage == ISSUED && volumes.lacks_completions(volume) {
             let issues = open.entry(place).or_default();
             if let Some(last) = issues.last_mut() {
                 last.is_repeated |= !last.has_successor && time.abs_diff(last.time) <= LONGEST_WAIT;
             }
-            issues.push(Open { index, time, has_successor: false, is_repeated: false, is_overtaken: false });
+            issues.push(Open {
+                index,
+                time,
+                has_successor: false,
+                is_repeated: false,
+                is_overtaken: false,
+            });
         } else if let Some(issues) = open.get_mut(&place) {
             if stage == COMPLETED {
                 issues.pop();
-                let repeated = issues.iter_mut().rev().take_while(|issue| issue.is_repeated && !issue.is_overtaken);
+                let repeated = issues
+                    .iter_mut()
+                    .rev()
+                    .take_while(|issue| issue.is_repeated && !issue.is_overtaken);
                 repeated.for_each(|issue| issue.is_overtaken = true);
             }
             match issues.last_mut() {
@@ -47,19 +63,36 @@ fn refused(spool: &Spool, volumes: &Volumes) -> io::Result<FxHashSet<usize>> {
             }
         }
     }
-    Ok(open.into_values().flatten().filter(|issue| issue.is_overtaken).map(|issue| issue.index).collect())
+    Ok(open
+        .into_values()
+        .flatten()
+        .filter(|issue| issue.is_overtaken)
+        .map(|issue| issue.index)
+        .collect())
 }
 
 pub(super) fn without_reissues(spool: Spool, volumes: &mut Volumes) -> io::Result<Spool> {
     let may_have_some = (0..volumes.count() as u32).any(|volume| volumes.lacks_completions(volume));
-    let refused = if may_have_some { refused(&spool, volumes)? } else { FxHashSet::default() };
+    let refused = if may_have_some {
+        refused(&spool, volumes)?
+    } else {
+        FxHashSet::default()
+    };
     if refused.is_empty() {
         return Ok(spool);
     }
     let mut kept = SpoolWriter::new(None);
     volumes.forget_requests();
-    for (_, spooled) in spool.read().enumerate().filter(|(index, _)| !refused.contains(index)) {
-        let Spooled { volume, stage, event } = spooled?;
+    for (_, spooled) in spool
+        .read()
+        .enumerate()
+        .filter(|(index, _)| !refused.contains(index))
+    {
+        let Spooled {
+            volume,
+            stage,
+            event,
+        } = spooled?;
         volumes.add(volume, stage, &event);
         kept.push(volume, stage, &event)?;
     }

@@ -34,7 +34,13 @@ const FILES: &[(&str, &[u8])] = embedded!(
 );
 
 pub(crate) fn text(name: &str) -> Result<Input<'static>> {
-    Ok(decompress(Box::new(FILES.iter().find(|(known, _)| *known == name).context("no such recording")?.1))?)
+    Ok(decompress(Box::new(
+        FILES
+            .iter()
+            .find(|(known, _)| *known == name)
+            .context("no such recording")?
+            .1,
+    ))?)
 }
 
 pub(crate) fn trace(name: &str) -> Result<Trace> {

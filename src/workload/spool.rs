@@ -60,7 +60,11 @@ pub(crate) enum Action<'a> {
 #[derive(Clone)]
 enum Words {
     InMemory(Arc<Vec<u64>>),
-    InFile { file: Arc<File>, start: u64, count: usize },
+    InFile {
+        file: Arc<File>,
+        start: u64,
+        count: usize,
+    },
 }
 
 /// Some whole events. A clone shares them.
@@ -103,8 +107,13 @@ pub(crate) struct SpoolWriter {
 impl SpoolWriter {
     /// The listener gets each chunk as soon as it is full.
     pub fn new(listener: Option<Sender<Parsed>>) -> Self {
-        let affordable = host_memory::available().map_or(u64::MAX, |(available, _)| available / SHARE_OF_MEMORY);
-        Self { memory_left: MOST_IN_MEMORY.min(affordable), listener, ..Self::default() }
+        let affordable =
+            host_memory::available().map_or(u64::MAX, |(available, _)| available / SHARE_OF_MEMORY);
+        Self {
+            memory_left: MOST_IN_MEMORY.min(affordable),
+            listener,
+            ..Self::default()
+        }
     }
 
     pub fn announce(&self, parsed: Parsed) {
@@ -113,11 +122,18 @@ impl SpoolWriter {
     }
 
     pub fn position(&self) -> Stretch {
-        Stretch { chunk: self.chunks.len(), word: self.words.len(), events: self.events }
+        Stretch {
+            chunk: self.chunks.len(),
+            word: self.words.len(),
+            events: self.events,
+        }
     }
 
     pub fn since(&self, position: Stretch) -> Stretch {
-        Stretch { events: self.events - position.events, ..position }
+        Stretch {
+            events: self.events - position.events,
+            ..position
+        }
     }
 
     /// An event is four words: what and where, time, offset and length. Its unchanged runs follow.
@@ -126,17 +142,38 @@ impl SpoolWriter {
         let place = u64::from(volume) << 32 | u64::from(stage) << 8;
         match event {
             Event::Request(request) => self.push_request(place, request),
-            Event::Directive(time, Directive::Owns { owner, offset, length }) => {
-                self.words.extend([place | OWNS as u64, *time, *offset, u64::from(*owner) << 32 | length]);
+            Event::Directive(
+                time,
+                Directive::Owns {
+                    owner,
+                    offset,
+                    length,
+                },
+            ) => {
+                self.words.extend([
+                    place | OWNS as u64,
+                    *time,
+                    *offset,
+                    u64::from(*owner) << 32 | length,
+                ]);
             }
             Event::Directive(time, directive) => {
-                self.words.extend([place | DIRECTIVE as u64, *time, self.directives.len() as u64, 0]);
+                self.words.extend([
+                    place | DIRECTIVE as u64,
+                    *time,
+                    self.directives.len() as u64,
+                    0,
+                ]);
                 self.directives.push(directive.clone());
             }
         }
 
         self.events += 1;
-        if self.words.len() >= CHUNK_WORDS { self.end_chunk() } else { Ok(()) }
+        if self.words.len() >= CHUNK_WORDS {
+            self.end_chunk()
+        } else {
+            Ok(())
+        }
     }
 
     #[inline(always)]
@@ -150,12 +187,22 @@ impl SpoolWriter {
             request.arrival,
             request.offset,
             // A write is short enough to leave room for its stream.
-            request.length | if request.op == Op::Write { u64::from(request.tag.stream) << 56 } else { 0 },
+            request.length
+                | if request.op == Op::Write {
+                    u64::from(request.tag.stream) << 56
+                } else {
+                    0
+                },
         ]);
 
         if !request.unchanged.is_empty() {
             self.words.push(request.unchanged.len() as u64);
-            self.words.extend(request.unchanged.iter().flat_map(|run| [run.start, run.end]));
+            self.words.extend(
+                request
+                    .unchanged
+                    .iter()
+                    .flat_map(|run| [run.start, run.end]),
+            );
         }
     }
 
@@ -172,7 +219,11 @@ impl SpoolWriter {
         };
 
         let events = self.events - std::mem::replace(&mut self.events_in_chunks, self.events);
-        let chunk = Chunk { words, events, directives: std::mem::take(&mut self.directives).into() };
+        let chunk = Chunk {
+            words,
+            events,
+            directives: std::mem::take(&mut self.directives).into(),
+        };
         self.announce(Parsed::Chunk(chunk.clone()));
         self.chunks.push(chunk);
         Ok(())
@@ -187,13 +238,19 @@ impl SpoolWriter {
 
         let start = self.file_bytes;
         self.file_bytes += size_of_val(words) as u64;
-        Ok(Words::InFile { file, start, count: words.len() })
+        Ok(Words::InFile {
+            file,
+            start,
+            count: words.len(),
+        })
     }
 
     pub fn finish(mut self) -> io::Result<Spool> {
         self.listener = None;
         self.end_chunk()?;
-        Ok(Spool { chunks: self.chunks })
+        Ok(Spool {
+            chunks: self.chunks,
+        })
     }
 }
 
@@ -208,7 +265,11 @@ impl Spool {
 
     /// Without so many chunks at its start.
     pub fn read_from(&self, chunk: usize) -> SpoolReader<'_> {
-        SpoolReader::new(&self.chunks[chunk..], 0, self.chunks[chunk..].iter().map(|chunk| chunk.events).sum())
+        SpoolReader::new(
+            &self.chunks[chunk..],
+            0,
+            self.chunks[chunk..].iter().map(|chunk| chunk.events).sum(),
+        )
     }
 
     pub fn read_part(&self, part: Stretch) -> SpoolReader<'_> {
@@ -243,7 +304,8 @@ impl Chunk {
             Words::InMemory(words) => Ok(words.clone()),
             Words::InFile { file, start, count } => {
                 let mut words = vec![0u64; *count];
-                file.read_exact_at(words.as_mut_bytes(), *start).map(|()| words.into())
+                file.read_exact_at(words.as_mut_bytes(), *start)
+                    .map(|()| words.into())
             }
         }
     }
@@ -271,13 +333,20 @@ impl<'a> SpoolReader<'a> {
             at: word,
             events_left: events,
             unchanged: Vec::new(),
-            owns: Directive::Owns { owner: 0, offset: 0, length: 0 },
+            owns: Directive::Owns {
+                owner: 0,
+                offset: 0,
+                length: 0,
+            },
         }
     }
 
     #[cold]
     fn next_chunk(&mut self) -> io::Result<()> {
-        let chunk = self.later_chunks.split_off_first().ok_or(io::ErrorKind::UnexpectedEof)?;
+        let chunk = self
+            .later_chunks
+            .split_off_first()
+            .ok_or(io::ErrorKind::UnexpectedEof)?;
         let words = chunk.load()?;
         self.at -= self.words.len();
         (self.words, self.directives) = (words, &chunk.directives);
@@ -287,13 +356,17 @@ impl<'a> SpoolReader<'a> {
     #[inline(always)]
     fn take<const N: usize>(&mut self) -> [u64; N] {
         self.at += N;
-        *self.words[self.at - N..].first_chunk().expect("a chunk holds whole events")
+        *self.words[self.at - N..]
+            .first_chunk()
+            .expect("a chunk holds whole events")
     }
 
     /// Like `next`, without making an `Event` of each request. That would take a tenth of a replay's time.
     #[inline(always)]
     pub fn next_in_place(&mut self) -> io::Result<Option<Entry<'_>>> {
-        let Some(left) = self.events_left.checked_sub(1) else { return Ok(None) };
+        let Some(left) = self.events_left.checked_sub(1) else {
+            return Ok(None);
+        };
         self.events_left = left;
         if self.at >= self.words.len() {
             self.next_chunk()?;
@@ -301,36 +374,63 @@ impl<'a> SpoolReader<'a> {
 
         let [what, time, offset, length] = self.take();
         // It is only a hint, and is wrong if unchanged runs lie in between.
-        let ahead = self.words.get(self.at + 4 * LOOKAHEAD..).and_then(<[u64]>::first_chunk);
+        let ahead = self
+            .words
+            .get(self.at + 4 * LOOKAHEAD..)
+            .and_then(<[u64]>::first_chunk);
         let ahead = ahead.map(|&[what, _, offset]| ((what >> 32) as u32, offset));
 
         let kind = usize::from(what as u8);
         let action = match Op::ALL.get(kind) {
             None if kind == OWNS => {
-                self.owns = Directive::Owns { owner: (length >> 32) as u32, offset, length: length & 0xffff_ffff };
+                self.owns = Directive::Owns {
+                    owner: (length >> 32) as u32,
+                    offset,
+                    length: length & 0xffff_ffff,
+                };
                 Action::Directive(&self.owns)
             }
             None => Action::Directive(&self.directives[offset as usize]),
             Some(&op) => {
-                let (stream, length) =
-                    if op == Op::Write { ((length >> 56) as u8, length << 8 >> 8) } else { (0, length) };
+                let (stream, length) = if op == Op::Write {
+                    ((length >> 56) as u8, length << 8 >> 8)
+                } else {
+                    (0, length)
+                };
                 Action::Io(Io {
                     op,
                     offset,
                     length,
-                    tag: Tag { metadata: what & METADATA != 0, file: (what >> 16) as u16, stream },
+                    tag: Tag {
+                        metadata: what & METADATA != 0,
+                        file: (what >> 16) as u16,
+                        stream,
+                    },
                     write_through: what & THROUGH != 0,
-                    unchanged: if what & HAS_RUNS != 0 { self.unchanged_runs() } else { &[] },
+                    unchanged: if what & HAS_RUNS != 0 {
+                        self.unchanged_runs()
+                    } else {
+                        &[]
+                    },
                 })
             }
         };
-        Ok(Some(Entry { volume: (what >> 32) as u32, stage: (what >> 8) as u8 & 0xf, time, action, ahead }))
+        Ok(Some(Entry {
+            volume: (what >> 32) as u32,
+            stage: (what >> 8) as u8 & 0xf,
+            time,
+            action,
+            ahead,
+        }))
     }
 
     #[cold]
     fn unchanged_runs(&mut self) -> &[Range<u64>] {
         let [count] = self.take();
-        self.unchanged = (0..count).map(|_| self.take()).map(|[start, end]| start..end).collect();
+        self.unchanged = (0..count)
+            .map(|_| self.take())
+            .map(|[start, end]| start..end)
+            .collect();
         &self.unchanged
     }
 }
@@ -340,13 +440,25 @@ impl Iterator for SpoolReader<'_> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        let owned = |Entry { volume, stage, time, action, .. }: Entry<'_>| {
+        let owned = |Entry {
+                         volume,
+                         stage,
+                         time,
+                         action,
+                         ..
+                     }: Entry<'_>| {
             let event = match action {
                 Action::Io(io) => Event::Request(Request::of(time, io)),
                 Action::Directive(directive) => Event::Directive(time, directive.clone()),
             };
-            Spooled { volume, stage, event }
+            Spooled {
+                volume,
+                stage,
+                event,
+            }
         };
-        self.next_in_place().transpose().map(|entry| entry.map(owned))
+        self.next_in_place()
+            .transpose()
+            .map(|entry| entry.map(owned))
     }
 }

@@ -28,7 +28,10 @@ pub(super) struct Stacking {
 
 /// Linux gives these to md and DRBD, and on demand to device-mapper and bcache.
 pub(super) fn may_be_stacked(name: &str) -> bool {
-    matches!(name.split_once(',').map(|(major, _)| major.parse()), Some(Ok(9 | 147 | 240..=254u32)))
+    matches!(
+        name.split_once(',').map(|(major, _)| major.parse()),
+        Some(Ok(9 | 147 | 240..=254u32))
+    )
 }
 
 impl Stacking {
@@ -37,12 +40,26 @@ impl Stacking {
         if stage != QUEUED && self.last.is_none() {
             return;
         }
-        let Request { arrival: time, op, offset, length, .. } = *request;
-        let next = Queued { volume, major: major.parse().unwrap_or(0), time, op, offset, length };
+        let Request {
+            arrival: time,
+            op,
+            offset,
+            length,
+            ..
+        } = *request;
+        let next = Queued {
+            volume,
+            major: major.parse().unwrap_or(0),
+            time,
+            op,
+            offset,
+            length,
+        };
         if let Some(last) = self.last.take() {
             // The two halves of a mirror get the same request side by side.
             let is_beside = (last.major, last.offset) == (next.major, offset);
-            let is_same = (last.op, last.length) == (op, length) && last.time.abs_diff(time) <= LONGEST_HANDING;
+            let is_same = (last.op, last.length) == (op, length)
+                && last.time.abs_diff(time) <= LONGEST_HANDING;
             *self.handed_down.entry(last.volume).or_default() +=
                 u64::from(last.volume != volume && is_same && !is_beside);
         }

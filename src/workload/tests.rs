@@ -12,7 +12,10 @@ use crate::workload::Request;
 
 /// In every format: a write of 4 KiB at 1 MiB, and two seconds later a read of 1 KiB at 512.
 const SAMPLES: [(&str, &str); 10] = [
-    ("msr", "128166372000000001,web,2,Write,1048576,4096,77\n128166372020000001,web,2,Read,512,1024,9\n"),
+    (
+        "msr",
+        "128166372000000001,web,2,Write,1048576,4096,77\n128166372020000001,web,2,Read,512,1024,9\n",
+    ),
     ("spc", "3,2048,4096,w,0.500000\n3,1,1024,r,2.500000\n"),
     (
         "blkparse",
@@ -28,8 +31,14 @@ const SAMPLES: [(&str, &str); 10] = [
     ),
     ("mqsim", "5 4 2048 8 0\n2000000005 4 1 2 1\n"),
     ("disksim", "0.25 0 2048 8 0\n2000.25 0 1 2 1b\n"),
-    ("alibaba", "7,W,1048576,4096,1577808000000000\n7,R,512,1024,1577808002000000\n"),
-    ("tencent", "1538323200,2048,8,1,1283\n1538323202,1,2,0,1283\n"),
+    (
+        "alibaba",
+        "7,W,1048576,4096,1577808000000000\n7,R,512,1024,1577808002000000\n",
+    ),
+    (
+        "tencent",
+        "1538323200,2048,8,1,1283\n1538323202,1,2,0,1283\n",
+    ),
     (
         "fiu",
         "9000000000 41 Web Content 2048 8 W 6 0 0123456789abcdef\n11000000000 41 nfsd 1 2 R 6 0 fedcba9876543210\n",
@@ -45,13 +54,24 @@ fn read(bytes: impl Into<Vec<u8>>) -> Trace {
 }
 
 fn refusal(bytes: impl Into<Vec<u8>>) -> String {
-    format!("{:#}", read_with(bytes, &ReadOptions::default()).err().expect("the trace should be refused"))
+    format!(
+        "{:#}",
+        read_with(bytes, &ReadOptions::default())
+            .err()
+            .expect("the trace should be refused")
+    )
 }
 
 fn requests(trace: &Trace) -> Vec<Request> {
     trace
         .events()
-        .filter_map(|event| if let Event::Request(request) = event.unwrap().1 { Some(request) } else { None })
+        .filter_map(|event| {
+            if let Event::Request(request) = event.unwrap().1 {
+                Some(request)
+            } else {
+                None
+            }
+        })
         .collect()
 }
 
@@ -63,16 +83,27 @@ fn gzip(text: &str) -> Vec<u8> {
 
 #[test]
 fn every_format_is_detected_and_read_alike_however_it_was_saved() {
-    let expected = [Request::new(0, Op::Write, 1 << 20, 4096), Request::new(2_000_000_000, Op::Read, 512, 1024)];
+    let expected = [
+        Request::new(0, Op::Write, 1 << 20, 4096),
+        Request::new(2_000_000_000, Op::Read, 512, 1024),
+    ];
     for (format, clean) in SAMPLES {
         let separator = if clean.contains(' ') { " " } else { "," };
         let each_field = |form: fn(&str) -> String| {
             clean
                 .lines()
-                .map(|line| line.split(separator).map(form).collect::<Vec<_>>().join(separator) + "\n")
+                .map(|line| {
+                    line.split(separator)
+                        .map(form)
+                        .collect::<Vec<_>>()
+                        .join(separator)
+                        + "\n"
+                })
                 .collect::<String>()
         };
-        let utf16 = |text: String, order: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(order).collect::<Vec<u8>>();
+        let utf16 = |text: String, order: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(order).collect::<Vec<u8>>()
+        };
         let variants: Vec<Vec<u8>> = vec![
             clean.into(),
             format!("\u{feff}{clean}").into(),
@@ -95,7 +126,11 @@ fn every_format_is_detected_and_read_alike_however_it_was_saved() {
         for (index, variant) in variants.into_iter().enumerate() {
             let trace = read_with(variant, &ReadOptions::default())
                 .unwrap_or_else(|error| panic!("{format}, variant {index}: {error:#}"));
-            assert_eq!((trace.about.format.as_str(), trace.about.duration_s), (format, 2.0), "variant {index}");
+            assert_eq!(
+                (trace.about.format.as_str(), trace.about.duration_s),
+                (format, 2.0),
+                "variant {index}"
+            );
             assert_eq!(requests(&trace), expected, "{format}, variant {index}");
         }
     }
@@ -106,8 +141,13 @@ fn five_whole_numbers_go_by_their_separator_or_need_a_format() {
     assert_eq!(read("1 8 8 1 0").about.format, "mqsim");
     assert_eq!(read("1,8,8,1,0").about.format, "tencent");
     assert!(refusal("1;8;8;1;0").contains("--format mqsim or --format tencent"));
-    let disksim =
-        read_with("1 8 8 1 0\n2 8 8 1 0", &ReadOptions { format: Some(Format::Disksim), ..Default::default() });
+    let disksim = read_with(
+        "1 8 8 1 0\n2 8 8 1 0",
+        &ReadOptions {
+            format: Some(Format::Disksim),
+            ..Default::default()
+        },
+    );
     assert_eq!(disksim.unwrap().about.duration_s, 0.001);
 }
 
@@ -116,8 +156,19 @@ fn a_bad_line_is_named_or_counted() {
     let text = "0,1,512,w,0\n\n0,x,512,w,1\n0,3,512,w,2\n0,3,512";
     assert!(refusal(text).contains("line 3 is not spc: the sector `x` is not a whole number"));
     assert!(refusal(text).contains("0,x,512,w,1"));
-    assert!(refusal("0,x,512,w,1\n0,3,512,w,2").contains("line 1"), "a damaged first line is no header");
-    let about = read_with(text, &ReadOptions { skip_bad_lines: true, ..Default::default() }).unwrap().about;
+    assert!(
+        refusal("0,x,512,w,1\n0,3,512,w,2").contains("line 1"),
+        "a damaged first line is no header"
+    );
+    let about = read_with(
+        text,
+        &ReadOptions {
+            skip_bad_lines: true,
+            ..Default::default()
+        },
+    )
+    .unwrap()
+    .about;
     assert_eq!((about.requests, about.skipped_lines), (2, 2));
 }
 
@@ -129,13 +180,27 @@ fn empty_absurd_cut_and_newer_input_is_refused_with_the_reason() {
         ("fio version 3 iolog\n1 f add\n".into(), "no requests"),
         ("0,0,99999999999999,w,0".into(), "limit of 1073741824"),
         ("0,36028797018963967,4096,w,0".into(), "limit of 2^64"),
-        ("vssd-recording 2\n7 fill-zeroes 512 4094294967295".into(), "(2 TiB)"),
+        (
+            "vssd-recording 2\n7 fill-zeroes 512 4094294967295".into(),
+            "(2 TiB)",
+        ),
         ("vssd-recording 3\n0 flush".into(), "upgrade vssd"),
-        (gzip(&"0,1,512,w,0\n".repeat(500))[..40].to_vec(), "cannot read"),
+        (
+            gzip(&"0,1,512,w,0\n".repeat(500))[..40].to_vec(),
+            "cannot read",
+        ),
     ] {
-        assert!(refusal(input.clone()).contains(expected), "{}", refusal(input));
+        assert!(
+            refusal(input.clone()).contains(expected),
+            "{}",
+            refusal(input)
+        );
     }
-    let endless = Trace::read("test", Box::new(std::io::repeat(b'7')), &ReadOptions::default());
+    let endless = Trace::read(
+        "test",
+        Box::new(std::io::repeat(b'7')),
+        &ReadOptions::default(),
+    );
     assert!(format!("{:#}", endless.err().unwrap()).contains("limit of 1048576 bytes"));
 }
 
@@ -155,12 +220,39 @@ fn blkparse_counts_each_request_once_and_reads_its_flags() {
         "D N 0 (00 ..) [d]",
         "U N [a] 1",
     ];
-    let trace = read(events.map(|event| format!("8,0 0 1 0.0 1 {event}\n")).concat());
+    let trace = read(
+        events
+            .map(|event| format!("8,0 0 1 0.0 1 {event}\n"))
+            .concat(),
+    );
     let flush = Request::new(0, Op::Flush, 0, 0);
-    let metadata = Request { tag: Tag { metadata: true, ..Tag::default() }, ..Request::new(0, Op::Write, 4096, 8192) };
-    let forced = Request { write_through: true, ..Request::new(0, Op::Write, 16384, 4096) };
-    assert_eq!(requests(&trace), [metadata, flush.clone(), flush, forced, Request::new(0, Op::Discard, 32768, 4096)]);
-    assert_eq!(read("8,0 0 1 0.5 1 C W 8 + 8 [0]\n8,0 0 1 0.25 1 C W 8 + 8 [0]").about.duration_s, 0.25);
+    let metadata = Request {
+        tag: Tag {
+            metadata: true,
+            ..Tag::default()
+        },
+        ..Request::new(0, Op::Write, 4096, 8192)
+    };
+    let forced = Request {
+        write_through: true,
+        ..Request::new(0, Op::Write, 16384, 4096)
+    };
+    assert_eq!(
+        requests(&trace),
+        [
+            metadata,
+            flush.clone(),
+            flush,
+            forced,
+            Request::new(0, Op::Discard, 32768, 4096)
+        ]
+    );
+    assert_eq!(
+        read("8,0 0 1 0.5 1 C W 8 + 8 [0]\n8,0 0 1 0.25 1 C W 8 + 8 [0]")
+            .about
+            .duration_s,
+        0.25
+    );
 }
 
 #[test]
@@ -174,38 +266,78 @@ fn packing_keeps_volumes_apart_and_offsets_within_a_block() {
     ));
     let packing = packing::Packing::new(&trace, block).unwrap();
     let packed = trace.events().map(|event| {
-        let (volume, Event::Request(request)) = event.unwrap() else { panic!() };
+        let (volume, Event::Request(request)) = event.unwrap() else {
+            panic!()
+        };
         packing.of_request(volume, request.op, request.offset, request.length)
     });
-    assert_eq!(packed.collect::<Vec<_>>(), [(2 * block - 4096, 8192), (3 * block, 512), (512, 512), (0, 3 * block)]);
+    assert_eq!(
+        packed.collect::<Vec<_>>(),
+        [
+            (2 * block - 4096, 8192),
+            (3 * block, 512),
+            (512, 512),
+            (0, 3 * block)
+        ]
+    );
 }
 
 #[test]
 fn a_recording_reads_back_as_it_was_written() {
     let marked = Request {
-        tag: Tag { metadata: true, file: 9, stream: 200 },
+        tag: Tag {
+            metadata: true,
+            file: 9,
+            stream: 200,
+        },
         write_through: true,
         unchanged: vec![0..2, 5..6],
         ..Request::new(0, Op::Write, 512, 4096)
     };
-    let mut events: Vec<Event> =
-        Op::ALL.map(|op| Event::Request(Request::new(7, op, 0, if op == Op::Flush { 0 } else { 512 }))).into();
+    let mut events: Vec<Event> = Op::ALL
+        .map(|op| {
+            Event::Request(Request::new(
+                7,
+                op,
+                0,
+                if op == Op::Flush { 0 } else { 512 },
+            ))
+        })
+        .into();
     events.extend(
-        ["reset", "clean", "boot", "power-on", "cut", "cut 9", "fail erase"]
-            .map(|text| Directive::parse(&text.split(' ').collect::<Vec<_>>()).unwrap())
-            .map(|command| Event::Directive(9, command))
-            .into_iter()
-            .chain([Event::Request(marked)]),
+        [
+            "reset",
+            "clean",
+            "boot",
+            "power-on",
+            "cut",
+            "cut 9",
+            "fail erase",
+        ]
+        .map(|text| Directive::parse(&text.split(' ').collect::<Vec<_>>()).unwrap())
+        .map(|command| Event::Directive(9, command))
+        .into_iter()
+        .chain([Event::Request(marked)]),
     );
     for name in ["plain", "small.gz", "small.zst"] {
         let folder = tempfile::tempdir().unwrap();
         let file = std::fs::File::create(folder.path().join(name)).unwrap();
-        let mut recorder =
-            Recorder::create(Some((file, name.as_ref())), &serde_json::json!({"nand.spare": "7"}), false).unwrap();
+        let mut recorder = Recorder::create(
+            Some((file, name.as_ref())),
+            &serde_json::json!({"nand.spare": "7"}),
+            false,
+        )
+        .unwrap();
         assert!(events.iter().all(|event| recorder.record(event)));
         recorder.finish().unwrap();
         let trace = Trace::open(&[folder.path().join(name)], &ReadOptions::default()).unwrap();
-        assert_eq!(trace.events().map(|event| event.unwrap().1).collect::<Vec<_>>(), events);
+        assert_eq!(
+            trace
+                .events()
+                .map(|event| event.unwrap().1)
+                .collect::<Vec<_>>(),
+            events
+        );
         assert_eq!(trace.device.unwrap(), [("nand.spare".into(), "7".into())]);
     }
 }
@@ -223,16 +355,42 @@ fn generators_follow_their_seed_and_their_pattern() {
             interval: 1,
             seed,
         };
-        generator.requests().unwrap().map(|request| (request.offset / 4096, request.op)).collect::<Vec<_>>()
+        generator
+            .requests()
+            .unwrap()
+            .map(|request| (request.offset / 4096, request.op))
+            .collect::<Vec<_>>()
     };
-    let most_popular =
-        |pattern| (0..1000).map(|slot| offsets(pattern, 1).iter().filter(|pair| pair.0 == slot).count()).max().unwrap();
+    let most_popular = |pattern| {
+        (0..1000)
+            .map(|slot| {
+                offsets(pattern, 1)
+                    .iter()
+                    .filter(|pair| pair.0 == slot)
+                    .count()
+            })
+            .max()
+            .unwrap()
+    };
     assert_eq!(offsets(Pattern::Mixed, 1), offsets(Pattern::Mixed, 1));
     assert_ne!(offsets(Pattern::Uniform, 1), offsets(Pattern::Uniform, 2));
-    assert!(offsets(Pattern::Sequential, 1).into_iter().eq((0..3000).map(|index| (index % 1000, Op::Write))));
+    assert!(
+        offsets(Pattern::Sequential, 1)
+            .into_iter()
+            .eq((0..3000).map(|index| (index % 1000, Op::Write)))
+    );
     // The first of 1,000 ranks has 12.9% of the weight.
-    assert!((330..450).contains(&most_popular(Pattern::Zipf)) && most_popular(Pattern::Uniform) < 15);
-    assert!((800..1000).contains(&offsets(Pattern::Mixed, 1).iter().filter(|pair| pair.1 == Op::Read).count()));
+    assert!(
+        (330..450).contains(&most_popular(Pattern::Zipf)) && most_popular(Pattern::Uniform) < 15
+    );
+    assert!(
+        (800..1000).contains(
+            &offsets(Pattern::Mixed, 1)
+                .iter()
+                .filter(|pair| pair.1 == Op::Read)
+                .count()
+        )
+    );
 }
 
 proptest! {

@@ -27,7 +27,12 @@ pub(crate) struct ReadOptions {
     #[arg(long, value_enum, ignore_case = true)]
     pub format: Option<Format>,
     /// The columns of any other delimited layout, like time:us,op,offset:sectors,length:bytes,volume; - skips one
-    #[arg(long, value_name = "LIST", conflicts_with = "format", allow_hyphen_values = true)]
+    #[arg(
+        long,
+        value_name = "LIST",
+        conflicts_with = "format",
+        allow_hyphen_values = true
+    )]
     pub columns: Option<Columns>,
     /// Replay only this volume, disk or file of the trace
     #[arg(long)]
@@ -59,10 +64,21 @@ impl Trace {
     }
 
     /// The listener hears of each part as soon as it has been parsed.
-    pub fn open_aloud(paths: &[PathBuf], options: &ReadOptions, listener: Option<Sender<Parsed>>) -> Result<Self> {
-        let first =
-            paths.first().map(|path| path.display().to_string()).filter(|name| name != "-").unwrap_or("stdin".into());
-        let name = if paths.len() > 1 { format!("{first} and {} more", paths.len() - 1) } else { first };
+    pub fn open_aloud(
+        paths: &[PathBuf],
+        options: &ReadOptions,
+        listener: Option<Sender<Parsed>>,
+    ) -> Result<Self> {
+        let first = paths
+            .first()
+            .map(|path| path.display().to_string())
+            .filter(|name| name != "-")
+            .unwrap_or("stdin".into());
+        let name = if paths.len() > 1 {
+            format!("{first} and {} more", paths.len() - 1)
+        } else {
+            first
+        };
         let mut reader = Reader::new(options, listener);
         Unpacker::new(options.expansion_limit.unwrap_or(EXPANSION_LIMIT))
             .paths(paths, &mut |file| reader.take_file(file))?;
@@ -71,15 +87,24 @@ impl Trace {
 
     pub fn read(name: &str, input: Input<'_>, options: &ReadOptions) -> Result<Self> {
         let mut reader = Reader::new(options, None);
-        Unpacker::new(options.expansion_limit.unwrap_or(EXPANSION_LIMIT))
-            .stream(name, input, &mut |file| reader.take_file(file))?;
+        Unpacker::new(options.expansion_limit.unwrap_or(EXPANSION_LIMIT)).stream(
+            name,
+            input,
+            &mut |file| reader.take_file(file),
+        )?;
         reader.finish(name).with_context(|| name.to_owned())
     }
 
     pub fn generated(generator: &Generator) -> Result<Self> {
         let mut text = Vec::new();
-        recording::write_header(&mut text, &serde_json::json!({ "size": generator.size }), false)?;
-        generator.requests()?.try_for_each(|request| recording::write_event(&mut text, &Event::Request(request)))?;
+        recording::write_header(
+            &mut text,
+            &serde_json::json!({ "size": generator.size }),
+            false,
+        )?;
+        generator
+            .requests()?
+            .try_for_each(|request| recording::write_event(&mut text, &Event::Request(request)))?;
         recording::write_end(&mut text)?;
         Self::read("generated", Box::new(&text[..]), &ReadOptions::default())
     }
@@ -96,7 +121,10 @@ impl Trace {
     /// Without so many chunks at its start.
     pub(crate) fn events_from(&self, chunk: usize) -> Events<'_> {
         Events {
-            counted: Counted { stages: &self.stages, start: self.totals.first },
+            counted: Counted {
+                stages: &self.stages,
+                start: self.totals.first,
+            },
             spooled: self.spool.read_from(chunk),
         }
     }
@@ -135,7 +163,11 @@ impl Iterator for Events<'_> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             match self.spooled.next()? {
-                Ok(Spooled { volume, stage, mut event }) if self.counted.has(volume, stage) => {
+                Ok(Spooled {
+                    volume,
+                    stage,
+                    mut event,
+                }) if self.counted.has(volume, stage) => {
                     *event.time_mut() = self.counted.time_of(event.time());
                     return Some(Ok((volume, event)));
                 }

@@ -29,8 +29,15 @@ pub(crate) struct Sightings {
     pub last: Nanos,
 }
 
-const NOTHING: Sightings =
-    Sightings { requests: 0, unaligned: 0, traffic: 0, bytes_written: 0, reach: 0, first: Nanos::MAX, last: 0 };
+const NOTHING: Sightings = Sightings {
+    requests: 0,
+    unaligned: 0,
+    traffic: 0,
+    bytes_written: 0,
+    reach: 0,
+    first: Nanos::MAX,
+    last: 0,
+};
 
 impl Sightings {
     #[inline]
@@ -77,16 +84,29 @@ impl Volume {
 
     /// The first stage that shows all of the traffic, give or take the requests in flight when the trace began or ended.
     fn stage_to_count(&self) -> u8 {
-        let (issued, queued) = (&self.stages[usize::from(ISSUED)], &self.stages[usize::from(QUEUED)]);
-        let most = self.stages.iter().map(|stage| stage.traffic).max().unwrap_or(0);
+        let (issued, queued) = (
+            &self.stages[usize::from(ISSUED)],
+            &self.stages[usize::from(QUEUED)],
+        );
+        let most = self
+            .stages
+            .iter()
+            .map(|stage| stage.traffic)
+            .max()
+            .unwrap_or(0);
         let ends_in_a_queue = issued.requests > 0
             && most == queued.traffic
             && 2 * issued.traffic >= self.queued_by_last_issue
             && queued.last.saturating_sub(issued.last) <= LONGEST_IN_FLIGHT;
-        if most - issued.traffic <= MOST_IN_FLIGHT && (2 * issued.traffic >= most || ends_in_a_queue) {
+        if most - issued.traffic <= MOST_IN_FLIGHT
+            && (2 * issued.traffic >= most || ends_in_a_queue)
+        {
             return ISSUED;
         }
-        self.stages.iter().position(|stage| stage.traffic >= most - most / 100).unwrap_or(0) as u8
+        self.stages
+            .iter()
+            .position(|stage| stage.traffic >= most - most / 100)
+            .unwrap_or(0) as u8
     }
 }
 
@@ -112,13 +132,18 @@ impl Volumes {
     #[inline(always)]
     pub fn number(&mut self, [first, second]: [&str; 2]) -> Result<u32> {
         // Most lines are of the volume of the line before.
-        let is_last = second.is_empty() && first.len() == self.name.len() && first.bytes().eq(self.name.bytes());
-        self.last.filter(|_| is_last).map_or_else(|| self.look_up(first, second), Ok)
+        let is_last = second.is_empty()
+            && first.len() == self.name.len()
+            && first.bytes().eq(self.name.bytes());
+        self.last
+            .filter(|_| is_last)
+            .map_or_else(|| self.look_up(first, second), Ok)
     }
 
     fn look_up(&mut self, first: &str, second: &str) -> Result<u32> {
         self.name.clear();
-        self.name.extend([first, if second.is_empty() { "" } else { "," }, second]);
+        self.name
+            .extend([first, if second.is_empty() { "" } else { "," }, second]);
         // Two files can differ by case alone, but two hosts cannot.
         if !second.is_empty() {
             self.name.make_ascii_lowercase();
@@ -131,8 +156,13 @@ impl Volumes {
                 "it has more volumes than the limit of {MOST_VOLUMES}; is the format right? --columns describes another layout"
             );
         }
-        self.numbers.insert(self.name.clone(), self.volumes.len() as u32);
-        self.volumes.push(Volume { name: self.name.clone(), stages: [NOTHING; STAGES.len()], queued_by_last_issue: 0 });
+        self.numbers
+            .insert(self.name.clone(), self.volumes.len() as u32);
+        self.volumes.push(Volume {
+            name: self.name.clone(),
+            stages: [NOTHING; STAGES.len()],
+            queued_by_last_issue: 0,
+        });
         Ok(*self.last.insert(self.volumes.len() as u32 - 1))
     }
 
@@ -159,39 +189,68 @@ impl Volumes {
 
     /// Every sighting of every volume.
     pub fn all(&self) -> Sightings {
-        self.volumes.iter().flat_map(|volume| &volume.stages).fold(NOTHING, |all, stage| all.joined(*stage))
+        self.volumes
+            .iter()
+            .flat_map(|volume| &volume.stages)
+            .fold(NOTHING, |all, stage| all.joined(*stage))
     }
 
     /// Each new one has a higher number, and not the next.
     pub fn are_named_like_a_clock(&self) -> bool {
-        let numbers: Option<Vec<u64>> = self.volumes.iter().map(|volume| volume.name.parse().ok()).collect();
+        let numbers: Option<Vec<u64>> = self
+            .volumes
+            .iter()
+            .map(|volume| volume.name.parse().ok())
+            .collect();
         numbers.is_some_and(|numbers| {
-            numbers.is_sorted() && numbers.last() > Some(&numbers[0].saturating_add(2 * numbers.len() as u64))
+            numbers.is_sorted()
+                && numbers.last() > Some(&numbers[0].saturating_add(2 * numbers.len() as u64))
         })
     }
 
     /// For counting them again.
     pub fn forget_requests(&mut self) {
-        let stages = self.volumes.iter_mut().flat_map(|volume| &mut volume.stages);
-        stages.for_each(|stage| *stage = Sightings { unaligned: stage.unaligned, ..NOTHING });
+        let stages = self
+            .volumes
+            .iter_mut()
+            .flat_map(|volume| &mut volume.stages);
+        stages.for_each(|stage| {
+            *stage = Sightings {
+                unaligned: stage.unaligned,
+                ..NOTHING
+            }
+        });
     }
 
     /// A name of two parts also answers to either. Without a wish, all volumes count but the stacked ones.
     pub fn select(&self, wanted: Option<&str>, stacking: &Stacking) -> Result<Selection> {
         let answers = |name: &str, wanted: &str| {
             name == wanted
-                || name.replace(',', "_").eq_ignore_ascii_case(&wanted.replace([',', ':'], "_"))
-                || name.split(',').any(|part| part.eq_ignore_ascii_case(wanted))
+                || name
+                    .replace(',', "_")
+                    .eq_ignore_ascii_case(&wanted.replace([',', ':'], "_"))
+                || name
+                    .split(',')
+                    .any(|part| part.eq_ignore_ascii_case(wanted))
         };
-        let issued: u128 = self.volumes.iter().map(|volume| volume.traffic(ISSUED)).sum();
+        let issued: u128 = self
+            .volumes
+            .iter()
+            .map(|volume| volume.traffic(ISSUED))
+            .sum();
         let is_stacked = |number: u32, volume: &Volume| {
             let queued = &volume.stages[usize::from(QUEUED)];
-            let hands_down = stacking.handed_down.get(&number).is_some_and(|&handed| 10 * handed > 8 * queued.requests);
+            let hands_down = stacking
+                .handed_down
+                .get(&number)
+                .is_some_and(|&handed| 10 * handed > 8 * queued.requests);
             let may_lie_on_others = may_be_stacked(&volume.name) && 2 * issued >= queued.traffic;
             volume.traffic(ISSUED) == 0 && queued.requests > 0 && (hands_down || may_lie_on_others)
         };
-        let mut stacked: Vec<bool> =
-            (0..).zip(&self.volumes).map(|(number, volume)| is_stacked(number, volume)).collect();
+        let mut stacked: Vec<bool> = (0..)
+            .zip(&self.volumes)
+            .map(|(number, volume)| is_stacked(number, volume))
+            .collect();
         if wanted.is_some() || !stacked.contains(&false) {
             stacked.fill(false);
         }
@@ -200,15 +259,34 @@ impl Volumes {
         for (volume, &is_stacked) in self.volumes.iter().zip(&stacked) {
             let counts = wanted.map_or(!is_stacked, |wanted| answers(&volume.name, wanted));
             let stage = counts.then(|| volume.stage_to_count());
-            totals = stage.map_or(totals, |stage| totals.joined(volume.stages[usize::from(stage)]));
+            totals = stage.map_or(totals, |stage| {
+                totals.joined(volume.stages[usize::from(stage)])
+            });
             stages.push(stage);
         }
         if let Some(wanted) = wanted.filter(|_| totals.requests == 0 && !self.volumes.is_empty()) {
-            let names: Vec<String> =
-                self.volumes.iter().take(NAMES_SHOWN).map(|volume| excerpt(&volume.name)).collect();
-            refuse!("it has no volume `{wanted}`; its {} volumes include: {}", self.volumes.len(), names.join(" "));
+            let names: Vec<String> = self
+                .volumes
+                .iter()
+                .take(NAMES_SHOWN)
+                .map(|volume| excerpt(&volume.name))
+                .collect();
+            refuse!(
+                "it has no volume `{wanted}`; its {} volumes include: {}",
+                self.volumes.len(),
+                names.join(" ")
+            );
         }
-        let stacked = self.volumes.iter().zip(stacked).filter(|pair| pair.1).map(|(volume, _)| volume.name.clone());
-        Ok(Selection { stages, totals, stacked: stacked.collect() })
+        let stacked = self
+            .volumes
+            .iter()
+            .zip(stacked)
+            .filter(|pair| pair.1)
+            .map(|(volume, _)| volume.name.clone());
+        Ok(Selection {
+            stages,
+            totals,
+            stacked: stacked.collect(),
+        })
     }
 }

@@ -31,21 +31,51 @@ pub(crate) struct Yaffs<'a> {
 
 impl<'a> Yaffs<'a> {
     pub fn new(ssd: &'a mut Ssd, seed: u64) -> Self {
-        Self { ssd, random: Xoshiro256PlusPlus::seed_from_u64(seed), next_address: 0, files_made: 0 }
+        Self {
+            ssd,
+            random: Xoshiro256PlusPlus::seed_from_u64(seed),
+            next_address: 0,
+            files_made: 0,
+        }
     }
 
     fn submit(&mut self, op: Op, start: u64, end: u64, tag: Tag) -> Result<()> {
         let (start, end) = (start / CHUNK * CHUNK, end.next_multiple_of(CHUNK));
-        self.ssd.io(0, Io { tag, ..Io::new(op, start, end - start) }, Data::None).map(drop)
+        self.ssd
+            .io(
+                0,
+                Io {
+                    tag,
+                    ..Io::new(op, start, end - start)
+                },
+                Data::None,
+            )
+            .map(drop)
     }
 
     fn write_header(&mut self, file: &File) -> Result<()> {
-        self.submit(Op::Write, file.header, file.header + CHUNK, Tag { metadata: true, ..Tag::default() })
+        self.submit(
+            Op::Write,
+            file.header,
+            file.header + CHUNK,
+            Tag {
+                metadata: true,
+                ..Tag::default()
+            },
+        )
     }
 
     fn append(&mut self, file: &mut File, bytes: u64) -> Result<()> {
         let end = file.header + CHUNK + file.length;
-        self.submit(Op::Write, end, end + bytes, Tag { file: file.number, ..Tag::default() })?;
+        self.submit(
+            Op::Write,
+            end,
+            end + bytes,
+            Tag {
+                file: file.number,
+                ..Tag::default()
+            },
+        )?;
         file.length += bytes;
         self.write_header(file)
     }
@@ -53,7 +83,11 @@ impl<'a> Yaffs<'a> {
     /// It may grow to `room`.
     fn create(&mut self, bytes: u64, room: u64) -> Result<File> {
         self.files_made += 1;
-        let mut file = File { number: self.files_made, header: self.next_address, length: 0 };
+        let mut file = File {
+            number: self.files_made,
+            header: self.next_address,
+            length: 0,
+        };
         self.next_address += CHUNK + room.next_multiple_of(CHUNK);
         self.write_header(&file)?;
         self.append(&mut file, bytes).map(|()| file)
@@ -66,7 +100,9 @@ impl<'a> Yaffs<'a> {
 
     /// Its default 500 transactions, on enough files for the paper's utilization. The paper measures before they are deleted.
     pub fn postmark(&mut self) -> Result<()> {
-        let mut files: Vec<File> = (0..800).map(|_| self.small_file(true)).collect::<Result<_>>()?;
+        let mut files: Vec<File> = (0..800)
+            .map(|_| self.small_file(true))
+            .collect::<Result<_>>()?;
         for _ in 0..500 {
             let chosen = self.random.random_range(0..files.len());
             let room = SMALL_FILES.end() - files[chosen].length;
@@ -77,7 +113,8 @@ impl<'a> Yaffs<'a> {
             if self.random.random() {
                 files.push(self.small_file(true)?);
             } else {
-                let File { header, length, .. } = files.swap_remove(self.random.random_range(0..files.len()));
+                let File { header, length, .. } =
+                    files.swap_remove(self.random.random_range(0..files.len()));
                 self.submit(Op::Discard, header, header + CHUNK + length, Tag::default())?;
             }
         }

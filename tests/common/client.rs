@@ -34,10 +34,20 @@ impl Client {
         blkio.set_i32("num-queues", sleeping).unwrap();
         blkio.set_i32("num-poll-queues", polling).unwrap();
         let started = blkio.start().unwrap();
-        let queues = started.queues.into_iter().chain(started.poll_queues).collect();
+        let queues = started
+            .queues
+            .into_iter()
+            .chain(started.poll_queues)
+            .collect();
         let region = blkio.alloc_mem_region(BUFFER_BYTES).unwrap();
         blkio.map_mem_region(&region).unwrap();
-        Self { queues, blkio, region, queue: 0, patience: Duration::from_secs(120) }
+        Self {
+            queues,
+            blkio,
+            region,
+            queue: 0,
+            patience: Duration::from_secs(120),
+        }
     }
 
     /// Gives the server more memory, which the next requests use.
@@ -54,8 +64,9 @@ impl Client {
     /// Waits for at least `least` completions, and returns each one's tag and error number.
     pub fn completions(&mut self, least: usize) -> Vec<(usize, i32)> {
         let mut slots = [const { MaybeUninit::<Completion>::uninit() }; 64];
-        let count =
-            self.queues[self.queue].do_io(&mut slots, least, Some(&mut self.patience.clone()), None).unwrap_or(0);
+        let count = self.queues[self.queue]
+            .do_io(&mut slots, least, Some(&mut self.patience.clone()), None)
+            .unwrap_or(0);
         // SAFETY: `do_io` has filled the first `count` slots.
         slots[..count]
             .iter()

@@ -21,18 +21,40 @@ fn place(slot: u16) -> u64 {
 
 impl Driver {
     pub fn new(frontend: Frontend) -> Self {
-        Self { frontend, busy: [false; _] }
+        Self {
+            frontend,
+            busy: [false; _],
+        }
     }
 
     /// A flush has no data, and a write fills its sector with the stamp.
     pub fn submit(&mut self, slot: u16, kind: u32, sector: u64, stamp: Option<u64>) {
         assert!(!std::mem::replace(&mut self.busy[usize::from(slot)], true));
         let (at, head) = (place(slot), 3 * slot);
-        self.frontend
-            .poke(at, &[header(kind, sector), stamp.unwrap_or(0).to_le_bytes().repeat(64), vec![0xee]].concat());
-        let data = (at + 16, 512, if kind == VIRTIO_BLK_T_OUT { NEXT } else { NEXT | WRITE }, head + 2);
+        self.frontend.poke(
+            at,
+            &[
+                header(kind, sector),
+                stamp.unwrap_or(0).to_le_bytes().repeat(64),
+                vec![0xee],
+            ]
+            .concat(),
+        );
+        let data = (
+            at + 16,
+            512,
+            if kind == VIRTIO_BLK_T_OUT {
+                NEXT
+            } else {
+                NEXT | WRITE
+            },
+            head + 2,
+        );
         let header = (at, 16, NEXT, head + if stamp.is_some() { 1 } else { 2 });
-        self.frontend.describe(16 * u64::from(head), &[header, data, (at + 528, 1, WRITE, 0)]);
+        self.frontend.describe(
+            16 * u64::from(head),
+            &[header, data, (at + 528, 1, WRITE, 0)],
+        );
         self.frontend.offer(head);
     }
 
@@ -42,11 +64,18 @@ impl Driver {
         let interrupted = self.frontend.call.read().is_ok();
         while interrupted && self.frontend.used_index() != self.frontend.seen {
             let slot = self.frontend.completion().unwrap().0 / 3;
-            assert!(std::mem::take(&mut self.busy[usize::from(slot)]), "slot {slot} completed unasked");
+            assert!(
+                std::mem::take(&mut self.busy[usize::from(slot)]),
+                "slot {slot} completed unasked"
+            );
             let bytes = self.frontend.peek(place(slot) + 16, 513);
-            assert!(bytes[512] == 0 && bytes[8..512] == bytes[..504], "slot {slot} failed");
+            assert!(
+                bytes[512] == 0 && bytes[8..512] == bytes[..504],
+                "slot {slot} failed"
+            );
             done.push((slot, u64::from_le_bytes(bytes[..8].try_into().unwrap())));
-            self.frontend.poke(USED_EVENT, &self.frontend.seen.to_le_bytes());
+            self.frontend
+                .poke(USED_EVENT, &self.frontend.seen.to_le_bytes());
             fence(Ordering::SeqCst);
         }
         done

@@ -30,11 +30,18 @@ pub const ANSWER: u64 = 0x8_0000;
 pub type Descriptor = (u64, u32, u16, u16);
 
 pub fn header(kind: u32, sector: u64) -> Vec<u8> {
-    (u128::from(sector) << 64 | u128::from(kind)).to_le_bytes().to_vec()
+    (u128::from(sector) << 64 | u128::from(kind))
+        .to_le_bytes()
+        .to_vec()
 }
 
 pub fn range(sector: u64, sectors: u32, flags: u32) -> Vec<u8> {
-    [&sector.to_le_bytes()[..], &sectors.to_le_bytes(), &flags.to_le_bytes()].concat()
+    [
+        &sector.to_le_bytes()[..],
+        &sectors.to_le_bytes(),
+        &flags.to_le_bytes(),
+    ]
+    .concat()
 }
 
 pub struct Frontend {
@@ -71,9 +78,21 @@ impl Frontend {
     }
 
     pub fn reconnect_at(self, socket: &Path, base: u16) -> Self {
-        let Self { vhost, stream, memory, offered, seen, declined, .. } = self;
+        let Self {
+            vhost,
+            stream,
+            memory,
+            offered,
+            seen,
+            declined,
+            ..
+        } = self;
         drop((vhost, stream));
-        let mut frontend = Self { offered, seen, ..Self::negotiate(socket, declined, memory) };
+        let mut frontend = Self {
+            offered,
+            seen,
+            ..Self::negotiate(socket, declined, memory)
+        };
         frontend.start_ring(base);
         frontend
     }
@@ -82,15 +101,29 @@ impl Frontend {
         let stream = UnixStream::connect(socket).unwrap();
         let mut vhost = vhost_user::Frontend::from_stream(stream.try_clone().unwrap(), 1);
         vhost.set_owner().unwrap();
-        vhost.set_features(vhost.get_features().unwrap() & !declined).unwrap();
+        vhost
+            .set_features(vhost.get_features().unwrap() & !declined)
+            .unwrap();
         let protocol = vhost.get_protocol_features().unwrap();
         vhost.set_protocol_features(protocol).unwrap();
         vhost.set_hdr_flags(VhostUserHeaderFlag::NEED_REPLY);
         vhost
-            .set_mem_table(&[VhostUserMemoryRegionInfo::from_guest_region(memory.iter().next().unwrap()).unwrap()])
+            .set_mem_table(&[VhostUserMemoryRegionInfo::from_guest_region(
+                memory.iter().next().unwrap(),
+            )
+            .unwrap()])
             .unwrap();
         let [kick, call] = [(); 2].map(|()| EventFd::new(EFD_NONBLOCK).unwrap());
-        Self { vhost, stream, memory, kick, call, offered: 0, seen: 0, declined }
+        Self {
+            vhost,
+            stream,
+            memory,
+            kick,
+            call,
+            offered: 0,
+            seen: 0,
+            declined,
+        }
     }
 
     pub fn start_ring(&mut self, base: u16) {
@@ -114,17 +147,23 @@ impl Frontend {
     }
 
     pub fn set_writeback(&mut self, writeback: bool) {
-        self.vhost.set_config(32, VhostUserConfigFlags::WRITABLE, &[writeback.into()]).unwrap();
+        self.vhost
+            .set_config(32, VhostUserConfigFlags::WRITABLE, &[writeback.into()])
+            .unwrap();
         assert_eq!(self.config(32), u8::from(writeback));
     }
 
     pub fn poke(&self, address: u64, bytes: &[u8]) {
-        self.memory.write_slice(bytes, GuestAddress(address)).unwrap();
+        self.memory
+            .write_slice(bytes, GuestAddress(address))
+            .unwrap();
     }
 
     pub fn peek(&self, address: u64, length: usize) -> Vec<u8> {
         let mut bytes = vec![0; length];
-        self.memory.read_slice(&mut bytes, GuestAddress(address)).unwrap();
+        self.memory
+            .read_slice(&mut bytes, GuestAddress(address))
+            .unwrap();
         bytes
     }
 
@@ -132,58 +171,103 @@ impl Frontend {
         for (at, &(address, length, flags, next)) in (table..).step_by(16).zip(descriptors) {
             self.poke(
                 at,
-                &[&address.to_le_bytes()[..], &length.to_le_bytes(), &flags.to_le_bytes(), &next.to_le_bytes()]
-                    .concat(),
+                &[
+                    &address.to_le_bytes()[..],
+                    &length.to_le_bytes(),
+                    &flags.to_le_bytes(),
+                    &next.to_le_bytes(),
+                ]
+                .concat(),
             );
         }
     }
 
     pub fn offer(&mut self, head: u16) {
-        self.poke(AVAILABLE + 4 + 2 * u64::from(self.offered % QUEUE_SIZE), &head.to_le_bytes());
+        self.poke(
+            AVAILABLE + 4 + 2 * u64::from(self.offered % QUEUE_SIZE),
+            &head.to_le_bytes(),
+        );
         self.offered = self.offered.wrapping_add(1);
         self.publish();
     }
 
     pub fn publish(&self) {
-        self.memory.store(self.offered, GuestAddress(AVAILABLE + 2), std::sync::atomic::Ordering::SeqCst).unwrap();
+        self.memory
+            .store(
+                self.offered,
+                GuestAddress(AVAILABLE + 2),
+                std::sync::atomic::Ordering::SeqCst,
+            )
+            .unwrap();
         self.kick.write(1).unwrap();
     }
 
     pub fn used_index(&self) -> u16 {
-        self.memory.load(GuestAddress(USED + 2), std::sync::atomic::Ordering::SeqCst).unwrap()
+        self.memory
+            .load(GuestAddress(USED + 2), std::sync::atomic::Ordering::SeqCst)
+            .unwrap()
     }
 
     pub fn is_dropped(&self) -> bool {
-        recv(self.stream.as_raw_fd(), &mut [0], MsgFlags::MSG_PEEK | MsgFlags::MSG_DONTWAIT) == Ok(0)
+        recv(
+            self.stream.as_raw_fd(),
+            &mut [0],
+            MsgFlags::MSG_PEEK | MsgFlags::MSG_DONTWAIT,
+        ) == Ok(0)
     }
 
     pub fn config(&mut self, offset: u32) -> u8 {
-        self.vhost.get_config(offset, 1, VhostUserConfigFlags::empty(), &[0]).unwrap().1[0]
+        self.vhost
+            .get_config(offset, 1, VhostUserConfigFlags::empty(), &[0])
+            .unwrap()
+            .1[0]
     }
 
     /// The next completion's head and length; none if the server has dropped the connection.
     pub fn completion(&mut self) -> Option<(u16, u32)> {
-        wait_until("a request completes", || self.used_index() != self.seen || self.is_dropped());
+        wait_until("a request completes", || {
+            self.used_index() != self.seen || self.is_dropped()
+        });
         if self.used_index() == self.seen {
             return None;
         }
-        let [head, length]: [u32; 2] =
-            self.memory.read_obj(GuestAddress(USED + 4 + 8 * u64::from(self.seen % QUEUE_SIZE))).unwrap();
+        let [head, length]: [u32; 2] = self
+            .memory
+            .read_obj(GuestAddress(
+                USED + 4 + 8 * u64::from(self.seen % QUEUE_SIZE),
+            ))
+            .unwrap();
         self.seen = self.seen.wrapping_add(1);
         Some((head as u16, length))
     }
 
     /// Makes a request whose two parts are cut at the given places, and returns the answer with the status last.
-    pub fn request_cut(&mut self, sent: &[u8], answer: usize, cuts: &[usize], indirect: bool) -> Option<Vec<u8>> {
+    pub fn request_cut(
+        &mut self,
+        sent: &[u8],
+        answer: usize,
+        cuts: &[usize],
+        indirect: bool,
+    ) -> Option<Vec<u8>> {
         self.poke(SENT, sent);
         self.poke(ANSWER, &vec![0xee; answer + 1]);
         let mut chain = Vec::new();
-        for (base, length, flags) in [(SENT, sent.len(), NEXT), (ANSWER, answer + 1, NEXT | WRITE)] {
-            let mut edges: Vec<usize> = cuts.iter().map(|cut| cut % length.max(1)).chain([0, length]).collect();
+        for (base, length, flags) in [(SENT, sent.len(), NEXT), (ANSWER, answer + 1, NEXT | WRITE)]
+        {
+            let mut edges: Vec<usize> = cuts
+                .iter()
+                .map(|cut| cut % length.max(1))
+                .chain([0, length])
+                .collect();
             edges.sort();
             edges.dedup();
             for edge in edges.windows(2) {
-                chain.push((base + edge[0] as u64, (edge[1] - edge[0]) as u32, flags, chain.len() as u16 + 1));
+                chain.push((
+                    base + edge[0] as u64,
+                    (edge[1] - edge[0]) as u32,
+                    flags,
+                    chain.len() as u16 + 1,
+                ));
             }
         }
         chain.last_mut().unwrap().2 &= !NEXT;
@@ -196,6 +280,7 @@ impl Frontend {
     }
 
     pub fn request(&mut self, sent: &[u8], answer: usize) -> Vec<u8> {
-        self.request_cut(sent, answer, &[16, answer], false).expect("the connection was dropped")
+        self.request_cut(sent, answer, &[16, answer], false)
+            .expect("the connection was dropped")
     }
 }

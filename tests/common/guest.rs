@@ -8,7 +8,11 @@ use serde_json::Value;
 use super::*;
 
 pub fn guest(flags: &str, script: &str) -> Command {
-    let timeout = if flags.contains("--timeout") { "" } else { "--timeout 300" };
+    let timeout = if flags.contains("--timeout") {
+        ""
+    } else {
+        "--timeout 300"
+    };
     let mut command = vssd(&format!("run {timeout} {flags} -- sh -ec"));
     command.arg(script);
     command
@@ -18,7 +22,13 @@ pub fn guest(flags: &str, script: &str) -> Command {
 #[track_caller]
 pub fn succeeds(flags: &str, script: &str) -> (String, Value) {
     let stats = tempfile::NamedTempFile::new().unwrap();
-    let output = exits(0, &mut guest(&format!("--stats {} {flags}", stats.path().display()), script));
+    let output = exits(
+        0,
+        &mut guest(
+            &format!("--stats {} {flags}", stats.path().display()),
+            script,
+        ),
+    );
     (text(&output.stdout), read_json(stats.path()))
 }
 
@@ -33,7 +43,8 @@ pub fn fio(options: &str) -> String {
 pub fn fio_verifies_while_gc_runs(flags: &str, options: &str, read_mib: u64) {
     let (_, stats) = succeeds(flags, &fio(&format!("--filename=$VSSD_DISK {options}")));
     assert!(
-        counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.bytes_read") > read_mib << 20,
+        counter(&stats, "gc.copied_pages") > 1000
+            && counter(&stats, "host.bytes_read") > read_mib << 20,
         "{flags}"
     );
 }
@@ -42,26 +53,52 @@ pub fn fio_verifies_while_gc_runs(flags: &str, options: &str, read_mib: u64) {
 /// options, and a monitor.
 pub fn guest_on(server: &Server, device: &str, flags: &str, script: &str) -> Command {
     let qemu = which::which("qemu-system-x86_64").unwrap();
-    let is_new =
-        text(&Command::new(&qemu).args(["-chardev", "socket,help"]).output().unwrap().stdout).contains("reconnect-ms");
+    let is_new = text(
+        &Command::new(&qemu)
+            .args(["-chardev", "socket,help"])
+            .output()
+            .unwrap()
+            .stdout,
+    )
+    .contains("reconnect-ms");
     let wrapper = format!(
         r#"#!/bin/bash
         set -- "${{@/#vhost-user-blk-pci,*/vhost-user-blk-pci,chardev=disk{device}}}"
         exec {} "${{@/#socket,id=disk,*/socket,id=disk,path={},{}}}" -monitor unix:{},server=on,wait=off"#,
         qemu.display(),
         server.socket.display(),
-        if is_new { "reconnect-ms=100" } else { "reconnect=1" },
+        if is_new {
+            "reconnect-ms=100"
+        } else {
+            "reconnect=1"
+        },
         server.file("monitor").display()
     );
     std::fs::write(server.file("qemu-system-x86_64"), wrapper).unwrap();
-    std::fs::set_permissions(server.file("qemu-system-x86_64"), PermissionsExt::from_mode(0o755)).unwrap();
+    std::fs::set_permissions(
+        server.file("qemu-system-x86_64"),
+        PermissionsExt::from_mode(0o755),
+    )
+    .unwrap();
     let mut command = guest(flags, script);
-    command.env("PATH", format!("{}:{}", server.folder.path().display(), std::env::var("PATH").unwrap()));
+    command.env(
+        "PATH",
+        format!(
+            "{}:{}",
+            server.folder.path().display(),
+            std::env::var("PATH").unwrap()
+        ),
+    );
     command
 }
 
 pub fn wait_for_writes(server: &Server, more: u64) {
-    let writes = || counter(&json_of(vssd("stats --json --control").arg(server.file("control"))), "host.writes");
+    let writes = || {
+        counter(
+            &json_of(vssd("stats --json --control").arg(server.file("control"))),
+            "host.writes",
+        )
+    };
     let before = writes();
     wait_until("the guest writes", || {
         std::thread::sleep(std::time::Duration::from_millis(50));
@@ -71,11 +108,20 @@ pub fn wait_for_writes(server: &Server, more: u64) {
 
 /// Where `vssd run` keeps its kernel.
 pub fn cache_folder() -> PathBuf {
-    let under = |variable: &str, folder: &str| std::env::var_os(variable).map(|base| Path::new(&base).join(folder));
-    under("VSSD_CACHE", "").or(under("XDG_CACHE_HOME", "vssd")).or(under("HOME", ".cache/vssd")).unwrap()
+    let under = |variable: &str, folder: &str| {
+        std::env::var_os(variable).map(|base| Path::new(&base).join(folder))
+    };
+    under("VSSD_CACHE", "")
+        .or(under("XDG_CACHE_HOME", "vssd"))
+        .or(under("HOME", ".cache/vssd"))
+        .unwrap()
 }
 
 /// Fetches and builds what a guest with these flags needs, without waiting for it to boot.
 pub fn fill_cache(flags: &str) {
-    fails_saying(1, "timed out", &mut guest(&format!("--timeout 1ms {flags}"), "true"));
+    fails_saying(
+        1,
+        "timed out",
+        &mut guest(&format!("--timeout 1ms {flags}"), "true"),
+    );
 }

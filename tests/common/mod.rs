@@ -33,8 +33,13 @@ pub fn in_project(path: &str) -> PathBuf {
 }
 
 pub fn example(name: &str) -> PathBuf {
-    let path = Path::new(env!("CARGO_BIN_EXE_vssd")).with_file_name("examples").join(name);
-    assert!(path.exists(), "build it with `cargo build --example {name}`");
+    let path = Path::new(env!("CARGO_BIN_EXE_vssd"))
+        .with_file_name("examples")
+        .join(name);
+    assert!(
+        path.exists(),
+        "build it with `cargo build --example {name}`"
+    );
     path
 }
 
@@ -46,14 +51,23 @@ pub fn text(bytes: &[u8]) -> String {
 #[track_caller]
 pub fn exits(code: i32, command: &mut Command) -> Output {
     let output = command.output().unwrap();
-    assert_eq!(output.status.code(), Some(code), "{command:?}\n{}\n{}", text(&output.stdout), text(&output.stderr));
+    assert_eq!(
+        output.status.code(),
+        Some(code),
+        "{command:?}\n{}\n{}",
+        text(&output.stdout),
+        text(&output.stderr)
+    );
     output
 }
 
 #[track_caller]
 pub fn fails_saying(code: i32, expected: &str, command: &mut Command) {
     let said = text(&exits(code, command).stderr);
-    assert!(said.contains(expected), "{command:?} should say `{expected}`, not:\n{said}");
+    assert!(
+        said.contains(expected),
+        "{command:?} should say `{expected}`, not:\n{said}"
+    );
 }
 
 #[track_caller]
@@ -68,7 +82,10 @@ pub fn read_json(path: &Path) -> Value {
 /// A counter by its dotted name.
 #[track_caller]
 pub fn counter(stats: &Value, name: &str) -> u64 {
-    name.split('.').fold(stats, |branch, key| &branch[key]).as_u64().unwrap_or_else(|| panic!("no counter {name}"))
+    name.split('.')
+        .fold(stats, |branch, key| &branch[key])
+        .as_u64()
+        .unwrap_or_else(|| panic!("no counter {name}"))
 }
 
 /// The limit only keeps a broken build from hanging; it is no measure of speed.
@@ -76,7 +93,10 @@ pub fn counter(stats: &Value, name: &str) -> u64 {
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
     let start = Instant::now();
     while !holds() {
-        assert!(start.elapsed() < Duration::from_secs(240), "gave up waiting until {what}");
+        assert!(
+            start.elapsed() < Duration::from_secs(240),
+            "gave up waiting until {what}"
+        );
         std::thread::sleep(Duration::from_millis(1));
     }
 }
@@ -124,10 +144,19 @@ impl Server {
     fn spawn(folder: &Path, flags: &str) -> Process {
         let log = folder.join("log");
         let mut command = vssd(&format!("serve --socket disk --stats stats.json {flags}"));
-        let mut process = Process(command.current_dir(folder).stderr(File::create(&log).unwrap()).spawn().unwrap());
+        let mut process = Process(
+            command
+                .current_dir(folder)
+                .stderr(File::create(&log).unwrap())
+                .spawn()
+                .unwrap(),
+        );
         wait_until("the server is ready", || {
             let said = std::fs::read_to_string(&log).unwrap();
-            assert!(process.0.try_wait().unwrap().is_none(), "the server ended: {said}");
+            assert!(
+                process.0.try_wait().unwrap().is_none(),
+                "the server ended: {said}"
+            );
             said.contains("serving on")
         });
         process
@@ -145,7 +174,10 @@ impl Server {
     }
 
     pub fn ctl(&self, words: &str) {
-        exits(0, &mut in_folder(&self.folder, &format!("ctl --control control {words}")));
+        exits(
+            0,
+            &mut in_folder(&self.folder, &format!("ctl --control control {words}")),
+        );
     }
 
     pub fn log(&self) -> String {

@@ -8,7 +8,10 @@ use vssd::fuzzing::{TARGETS, Target};
 
 static TARGET: LazyLock<&Target> = LazyLock::new(|| {
     let name = std::env::var("TARGET").unwrap();
-    TARGETS.iter().find(|target| target.name == name).expect("there is no such target")
+    TARGETS
+        .iter()
+        .find(|target| target.name == name)
+        .expect("there is no such target")
 });
 
 libfuzzer_sys::fuzz_target!(

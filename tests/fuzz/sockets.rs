@@ -25,14 +25,20 @@ fn drive(settings: &str) -> SharedDrive {
     let mut header = [0; 4096];
     header[1028..1032].copy_from_slice(&(SLOTS as u32 - 1).to_le_bytes());
     header[4086..].copy_from_slice(b"SWAPSPACE2");
-    ssd.write(0, 0, &header).and_then(|_| ssd.write(0, KEPT_AT, &[7; 4096])).and_then(|_| ssd.flush(0)).unwrap();
+    ssd.write(0, 0, &header)
+        .and_then(|_| ssd.write(0, KEPT_AT, &[7; 4096]))
+        .and_then(|_| ssd.flush(0))
+        .unwrap();
     Arc::new(Drive::new(ssd, Timing::Off, 1.0, "vssd".parse().unwrap()).into())
 }
 
 fn write_slots(drive: &SharedDrive, turn: usize) {
     for slot in (0..8).map(|step| 1 + (turn as u64 * 8 + step) * 7 % (SLOTS - 1)) {
         let request = Io::new(Op::Write, slot * 4096, 4096);
-        drive.lock().submit(0, request, Data::From(&mut std::io::repeat(1))).ok();
+        drive
+            .lock()
+            .submit(0, request, Data::From(&mut std::io::repeat(1)))
+            .ok();
     }
 }
 
@@ -43,14 +49,28 @@ pub fn hints(input: &[u8]) -> bool {
     let mut channel = Channel::connected(&drive, &mut ours).unwrap();
     let (mut rest, mut questions) = (input, Vec::new());
     for turn in 0..32 {
-        let Some((piece, after)) = rest.split_first().and_then(|(&length, rest)| rest.split_at_checked(length.into()))
+        let Some((piece, after)) = rest
+            .split_first()
+            .and_then(|(&length, rest)| rest.split_at_checked(length.into()))
         else {
             break;
         };
         let mut bytes = piece.to_vec();
-        bytes.resize(if piece.starts_with(b"vssd") { FRAME_BYTES } else { piece.len().max(1) }, 0);
+        bytes.resize(
+            if piece.starts_with(b"vssd") {
+                FRAME_BYTES
+            } else {
+                piece.len().max(1)
+            },
+            0,
+        );
         if let Some(id) = bytes.get_mut(8..16).filter(|id| **id == [0; 8]) {
-            id.copy_from_slice(&questions.pop().map_or(0, |question: Frame| question.id).to_le_bytes());
+            id.copy_from_slice(
+                &questions
+                    .pop()
+                    .map_or(0, |question: Frame| question.id)
+                    .to_le_bytes(),
+            );
         }
         theirs.write_all(&bytes).unwrap();
         channel.readable(&mut ours).unwrap();
@@ -59,7 +79,10 @@ pub fn hints(input: &[u8]) -> bool {
         rest = after;
     }
     let mut drive = drive.lock();
-    assert_eq!(drive.ssd.device.peek(KEPT_AT..KEPT_AT + 4096), Some(vec![7; 4096]));
+    assert_eq!(
+        drive.ssd.device.peek(KEPT_AT..KEPT_AT + 4096),
+        Some(vec![7; 4096])
+    );
     drive.ssd.device.ftl().audit().unwrap();
     drive.shut_down().unwrap();
     drive.stats().hints.freed_pages > 0
@@ -68,12 +91,32 @@ pub fn hints(input: &[u8]) -> bool {
 pub fn hint_seeds() -> Vec<Vec<u8>> {
     let piece = |version: u8, kind: Kind, id: u64, entries: Vec<[u64; 2]>| {
         let length = 16 + 16 * entries.len();
-        [&[length as u8], &Frame { version, kind, id, entries }.encode()[..length]].concat()
+        [
+            &[length as u8],
+            &Frame {
+                version,
+                kind,
+                id,
+                entries,
+            }
+            .encode()[..length],
+        ]
+        .concat()
     };
-    let hellos = [vec![[0, SLOTS]], vec![[0, SLOTS], [u64::from_le_bytes(*b"vssd\0\0\0\0"), 0], [0, 0]]];
+    let hellos = [
+        vec![[0, SLOTS]],
+        vec![
+            [0, SLOTS],
+            [u64::from_le_bytes(*b"vssd\0\0\0\0"), 0],
+            [0, 0],
+        ],
+    ];
     let seed = |(version, hello): (u8, Vec<[u64; 2]>)| {
-        [piece(version, Kind::Hello, 1, hello), piece(version, Kind::Answer, 0, vec![[0xff0, 0xf000]]).repeat(8)]
-            .concat()
+        [
+            piece(version, Kind::Hello, 1, hello),
+            piece(version, Kind::Answer, 0, vec![[0xff0, 0xf000]]).repeat(8),
+        ]
+        .concat()
     };
     (1..).zip(hellos).map(seed).collect()
 }
@@ -84,8 +127,11 @@ pub fn control(input: &[u8]) -> bool {
     let mut control = Control::connected(&drive, &mut ours).unwrap();
     theirs.set_nonblocking(true).unwrap();
     let (mut replies, mut lines) = (Vec::new(), 0);
-    for (turn, piece) in
-        input.split_inclusive(|&byte| byte == b'\n').flat_map(|line| line.chunks(200)).take(24).enumerate()
+    for (turn, piece) in input
+        .split_inclusive(|&byte| byte == b'\n')
+        .flat_map(|line| line.chunks(200))
+        .take(24)
+        .enumerate()
     {
         theirs.write_all(piece).unwrap();
         let connection = control.readable(&mut ours).unwrap();
@@ -97,16 +143,26 @@ pub fn control(input: &[u8]) -> bool {
         write_slots(&drive, turn);
     }
     let replies = String::from_utf8(replies).unwrap();
-    let replies: Vec<serde_json::Value> = replies.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    let replies: Vec<serde_json::Value> = replies
+        .lines()
+        .map(|line| serde_json::from_str(line).unwrap())
+        .collect();
     assert_eq!(replies.len(), lines);
     let mut drive = drive.lock();
     drive.shut_down().ok();
-    drive.restore_power().and_then(|()| drive.ssd.device.ftl().audit()).unwrap();
+    drive
+        .restore_power()
+        .and_then(|()| drive.ssd.device.ftl().audit())
+        .unwrap();
     replies.iter().all(|reply| reply["error"].is_null())
 }
 
 pub fn control_seeds() -> Vec<Vec<u8>> {
-    ["stats\nsummary details\n", "mark a%20b\nreset\nclean\nmark setup\nsummary\n", "fail erase\nfail read\ncut 9\n"]
-        .map(Vec::from)
-        .into()
+    [
+        "stats\nsummary details\n",
+        "mark a%20b\nreset\nclean\nmark setup\nsummary\n",
+        "fail erase\nfail read\ncut 9\n",
+    ]
+    .map(Vec::from)
+    .into()
 }

@@ -16,18 +16,43 @@ pub struct Target {
 
 /// All of them.
 pub const TARGETS: [Target; 5] = [
-    Target { name: "trace", run: traces::trace, seeds: traces::trace_seeds },
-    Target { name: "recording", run: traces::recording, seeds: traces::recording_seeds },
-    Target { name: "image", run: image::run, seeds: image::seeds },
-    Target { name: "hints", run: sockets::hints, seeds: sockets::hint_seeds },
-    Target { name: "control", run: sockets::control, seeds: sockets::control_seeds },
+    Target {
+        name: "trace",
+        run: traces::trace,
+        seeds: traces::trace_seeds,
+    },
+    Target {
+        name: "recording",
+        run: traces::recording,
+        seeds: traces::recording_seeds,
+    },
+    Target {
+        name: "image",
+        run: image::run,
+        seeds: image::seeds,
+    },
+    Target {
+        name: "hints",
+        run: sockets::hints,
+        seeds: sockets::hint_seeds,
+    },
+    Target {
+        name: "control",
+        run: sockets::control,
+        seeds: sockets::control_seeds,
+    },
 ];
 
 #[test]
 fn every_fuzz_target_accepts_its_seeds() {
     for target in TARGETS {
         for seed in (target.seeds)() {
-            assert!((target.run)(&seed), "{}: {}", target.name, seed.escape_ascii());
+            assert!(
+                (target.run)(&seed),
+                "{}: {}",
+                target.name,
+                seed.escape_ascii()
+            );
         }
     }
 }

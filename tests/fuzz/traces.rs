@@ -12,17 +12,31 @@ use crate::workload::{ReadOptions, Trace};
 const LARGEST: u64 = 32 << 20;
 
 fn replays(text: &[u8], skip_bad_lines: bool) -> anyhow::Result<()> {
-    let reading = ReadOptions { skip_bad_lines, expansion_limit: Some(1 << 16), ..Default::default() };
-    let (trace, options) = (Trace::read("input", Box::new(text), &reading)?, ReplayOptions::default());
+    let reading = ReadOptions {
+        skip_bad_lines,
+        expansion_limit: Some(1 << 16),
+        ..Default::default()
+    };
+    let (trace, options) = (
+        Trace::read("input", Box::new(text), &reading)?,
+        ReplayOptions::default(),
+    );
     anyhow::ensure!(options.bytes_written(&trace) <= 8 * LARGEST);
     let config = Config::default().on_top_of(trace.device.as_deref().unwrap_or_default(), false);
     let fit = Fit::new(&trace, &[&config], false)?;
     anyhow::ensure!(fit.size <= LARGEST);
     let outcome = Replay::new(&trace, &config, &options, &fit)?.run(None, &|_| ());
-    if let Some(DeviceError::BrokenRule(rule)) = outcome.as_ref().err().and_then(|error| error.downcast_ref()) {
+    if let Some(DeviceError::BrokenRule(rule)) = outcome
+        .as_ref()
+        .err()
+        .and_then(|error| error.downcast_ref())
+    {
         panic!("{rule}");
     }
-    assert!(!summary::text(&outcome?, true).contains(|letter: char| letter.is_control() && letter != '\n'));
+    assert!(
+        !summary::text(&outcome?, true)
+            .contains(|letter: char| letter.is_control() && letter != '\n')
+    );
     Ok(())
 }
 
@@ -55,12 +69,36 @@ pub fn trace_seeds() -> Vec<Vec<u8>> {
     gzip.write_all(texts[1].as_bytes()).unwrap();
     let (mut tar, mut header) = (tar::Builder::new(Vec::new()), tar::Header::new_gnu());
     header.set_size(texts[1].len() as u64);
-    ["a", "b"].iter().for_each(|name| tar.append_data(&mut header, name, texts[1].as_bytes()).unwrap());
+    ["a", "b"].iter().for_each(|name| {
+        tar.append_data(&mut header, name, texts[1].as_bytes())
+            .unwrap()
+    });
     let mut zip = zip::ZipWriter::new(std::io::Cursor::new(Vec::new()));
-    zip.start_file("a", zip::write::SimpleFileOptions::default()).unwrap();
+    zip.start_file("a", zip::write::SimpleFileOptions::default())
+        .unwrap();
     zip.write_all(texts[1].as_bytes()).unwrap();
-    let blktrace = [0x6561_7407u32, 0, 5, 0, 16, 0, 4096, 7 | 1 << 17, 9, 8 << 20, 0, 0].map(u32::to_le_bytes).concat();
-    let binary = [gzip.finish().unwrap(), tar.into_inner().unwrap(), zip.finish().unwrap().into_inner(), blktrace];
+    let blktrace = [
+        0x6561_7407u32,
+        0,
+        5,
+        0,
+        16,
+        0,
+        4096,
+        7 | 1 << 17,
+        9,
+        8 << 20,
+        0,
+        0,
+    ]
+    .map(u32::to_le_bytes)
+    .concat();
+    let binary = [
+        gzip.finish().unwrap(),
+        tar.into_inner().unwrap(),
+        zip.finish().unwrap().into_inner(),
+        blktrace,
+    ];
     texts.map(Vec::from).into_iter().chain(binary).collect()
 }
 
@@ -75,5 +113,7 @@ pub fn recording_seeds() -> Vec<Vec<u8>> {
         r#""ftl.mapping":"dftl","placement.policy":"hot-cold","ftl.mapping_unit":"1K","buffer.protected":"true""#,
     ];
     let drive = r#""size":"1M","nand.pages_per_block":"8","nand.spare":"80","buffer.size":"32K""#;
-    devices.map(|device| format!("device {{{drive},{device}}}\n{events}").into()).into()
+    devices
+        .map(|device| format!("device {{{drive},{device}}}\n{events}").into())
+        .into()
 }

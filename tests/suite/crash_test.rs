@@ -7,20 +7,25 @@ use tempfile::TempDir;
 use crate::common::*;
 
 fn crash_test(folder: &TempDir, flags: &str, check: &str, workload: &str) -> Command {
-    let mut command =
-        in_folder(folder, &format!("crash-test --timeout 300 --size 32M --age --fs ext4 {flags} --check"));
+    let mut command = in_folder(
+        folder,
+        &format!("crash-test --timeout 300 --size 32M --age --fs ext4 {flags} --check"),
+    );
     command.args([check, "--", "sh", "-ec", workload]);
     command
 }
 
 fn sqlite(folder: &TempDir, synchronous: &str) -> Command {
-    let [workload, check] =
-        ["sqlite-commit.sh", "sqlite-acknowledged.sh"].map(|name| in_project("guest-scripts/workloads").join(name));
+    let [workload, check] = ["sqlite-commit.sh", "sqlite-acknowledged.sh"]
+        .map(|name| in_project("guest-scripts/workloads").join(name));
     crash_test(
         folder,
         "--points 30",
         check.to_str().unwrap(),
-        &format!("SYNCHRONOUS={synchronous} JOURNAL=WAL COMMITS=60 {}", workload.display()),
+        &format!(
+            "SYNCHRONOUS={synchronous} JOURNAL=WAL COMMITS=60 {}",
+            workload.display()
+        ),
     )
 }
 
@@ -38,12 +43,29 @@ fn sqlite_keeps_every_commit_when_it_syncs() {
 fn sqlite_loses_commits_when_it_does_not_and_the_saved_drive_shows_it_again() {
     let folder = tempfile::tempdir().unwrap();
     let said = text(&exits(1, &mut sqlite(&folder, "OFF")).stdout);
-    assert!(said.contains("failed at cut") && said.contains("were acknowledged"), "{said}");
+    assert!(
+        said.contains("failed at cut") && said.contains("were acknowledged"),
+        "{said}"
+    );
     let before = std::fs::read(folder.path().join("crash-1.vssd")).unwrap();
-    let again = said.lines().last().unwrap().replacen("vssd", env!("CARGO_BIN_EXE_vssd"), 1);
-    fails_saying(1, "were acknowledged", Command::new("sh").args(["-c", &again]).stdin(std::process::Stdio::null()));
+    let again = said
+        .lines()
+        .last()
+        .unwrap()
+        .replacen("vssd", env!("CARGO_BIN_EXE_vssd"), 1);
+    fails_saying(
+        1,
+        "were acknowledged",
+        Command::new("sh")
+            .args(["-c", &again])
+            .stdin(std::process::Stdio::null()),
+    );
     assert!(std::fs::read(folder.path().join("crash-1.vssd")).unwrap() == before);
-    fails_saying(1, "exists already", &mut crash_test(&folder, "--save crash-1.vssd", "true", "true"));
+    fails_saying(
+        1,
+        "exists already",
+        &mut crash_test(&folder, "--save crash-1.vssd", "true", "true"),
+    );
 }
 
 #[test]
@@ -55,8 +77,20 @@ fn a_rename_needs_the_fsync_before_it() {
     };
     let check = "for n in $(cat $VSSD_ACKNOWLEDGED); do seq 3000 | cmp - $VSSD_MOUNT/file$n || exit 1; done";
     let folder = tempfile::tempdir().unwrap();
-    exits(0, &mut crash_test(&folder, "--points 8", check, &workload("sync draft;")));
-    assert!(text(&exits(1, &mut crash_test(&folder, "--points 8", check, &workload(""))).stdout).contains("EOF on"));
+    exits(
+        0,
+        &mut crash_test(&folder, "--points 8", check, &workload("sync draft;")),
+    );
+    assert!(
+        text(
+            &exits(
+                1,
+                &mut crash_test(&folder, "--points 8", check, &workload(""))
+            )
+            .stdout
+        )
+        .contains("EOF on")
+    );
 }
 
 /// Each record is a block full of its number, and the header is the first block. `order` comes between the two writes.
@@ -74,17 +108,34 @@ fn records(folder: &TempDir, flags: &str, order: &str) -> Command {
 #[test]
 fn a_header_that_lands_without_its_record_is_caught_and_the_lost_write_is_named() {
     let said = text(&exits(1, &mut records(&tempfile::tempdir().unwrap(), "", "")).stdout);
-    let after = |heading: &str| said.split(heading).nth(1).unwrap_or_default().lines().nth(1).unwrap_or_default();
+    let after = |heading: &str| {
+        said.split(heading)
+            .nth(1)
+            .unwrap_or_default()
+            .lines()
+            .nth(1)
+            .unwrap_or_default()
+    };
     assert!(said.contains("is missing"), "{said}");
-    assert!(after("the fewest lost writes that break the check: 1 of").contains("4 KiB at byte"), "{said}");
-    assert!(after("the fewest lost").contains("for /log") && after("later writes").contains("for /log"), "{said}");
+    assert!(
+        after("the fewest lost writes that break the check: 1 of").contains("4 KiB at byte"),
+        "{said}"
+    );
+    assert!(
+        after("the fewest lost").contains("for /log") && after("later writes").contains("for /log"),
+        "{said}"
+    );
 }
 
 #[test]
-fn that_program_passes_with_a_flush_between_or_on_a_protected_drive_and_a_pass_says_what_it_covered() {
+fn that_program_passes_with_a_flush_between_or_on_a_protected_drive_and_a_pass_says_what_it_covered()
+ {
     let folder = tempfile::tempdir().unwrap();
     let said = text(&exits(0, &mut records(&folder, "", ",fdatasync")).stdout);
-    assert!(said.contains("just before a flush completed") && said.contains("no proof"), "{said}");
+    assert!(
+        said.contains("just before a flush completed") && said.contains("no proof"),
+        "{said}"
+    );
     exits(0, &mut records(&folder, "--set buffer.protected=true", ""));
 }
 
@@ -93,5 +144,8 @@ fn a_check_that_keeps_hold_of_the_disk_does_not_show_the_next_one_its_own_disk()
     let workload = "cd $VSSD_MOUNT; for n in 1 2 3 4; do touch file$n; sync; echo $n; done";
     let check = "cd $VSSD_MOUNT; [ ! -e checked ] && for n in $(cat $VSSD_ACKNOWLEDGED); do ls file$n || exit; done &&
         mkdir checked && mount -t tmpfs none checked";
-    exits(0, &mut crash_test(&tempfile::tempdir().unwrap(), "--points 3", check, workload));
+    exits(
+        0,
+        &mut crash_test(&tempfile::tempdir().unwrap(), "--points 3", check, workload),
+    );
 }

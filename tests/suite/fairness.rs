@@ -8,7 +8,10 @@ use crate::common::*;
 /// A folder with the generated workload in `trace`.
 fn generated(flags: &str) -> TempDir {
     let folder = tempfile::tempdir().unwrap();
-    exits(0, &mut in_folder(&folder, &format!("generate {flags} -o trace")));
+    exits(
+        0,
+        &mut in_folder(&folder, &format!("generate {flags} -o trace")),
+    );
     folder
 }
 
@@ -19,33 +22,77 @@ fn said(folder: &TempDir, words: &str) -> String {
 /// In the table that ends the text.
 fn cell(table: &str, row: &str, column: &str) -> String {
     let cells = |line: &str| {
-        line.split("  ").map(str::trim).filter(|cell| !cell.is_empty()).map(String::from).collect::<Vec<_>>()
+        line.split("  ")
+            .map(str::trim)
+            .filter(|cell| !cell.is_empty())
+            .map(String::from)
+            .collect::<Vec<_>>()
     };
-    let last = |wanted: &str| cells(table.lines().rfind(|line| line.trim_start().starts_with(wanted)).unwrap());
-    last(row)[1 + last("write amp.").iter().position(|title| title == column).unwrap()].clone()
+    let last = |wanted: &str| {
+        cells(
+            table
+                .lines()
+                .rfind(|line| line.trim_start().starts_with(wanted))
+                .unwrap(),
+        )
+    };
+    last(row)[1 + last("write amp.")
+        .iter()
+        .position(|title| title == column)
+        .unwrap()]
+    .clone()
 }
 
 #[test]
 fn an_overloaded_drive_is_named_and_shows_no_latency() {
     let folder = generated("uniform --size 32M --interval 20us --requests 5000");
-    let table =
-        |flags: &str| said(&folder, &format!("compare trace --prefill --ftl bast --buffer lru,fab,bplru {flags}"));
+    let table = |flags: &str| {
+        said(
+            &folder,
+            &format!("compare trace --prefill --ftl bast --buffer lru,fab,bplru {flags}"),
+        )
+    };
     let (open, closed) = (table(""), table("--depth 1"));
-    assert!(open.contains("the drive is overloaded") && !closed.contains("overloaded"), "{open}{closed}");
+    assert!(
+        open.contains("the drive is overloaded") && !closed.contains("overloaded"),
+        "{open}{closed}"
+    );
     assert_eq!(cell(&open, "buffer=fab", "write + flush"), "overloaded");
-    assert!(cell(&closed, "buffer=lru", "write + flush").contains(" ms"), "{closed}");
-    assert!(cell(&open, "buffer=bplru", "padding").ends_with("MiB") && cell(&open, "buffer=lru", "padding") == "0 B");
+    assert!(
+        cell(&closed, "buffer=lru", "write + flush").contains(" ms"),
+        "{closed}"
+    );
+    assert!(
+        cell(&open, "buffer=bplru", "padding").ends_with("MiB")
+            && cell(&open, "buffer=lru", "padding") == "0 B"
+    );
 }
 
 #[test]
 fn a_writes_wait_includes_the_flush_that_it_leaves_behind() {
     let folder = tempfile::tempdir().unwrap();
-    let pairs: String =
-        (0..50u64).map(|index| format!("{0}0000000 write {1} 4096\n{0}1000000 flush\n", index, index * 4096)).collect();
-    std::fs::write(folder.path().join("trace"), format!("vssd-recording 2\n{pairs}")).unwrap();
+    let pairs: String = (0..50u64)
+        .map(|index| {
+            format!(
+                "{0}0000000 write {1} 4096\n{0}1000000 flush\n",
+                index,
+                index * 4096
+            )
+        })
+        .collect();
+    std::fs::write(
+        folder.path().join("trace"),
+        format!("vssd-recording 2\n{pairs}"),
+    )
+    .unwrap();
     let table = said(&folder, "compare trace --buffer none,lru");
     for row in ["buffer=none", "buffer=lru"] {
-        let micros: f64 = cell(&table, row, "write + flush").split(' ').next().unwrap().parse().unwrap();
+        let micros: f64 = cell(&table, row, "write + flush")
+            .split(' ')
+            .next()
+            .unwrap()
+            .parse()
+            .unwrap();
         assert!((200.0..240.0).contains(&micros), "{table}");
     }
 }
@@ -53,19 +100,39 @@ fn a_writes_wait_includes_the_flush_that_it_leaves_behind() {
 #[test]
 fn all_rows_of_a_packed_trace_have_one_capacity() {
     let folder = tempfile::tempdir().unwrap();
-    let scattered: String = (0..300u64).map(|index| format!("0,{},4096,w,{index}\n", index * 100_000)).collect();
+    let scattered: String = (0..300u64)
+        .map(|index| format!("0,{},4096,w,{index}\n", index * 100_000))
+        .collect();
     std::fs::write(folder.path().join("trace"), scattered).unwrap();
-    let rows = json_of(&mut in_folder(&folder, "compare trace --json --set nand.pages_per_block=16,64,256"));
-    assert!(rows.as_array().unwrap().iter().all(|row| counter(row, "config.size") == 300 << 20));
-    let rows = json_of(&mut in_folder(&folder, "compare trace --json --pack --size 400M,500M"));
-    assert_eq!([0, 1].map(|row| counter(&rows[row], "config.size")), [400 << 20, 500 << 20]);
+    let rows = json_of(&mut in_folder(
+        &folder,
+        "compare trace --json --set nand.pages_per_block=16,64,256",
+    ));
+    assert!(
+        rows.as_array()
+            .unwrap()
+            .iter()
+            .all(|row| counter(row, "config.size") == 300 << 20)
+    );
+    let rows = json_of(&mut in_folder(
+        &folder,
+        "compare trace --json --pack --size 400M,500M",
+    ));
+    assert_eq!(
+        [0, 1].map(|row| counter(&rows[row], "config.size")),
+        [400 << 20, 500 << 20]
+    );
 }
 
 #[test]
 fn a_default_that_a_policy_brings_along_is_shown() {
     let folder = generated("zipf --size 16M");
-    let table =
-        |flags: &str| said(&folder, &format!("compare trace --buffer lru,hotcache-tf --gc greedy,fifo {flags}"));
+    let table = |flags: &str| {
+        said(
+            &folder,
+            &format!("compare trace --buffer lru,hotcache-tf --gc greedy,fifo {flags}"),
+        )
+    };
     let differences = |table: String| {
         table
             .lines()
@@ -73,8 +140,16 @@ fn a_default_that_a_policy_brings_along_is_shown() {
             .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
             .collect::<Vec<_>>()
     };
-    assert_eq!(differences(table("")), ["buffer.exclusive false true", "buffer.protected false true"]);
-    assert!(differences(table("--set buffer.protected=true --set buffer.exclusive=true")).is_empty());
+    assert_eq!(
+        differences(table("")),
+        ["buffer.exclusive false true", "buffer.protected false true"]
+    );
+    assert!(
+        differences(table(
+            "--set buffer.protected=true --set buffer.exclusive=true"
+        ))
+        .is_empty()
+    );
 }
 
 #[test]
@@ -82,17 +157,29 @@ fn log_blocks_left_unmerged_are_charged_as_owed() {
     let folder = generated("uniform --size 32M --requests 400");
     std::fs::copy("traces/sqlite-ext4.zst", folder.path().join("sqlite")).unwrap();
     let drive = "--profile ba-gc --prefill --set faults.ignore_flushes=true --gc fifo";
-    let table = said(&folder, &format!("compare sqlite {drive} --buffer bplru,three-region"));
+    let table = said(
+        &folder,
+        &format!("compare sqlite {drive} --buffer bplru,three-region"),
+    );
     assert!(
-        table.contains("three-region programs less than buffer=bplru only by leaving more cleaning owed"),
+        table.contains(
+            "three-region programs less than buffer=bplru only by leaving more cleaning owed"
+        ),
         "{table}"
     );
     let replay = "replay trace --prefill --buffer none --ftl fast --set ftl.log_blocks=16 --json";
     let before = &json_of(&mut in_folder(&folder, replay));
     let trace = std::fs::read_to_string(folder.path().join("trace")).unwrap();
-    std::fs::write(folder.path().join("trace"), trace.replace("end", "999000000000 clean\nend")).unwrap();
+    std::fs::write(
+        folder.path().join("trace"),
+        trace.replace("end", "999000000000 clean\nend"),
+    )
+    .unwrap();
     let after = &json_of(&mut in_folder(&folder, replay));
-    assert_eq!(counter(before, "gc.copied_pages") + counter(before, "owed.pages"), counter(after, "gc.copied_pages"));
+    assert_eq!(
+        counter(before, "gc.copied_pages") + counter(before, "owed.pages"),
+        counter(after, "gc.copied_pages")
+    );
     assert_eq!(counter(after, "owed.pages"), 0);
 }
 
@@ -104,9 +191,14 @@ fn the_summary_leads_with_the_answer_and_names_the_zeroes() {
         "vssd-recording 2\n0 write 0 3145728\n86400000000000 write-zeroes 0 1048576\n",
     )
     .unwrap();
-    let summary = said(&folder, "replay trace --size 30M --set nand.spare=20 --set nand.endurance=1000 --buffer none");
-    let lines: Vec<String> =
-        summary.lines().map(|line| line.split_whitespace().collect::<Vec<_>>().join(" ")).collect();
+    let summary = said(
+        &folder,
+        "replay trace --size 30M --set nand.spare=20 --set nand.endurance=1000 --buffer none",
+    );
+    let lines: Vec<String> = summary
+        .lines()
+        .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
+        .collect();
     let answer = [
         "written 3 MiB to the drive, in 1 write",
         "programmed 3 MiB into flash",
@@ -115,7 +207,9 @@ fn the_summary_leads_with_the_answer_and_names_the_zeroes() {
     ];
     assert_eq!(lines[..4], answer);
     assert!(
-        summary.contains("1 MiB by write-zeroes") && !summary.contains("uniformity") && !summary.contains("host"),
+        summary.contains("1 MiB by write-zeroes")
+            && !summary.contains("uniformity")
+            && !summary.contains("host"),
         "{summary}"
     );
     assert!(said(&folder, "replay trace --details").contains("uniformity"));
@@ -125,43 +219,77 @@ fn the_summary_leads_with_the_answer_and_names_the_zeroes() {
 fn the_advice_fits_how_the_drive_began_and_a_warm_up_reaches_steady_state() {
     let folder = generated("uniform --size 32M --requests 20");
     let summary = said(&folder, "replay trace --prefill");
-    assert!(summary.contains("GC never ran") && !summary.contains("--prefill"), "{summary}");
+    assert!(
+        summary.contains("GC never ran") && !summary.contains("--prefill"),
+        "{summary}"
+    );
     let folder = generated("uniform --size 32M --requests 12000 --interval 10ms");
     assert!(said(&folder, "replay trace").contains("has not reached a steady state"));
     assert!(!said(&folder, "replay trace --steady").contains("note:"));
     let amplification = |flags: &str| {
-        json_of(&mut in_folder(&folder, &format!("replay trace --json {flags}")))["write_amplification"]
+        json_of(&mut in_folder(
+            &folder,
+            &format!("replay trace --json {flags}"),
+        ))["write_amplification"]
             .as_f64()
             .unwrap()
     };
-    let (steady, long) = (amplification("--steady"), amplification("--repeat 40 --warmup 360000"));
-    assert!((steady / long - 1.0).abs() < 0.03 && amplification("") < 0.9 * long, "{steady} {long}");
+    let (steady, long) = (
+        amplification("--steady"),
+        amplification("--repeat 40 --warmup 360000"),
+    );
+    assert!(
+        (steady / long - 1.0).abs() < 0.03 && amplification("") < 0.9 * long,
+        "{steady} {long}"
+    );
 }
 
 #[test]
 fn several_seeds_give_the_spread_and_mark_the_noise() {
     let folder = generated("zipf --size 32M --requests 6000 --interval 10ms");
-    let table = said(&folder, "compare trace --seeds 4 --set nand.spare=12,12.01,40");
+    let table = said(
+        &folder,
+        "compare trace --seeds 4 --set nand.spare=12,12.01,40",
+    );
     assert!(
         cell(&table, "nand.spare=12 ", "programmed").contains('±')
             && cell(&table, "nand.spare=12.01", "programmed").contains('≈'),
         "{table}"
     );
-    assert!(!cell(&table, "nand.spare=40", "programmed").contains('≈'), "{table}");
+    assert!(
+        !cell(&table, "nand.spare=40", "programmed").contains('≈'),
+        "{table}"
+    );
 }
 
 #[test]
 fn a_run_that_began_on_an_image_says_so_in_replay_and_repeats_on_a_copy() {
     let folder = generated("uniform --size 32M --requests 100");
-    exits(0, &mut in_folder(&folder, "replay trace --age --image aged"));
+    exits(
+        0,
+        &mut in_folder(&folder, "replay trace --age --image aged"),
+    );
     std::fs::copy(folder.path().join("aged"), folder.path().join("used")).unwrap();
-    let mut server = Server::start(&format!("--timing off --image {0}/used --record {0}/run", folder.path().display()));
+    let mut server = Server::start(&format!(
+        "--timing off --image {0}/used --record {0}/run",
+        folder.path().display()
+    ));
     let mut client = Client::connect(&server.socket, 1);
-    (0..3000).for_each(|index| client.write(index * 7919 % 8000 * 4096, &[1; 4096]).unwrap());
+    (0..3000).for_each(|index| {
+        client
+            .write(index * 7919 % 8000 * 4096, &[1; 4096])
+            .unwrap()
+    });
     drop(client);
-    let (live, before) = (server.stop(), std::fs::read(folder.path().join("aged")).unwrap());
+    let (live, before) = (
+        server.stop(),
+        std::fs::read(folder.path().join("aged")).unwrap(),
+    );
     assert!(said(&folder, "replay run").contains("began on an existing image"));
-    let rows = json_of(&mut in_folder(&folder, "compare run --json --image aged --gc greedy,fifo"));
+    let rows = json_of(&mut in_folder(
+        &folder,
+        "compare run --json --image aged --gc greedy,fifo",
+    ));
     assert!(
         rows[0]["nand"] == live["nand"]
             && rows[1]["nand"] != live["nand"]
@@ -173,12 +301,18 @@ fn a_run_that_began_on_an_image_says_so_in_replay_and_repeats_on_a_copy() {
 #[test]
 fn common_slips_are_answered_with_their_fix() {
     for (words, fix) in [
-        ("run --fs ext4 fio --name=x", "vssd run --fs ext4 -- fio --name=x"),
+        (
+            "run --fs ext4 fio --name=x",
+            "vssd run --fs ext4 -- fio --name=x",
+        ),
         ("run --swap 64M -- true", "--swap=64M"),
         ("run --size 64 -- true", "write 64M"),
         ("replay traces/sqlite-ext4.zst --size 64", "write 64M"),
         ("compare traces/sqlite-ext4.zst --size 64", "write 64M"),
-        ("replay traces/sqlite-ext4.zst --buffer lru,fab", "`vssd compare` takes lists"),
+        (
+            "replay traces/sqlite-ext4.zst --buffer lru,fab",
+            "`vssd compare` takes lists",
+        ),
         ("run --buffer lru,fab -- true", "--compare KEY=LIST"),
     ] {
         fails_saying(2, fix, &mut vssd(words));
@@ -188,14 +322,25 @@ fn common_slips_are_answered_with_their_fix() {
 /// The counters of a recording with these lines after its first.
 fn recorded(lines: &str, flags: &str) -> serde_json::Value {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::write(folder.path().join("run"), format!("vssd-recording 2\n{lines}end\n")).unwrap();
-    json_of(&mut in_folder(&folder, &format!("replay run --json {flags}")))
+    std::fs::write(
+        folder.path().join("run"),
+        format!("vssd-recording 2\n{lines}end\n"),
+    )
+    .unwrap();
+    json_of(&mut in_folder(
+        &folder,
+        &format!("replay run --json {flags}"),
+    ))
 }
 
 #[test]
 fn what_a_phase_or_a_warm_up_leaves_in_the_buffer_is_its_own() {
     let (set_up, work) = ("1 write 0 1052672\n", "3 write 2097152 1048576\n");
-    for drive in ["", "--profile samsung-pm9a3", "--buffer fab --set buffer.cache_reads=true"] {
+    for drive in [
+        "",
+        "--profile samsung-pm9a3",
+        "--buffer fab --set buffer.cache_reads=true",
+    ] {
         let marked = recorded(&format!("0 mark setup\n{set_up}2 mark work\n{work}"), drive);
         let reset = recorded(&format!("{set_up}2 reset\n{work}"), drive);
         let warmed = recorded(&format!("{set_up}{work}"), &format!("{drive} --warmup 1"));
@@ -203,8 +348,15 @@ fn what_a_phase_or_a_warm_up_leaves_in_the_buffer_is_its_own() {
             assert_eq!(stats["write_amplification"], 1.0, "{drive}");
         }
     }
-    let cut = recorded("0 cut 999999\n1 write 0 4096\n2 mark next\n3 cut\n4 power-on\n5 read 0 4096\n", "");
-    assert_eq!(counter(&cut, "host.unwritten_reads"), 1, "a mark must not save what a planned cut is to lose");
+    let cut = recorded(
+        "0 cut 999999\n1 write 0 4096\n2 mark next\n3 cut\n4 power-on\n5 read 0 4096\n",
+        "",
+    );
+    assert_eq!(
+        counter(&cut, "host.unwritten_reads"),
+        1,
+        "a mark must not save what a planned cut is to lose"
+    );
 }
 
 #[test]
@@ -212,13 +364,18 @@ fn a_write_that_bypasses_the_cache_leaves_the_rest_of_the_buffer_alone() {
     let rounds = "1 write 0 2048000\n1 write 2048000 4096 through\n".repeat(20);
     for buffer in ["lru", "fab", "cflru", "three-region"] {
         assert_eq!(
-            counter(&recorded(&rounds, &format!("--buffer {buffer}")), "nand.page_programs"),
+            counter(
+                &recorded(&rounds, &format!("--buffer {buffer}")),
+                "nand.page_programs"
+            ),
             500 + 20,
             "{buffer}"
         );
     }
-    let cut =
-        recorded("1 write 0 4096\n2 write 4096 4096 through\n3 cut\n4 power-on\n5 read 0 4096\n6 read 4096 4096\n", "");
+    let cut = recorded(
+        "1 write 0 4096\n2 write 4096 4096 through\n3 cut\n4 power-on\n5 read 0 4096\n6 read 4096 4096\n",
+        "",
+    );
     assert_eq!(counter(&cut, "host.unwritten_reads"), 1);
 }
 
@@ -226,23 +383,38 @@ fn a_write_that_bypasses_the_cache_leaves_the_rest_of_the_buffer_alone() {
 fn the_profiles_of_femu_and_mqsim_clean_when_and_what_those_do() {
     let folder = generated("uniform --size 1G --requests 400000");
     let run = |flags: &str| {
-        json_of(&mut in_folder(&folder, &format!("replay trace --json --prefill --warmup 200000 {flags}")))
+        json_of(&mut in_folder(
+            &folder,
+            &format!("replay trace --json --prefill --warmup 200000 {flags}"),
+        ))
     };
     let amplification = |stats: &serde_json::Value| stats["write_amplification"].as_f64().unwrap();
     assert!((7.95..8.05).contains(&amplification(&run("--profile femu"))));
-    let [drawn, greedy] = ["", "--gc greedy"].map(|rule| run(&format!("--profile mqsim --buffer-size 1M {rule}")));
-    let erased = counter(&drawn, "flash.free_blocks") as f64 / counter(&drawn, "flash.blocks") as f64;
-    assert!((0.045..0.06).contains(&erased) && amplification(&drawn) > 1.02 * amplification(&greedy), "{erased}");
+    let [drawn, greedy] =
+        ["", "--gc greedy"].map(|rule| run(&format!("--profile mqsim --buffer-size 1M {rule}")));
+    let erased =
+        counter(&drawn, "flash.free_blocks") as f64 / counter(&drawn, "flash.blocks") as f64;
+    assert!(
+        (0.045..0.06).contains(&erased) && amplification(&drawn) > 1.02 * amplification(&greedy),
+        "{erased}"
+    );
 }
 
 #[test]
 fn a_comparison_opens_with_the_row_that_wears_least_for_its_work() {
     let folder = generated("zipf --size 32M --requests 20000");
-    let first_line = |flags: &str| said(&folder, &format!("compare trace {flags}")).lines().next().unwrap().to_owned();
+    let first_line = |flags: &str| {
+        said(&folder, &format!("compare trace {flags}"))
+            .lines()
+            .next()
+            .unwrap()
+            .to_owned()
+    };
     for list in ["none,lru", "lru,none"] {
         let verdict = first_line(&format!("--buffer {list}"));
         assert!(
-            verdict.starts_with("buffer=lru wears the drive least") && verdict.ends_with("with buffer=none"),
+            verdict.starts_with("buffer=lru wears the drive least")
+                && verdict.ends_with("with buffer=none"),
             "{verdict}"
         );
     }
@@ -250,7 +422,9 @@ fn a_comparison_opens_with_the_row_that_wears_least_for_its_work() {
 
     // The second writes a quarter as much and amplifies twice as much, so fewer of its bytes fit in a lifetime.
     for (name, request) in [("large", "16384"), ("small", "2048")] {
-        let writes: String = (0..200).map(|index| format!("{index} write {} {request}\n", index * 16384)).collect();
+        let writes: String = (0..200)
+            .map(|index| format!("{index} write {} {request}\n", index * 16384))
+            .collect();
         std::fs::write(folder.path().join(name), recorded(&writes, "").to_string()).unwrap();
     }
     exits(0, &mut in_folder(&folder, "report large small -o report"));
@@ -262,18 +436,32 @@ fn a_comparison_opens_with_the_row_that_wears_least_for_its_work() {
 #[test]
 fn a_real_drive_without_its_buffer_says_why_it_is_slow() {
     let folder = generated("sequential --size 32M");
-    let summary = |flags: &str| said(&folder, &format!("replay trace --depth 1 --profile samsung-pm9a3 {flags}"));
+    let summary = |flags: &str| {
+        said(
+            &folder,
+            &format!("replay trace --depth 1 --profile samsung-pm9a3 {flags}"),
+        )
+    };
     assert!(summary("--buffer none").contains("loses its 16 MiB of buffer.write_back"));
     assert!(!summary("").contains("write_back"));
 }
 
 #[test]
 fn a_client_that_is_slower_than_the_drive_is_named_with_the_scale_that_it_needs() {
-    for (flags, advice) in [("", "try --time-scale"), ("--time-scale 2", "--time-scale 2 is too little")] {
+    for (flags, advice) in [
+        ("", "try --time-scale"),
+        ("--time-scale 2", "--time-scale 2 is too little"),
+    ] {
         let mut server = Server::start(&format!("--control control {flags}"));
         let mut client = Client::connect(&server.socket, 1);
         let turns = |server: &Server| {
-            counter(&json_of(&mut in_folder(&server.folder, "stats --json --control control")), "server.pace.turns")
+            counter(
+                &json_of(&mut in_folder(
+                    &server.folder,
+                    "stats --json --control control",
+                )),
+                "server.pace.turns",
+            )
         };
         wait_until("the drive has waited often", || {
             for _ in 0..100 {
@@ -284,7 +472,11 @@ fn a_client_that_is_slower_than_the_drive_is_named_with_the_scale_that_it_needs(
         });
         drop(client);
         server.stop();
-        assert!(server.log().contains("the guest set the pace") && server.log().contains(advice), "{}", server.log());
+        assert!(
+            server.log().contains("the guest set the pace") && server.log().contains(advice),
+            "{}",
+            server.log()
+        );
     }
 }
 
@@ -292,7 +484,11 @@ fn a_client_that_is_slower_than_the_drive_is_named_with_the_scale_that_it_needs(
 fn a_setting_that_a_trace_gives_nothing_to_work_on_is_named() {
     let folder = generated("uniform --size 16M --requests 100");
     assert!(
-        said(&folder, "compare trace --swap-hints off,all").contains("with hints.mode=all: the trace tells of no swap")
+        said(&folder, "compare trace --swap-hints off,all")
+            .contains("with hints.mode=all: the trace tells of no swap")
     );
-    assert!(said(&folder, "replay trace --set ssd.subpaging=true").contains("tells of no unchanged pages"));
+    assert!(
+        said(&folder, "replay trace --set ssd.subpaging=true")
+            .contains("tells of no unchanged pages")
+    );
 }

@@ -11,7 +11,10 @@ use crate::common::*;
 
 #[test]
 fn fio_verifies_on_ext4_while_gc_runs() {
-    let (_, stats) = succeeds("--size 32M --prefill --fs ext4", &fio("--directory=$VSSD_MOUNT --size=20M --loops=2"));
+    let (_, stats) = succeeds(
+        "--size 32M --prefill --fs ext4",
+        &fio("--directory=$VSSD_MOUNT --size=20M --loops=2"),
+    );
     assert!(counter(&stats, "gc.copied_pages") > 1000 && counter(&stats, "host.flushes") > 0);
 }
 
@@ -30,17 +33,28 @@ fn fio_verifies_on_the_raw_disk_with_four_vcpus() {
 
 #[test]
 fn a_program_larger_than_memory_gets_every_page_back_from_swap() {
-    let (output, stats) =
-        succeeds("--size 256M --swap --memory 192M", &format!("{} --mib 220 --touches 5000", example("hog").display()));
+    let (output, stats) = succeeds(
+        "--size 256M --swap --memory 192M",
+        &format!("{} --mib 220 --touches 5000", example("hog").display()),
+    );
     assert_eq!(output, "hog: all 56320 pages checked\n");
-    assert!(counter(&stats, "host.bytes_written") > 60 << 20 && counter(&stats, "host.bytes_read") > 60 << 20);
+    assert!(
+        counter(&stats, "host.bytes_written") > 60 << 20
+            && counter(&stats, "host.bytes_read") > 60 << 20
+    );
 }
 
 #[test]
 fn a_program_that_is_killed_for_memory_is_named_once_even_if_the_command_succeeds() {
     let hog = format!("{} --mib 200", example("hog").display());
     let script = format!("echo 1 >/proc/sys/vm/overcommit_memory; {hog} || {hog} || true");
-    let said = text(&exits(0, &mut guest("--size 16M --memory 128M --then true", &script)).stderr);
+    let said = text(
+        &exits(
+            0,
+            &mut guest("--size 16M --memory 128M --then true", &script),
+        )
+        .stderr,
+    );
     assert_eq!(said.matches("ran out of memory").count(), 1, "{said}");
     assert!(said.contains("Linux killed hog; raise --memory"), "{said}");
 }
@@ -56,34 +70,77 @@ fn a_guest_that_is_stuck_for_memory_kills_a_program_and_ends() {
             if [ $left -gt 20000 ]; then head -c 16M /dev/zero; else printf %200000s; fi >>/mnt/a
         done
         wait $!"#;
-    fails_saying(137, "ran out of memory, and Linux killed fio", &mut guest("--size 16M --memory 192M", script));
+    fails_saying(
+        137,
+        "ran out of memory, and Linux killed fio",
+        &mut guest("--size 16M --memory 192M", script),
+    );
 }
 
 #[test]
 fn every_filesystem_mounts_and_one_can_share_the_disk_with_swap() {
-    for (filesystem, swap) in [("f2fs", ""), ("xfs", ""), ("btrfs", ""), ("vfat", "--swap=32M")] {
+    for (filesystem, swap) in [
+        ("f2fs", ""),
+        ("xfs", ""),
+        ("btrfs", ""),
+        ("vfat", "--swap=32M"),
+    ] {
         let script = "cp /bin/sh $VSSD_MOUNT; sync; echo 1 >/proc/sys/vm/drop_caches; cmp /bin/sh $VSSD_MOUNT/sh; findmnt -no FSTYPE $VSSD_MOUNT; cat /proc/swaps";
-        let (output, _) = succeeds(&format!("--size 400M --timing off --fs {filesystem} {swap}"), script);
-        assert!(output.starts_with(filesystem) && output.contains("32764") != swap.is_empty(), "{output}");
+        let (output, _) = succeeds(
+            &format!("--size 400M --timing off --fs {filesystem} {swap}"),
+            script,
+        );
+        assert!(
+            output.starts_with(filesystem) && output.contains("32764") != swap.is_empty(),
+            "{output}"
+        );
     }
 }
 
 #[test]
 fn arguments_streams_folders_and_the_exit_code_pass_through() {
-    let folder = tempfile::Builder::new().prefix("a b,'$c").tempdir().unwrap();
-    let arguments = ["two words", "it's", "\"$HOME\" `id` \\", "", "line\nbreak", "*", "--size", "é"];
+    let folder = tempfile::Builder::new()
+        .prefix("a b,'$c")
+        .tempdir()
+        .unwrap();
+    let arguments = [
+        "two words",
+        "it's",
+        "\"$HOME\" `id` \\",
+        "",
+        "line\nbreak",
+        "*",
+        "--size",
+        "é",
+    ];
     let input: Vec<u8> = (0..300_000u32).map(|index| (index % 251) as u8).collect();
     std::fs::write(folder.path().join("input"), &input).unwrap();
     let script = r#"printf '<%s>' "$GREETING" "$PWD" "$@" >/dev/stderr; ! touch here 2>/dev/null; ! touch /etc/here 2>/dev/null
         echo scratch >/tmp/scratch; cp input "$VSSD_OUT/copy"; sleep 1000 & cat; exit 42"#;
     let mut command = guest("--out results", script);
-    command.arg("script").args(arguments).env("GREETING", "a 'b' $c").current_dir(&folder);
-    let output = exits(42, command.stdin(std::fs::File::open(folder.path().join("input")).unwrap()));
-    assert!(output.stdout == input && std::fs::read(folder.path().join("results/copy")).unwrap() == input);
-    let expected = format!("<a 'b' $c><{}><{}>", folder.path().display(), arguments.join("><"));
+    command
+        .arg("script")
+        .args(arguments)
+        .env("GREETING", "a 'b' $c")
+        .current_dir(&folder);
+    let output = exits(
+        42,
+        command.stdin(std::fs::File::open(folder.path().join("input")).unwrap()),
+    );
+    assert!(
+        output.stdout == input
+            && std::fs::read(folder.path().join("results/copy")).unwrap() == input
+    );
+    let expected = format!(
+        "<a 'b' $c><{}><{}>",
+        folder.path().display(),
+        arguments.join("><")
+    );
     let said = text(&output.stderr);
     assert!(
-        said.contains(&expected) && said.contains("GC never ran") && !folder.path().join("here").exists(),
+        said.contains(&expected)
+            && said.contains("GC never ran")
+            && !folder.path().join("here").exists(),
         "{said}"
     );
 }
@@ -91,7 +148,10 @@ fn arguments_streams_folders_and_the_exit_code_pass_through() {
 #[test]
 fn an_emulated_guest_has_fixed_addresses_no_erms_and_the_serial_that_was_asked_for() {
     let script = "cat /proc/sys/kernel/randomize_va_space /sys/block/vda/serial; grep -cw erms /proc/cpuinfo || true";
-    assert_eq!(succeeds("--accel tcg --serial second-disk", script).0, "0\nsecond-disk0\n");
+    assert_eq!(
+        succeeds("--accel tcg --serial second-disk", script).0,
+        "0\nsecond-disk0\n"
+    );
 }
 
 #[test]
@@ -100,31 +160,53 @@ fn a_terminal_gets_an_interactive_shell() {
     let end = || terminal.slave.try_clone().unwrap();
     let mut command = Command::new("setsid");
     command
-        .args(["--ctty", env!("CARGO_BIN_EXE_vssd"), "run", "--timeout", "200"])
+        .args([
+            "--ctty",
+            env!("CARGO_BIN_EXE_vssd"),
+            "run",
+            "--timeout",
+            "200",
+        ])
         .stdin(end())
         .stdout(end())
         .stderr(end());
     let mut run = Process(command.spawn().unwrap());
     drop((command, terminal.slave));
     let (mut keyboard, mut screen) = (std::fs::File::from(terminal.master), Vec::new());
-    for (awaited, typed) in
-        [("# ", "tty; echo $((6 * 7)); sleep 500\n"), ("42\r\n", "\x03"), ("# ", "exit 7\n"), ("flash saw", "")]
-    {
+    for (awaited, typed) in [
+        ("# ", "tty; echo $((6 * 7)); sleep 500\n"),
+        ("42\r\n", "\x03"),
+        ("# ", "exit 7\n"),
+        ("flash saw", ""),
+    ] {
         while !screen.ends_with(awaited.as_bytes()) {
             screen.push(0);
             let last = screen.len() - 1;
-            keyboard.read_exact(&mut screen[last..]).unwrap_or_else(|_| panic!("no `{awaited}` in {}", text(&screen)));
+            keyboard
+                .read_exact(&mut screen[last..])
+                .unwrap_or_else(|_| panic!("no `{awaited}` in {}", text(&screen)));
         }
         keyboard.write_all(typed.as_bytes()).unwrap();
     }
-    assert!(run.exit_code() == Some(7) && text(&screen).contains("/dev/hvc0"), "{}", text(&screen));
+    assert!(
+        run.exit_code() == Some(7) && text(&screen).contains("/dev/hvc0"),
+        "{}",
+        text(&screen)
+    );
 }
 
 #[test]
 fn a_panic_and_a_timeout_are_failures_that_show_the_console() {
     let said = text(&exits(1, &mut guest("", "echo c >/proc/sysrq-trigger")).stderr);
-    assert!(said.contains("kernel panicked") && said.contains("sysrq triggered crash"), "{said}");
-    fails_saying(1, "timed out after 2s", &mut vssd("run --timeout 2 -- sleep 1000"));
+    assert!(
+        said.contains("kernel panicked") && said.contains("sysrq triggered crash"),
+        "{said}"
+    );
+    fails_saying(
+        1,
+        "timed out after 2s",
+        &mut vssd("run --timeout 2 -- sleep 1000"),
+    );
 }
 
 #[test]
@@ -133,18 +215,37 @@ fn no_qemu_outlives_an_interrupt_or_a_kill() {
         let scratch = tempfile::tempdir().unwrap();
         let mut command = guest("", "echo running; sleep 1000");
         let mut run = Process(
-            command.env("TMPDIR", scratch.path()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap(),
+            command
+                .env("TMPDIR", scratch.path())
+                .stdout(Stdio::piped())
+                .stderr(Stdio::piped())
+                .spawn()
+                .unwrap(),
         );
-        assert_eq!(BufReader::new(run.0.stdout.as_mut().unwrap()).lines().next().unwrap().unwrap(), "running");
-        let qemu = std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", run.0.id())).unwrap();
-        let is_qemu =
-            || std::fs::read(format!("/proc/{}/cmdline", qemu.trim())).is_ok_and(|line| text(&line).contains("qemu"));
+        assert_eq!(
+            BufReader::new(run.0.stdout.as_mut().unwrap())
+                .lines()
+                .next()
+                .unwrap()
+                .unwrap(),
+            "running"
+        );
+        let qemu =
+            std::fs::read_to_string(format!("/proc/{0}/task/{0}/children", run.0.id())).unwrap();
+        let is_qemu = || {
+            std::fs::read(format!("/proc/{}/cmdline", qemu.trim()))
+                .is_ok_and(|line| text(&line).contains("qemu"))
+        };
         assert!(is_qemu());
         run.signal(signal);
         assert_eq!(run.exit_code(), code);
         wait_until("QEMU is gone", || !is_qemu());
         if signal == Signal::SIGINT {
-            assert!(std::io::read_to_string(run.0.stderr.take().unwrap()).unwrap().contains("starting the command"));
+            assert!(
+                std::io::read_to_string(run.0.stderr.take().unwrap())
+                    .unwrap()
+                    .contains("starting the command")
+            );
             assert_eq!(scratch.path().read_dir().unwrap().count(), 0);
         }
     }
@@ -162,7 +263,9 @@ fn fio_verifies_on_each_real_drive_in_steady_state() {
 #[test]
 fn fio_sees_the_cliff_where_the_slc_cache_ends() {
     let job = |name: &str, offset: &str| {
-        format!("--name={name} --stonewall --offset={offset} --size=96M --verify=crc32c --verify_state_save=0")
+        format!(
+            "--name={name} --stonewall --offset={offset} --size=96M --verify=crc32c --verify_state_save=0"
+        )
     };
     let script = format!(
         "fio --output-format=json --filename=$VSSD_DISK --rw=write --bs=1m --direct=1 --ioengine=libaio --iodepth=4 {} {} {}",
@@ -170,8 +273,10 @@ fn fio_sees_the_cliff_where_the_slc_cache_ends() {
         job("across", "96M"),
         job("direct", "192M")
     );
-    let (output, stats) =
-        succeeds("--profile samsung-980-pro --size 1G --set slc.fold_after=0 --time-scale 100", &script);
+    let (output, stats) = succeeds(
+        "--profile samsung-980-pro --size 1G --set slc.fold_after=0 --time-scale 100",
+        &script,
+    );
     let jobs = &serde_json::from_str::<serde_json::Value>(&output).unwrap()["jobs"];
     let [cached, direct] = [0, 2].map(|job| counter(&jobs[job], "write.bw"));
     assert!(2 * cached > 3 * direct, "{cached} and {direct} KiB/s");
@@ -184,8 +289,20 @@ fn nothing_that_comes_back_through_out_carries_rights() {
     std::fs::write(folder.path().join("own"), "").unwrap();
     std::fs::set_permissions(folder.path().join("own"), PermissionsExt::from_mode(0o4755)).unwrap();
     let script = "mkdir in; echo >a; echo >in/b; chmod 4755 a; chmod 6711 in/b; exit 3";
-    fails_saying(3, "came from the guest", guest("--size 16M --out .", script).current_dir(&folder));
-    let modes =
-        ["a", "in/b", "own"].map(|name| folder.path().join(name).metadata().unwrap().permissions().mode() & 0o7777);
+    fails_saying(
+        3,
+        "came from the guest",
+        guest("--size 16M --out .", script).current_dir(&folder),
+    );
+    let modes = ["a", "in/b", "own"].map(|name| {
+        folder
+            .path()
+            .join(name)
+            .metadata()
+            .unwrap()
+            .permissions()
+            .mode()
+            & 0o7777
+    });
     assert_eq!(modes, [0o755, 0o711, 0o4755]);
 }

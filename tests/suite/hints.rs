@@ -19,8 +19,14 @@ fn hog(flags: &str) -> String {
 #[track_caller]
 fn assert_hints_worked(stats: &Value) {
     let hints = &stats["hints"];
-    assert!(counter(hints, "claimed_pages") > 2000 && counter(hints, "freed_pages") > 2000, "{hints}");
-    assert_eq!(["reads_of_dropped", "garbage_bytes"].map(|name| counter(hints, name)), [0, 0]);
+    assert!(
+        counter(hints, "claimed_pages") > 2000 && counter(hints, "freed_pages") > 2000,
+        "{hints}"
+    );
+    assert_eq!(
+        ["reads_of_dropped", "garbage_bytes"].map(|name| counter(hints, name)),
+        [0, 0]
+    );
     assert!(counter(stats, "gc.copied_pages") > 0);
 }
 
@@ -36,15 +42,30 @@ fn watched_hog(flags: &str) -> String {
 #[test]
 fn hints_lose_nothing_with_swap_under_half_full_and_the_recording_replays_them() {
     let recording = tempfile::NamedTempFile::new().unwrap();
-    let flags =
-        format!("{DEVICE} --memory 128M --size 256M --swap --swap-hints all --record {}", recording.path().display());
-    let (used, live) =
-        succeeds(&flags, &format!("{}; {}", watched_hog("--mib 90 --touches 15000"), hog("--mib 90 --touches 0")));
-    assert!((10..50).contains(&used.lines().next().unwrap().parse().unwrap()), "{used}");
+    let flags = format!(
+        "{DEVICE} --memory 128M --size 256M --swap --swap-hints all --record {}",
+        recording.path().display()
+    );
+    let (used, live) = succeeds(
+        &flags,
+        &format!(
+            "{}; {}",
+            watched_hog("--mib 90 --touches 15000"),
+            hog("--mib 90 --touches 0")
+        ),
+    );
+    assert!(
+        (10..50).contains(&used.lines().next().unwrap().parse().unwrap()),
+        "{used}"
+    );
     assert_hints_worked(&live);
-    let replay = |flags: &str| json_of(vssd(&format!("replay --json --verify {flags}")).arg(recording.path()));
+    let replay = |flags: &str| {
+        json_of(vssd(&format!("replay --json --verify {flags}")).arg(recording.path()))
+    };
     assert_eq!(replay("")["nand"], live["nand"]);
-    assert!(counter(&replay("--swap-hints off"), "gc.copied_pages") > counter(&live, "gc.copied_pages"));
+    assert!(
+        counter(&replay("--swap-hints off"), "gc.copied_pages") > counter(&live, "gc.copied_pages")
+    );
 }
 
 #[test]
@@ -72,10 +93,16 @@ fn hints_survive_huge_pages_swapoff_a_killed_helper_a_reboot_and_a_filesystem() 
     let mut command = vssd(&format!(
         "run --timeout 400 {DEVICE} --size 576M --swap=512M --fs ext4 --swap-hints all --file-tags --memory 512M"
     ));
-    command.arg("--then").arg(format!("{hog} && cmp /bin/bash $VSSD_MOUNT/kept")).arg("--stats").arg(stats.path());
+    command
+        .arg("--then")
+        .arg(format!("{hog} && cmp /bin/bash $VSSD_MOUNT/kept"))
+        .arg("--stats")
+        .arg(stats.path());
     let output = text(&exits(0, command.args(["--", "sh", "-ec", &first])).stdout);
     assert!(
-        output.matches("pages checked").count() == 3 && output.contains("killed") && !output.contains(" 0\n"),
+        output.matches("pages checked").count() == 3
+            && output.contains("killed")
+            && !output.contains(" 0\n"),
         "{output}"
     );
     let stats = read_json(stats.path());
@@ -96,7 +123,14 @@ fn cache_with_a_lying_helper(cache: &Path) {
             MAKEFLAGS= sh "$helper/build.sh" "$(realpath headers-$(ls kernel/lib/modules)/build)"
         done"#;
     let sources = in_project("guest-scripts/helper");
-    exits(0, Command::new("sh").args(["-ec", script]).arg(real).arg(sources).current_dir(cache));
+    exits(
+        0,
+        Command::new("sh")
+            .args(["-ec", script])
+            .arg(real)
+            .arg(sources)
+            .current_dir(cache),
+    );
 }
 
 #[test]
@@ -104,9 +138,14 @@ fn without_the_dirtying_the_guest_reads_dropped_pages() {
     let cache = tempfile::tempdir().unwrap();
     cache_with_a_lying_helper(cache.path());
     let stats = cache.path().join("stats.json");
-    let flags =
-        format!("{DEVICE} --memory 128M --size 256M --swap --swap-hints duplicates --stats {}", stats.display());
-    let output = guest(&flags, &hog("--mib 90 --writes 5")).env("VSSD_CACHE", cache.path()).output().unwrap();
+    let flags = format!(
+        "{DEVICE} --memory 128M --size 256M --swap --swap-hints duplicates --stats {}",
+        stats.display()
+    );
+    let output = guest(&flags, &hog("--mib 90 --writes 5"))
+        .env("VSSD_CACHE", cache.path())
+        .output()
+        .unwrap();
     assert!(
         !output.status.success() && counter(&read_json(&stats), "hints.reads_of_dropped") > 0,
         "{}",
@@ -126,36 +165,81 @@ fn the_helper_refuses_swap_that_is_not_directly_on_this_disk() {
         try swap=$VSSD_DISK
         dmesg | grep -c 'neither the virtio disk'"#;
     fill_cache("--swap --swap-hints all");
-    let output = exits(0, guest("--size 64M", script).env("CACHE", crate::common::guest::cache_folder()));
-    assert!(text(&output.stdout).starts_with("refused\nrefused\ntaken\n"), "{}", text(&output.stdout));
+    let output = exits(
+        0,
+        guest("--size 64M", script).env("CACHE", crate::common::guest::cache_folder()),
+    );
+    assert!(
+        text(&output.stdout).starts_with("refused\nrefused\ntaken\n"),
+        "{}",
+        text(&output.stdout)
+    );
 }
 
 #[test]
 fn the_helper_refuses_an_old_kernel_in_one_line_and_warns_of_a_newer_one() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::create_dir_all(folder.path().join("include/generated")).unwrap();
-    std::fs::copy(in_project("guest-scripts/helper/build.sh"), folder.path().join("build.sh")).unwrap();
+    std::fs::copy(
+        in_project("guest-scripts/helper/build.sh"),
+        folder.path().join("build.sh"),
+    )
+    .unwrap();
     let built = |release: &str| {
         let define = format!("#define UTS_RELEASE \"{release}\"\n");
         std::fs::write(folder.path().join("include/generated/utsrelease.h"), define).unwrap();
-        text(&Command::new("sh").args(["build.sh", "."]).current_dir(&folder).output().unwrap().stderr)
+        text(
+            &Command::new("sh")
+                .args(["build.sh", "."])
+                .current_dir(&folder)
+                .output()
+                .unwrap()
+                .stderr,
+        )
     };
-    assert_eq!(built("6.8.0-31-generic"), "the helper needs Linux 6.12 or later, and this is 6.8.0-31-generic\n");
+    assert_eq!(
+        built("6.8.0-31-generic"),
+        "the helper needs Linux 6.12 or later, and this is 6.8.0-31-generic\n"
+    );
     assert!(built("7.2.13+deb14-amd64").starts_with("warning: swap hints were checked"));
     assert!(!built("6.12.9").contains("6.12"));
 
-    let header = [&[0; 0x202][..], b"HdrS", &[0; 9], &[1], &[0; 0xf0], b"6.1.0-18-amd64 "].concat();
+    let header = [
+        &[0; 0x202][..],
+        b"HdrS",
+        &[0; 9],
+        &[1],
+        &[0; 0xf0],
+        b"6.1.0-18-amd64 ",
+    ]
+    .concat();
     std::fs::write(folder.path().join("vmlinuz"), header).unwrap();
-    let said = exits(2, &mut in_folder(&folder, "run --kernel vmlinuz --swap --swap-hints all -- true")).stderr;
-    assert!(text(&said).lines().count() == 1 && text(&said).contains("needs Linux 6.12 or later, and this is 6.1.0"));
+    let said = exits(
+        2,
+        &mut in_folder(
+            &folder,
+            "run --kernel vmlinuz --swap --swap-hints all -- true",
+        ),
+    )
+    .stderr;
+    assert!(
+        text(&said).lines().count() == 1
+            && text(&said).contains("needs Linux 6.12 or later, and this is 6.1.0")
+    );
 }
 
 #[test]
 fn ext4_writes_arrive_tagged_as_metadata_or_with_their_file() {
     let recording = tempfile::NamedTempFile::new().unwrap();
-    let script = "cd $VSSD_MOUNT; head -c 1M /dev/zero >a; head -c 2M /dev/zero >b; sync; stat -c %i a b";
-    let (inodes, stats) =
-        succeeds(&format!("--size 64M --fs ext4 --placement moda --record {}", recording.path().display()), script);
+    let script =
+        "cd $VSSD_MOUNT; head -c 1M /dev/zero >a; head -c 2M /dev/zero >b; sync; stat -c %i a b";
+    let (inodes, stats) = succeeds(
+        &format!(
+            "--size 64M --fs ext4 --placement moda --record {}",
+            recording.path().display()
+        ),
+        script,
+    );
     let recording = std::fs::read_to_string(&recording).unwrap();
     let bytes_marked = |mark: &str| {
         recording
@@ -164,8 +248,10 @@ fn ext4_writes_arrive_tagged_as_metadata_or_with_their_file() {
             .map(|line| line.split(' ').nth(3).unwrap().parse::<u64>().unwrap())
             .sum::<u64>()
     };
-    let by_file: Vec<u64> =
-        inodes.lines().map(|inode| bytes_marked(&format!(" file={}", 8 + inode.parse::<u64>().unwrap()))).collect();
+    let by_file: Vec<u64> = inodes
+        .lines()
+        .map(|inode| bytes_marked(&format!(" file={}", 8 + inode.parse::<u64>().unwrap())))
+        .collect();
     assert_eq!(by_file, [1 << 20, 2 << 20]);
     assert!(bytes_marked(" metadata") > 0 && counter(&stats, "host.metadata_writes") > 0);
 }
@@ -176,9 +262,21 @@ fn a_flood_of_garbage_on_the_hint_socket_is_counted_and_releases_nothing() {
     let mut answer = b"vssd\x01\x05\x80\x00".to_vec();
     answer.resize(2064, 0xff);
     let mut helper = std::os::unix::net::UnixStream::connect(server.file("disk.hints")).unwrap();
-    (0..2000).for_each(|_| helper.write_all(&[&answer[..], &[7; 1000]].concat()).unwrap());
-    client::Client::connect(&server.socket, 1).read(0, 4096).unwrap();
+    (0..2000).for_each(|_| {
+        helper
+            .write_all(&[&answer[..], &[7; 1000]].concat())
+            .unwrap()
+    });
+    client::Client::connect(&server.socket, 1)
+        .read(0, 4096)
+        .unwrap();
     let hints = &server.stop()["hints"];
-    assert!(counter(hints, "ignored_frames") > 1000 && counter(hints, "garbage_bytes") > 1_000_000, "{hints}");
-    assert_eq!(counter(hints, "freed_pages") + counter(hints, "claimed_pages"), 0);
+    assert!(
+        counter(hints, "ignored_frames") > 1000 && counter(hints, "garbage_bytes") > 1_000_000,
+        "{hints}"
+    );
+    assert_eq!(
+        counter(hints, "freed_pages") + counter(hints, "claimed_pages"),
+        0
+    );
 }

@@ -8,22 +8,41 @@ use std::path::{Path, PathBuf};
 use crate::common::*;
 
 fn contents(folder: &Path) -> BTreeMap<PathBuf, Vec<u8>> {
-    let paths = folder.read_dir().unwrap().map(|entry| entry.unwrap().path());
-    paths.map(|path| (path.clone(), std::fs::read(path).unwrap_or_default())).collect()
+    let paths = folder
+        .read_dir()
+        .unwrap()
+        .map(|entry| entry.unwrap().path());
+    paths
+        .map(|path| (path.clone(), std::fs::read(path).unwrap_or_default()))
+        .collect()
 }
 
 #[test]
 fn every_output_flag_refuses_and_leaves_every_file_as_it_was() {
     let server = Server::start("--size 16M --image busy.vssd");
     let run = |words: &str| in_folder(&server.folder, words);
-    exits(0, &mut run("generate uniform --size 16M --requests 50 -o T"));
-    let counters = exits(0, &mut run("replay T --image a.vssd --json --report r.html --log l.csv")).stdout;
-    for (name, bytes) in
-        [("a.json", &counters[..]), ("b.json", &counters), ("p.toml", b"size = \"16M\""), ("notes", b"{}")]
-    {
+    exits(
+        0,
+        &mut run("generate uniform --size 16M --requests 50 -o T"),
+    );
+    let counters = exits(
+        0,
+        &mut run("replay T --image a.vssd --json --report r.html --log l.csv"),
+    )
+    .stdout;
+    for (name, bytes) in [
+        ("a.json", &counters[..]),
+        ("b.json", &counters),
+        ("p.toml", b"size = \"16M\""),
+        ("notes", b"{}"),
+    ] {
         std::fs::write(server.file(name), bytes).unwrap();
     }
-    std::fs::write(server.file("notes.zst"), zstd::encode_all(&b"my thesis"[..], 0).unwrap()).unwrap();
+    std::fs::write(
+        server.file("notes.zst"),
+        zstd::encode_all(&b"my thesis"[..], 0).unwrap(),
+    )
+    .unwrap();
     symlink("a.vssd", server.file("soft")).unwrap();
     symlink("new.vssd", server.file("dangling")).unwrap();
     std::fs::hard_link(server.file("T"), server.file("hard")).unwrap();
@@ -41,7 +60,16 @@ fn every_output_flag_refuses_and_leaves_every_file_as_it_was() {
         "run --image new.vssd --report",
     ];
     for (flag, target) in flags.iter().flat_map(|flag| {
-        ["a.vssd", "busy.vssd", "soft", "p.toml", "notes", "notes.zst", "disk"].map(|target| (flag, target))
+        [
+            "a.vssd",
+            "busy.vssd",
+            "soft",
+            "p.toml",
+            "notes",
+            "notes.zst",
+            "disk",
+        ]
+        .map(|target| (flag, target))
     }) {
         fails_saying(2, "would overwrite", &mut run(&format!("{flag} {target}")));
     }
@@ -56,11 +84,21 @@ fn every_output_flag_refuses_and_leaves_every_file_as_it_was() {
     ] {
         fails_saying(2, "would overwrite", &mut run(words));
     }
-    fails_saying(2, "two purposes", run("replay - --log T").stdin(File::open(server.file("T")).unwrap()));
+    fails_saying(
+        2,
+        "two purposes",
+        run("replay - --log T").stdin(File::open(server.file("T")).unwrap()),
+    );
     for (words, cause) in [
         ("serve --socket disk --image new.vssd", "in use"),
-        ("serve --socket s --control missing/c --image new.vssd", "cannot create the socket"),
-        ("serve --socket s --stats missing/s --image new.vssd", "cannot write"),
+        (
+            "serve --socket s --control missing/c --image new.vssd",
+            "cannot create the socket",
+        ),
+        (
+            "serve --socket s --stats missing/s --image new.vssd",
+            "cannot write",
+        ),
         ("run --image new.vssd --out notes/out", "--out"),
     ] {
         fails_saying(1, cause, &mut run(words));
@@ -71,20 +109,42 @@ fn every_output_flag_refuses_and_leaves_every_file_as_it_was() {
 #[test]
 fn an_output_replaces_an_earlier_one_of_its_kind_and_writes_to_streams() {
     let mut server = Server::start("--size 16M --record killed.gz --report r.html");
-    for signal in [nix::sys::signal::SIGKILL, nix::sys::signal::SIGTERM, nix::sys::signal::SIGTERM] {
+    for signal in [
+        nix::sys::signal::SIGKILL,
+        nix::sys::signal::SIGTERM,
+        nix::sys::signal::SIGTERM,
+    ] {
         server.restart(signal);
     }
     let run = |words: &str| in_folder(&server.folder, words);
     for requests in [90, 50] {
-        exits(0, &mut run(&format!("generate uniform --size 16M --requests {requests} -o T.zst")));
+        exits(
+            0,
+            &mut run(&format!(
+                "generate uniform --size 16M --requests {requests} -o T.zst"
+            )),
+        );
         exits(0, &mut run("replay T.zst --report r.html --log l.csv"));
-        assert_eq!(std::fs::read_to_string(server.file("l.csv")).unwrap().lines().count(), requests + 1);
+        assert_eq!(
+            std::fs::read_to_string(server.file("l.csv"))
+                .unwrap()
+                .lines()
+                .count(),
+            requests + 1
+        );
     }
-    exits(0, &mut run("replay T.zst --report /dev/null --log /dev/null"));
     exits(
         0,
-        run("replay T.zst --report /dev/stdout")
-            .stdout(File::options().append(true).open(server.file("l.csv")).unwrap()),
+        &mut run("replay T.zst --report /dev/null --log /dev/null"),
+    );
+    exits(
+        0,
+        run("replay T.zst --report /dev/stdout").stdout(
+            File::options()
+                .append(true)
+                .open(server.file("l.csv"))
+                .unwrap(),
+        ),
     );
     let appended = std::fs::read_to_string(server.file("l.csv")).unwrap();
     assert!(appended.starts_with("request,op") && appended.contains("</html>"));

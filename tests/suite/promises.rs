@@ -9,33 +9,54 @@ use crate::common::*;
 
 #[test]
 fn every_command_flag_setting_name_and_json_key_is_still_there() {
-    let fixture = |words: &str, name: &str| json_of(vssd(words).arg(in_project("tests/fixtures").join(name)));
+    let fixture =
+        |words: &str, name: &str| json_of(vssd(words).arg(in_project("tests/fixtures").join(name)));
     let results = HashMap::from([
         ("replay", fixture("replay --json", "version-1.recording")),
-        ("phases", fixture("replay --json --profile samsung-980-pro --size 1G", "release-2.zst")),
-        ("compare", fixture("compare --json", "version-1.recording")[0].take()),
+        (
+            "phases",
+            fixture(
+                "replay --json --profile samsung-980-pro --size 1G",
+                "release-2.zst",
+            ),
+        ),
+        (
+            "compare",
+            fixture("compare --json", "version-1.recording")[0].take(),
+        ),
         ("image", fixture("image info --json", "version-1.vssd")),
         ("serve", Server::start("").stop()),
-        ("reproduce", json_of(&mut vssd("reproduce moda --json"))[0].take()),
+        (
+            "reproduce",
+            json_of(&mut vssd("reproduce moda --json"))[0].take(),
+        ),
     ]);
-    let (settings, names) = (text(&exits(0, &mut vssd("list --settings")).stdout), json_of(&mut vssd("list --json")));
+    let (settings, names) = (
+        text(&exits(0, &mut vssd("list --settings")).stdout),
+        json_of(&mut vssd("list --json")),
+    );
     let mut helps = HashMap::new();
     let mut help = |command: &[&str]| {
         let ask = || text(&exits(0, vssd("").args(command).arg("--help")).stdout);
         helps.entry(command.join(" ")).or_insert_with(ask).clone()
     };
     let lists = [1, 2].map(|release| {
-        std::fs::read_to_string(in_project(&format!("tests/fixtures/release-{release}.names"))).unwrap()
+        std::fs::read_to_string(in_project(&format!(
+            "tests/fixtures/release-{release}.names"
+        )))
+        .unwrap()
     });
     for line in lists.concat().lines() {
         let is_there = match line.split(' ').collect::<Vec<_>>()[..] {
             ["command", ref command @ ..] => help(command).contains("Usage"),
-            ["flag", ref command @ .., flag] => {
-                help(command).split([' ', ',', '[', ']', '\n']).any(|word| word == flag)
-            }
+            ["flag", ref command @ .., flag] => help(command)
+                .split([' ', ',', '[', ']', '\n'])
+                .any(|word| word == flag),
             ["setting", key] => settings.contains(&format!("\n  {key} = ")),
             ["name", family, name] => names[family].as_array().unwrap().contains(&name.into()),
-            ["key", result, key] => results[result].pointer(&format!("/{}", key.replace('.', "/"))).is_some(),
+            ["key", result, key] => results[result]
+                .pointer(&format!("/{}", key.replace('.', "/")))
+                .is_some(),
             _ => false,
         };
         assert!(is_there, "{line}");
@@ -45,11 +66,17 @@ fn every_command_flag_setting_name_and_json_key_is_still_there() {
 #[track_caller]
 fn assert_within(whole: &Value, part: &Value, place: &str) {
     match part {
-        Value::Object(part) => {
-            part.iter().for_each(|(key, part)| assert_within(&whole[key], part, &format!("{place} {key}")))
-        }
-        Value::Array(part) if whole.as_array().is_some_and(|whole| whole.len() == part.len()) => {
-            part.iter().enumerate().for_each(|(at, part)| assert_within(&whole[at], part, &format!("{place} {at}")))
+        Value::Object(part) => part
+            .iter()
+            .for_each(|(key, part)| assert_within(&whole[key], part, &format!("{place} {key}"))),
+        Value::Array(part)
+            if whole
+                .as_array()
+                .is_some_and(|whole| whole.len() == part.len()) =>
+        {
+            part.iter()
+                .enumerate()
+                .for_each(|(at, part)| assert_within(&whole[at], part, &format!("{place} {at}")))
         }
         _ => assert_eq!(whole, part, "{place}"),
     }
@@ -58,8 +85,14 @@ fn assert_within(whole: &Value, part: &Value, place: &str) {
 #[test]
 fn a_recording_of_version_1_gives_the_counters_that_it_gave() {
     let fixtures = in_project("tests/fixtures");
-    for (flags, then) in read_json(&fixtures.join("release-1-busy.json")).as_object().unwrap() {
-        let now = json_of(&mut in_folder(&fixtures, &format!("replay release-1-busy.zst --json {flags}")));
+    for (flags, then) in read_json(&fixtures.join("release-1-busy.json"))
+        .as_object()
+        .unwrap()
+    {
+        let now = json_of(&mut in_folder(
+            &fixtures,
+            &format!("replay release-1-busy.zst --json {flags}"),
+        ));
         // That release's `three-region` moved blocks in a way that the paper does not, so its flash work was wrong.
         let mut then = then.clone();
         if flags.contains("three-region") {
@@ -67,20 +100,36 @@ fn a_recording_of_version_1_gives_the_counters_that_it_gave() {
         }
         // Its `fast` erased a log block before the copies out of it were done, so its waits were a little too short.
         if flags.contains("fast") {
-            let elapsed = then["time"].as_object_mut().unwrap().remove("elapsed_s").unwrap().as_f64().unwrap();
+            let elapsed = then["time"]
+                .as_object_mut()
+                .unwrap()
+                .remove("elapsed_s")
+                .unwrap()
+                .as_f64()
+                .unwrap();
             assert!((1.0..1.01).contains(&(now["time"]["elapsed_s"].as_f64().unwrap() / elapsed)));
             then.as_object_mut().unwrap().remove("latency");
         }
         assert_within(&now, &then, flags);
     }
-    let host = &json_of(&mut in_folder(&fixtures, "replay --json version-1.recording"))["host"];
-    assert_eq!(["writes", "write_zeroes", "flushes"].map(|name| counter(host, name)), [4, 1, 1]);
+    let host = &json_of(&mut in_folder(
+        &fixtures,
+        "replay --json version-1.recording",
+    ))["host"];
+    assert_eq!(
+        ["writes", "write_zeroes", "flushes"].map(|name| counter(host, name)),
+        [4, 1, 1]
+    );
 }
 
 #[test]
 fn an_image_of_version_1_opens_whole_and_keeps_its_version_until_it_needs_the_next() {
     let folder = tempfile::tempdir().unwrap();
-    std::fs::copy(in_project("tests/fixtures/version-1.vssd"), folder.path().join("ssd")).unwrap();
+    std::fs::copy(
+        in_project("tests/fixtures/version-1.vssd"),
+        folder.path().join("ssd"),
+    )
+    .unwrap();
     // Each sector was filled with its number three times over, then sectors 8 to 15 were zeroed and sector 3 became 0xee.
     let sector = |number: u8| match number {
         8..16 => [0; 512],
@@ -92,7 +141,10 @@ fn an_image_of_version_1_opens_whole_and_keeps_its_version_until_it_needs_the_ne
         Frontend::connect(&server.socket, 0).set_writeback(writeback);
         server.stop();
         exits(0, &mut in_folder(&folder, "image check ssd"));
-        exits(0, &mut in_folder(&folder, &format!("image export ssd {version}")));
+        exits(
+            0,
+            &mut in_folder(&folder, &format!("image export ssd {version}")),
+        );
         let exported = std::fs::read(folder.path().join(version.to_string())).unwrap();
         assert!(exported == (0..64).flat_map(sector).collect::<Vec<u8>>());
         let info = json_of(&mut in_folder(&folder, "image info ssd --json"));
@@ -103,12 +155,19 @@ fn an_image_of_version_1_opens_whole_and_keeps_its_version_until_it_needs_the_ne
 #[test]
 fn a_recording_of_version_2_gives_the_counters_that_it_gave() {
     let fixtures = in_project("tests/fixtures");
-    for (flags, then) in read_json(&fixtures.join("release-2.json")).as_object().unwrap() {
-        let now = json_of(&mut in_folder(&fixtures, &format!("replay release-2.zst --json {flags}")));
+    for (flags, then) in read_json(&fixtures.join("release-2.json"))
+        .as_object()
+        .unwrap()
+    {
+        let now = json_of(&mut in_folder(
+            &fixtures,
+            &format!("replay release-2.zst --json {flags}"),
+        ));
         // That release left a protected buffer's pages for the next phase to pay for, which was wrong.
         if flags.contains("pm9a3") {
             assert_within(&now["host"], &then["host"], flags);
-            let ratio = counter(&now, "bytes_programmed") as f64 / counter(then, "bytes_programmed") as f64;
+            let ratio =
+                counter(&now, "bytes_programmed") as f64 / counter(then, "bytes_programmed") as f64;
             assert!((1.0..1.01).contains(&ratio), "{ratio}");
         } else {
             assert_within(&now, then, flags);
@@ -119,8 +178,12 @@ fn a_recording_of_version_2_gives_the_counters_that_it_gave() {
 #[test]
 fn a_profile_of_the_second_release_gives_the_drive_that_it_gave() {
     let fixtures = in_project("tests/fixtures");
-    let now = json_of(&mut in_folder(&fixtures, "replay release-2.zst --json --profile release-2.toml --size 1G"));
-    let mut then = read_json(&fixtures.join("release-2.json"))["--profile samsung-980-pro --size 1G"].take();
+    let now = json_of(&mut in_folder(
+        &fixtures,
+        "replay release-2.zst --json --profile release-2.toml --size 1G",
+    ));
+    let mut then =
+        read_json(&fixtures.join("release-2.json"))["--profile samsung-980-pro --size 1G"].take();
     then["profile"] = "release-2.toml".into();
     assert_within(&now, &then, "the profile");
 }
@@ -134,12 +197,22 @@ fn images_of_version_2_open_whole_after_their_servers_were_killed() {
         3 => [0xee; 512],
         _ => [number; 512],
     };
-    for (name, has_cache_off) in [("version-2-packed.vssd", false), ("version-2-log.vssd", true)] {
+    for (name, has_cache_off) in [
+        ("version-2-packed.vssd", false),
+        ("version-2-log.vssd", true),
+    ] {
         let folder = tempfile::tempdir().unwrap();
-        std::fs::copy(in_project("tests/fixtures").join(name), folder.path().join("ssd")).unwrap();
+        std::fs::copy(
+            in_project("tests/fixtures").join(name),
+            folder.path().join("ssd"),
+        )
+        .unwrap();
         let contents = |raw: &str| {
             exits(0, &mut in_folder(&folder, "image check ssd"));
-            exits(0, &mut in_folder(&folder, &format!("image export ssd {raw}")));
+            exits(
+                0,
+                &mut in_folder(&folder, &format!("image export ssd {raw}")),
+            );
             std::fs::read(folder.path().join(raw)).unwrap()
         };
         let expected: Vec<u8> = (0..=255).flat_map(sector).collect();
@@ -159,13 +232,29 @@ fn the_counters_that_each_release_saved_make_a_report() {
     first["config"] = serde_json::json!({ "nand": { "page_size": 4096 } });
     std::fs::write(folder.path().join("first.json"), first.to_string()).unwrap();
     let mut report = in_folder(&folder, "report first.json");
-    let table = text(&exits(0, report.arg(in_project("tests/fixtures/release-2-run.json"))).stdout);
+    let table = text(
+        &exits(
+            0,
+            report.arg(in_project("tests/fixtures/release-2-run.json")),
+        )
+        .stdout,
+    );
 
     let row = |name: &str| table.lines().find(|line| line.starts_with(name)).unwrap();
     let amplification = format!(" {:.2} ", first["write_amplification"].as_f64().unwrap());
-    assert!(row("first").contains(&amplification) && row("first").contains(" - "), "it had no `owed`\n{table}");
-    assert!(row("release-2-run").contains(" 1.14 ") && row("release-2-run").contains("37.3 MiB"), "{table}");
-    assert!(std::fs::read_to_string(folder.path().join("report.html")).unwrap().contains("table.db"));
+    assert!(
+        row("first").contains(&amplification) && row("first").contains(" - "),
+        "it had no `owed`\n{table}"
+    );
+    assert!(
+        row("release-2-run").contains(" 1.14 ") && row("release-2-run").contains("37.3 MiB"),
+        "{table}"
+    );
+    assert!(
+        std::fs::read_to_string(folder.path().join("report.html"))
+            .unwrap()
+            .contains("table.db")
+    );
 }
 
 #[test]
@@ -173,7 +262,12 @@ fn the_second_releases_library_keeps_its_signatures() {
     use vssd::*;
     fn is_send<T: Send>() {}
     fn is_shared<T: Send + Sync + Clone + Default>() {}
-    let _ = (is_send::<Ssd>, is_shared::<Config>, is_shared::<Registry>, is_shared::<Settings>);
+    let _ = (
+        is_send::<Ssd>,
+        is_shared::<Config>,
+        is_shared::<Registry>,
+        is_shared::<Settings>,
+    );
     let _: fn(&Config) -> Result<(), DeviceError> = check_policies;
     struct ByParity;
     impl Placement for ByParity {
@@ -199,7 +293,10 @@ fn the_second_releases_library_keeps_its_signatures() {
     let registry = Registry::default()
         .with_placement("parity", "", &[], |_: &Settings| Box::new(ByParity))
         .with_victim_rule("parity", "", &[], |_: &Settings| Box::new(ByParity));
-    let config = Config::new(registry).set("placement", "parity").set("size", "16M").set("nand.spare", 20);
+    let config = Config::new(registry)
+        .set("placement", "parity")
+        .set("size", "16M")
+        .set("nand.spare", 20);
     let mut ssd = Ssd::new(&config.set("age", true)).unwrap();
     let _: u64 = ssd.write_to_stream(0, 0, &[7; 512], 1u8).unwrap();
     let stats: Value = serde_json::from_str(&ssd.stats_json()).unwrap();
@@ -232,13 +329,38 @@ fn the_library_keeps_its_signatures() {
         }
     }
     let registry = Registry::default().with_buffer("last", "", SETTINGS, |settings: &Settings| {
-        assert_eq!((settings.flag("own.a"), settings.count("own.b"), settings.percent("own.c")), (true, 7, 5.0));
-        assert_eq!((settings.size("nand.page_size"), settings.count("nand.pages_per_block")), (4096, 64));
+        assert_eq!(
+            (
+                settings.flag("own.a"),
+                settings.count("own.b"),
+                settings.percent("own.c")
+            ),
+            (true, 7, 5.0)
+        );
+        assert_eq!(
+            (
+                settings.size("nand.page_size"),
+                settings.count("nand.pages_per_block")
+            ),
+            (4096, 64)
+        );
         Box::new(Last(Vec::new()))
     });
-    let mut ssd = Ssd::new(&Config::new(registry).set("buffer", "last").set("size", 16 << 20)).unwrap();
+    let mut ssd = Ssd::new(
+        &Config::new(registry)
+            .set("buffer", "last")
+            .set("size", 16 << 20),
+    )
+    .unwrap();
     let mut page = [0; 512];
-    ssd.write(0, 0, &[7; 512]).and_then(|now| ssd.flush(now)).and_then(|now| ssd.read(now, 0, &mut page)).unwrap();
+    ssd.write(0, 0, &[7; 512])
+        .and_then(|now| ssd.flush(now))
+        .and_then(|now| ssd.read(now, 0, &mut page))
+        .unwrap();
     ssd.drain().unwrap();
-    assert!(page == [7; 512] && ssd.size() == 16 << 20 && ssd.stats_json().contains("write_amplification"));
+    assert!(
+        page == [7; 512]
+            && ssd.size() == 16 << 20
+            && ssd.stats_json().contains("write_amplification")
+    );
 }

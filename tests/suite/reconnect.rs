@@ -24,10 +24,18 @@ struct Turn {
 
 #[test]
 fn kills_and_cuts_under_load_leave_nothing_stuck_and_lose_nothing_flushed() {
-    for (seed, (declined, timing)) in
-        [(0, "real"), (NO_EVENT_INDEX, "real"), (0, "off"), (NO_EVENT_INDEX, "off")].into_iter().enumerate()
+    for (seed, (declined, timing)) in [
+        (0, "real"),
+        (NO_EVENT_INDEX, "real"),
+        (0, "off"),
+        (NO_EVENT_INDEX, "off"),
+    ]
+    .into_iter()
+    .enumerate()
     {
-        let mut server = Server::start(&format!("--image ssd --size 16M --control control --poll 0 --timing {timing}"));
+        let mut server = Server::start(&format!(
+            "--image ssd --size 16M --control control --poll 0 --timing {timing}"
+        ));
         let mut driver = Driver::new(Frontend::connect(&server.socket, declined));
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed as u64);
         let mut turns = [Turn::default(); SLOTS as usize];
@@ -41,10 +49,16 @@ fn kills_and_cuts_under_load_leave_nothing_stuck_and_lose_nothing_flushed() {
             let mut left = random.random_range(1..150);
             wait_until("the load ends", || {
                 for (slot, stamp) in driver.reap() {
-                    let (turn, at_risk) = (&mut turns[usize::from(slot)], &mut at_risk[usize::from(slot)]);
+                    let (turn, at_risk) = (
+                        &mut turns[usize::from(slot)],
+                        &mut at_risk[usize::from(slot)],
+                    );
                     match turn.step % 3 {
                         2 if !*at_risk => turn.flushed = turn.written,
-                        0 => assert!((turn.flushed..=turn.written).contains(&stamp), "fault {fault}: {stamp}"),
+                        0 => assert!(
+                            (turn.flushed..=turn.written).contains(&stamp),
+                            "fault {fault}: {stamp}"
+                        ),
                         _ => {}
                     }
                     left -= 1;
@@ -75,7 +89,11 @@ fn kills_and_cuts_under_load_leave_nothing_stuck_and_lose_nothing_flushed() {
                 server.restart(Signal::SIGKILL);
             }
             // QEMU starts again at the used index, and cloud-hypervisor at the available one.
-            let base = if fault % 3 == 0 { driver.frontend.offered } else { driver.frontend.used_index() };
+            let base = if fault % 3 == 0 {
+                driver.frontend.offered
+            } else {
+                driver.frontend.used_index()
+            };
             driver.frontend = driver.frontend.reconnect_at(&server.socket, base);
         }
         assert!(turns.iter().all(|turn| turn.flushed > 10));
@@ -88,14 +106,21 @@ fn an_interrupt_that_was_lost_is_sent_again_to_a_new_connection_and_to_a_new_des
         let server = Server::start("--size 16M --timing off --buffer none --control control");
         let mut driver = Driver::new(Frontend::connect(&server.socket, declined));
         server.ctl("cut --after 8");
-        (0..SLOTS).for_each(|slot| driver.submit(slot, VIRTIO_BLK_T_OUT, 8 * u64::from(slot), Some(1)));
+        (0..SLOTS)
+            .for_each(|slot| driver.submit(slot, VIRTIO_BLK_T_OUT, 8 * u64::from(slot), Some(1)));
         wait_until("the power goes", || driver.frontend.is_dropped());
         driver.frontend = driver.frontend.reconnect(&server.socket);
         wait_until("all complete", || driver.frontend.used_index() == SLOTS);
         driver.frontend = driver.frontend.reconnect(&server.socket);
-        wait_until("the new connection is signalled", || driver.frontend.call.read().is_ok());
+        wait_until("the new connection is signalled", || {
+            driver.frontend.call.read().is_ok()
+        });
         driver.frontend.call = EventFd::new(EFD_NONBLOCK).unwrap();
-        driver.frontend.vhost.set_vring_call(0, &driver.frontend.call).unwrap();
+        driver
+            .frontend
+            .vhost
+            .set_vring_call(0, &driver.frontend.call)
+            .unwrap();
         driver.wait_until_idle();
     }
 }
@@ -128,14 +153,23 @@ fn write_through_lasts_over_restarts_and_cuts_until_the_guest_ends_it() {
     let mut frontend = Frontend::connect(&server.socket, 0);
     frontend.set_writeback(false);
     for stamp in 1..=6 {
-        assert_eq!(frontend.request(&[header(VIRTIO_BLK_T_OUT, 0), vec![stamp; 512]].concat(), 0), [0]);
+        assert_eq!(
+            frontend.request(&[header(VIRTIO_BLK_T_OUT, 0), vec![stamp; 512]].concat(), 0),
+            [0]
+        );
         match stamp % 3 {
             0 => server.restart(Signal::SIGTERM),
             1 => server.ctl("cut"),
             _ => server.restart(Signal::SIGKILL),
         }
         frontend = frontend.reconnect(&server.socket);
-        assert_eq!((frontend.request(&header(VIRTIO_BLK_T_IN, 0), 512)[0], frontend.config(32)), (stamp, 0));
+        assert_eq!(
+            (
+                frontend.request(&header(VIRTIO_BLK_T_IN, 0), 512)[0],
+                frontend.config(32)
+            ),
+            (stamp, 0)
+        );
     }
     assert!(server.log().contains("write cache off"));
     frontend.set_writeback(true);

@@ -35,7 +35,10 @@ fn exercise(flags: &str, page: usize, seed: u64) {
                 client.write(start, &model[start..end]).unwrap();
                 written += end - start;
             }
-            11..17 => assert!(client.read(start, end - start).unwrap() == model[start..end], "{flags}: step {step}"),
+            11..17 => assert!(
+                client.read(start, end - start).unwrap() == model[start..end],
+                "{flags}: step {step}"
+            ),
             17 => client.flush().unwrap(),
             18 => {
                 let (start, end) = (start / page * page, end.next_multiple_of(page));
@@ -49,7 +52,10 @@ fn exercise(flags: &str, page: usize, seed: u64) {
         }
     }
     drop(client);
-    assert!(Client::connect(&server.socket, 1).read(0, SIZE).unwrap() == model, "{flags}");
+    assert!(
+        Client::connect(&server.socket, 1).read(0, SIZE).unwrap() == model,
+        "{flags}"
+    );
     let stats = server.stop();
     assert_eq!(counter(&stats, "host.bytes_written"), written as u64);
     assert!(counter(&stats, "nand.block_erases") > 0, "{flags}");
@@ -58,9 +64,16 @@ fn exercise(flags: &str, page: usize, seed: u64) {
 #[test]
 fn every_buffer_and_ftl_keeps_its_data_across_queues_and_clients() {
     let names = json_of(&mut vssd("list --json"));
-    let names = |family: &str| names[family].as_array().unwrap().iter().map(|name| name.as_str().unwrap());
-    let pairs = names("buffer")
-        .flat_map(|buffer| names("ftl").map(move |ftl| format!("--buffer {buffer} --ftl {ftl} --timing off")));
+    let names = |family: &str| {
+        names[family]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|name| name.as_str().unwrap())
+    };
+    let pairs = names("buffer").flat_map(|buffer| {
+        names("ftl").map(move |ftl| format!("--buffer {buffer} --ftl {ftl} --timing off"))
+    });
     for (seed, flags) in pairs.chain(["--timing real".into()]).enumerate() {
         exercise(&flags, 512 << (seed % 6), seed as u64);
     }
@@ -74,14 +87,30 @@ fn a_request_may_be_split_anywhere_directly_or_through_a_table() {
     for round in 0..200 {
         let mut data = vec![0; random.random_range(1..20) * 512];
         random.fill_bytes(&mut data);
-        let cuts: Vec<usize> =
-            (0..round % 20).map(|cut| random.random_range(0..if cut % 2 == 0 { 20 } else { 20_000 })).collect();
+        let cuts: Vec<usize> = (0..round % 20)
+            .map(|cut| random.random_range(0..if cut % 2 == 0 { 20 } else { 20_000 }))
+            .collect();
         let write = [header(VIRTIO_BLK_T_OUT, round), data.clone()].concat();
-        assert_eq!(frontend.request_cut(&write, 0, &cuts, round % 2 == 0).unwrap(), [0]);
-        let answer = frontend.request_cut(&header(VIRTIO_BLK_T_IN, round), data.len(), &cuts, round % 3 == 0).unwrap();
+        assert_eq!(
+            frontend
+                .request_cut(&write, 0, &cuts, round % 2 == 0)
+                .unwrap(),
+            [0]
+        );
+        let answer = frontend
+            .request_cut(
+                &header(VIRTIO_BLK_T_IN, round),
+                data.len(),
+                &cuts,
+                round % 3 == 0,
+            )
+            .unwrap();
         assert!(answer == [data, vec![0]].concat());
     }
-    assert_eq!(frontend.request(&header(VIRTIO_BLK_T_GET_ID, 0), 20), [b"vssd".to_vec(), vec![0; 17]].concat());
+    assert_eq!(
+        frontend.request(&header(VIRTIO_BLK_T_GET_ID, 0), 20),
+        [b"vssd".to_vec(), vec![0; 17]].concat()
+    );
 }
 
 #[test]
@@ -97,28 +126,45 @@ fn memory_that_is_added_during_a_long_request_can_be_used_at_once() {
     // Long enough for the server to begin that, and too short to end it.
     std::thread::sleep(std::time::Duration::from_millis(10));
     client.add_buffer();
-    assert!(client.read(0, 4096) == Ok(vec![7; 4096]), "{}", server.log());
+    assert!(
+        client.read(0, 4096) == Ok(vec![7; 4096]),
+        "{}",
+        server.log()
+    );
 }
 
 #[test]
 fn the_event_index_holds_back_interrupts() {
     let server = Server::start("--size 16M --timing off");
     let mut frontend = Frontend::connect(&server.socket, 0);
-    frontend.poke(AVAILABLE + 4 + 2 * u64::from(QUEUE_SIZE), &3u16.to_le_bytes());
+    frontend.poke(
+        AVAILABLE + 4 + 2 * u64::from(QUEUE_SIZE),
+        &3u16.to_le_bytes(),
+    );
     (0..3).for_each(|_| drop(frontend.request(&header(VIRTIO_BLK_T_FLUSH, 0), 0)));
     assert!(frontend.call.read().is_err());
     frontend.request(&header(VIRTIO_BLK_T_FLUSH, 0), 0);
-    wait_until("the fourth completion interrupts", || frontend.call.read().is_ok());
+    wait_until("the fourth completion interrupts", || {
+        frontend.call.read().is_ok()
+    });
 }
 
 #[test]
 fn writes_go_through_without_flush_or_with_the_cache_switched_off() {
-    for (declined, writeback, programs) in [(0, true, 1), (0, false, 10), (1 << VIRTIO_BLK_F_FLUSH, true, 10)] {
+    for (declined, writeback, programs) in [
+        (0, true, 1),
+        (0, false, 10),
+        (1 << VIRTIO_BLK_F_FLUSH, true, 10),
+    ] {
         let mut server = Server::start("--size 16M --buffer lru");
         let mut frontend = Frontend::connect(&server.socket, declined);
         frontend.set_writeback(writeback);
-        (0..10)
-            .for_each(|_| assert_eq!(frontend.request(&[header(VIRTIO_BLK_T_OUT, 0), vec![1; 4096]].concat(), 0), [0]));
+        (0..10).for_each(|_| {
+            assert_eq!(
+                frontend.request(&[header(VIRTIO_BLK_T_OUT, 0), vec![1; 4096]].concat(), 0),
+                [0]
+            )
+        });
         assert_eq!(counter(&server.stop(), "nand.page_programs"), programs);
     }
 }
@@ -139,8 +185,16 @@ fn the_socket_is_private_stays_one_and_goes_with_the_server() {
 #[test]
 fn only_a_stale_socket_is_replaced() {
     let mut server = Server::start("--size 16M");
-    fails_saying(1, "in use by a running server", vssd("serve --socket").arg(&server.socket));
-    fails_saying(1, "is not a socket", vssd("serve --socket").arg(server.file("log")));
+    fails_saying(
+        1,
+        "in use by a running server",
+        vssd("serve --socket").arg(&server.socket),
+    );
+    fails_saying(
+        1,
+        "is not a socket",
+        vssd("serve --socket").arg(server.file("log")),
+    );
     Client::connect(&server.socket, 1).flush().unwrap();
     server.restart(Signal::SIGKILL);
     Client::connect(&server.socket, 1).flush().unwrap();
@@ -149,34 +203,67 @@ fn only_a_stale_socket_is_replaced() {
 #[test]
 fn the_serial_and_the_longest_request_follow_their_flags_and_a_short_queue() {
     let server = Server::start("--size 16M --serial twenty-letters-long.");
-    let segments = |server: &Server| Client::connect(&server.socket, 1).blkio.get_i32("max-segments").unwrap();
+    let segments = |server: &Server| {
+        Client::connect(&server.socket, 1)
+            .blkio
+            .get_i32("max-segments")
+            .unwrap()
+    };
     assert_eq!(segments(&server), 62);
     assert_eq!(
         Frontend::connect(&server.socket, 0).request(&header(VIRTIO_BLK_T_GET_ID, 0), 20),
         b"twenty-letters-long.\0"
     );
-    fails_saying(2, "1 to 20", &mut vssd("serve --socket unused --serial twenty-one-letters-ok"));
+    fails_saying(
+        2,
+        "1 to 20",
+        &mut vssd("serve --socket unused --serial twenty-one-letters-ok"),
+    );
 
     let server = Server::start("--size 16M --queue-size 256");
     assert_eq!(segments(&server), 254);
     let mut frontend = Frontend::connect(&server.socket, 1 << VIRTIO_RING_F_INDIRECT_DESC);
     frontend.request(&header(VIRTIO_BLK_T_FLUSH, 0), 0);
-    assert!(frontend.config(12) == 62 && server.log().contains("--queue-size 64"), "{}", server.log());
+    assert!(
+        frontend.config(12) == 62 && server.log().contains("--queue-size 64"),
+        "{}",
+        server.log()
+    );
 }
 
 #[test]
 fn zeroes_free_their_pages_only_with_the_unmap_flag_and_the_recording_replays_both() {
     let mut server = Server::start("--size 16M --buffer none --timing off --record requests");
     let mut frontend = Frontend::connect(&server.socket, 0);
-    frontend.request(&[header(VIRTIO_BLK_T_OUT, 0), vec![7; 5 * 4096]].concat(), 0);
-    for zeroes in [range(0, 24, 0), range(24, 16, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP)] {
-        assert_eq!(frontend.request(&[header(VIRTIO_BLK_T_WRITE_ZEROES, 0), zeroes].concat(), 0), [0]);
+    frontend.request(
+        &[header(VIRTIO_BLK_T_OUT, 0), vec![7; 5 * 4096]].concat(),
+        0,
+    );
+    for zeroes in [
+        range(0, 24, 0),
+        range(24, 16, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP),
+    ] {
+        assert_eq!(
+            frontend.request(&[header(VIRTIO_BLK_T_WRITE_ZEROES, 0), zeroes].concat(), 0),
+            [0]
+        );
     }
     assert!(frontend.request(&header(VIRTIO_BLK_T_IN, 0), 5 * 4096) == [0; 5 * 4096 + 1]);
     let live = server.stop();
-    let counted = ["flash.valid_pages", "nand.page_programs", "host.bytes_zeroed"].map(|name| counter(&live, name));
-    assert_eq!((counted, &live["write_amplification"]), ([3, 8, 5 * 4096], &1.0.into()));
-    assert_eq!(json_of(&mut in_folder(&server.folder, "replay requests --json"))["nand"], live["nand"]);
+    let counted = [
+        "flash.valid_pages",
+        "nand.page_programs",
+        "host.bytes_zeroed",
+    ]
+    .map(|name| counter(&live, name));
+    assert_eq!(
+        (counted, &live["write_amplification"]),
+        ([3, 8, 5 * 4096], &1.0.into())
+    );
+    assert_eq!(
+        json_of(&mut in_folder(&server.folder, "replay requests --json"))["nand"],
+        live["nand"]
+    );
 }
 
 #[test]
@@ -190,18 +277,42 @@ fn a_failed_read_has_written_all_that_its_length_claims() {
 
 #[test]
 fn a_group_may_be_given_the_sockets_that_qemu_needs() {
-    let group = nix::unistd::Gid::effective().as_raw() + u32::from(nix::unistd::Uid::effective().is_root());
-    let server = Server::start(&format!("--size 16M --swap-hints all --control control --socket-group {group}"));
-    let access = |name: &str| server.file(name).metadata().map(|file| (file.mode() & 0o777, file.gid())).unwrap();
-    assert_eq!((access("disk"), access("disk.hints"), access("control").0), ((0o660, group), (0o660, group), 0o600));
-    fails_saying(2, "no such group", &mut vssd("serve --socket unused --socket-group nobody-has-this"));
+    let group =
+        nix::unistd::Gid::effective().as_raw() + u32::from(nix::unistd::Uid::effective().is_root());
+    let server = Server::start(&format!(
+        "--size 16M --swap-hints all --control control --socket-group {group}"
+    ));
+    let access = |name: &str| {
+        server
+            .file(name)
+            .metadata()
+            .map(|file| (file.mode() & 0o777, file.gid()))
+            .unwrap()
+    };
+    assert_eq!(
+        (access("disk"), access("disk.hints"), access("control").0),
+        ((0o660, group), (0o660, group), 0o600)
+    );
+    fails_saying(
+        2,
+        "no such group",
+        &mut vssd("serve --socket unused --socket-group nobody-has-this"),
+    );
 }
 
 #[test]
 fn asking_a_socket_for_qemu_is_refused_at_once_even_while_it_is_busy() {
     let server = Server::start("--size 16M --swap-hints all");
     let _busy = Client::connect(&server.socket, 1);
-    for words in ["stats --control disk", "ctl clean --control disk", "stats --control disk.hints"] {
-        fails_saying(1, "not the control socket", &mut in_folder(&server.folder, words));
+    for words in [
+        "stats --control disk",
+        "ctl clean --control disk",
+        "stats --control disk.hints",
+    ] {
+        fails_saying(
+            1,
+            "not the control socket",
+            &mut in_folder(&server.folder, words),
+        );
     }
 }

@@ -37,7 +37,11 @@ pub(super) struct Clock {
 
 impl Clock {
     pub fn new(timing: Timing, scale: f64) -> Self {
-        Self { timing, scale, skipped: 0 }
+        Self {
+            timing,
+            scale,
+            skipped: 0,
+        }
     }
 
     #[inline]
@@ -47,7 +51,11 @@ impl Clock {
 
     #[inline]
     fn scaled(&self, wall: Nanos) -> Nanos {
-        if self.scale == 1.0 { wall } else { (wall as f64 / self.scale).ceil() as Nanos }
+        if self.scale == 1.0 {
+            wall
+        } else {
+            (wall as f64 / self.scale).ceil() as Nanos
+        }
     }
 
     /// When a request that arrived at `wall` and finishes at `finish` may complete; none if at once.

@@ -31,7 +31,10 @@ impl Protocol for Control {
         // Reads follow readiness, so only a reply can block.
         stream.set_nonblocking(false)?;
         stream.set_write_timeout(Some(PATIENCE))?;
-        Ok(Self { drive: drive.clone(), line: Vec::new() })
+        Ok(Self {
+            drive: drive.clone(),
+            line: Vec::new(),
+        })
     }
 
     fn readable(&mut self, stream: &mut UnixStream) -> io::Result<Connection> {
@@ -40,21 +43,31 @@ impl Protocol for Control {
         for &byte in &bytes[..length] {
             let reply = match byte {
                 b'\n' => self.reply(),
-                _ if self.line.len() == LONGEST_LINE => {
-                    Err(format!("a command is one line of at most {LONGEST_LINE} bytes"))
-                }
+                _ if self.line.len() == LONGEST_LINE => Err(format!(
+                    "a command is one line of at most {LONGEST_LINE} bytes"
+                )),
                 _ => {
                     self.line.push(byte);
                     continue;
                 }
             };
-            stream.write_all(format!("{}\n", reply.unwrap_or_else(|error| json!({ "error": error }))).as_bytes())?;
+            stream.write_all(
+                format!(
+                    "{}\n",
+                    reply.unwrap_or_else(|error| json!({ "error": error }))
+                )
+                .as_bytes(),
+            )?;
             if byte != b'\n' {
                 return Ok(Connection::Closed);
             }
             self.line.clear();
         }
-        Ok(if length == 0 { Connection::Closed } else { Connection::Open })
+        Ok(if length == 0 {
+            Connection::Closed
+        } else {
+            Connection::Open
+        })
     }
 }
 

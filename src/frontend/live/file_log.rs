@@ -86,23 +86,34 @@ impl FileLog {
         let address = self.address?;
         let at = |offset: u64| GuestAddress(address.wrapping_add(offset));
         let written: u64 = memory.load(at(0), Ordering::Acquire).ok()?;
-        let length = written.checked_sub(self.read).filter(|&length| length <= RING_BYTES)?;
+        let length = written
+            .checked_sub(self.read)
+            .filter(|&length| length <= RING_BYTES)?;
         let (mut bytes, start) = (vec![0; length as usize], self.read % RING_BYTES);
         let (first, second) = bytes.split_at_mut(length.min(RING_BYTES - start) as usize);
-        for (part, offset) in [(first, start), (second, 0)].into_iter().filter(|(part, _)| !part.is_empty()) {
+        for (part, offset) in [(first, start), (second, 0)]
+            .into_iter()
+            .filter(|(part, _)| !part.is_empty())
+        {
             memory.read_slice(part, at(HEADER_BYTES + offset)).ok()?;
         }
         self.read = written;
-        memory.store(written, at(8), Ordering::Release).ok().map(|()| bytes)
+        memory
+            .store(written, at(8), Ordering::Release)
+            .ok()
+            .map(|()| bytes)
     }
 
     fn inode(&mut self, key: Key) -> Option<&mut Inode> {
-        (self.inodes.len() < MOST_FILES || self.inodes.contains_key(&key)).then(|| self.inodes.entry(key).or_default())
+        (self.inodes.len() < MOST_FILES || self.inodes.contains_key(&key))
+            .then(|| self.inodes.entry(key).or_default())
     }
 
     fn owner(&mut self, key: Key) -> Owner {
         let next = owner::FIRST_FILE + self.owners;
-        let Some(inode) = self.inode(key) else { return owner::UNKNOWN };
+        let Some(inode) = self.inode(key) else {
+            return owner::UNKNOWN;
+        };
         if inode.owner != 0 {
             return inode.owner;
         }
@@ -112,7 +123,11 @@ impl FileLog {
     }
 
     fn apply(&mut self, entry: &Entry, name: &[u8]) -> Option<Directive> {
-        let (key, first, second) = ((entry.inode.get(), entry.generation.get()), entry.first.get(), entry.second.get());
+        let (key, first, second) = (
+            (entry.inode.get(), entry.generation.get()),
+            entry.first.get(),
+            entry.second.get(),
+        );
         let owner = match entry.kind.get() {
             kind::FILE => self.owner(key),
             kind::JOURNAL => owner::JOURNAL,
@@ -121,7 +136,8 @@ impl FileLog {
             kind::UNKNOWN => owner::UNKNOWN,
             kind::NAME => {
                 let inode = self.inode(key)?;
-                (inode.parent, inode.name, inode.deleted) = ((first, second as u32), text(name), false);
+                (inode.parent, inode.name, inode.deleted) =
+                    ((first, second as u32), text(name), false);
                 return None;
             }
             kind::DELETED => {
@@ -129,7 +145,11 @@ impl FileLog {
                 return None;
             }
             kind::WROTE => {
-                let program = if name.is_empty() || self.written.len() >= MOST_FILES { "?".into() } else { text(name) };
+                let program = if name.is_empty() || self.written.len() >= MOST_FILES {
+                    "?".into()
+                } else {
+                    text(name)
+                };
                 let owner = self.owner(key);
                 let sum = self.written.entry((owner, program)).or_default();
                 *sum = sum.saturating_add(first);
@@ -138,14 +158,22 @@ impl FileLog {
             _ => return None,
         };
 
-        let offset = first.checked_mul(SECTOR_SIZE).filter(|&offset| offset < 1 << 63)?;
-        Some(Directive::Owns { owner, offset, length: second.saturating_mul(SECTOR_SIZE).min(LONGEST_TRANSFER) })
+        let offset = first
+            .checked_mul(SECTOR_SIZE)
+            .filter(|&offset| offset < 1 << 63)?;
+        Some(Directive::Owns {
+            owner,
+            offset,
+            length: second.saturating_mul(SECTOR_SIZE).min(LONGEST_TRANSFER),
+        })
     }
 
     /// From the filesystem's root, which has no entry.
     fn path(&self, inode: &Inode) -> String {
         let (mut path, mut next) = (String::new(), Some(inode));
-        while let Some(inode) = next.filter(|inode| !inode.name.is_empty() && path.len() < LONGEST_PATH) {
+        while let Some(inode) =
+            next.filter(|inode| !inode.name.is_empty() && path.len() < LONGEST_PATH)
+        {
             path = format!("/{}{path}", inode.name);
             next = self.inodes.get(&inode.parent);
         }
@@ -168,14 +196,18 @@ impl Drive {
     }
 
     pub fn read_file_log(&mut self) {
-        let (Some(log), Some(memory)) =
-            (self.file_log.as_mut().filter(|log| log.address.is_some()), &self.guest_memory)
-        else {
+        let (Some(log), Some(memory)) = (
+            self.file_log.as_mut().filter(|log| log.address.is_some()),
+            &self.guest_memory,
+        ) else {
             return;
         };
         let Some(bytes) = log.take(&memory.memory()) else {
             // Otherwise the guest would wait for room for ever.
-            let flag = log.address.take().map(|address| GuestAddress(address.wrapping_add(ABANDONED_AT)));
+            let flag = log
+                .address
+                .take()
+                .map(|address| GuestAddress(address.wrapping_add(ABANDONED_AT)));
             flag.and_then(|flag| memory.memory().store(1u64, flag, Ordering::Release).ok());
             return throttle::warn(
                 "the guest's log of files is damaged, so later writes may be put down to the wrong file",
@@ -189,21 +221,37 @@ impl Drive {
             directives.extend(log.apply(&entry, name));
             rest = after;
         }
-        directives.into_iter().for_each(|directive| drop(self.direct(directive)));
+        directives
+            .into_iter()
+            .for_each(|directive| drop(self.direct(directive)));
     }
 
     /// Tells the device what the programs wrote in the phase that ends, and at the very end what each file is called.
     pub(super) fn settle_file_log(&mut self, with_names: bool) {
         self.read_file_log();
-        let Some(log) = &mut self.file_log else { return };
-        let mut directives: Vec<Directive> =
-            log.written.drain().map(|((owner, program), bytes)| Directive::Wrote { owner, program, bytes }).collect();
-        let named = log.inodes.values().filter(|inode| with_names && inode.owner != 0 && !inode.name.is_empty());
+        let Some(log) = &mut self.file_log else {
+            return;
+        };
+        let mut directives: Vec<Directive> = log
+            .written
+            .drain()
+            .map(|((owner, program), bytes)| Directive::Wrote {
+                owner,
+                program,
+                bytes,
+            })
+            .collect();
+        let named = log
+            .inodes
+            .values()
+            .filter(|inode| with_names && inode.owner != 0 && !inode.name.is_empty());
         directives.extend(named.map(|inode| Directive::Named {
             owner: inode.owner,
             path: log.path(inode).into(),
             deleted: inode.deleted,
         }));
-        directives.into_iter().for_each(|directive| drop(self.direct(directive)));
+        directives
+            .into_iter()
+            .for_each(|directive| drop(self.direct(directive)));
     }
 }

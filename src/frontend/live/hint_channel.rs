@@ -25,9 +25,20 @@ impl Protocol for Channel {
     const TICK: Option<Duration> = Some(ASK_EVERY);
 
     fn connected(drive: &SharedDrive, stream: &mut UnixStream) -> io::Result<Self> {
-        stream
-            .write_all(&Frame { version: *VERSIONS.start(), kind: Kind::Who, id: 0, entries: Vec::new() }.encode())?;
-        Ok(Self { drive: drive.clone(), decoder: Decoder::default(), asked: Instant::now() })
+        stream.write_all(
+            &Frame {
+                version: *VERSIONS.start(),
+                kind: Kind::Who,
+                id: 0,
+                entries: Vec::new(),
+            }
+            .encode(),
+        )?;
+        Ok(Self {
+            drive: drive.clone(),
+            decoder: Decoder::default(),
+            asked: Instant::now(),
+        })
     }
 
     fn readable(&mut self, stream: &mut UnixStream) -> io::Result<Connection> {
@@ -45,7 +56,11 @@ impl Protocol for Channel {
             broker.counters.garbage_bytes += garbage;
         }
         frames.iter().for_each(|frame| deliver(&mut drive, frame));
-        Ok(if length == 0 { Connection::Closed } else { Connection::Open })
+        Ok(if length == 0 {
+            Connection::Closed
+        } else {
+            Connection::Open
+        })
     }
 
     /// The socket does not block, so a guest that stops reading is dropped, not waited for.
@@ -55,7 +70,9 @@ impl Protocol for Channel {
         }
         self.asked = Instant::now();
         let questions = ask(&mut self.drive.lock());
-        questions.iter().try_for_each(|question| stream.write_all(&question.encode()))
+        questions
+            .iter()
+            .try_for_each(|question| stream.write_all(&question.encode()))
     }
 }
 
@@ -66,16 +83,24 @@ impl Drop for Channel {
 }
 
 pub(crate) fn ask(drive: &mut Drive) -> Vec<Frame> {
-    drive.hints.as_mut().map(|broker| broker.ask(&drive.ssd.device)).unwrap_or_default()
+    drive
+        .hints
+        .as_mut()
+        .map(|broker| broker.ask(&drive.ssd.device))
+        .unwrap_or_default()
 }
 
 /// The caller holds the drive's lock throughout, so no write can come between the check and the release.
 pub(super) fn deliver(drive: &mut Drive, frame: &Frame) {
     let now = drive.wall.now();
-    let outcome = match drive.hints.as_mut().map(|broker| broker.receive(&drive.ssd.device, frame)) {
-        Some(Outcome::Release(releases)) => {
-            releases.into_iter().try_for_each(|release| drive.submit_unawaited(now, release))
-        }
+    let outcome = match drive
+        .hints
+        .as_mut()
+        .map(|broker| broker.receive(&drive.ssd.device, frame))
+    {
+        Some(Outcome::Release(releases)) => releases
+            .into_iter()
+            .try_for_each(|release| drive.submit_unawaited(now, release)),
         Some(Outcome::Rebooted) => drive.direct(Directive::NewBoot),
         None => Ok(()),
     };

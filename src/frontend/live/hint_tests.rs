@@ -30,7 +30,9 @@ struct Guest {
 
 impl Guest {
     fn new(settings: &str, first_sector: u64) -> Self {
-        let ssd = device(&format!("size=768K nand.page_size=4K nand.spare=60 prefill=true buffer.size=32K {settings}"));
+        let ssd = device(&format!(
+            "size=768K nand.page_size=4K nand.spare=60 prefill=true buffer.size=32K {settings}"
+        ));
         let mut guest = Self {
             drive: Drive::new(ssd, Timing::Off, 1.0, "vssd".parse().unwrap()),
             start: first_sector * 512,
@@ -45,25 +47,43 @@ impl Guest {
         let mut header = [0; 4096];
         header[1028..1032].copy_from_slice(&(slots as u32 - 1).to_le_bytes());
         header[4086..].copy_from_slice(b"SWAPSPACE2");
-        self.drive.submit(0, Io::new(Op::Write, self.start, SLOT_SIZE), Data::From(&mut &header[..])).unwrap();
+        self.drive
+            .submit(
+                0,
+                Io::new(Op::Write, self.start, SLOT_SIZE),
+                Data::From(&mut &header[..]),
+            )
+            .unwrap();
     }
 
     fn hello(&mut self, instance: u64) {
         deliver(
             &mut self.drive,
-            &Frame { version: 1, kind: Kind::Hello, id: instance, entries: vec![[self.start / 512, SLOTS as u64]] },
+            &Frame {
+                version: 1,
+                kind: Kind::Hello,
+                id: instance,
+                entries: vec![[self.start / 512, SLOTS as u64]],
+            },
         );
     }
 
     fn write(&mut self, slot: usize) {
         let request = Io::new(Op::Write, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE);
-        self.drive.submit(0, request, Data::From(&mut &[self.slots[slot].1; 4096][..])).unwrap();
+        self.drive
+            .submit(0, request, Data::From(&mut &[self.slots[slot].1; 4096][..]))
+            .unwrap();
         self.slots[slot].0 = Slot::OnFlash;
     }
 
     fn read(&mut self, slot: usize) -> Result<Vec<u8>, DeviceError> {
-        let (request, mut bytes) = (Io::new(Op::Read, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE), Vec::new());
-        self.drive.submit(0, request, Data::To(&mut bytes)).map(|_| bytes)
+        let (request, mut bytes) = (
+            Io::new(Op::Read, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE),
+            Vec::new(),
+        );
+        self.drive
+            .submit(0, request, Data::To(&mut bytes))
+            .map(|_| bytes)
     }
 
     fn answer(&mut self, question: &Frame) -> Frame {
@@ -81,7 +101,12 @@ impl Guest {
             }
             entries.push([freed, claimed]);
         }
-        Frame { version: 1, kind: Kind::Answer, id: question.id, entries }
+        Frame {
+            version: 1,
+            kind: Kind::Answer,
+            id: question.id,
+            entries,
+        }
     }
 }
 
@@ -92,16 +117,31 @@ fn take_any<T>(items: &mut Vec<T>, random: &mut Xoshiro256PlusPlus) -> Option<T>
 #[test]
 fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
     let ftls = ["page", "dftl", "bast", "fast", "superblock"];
-    let buffers =
-        ["none", "lru", "bplru", "fab", "hotcache-tfl", "three-region gc=buffer-aware", "lru ssd.subpaging=true"];
+    let buffers = [
+        "none",
+        "lru",
+        "bplru",
+        "fab",
+        "hotcache-tfl",
+        "three-region gc=buffer-aware",
+        "lru ssd.subpaging=true",
+    ];
     let mut totals = [0; 5];
-    for (seed, (ftl, buffer)) in
-        ftls.iter().flat_map(|ftl| buffers.iter().map(move |buffer| (ftl, buffer))).cycle().take(315).enumerate()
+    for (seed, (ftl, buffer)) in ftls
+        .iter()
+        .flat_map(|ftl| buffers.iter().map(move |buffer| (ftl, buffer)))
+        .cycle()
+        .take(315)
+        .enumerate()
     {
         let mode = ["freed", "duplicates", "all"][seed % 3];
         let settings = format!(
             "ftl={ftl} buffer={buffer} hints.mode={mode} nand.page_size={}",
-            ["512 nand.pages_per_block=32 nand.spare=10", "4K nand.spare=10", "16K nand.spare=25"][seed / 105]
+            [
+                "512 nand.pages_per_block=32 nand.spare=10",
+                "4K nand.spare=10",
+                "16K nand.spare=25"
+            ][seed / 105]
         );
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed as u64);
         let mut guest = Guest::new(&settings, [0, 63, 64, 8][seed % 4]);
@@ -110,11 +150,13 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
             let slot = random.random_range(1..SLOTS);
             match (random.random_range(0..1000), guest.slots[slot].0) {
                 (0..60, _) => questions.extend(ask(&mut guest.drive)),
-                (60..130, _) => {
-                    answers.extend(take_any(&mut questions, &mut random).map(|question| guest.answer(&question)))
-                }
+                (60..130, _) => answers.extend(
+                    take_any(&mut questions, &mut random).map(|question| guest.answer(&question)),
+                ),
                 (130..200, _) => {
-                    let Some(answer) = take_any(&mut answers, &mut random) else { continue };
+                    let Some(answer) = take_any(&mut answers, &mut random) else {
+                        continue;
+                    };
                     deliver(&mut guest.drive, &answer);
                     answers.extend(random.random_bool(0.3).then_some(answer));
                 }
@@ -128,8 +170,13 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
                 // A claimed page often goes back to its slot with the very same bytes.
                 (_, Slot::Free | Slot::Dirty) => guest.write(slot),
                 (_, Slot::OnFlash) => {
-                    let read = guest.read(slot).unwrap_or_else(|error| panic!("seed {seed}, {settings}: {error}"));
-                    assert!(read == [guest.slots[slot].1; 4096], "seed {seed}, {settings}");
+                    let read = guest
+                        .read(slot)
+                        .unwrap_or_else(|error| panic!("seed {seed}, {settings}: {error}"));
+                    assert!(
+                        read == [guest.slots[slot].1; 4096],
+                        "seed {seed}, {settings}"
+                    );
                     guest.slots[slot].0 = Slot::Clean;
                 }
                 (..700, Slot::Clean) => guest.slots[slot] = (Slot::Dirty, random.random()),
@@ -137,10 +184,18 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
             }
         }
         let hints = guest.drive.stats().hints;
-        assert_eq!((hints.freed_pages > 0, hints.reads_of_dropped), (mode != "duplicates", 0), "{settings}");
+        assert_eq!(
+            (hints.freed_pages > 0, hints.reads_of_dropped),
+            (mode != "duplicates", 0),
+            "{settings}"
+        );
         // Padded blocks are switched at once, which leaves no merge to ask about.
         assert!(
-            if mode == "freed" { hints.claimed_pages == 0 } else { hints.claimed_pages > 0 || *buffer == "bplru" },
+            if mode == "freed" {
+                hints.claimed_pages == 0
+            } else {
+                hints.claimed_pages > 0 || *buffer == "bplru"
+            },
             "{settings}"
         );
         let seen = [
@@ -150,7 +205,10 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
             hints.protocol.ignored_frames,
             hints.protocol.voided_questions,
         ];
-        totals.iter_mut().zip(seen).for_each(|(total, count)| *total += count);
+        totals
+            .iter_mut()
+            .zip(seen)
+            .for_each(|(total, count)| *total += count);
     }
     assert!(totals.iter().all(|&total| total > 100), "{totals:?}");
 }
@@ -165,7 +223,10 @@ fn a_dropped_page_is_an_error_until_it_is_written_or_the_guest_reboots() {
     }
     assert!(guest.read(4).is_ok(), "slot 5 keeps its whole flash page");
     guest.write(9);
-    assert!(guest.read(9).is_ok() && matches!(guest.read(8), Err(DeviceError::Dropped { offset: 32768 })));
+    assert!(
+        guest.read(9).is_ok()
+            && matches!(guest.read(8), Err(DeviceError::Dropped { offset: 32768 }))
+    );
     assert_eq!(guest.drive.stats().hints.reads_of_dropped, 1);
     guest.hello(2);
     assert_eq!(guest.read(8).unwrap(), [0; 4096]);
@@ -175,13 +236,39 @@ fn a_dropped_page_is_an_error_until_it_is_written_or_the_guest_reboots() {
 fn an_answer_releases_only_what_its_question_named() {
     let mut guest = Guest::new("hints.mode=duplicates nand.spare=4", 0);
     let question = ask(&mut guest.drive).remove(0);
-    let named: u32 = question.entries.iter().map(|entry| entry[1].count_ones()).sum();
-    let everything =
-        |id: u64| Frame { version: 1, kind: Kind::Answer, id, entries: vec![[u64::MAX; 2]; question.entries.len()] };
-    [question.id + 1, question.id, question.id].into_iter().for_each(|id| deliver(&mut guest.drive, &everything(id)));
-    deliver(&mut guest.drive, &Frame { version: 1, kind: Kind::Hello, id: 1, entries: vec![[u64::MAX, 1]] });
+    let named: u32 = question
+        .entries
+        .iter()
+        .map(|entry| entry[1].count_ones())
+        .sum();
+    let everything = |id: u64| Frame {
+        version: 1,
+        kind: Kind::Answer,
+        id,
+        entries: vec![[u64::MAX; 2]; question.entries.len()],
+    };
+    [question.id + 1, question.id, question.id]
+        .into_iter()
+        .for_each(|id| deliver(&mut guest.drive, &everything(id)));
+    deliver(
+        &mut guest.drive,
+        &Frame {
+            version: 1,
+            kind: Kind::Hello,
+            id: 1,
+            entries: vec![[u64::MAX, 1]],
+        },
+    );
     let hints = guest.drive.stats().hints;
-    assert_eq!((named, hints.claimed_pages, hints.freed_pages, hints.protocol.ignored_frames), (3, 3, 0, 3));
+    assert_eq!(
+        (
+            named,
+            hints.claimed_pages,
+            hints.freed_pages,
+            hints.protocol.ignored_frames
+        ),
+        (3, 3, 0, 3)
+    );
 }
 
 #[test]
@@ -196,12 +283,31 @@ fn nothing_is_dropped_unless_this_disk_has_the_swap_that_the_helper_names() {
         guest.drive.stats().hints.freed_pages
     };
     let hello = |guest: &mut Guest, sector: u64, serial: &[u8; 8]| {
-        let entries = vec![[sector, SLOTS as u64], [u64::from_le_bytes(*serial), 0], [0, 0]];
-        deliver(&mut guest.drive, &Frame { version: 2, kind: Kind::Hello, id: 1, entries });
+        let entries = vec![
+            [sector, SLOTS as u64],
+            [u64::from_le_bytes(*serial), 0],
+            [0, 0],
+        ];
+        deliver(
+            &mut guest.drive,
+            &Frame {
+                version: 2,
+                kind: Kind::Hello,
+                id: 1,
+                entries,
+            },
+        );
     };
-    assert_eq!(freed(&|guest| hello(guest, 8, b"vssd\0\0\0\0")), SLOTS as u64 - 1);
+    assert_eq!(
+        freed(&|guest| hello(guest, 8, b"vssd\0\0\0\0")),
+        SLOTS as u64 - 1
+    );
     assert_eq!(freed(&|guest| hello(guest, 8, b"another\0")), 0);
-    assert_eq!(freed(&|guest| hello(guest, 0, b"vssd\0\0\0\0")), 0, "a mapped volume gives its start as 0");
+    assert_eq!(
+        freed(&|guest| hello(guest, 0, b"vssd\0\0\0\0")),
+        0,
+        "a mapped volume gives its start as 0"
+    );
     assert_eq!(freed(&|guest| guest.mkswap(SLOTS + 1)), 0);
     assert_eq!(freed(&|guest| guest.write(0)), 0);
 }
@@ -220,16 +326,31 @@ fn nothing_is_claimed_while_gc_is_far_off_and_a_silent_helper_is_not_flooded() {
 #[test]
 fn frames_are_found_among_garbage_however_the_stream_is_cut() {
     let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
-    let frame = Frame { version: 1, kind: Kind::Answer, id: 7, entries: vec![[1, 2], [3, 4]] };
+    let frame = Frame {
+        version: 1,
+        kind: Kind::Answer,
+        id: 7,
+        entries: vec![[1, 2], [3, 4]],
+    };
     let mut noise = vec![0; 50_000];
     random.fill_bytes(&mut noise);
-    let stream = [&noise[..], &frame.encode(), b"vssd\x09\x02\x01\x00", &frame.encode()].concat();
+    let stream = [
+        &noise[..],
+        &frame.encode(),
+        b"vssd\x09\x02\x01\x00",
+        &frame.encode(),
+    ]
+    .concat();
     for size in [1, 17, 4096] {
         let mut decoder = Decoder::default();
         let (frames, garbage): (Vec<Vec<Frame>>, Vec<u64>) =
             stream.chunks(size).map(|chunk| decoder.feed(chunk)).unzip();
         assert_eq!(
-            (frames.concat(), garbage.iter().sum::<u64>(), decoder.other_version),
+            (
+                frames.concat(),
+                garbage.iter().sum::<u64>(),
+                decoder.other_version
+            ),
             (vec![frame.clone(); 2], 50_008, Some(9))
         );
     }

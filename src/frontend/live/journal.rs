@@ -15,7 +15,8 @@ use crate::stats::files::Owner;
 use crate::workload::Directive;
 use crate::workload::Request;
 
-const NO_ROOM: &str = "cannot keep the workload's data in the temporary folder; set TMPDIR to one with room";
+const NO_ROOM: &str =
+    "cannot keep the workload's data in the temporary folder; set TMPDIR to one with room";
 
 /// A request that changes the disk, or a flush. Its times are the wall's.
 pub(crate) struct Entry {
@@ -73,15 +74,21 @@ impl Journal {
 
     /// After the request, when the drive holds what it wrote. It completes at `due`, or at once.
     pub fn add_request(&mut self, now: Nanos, due: Option<Nanos>, request: Request, ssd: &Ssd) {
-        let (seen, data_at, bytes) =
-            (self.stamp(now), self.data_length, request.offset..request.offset + request.length);
+        let (seen, data_at, bytes) = (
+            self.stamp(now),
+            self.data_length,
+            request.offset..request.offset + request.length,
+        );
         self.requests.push(seen);
         if request.op == Op::Read {
             return;
         }
 
         if request.op == Op::Write && self.outcome.is_ok() {
-            let data = ssd.device.peek(bytes.clone()).ok_or(io::Error::other("a write cannot be read back"));
+            let data = ssd
+                .device
+                .peek(bytes.clone())
+                .ok_or(io::Error::other("a write cannot be read back"));
             self.outcome = data.and_then(|data| self.data.write_all(&data));
             self.data_length += request.length;
         }
@@ -92,7 +99,14 @@ impl Journal {
             .map(|owners| owners.of_bytes(bytes))
             .unwrap_or_default();
         let answered = due.unwrap_or(seen).max(seen);
-        self.entries.push(Entry { request, number: self.requests.len(), seen, answered, owners, data_at });
+        self.entries.push(Entry {
+            request,
+            number: self.requests.len(),
+            seen,
+            answered,
+            owners,
+            data_at,
+        });
     }
 
     pub fn add_directive(&mut self, now: Nanos, directive: &Directive) {
@@ -101,7 +115,11 @@ impl Journal {
                 let time = self.stamp(now);
                 self.phases.push((time, name.clone()));
             }
-            Directive::Named { owner, path, deleted } => drop(self.names.insert(*owner, (path.clone(), *deleted))),
+            Directive::Named {
+                owner,
+                path,
+                deleted,
+            } => drop(self.names.insert(*owner, (path.clone(), *deleted))),
             _ => {}
         }
     }
@@ -117,13 +135,20 @@ impl Journal {
 
     /// Fails if some of the data could not be kept.
     pub fn checked(mut self) -> Result<Self> {
-        std::mem::replace(&mut self.outcome, Ok(())).context(NO_ROOM).map(|()| self)
+        std::mem::replace(&mut self.outcome, Ok(()))
+            .context(NO_ROOM)
+            .map(|()| self)
     }
 
     /// What a write put in these bytes of the disk.
     pub fn data(&self, write: &Entry, bytes: &Range<u64>) -> io::Result<Vec<u8>> {
         let mut data = vec![0; (bytes.end - bytes.start) as usize];
-        self.data.read_exact_at(&mut data, write.data_at + bytes.start - write.request.offset).map(|()| data)
+        self.data
+            .read_exact_at(
+                &mut data,
+                write.data_at + bytes.start - write.request.offset,
+            )
+            .map(|()| data)
     }
 
     pub fn requests_by(&self, time: Nanos) -> usize {
@@ -136,10 +161,15 @@ impl Journal {
 
     /// The whole lines that had been printed.
     pub fn output_by(&self, time: Nanos) -> &[u8] {
-        &self.output[..self.lines[..self.lines_by(time)].last().map_or(0, |&(_, end)| end)]
+        &self.output[..self.lines[..self.lines_by(time)]
+            .last()
+            .map_or(0, |&(_, end)| end)]
     }
 
     pub fn phase_at(&self, time: Nanos) -> &str {
-        self.phases.iter().rfind(|(start, _)| *start <= time).map_or("", |(_, name)| name)
+        self.phases
+            .iter()
+            .rfind(|(start, _)| *start <= time)
+            .map_or("", |(_, name)| name)
     }
 }

@@ -54,9 +54,12 @@ pub(crate) struct Drive {
 impl Drive {
     pub fn new(ssd: Ssd, timing: Timing, time_scale: f64, serial: Serial) -> Self {
         // A helper may still answer a question of the server before this one.
-        let first_id = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_nanos() as u64;
-        let hints =
-            (ssd.device.takes(Op::Freed) || ssd.device.takes(Op::Claimed)).then(|| Broker::new(first_id, serial));
+        let first_id = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .unwrap_or_default()
+            .as_nanos() as u64;
+        let hints = (ssd.device.takes(Op::Freed) || ssd.device.takes(Op::Claimed))
+            .then(|| Broker::new(first_id, serial));
         Self {
             ssd,
             wall: Wall::start(),
@@ -76,8 +79,13 @@ impl Drive {
     /// Carries out a request that arrives at `now` on the wall's clock, and returns when it may complete.
     #[inline]
     pub fn submit(&mut self, now: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Option<Nanos>> {
-        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) = (&mut self.hints, io.op) {
-            broker.note_write(&self.ssd.device, &self.ssd.device.info().check_range(io.offset, io.length)?);
+        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) =
+            (&mut self.hints, io.op)
+        {
+            broker.note_write(
+                &self.ssd.device,
+                &self.ssd.device.info().check_range(io.offset, io.length)?,
+            );
         }
         if self.file_log.is_some() && matches!(io.op, Op::Write | Op::FillZeroes) {
             self.read_file_log();
@@ -110,17 +118,27 @@ impl Drive {
         match &outcome {
             // A request that a fault ends has done flash work too.
             Ok(_) | Err(DeviceError::PowerCut | DeviceError::Unreadable { .. }) if is_recorded => {
-                let request = Request::of(arrival, Io { unchanged: self.ssd.device.unchanged_sectors(), ..io });
+                let request = Request::of(
+                    arrival,
+                    Io {
+                        unchanged: self.ssd.device.unchanged_sectors(),
+                        ..io
+                    },
+                );
                 self.keep(Event::Request(request));
             }
-            Err(error @ DeviceError::BrokenRule(_)) => self.fault = self.fault.take().or(Some(error.to_string())),
+            Err(error @ DeviceError::BrokenRule(_)) => {
+                self.fault = self.fault.take().or(Some(error.to_string()))
+            }
             _ => {}
         }
         outcome
     }
 
     fn keep(&mut self, event: Event) {
-        self.recorder.as_mut().map(|recorder| recorder.record(&event));
+        self.recorder
+            .as_mut()
+            .map(|recorder| recorder.record(&event));
     }
 
     /// Starts a phase, or says why not.
@@ -128,16 +146,22 @@ impl Drive {
         if !self.ssd.meter.can_mark() {
             return Err(format!("a run has at most {MOST_PHASES} phases"));
         }
-        self.direct(Directive::mark(name)?).map_err(|error| error.to_string())
+        self.direct(Directive::mark(name)?)
+            .map_err(|error| error.to_string())
     }
 
     pub fn direct(&mut self, directive: Directive) -> Result<()> {
         if matches!(directive, Directive::Mark(_) | Directive::ResetCounters) {
             self.settle_file_log(false);
         }
-        let time = self.clock.arrival(self.wall.now()).max(self.ssd.device.now());
+        let time = self
+            .clock
+            .arrival(self.wall.now())
+            .max(self.ssd.device.now());
         self.keep(Event::Directive(time, directive.clone()));
-        self.journal.iter_mut().for_each(|journal| journal.add_directive(self.wall.now(), &directive));
+        self.journal
+            .iter_mut()
+            .for_each(|journal| journal.add_directive(self.wall.now(), &directive));
 
         if let Directive::Mark(name) = &directive {
             self.pace.is_paused = **name == *stats::SETUP;
@@ -145,7 +169,9 @@ impl Drive {
         if directive == Directive::ResetCounters {
             self.pace.reset();
             self.lateness = Distribution::new();
-            self.hints.iter_mut().for_each(|broker| broker.counters = Default::default());
+            self.hints
+                .iter_mut()
+                .for_each(|broker| broker.counters = Default::default());
         }
         directive.carry_out(&mut self.ssd, time)
     }
@@ -155,7 +181,12 @@ impl Drive {
         // From now on the guest sends no flushes, so what it wrote before must not wait for one.
         let flushes = through && self.ssd.device.info().write_cache;
         self.ssd.admin(Admin::SetWriteCache(!through))?;
-        if flushes { self.submit(self.wall.now(), Io::new(Op::Flush, 0, 0), Data::None).map(drop) } else { Ok(()) }
+        if flushes {
+            self.submit(self.wall.now(), Io::new(Op::Flush, 0, 0), Data::None)
+                .map(drop)
+        } else {
+            Ok(())
+        }
     }
 
     /// For a new client. A cut that is scheduled within recovery makes it start over.
@@ -180,9 +211,21 @@ impl Drive {
 
     pub fn stats(&self) -> Stats {
         let (lateness, time_scale) = (self.lateness.percentiles(), self.clock.scale);
-        let server = Some(stats::Server { lateness, time_scale, pace: self.pace.stats() });
-        let mut stats = Stats { server, run: self.run.clone(), ..self.ssd.stats() };
-        stats.hints.protocol = self.hints.as_ref().map(|broker| broker.counters).unwrap_or_default();
+        let server = Some(stats::Server {
+            lateness,
+            time_scale,
+            pace: self.pace.stats(),
+        });
+        let mut stats = Stats {
+            server,
+            run: self.run.clone(),
+            ..self.ssd.stats()
+        };
+        stats.hints.protocol = self
+            .hints
+            .as_ref()
+            .map(|broker| broker.counters)
+            .unwrap_or_default();
         stats
     }
 
@@ -192,7 +235,9 @@ impl Drive {
         let drained = self.ssd.drain();
         self.recorder.take().map(Recorder::finish).transpose()?;
         drained?;
-        self.fault.take().map_or(Ok(()), |fault| Err(anyhow::anyhow!("the device failed: {fault}")))
+        self.fault.take().map_or(Ok(()), |fault| {
+            Err(anyhow::anyhow!("the device failed: {fault}"))
+        })
     }
 }
 

@@ -18,7 +18,14 @@ pub(super) struct Pace {
 
 impl Pace {
     pub fn new(time_scale: f64) -> Self {
-        Self { time_scale, is_paused: false, idle_from: 0, serving: 0, waiting: 0, turns: 0 }
+        Self {
+            time_scale,
+            is_paused: false,
+            idle_from: 0,
+            serving: 0,
+            waiting: 0,
+            turns: 0,
+        }
     }
 
     #[inline]
@@ -38,6 +45,10 @@ impl Pace {
 
     pub fn stats(&self) -> stats::Pace {
         let [serving_s, waiting_s] = [self.serving, self.waiting].map(|time| time as f64 / 1e9);
-        stats::Pace { serving_s, waiting_s, turns: self.turns }
+        stats::Pace {
+            serving_s,
+            waiting_s,
+            turns: self.turns,
+        }
     }
 }

@@ -29,9 +29,15 @@ pub(crate) fn least_size(config: &Config, from: u64) -> Result<u64, ConfigError>
         return Device::blank(config).map(|device| device.info().size);
     }
     let check = |size: u64| Device::blank(&config.clone().set("size", size)).map(|_| size);
-    let from = from.max(if is_scale_model(&config.resolve()?.settings) { SMALLEST_SCALE_MODEL } else { SMALLEST });
+    let from = from.max(if is_scale_model(&config.resolve()?.settings) {
+        SMALLEST_SCALE_MODEL
+    } else {
+        SMALLEST
+    });
     check(from).or_else(|refusal| {
-        (1..=MOST_DOUBLINGS).find_map(|doublings| check(from.checked_mul(1 << doublings)?).ok()).ok_or(refusal)
+        (1..=MOST_DOUBLINGS)
+            .find_map(|doublings| check(from.checked_mul(1 << doublings)?).ok())
+            .ok_or(refusal)
     })
 }
 
@@ -43,26 +49,44 @@ fn is_scale_model(settings: &Settings) -> bool {
 fn grain(configs: &[&Config]) -> Result<u64, ConfigError> {
     let block = |config: &&Config| {
         let settings = config.resolve()?.settings;
-        let block = settings.get(keys::PAGE_SIZE).max(1).saturating_mul(settings.get(keys::PAGES_PER_BLOCK).into());
-        Ok(if is_scale_model(&settings) { SCALE_MODEL_GRAIN } else { block })
+        let block = settings
+            .get(keys::PAGE_SIZE)
+            .max(1)
+            .saturating_mul(settings.get(keys::PAGES_PER_BLOCK).into());
+        Ok(if is_scale_model(&settings) {
+            SCALE_MODEL_GRAIN
+        } else {
+            block
+        })
     };
-    let blocks: Vec<u64> = configs.iter().map(block).collect::<Result<_, ConfigError>>()?;
+    let blocks: Vec<u64> = configs
+        .iter()
+        .map(block)
+        .collect::<Result<_, ConfigError>>()?;
     let largest = blocks.iter().copied().max().unwrap_or(1);
     let mut multiples = (1..=4).map(|times| largest.saturating_mul(times));
-    Ok(multiples.find(|multiple| blocks.iter().all(|block| multiple % block == 0)).unwrap_or(largest))
+    Ok(multiples
+        .find(|multiple| blocks.iter().all(|block| multiple % block == 0))
+        .unwrap_or(largest))
 }
 
 impl Fit {
     /// Where no device has a size of its own, all get what the trace touches. Otherwise they get the largest.
     pub fn new(trace: &Trace, configs: &[&Config], must_pack: bool) -> Result<Self> {
         let sizes = |own: bool, from: u64| {
-            let sizes =
-                configs.iter().filter(|config| config.has_own_size() == own).map(|config| least_size(config, from));
-            sizes.collect::<Result<Vec<u64>, ConfigError>>().map(|sizes| sizes.into_iter().max())
+            let sizes = configs
+                .iter()
+                .filter(|config| config.has_own_size() == own)
+                .map(|config| least_size(config, from));
+            sizes
+                .collect::<Result<Vec<u64>, ConfigError>>()
+                .map(|sizes| sizes.into_iter().max())
         };
         let own_size = sizes(true, 0)?;
         let packs = own_size.is_none() || must_pack || trace.about.volumes > 1;
-        let packing = packs.then(|| Packing::new(trace, grain(configs)?)).transpose()?;
+        let packing = packs
+            .then(|| Packing::new(trace, grain(configs)?))
+            .transpose()?;
         let needed = packing.as_ref().map_or(trace.totals.reach, Packing::size);
         match own_size {
             Some(size) if size < needed => refuse!(
@@ -70,7 +94,11 @@ impl Fit {
                 if packs { "touches" } else { "reaches" },
                 exact_size(size),
                 exact_size(needed.div_ceil(1 << 20).saturating_mul(1 << 20)),
-                if packs { "leave --size out" } else { "--pack its addresses, or leave --size out" }
+                if packs {
+                    "leave --size out"
+                } else {
+                    "--pack its addresses, or leave --size out"
+                }
             ),
             Some(size) => Ok(Self { size, packing }),
             None => {

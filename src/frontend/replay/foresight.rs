@@ -13,13 +13,24 @@ use crate::workload::Trace;
 pub(super) fn future(trace: &Trace, fit: &Fit, device: &Device) -> Result<Foresight> {
     let mut future = Foresight::new();
     for event in trace.events() {
-        let (volume, Event::Request(Request { op, offset, length, .. })) = event? else { continue };
-        let (offset, length) =
-            fit.packing.as_ref().map_or((offset, length), |packing| packing.of_request(volume, op, offset, length));
+        let (
+            volume,
+            Event::Request(Request {
+                op, offset, length, ..
+            }),
+        ) = event?
+        else {
+            continue;
+        };
+        let (offset, length) = fit.packing.as_ref().map_or((offset, length), |packing| {
+            packing.of_request(volume, op, offset, length)
+        });
         let bytes = offset..offset + length;
 
         let has_room = match op {
-            Op::Write | Op::FillZeroes => future.add(device.geometry().pages_touching(&bytes), true),
+            Op::Write | Op::FillZeroes => {
+                future.add(device.geometry().pages_touching(&bytes), true)
+            }
             Op::Discard | Op::WriteZeroes | Op::Freed | Op::Claimed if device.takes(op) => {
                 future.add(device.geometry().pages_within(&bytes), false)
             }

@@ -51,21 +51,29 @@ impl HeadStart {
         let (options, stop) = (options.clone(), is_parsed.clone());
         // A thread takes address space before its first step.
         host_memory::require(MEMORY_IN_HAND, "", "").ok()?;
-        let thread = std::thread::Builder::new().spawn(move || play(config, &options, &parsed, &stop)).ok()?;
+        let thread = std::thread::Builder::new()
+            .spawn(move || play(config, &options, &parsed, &stop))
+            .ok()?;
         Some((Self { is_parsed, thread }, sender))
     }
 
     /// Ends it. If the trace is as assumed, returns its player and how many chunks that has had.
     pub(super) fn player_for(self, trace: &Trace, fit: &Fit) -> Option<(Player, usize)> {
         self.is_parsed.store(true, Ordering::Relaxed);
-        let progress = self.thread.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
+        let progress = self
+            .thread
+            .join()
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
 
         let is_as_assumed = fit.packing.is_none()
             && trace.spool.starts_with(&progress.first_chunk)
             && trace.stages == ASSUMED_STAGES
             && trace.totals.first == progress.first_time
             && trace.device == progress.device
-            && !trace.spool.directives().any(|directive| needs_another_drive(directive, &progress.player));
+            && !trace
+                .spool
+                .directives()
+                .any(|directive| needs_another_drive(directive, &progress.player));
         log::debug!(
             "a head start of {} requests is {}",
             progress.player.done,
@@ -77,11 +85,18 @@ impl HeadStart {
 
 /// A drive that meets faults keeps more of each page, and one that is formatted is aged only afterwards.
 fn needs_another_drive(directive: &Directive, player: &Player) -> bool {
-    directive.is_fault() || (*directive == Directive::Formatted && player.ssd.device.settings().get(keys::AGE))
+    directive.is_fault()
+        || (*directive == Directive::Formatted && player.ssd.device.settings().get(keys::AGE))
 }
 
 fn events_of(chunk: &Chunk, start: Nanos) -> Events<'_> {
-    Events { counted: Counted { stages: &ASSUMED_STAGES, start }, spooled: chunk.read() }
+    Events {
+        counted: Counted {
+            stages: &ASSUMED_STAGES,
+            start,
+        },
+        spooled: chunk.read(),
+    }
 }
 
 /// None if it cannot start, or fails. The replay of the whole trace then says why.
@@ -102,25 +117,45 @@ fn play(
 
     // Filling a drive is the dearest part of a wrong guess, so none is filled on a guess that is known to be doubtful.
     let config = config(device.as_deref().unwrap_or_default());
-    let blank = Device::blank(&config).ok().filter(|_| config.has_own_size())?;
+    let blank = Device::blank(&config)
+        .ok()
+        .filter(|_| config.has_own_size())?;
     if device.is_some() && blank.settings().get(keys::AGE) {
         return None;
     }
     host_memory::require(blank.memory_to_write(u64::MAX) + MEMORY_IN_HAND, "", "").ok()?;
     let config = config.set("size", blank.info().size);
-    let mut player = Player::new(Ssd::with_payload(&config, Payload::Nothing).ok()?, options).ok()?;
+    let mut player =
+        Player::new(Ssd::with_payload(&config, Payload::Nothing).ok()?, options).ok()?;
 
     let mut chunks = 0;
-    for part in [Parsed::Chunk(first_chunk.clone())].into_iter().chain(parsed) {
-        let Parsed::Chunk(chunk) = part else { return None };
+    for part in [Parsed::Chunk(first_chunk.clone())]
+        .into_iter()
+        .chain(parsed)
+    {
+        let Parsed::Chunk(chunk) = part else {
+            return None;
+        };
         if is_parsed.load(Ordering::Relaxed) {
             break;
         }
-        if chunk.directives().iter().any(|directive| needs_another_drive(directive, &player)) {
+        if chunk
+            .directives()
+            .iter()
+            .any(|directive| needs_another_drive(directive, &player))
+        {
             return None;
         }
-        player.play_all(events_of(&chunk, first_time), None, &|_| ()).ok()?;
+        player
+            .play_all(events_of(&chunk, first_time), None, &|_| ())
+            .ok()?;
         chunks += 1;
     }
-    Some(Progress { player, chunks, first_chunk, first_time, device })
+    Some(Progress {
+        player,
+        chunks,
+        first_chunk,
+        first_time,
+        device,
+    })
 }

@@ -42,9 +42,14 @@ impl Trace {
     }
 
     /// Reads several, and merges them by time.
-    pub fn open_with(paths: &[impl AsRef<Path>], options: &TraceOptions) -> Result<Self, TraceError> {
+    pub fn open_with(
+        paths: &[impl AsRef<Path>],
+        options: &TraceOptions,
+    ) -> Result<Self, TraceError> {
         let paths: Vec<PathBuf> = paths.iter().map(|path| path.as_ref().into()).collect();
-        let trace = options.checked().and_then(|options| workload::Trace::open(&paths, &options));
+        let trace = options
+            .checked()
+            .and_then(|options| workload::Trace::open(&paths, &options));
         trace.map(Self).map_err(TraceError)
     }
 
@@ -55,17 +60,26 @@ impl Trace {
 
     /// Runs it on a new drive, as `vssd replay` does. A recording brings its own drive, which `config` changes.
     pub fn replay(&self, config: &Config, options: &ReplayOptions) -> Result<Stats, TraceError> {
-        self.compare(std::slice::from_ref(config), options).map(|mut results| results.remove(0))
+        self.compare(std::slice::from_ref(config), options)
+            .map(|mut results| results.remove(0))
     }
 
     /// Runs it on each drive, on all cores. As with `vssd compare`, all get one capacity, so that their results compare.
-    pub fn compare(&self, configs: &[Config], options: &ReplayOptions) -> Result<Vec<Stats>, TraceError> {
+    pub fn compare(
+        &self,
+        configs: &[Config],
+        options: &ReplayOptions,
+    ) -> Result<Vec<Stats>, TraceError> {
         self.run_each(configs, options).map_err(TraceError)
     }
 
     fn run_each(&self, configs: &[Config], options: &ReplayOptions) -> Result<Vec<Stats>> {
         // The command line's parser refuses these.
-        if options.repeat == 0 || options.depth.is_some_and(|depth| !(1..=DEEPEST_QUEUE).contains(&depth)) {
+        if options.repeat == 0
+            || options
+                .depth
+                .is_some_and(|depth| !(1..=DEEPEST_QUEUE).contains(&depth))
+        {
             refuse!("repeat must be at least 1, and depth from 1 to {DEEPEST_QUEUE}");
         }
         if options.steady && options.warmup > 0 {
@@ -73,9 +87,15 @@ impl Trace {
         }
 
         let recorded = self.0.device.as_deref().unwrap_or_default();
-        let configs: Vec<Config> =
-            configs.iter().map(|config| config.clone().on_top_of(recorded, config.has_profile())).collect();
-        let fit = Fit::new(&self.0, &configs.iter().collect::<Vec<&Config>>(), options.pack)?;
+        let configs: Vec<Config> = configs
+            .iter()
+            .map(|config| config.clone().on_top_of(recorded, config.has_profile()))
+            .collect();
+        let fit = Fit::new(
+            &self.0,
+            &configs.iter().collect::<Vec<&Config>>(),
+            options.pack,
+        )?;
 
         let run = |config: &Config| Replay::new(&self.0, config, options, &fit)?.run(None, &|_| ());
         configs.par_iter().with_max_len(1).map(run).collect()
@@ -88,9 +108,13 @@ impl TraceOptions {
             refuse!("format and columns both say how to read the trace; give one");
         }
 
-        let format =
-            |name: &String| clap::ValueEnum::from_str(name, true).map_err(|_| anyhow!("unknown format `{name}`"));
-        let columns = |list: &String| list.parse().map_err(|cause| anyhow!("columns `{list}`: {cause}"));
+        let format = |name: &String| {
+            clap::ValueEnum::from_str(name, true).map_err(|_| anyhow!("unknown format `{name}`"))
+        };
+        let columns = |list: &String| {
+            list.parse()
+                .map_err(|cause| anyhow!("columns `{list}`: {cause}"))
+        };
         Ok(ReadOptions {
             format: self.format.as_ref().map(format).transpose()?,
             columns: self.columns.as_ref().map(columns).transpose()?,

@@ -55,14 +55,24 @@ pub struct ReplayOptions {
 
 impl Default for ReplayOptions {
     fn default() -> Self {
-        Self { repeat: 1, warmup: 0, steady: false, pack: false, depth: None, verify: false }
+        Self {
+            repeat: 1,
+            warmup: 0,
+            steady: false,
+            pack: false,
+            depth: None,
+            verify: false,
+        }
     }
 }
 
 impl ReplayOptions {
     /// At most.
     pub(crate) fn bytes_written(&self, trace: &Trace) -> u64 {
-        trace.totals.bytes_written.saturating_mul(if self.steady { u64::MAX } else { self.repeat })
+        trace
+            .totals
+            .bytes_written
+            .saturating_mul(if self.steady { u64::MAX } else { self.repeat })
     }
 }
 
@@ -76,7 +86,12 @@ pub(crate) struct Replay<'a> {
 }
 
 impl<'a> Replay<'a> {
-    pub fn new(trace: &'a Trace, config: &Config, options: &'a ReplayOptions, fit: &'a Fit) -> Result<Self> {
+    pub fn new(
+        trace: &'a Trace,
+        config: &Config,
+        options: &'a ReplayOptions,
+        fit: &'a Fit,
+    ) -> Result<Self> {
         if options.warmup >= trace.totals.requests.saturating_mul(options.repeat) {
             refuse!(
                 "--warmup {} leaves none of the {} requests to count; lower it, or raise --repeat",
@@ -86,26 +101,46 @@ impl<'a> Replay<'a> {
         }
 
         let mut config = config.clone().set("size", fit.size);
-        config.ages_later = trace.spool.directives().any(|directive| *directive == Directive::Formatted);
+        config.ages_later = trace
+            .spool
+            .directives()
+            .any(|directive| *directive == Directive::Formatted);
         let blank = Device::blank(&config)?;
         if blank.settings().needs(Need::Foresight) {
             config.foresight = Some(foresight::future(trace, fit, &blank)?.into());
         }
         let warnings = blank.origin().warnings.clone();
-        Ok(Self { trace, options, fit, config, warnings })
+        Ok(Self {
+            trace,
+            options,
+            fit,
+            config,
+            warnings,
+        })
     }
 
     /// `progress` hears of each batch of requests done.
     pub fn run(&self, log: Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
         // Recovery needs the spare areas' sequence numbers, which a device without a payload leaves out.
-        let payload = if self.options.verify || self.trace.has_faults() { Payload::Stamps } else { Payload::Nothing };
+        let payload = if self.options.verify || self.trace.has_faults() {
+            Payload::Stamps
+        } else {
+            Payload::Nothing
+        };
         self.run_on(Ssd::with_payload(&self.config, payload)?, log, progress)
     }
 
-    pub fn run_on(&self, ssd: Ssd, log: Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
+    pub fn run_on(
+        &self,
+        ssd: Ssd,
+        log: Option<RequestLog>,
+        progress: &dyn Fn(u64),
+    ) -> Result<Stats> {
         let (trace, options) = (self.trace, self.options);
         if options.verify
-            && (trace.has_faults() || ssd.device.faults().is_armed() || ssd.device.settings().get(faults::WEAR_OUT))
+            && (trace.has_faults()
+                || ssd.device.faults().is_armed()
+                || ssd.device.settings().get(faults::WEAR_OUT))
         {
             refuse!(
                 "--verify expects every write to last, which faults and power cuts rule out; leave one of them out"
@@ -138,13 +173,24 @@ impl<'a> Replay<'a> {
         progress: &dyn Fn(u64),
     ) -> Result<Stats> {
         let (trace, options, packing) = (self.trace, self.options, self.fit.packing.as_ref());
-        let (warmup_passes, is_settled) = if options.steady { player.warm_up(trace, packing)? } else { (0, false) };
+        let (warmup_passes, is_settled) = if options.steady {
+            player.warm_up(trace, packing)?
+        } else {
+            (0, false)
+        };
         player.log = log;
         for pass in 0..options.repeat {
             player.pass(trace, if pass == 0 { played } else { 0 }, packing, progress)?;
         }
 
-        let Player { mut ssd, verifier, log, failed, overload, .. } = player;
+        let Player {
+            mut ssd,
+            verifier,
+            log,
+            failed,
+            overload,
+            ..
+        } = player;
         log.map(RequestLog::finish).transpose()?;
         ssd.drain()?;
 
@@ -160,13 +206,20 @@ impl<'a> Replay<'a> {
             verified_reads: verifier.as_ref().map(|verifier| verifier.reads),
             ..trace.about.clone()
         };
-        let mut stats = Stats { trace: Some(about), ..ssd.stats() };
+        let mut stats = Stats {
+            trace: Some(about),
+            ..ssd.stats()
+        };
         // The halves of one pass may differ by the trace's own nature.
         for work in [&mut stats.whole].into_iter().chain(&mut stats.work) {
-            work.steady_state.iter_mut().for_each(|state| state.reached |= is_settled);
+            work.steady_state
+                .iter_mut()
+                .for_each(|state| state.reached |= is_settled);
         }
 
-        verifier.map(|mut verifier| verifier.read_back(&mut ssd)).transpose()?;
+        verifier
+            .map(|mut verifier| verifier.read_back(&mut ssd))
+            .transpose()?;
         Ok(stats)
     }
 }

@@ -30,8 +30,12 @@ impl Overload {
 
     #[inline]
     pub fn add(&mut self, arrival: Nanos, finish: Nanos) {
-        let earlier = std::mem::replace(&mut self.finishes[self.requests as usize % DEEPEST_QUEUE], finish);
-        self.backlogged += u64::from(earlier > arrival || self.last_finish > arrival.saturating_add(LONGEST_WAIT));
+        let earlier = std::mem::replace(
+            &mut self.finishes[self.requests as usize % DEEPEST_QUEUE],
+            finish,
+        );
+        self.backlogged +=
+            u64::from(earlier > arrival || self.last_finish > arrival.saturating_add(LONGEST_WAIT));
         self.first_arrival.get_or_insert(arrival);
         (self.requests, self.last_arrival, self.last_finish) =
             (self.requests + 1, arrival, self.last_finish.max(finish));

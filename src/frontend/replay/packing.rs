@@ -25,9 +25,15 @@ pub(crate) struct Packing {
 
 fn require_room_to_grow(blocks: usize) -> Result<()> {
     if blocks > MOST_BLOCKS {
-        bail!("the trace touches more than the limit of {MOST_BLOCKS} erase blocks; pick one volume with --volume");
+        bail!(
+            "the trace touches more than the limit of {MOST_BLOCKS} erase blocks; pick one volume with --volume"
+        );
     }
-    Ok(host_memory::require(blocks as u64 * BYTES_PER_BLOCK, "packing the trace's addresses", "give --size")?)
+    Ok(host_memory::require(
+        blocks as u64 * BYTES_PER_BLOCK,
+        "packing the trace's addresses",
+        "give --size",
+    )?)
 }
 
 /// A discard touches nothing: it may span a whole disk that holds little.
@@ -40,7 +46,15 @@ impl Packing {
     pub fn new(trace: &Trace, block_size: u64) -> Result<Self> {
         let (mut indices, mut affordable) = (FxHashMap::default(), FEW_BLOCKS);
         for event in trace.events() {
-            let (volume, Event::Request(Request { op, offset, length, .. })) = event? else { continue };
+            let (
+                volume,
+                Event::Request(Request {
+                    op, offset, length, ..
+                }),
+            ) = event?
+            else {
+                continue;
+            };
             if length == 0 || !touches(op) {
                 continue;
             }
@@ -56,7 +70,11 @@ impl Packing {
         let mut touched: Vec<(u32, u64)> = indices.keys().copied().collect();
         touched.sort_unstable();
         indices.extend(touched.iter().copied().zip(0..));
-        Ok(Self { block_size, touched, indices })
+        Ok(Self {
+            block_size,
+            touched,
+            indices,
+        })
     }
 
     pub fn size(&self) -> u64 {
@@ -76,7 +94,11 @@ impl Packing {
     /// Where a request's bytes lie on the device, and how many of them do.
     #[inline]
     pub fn of_request(&self, volume: u32, op: Op, offset: u64, length: u64) -> (u64, u64) {
-        if touches(op) { (self.place(volume, offset), length) } else { self.of_range(volume, offset, length) }
+        if touches(op) {
+            (self.place(volume, offset), length)
+        } else {
+            self.of_range(volume, offset, length)
+        }
     }
 
     /// The same for bytes that the trace need not have touched.

@@ -49,7 +49,9 @@ impl Player {
             verifier: options.verify.then(|| Verifier::new(&ssd)).transpose()?,
             ssd,
             log: None,
-            in_flight: (0..options.depth.unwrap_or(0)).map(|_| Reverse(0)).collect(),
+            in_flight: (0..options.depth.unwrap_or(0))
+                .map(|_| Reverse(0))
+                .collect(),
             start: 0,
             is_warming_up: options.steady,
             uncounted: options.warmup,
@@ -64,12 +66,14 @@ impl Player {
     /// so that a slow drift shows too.
     pub fn warm_up(&mut self, trace: &Trace, packing: Option<&Packing>) -> Result<(u64, bool)> {
         let programmed = |ssd: &Ssd| {
-            ssd.device.ftl().nand().ledger().total().page_programs * ssd.device.geometry().flash_page_size()
+            ssd.device.ftl().nand().ledger().total().page_programs
+                * ssd.device.geometry().flash_page_size()
         };
         let (mut passes, mut stretches, mut last_rate, mut is_settled) = (0, 0, f64::NAN, false);
 
         // The first stretch lasts until GC has run. The buffer is emptied so that a short trace reaches the flash at all.
-        while self.ssd.device.ftl().nand().ledger().total().block_erases == 0 || programmed(&self.ssd) < self.ssd.size()
+        while self.ssd.device.ftl().nand().ledger().total().block_erases == 0
+            || programmed(&self.ssd) < self.ssd.size()
         {
             let before = programmed(&self.ssd);
             self.pass(trace, 0, packing, &|_| ())?;
@@ -94,7 +98,11 @@ impl Player {
         // Neither the buffer's pages nor the backlog of the warm-up belong to what is counted.
         unless_injected(self.ssd.admin(Admin::WriteBack))?;
         self.start = self.start.max(self.ssd.device.idle_at());
-        self.in_flight = self.in_flight.iter().map(|_| Reverse(self.ssd.device.idle_at())).collect();
+        self.in_flight = self
+            .in_flight
+            .iter()
+            .map(|_| Reverse(self.ssd.device.idle_at()))
+            .collect();
         self.ssd.admin(Admin::ResetCounters)?;
         (self.is_warming_up, self.overload) = (false, Overload::new());
         (self.done, self.reported, self.failed) = (0, 0, 0);
@@ -114,7 +122,8 @@ impl Player {
 
         // A repetition follows after the trace's mean gap.
         let duration = trace.totals.last - trace.totals.first;
-        let period = duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
+        let period =
+            duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
         self.start = self.start.saturating_add(period);
         Ok(())
     }
@@ -125,12 +134,22 @@ impl Player {
         packing: Option<&Packing>,
         progress: &dyn Fn(u64),
     ) -> Result<()> {
-        while let Some(Entry { volume, stage, time, action, ahead }) = events.spooled.next_in_place()? {
+        while let Some(Entry {
+            volume,
+            stage,
+            time,
+            action,
+            ahead,
+        }) = events.spooled.next_in_place()?
+        {
             if !events.counted.has(volume, stage) {
                 continue;
             }
             if let Some((volume, offset)) = ahead {
-                self.ssd.device.prefetch(packing.map_or(offset, |packing| packing.place(volume, offset)), Step::Map);
+                self.ssd.device.prefetch(
+                    packing.map_or(offset, |packing| packing.place(volume, offset)),
+                    Step::Map,
+                );
             }
 
             let by_trace = events.counted.time_of(time).saturating_add(self.start);
@@ -138,24 +157,46 @@ impl Player {
             match action {
                 Action::Io(mut io) => {
                     if let Some(packing) = packing {
-                        let (offset, length) = packing.of_request(volume, io.op, io.offset, io.length);
-                        self.ssd.meter.count_beyond_the_drive(io.op, io.length - length);
+                        let (offset, length) =
+                            packing.of_request(volume, io.op, io.offset, io.length);
+                        self.ssd
+                            .meter
+                            .count_beyond_the_drive(io.op, io.length - length);
                         (io.offset, io.length) = (offset, length);
                     }
                     self.submit(at, io, progress)?;
                 }
-                Action::Directive(directive) => self.direct(at, directive, packing.map(|packing| (packing, volume)))?,
+                Action::Directive(directive) => {
+                    self.direct(at, directive, packing.map(|packing| (packing, volume)))?
+                }
             }
         }
         Ok(())
     }
 
-    fn direct(&mut self, at: Nanos, directive: &Directive, packing: Option<(&Packing, u32)>) -> Result<()> {
+    fn direct(
+        &mut self,
+        at: Nanos,
+        directive: &Directive,
+        packing: Option<(&Packing, u32)>,
+    ) -> Result<()> {
         let outcome = match (directive, packing) {
             (Directive::ResetCounters | Directive::Mark(_), _) if self.is_warming_up => Ok(()),
-            (&Directive::Owns { owner, offset, length }, Some((packing, volume))) => {
+            (
+                &Directive::Owns {
+                    owner,
+                    offset,
+                    length,
+                },
+                Some((packing, volume)),
+            ) => {
                 let (offset, length) = packing.of_range(volume, offset, length);
-                Directive::Owns { owner, offset, length }.carry_out(&mut self.ssd, at)
+                Directive::Owns {
+                    owner,
+                    offset,
+                    length,
+                }
+                .carry_out(&mut self.ssd, at)
             }
             _ => directive.carry_out(&mut self.ssd, at),
         };
@@ -209,7 +250,9 @@ impl Player {
 #[inline]
 fn unless_injected<T>(outcome: crate::error::Result<T>) -> Result<Option<T>> {
     match outcome {
-        Err(DeviceError::PowerCut | DeviceError::Unreadable { .. } | DeviceError::ReadOnly) => Ok(None),
+        Err(DeviceError::PowerCut | DeviceError::Unreadable { .. } | DeviceError::ReadOnly) => {
+            Ok(None)
+        }
         other => Ok(Some(other?)),
     }
 }

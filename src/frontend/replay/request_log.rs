@@ -34,14 +34,23 @@ struct Row {
 
 impl RequestLog {
     pub fn new(file: File) -> Self {
-        Self { csv: csv::Writer::from_writer(file), before: Ledger::default() }
+        Self {
+            csv: csv::Writer::from_writer(file),
+            before: Ledger::default(),
+        }
     }
 
     pub(super) fn begin(&mut self, device: &Device) {
         self.before = *device.ftl().nand().ledger();
     }
 
-    pub(super) fn end(&mut self, number: u64, request: Io<'_>, finish: Nanos, device: &Device) -> Result<()> {
+    pub(super) fn end(
+        &mut self,
+        number: u64,
+        request: Io<'_>,
+        finish: Nanos,
+        device: &Device,
+    ) -> Result<()> {
         let spent = device.ftl().nand().ledger().minus(&self.before);
         let total = spent.total();
         let row = Row {

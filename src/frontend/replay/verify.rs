@@ -61,13 +61,22 @@ fn sectors(bytes: Range<u64>) -> Range<u32> {
 impl Verifier {
     pub fn new(ssd: &Ssd) -> Result<Self, ConfigError> {
         if ssd.size() / SECTOR_SIZE > u32::MAX.into() {
-            refuse!("--verify works on devices below 2T; pick one volume with --volume, or leave --size out");
+            refuse!(
+                "--verify works on devices below 2T; pick one volume with --volume, or leave --size out"
+            );
         }
-        Ok(Self { stamps: Sparse::new(0), last_stamp: 0, reads: 0 })
+        Ok(Self {
+            stamps: Sparse::new(0),
+            last_stamp: 0,
+            reads: 0,
+        })
     }
 
     pub fn submit(&mut self, ssd: &mut Ssd, at: Nanos, request: Io<'_>) -> Result<Nanos> {
-        let bytes = ssd.device.info().check_range(request.offset, request.length)?;
+        let bytes = ssd
+            .device
+            .info()
+            .check_range(request.offset, request.length)?;
         let range = sectors(bytes.clone());
         match request.op {
             Op::Write => {
@@ -85,12 +94,25 @@ impl Verifier {
             Op::WriteZeroes | Op::FillZeroes => self.clear(range.clone()),
             _ => self.clear(sectors(ssd.device.geometry().whole_pages_within(&bytes))),
         }
-        let mut cursor = Cursor { stamps: &self.stamps, sector: range.start, first_wrong: None };
-        let finish =
-            ssd.io(at, request, if request.op == Op::Read { Data::To(&mut cursor) } else { Data::From(&mut cursor) })?;
+        let mut cursor = Cursor {
+            stamps: &self.stamps,
+            sector: range.start,
+            first_wrong: None,
+        };
+        let finish = ssd.io(
+            at,
+            request,
+            if request.op == Op::Read {
+                Data::To(&mut cursor)
+            } else {
+                Data::From(&mut cursor)
+            },
+        )?;
         self.reads += u64::from(request.op == Op::Read);
         match cursor.first_wrong {
-            Some(sector) => bail!("verification failed: sector {sector} of the device does not hold its last write"),
+            Some(sector) => bail!(
+                "verification failed: sector {sector} of the device does not hold its last write"
+            ),
             None => Ok(finish),
         }
     }
@@ -106,11 +128,17 @@ impl Verifier {
     pub fn read_back(&mut self, ssd: &mut Ssd) -> Result<()> {
         let mut rest = sectors(0..ssd.size());
         while let Some(first) = self.stamps.find(rest.clone(), |&stamp| stamp != 0) {
-            rest.start = (first..rest.end).find(|&sector| *self.stamps.get(sector) == 0).unwrap_or(rest.end);
+            rest.start = (first..rest.end)
+                .find(|&sector| *self.stamps.get(sector) == 0)
+                .unwrap_or(rest.end);
             self.submit(
                 ssd,
                 0,
-                Io::new(Op::Read, u64::from(first) * SECTOR_SIZE, u64::from(rest.start - first) * SECTOR_SIZE),
+                Io::new(
+                    Op::Read,
+                    u64::from(first) * SECTOR_SIZE,
+                    u64::from(rest.start - first) * SECTOR_SIZE,
+                ),
             )?;
         }
         Ok(ssd.device.ftl().audit()?)
@@ -124,11 +152,20 @@ mod tests {
 
     #[test]
     fn a_lost_write_is_found() {
-        let mut ssd = Ssd::with_payload(&crate::device::testing::config(""), Payload::Stamps).unwrap();
+        let mut ssd =
+            Ssd::with_payload(&crate::device::testing::config(""), Payload::Stamps).unwrap();
         let mut verifier = Verifier::new(&ssd).unwrap();
-        verifier.submit(&mut ssd, 0, Io::new(Op::Write, 0, 4096)).unwrap();
+        verifier
+            .submit(&mut ssd, 0, Io::new(Op::Write, 0, 4096))
+            .unwrap();
         verifier.read_back(&mut ssd).unwrap();
         ssd.trim([5]);
-        assert!(verifier.read_back(&mut ssd).unwrap_err().to_string().contains("sector 5 "));
+        assert!(
+            verifier
+                .read_back(&mut ssd)
+                .unwrap_err()
+                .to_string()
+                .contains("sector 5 ")
+        );
     }
 }

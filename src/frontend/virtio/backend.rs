@@ -15,7 +15,9 @@ use virtio_bindings::virtio_ring::{VIRTIO_RING_F_EVENT_IDX, VIRTIO_RING_F_INDIRE
 use virtio_queue::QueueT;
 use vm_memory::{GuestAddressSpace, GuestMemoryAtomic, GuestMemoryMmap};
 use vmm_sys_util::epoll::EventSet;
-use vmm_sys_util::event::{EventConsumer, EventFlag, EventNotifier, new_event_consumer_and_notifier};
+use vmm_sys_util::event::{
+    EventConsumer, EventFlag, EventNotifier, new_event_consumer_and_notifier,
+};
 use vmm_sys_util::timerfd::TimerFd;
 
 use super::block::{self, Disk, QUEUES, WRITEBACK_OFFSET};
@@ -54,8 +56,8 @@ pub(super) struct Backend {
 impl State {
     fn add_queue(&mut self, index: u16, ring: &Vring) {
         let size = ring.get_ref().get_queue().size();
-        let may_overflow =
-            self.features & 1 << VIRTIO_BLK_F_SEG_MAX != 0 && self.features & 1 << VIRTIO_RING_F_INDIRECT_DESC == 0;
+        let may_overflow = self.features & 1 << VIRTIO_BLK_F_SEG_MAX != 0
+            && self.features & 1 << VIRTIO_RING_F_INDIRECT_DESC == 0;
         if size < self.queue_size && may_overflow {
             throttle::warn(format_args!(
                 "the guest's queue has {size} descriptors and no indirect ones, so its longest requests will not fit \
@@ -127,8 +129,12 @@ impl Backend {
             return Ok(true);
         }
         // A timer fires late, so the last stretch before a completion is polled too.
-        let wake =
-            state.queues.iter().filter_map(Queue::next_due).min().map(|due| due.saturating_sub(state.window.longest));
+        let wake = state
+            .queues
+            .iter()
+            .filter_map(Queue::next_due)
+            .min()
+            .map(|due| due.saturating_sub(state.window.longest));
         if now - state.last_work < state.window.length || wake.is_some_and(|wake| wake <= now) {
             return Ok(true);
         }
@@ -187,14 +193,25 @@ impl VhostUserBackend for Backend {
         let queue_size = self.state.lock().queue_size;
         let space = block::config_space(self.drive.lock().ssd.device.info(), queue_size);
         // A newer client asks for more fields than we know.
-        space.into_iter().skip(offset as usize).chain(std::iter::repeat(0)).take(size as usize).collect()
+        space
+            .into_iter()
+            .skip(offset as usize)
+            .chain(std::iter::repeat(0))
+            .take(size as usize)
+            .collect()
     }
 
     fn set_config(&self, offset: u32, bytes: &[u8]) -> io::Result<()> {
-        let Some(&writeback) = WRITEBACK_OFFSET.checked_sub(offset as usize).and_then(|index| bytes.get(index)) else {
+        let Some(&writeback) = WRITEBACK_OFFSET
+            .checked_sub(offset as usize)
+            .and_then(|index| bytes.get(index))
+        else {
             return Ok(());
         };
-        self.drive.lock().set_write_through(writeback == 0).map_err(io::Error::other)
+        self.drive
+            .lock()
+            .set_write_through(writeback == 0)
+            .map_err(io::Error::other)
     }
 
     /// The library has swapped the new map into `memory`. The client may use it as soon as it has our answer,
@@ -212,7 +229,11 @@ impl VhostUserBackend for Backend {
         let mut state = self.state.lock();
         let mut drive = self.drive.lock();
         drive.hints.as_mut().map(Broker::void_questions);
-        let Some(position) = state.queues.iter().position(|queue| u32::from(queue.index) == index) else {
+        let Some(position) = state
+            .queues
+            .iter()
+            .position(|queue| u32::from(queue.index) == index)
+        else {
             return Ok(());
         };
         state

@@ -60,7 +60,10 @@ pub(crate) struct Disk {
     pub queue_size: u16,
 }
 
-pub(super) fn config_space(info: DeviceInfo, queue_size: u16) -> [u8; size_of::<virtio_blk_config>()] {
+pub(super) fn config_space(
+    info: DeviceInfo,
+    queue_size: u16,
+) -> [u8; size_of::<virtio_blk_config>()] {
     let mut space = [0; size_of::<virtio_blk_config>()];
     macro_rules! put {
         ($($field:ident = $value:expr),* $(,)?) => {$(
@@ -115,14 +118,25 @@ fn take<T: FromBytes>(stream: &mut Stream<'_>) -> Result<T, Refusal> {
 /// The guest helper's tag, from the ten hint bits of the I/O priority. Those below 8 choose a stream.
 fn tag(priority: u32) -> Tag {
     match (priority >> 3 & 0x3ff) as u16 {
-        0x3ff => Tag { metadata: true, ..Tag::default() },
-        file @ 8.. => Tag { file, ..Tag::default() },
-        stream => Tag { stream: stream as u8, ..Tag::default() },
+        0x3ff => Tag {
+            metadata: true,
+            ..Tag::default()
+        },
+        file @ 8.. => Tag {
+            file,
+            ..Tag::default()
+        },
+        stream => Tag {
+            stream: stream as u8,
+            ..Tag::default()
+        },
     }
 }
 
 fn byte_offset(sector: u64) -> Result<u64, Refusal> {
-    sector.checked_mul(SECTOR_SIZE).ok_or(Refusal::Malformed("its sector number overflows"))
+    sector
+        .checked_mul(SECTOR_SIZE)
+        .ok_or(Refusal::Malformed("its sector number overflows"))
 }
 
 impl Disk {
@@ -146,22 +160,32 @@ impl Disk {
         };
 
         match kind {
-            VIRTIO_BLK_T_IN | VIRTIO_BLK_T_GET_ID if sent.left > 0 => {
-                Err(Refusal::Malformed("a read has a buffer that cannot be written"))
+            VIRTIO_BLK_T_IN | VIRTIO_BLK_T_GET_ID if sent.left > 0 => Err(Refusal::Malformed(
+                "a read has a buffer that cannot be written",
+            )),
+            VIRTIO_BLK_T_OUT | VIRTIO_BLK_T_DISCARD | VIRTIO_BLK_T_WRITE_ZEROES
+                if answer.left > 0 =>
+            {
+                Err(Refusal::Malformed(
+                    "a write has a buffer that cannot be read",
+                ))
             }
-            VIRTIO_BLK_T_OUT | VIRTIO_BLK_T_DISCARD | VIRTIO_BLK_T_WRITE_ZEROES if answer.left > 0 => {
-                Err(Refusal::Malformed("a write has a buffer that cannot be read"))
-            }
-            VIRTIO_BLK_T_IN => {
-                Ok(drive.submit(now, request(Op::Read, byte_offset(sector)?, answer.left), Data::To(answer))?)
-            }
-            VIRTIO_BLK_T_OUT => {
-                Ok(drive.submit(now, request(Op::Write, byte_offset(sector)?, sent.left), Data::From(sent))?)
-            }
+            VIRTIO_BLK_T_IN => Ok(drive.submit(
+                now,
+                request(Op::Read, byte_offset(sector)?, answer.left),
+                Data::To(answer),
+            )?),
+            VIRTIO_BLK_T_OUT => Ok(drive.submit(
+                now,
+                request(Op::Write, byte_offset(sector)?, sent.left),
+                Data::From(sent),
+            )?),
             VIRTIO_BLK_T_FLUSH => Ok(drive.submit(now, Io::new(Op::Flush, 0, 0), Data::None)?),
             VIRTIO_BLK_T_GET_ID => {
                 let serial = &self.serial.0;
-                Ok(answer.write_all(&serial[..serial.len().min(answer.left as usize)]).map(|()| None)?)
+                Ok(answer
+                    .write_all(&serial[..serial.len().min(answer.left as usize)])
+                    .map(|()| None)?)
             }
             VIRTIO_BLK_T_DISCARD | VIRTIO_BLK_T_WRITE_ZEROES => {
                 let mut due = None;
@@ -183,7 +207,9 @@ fn ranges(drive: &Drive, kind: u32, sent: &mut Stream<'_>) -> Result<Ranges, Ref
     if !sent.left.is_multiple_of(RANGE_BYTES as u64)
         || !(1..=MOST_RANGES as u64).contains(&(sent.left / RANGE_BYTES as u64))
     {
-        return Err(Refusal::Malformed("its list of ranges is empty, cut short or too long"));
+        return Err(Refusal::Malformed(
+            "its list of ranges is empty, cut short or too long",
+        ));
     }
 
     let mut ranges = Ranges::new();
@@ -195,7 +221,10 @@ fn ranges(drive: &Drive, kind: u32, sent: &mut Stream<'_>) -> Result<Ranges, Ref
             (VIRTIO_BLK_T_WRITE_ZEROES, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP) => Op::WriteZeroes,
             _ => return Err(Refusal::Unsupported),
         };
-        let (offset, length) = (byte_offset(range.sector.get())?, u64::from(range.sectors.get()) * SECTOR_SIZE);
+        let (offset, length) = (
+            byte_offset(range.sector.get())?,
+            u64::from(range.sectors.get()) * SECTOR_SIZE,
+        );
         drive.ssd.device.info().check_range(offset, length)?;
         ranges.push((op, offset, length));
     }

@@ -47,8 +47,12 @@ impl Chain {
         let (mut entries, mut steps_left, mut indirect) = (u32::from(size), u32::from(size), false);
         let mut next = Some(head);
         while let Some(index) = next {
-            steps_left = steps_left.checked_sub(1).ok_or("a descriptor chain loops or is too long")?;
-            let address = table.checked_add(DESCRIPTOR_BYTES * u64::from(index)).filter(|_| u32::from(index) < entries);
+            steps_left = steps_left
+                .checked_sub(1)
+                .ok_or("a descriptor chain loops or is too long")?;
+            let address = table
+                .checked_add(DESCRIPTOR_BYTES * u64::from(index))
+                .filter(|_| u32::from(index) < entries);
             let descriptor: Descriptor = address
                 .and_then(|address| read(memory, GuestAddress(address)))
                 .ok_or("a descriptor chain leads nowhere")?;
@@ -58,12 +62,19 @@ impl Chain {
                 {
                     return Err("an indirect table is nested or cut short");
                 }
-                (table, entries, next) = (descriptor.addr().0, descriptor.len() / DESCRIPTOR_BYTES as u32, Some(0));
+                (table, entries, next) = (
+                    descriptor.addr().0,
+                    descriptor.len() / DESCRIPTOR_BYTES as u32,
+                    Some(0),
+                );
                 steps_left = entries.min(LONGEST_QUEUE as u32);
                 continue;
             }
             next = descriptor.has_next().then(|| descriptor.next());
-            let segment = Segment { address: descriptor.addr().0, length: descriptor.len().into() };
+            let segment = Segment {
+                address: descriptor.addr().0,
+                length: descriptor.len().into(),
+            };
             if segment.length == 0 {
                 continue;
             }
@@ -84,15 +95,25 @@ impl Chain {
         if total(&self.readable) + total(&self.writable) > LONGEST_TRANSFER {
             self.flaw = Some("it is longer than 1 GiB");
         }
-        let last = self.writable.last_mut().ok_or("a request has no status byte")?;
+        let last = self
+            .writable
+            .last_mut()
+            .ok_or("a request has no status byte")?;
         last.length -= 1;
         let status = last.address.checked_add(last.length).map(GuestAddress);
-        status.and_then(|status| slice(memory, status, 1)).ok_or("a status byte lies outside the guest's memory")
+        status
+            .and_then(|status| slice(memory, status, 1))
+            .ok_or("a status byte lies outside the guest's memory")
     }
 
     /// What the guest sent, and the room that it left for the answer before the status byte.
     pub fn streams<'a>(&'a self, memory: &'a GuestMemoryMmap) -> (Stream<'a>, Stream<'a>) {
-        let stream = |segments: &'a [Segment]| Stream { memory, segments, offset: 0, left: total(segments) };
+        let stream = |segments: &'a [Segment]| Stream {
+            memory,
+            segments,
+            offset: 0,
+            left: total(segments),
+        };
         (stream(&self.readable), stream(&self.writable))
     }
 }
@@ -109,7 +130,10 @@ impl Stream<'_> {
     #[inline]
     fn advance(&mut self, wanted: usize) -> Option<(GuestAddress, usize)> {
         let (segment, rest) = self.segments.split_first()?;
-        let (address, length) = (segment.address + self.offset, (segment.length - self.offset).min(wanted as u64));
+        let (address, length) = (
+            segment.address + self.offset,
+            (segment.length - self.offset).min(wanted as u64),
+        );
         self.left -= length;
         self.offset += length;
         if self.offset == segment.length {
@@ -122,10 +146,15 @@ impl Stream<'_> {
 impl Read for Stream<'_> {
     #[inline]
     fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let Some((address, length)) = self.advance(into.len()) else { return Ok(0) };
+        let Some((address, length)) = self.advance(into.len()) else {
+            return Ok(0);
+        };
         match slice(self.memory, address, length) {
             Some(bytes) => copy_in(bytes, &mut into[..length]),
-            None => self.memory.read_slice(&mut into[..length], address).map_err(io::Error::other)?,
+            None => self
+                .memory
+                .read_slice(&mut into[..length], address)
+                .map_err(io::Error::other)?,
         }
         Ok(length)
     }
@@ -134,10 +163,15 @@ impl Read for Stream<'_> {
 impl Write for Stream<'_> {
     #[inline]
     fn write(&mut self, from: &[u8]) -> io::Result<usize> {
-        let Some((address, length)) = self.advance(from.len()) else { return Ok(0) };
+        let Some((address, length)) = self.advance(from.len()) else {
+            return Ok(0);
+        };
         match slice(self.memory, address, length) {
             Some(bytes) => bytes.copy_from(&from[..length]),
-            None => self.memory.write_slice(&from[..length], address).map_err(io::Error::other)?,
+            None => self
+                .memory
+                .write_slice(&from[..length], address)
+                .map_err(io::Error::other)?,
         }
         Ok(length)
     }

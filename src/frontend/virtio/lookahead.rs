@@ -33,19 +33,28 @@ pub(super) fn prefetch_batch(
 
     // From each descriptor to its request's header.
     for place in &mut places {
-        let Some(first) = read::<Descriptor>(memory, *place) else { continue };
-        let inner = first.refers_to_indirect_table().then(|| read::<Descriptor>(memory, first.addr())).flatten();
+        let Some(first) = read::<Descriptor>(memory, *place) else {
+            continue;
+        };
+        let inner = first
+            .refers_to_indirect_table()
+            .then(|| read::<Descriptor>(memory, first.addr()))
+            .flatten();
         *place = inner.unwrap_or(first).addr();
         prefetch_at(memory, *place);
     }
 
     let mut reads = Batch::new();
     for &header in &places {
-        let of_read = read::<[u64; 2]>(memory, header).filter(|&[kind, _]| kind as u32 == VIRTIO_BLK_T_IN);
+        let of_read =
+            read::<[u64; 2]>(memory, header).filter(|&[kind, _]| kind as u32 == VIRTIO_BLK_T_IN);
         reads.push(of_read.map(|[_, sector]| sector.wrapping_mul(SECTOR_SIZE)));
     }
     for step in [Step::Map, Step::Record, Step::Frame, Step::FirstBytes] {
-        reads.iter().flatten().for_each(|&offset| device.prefetch(offset, step));
+        reads
+            .iter()
+            .flatten()
+            .for_each(|&offset| device.prefetch(offset, step));
     }
     reads
 }

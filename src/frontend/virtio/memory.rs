@@ -1,6 +1,9 @@
 //! The short way into the guest's memory, for the many small pieces of each request.
 
-use vm_memory::{GuestAddress, GuestMemoryBackend, GuestMemoryMmap, GuestMemoryRegion, VolatileMemory, VolatileSlice};
+use vm_memory::{
+    GuestAddress, GuestMemoryBackend, GuestMemoryMmap, GuestMemoryRegion, VolatileMemory,
+    VolatileSlice,
+};
 
 use crate::util::speed::prefetch;
 
@@ -8,14 +11,33 @@ const LEAST_UNCACHED: usize = 4096;
 
 /// The bytes, if they lie in one region. A guest has so few regions that trying each is fastest.
 #[inline(always)]
-pub(super) fn slice(memory: &GuestMemoryMmap, address: GuestAddress, length: usize) -> Option<VolatileSlice<'_>> {
-    let region = memory.iter().find(|region| address.0.wrapping_sub(region.start_addr().0) < region.len())?;
-    VolatileMemory::get_slice(&**region, (address.0 - region.start_addr().0) as usize, length).ok()
+pub(super) fn slice(
+    memory: &GuestMemoryMmap,
+    address: GuestAddress,
+    length: usize,
+) -> Option<VolatileSlice<'_>> {
+    let region = memory
+        .iter()
+        .find(|region| address.0.wrapping_sub(region.start_addr().0) < region.len())?;
+    VolatileMemory::get_slice(
+        &**region,
+        (address.0 - region.start_addr().0) as usize,
+        length,
+    )
+    .ok()
 }
 
 #[inline(always)]
-pub(super) fn read<T: vm_memory::ByteValued>(memory: &GuestMemoryMmap, address: GuestAddress) -> Option<T> {
-    Some(slice(memory, address, size_of::<T>())?.get_ref(0).ok()?.load())
+pub(super) fn read<T: vm_memory::ByteValued>(
+    memory: &GuestMemoryMmap,
+    address: GuestAddress,
+) -> Option<T> {
+    Some(
+        slice(memory, address, size_of::<T>())?
+            .get_ref(0)
+            .ok()?
+            .load(),
+    )
 }
 
 #[inline(always)]
@@ -36,7 +58,10 @@ pub(super) fn copy_in(from: VolatileSlice<'_>, into: &mut [u8]) {
             // SAFETY: `from` is mapped, and as long as the pieces. The fence comes before anything else can touch them.
             return unsafe {
                 for (index, piece) in pieces.iter_mut().enumerate() {
-                    _mm_stream_si128(piece, _mm_loadu_si128(source.as_ptr().cast::<__m128i>().add(index)));
+                    _mm_stream_si128(
+                        piece,
+                        _mm_loadu_si128(source.as_ptr().cast::<__m128i>().add(index)),
+                    );
                 }
                 _mm_sfence();
             };

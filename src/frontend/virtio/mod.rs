@@ -50,12 +50,29 @@ pub(crate) struct Server {
 }
 
 impl Server {
-    pub fn start(socket: OwnedSocket, drive: SharedDrive, disk: Disk, longest_poll: Nanos) -> Result<Self> {
+    pub fn start(
+        socket: OwnedSocket,
+        drive: SharedDrive,
+        disk: Disk,
+        longest_poll: Nanos,
+    ) -> Result<Self> {
         let stop = EventFd::from_flags(EfdFlags::EFD_CLOEXEC)?;
-        let acceptor = Arc::new(Acceptor { socket, drive, disk, longest_poll, stop, client: Mutex::new(None) });
+        let acceptor = Arc::new(Acceptor {
+            socket,
+            drive,
+            disk,
+            longest_poll,
+            stop,
+            client: Mutex::new(None),
+        });
         let for_thread = acceptor.clone();
-        let thread = std::thread::Builder::new().name("accept".into()).spawn(move || for_thread.accept_clients())?;
-        Ok(Self { acceptor, thread: Some(thread) })
+        let thread = std::thread::Builder::new()
+            .name("accept".into())
+            .spawn(move || for_thread.accept_clients())?;
+        Ok(Self {
+            acceptor,
+            thread: Some(thread),
+        })
     }
 }
 
@@ -72,7 +89,8 @@ impl Drop for Server {
 impl Acceptor {
     /// Whether the server is stopping, after waiting up to `timeout` for that or for a client.
     fn is_stopping(&self, timeout: PollTimeout) -> bool {
-        let mut fds = [self.stop.as_fd(), self.socket.listener.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
+        let mut fds = [self.stop.as_fd(), self.socket.listener.as_fd()]
+            .map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         while poll(&mut fds, timeout).is_err() {}
         fds[0].any() == Some(true)
     }
@@ -90,14 +108,28 @@ impl Acceptor {
 
     fn serve_client(&self) -> Result<()> {
         let describe = |error: DaemonError| anyhow!("cannot serve a client: {error}");
-        let backend = Arc::new(Backend::new(self.drive.clone(), self.disk, self.longest_poll)?);
+        let backend = Arc::new(Backend::new(
+            self.drive.clone(),
+            self.disk,
+            self.longest_poll,
+        )?);
         let mut daemon =
-            VhostUserDaemon::new("client".into(), backend.clone(), backend.memory.clone()).map_err(describe)?;
-        daemon.get_epoll_handlers()[0].register_listener(backend.timer(), EventSet::IN, TIMER_EVENT.into())?;
+            VhostUserDaemon::new("client".into(), backend.clone(), backend.memory.clone())
+                .map_err(describe)?;
+        daemon.get_epoll_handlers()[0].register_listener(
+            backend.timer(),
+            EventSet::IN,
+            TIMER_EVENT.into(),
+        )?;
         *self.client.lock() = Some(backend.clone());
         self.drive.lock().guest_memory = Some(backend.memory.clone());
-        self.drive.lock().restore_power().unwrap_or_else(throttle::warn);
-        daemon.start(&mut Listener::from(self.socket.listener.try_clone()?)).map_err(describe)?;
+        self.drive
+            .lock()
+            .restore_power()
+            .unwrap_or_else(throttle::warn);
+        daemon
+            .start(&mut Listener::from(self.socket.listener.try_clone()?))
+            .map_err(describe)?;
         backend.connected(daemon.shutdown_handle());
         if self.is_stopping(PollTimeout::ZERO) {
             backend.close();
@@ -108,14 +140,17 @@ impl Acceptor {
         self.drive.lock().forget_guest_memory();
         log::info!("the client has gone");
         match outcome {
-            Ok(()) | Err(DaemonError::HandleRequest(ProtocolError::Disconnected | ProtocolError::PartialMessage)) => {
-                Ok(())
-            }
+            Ok(())
+            | Err(DaemonError::HandleRequest(
+                ProtocolError::Disconnected | ProtocolError::PartialMessage,
+            )) => Ok(()),
             // Unshared memory shows as an empty memory table, or as rings that lie outside it.
             Err(DaemonError::HandleRequest(error)) if backend.is_negotiated() => {
                 Err(anyhow!("dropped the client ({error}); {SHARE_MEMORY}"))
             }
-            Err(error) => Err(anyhow!("dropped a client that does not speak vhost-user: {error}")),
+            Err(error) => Err(anyhow!(
+                "dropped a client that does not speak vhost-user: {error}"
+            )),
         }
     }
 }

@@ -19,7 +19,9 @@ impl PollWindow {
     pub fn kicked(&mut self, idle: Nanos) {
         self.length = match idle <= self.longest {
             true => (self.length * 2).max(SHORTEST).min(self.longest),
-            false => Some(self.length / 2).filter(|&half| half >= SHORTEST).unwrap_or(0),
+            false => Some(self.length / 2)
+                .filter(|&half| half >= SHORTEST)
+                .unwrap_or(0),
         };
     }
 }

@@ -43,26 +43,47 @@ struct Requests {
 
 impl Queue {
     pub fn new(index: u16, ring: Vring) -> Self {
-        Self { index, ring, requests: Requests::default() }
+        Self {
+            index,
+            ring,
+            requests: Requests::default(),
+        }
     }
 
     pub fn next_due(&self) -> Option<Nanos> {
-        self.requests.delayed.peek().map(|Reverse(delayed)| delayed.due)
+        self.requests
+            .delayed
+            .peek()
+            .map(|Reverse(delayed)| delayed.due)
     }
 
     /// Completes what is due and takes a batch of requests. Says whether there was any work.
     /// An error means that the client must be dropped.
-    pub fn serve(&mut self, drive: &mut Drive, memory: &GuestMemoryMmap, disk: &Disk, flushes: bool) -> Result<bool> {
+    pub fn serve(
+        &mut self,
+        drive: &mut Drive,
+        memory: &GuestMemoryMmap,
+        disk: &Disk,
+        flushes: bool,
+    ) -> Result<bool> {
         require_power(drive)?;
         let mut ring = self.ring.get_mut();
         let running = is_running(&ring);
         // An earlier server may have gone between a completion and its interrupt.
-        if running && !self.requests.in_flight.started && self.requests.in_flight.start(ring.get_queue_mut(), memory)? {
+        if running
+            && !self.requests.in_flight.started
+            && self
+                .requests
+                .in_flight
+                .start(ring.get_queue_mut(), memory)?
+        {
             ring.signal_used_queue()?;
         }
 
         let before = ring.get_queue().next_used();
-        let taken = self.requests.advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
+        let taken =
+            self.requests
+                .advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
         self.requests.in_flight.publish(ring.get_queue(), memory)?;
         if wants_interrupt(ring.get_queue(), memory, before)? {
             ring.signal_used_queue()?;
@@ -75,7 +96,8 @@ impl Queue {
         let mut ring = self.ring.get_mut();
         // Until the ring has been looked at, it still holds what an earlier server left.
         Ok(is_running(&ring)
-            && (!self.requests.in_flight.started || ring.get_queue_mut().enable_notification(memory)?))
+            && (!self.requests.in_flight.started
+                || ring.get_queue_mut().enable_notification(memory)?))
     }
 
     /// Completes everything at once, because the ring is being handed back.
@@ -86,7 +108,9 @@ impl Queue {
         let mut ring = self.ring.get_mut();
         let queue = ring.get_queue_mut();
         while let Some(Reverse(delayed)) = self.requests.delayed.pop().filter(|_| powered) {
-            self.requests.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
+            self.requests
+                .in_flight
+                .complete(queue, memory, delayed.head, delayed.written)?;
         }
         self.requests.in_flight.publish(queue, memory)?;
         queue.enable_notification(memory)?;
@@ -117,7 +141,9 @@ impl Requests {
                 // Read after the whole batch was seen, so that none of it can complete early.
                 now = drive.wall.now();
                 if self.in_flight.has_seen_more(queue) {
-                    let heads = [head].into_iter().chain(self.in_flight.upcoming(queue, memory));
+                    let heads = [head]
+                        .into_iter()
+                        .chain(self.in_flight.upcoming(queue, memory));
                     reads = prefetch_batch(memory, queue.desc_table(), heads, &drive.ssd.device);
                 }
             }
@@ -126,8 +152,10 @@ impl Requests {
                 drive.ssd.device.prefetch(next, Step::MoreBytes);
             }
 
-            let status =
-                self.chain.load(memory, queue.desc_table(), queue.size(), head).map_err(|flaw| anyhow!(flaw))?;
+            let status = self
+                .chain
+                .load(memory, queue.desc_table(), queue.size(), head)
+                .map_err(|flaw| anyhow!(flaw))?;
             let (mut sent, mut answer) = self.chain.streams(memory);
             let room = answer.left;
             let outcome = match self.chain.flaw {
@@ -142,16 +170,23 @@ impl Requests {
             }
             status.store(block::status(&outcome), 0, Ordering::Relaxed)?;
             let written = if answer.left == 0 { room as u32 + 1 } else { 0 };
-            match outcome.inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}"))) {
+            match outcome
+                .inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}")))
+            {
                 Ok(Some(due)) => self.delayed.push(Reverse(Delayed { due, head, written })),
                 _ => self.in_flight.complete(queue, memory, head, written)?,
             }
         }
 
-        let now = if self.delayed.is_empty() { now } else { drive.wall.now() };
+        let now = if self.delayed.is_empty() {
+            now
+        } else {
+            drive.wall.now()
+        };
         while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now) {
             self.delayed.pop();
-            self.in_flight.complete(queue, memory, delayed.head, delayed.written)?;
+            self.in_flight
+                .complete(queue, memory, delayed.head, delayed.written)?;
             drive.completed_late(now - delayed.due);
         }
         Ok(taken)

@@ -44,7 +44,11 @@ pub(super) struct InFlight {
 }
 
 fn used_head(queue: &Queue, position: u16) -> GuestAddress {
-    GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(position & (queue.size() - 1))))
+    GuestAddress(
+        queue
+            .used_ring()
+            .wrapping_add(4 + 8 * u64::from(position & (queue.size() - 1))),
+    )
 }
 
 fn used_length(queue: &Queue, position: u16) -> GuestAddress {
@@ -52,7 +56,11 @@ fn used_length(queue: &Queue, position: u16) -> GuestAddress {
 }
 
 fn available_slot(queue: &Queue, position: u16) -> GuestAddress {
-    GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(position & (queue.size() - 1))))
+    GuestAddress(
+        queue
+            .avail_ring()
+            .wrapping_add(4 + 2 * u64::from(position & (queue.size() - 1))),
+    )
 }
 
 #[inline]
@@ -62,35 +70,57 @@ fn available_index(queue: &Queue, memory: &GuestMemoryMmap) -> Result<u16> {
 
 /// It exists only if the event index was negotiated.
 fn avail_event(queue: &Queue) -> GuestAddress {
-    GuestAddress(queue.used_ring().wrapping_add(4 + 8 * u64::from(queue.size())))
+    GuestAddress(
+        queue
+            .used_ring()
+            .wrapping_add(4 + 8 * u64::from(queue.size())),
+    )
 }
 
 /// For the fields of a ring, which the guest may be changing.
 #[inline(always)]
 fn load<T: AtomicAccess>(memory: &GuestMemoryMmap, address: GuestAddress) -> Result<T> {
-    Ok(slice(memory, address, size_of::<T>()).context(OUTSIDE)?.load(0, Ordering::Acquire)?)
+    Ok(slice(memory, address, size_of::<T>())
+        .context(OUTSIDE)?
+        .load(0, Ordering::Acquire)?)
 }
 
 #[inline(always)]
 fn store(memory: &GuestMemoryMmap, value: impl AtomicAccess, address: GuestAddress) -> Result<()> {
     #[cfg(test)]
     tests::survive_a_store()?;
-    Ok(slice(memory, address, size_of_val(&value)).context(OUTSIDE)?.store(value, 0, Ordering::Release)?)
+    Ok(slice(memory, address, size_of_val(&value))
+        .context(OUTSIDE)?
+        .store(value, 0, Ordering::Release)?)
 }
 
 fn write_note(queue: &Queue, memory: &GuestMemoryMmap, position: u16, heads: u32) -> Result<()> {
     store(memory, heads, used_head(queue, position))?;
-    store(memory, NOTE | u32::from(position), used_length(queue, position))
+    store(
+        memory,
+        NOTE | u32::from(position),
+        used_length(queue, position),
+    )
 }
 
 /// A note's length must give way to the real one before the used index moves. Between the two, a *pin* says that
 /// the first slot is a note all the same. It is a request not to kick, which is the device's to make at any time.
 fn pin(queue: &Queue, memory: &GuestMemoryMmap) -> (GuestAddress, u16, bool) {
     let (address, value) = match queue.event_idx_enabled() {
-        true => (avail_event(queue), queue.next_used().wrapping_add(PIN_DISTANCE)),
-        false => (GuestAddress(queue.used_ring()), VRING_USED_F_NO_NOTIFY as u16),
+        true => (
+            avail_event(queue),
+            queue.next_used().wrapping_add(PIN_DISTANCE),
+        ),
+        false => (
+            GuestAddress(queue.used_ring()),
+            VRING_USED_F_NO_NOTIFY as u16,
+        ),
     };
-    (address, value, load(memory, address).is_ok_and(|found: u16| found == value))
+    (
+        address,
+        value,
+        load(memory, address).is_ok_and(|found: u16| found == value),
+    )
 }
 
 impl InFlight {
@@ -111,10 +141,15 @@ impl InFlight {
                 false => load::<u16>(memory, available_slot(queue, position))?.into(),
             };
             halfway = halfway.or((heads >> 16).checked_sub(1).map(|other| other as u16));
-            self.owed.push_back(Owed { head: heads as u16, noted });
+            self.owed.push_back(Owed {
+                head: heads as u16,
+                noted,
+            });
         }
         // Halfway through a swap the first slot names two heads. One of them is also further on.
-        if let Some(other) = halfway.filter(|&other| self.owed.iter().all(|owed| owed.head != other)) {
+        if let Some(other) =
+            halfway.filter(|&other| self.owed.iter().all(|owed| owed.head != other))
+        {
             self.owed[0].head = other;
         }
         if let Some(first) = self.owed.front().filter(|first| first.noted) {
@@ -175,8 +210,18 @@ impl InFlight {
 
     /// The guest may not see the completion until `publish`. If the server is killed before that, the request is served again.
     #[inline]
-    pub fn complete(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap, head: u16, written: u32) -> Result<()> {
-        if !self.owed.front().is_some_and(|first| first.head == head && !first.noted) {
+    pub fn complete(
+        &mut self,
+        queue: &mut Queue,
+        memory: &GuestMemoryMmap,
+        head: u16,
+        written: u32,
+    ) -> Result<()> {
+        if !self
+            .owed
+            .front()
+            .is_some_and(|first| first.head == head && !first.noted)
+        {
             return self.complete_with_notes(queue, memory, head, written);
         }
         self.owed.pop_front();
@@ -184,7 +229,13 @@ impl InFlight {
     }
 
     #[inline(always)]
-    fn fill_slot(&mut self, queue: &mut Queue, memory: &GuestMemoryMmap, head: u16, written: u32) -> Result<()> {
+    fn fill_slot(
+        &mut self,
+        queue: &mut Queue,
+        memory: &GuestMemoryMmap,
+        head: u16,
+        written: u32,
+    ) -> Result<()> {
         let used = queue.next_used();
         store(memory, u32::from(head), used_head(queue, used))?;
         store(memory, written, used_length(queue, used))?;
@@ -200,7 +251,11 @@ impl InFlight {
             return Ok(());
         }
         // One store moves the index and clears the flags beside it, so no pin outlives its slot.
-        store(memory, u32::from(queue.next_used()) << 16, GuestAddress(queue.used_ring()))
+        store(
+            memory,
+            u32::from(queue.next_used()) << 16,
+            GuestAddress(queue.used_ring()),
+        )
     }
 
     fn complete_with_notes(
@@ -215,10 +270,18 @@ impl InFlight {
         let used = queue.next_used();
         if let Some(ahead @ 1..) = self.owed.iter().position(|owed| owed.head == head) {
             let first = self.owed[0].head;
-            write_note(queue, memory, used, (u32::from(head) + 1) << 16 | u32::from(first))?;
+            write_note(
+                queue,
+                memory,
+                used,
+                (u32::from(head) + 1) << 16 | u32::from(first),
+            )?;
             write_note(queue, memory, used.wrapping_add(ahead as u16), first.into())?;
             store(memory, u32::from(head), used_head(queue, used))?;
-            self.owed[ahead] = Owed { head: first, noted: true };
+            self.owed[ahead] = Owed {
+                head: first,
+                noted: true,
+            };
         }
         self.owed.pop_front();
         let (address, value, _) = pin(queue, memory);
@@ -234,13 +297,21 @@ impl InFlight {
 
 /// Whether the driver asked for an interrupt at one of the completions since the used index was `before`.
 #[inline]
-pub(super) fn wants_interrupt(queue: &Queue, memory: &GuestMemoryMmap, before: u16) -> Result<bool> {
+pub(super) fn wants_interrupt(
+    queue: &Queue,
+    memory: &GuestMemoryMmap,
+    before: u16,
+) -> Result<bool> {
     let completed = queue.next_used().wrapping_sub(before);
     if completed == 0 || !queue.event_idx_enabled() {
         return Ok(completed > 0);
     }
     std::sync::atomic::fence(Ordering::SeqCst);
-    let used_event = GuestAddress(queue.avail_ring().wrapping_add(4 + 2 * u64::from(queue.size())));
+    let used_event = GuestAddress(
+        queue
+            .avail_ring()
+            .wrapping_add(4 + 2 * u64::from(queue.size())),
+    );
     Ok(load::<u16>(memory, used_event)?.wrapping_sub(before) < completed)
 }
 

@@ -27,21 +27,36 @@ struct Fast {
     random: rustc_hash::FxHashSet<Block>,
 }
 
-fn build(spec: &FtlSpec<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+fn build(
+    spec: &FtlSpec<'_>,
+    geometry: &mut Geometry,
+) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
     let blocks = LogBlocks::new(spec, geometry)?;
     if blocks.most_logs < 2 {
-        refuse!("`fast` needs a sequential and a random log block; --set ftl.log_blocks=2 would work");
+        refuse!(
+            "`fast` needs a sequential and a random log block; --set ftl.log_blocks=2 would work"
+        );
     }
-    Ok(Box::new(Fast { blocks, sequential: None, open: None, random: Default::default() }))
+    Ok(Box::new(Fast {
+        blocks,
+        sequential: None,
+        open: None,
+        random: Default::default(),
+    }))
 }
 
 impl Fast {
     fn logs(&self) -> impl Iterator<Item = Block> {
-        self.random.iter().copied().chain(self.sequential.map(|(log, _)| log))
+        self.random
+            .iter()
+            .copied()
+            .chain(self.sequential.map(|(log, _)| log))
     }
 
     fn merge_sequential(&mut self, cx: &mut Context<'_>) -> Result<()> {
-        self.sequential.take().map_or(Ok(()), |(log, _)| self.blocks.merge(cx, log))
+        self.sequential
+            .take()
+            .map_or(Ok(()), |(log, _)| self.blocks.merge(cx, log))
     }
 
     fn merge_random(&mut self, cx: &mut Context<'_>, log: Block) -> Result<()> {
@@ -71,8 +86,17 @@ impl Fast {
 }
 
 impl Mapping for Fast {
-    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
-        let (logical, offset) = (cx.flash.geometry().logical_block_of(page), cx.flash.geometry().offset_of(page));
+    fn write(
+        &mut self,
+        cx: &mut Context<'_>,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
+        let (logical, offset) = (
+            cx.flash.geometry().logical_block_of(page),
+            cx.flash.geometry().offset_of(page),
+        );
         if offset == 0 {
             self.merge_sequential(cx)?;
             self.sequential = Some((self.blocks.open_log()?, logical));
@@ -80,7 +104,11 @@ impl Mapping for Fast {
         if let Some((log, _)) = self.sequential.filter(|&(_, owner)| owner == logical) {
             if cx.flash.nand.array.next_offset(log) == offset {
                 self.blocks.append(cx, log, page, content, cause)?;
-                return if cx.flash.is_full(log) { self.merge_sequential(cx) } else { Ok(()) };
+                return if cx.flash.is_full(log) {
+                    self.merge_sequential(cx)
+                } else {
+                    Ok(())
+                };
             }
             self.merge_sequential(cx)?;
         }
@@ -102,27 +130,43 @@ impl Mapping for Fast {
         if !self.blocks.wants_cleaning(goal) {
             return Ok(false);
         }
-        match self.blocks.choose_victim(cx.flash, cx.upstream).or_else(|| self.open.take()) {
+        match self
+            .blocks
+            .choose_victim(cx.flash, cx.upstream)
+            .or_else(|| self.open.take())
+        {
             Some(log) => self.merge_random(cx, log)?,
             None => self.merge_sequential(cx)?,
         }
         Ok(true)
     }
 
-    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(
+        &self,
+        flash: &Flash,
+        upstream: &dyn Upstream,
+        victims: usize,
+    ) -> Vec<LogicalPage> {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
     }
 
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
         for log in self.blocks.adopt(cx)? {
             let has_room = !cx.flash.is_full(log);
-            if let Some(logical) = self.blocks.in_place(cx.flash, log).filter(|_| has_room && self.sequential.is_none())
+            if let Some(logical) = self
+                .blocks
+                .in_place(cx.flash, log)
+                .filter(|_| has_room && self.sequential.is_none())
             {
                 self.sequential = Some((log, logical));
                 continue;
             }
             self.random.insert(log);
-            if let Some(closed) = if has_room { self.open.replace(log) } else { Some(log) } {
+            if let Some(closed) = if has_room {
+                self.open.replace(log)
+            } else {
+                Some(log)
+            } {
                 self.blocks.offer_as_victim(cx.flash, closed);
             }
         }

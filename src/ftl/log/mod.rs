@@ -13,5 +13,10 @@ const PARTIAL_MERGE: Key<bool> = Key::flag(
     "a log block that holds its block's first pages in order is filled up, not copied",
 );
 
-pub(crate) const LOG_BLOCKS: Key<u32> =
-    Key::count("ftl.log_blocks", 1, 1 << 20, "8", "log blocks, on top of the spare");
+pub(crate) const LOG_BLOCKS: Key<u32> = Key::count(
+    "ftl.log_blocks",
+    1,
+    1 << 20,
+    "8",
+    "log blocks, on top of the spare",
+);

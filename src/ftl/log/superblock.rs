@@ -14,16 +14,40 @@ use crate::ftl::{BuildMapping, Context, FtlSpec, Goal, Mapping, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::settings::{Key, Row};
 
-const SET_DATA_BLOCKS: Key<u32> = Key::count("ftl.set_data_blocks", 1, 1024, "4", "neighbouring data blocks in a set");
-const SET_LOG_BLOCKS: Key<u32> =
-    Key::count("ftl.set_log_blocks", 1, 1024, "4", "the most log blocks that one set may hold");
+const SET_DATA_BLOCKS: Key<u32> = Key::count(
+    "ftl.set_data_blocks",
+    1,
+    1024,
+    "4",
+    "neighbouring data blocks in a set",
+);
+const SET_LOG_BLOCKS: Key<u32> = Key::count(
+    "ftl.set_log_blocks",
+    1,
+    1024,
+    "4",
+    "the most log blocks that one set may hold",
+);
 
-pub(in crate::ftl) const ROW: Row<BuildMapping> =
-    Row::new("superblock", "block mapping; a set of data blocks shares a set of log blocks", build as BuildMapping)
-        .settings(&[LOG_BLOCKS.setting, SET_DATA_BLOCKS.setting, SET_LOG_BLOCKS.setting]);
+pub(in crate::ftl) const ROW: Row<BuildMapping> = Row::new(
+    "superblock",
+    "block mapping; a set of data blocks shares a set of log blocks",
+    build as BuildMapping,
+)
+.settings(&[
+    LOG_BLOCKS.setting,
+    SET_DATA_BLOCKS.setting,
+    SET_LOG_BLOCKS.setting,
+]);
 
-fn build(spec: &FtlSpec<'_>, geometry: &mut Geometry) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
-    let (data, logs) = (spec.settings.get(SET_DATA_BLOCKS), spec.settings.get(SET_LOG_BLOCKS));
+fn build(
+    spec: &FtlSpec<'_>,
+    geometry: &mut Geometry,
+) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
+    let (data, logs) = (
+        spec.settings.get(SET_DATA_BLOCKS),
+        spec.settings.get(SET_LOG_BLOCKS),
+    );
     Ok(Box::new(Superblock::new(spec, geometry, data, logs)?))
 }
 
@@ -72,7 +96,12 @@ impl Superblock {
     }
 
     fn log_with_room(&mut self, cx: &mut Context<'_>, set: u32) -> Result<Block> {
-        if let Some(&log) = self.sets.get(&set).and_then(|logs| logs.last()).filter(|&&log| !cx.flash.is_full(log)) {
+        if let Some(&log) = self
+            .sets
+            .get(&set)
+            .and_then(|logs| logs.last())
+            .filter(|&&log| !cx.flash.is_full(log))
+        {
             return Ok(log);
         }
         if self.blocks.logs == self.blocks.most_logs {
@@ -91,7 +120,13 @@ impl Superblock {
 }
 
 impl Mapping for Superblock {
-    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
+    fn write(
+        &mut self,
+        cx: &mut Context<'_>,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
         let set = page.0 / self.pages_per_set;
         let log = self.log_with_room(cx, set)?;
         self.blocks.append(cx, log, page, content, cause)?;
@@ -123,13 +158,22 @@ impl Mapping for Superblock {
         Ok(wanted)
     }
 
-    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(
+        &self,
+        flash: &Flash,
+        upstream: &dyn Upstream,
+        victims: usize,
+    ) -> Vec<LogicalPage> {
         self.blocks.pages_due_for_gc(flash, upstream, victims)
     }
 
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
         for log in self.blocks.adopt(cx)? {
-            let set = cx.flash.residents(log).next().map_or(0, |page| page.0 / self.pages_per_set);
+            let set = cx
+                .flash
+                .residents(log)
+                .next()
+                .map_or(0, |page| page.0 / self.pages_per_set);
             self.add_log(cx.flash, set, log);
         }
         Ok(())

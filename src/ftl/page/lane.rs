@@ -29,7 +29,8 @@ pub(super) struct Victim {
 impl Victim {
     #[inline]
     pub fn is_behind(&self, pages_per_block: u32) -> bool {
-        u64::from(self.scanned) * u64::from(pages_per_block) < self.used * u64::from(self.length.max(1))
+        u64::from(self.scanned) * u64::from(pages_per_block)
+            < self.used * u64::from(self.length.max(1))
     }
 }
 
@@ -59,7 +60,8 @@ impl Lane {
         cache: Option<SlcCache>,
     ) -> Self {
         let blocks = pool.free_blocks();
-        let closable = u64::from(blocks - streams.count() as u32) * u64::from(candidates.pages_per_block());
+        let closable =
+            u64::from(blocks - streams.count() as u32) * u64::from(candidates.pages_per_block());
         Self {
             pool,
             candidates,
@@ -91,7 +93,11 @@ impl Lane {
     /// What paced GC keeps available beyond the reserve.
     #[inline]
     pub fn blocks_in_hand(&self) -> u32 {
-        self.in_hand + self.cache.as_ref().map_or(0, SlcCache::unused_static_blocks)
+        self.in_hand
+            + self
+                .cache
+                .as_ref()
+                .map_or(0, SlcCache::unused_static_blocks)
     }
 
     #[inline]
@@ -101,7 +107,10 @@ impl Lane {
 
     pub fn free_pages(&self, flash: &Flash) -> u64 {
         let pages_per_block = flash.geometry().pages_per_block;
-        let room = self.streams.blocks().map(|block| u64::from(pages_per_block - flash.nand.array.next_offset(block)));
+        let room = self
+            .streams
+            .blocks()
+            .map(|block| u64::from(pages_per_block - flash.nand.array.next_offset(block)));
         u64::from(self.available_blocks()) * u64::from(pages_per_block) + room.sum::<u64>()
     }
 
@@ -115,15 +124,27 @@ impl Lane {
 
     /// Whether cleaning can gain any space.
     pub fn has_gain(&self) -> bool {
-        self.has_borrowed() || self.candidates.emptiest_first().next().is_some_and(|best| self.gains_from(best.valid))
+        self.has_borrowed()
+            || self
+                .candidates
+                .emptiest_first()
+                .next()
+                .is_some_and(|best| self.gains_from(best.valid))
     }
 
     /// Whether the SLC cache may open another block. It borrows none that GC would soon want back.
     #[inline]
     pub fn cache_may_grow(&self) -> bool {
-        let Some(cache) = self.cache.as_ref().filter(|cache| cache.open.is_none()) else { return false };
-        let kept = if cache.unused_static_blocks() > 0 { 0 } else { 2 * self.in_hand + 1 };
-        self.available_blocks() > RESERVED_BLOCKS + kept && cache.blocks < cache.most_blocks(self.valid_pages)
+        let Some(cache) = self.cache.as_ref().filter(|cache| cache.open.is_none()) else {
+            return false;
+        };
+        let kept = if cache.unused_static_blocks() > 0 {
+            0
+        } else {
+            2 * self.in_hand + 1
+        };
+        self.available_blocks() > RESERVED_BLOCKS + kept
+            && cache.blocks < cache.most_blocks(self.valid_pages)
     }
 
     pub fn begin_victim(&mut self, flash: &Flash, block: Block, cause: Cause) {
@@ -131,7 +152,14 @@ impl Lane {
         self.pool.disturb(flash, block);
         flash.prefetch_victim(block);
         let length = flash.nand.array.next_offset(block);
-        self.victim = Some(Victim { block, cause, scanned: 0, length, used: 0, moved: Vec::new() });
+        self.victim = Some(Victim {
+            block,
+            cause,
+            scanned: 0,
+            length,
+            used: 0,
+            moved: Vec::new(),
+        });
     }
 
     #[inline]
@@ -144,7 +172,9 @@ impl Lane {
     /// The block that takes the stream's next page.
     #[inline(always)]
     pub fn open_block(&mut self, stream: usize, page: LogicalPage, now: u64) -> Result<Block> {
-        self.streams.block_for(stream, now).map_or_else(|| self.open_new_block(stream, page, now), Ok)
+        self.streams
+            .block_for(stream, now)
+            .map_or_else(|| self.open_new_block(stream, page, now), Ok)
     }
 
     fn open_new_block(&mut self, stream: usize, page: LogicalPage, now: u64) -> Result<Block> {
@@ -173,28 +203,44 @@ impl Lane {
 
     /// Makes the block a candidate for cleaning, or for folding.
     fn close(&mut self, flash: &Flash, block: Block, changed: u64) {
-        if let Some(cache) = self.cache.as_mut().filter(|_| flash.nand.array.is_slc(block)) {
+        if let Some(cache) = self
+            .cache
+            .as_mut()
+            .filter(|_| flash.nand.array.is_slc(block))
+        {
             cache.open = None;
             return cache.full.push_back(block);
         }
         self.pool.rest(flash, block);
         let (valid, erases) = (flash.valid_pages(block), flash.nand.array.erases(block));
-        self.candidates.add(self.streams.close(Candidate::new(block, valid, erases, changed)));
+        self.candidates.add(
+            self.streams
+                .close(Candidate::new(block, valid, erases, changed)),
+        );
     }
 
     /// Takes over the lane's blocks as recovery found them.
     pub fn adopt(&mut self, cx: &mut Context<'_>, last_used: Option<Block>) -> Result<()> {
         for block in self.pool.adopt(cx.flash, last_used) {
-            let (valid, is_slc) = (cx.flash.valid_pages(block), cx.flash.nand.array.is_slc(block));
+            let (valid, is_slc) = (
+                cx.flash.valid_pages(block),
+                cx.flash.nand.array.is_slc(block),
+            );
             self.valid_pages += u64::from(valid);
             // A cleaning that the cut undid has left its reserve programmed, but with nothing valid.
             if valid == 0 && self.pool.free_blocks() < RESERVED_BLOCKS {
                 self.pool.reclaim(cx, block, Cause::Gc)?;
-            } else if is_slc || cx.flash.is_full(block) || !self.streams.adopt(block, cx.flash.tick) {
+            } else if is_slc || cx.flash.is_full(block) || !self.streams.adopt(block, cx.flash.tick)
+            {
                 if let Some(cache) = self.cache.as_mut().filter(|_| is_slc) {
-                    (cache.blocks, cache.valid_pages) = (cache.blocks + 1, cache.valid_pages + u64::from(valid));
+                    (cache.blocks, cache.valid_pages) =
+                        (cache.blocks + 1, cache.valid_pages + u64::from(valid));
                 }
-                self.close(cx.flash, block, cx.flash.last_written(block).min(cx.flash.tick));
+                self.close(
+                    cx.flash,
+                    block,
+                    cx.flash.last_written(block).min(cx.flash.tick),
+                );
             }
         }
         Ok(())
@@ -202,8 +248,12 @@ impl Lane {
 
     /// An open block that holds invalid pages, or any open block of the SLC cache.
     pub fn open_with_garbage(&self, flash: &Flash) -> Option<Block> {
-        let has_garbage =
-            |&block: &Block| flash.valid_pages(block) + self.least_garbage <= flash.nand.array.next_offset(block);
-        self.streams.blocks().find(has_garbage).or(self.cache.as_ref().and_then(|cache| cache.open))
+        let has_garbage = |&block: &Block| {
+            flash.valid_pages(block) + self.least_garbage <= flash.nand.array.next_offset(block)
+        };
+        self.streams
+            .blocks()
+            .find(has_garbage)
+            .or(self.cache.as_ref().and_then(|cache| cache.open))
     }
 }

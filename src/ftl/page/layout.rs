@@ -42,17 +42,23 @@ impl Layout {
         // The blocks that make the mean block hold this much garbage.
         let pages = geometry.logical_pages + map_pages;
         let for_garbage = |garbage: u32| match geometry.stripe.packs() {
-            true => (pages + 1).div_ceil(pages_per_block - garbage) - pages.div_ceil(pages_per_block),
+            true => {
+                (pages + 1).div_ceil(pages_per_block - garbage) - pages.div_ceil(pages_per_block)
+            }
             false => 0,
         };
         geometry.require_spare(withheld + for_garbage(least_garbage), &purpose)?;
 
         // Only half of the garbage is sure to be in any one lane of several.
-        let to_share = geometry.spare_blocks.saturating_sub(for_garbage(2 * least_garbage));
+        let to_share = geometry
+            .spare_blocks
+            .saturating_sub(for_garbage(2 * least_garbage));
         let is_single = geometry.stripe.is_superblock || has_cache;
         let can_have = |lanes: u32| {
             lanes == 1
-                || (!is_single && geometry.dies.is_multiple_of(lanes) && lanes.saturating_mul(withheld) <= to_share)
+                || (!is_single
+                    && geometry.dies.is_multiple_of(lanes)
+                    && lanes.saturating_mul(withheld) <= to_share)
         };
         if let Some(lanes) = spec.lanes.filter(|&lanes| !can_have(lanes)) {
             refuse!(
@@ -60,10 +66,22 @@ impl Layout {
             );
         }
         // Each lane withholds blocks from GC, so a small spare gets fewer lanes. Under paced GC that costs no parallelism.
-        let wanted_in_hand = if paced { 2 + if has_idle_streams { 0 } else { (streams - 1) / 2 } } else { 0 };
+        let wanted_in_hand = if paced {
+            2 + if has_idle_streams {
+                0
+            } else {
+                (streams - 1) / 2
+            }
+        } else {
+            0
+        };
         let affordable = to_share / if paced { 8 } else { 4 } / (withheld + wanted_in_hand);
-        let lanes =
-            spec.lanes.or((1..=geometry.dies.min(affordable)).rev().find(|&lanes| can_have(lanes))).unwrap_or(1);
+        let lanes = spec
+            .lanes
+            .or((1..=geometry.dies.min(affordable))
+                .rev()
+                .find(|&lanes| can_have(lanes)))
+            .unwrap_or(1);
         let in_hand = wanted_in_hand.min((geometry.spare_blocks / lanes - withheld) / 4);
 
         geometry.add_blocks(map_pages.div_ceil(pages_per_block))?;
@@ -72,6 +90,11 @@ impl Layout {
         }
         let closable = u64::from(geometry.blocks - lanes * streams) * u64::from(pages_per_block);
         let slack_pages = (closable - u64::from(pages) - 1) / u64::from(2 * lanes);
-        Ok(Self { lanes, in_hand, least_garbage, slack_pages })
+        Ok(Self {
+            lanes,
+            in_hand,
+            least_garbage,
+            slack_pages,
+        })
     }
 }

@@ -11,7 +11,9 @@ use super::flash::Flash;
 use super::placement::{Placement, Tag};
 use super::pool::Pool;
 use super::victim::{CandidateLists, EagerCleaning, VictimRule};
-use super::{BuildMapping, CacheState, Context, FtlSpec, Goal, MEMORY_PAGE_SIZE, Mapping, Upstream, keys};
+use super::{
+    BuildMapping, CacheState, Context, FtlSpec, Goal, MEMORY_PAGE_SIZE, Mapping, Upstream, keys,
+};
 use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule};
 use crate::nand::{self, Cause, Content, Geometry};
@@ -48,12 +50,23 @@ const THRESHOLD: Key<u32> = Key::count(
     "0",
     "GC starts when a lane's free pages fall to this, or at its last erased block",
 );
-const START_BELOW: Key<f64> =
-    Key::percent("gc.start_below", 100.0, "0", "GC also runs early, while at most this share of the blocks is erased");
-const LEAST_GARBAGE: Key<f64> =
-    Key::percent("gc.least_garbage", 100.0, "0", "that early GC waits until a block has this share invalid");
-const KEEP_INTRAPAGE: Key<bool> =
-    Key::flag("gc.keep_intrapage", "true", "keep the flash pages of one 4 KiB memory page in one block");
+const START_BELOW: Key<f64> = Key::percent(
+    "gc.start_below",
+    100.0,
+    "0",
+    "GC also runs early, while at most this share of the blocks is erased",
+);
+const LEAST_GARBAGE: Key<f64> = Key::percent(
+    "gc.least_garbage",
+    100.0,
+    "0",
+    "that early GC waits until a block has this share invalid",
+);
+const KEEP_INTRAPAGE: Key<bool> = Key::flag(
+    "gc.keep_intrapage",
+    "true",
+    "keep the flash pages of one 4 KiB memory page in one block",
+);
 
 const MOST_STREAMS: usize = 64;
 
@@ -85,15 +98,25 @@ pub(super) struct PageMapping {
 }
 
 impl PageMapping {
-    pub fn new(spec: &FtlSpec<'_>, geometry: &mut Geometry, map_pages: u32) -> std::result::Result<Self, ConfigError> {
+    pub fn new(
+        spec: &FtlSpec<'_>,
+        geometry: &mut Geometry,
+        map_pages: u32,
+    ) -> std::result::Result<Self, ConfigError> {
         let settings = spec.settings;
         let placement = spec.placement(geometry);
         let host_streams = placement.streams().clamp(1, MOST_STREAMS);
         let streams = host_streams + usize::from(map_pages > 0);
 
         let mut cache = SlcCache::new(settings, geometry)?;
-        let layout =
-            Layout::new(spec, geometry, streams as u32, placement.has_idle_streams(), map_pages, cache.is_some())?;
+        let layout = Layout::new(
+            spec,
+            geometry,
+            streams as u32,
+            placement.has_idle_streams(),
+            map_pages,
+            cache.is_some(),
+        )?;
         geometry.add_blocks(cache.as_ref().map_or(0, |cache| cache.static_blocks))?;
 
         let lane = |first: u32| {
@@ -108,8 +131,12 @@ impl PageMapping {
         };
 
         let share_of = |key: Key<f64>, whole: u32| settings.get(key) / 100.0 * f64::from(whole);
-        let most_valid = geometry.pages_per_block - share_of(LEAST_GARBAGE, geometry.pages_per_block).ceil() as u32;
-        let early = (share_of(START_BELOW, geometry.blocks / layout.lanes) as u32, most_valid);
+        let most_valid = geometry.pages_per_block
+            - share_of(LEAST_GARBAGE, geometry.pages_per_block).ceil() as u32;
+        let early = (
+            share_of(START_BELOW, geometry.blocks / layout.lanes) as u32,
+            most_valid,
+        );
 
         Ok(Self {
             early: (settings.get(START_BELOW) > 0.0).then_some(early),
@@ -123,7 +150,11 @@ impl PageMapping {
             threshold: settings.get(THRESHOLD).into(),
             last_to_lose: 0,
             paced: settings.get(keys::PACED),
-            run_pages: if settings.get(KEEP_INTRAPAGE) { (MEMORY_PAGE_SIZE / geometry.page_size).max(1) } else { 1 },
+            run_pages: if settings.get(KEEP_INTRAPAGE) {
+                (MEMORY_PAGE_SIZE / geometry.page_size).max(1)
+            } else {
+                1
+            },
             next_in_run: None,
             fills_group: false,
             host_pages: geometry.logical_pages,
@@ -136,8 +167,14 @@ impl PageMapping {
         let mut lane = self.current_lane;
         // A lane sits out one turn for each page that it has copied, so that all dies get the same work.
         while !stay && self.paced && self.lanes.len() > 1 {
-            let next = if lane + 1 == self.lanes.len() { 0 } else { lane + 1 };
-            let Some(left) = self.lanes[next].turns_to_skip.checked_sub(1) else { break };
+            let next = if lane + 1 == self.lanes.len() {
+                0
+            } else {
+                lane + 1
+            };
+            let Some(left) = self.lanes[next].turns_to_skip.checked_sub(1) else {
+                break;
+            };
             (self.lanes[next].turns_to_skip, lane) = (left, next);
         }
 
@@ -147,7 +184,11 @@ impl PageMapping {
                 self.current_lane = lane;
                 return Ok(lane);
             }
-            lane = if lane + 1 == self.lanes.len() { 0 } else { lane + 1 };
+            lane = if lane + 1 == self.lanes.len() {
+                0
+            } else {
+                lane + 1
+            };
         }
         broken_rule!("every lane is full")
     }
@@ -162,10 +203,15 @@ impl PageMapping {
         self.last_to_lose = self.lane_of(block);
         let lane = &mut self.lanes[self.last_to_lose];
         lane.valid_pages -= 1;
-        if let Some(cache) = lane.cache.as_mut().filter(|_| flash.nand.array.is_slc(block)) {
+        if let Some(cache) = lane
+            .cache
+            .as_mut()
+            .filter(|_| flash.nand.array.is_slc(block))
+        {
             cache.valid_pages -= 1;
         }
-        lane.candidates.update(block, flash.valid_pages(block), flash.tick);
+        lane.candidates
+            .update(block, flash.valid_pages(block), flash.tick);
     }
 
     /// The SLC block that takes the host's next page, if the cache has room.
@@ -178,16 +224,35 @@ impl PageMapping {
             if self.lanes[lane].pool.free_blocks() <= RESERVED_BLOCKS {
                 self.erase_emptied(cx, lane)?;
             }
-            let Lane { pool, cache: Some(cache), .. } = &mut self.lanes[lane] else { return Ok(None) };
-            cx.flash.nand.array.use_as_slc(*cache.open.insert(pool.take()?));
+            let Lane {
+                pool,
+                cache: Some(cache),
+                ..
+            } = &mut self.lanes[lane]
+            else {
+                return Ok(None);
+            };
+            cx.flash
+                .nand
+                .array
+                .use_as_slc(*cache.open.insert(pool.take()?));
             cache.blocks += 1;
         }
-        Ok(self.lanes[lane].cache.as_mut().and_then(|cache| cache.open.inspect(|_| cache.valid_pages += 1)))
+        Ok(self.lanes[lane]
+            .cache
+            .as_mut()
+            .and_then(|cache| cache.open.inspect(|_| cache.valid_pages += 1)))
     }
 
     /// The block that takes the stream's next page, after whatever cleaning that needs.
     #[inline]
-    fn stream_block(&mut self, cx: &mut Context<'_>, lane: usize, stream: usize, page: LogicalPage) -> Result<Block> {
+    fn stream_block(
+        &mut self,
+        cx: &mut Context<'_>,
+        lane: usize,
+        stream: usize,
+        page: LogicalPage,
+    ) -> Result<Block> {
         while self.lanes[lane].is_out_of_room(stream) {
             self.collect(cx, lane)?;
         }
@@ -200,19 +265,33 @@ impl Mapping for PageMapping {
         self.placement.requested(pages, tag);
     }
 
-    fn write(&mut self, cx: &mut Context<'_>, page: LogicalPage, content: Content, cause: Cause) -> Result<()> {
+    fn write(
+        &mut self,
+        cx: &mut Context<'_>,
+        page: LogicalPage,
+        content: Content,
+        cause: Cause,
+    ) -> Result<()> {
         let continues_run = self.next_in_run == Some(page);
-        self.next_in_run =
-            Some(LogicalPage(page.0 + 1)).filter(|next| self.run_pages > 1 && next.0.modulo(self.run_pages) != 0);
+        self.next_in_run = Some(LogicalPage(page.0 + 1))
+            .filter(|next| self.run_pages > 1 && next.0.modulo(self.run_pages) != 0);
 
         // Choose the lane and the stream, and clean until that stream has a block.
         let lane = self.lane_with_room(continues_run || self.fills_group)?;
         let is_map = page.0 >= self.host_pages;
-        let stream = if is_map { self.streams } else { self.placement.written(page).min(self.streams - 1) };
+        let stream = if is_map {
+            self.streams
+        } else {
+            self.placement.written(page).min(self.streams - 1)
+        };
         if !continues_run {
             self.clean_ahead_of_need(cx, lane)?;
         }
-        let block = match if is_map { None } else { self.cache_block(cx, lane)? } {
+        let block = match if is_map {
+            None
+        } else {
+            self.cache_block(cx, lane)?
+        } {
             Some(block) => block,
             None => self.stream_block(cx, lane, stream, page)?,
         };
@@ -255,13 +334,20 @@ impl Mapping for PageMapping {
         self.clean_towards(cx, goal)
     }
 
-    fn pages_due_for_gc(&self, flash: &Flash, upstream: &dyn Upstream, victims: usize) -> Vec<LogicalPage> {
+    fn pages_due_for_gc(
+        &self,
+        flash: &Flash,
+        upstream: &dyn Upstream,
+        victims: usize,
+    ) -> Vec<LogicalPage> {
         self.next_victims_pages(flash, upstream, victims)
     }
 
     fn adopt(&mut self, cx: &mut Context<'_>) -> Result<()> {
         let last_used = cx.flash.nand.array.used_blocks().last();
-        self.lanes.iter_mut().try_for_each(|lane| lane.adopt(cx, last_used))
+        self.lanes
+            .iter_mut()
+            .try_for_each(|lane| lane.adopt(cx, last_used))
     }
 
     fn lanes(&self) -> u32 {
@@ -269,7 +355,10 @@ impl Mapping for PageMapping {
     }
 
     fn cache(&self) -> Option<CacheState> {
-        let (lane, cache) = self.lanes.first().and_then(|lane| Some((lane, lane.cache.as_ref()?)))?;
+        let (lane, cache) = self
+            .lanes
+            .first()
+            .and_then(|lane| Some((lane, lane.cache.as_ref()?)))?;
         Some(CacheState {
             blocks: cache.blocks,
             most_blocks: cache.most_blocks(lane.valid_pages),
@@ -278,15 +367,30 @@ impl Mapping for PageMapping {
     }
 
     fn audit(&self, flash: &Flash) -> Result<()> {
-        if self.lanes.iter().map(|lane| lane.valid_pages).sum::<u64>() != flash.mapped().count() as u64 {
+        if self.lanes.iter().map(|lane| lane.valid_pages).sum::<u64>()
+            != flash.mapped().count() as u64
+        {
             broken_rule!("the lanes miscount their valid pages");
         }
-        if self.lanes.iter().any(|lane| lane.pool.free_blocks() < RESERVED_BLOCKS) {
+        if self
+            .lanes
+            .iter()
+            .any(|lane| lane.pool.free_blocks() < RESERVED_BLOCKS)
+        {
             broken_rule!("a lane has used up its reserve");
         }
-        let in_slc = || flash.nand.array.used_blocks().filter(|&block| flash.nand.array.is_slc(block));
+        let in_slc = || {
+            flash
+                .nand
+                .array
+                .used_blocks()
+                .filter(|&block| flash.nand.array.is_slc(block))
+        };
         if self.cache().is_some_and(|cache| {
-            cache.valid_pages != in_slc().map(|block| u64::from(flash.valid_pages(block))).sum::<u64>()
+            cache.valid_pages
+                != in_slc()
+                    .map(|block| u64::from(flash.valid_pages(block)))
+                    .sum::<u64>()
         }) {
             broken_rule!("the SLC cache miscounts its valid pages");
         }

@@ -11,10 +11,18 @@ use crate::ftl::keys;
 use crate::nand::{self, Geometry};
 use crate::settings::{Key, Settings};
 
-pub(crate) const STATIC: Key<f64> =
-    Key::percent("slc.static", 100.0, "0", "an SLC cache with blocks of its own, in percent of the size");
-pub(crate) const DYNAMIC: Key<f64> =
-    Key::percent("slc.dynamic", 100.0, "0", "an SLC cache in erased blocks, in percent of the unused capacity");
+pub(crate) const STATIC: Key<f64> = Key::percent(
+    "slc.static",
+    100.0,
+    "0",
+    "an SLC cache with blocks of its own, in percent of the size",
+);
+pub(crate) const DYNAMIC: Key<f64> = Key::percent(
+    "slc.dynamic",
+    100.0,
+    "0",
+    "an SLC cache in erased blocks, in percent of the unused capacity",
+);
 pub(crate) const FOLD_AFTER: Key<u64> = Key::duration(
     "slc.fold_after",
     u64::MAX,
@@ -44,15 +52,18 @@ impl SlcCache {
         let pages_per_block = geometry.slc_pages_per_block;
         if pages_per_block == geometry.pages_per_block {
             let bits = nand::keys::BITS_PER_CELL.text();
-            refuse!("an SLC cache needs flash that otherwise holds more bits a cell; --set {bits}=3 would work");
+            refuse!(
+                "an SLC cache needs flash that otherwise holds more bits a cell; --set {bits}=3 would work"
+            );
         }
         if !settings.get(keys::PACED) {
             refuse!(
                 "an SLC cache is folded in the background; leave gc.paced on, or set slc.static and slc.dynamic to 0"
             );
         }
-        let static_blocks =
-            (f64::from(geometry.logical_pages) * static_share / f64::from(pages_per_block)).ceil() as u32;
+        let static_blocks = (f64::from(geometry.logical_pages) * static_share
+            / f64::from(pages_per_block))
+        .ceil() as u32;
         Ok(Some(Self {
             open: None,
             full: VecDeque::new(),
@@ -73,7 +84,8 @@ impl SlcCache {
     /// The most blocks that it may have, with this many valid pages on the drive.
     pub fn most_blocks(&self, valid_pages: u64) -> u32 {
         let unused = u64::from(self.logical_pages).saturating_sub(valid_pages - self.valid_pages);
-        self.static_blocks + (unused as f64 * self.dynamic_share / f64::from(self.pages_per_block)).round() as u32
+        self.static_blocks
+            + (unused as f64 * self.dynamic_share / f64::from(self.pages_per_block)).round() as u32
     }
 
     pub fn borrows(&self) -> bool {

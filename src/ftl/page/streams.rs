@@ -27,8 +27,15 @@ impl Streams {
             last_used: 0,
             lifetime: placement.lifetime(index).map(|ticks| ticks as f32),
         };
-        let idle_after = if placement.has_idle_streams() { u64::from(geometry.logical_pages) / 2 } else { u64::MAX };
-        Self { streams: (0..count).map(stream).collect(), idle_after }
+        let idle_after = if placement.has_idle_streams() {
+            u64::from(geometry.logical_pages) / 2
+        } else {
+            u64::MAX
+        };
+        Self {
+            streams: (0..count).map(stream).collect(),
+            idle_after,
+        }
     }
 
     pub fn count(&self) -> usize {
@@ -48,17 +55,25 @@ impl Streams {
     #[inline(always)]
     pub fn block_for(&mut self, stream: usize, now: u64) -> Option<Block> {
         self.streams[stream].last_used = now;
-        self.streams[stream].open.or_else(|| self.take_over(stream, now))
+        self.streams[stream]
+            .open
+            .or_else(|| self.take_over(stream, now))
     }
 
     fn take_over(&mut self, stream: usize, now: u64) -> Option<Block> {
-        let is_idle = |other: &&mut Stream| other.open.is_some() && now - other.last_used > self.idle_after;
+        let is_idle =
+            |other: &&mut Stream| other.open.is_some() && now - other.last_used > self.idle_after;
         let block = self.streams.iter_mut().find(is_idle)?.open.take()?;
         Some(self.open(stream, block, now))
     }
 
     pub fn open(&mut self, stream: usize, block: Block, now: u64) -> Block {
-        self.streams[stream] = Stream { open: Some(block), opened: now, last_used: now, ..self.streams[stream] };
+        self.streams[stream] = Stream {
+            open: Some(block),
+            opened: now,
+            last_used: now,
+            ..self.streams[stream]
+        };
         block
     }
 
@@ -73,12 +88,18 @@ impl Streams {
 
     /// Adds what is known of the block to the candidate.
     pub fn close(&mut self, candidate: Candidate) -> Candidate {
-        let Some((index, stream)) =
-            (0..).zip(&mut self.streams).find(|(_, stream)| stream.open == Some(candidate.block))
+        let Some((index, stream)) = (0..)
+            .zip(&mut self.streams)
+            .find(|(_, stream)| stream.open == Some(candidate.block))
         else {
             return candidate;
         };
         stream.open = None;
-        Candidate { opened: stream.opened, stream: Some(index), lifetime: stream.lifetime, ..candidate }
+        Candidate {
+            opened: stream.opened,
+            stream: Some(index),
+            lifetime: stream.lifetime,
+            ..candidate
+        }
     }
 }

@@ -7,7 +7,13 @@ use crate::address::LogicalPage;
 use crate::settings::{Key, Row, Settings};
 use crate::util::sparse::Sparse;
 
-const REGIONS: Key<u32> = Key::count("placement.regions", 2, 16, "4", "regions, from coldest to hottest");
+const REGIONS: Key<u32> = Key::count(
+    "placement.regions",
+    2,
+    16,
+    "4",
+    "regions, from coldest to hottest",
+);
 
 pub(super) const ROW: Row<BuildPlacement> = Row::new(
     "dac",
@@ -23,7 +29,10 @@ struct Dac {
 }
 
 fn build(settings: &Settings) -> Box<dyn Placement> {
-    Box::new(Dac { regions: settings.get(REGIONS) as u8, levels: Sparse::new(0) })
+    Box::new(Dac {
+        regions: settings.get(REGIONS) as u8,
+        levels: Sparse::new(0),
+    })
 }
 
 impl Placement for Dac {

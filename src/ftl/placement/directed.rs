@@ -14,11 +14,14 @@ const STREAMS: Key<u32> = Key::count(
     "streams that the host may choose from; a higher number means the last. Linux's lifetimes are 1 to 5",
 );
 
-pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("directed", "the stream that the host has chosen, or a file's lifetime hint", build as BuildPlacement)
-        .settings(&[STREAMS.setting])
-        .defaults(&[("gc.policy", "greedy")])
-        .needs(&[Need::Lifetimes]);
+pub(super) const ROW: Row<BuildPlacement> = Row::new(
+    "directed",
+    "the stream that the host has chosen, or a file's lifetime hint",
+    build as BuildPlacement,
+)
+.settings(&[STREAMS.setting])
+.defaults(&[("gc.policy", "greedy")])
+.needs(&[Need::Lifetimes]);
 
 struct Directed {
     last_stream: u8,
@@ -27,7 +30,10 @@ struct Directed {
 }
 
 fn build(settings: &Settings) -> Box<dyn Placement> {
-    Box::new(Directed { last_stream: settings.get(STREAMS) as u8 - 1, chosen: Sparse::new(0) })
+    Box::new(Directed {
+        last_stream: settings.get(STREAMS) as u8 - 1,
+        chosen: Sparse::new(0),
+    })
 }
 
 impl Placement for Directed {

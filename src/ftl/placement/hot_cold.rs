@@ -8,12 +8,19 @@ use crate::ftl::MEMORY_PAGE_SIZE;
 use crate::settings::{Key, Row, Settings};
 use crate::util::recency::TwoLevel;
 
-const HOT_SHARE: Key<f64> =
-    Key::percent("placement.hot_share", 100.0, "10", "the most pages that count as hot, in percent of all");
+const HOT_SHARE: Key<f64> = Key::percent(
+    "placement.hot_share",
+    100.0,
+    "10",
+    "the most pages that count as hot, in percent of all",
+);
 
-pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("hot-cold", "two streams, told apart by a two-level LRU", build as BuildPlacement)
-        .settings(&[HOT_SHARE.setting]);
+pub(super) const ROW: Row<BuildPlacement> = Row::new(
+    "hot-cold",
+    "two streams, told apart by a two-level LRU",
+    build as BuildPlacement,
+)
+.settings(&[HOT_SHARE.setting]);
 
 struct HotCold(TwoLevel<LogicalPage>);
 
@@ -22,7 +29,9 @@ fn build(settings: &Settings) -> Box<dyn Placement> {
     let hot_pages = f64::from(geometry.logical_pages) * settings.get(HOT_SHARE) / 100.0;
     // A list that ended within a memory page would send its flash pages to different blocks.
     let run = (MEMORY_PAGE_SIZE / geometry.page_size).max(1) as usize;
-    Box::new(HotCold(TwoLevel::new((hot_pages as usize / run).max(1) * run)))
+    Box::new(HotCold(TwoLevel::new(
+        (hot_pages as usize / run).max(1) * run,
+    )))
 }
 
 impl Placement for HotCold {

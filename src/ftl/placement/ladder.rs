@@ -21,23 +21,33 @@ pub(super) struct Ladder {
 impl Ladder {
     pub fn new(geometry: &Geometry) -> Self {
         // Where units are packed, each stream's padding must be paid for out of a victim's garbage.
-        let mean_garbage =
-            u64::from(geometry.pages_per_block) * u64::from(geometry.spare_blocks) / u64::from(geometry.blocks);
-        let by_padding =
-            (mean_garbage as u32 / 2).checked_div(geometry.stripe.units_per_group() - 1).unwrap_or(u32::MAX);
-        let streams = (geometry.spare_blocks / SPARE_BLOCKS_A_STREAM + 1).min(by_padding).clamp(1, MOST_STREAMS);
-        let has_twin = geometry.spare_blocks >= SPARE_BLOCKS_FOR_A_TWIN && 2 * streams <= by_padding;
-        Self { streams: streams as usize, has_twin, pages: geometry.logical_pages as f32 }
+        let mean_garbage = u64::from(geometry.pages_per_block) * u64::from(geometry.spare_blocks)
+            / u64::from(geometry.blocks);
+        let by_padding = (mean_garbage as u32 / 2)
+            .checked_div(geometry.stripe.units_per_group() - 1)
+            .unwrap_or(u32::MAX);
+        let streams = (geometry.spare_blocks / SPARE_BLOCKS_A_STREAM + 1)
+            .min(by_padding)
+            .clamp(1, MOST_STREAMS);
+        let has_twin =
+            geometry.spare_blocks >= SPARE_BLOCKS_FOR_A_TWIN && 2 * streams <= by_padding;
+        Self {
+            streams: streams as usize,
+            has_twin,
+            pages: geometry.logical_pages as f32,
+        }
     }
 
     pub fn stream_for(self, drive_writes: f32) -> usize {
-        (((drive_writes / SHORTEST).ln() / (LONGEST / SHORTEST).ln() * self.streams as f32) as usize)
+        (((drive_writes / SHORTEST).ln() / (LONGEST / SHORTEST).ln() * self.streams as f32)
+            as usize)
             .min(self.streams - 1)
     }
 
     /// The middle of the stream's step, in page writes.
     pub fn lifetime(self, stream: usize) -> Option<f64> {
         let share = (stream as f32 + 0.5) / self.streams as f32;
-        (stream < self.streams).then(|| f64::from(self.pages * SHORTEST * (LONGEST / SHORTEST).powf(share)))
+        (stream < self.streams)
+            .then(|| f64::from(self.pages * SHORTEST * (LONGEST / SHORTEST).powf(share)))
     }
 }

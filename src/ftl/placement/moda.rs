@@ -8,15 +8,33 @@ use crate::address::{LogicalPage, Pages, each_page};
 use crate::settings::{Key, Need, Row, Settings};
 use crate::util::sparse::Sparse;
 
-const QUEUES: Key<u32> = Key::count("placement.queues", 1, 16, "2", "queues that a file climbs before it is hot");
-const LIFETIME: Key<u32> =
-    Key::count("placement.lifetime", 1, u32::MAX, "100", "write requests after which an unmodified file sinks a queue");
-const EXTENT: Key<u64> = Key::size("placement.extent", "256K", "what stands in for a file where a write has no tag");
+const QUEUES: Key<u32> = Key::count(
+    "placement.queues",
+    1,
+    16,
+    "2",
+    "queues that a file climbs before it is hot",
+);
+const LIFETIME: Key<u32> = Key::count(
+    "placement.lifetime",
+    1,
+    u32::MAX,
+    "100",
+    "write requests after which an unmodified file sinks a queue",
+);
+const EXTENT: Key<u64> = Key::size(
+    "placement.extent",
+    "256K",
+    "what stands in for a file where a write has no tag",
+);
 
-pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("moda", "metadata, hot, cold and unclassified data, by file tag or by extent", build as BuildPlacement)
-        .settings(&[QUEUES.setting, LIFETIME.setting, EXTENT.setting])
-        .needs(&[Need::FileTags]);
+pub(super) const ROW: Row<BuildPlacement> = Row::new(
+    "moda",
+    "metadata, hot, cold and unclassified data, by file tag or by extent",
+    build as BuildPlacement,
+)
+.settings(&[QUEUES.setting, LIFETIME.setting, EXTENT.setting])
+.needs(&[Need::FileTags]);
 
 pub(super) const UNCLASSIFIED: usize = 0;
 pub(super) const HOT: usize = 1;
@@ -58,13 +76,18 @@ fn build(settings: &Settings) -> Box<dyn Placement> {
 impl Moda {
     /// Demotions are worked out when a history is looked at, so no queue is ever walked.
     fn level(&self, history: &History) -> u32 {
-        u64::from(history.level).saturating_sub((self.now - history.modified) / self.lifetime) as u32
+        u64::from(history.level).saturating_sub((self.now - history.modified) / self.lifetime)
+            as u32
     }
 
     fn modified(&self, history: &History, pages: &Pages) -> History {
         let climb = u32::from(history.ended_at != pages.start.0);
         let level = (self.level(history) + climb).clamp(1, self.queues + 1);
-        History { level, ended_at: pages.end.0, modified: self.now }
+        History {
+            level,
+            ended_at: pages.end.0,
+            modified: self.now,
+        }
     }
 
     fn class(&self, page: LogicalPage) -> usize {
@@ -96,11 +119,16 @@ impl Placement for Moda {
         match tag {
             Tag { metadata: true, .. } => {}
             Tag { file: 0, .. } => {
-                for extent in pages.start.0 / self.extent_pages..pages.end.0.div_ceil(self.extent_pages) {
+                for extent in
+                    pages.start.0 / self.extent_pages..pages.end.0.div_ceil(self.extent_pages)
+                {
                     *self.extents.get_mut(extent) = self.modified(self.extents.get(extent), &pages);
                 }
             }
-            Tag { file, .. } => *self.files.get_mut(file.into()) = self.modified(self.files.get(file.into()), &pages),
+            Tag { file, .. } => {
+                *self.files.get_mut(file.into()) =
+                    self.modified(self.files.get(file.into()), &pages)
+            }
         }
     }
 

@@ -10,10 +10,13 @@ use crate::address::{LogicalPage, Pages, each_page};
 use crate::settings::{Need, Row, Settings};
 use crate::util::sparse::Sparse;
 
-pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("oracle", "knows each page's next write; in replay only", build as BuildPlacement)
-        .defaults(&[("gc.policy", "greedy")])
-        .needs(&[Need::Foresight]);
+pub(super) const ROW: Row<BuildPlacement> = Row::new(
+    "oracle",
+    "knows each page's next write; in replay only",
+    build as BuildPlacement,
+)
+.defaults(&[("gc.policy", "greedy")])
+.needs(&[Need::Foresight]);
 
 const NEVER: u32 = u32::MAX;
 
@@ -43,8 +46,13 @@ impl Foresight {
     pub(crate) fn add(&mut self, pages: Pages, is_write: bool) -> bool {
         for page in each_page(pages) {
             let now = self.deaths.len() as u32;
-            match std::mem::replace(self.holding.get_mut(page.0), if is_write { now } else { NEVER }) {
-                NEVER => *self.first_deaths.get_mut(page.0) = now.min(*self.first_deaths.get(page.0)),
+            match std::mem::replace(
+                self.holding.get_mut(page.0),
+                if is_write { now } else { NEVER },
+            ) {
+                NEVER => {
+                    *self.first_deaths.get_mut(page.0) = now.min(*self.first_deaths.get(page.0))
+                }
                 write => self.deaths[write as usize] = now,
             }
             self.deaths.extend(is_write.then_some(NEVER));
@@ -59,7 +67,9 @@ impl Foresight {
 
     /// When the trace first writes or discards the page, if ever.
     pub fn first_death(&self, page: LogicalPage) -> Option<u64> {
-        Some(*self.first_deaths.get(page.0)).filter(|&death| death != NEVER).map(u64::from)
+        Some(*self.first_deaths.get(page.0))
+            .filter(|&death| death != NEVER)
+            .map(u64::from)
     }
 
     /// Moves the clock past the next page write, and says when that version dies. Call it for each page of each
@@ -86,7 +96,12 @@ struct Oracle {
 fn build(settings: &Settings) -> Box<dyn Placement> {
     let geometry = settings.geometry();
     let (ladder, pages) = (Ladder::new(geometry), geometry.logical_pages as f32);
-    Box::new(Oracle { ladder, pages, future: Arc::new(Foresight::new()), deaths: Sparse::new(0) })
+    Box::new(Oracle {
+        ladder,
+        pages,
+        future: Arc::new(Foresight::new()),
+        deaths: Sparse::new(0),
+    })
 }
 
 impl Placement for Oracle {
@@ -107,7 +122,8 @@ impl Placement for Oracle {
             0 => self.future.first_death(page).unwrap_or(u64::MAX),
             death => death,
         };
-        self.ladder.stream_for(death.saturating_sub(self.future.now()) as f32 / self.pages)
+        self.ladder
+            .stream_for(death.saturating_sub(self.future.now()) as f32 / self.pages)
     }
 
     fn relocated(&mut self, page: LogicalPage) -> usize {

@@ -10,8 +10,16 @@ use crate::util::sparse::Sparse;
 pub(super) const ROW: Row<BuildPlacement> = Row::new(
     "sepbit",
     "six streams, by the lifetime of a page's last version or by its age",
-    (|_| Box::new(SepBit { now: 0, valid_pages: 0, pages: Sparse::new(None), limit: u64::MAX, victims: 0, spans: 0 }))
-        as BuildPlacement,
+    (|_| {
+        Box::new(SepBit {
+            now: 0,
+            valid_pages: 0,
+            pages: Sparse::new(None),
+            limit: u64::MAX,
+            victims: 0,
+            spans: 0,
+        })
+    }) as BuildPlacement,
 )
 .defaults(&[("gc.policy", "sepbit")]);
 
@@ -38,7 +46,8 @@ impl Placement for SepBit {
         self.now += 1;
         let known = self.pages.get_mut(page.0);
         self.valid_pages += u64::from(known.is_none());
-        let is_short = known.is_some_and(|(written, _)| self.now - written < self.limit.min(self.valid_pages));
+        let is_short =
+            known.is_some_and(|(written, _)| self.now - written < self.limit.min(self.valid_pages));
         *known = Some((self.now, is_short));
         usize::from(!is_short)
     }
@@ -50,7 +59,10 @@ impl Placement for SepBit {
                 2
             }
             Some((written, _)) => {
-                3 + [4, 16].iter().filter(|&&times| (self.now - *written) / times >= self.limit).count()
+                3 + [4, 16]
+                    .iter()
+                    .filter(|&&times| (self.now - *written) / times >= self.limit)
+                    .count()
             }
             None => 5,
         }

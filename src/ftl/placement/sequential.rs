@@ -5,9 +5,12 @@ use super::{BuildPlacement, Placement};
 use crate::address::LogicalPage;
 use crate::settings::{Feature, Row};
 
-pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("sequential", "one stream for everything", (|_| Box::new(Sequential)) as BuildPlacement)
-        .features(&[Feature::SingleStream]);
+pub(super) const ROW: Row<BuildPlacement> = Row::new(
+    "sequential",
+    "one stream for everything",
+    (|_| Box::new(Sequential)) as BuildPlacement,
+)
+.features(&[Feature::SingleStream]);
 
 struct Sequential;
 

@@ -4,9 +4,12 @@ use super::{BuildPlacement, Placement};
 use crate::address::LogicalPage;
 use crate::settings::Row;
 
-pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("two-region", "new data apart from what GC moves", (|_| Box::new(TwoRegion)) as BuildPlacement)
-        .defaults(&[("gc.policy", "two-region")]);
+pub(super) const ROW: Row<BuildPlacement> = Row::new(
+    "two-region",
+    "new data apart from what GC moves",
+    (|_| Box::new(TwoRegion)) as BuildPlacement,
+)
+.defaults(&[("gc.policy", "two-region")]);
 
 struct TwoRegion;
 

@@ -6,7 +6,13 @@ use super::{BlockState, BuildRule, Candidates, VictimRule, cheapest};
 use crate::nand::Prices;
 use crate::settings::{Key, Need, Row, Settings};
 
-const WINDOW: Key<u32> = Key::count("gc.window", 1, 1 << 16, "128", "how many of the emptiest blocks are priced");
+const WINDOW: Key<u32> = Key::count(
+    "gc.window",
+    1,
+    1 << 16,
+    "128",
+    "how many of the emptiest blocks are priced",
+);
 
 pub(super) const ROW: Row<BuildRule> = Row::new(
     "buffer-aware",
@@ -22,12 +28,16 @@ struct BufferAware {
 }
 
 fn build(settings: &Settings) -> Box<dyn VictimRule> {
-    Box::new(BufferAware { window: settings.get(WINDOW) as usize })
+    Box::new(BufferAware {
+        window: settings.get(WINDOW) as usize,
+    })
 }
 
 impl VictimRule for BufferAware {
     fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
-        cheapest(candidates.emptiest_first().take(self.window), |block| candidates.cleaning_time(block))
+        cheapest(candidates.emptiest_first().take(self.window), |block| {
+            candidates.cleaning_time(block)
+        })
     }
 }
 

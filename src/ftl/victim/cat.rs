@@ -5,7 +5,11 @@
 use super::{BlockState, BuildRule, Candidates, VictimRule, cheapest};
 use crate::settings::{Row, Settings};
 
-pub(super) const ROW: Row<BuildRule> = Row::new("cat", "cost-benefit that also spares worn blocks", build as BuildRule);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "cat",
+    "cost-benefit that also spares worn blocks",
+    build as BuildRule,
+);
 
 const WEIGHED_PER_VALID_COUNT: usize = 8;
 
@@ -22,7 +26,14 @@ impl VictimRule for Cat {
     }
 
     fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
-        let oldest = |valid: u32| candidates.with_valid_pages(valid).take(WEIGHED_PER_VALID_COUNT);
-        cheapest((0..=candidates.pages_per_block()).flat_map(oldest), |block| self.cost(block))
+        let oldest = |valid: u32| {
+            candidates
+                .with_valid_pages(valid)
+                .take(WEIGHED_PER_VALID_COUNT)
+        };
+        cheapest(
+            (0..=candidates.pages_per_block()).flat_map(oldest),
+            |block| self.cost(block),
+        )
     }
 }

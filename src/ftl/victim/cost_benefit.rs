@@ -5,8 +5,11 @@
 use super::{BlockState, BuildRule, Candidates, VictimRule, cheapest};
 use crate::settings::{Row, Settings};
 
-pub(super) const ROW: Row<BuildRule> =
-    Row::new("cost-benefit", "weighs the space gained and the block's age against the copying", build as BuildRule);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "cost-benefit",
+    "weighs the space gained and the block's age against the copying",
+    build as BuildRule,
+);
 
 struct CostBenefit;
 
@@ -22,7 +25,8 @@ impl VictimRule for CostBenefit {
 
     fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
         // Of the blocks with one valid count, only the oldest can win.
-        let oldest = (0..=candidates.pages_per_block()).filter_map(|valid| candidates.with_valid_pages(valid).next());
+        let oldest = (0..=candidates.pages_per_block())
+            .filter_map(|valid| candidates.with_valid_pages(valid).next());
         cheapest(oldest, |block| self.cost(block))
     }
 }

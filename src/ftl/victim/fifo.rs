@@ -5,8 +5,11 @@
 use super::{BlockState, BuildRule, Candidates, VictimRule};
 use crate::settings::{Row, Settings};
 
-pub(super) const ROW: Row<BuildRule> =
-    Row::new("fifo", "the block written longest ago (round robin)", build as BuildRule);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "fifo",
+    "the block written longest ago (round robin)",
+    build as BuildRule,
+);
 
 struct Fifo;
 

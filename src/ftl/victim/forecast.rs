@@ -4,8 +4,11 @@
 use super::{BlockState, BuildRule, VictimRule};
 use crate::settings::{Row, Settings};
 
-pub(super) const ROW: Row<BuildRule> =
-    Row::new("forecast", "the block for which waiting would gain least", build as BuildRule);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "forecast",
+    "the block for which waiting would gain least",
+    build as BuildRule,
+);
 
 /// A block that has only just lost a page may be losing them all, as when a log comes round again. So its lifetime is taken as
 /// at most this many times what that one pause suggests.
@@ -24,11 +27,17 @@ impl VictimRule for Forecast {
         }
 
         let share = block.utilization as f32;
-        let (logarithm, mean_age) = (share.ln(), ((block.open_age + block.age).div_ceil(2) + 1) as f32);
+        let (logarithm, mean_age) = (
+            share.ln(),
+            ((block.open_age + block.age).div_ceil(2) + 1) as f32,
+        );
         // The placement's estimate alone fails when the hot set moves, and the block's own record alone is noisy.
         let seen = mean_age / -logarithm;
-        let lifetime = block.expected_lifetime.map_or(seen, |expected| (expected * seen).sqrt());
-        let lifetime = lifetime.min(PAUSE_MARGIN * block.valid_pages as f32 * (block.unchanged_for + 1) as f32);
+        let lifetime = block
+            .expected_lifetime
+            .map_or(seen, |expected| (expected * seen).sqrt());
+        let lifetime = lifetime
+            .min(PAUSE_MARGIN * block.valid_pages as f32 * (block.unchanged_for + 1) as f32);
         f64::from(-((1.0 - share) / share + logarithm) * lifetime)
     }
 }

@@ -5,7 +5,11 @@
 use super::{BlockState, BuildRule, Candidates, VictimRule};
 use crate::settings::{Row, Settings};
 
-pub(super) const ROW: Row<BuildRule> = Row::new("greedy", "the block with the fewest valid pages", build as BuildRule);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "greedy",
+    "the block with the fewest valid pages",
+    build as BuildRule,
+);
 
 pub(super) struct Greedy;
 

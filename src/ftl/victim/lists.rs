@@ -29,7 +29,16 @@ pub(crate) struct Candidate {
 impl Candidate {
     /// One of whose past nothing more is known.
     pub fn new(block: Block, valid: u32, erases: u32, changed: u64) -> Self {
-        Self { block, valid, erases, changed, opened: changed, closed: changed, stream: None, lifetime: None }
+        Self {
+            block,
+            valid,
+            erases,
+            changed,
+            opened: changed,
+            closed: changed,
+            stream: None,
+            lifetime: None,
+        }
     }
 
     /// As a policy sees it at this tick.
@@ -62,7 +71,10 @@ struct Ends {
     back: u32,
 }
 
-const EMPTY: Ends = Ends { front: NONE, back: NONE };
+const EMPTY: Ends = Ends {
+    front: NONE,
+    back: NONE,
+};
 
 #[derive(Clone)]
 struct Node {
@@ -93,13 +105,21 @@ impl CandidateLists {
     pub fn new(pages_per_block: u32, stride: u32) -> Self {
         let candidate = Candidate::new(Block(0), 0, 0, 0);
         Self {
-            nodes: Sparse::new(Node { candidate, listed: false, hidden: Cell::new(false), links: [EMPTY; 2] }),
+            nodes: Sparse::new(Node {
+                candidate,
+                listed: false,
+                hidden: Cell::new(false),
+                links: [EMPTY; 2],
+            }),
             stride,
             lists: vec![EMPTY; pages_per_block as usize + 2],
             floor: pages_per_block,
             count: 0,
             span: 0,
-            turn: Cell::new(Turn { next: NONE, passed: 0 }),
+            turn: Cell::new(Turn {
+                next: NONE,
+                passed: 0,
+            }),
         }
     }
 
@@ -109,7 +129,12 @@ impl CandidateLists {
 
     pub fn add(&mut self, candidate: Candidate) {
         let node = candidate.block.0.over(self.stride);
-        *self.nodes.get_mut(node) = Node { candidate, listed: true, hidden: Cell::new(false), links: [EMPTY; 2] };
+        *self.nodes.get_mut(node) = Node {
+            candidate,
+            listed: true,
+            hidden: Cell::new(false),
+            links: [EMPTY; 2],
+        };
         self.link(BY_VALID, candidate.valid as usize, node);
         self.floor = self.floor.min(candidate.valid);
         self.link(BY_ARRIVAL, self.lists.len() - 1, node);
@@ -120,7 +145,12 @@ impl CandidateLists {
     #[inline(always)]
     pub fn update(&mut self, block: Block, valid: u32, tick: u64) {
         let node = block.0.over(self.stride);
-        let Node { candidate: Candidate { valid: before, .. }, listed: true, .. } = *self.nodes.get(node) else {
+        let Node {
+            candidate: Candidate { valid: before, .. },
+            listed: true,
+            ..
+        } = *self.nodes.get(node)
+        else {
             return;
         };
         self.unlink(BY_VALID, before as usize, node);
@@ -132,7 +162,14 @@ impl CandidateLists {
 
     pub fn remove(&mut self, block: Block) {
         let node = block.0.over(self.stride);
-        let Node { candidate, listed: true, .. } = *self.nodes.get(node) else { return };
+        let Node {
+            candidate,
+            listed: true,
+            ..
+        } = *self.nodes.get(node)
+        else {
+            return;
+        };
         self.unlink(BY_VALID, candidate.valid as usize, node);
         self.unlink(BY_ARRIVAL, self.lists.len() - 1, node);
         self.nodes.get_mut(node).listed = false;
@@ -159,44 +196,73 @@ impl CandidateLists {
     }
 
     pub fn get(&self, block: Block) -> Option<&Candidate> {
-        Some(self.nodes.get(block.0.over(self.stride))).filter(|node| node.listed).map(|node| &node.candidate)
+        Some(self.nodes.get(block.0.over(self.stride)))
+            .filter(|node| node.listed)
+            .map(|node| &node.candidate)
     }
 
     /// The block that a random number falls on, if that is a candidate.
     pub fn drawn(&self, random: u32) -> Option<&Candidate> {
-        let node = self.nodes.get(((u64::from(random) * u64::from(self.span)) >> u32::BITS) as u32);
+        let node = self
+            .nodes
+            .get(((u64::from(random) * u64::from(self.span)) >> u32::BITS) as u32);
         (node.listed && !node.hidden.get()).then_some(&node.candidate)
     }
 
     /// About so many blocks at random, or all if there are no more.
     pub fn sample(&self, seed: u64, count: u32) -> impl Iterator<Item = &Candidate> {
-        let (step, draw) = (self.span.div_ceil(count).max(1), seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32);
-        let nodes = (draw as u32 % step..self.span).step_by(step as usize).map(|node| self.nodes.get(node));
-        nodes.filter(|node| node.listed && !node.hidden.get()).map(|node| &node.candidate)
+        let (step, draw) = (
+            self.span.div_ceil(count).max(1),
+            seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32,
+        );
+        let nodes = (draw as u32 % step..self.span)
+            .step_by(step as usize)
+            .map(|node| self.nodes.get(node));
+        nodes
+            .filter(|node| node.listed && !node.hidden.get())
+            .map(|node| &node.candidate)
     }
 
     /// The next wanted block on the way through the oldest `share` of them, which then starts again.
-    pub fn next_in_turn(&self, share: f64, is_wanted: impl Fn(&Candidate) -> bool) -> Option<&Candidate> {
-        let (mut turn, depth) = (self.turn.get(), (f64::from(self.count) * share).ceil() as u32);
+    pub fn next_in_turn(
+        &self,
+        share: f64,
+        is_wanted: impl Fn(&Candidate) -> bool,
+    ) -> Option<&Candidate> {
+        let (mut turn, depth) = (
+            self.turn.get(),
+            (f64::from(self.count) * share).ceil() as u32,
+        );
         for _ in 0..depth {
             if turn.next == NONE || turn.passed >= depth {
-                turn = Turn { next: self.lists[self.lists.len() - 1].front, passed: 0 };
+                turn = Turn {
+                    next: self.lists[self.lists.len() - 1].front,
+                    passed: 0,
+                };
             }
             let node = self.nodes.get(turn.next);
             if !node.hidden.get() && is_wanted(&node.candidate) {
                 self.turn.set(turn);
                 return Some(&node.candidate);
             }
-            turn = Turn { next: node.links[BY_ARRIVAL].back, passed: turn.passed + 1 };
+            turn = Turn {
+                next: node.links[BY_ARRIVAL].back,
+                passed: turn.passed + 1,
+            };
         }
         None
     }
 
     /// The next `count` blocks that `choose` would take. Each is hidden from it in turn, and nothing has changed afterwards.
     pub fn look_ahead(&self, count: usize, choose: impl Fn() -> Option<Block>) -> Vec<Block> {
-        let hide = |block: &Block, hidden: bool| self.nodes.get(block.0.over(self.stride)).hidden.set(hidden);
+        let hide = |block: &Block, hidden: bool| {
+            self.nodes.get(block.0.over(self.stride)).hidden.set(hidden)
+        };
         let turn = self.turn.get();
-        let chosen: Vec<Block> = std::iter::from_fn(choose).take(count).inspect(|block| hide(block, true)).collect();
+        let chosen: Vec<Block> = std::iter::from_fn(choose)
+            .take(count)
+            .inspect(|block| hide(block, true))
+            .collect();
         chosen.iter().for_each(|block| hide(block, false));
         self.turn.set(turn);
         chosen
@@ -204,20 +270,27 @@ impl CandidateLists {
 
     /// Whether cleaning can gain any space.
     pub fn has_garbage(&self) -> bool {
-        self.emptiest_first().next().is_some_and(|best| best.valid < self.pages_per_block())
+        self.emptiest_first()
+            .next()
+            .is_some_and(|best| best.valid < self.pages_per_block())
     }
 
     fn walk(&self, kind: usize, list: usize) -> impl Iterator<Item = &Candidate> {
         let node = |index: u32| (index != NONE).then(|| self.nodes.get(index));
-        std::iter::successors(node(self.lists[list].front), move |at| node(at.links[kind].back))
-            .filter(|at| !at.hidden.get())
-            .map(|at| &at.candidate)
+        std::iter::successors(node(self.lists[list].front), move |at| {
+            node(at.links[kind].back)
+        })
+        .filter(|at| !at.hidden.get())
+        .map(|at| &at.candidate)
     }
 
     #[inline(always)]
     fn link(&mut self, kind: usize, list: usize, node: u32) {
         let last = std::mem::replace(&mut self.lists[list].back, node);
-        self.nodes.get_mut(node).links[kind] = Ends { front: last, back: NONE };
+        self.nodes.get_mut(node).links[kind] = Ends {
+            front: last,
+            back: NONE,
+        };
         match last {
             NONE => self.lists[list].front = node,
             _ => self.nodes.get_mut(last).links[kind].back = node,

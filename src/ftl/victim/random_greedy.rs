@@ -10,9 +10,12 @@ use crate::settings::{Key, Row, Settings};
 
 const CHOICES: Key<u32> = Key::count("gc.choices", 1, 1 << 10, "11", "how many blocks are drawn");
 
-pub(super) const ROW: Row<BuildRule> =
-    Row::new("random-greedy", "the emptiest of a few blocks drawn at random", build as BuildRule)
-        .settings(&[CHOICES.setting]);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "random-greedy",
+    "the emptiest of a few blocks drawn at random",
+    build as BuildRule,
+)
+.settings(&[CHOICES.setting]);
 
 /// Erased and open blocks are drawn too, and then drawn again.
 const MOST_DRAWS_A_CHOICE: usize = 8;
@@ -22,17 +25,23 @@ struct RandomGreedy {
 }
 
 fn build(settings: &Settings) -> Box<dyn VictimRule> {
-    Box::new(RandomGreedy { choices: settings.get(CHOICES) as usize })
+    Box::new(RandomGreedy {
+        choices: settings.get(CHOICES) as usize,
+    })
 }
 
 impl VictimRule for RandomGreedy {
     fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
         // Several victims may be chosen between two writes, so the time alone is no seed.
         let emptiest = candidates.emptiest()?;
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(candidates.now() ^ u64::from(emptiest.number) << 40);
+        let mut random =
+            Xoshiro256PlusPlus::seed_from_u64(candidates.now() ^ u64::from(emptiest.number) << 40);
 
-        let draws = (0..MOST_DRAWS_A_CHOICE * self.choices).filter_map(|_| candidates.drawn(random.random()));
-        let with_garbage = draws.take(self.choices).filter(|drawn| drawn.utilization < 1.0);
+        let draws = (0..MOST_DRAWS_A_CHOICE * self.choices)
+            .filter_map(|_| candidates.drawn(random.random()));
+        let with_garbage = draws
+            .take(self.choices)
+            .filter(|drawn| drawn.utilization < 1.0);
         cheapest(with_garbage, |drawn| drawn.utilization).or(Some(emptiest))
     }
 }

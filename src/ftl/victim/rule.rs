@@ -47,7 +47,11 @@ pub trait VictimRule: Send {
             .take(EMPTIEST)
             .chain(counts.filter_map(|valid| candidates.with_valid_pages(valid).next()))
             .chain(candidates.sample(pages.clamp(32, 512)));
-        cheapest(shortlist.filter(|block| block.valid_pages < pages), |block| self.cost(block)).or(Some(emptiest))
+        cheapest(
+            shortlist.filter(|block| block.valid_pages < pages),
+            |block| self.cost(block),
+        )
+        .or(Some(emptiest))
     }
 }
 
@@ -71,41 +75,62 @@ impl Candidates<'_> {
 
     /// By their valid pages. Among equals, the one that is longest unchanged comes first.
     pub fn emptiest_first(&self) -> impl Iterator<Item = BlockState> {
-        self.lists.emptiest_first().map(|candidate| self.state(candidate))
+        self.lists
+            .emptiest_first()
+            .map(|candidate| self.state(candidate))
     }
 
     /// In the order in which they were filled.
     pub fn oldest_first(&self) -> impl Iterator<Item = BlockState> {
-        self.lists.oldest_first().map(|candidate| self.state(candidate))
+        self.lists
+            .oldest_first()
+            .map(|candidate| self.state(candidate))
     }
 
     /// Those with this many valid pages, the one that is longest unchanged first.
     pub fn with_valid_pages(&self, pages: u32) -> impl Iterator<Item = BlockState> {
         let exists = pages <= self.pages_per_block();
-        exists.then(|| self.lists.with_valid(pages)).into_iter().flatten().map(|candidate| self.state(candidate))
+        exists
+            .then(|| self.lists.with_valid(pages))
+            .into_iter()
+            .flatten()
+            .map(|candidate| self.state(candidate))
     }
 
     /// The block that a random number falls on, if that is a candidate.
     pub fn drawn(&self, random: u32) -> Option<BlockState> {
-        self.lists.drawn(random).map(|candidate| self.state(candidate))
+        self.lists
+            .drawn(random)
+            .map(|candidate| self.state(candidate))
     }
 
     /// Goes on through the oldest `share` of the blocks, from where it last stopped, up to a wanted one.
-    pub fn next_in_turn(&self, share: f64, is_wanted: impl Fn(&BlockState) -> bool) -> Option<BlockState> {
-        let next = self.lists.next_in_turn(share.min(1.0), |candidate| is_wanted(&self.state(candidate)));
+    pub fn next_in_turn(
+        &self,
+        share: f64,
+        is_wanted: impl Fn(&BlockState) -> bool,
+    ) -> Option<BlockState> {
+        let next = self.lists.next_in_turn(share.min(1.0), |candidate| {
+            is_wanted(&self.state(candidate))
+        });
         next.map(|candidate| self.state(candidate))
     }
 
     /// The net flash time in seconds of cleaning the block, given the dirty pages in the buffer.
     /// A rule that asks should declare [`Need::Buffer`](crate::Need::Buffer).
     pub fn cleaning_time(&self, block: &BlockState) -> f64 {
-        self.lists.get(Block(block.number)).map_or(f64::INFINITY, |candidate| (self.price)(candidate.block))
+        self.lists
+            .get(Block(block.number))
+            .map_or(f64::INFINITY, |candidate| (self.price)(candidate.block))
     }
 
     /// The rule's choice, unless that is no candidate.
     pub(in crate::ftl) fn choice_of(&self, rule: &dyn VictimRule) -> Option<Block> {
         let block = Block(rule.choose(self)?.number);
-        self.lists.get(block).map(|candidate| candidate.block).filter(|&listed| listed == block)
+        self.lists
+            .get(block)
+            .map(|candidate| candidate.block)
+            .filter(|&listed| listed == block)
     }
 
     pub(super) fn emptiest(&self) -> Option<BlockState> {
@@ -113,7 +138,9 @@ impl Candidates<'_> {
     }
 
     fn sample(&self, count: u32) -> impl Iterator<Item = BlockState> {
-        self.lists.sample(self.now, count).map(|candidate| self.state(candidate))
+        self.lists
+            .sample(self.now, count)
+            .map(|candidate| self.state(candidate))
     }
 
     #[inline]
@@ -128,5 +155,7 @@ pub(super) fn cheapest(
     cost: impl Fn(&BlockState) -> f64,
 ) -> Option<BlockState> {
     let costs = blocks.map(|block| (cost(&block), block));
-    costs.min_by(|one, other| one.0.total_cmp(&other.0)).map(|(_, block)| block)
+    costs
+        .min_by(|one, other| one.0.total_cmp(&other.0))
+        .map(|(_, block)| block)
 }

@@ -4,8 +4,11 @@
 use super::{BlockState, BuildRule, VictimRule};
 use crate::settings::{Row, Settings};
 
-pub(super) const ROW: Row<BuildRule> =
-    Row::new("sepbit", "cost-benefit with the square root of the block's age", build as BuildRule);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "sepbit",
+    "cost-benefit with the square root of the block's age",
+    build as BuildRule,
+);
 
 struct SepBit;
 

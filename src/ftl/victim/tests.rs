@@ -14,23 +14,40 @@ fn choice(policy: &str, blocks: &[(u32, u32, u64)]) -> u32 {
 }
 
 fn choice_among(policy: &str, lists: &CandidateLists) -> u32 {
-    let settings = crate::config::Config::default().set("gc", policy).resolve().unwrap().settings;
+    let settings = crate::config::Config::default()
+        .set("gc", policy)
+        .resolve()
+        .unwrap()
+        .settings;
     let rule = (find_row(POLICIES, "GC", policy).unwrap().build)(&settings);
-    Candidates { lists, now: 100, price: &|_| unreachable!() }.choice_of(&*rule).unwrap().0
+    Candidates {
+        lists,
+        now: 100,
+        price: &|_| unreachable!(),
+    }
+    .choice_of(&*rule)
+    .unwrap()
+    .0
 }
 
 #[test]
 fn each_policy_follows_its_formula() {
     // Age × (1 − u) / 2u is 0, 50.5, 16.5 and 40.5; CAT's cost is ∞, 0.099, 0.030 and 0.012.
     let blocks = [(8, 0, 0), (4, 9, 0), (2, 0, 90), (4, 0, 20)];
-    assert_eq!(["fifo", "cost-benefit", "greedy", "cat"].map(|policy| choice(policy, &blocks)), [0, 1, 2, 3]);
+    assert_eq!(
+        ["fifo", "cost-benefit", "greedy", "cat"].map(|policy| choice(policy, &blocks)),
+        [0, 1, 2, 3]
+    );
 }
 
 #[test]
 fn the_later_rules_follow_their_formulas() {
     // (1 − u) / u × √age is 1.4, 5.8, 7.3 and 4.9. Forecast's figure, without an expected lifetime, is 7.1, 8.4, 7.0 and 18.
     let blocks = [(7, 0, 0), (3, 0, 89), (2, 0, 95), (5, 0, 35)];
-    assert_eq!(["sepbit", "forecast", "two-region"].map(|policy| choice(policy, &blocks)), [2, 3, 0]);
+    assert_eq!(
+        ["sepbit", "forecast", "two-region"].map(|policy| choice(policy, &blocks)),
+        [2, 3, 0]
+    );
 }
 
 #[test]
@@ -46,9 +63,14 @@ fn forecast_waits_for_a_block_that_has_just_lost_a_page() {
 
 #[test]
 fn two_region_passes_over_full_blocks_and_spares_the_youngest() {
-    assert_eq!(choice("two-region", &[(8, 0, 0), (6, 0, 1), (1, 0, 2), (1, 0, 3)]), 1);
+    assert_eq!(
+        choice("two-region", &[(8, 0, 0), (6, 0, 1), (1, 0, 2), (1, 0, 3)]),
+        1
+    );
     // None of the oldest 70% qualifies, so it takes the emptiest and not the next in turn.
-    let blocks: Vec<(u32, u32, u64)> = [8, 8, 8, 8, 8, 8, 8, 5, 2, 6].map(|valid| (valid, 0, 0)).into();
+    let blocks: Vec<(u32, u32, u64)> = [8, 8, 8, 8, 8, 8, 8, 5, 2, 6]
+        .map(|valid| (valid, 0, 0))
+        .into();
     assert_eq!(choice("two-region", &blocks), 8);
 }
 
@@ -82,7 +104,9 @@ fn yaffs_cleans_whatever_it_takes_below_six_erased_blocks() {
 #[test]
 fn a_buffer_aware_merge_takes_dirty_pages_from_the_buffer() {
     for (merge, copies, still_dirty) in [(true, 6, 0), (false, 8, 2)] {
-        let mut ssd = device(&format!("ftl=fast prefill=true buffer=lru gc.buffer_merge={merge}"));
+        let mut ssd = device(&format!(
+            "ftl=fast prefill=true buffer=lru gc.buffer_merge={merge}"
+        ));
         ssd.put([1, 3, 6, 7]);
         ssd.drain().unwrap();
         ssd.put([2, 4]);
@@ -90,7 +114,11 @@ fn a_buffer_aware_merge_takes_dirty_pages_from_the_buffer() {
         ssd.admin(Admin::CleanEverything).unwrap();
         let stats = ssd.stats();
         assert_eq!(
-            (ssd.operations(), stats.gc.copied_pages, stats.buffer.dirty_pages),
+            (
+                ssd.operations(),
+                stats.gc.copied_pages,
+                stats.buffer.dirty_pages
+            ),
             ([copies, 8, 3], copies, still_dirty)
         );
     }
@@ -100,13 +128,15 @@ fn a_buffer_aware_merge_takes_dirty_pages_from_the_buffer() {
 #[test]
 fn buffer_aware_selection_takes_the_log_whose_dirty_pages_are_cold() {
     for (gc, merged_from_buffer) in [("buffer-aware", 2), ("fifo", 3)] {
-        let settings =
-            "ftl=bast ftl.log_blocks=2 prefill=true buffer=three-region buffer.size=3K buffer.adaptive=false";
+        let settings = "ftl=bast ftl.log_blocks=2 prefill=true buffer=three-region buffer.size=3K buffer.adaptive=false";
         let mut ssd = device(&format!("{settings} gc={gc} gc.buffer_merge=true"));
         ssd.put([1, 5]);
         ssd.drain().unwrap();
         ssd.put([40, 6, 7, 1, 2, 3, 1]);
-        assert_eq!((ssd.rewrite_chance(1), ssd.rewrite_chance(6)), (Some(1.0), Some(0.0)));
+        assert_eq!(
+            (ssd.rewrite_chance(1), ssd.rewrite_chance(6)),
+            (Some(1.0), Some(0.0))
+        );
         // This evicts page 40, which needs a third log.
         ssd.put([50]);
         assert_eq!(ssd.stats().gc.pages_from_buffer, merged_from_buffer, "{gc}");
@@ -115,11 +145,28 @@ fn buffer_aware_selection_takes_the_log_whose_dirty_pages_are_cold() {
 
 #[test]
 fn the_price_of_the_papers_example_is_equation_7() {
-    let seconds = crate::nand::Prices { read: 25.0, program: 200.0, erase: 2000.0 };
-    let hot = Cleaning { from_flash: 1, dirty: 3, rewritten: 3.0, erases: 2 };
-    let cold = Cleaning { from_flash: 2, dirty: 2, rewritten: 0.0, erases: 2 };
+    let seconds = crate::nand::Prices {
+        read: 25.0,
+        program: 200.0,
+        erase: 2000.0,
+    };
+    let hot = Cleaning {
+        from_flash: 1,
+        dirty: 3,
+        rewritten: 3.0,
+        erases: 2,
+    };
+    let cold = Cleaning {
+        from_flash: 2,
+        dirty: 2,
+        rewritten: 0.0,
+        erases: 2,
+    };
     assert_eq!(hot.price(&seconds, true), 225.0 + 3.0 * 200.0 + 4000.0);
-    assert_eq!(cold.price(&seconds, true), 2.0 * 225.0 + 2.0 * 200.0 + 4000.0 - 2.0 * 200.0 * 2.125);
+    assert_eq!(
+        cold.price(&seconds, true),
+        2.0 * 225.0 + 2.0 * 200.0 + 4000.0 - 2.0 * 200.0 * 2.125
+    );
 }
 
 #[test]
@@ -134,7 +181,13 @@ fn on_a_page_ftl_selection_seeks_dirty_pages_with_the_merge_and_avoids_them_with
         let (first, second) = (ssd.block_of(2), ssd.block_of(6));
         // The pause leaves time to start on one victim.
         ssd.read(1_001_000_000, 0, &mut []).unwrap();
-        assert_eq!((ssd.stats().gc.pages_from_buffer, ssd.stats().gc.copied_pages), (from_buffer, copies));
+        assert_eq!(
+            (
+                ssd.stats().gc.pages_from_buffer,
+                ssd.stats().gc.copied_pages
+            ),
+            (from_buffer, copies)
+        );
         assert!(ssd.block_of(2) != first && ssd.block_of(6) == second);
     }
 }

@@ -5,12 +5,19 @@
 use super::{BlockState, BuildRule, Candidates, VictimRule};
 use crate::settings::{Key, Row, Settings};
 
-const LIMIT: Key<f64> =
-    Key::percent("gc.utilization_limit", 100.0, "90", "blocks with at least this share valid are passed over");
+const LIMIT: Key<f64> = Key::percent(
+    "gc.utilization_limit",
+    100.0,
+    "90",
+    "blocks with at least this share valid are passed over",
+);
 
-pub(super) const ROW: Row<BuildRule> =
-    Row::new("two-region", "oldest first, passing over blocks that are nearly full", build as BuildRule)
-        .settings(&[LIMIT.setting]);
+pub(super) const ROW: Row<BuildRule> = Row::new(
+    "two-region",
+    "oldest first, passing over blocks that are nearly full",
+    build as BuildRule,
+)
+.settings(&[LIMIT.setting]);
 
 const DEPTH: f64 = 0.7;
 
@@ -19,13 +26,18 @@ struct TwoRegion {
 }
 
 fn build(settings: &Settings) -> Box<dyn VictimRule> {
-    Box::new(TwoRegion { limit: settings.get(LIMIT) / 100.0 })
+    Box::new(TwoRegion {
+        limit: settings.get(LIMIT) / 100.0,
+    })
 }
 
 impl VictimRule for TwoRegion {
     fn choose(&self, candidates: &Candidates<'_>) -> Option<BlockState> {
         let qualifies = |block: &BlockState| block.utilization < self.limit;
         let emptiest = candidates.emptiest()?;
-        qualifies(&emptiest).then(|| candidates.next_in_turn(DEPTH, qualifies)).flatten().or(Some(emptiest))
+        qualifies(&emptiest)
+            .then(|| candidates.next_in_turn(DEPTH, qualifies))
+            .flatten()
+            .or(Some(emptiest))
     }
 }

@@ -6,10 +6,20 @@ use super::greedy::Greedy;
 use super::{BuildRule, CandidateLists};
 use crate::settings::{Key, Need, Row, Settings};
 
-const NORMAL_BELOW: Key<u32> =
-    Key::count("gc.normal_below", 0, 4096, "3", "normal mode cleans a block with fewer valid pages than this");
-const AGGRESSIVE_BELOW: Key<u32> =
-    Key::count("gc.aggressive_below", 0, 1 << 20, "6", "aggressive mode starts with fewer erased blocks than this");
+const NORMAL_BELOW: Key<u32> = Key::count(
+    "gc.normal_below",
+    0,
+    4096,
+    "3",
+    "normal mode cleans a block with fewer valid pages than this",
+);
+const AGGRESSIVE_BELOW: Key<u32> = Key::count(
+    "gc.aggressive_below",
+    0,
+    1 << 20,
+    "6",
+    "aggressive mode starts with fewer erased blocks than this",
+);
 
 pub(super) const ROW: Row<BuildRule> = Row::new(
     "yaffs",
@@ -32,7 +42,10 @@ impl EagerCleaning {
     pub fn new(settings: &Settings, spare_blocks: u32, lanes: u32) -> Option<Self> {
         Some(Self {
             valid_pages: settings.optional(NORMAL_BELOW)?,
-            erased_blocks: settings.get(AGGRESSIVE_BELOW).min(spare_blocks / 2).div_ceil(lanes),
+            erased_blocks: settings
+                .get(AGGRESSIVE_BELOW)
+                .min(spare_blocks / 2)
+                .div_ceil(lanes),
         })
     }
 
@@ -41,7 +54,11 @@ impl EagerCleaning {
     }
 
     pub fn is_due(&self, candidates: &CandidateLists, erased_blocks: u32) -> bool {
-        let dirtiest = candidates.emptiest_first().next().filter(|best| best.valid < candidates.pages_per_block());
-        dirtiest.is_some_and(|best| best.valid < self.valid_pages || erased_blocks < self.erased_blocks)
+        let dirtiest = candidates
+            .emptiest_first()
+            .next()
+            .filter(|best| best.valid < candidates.pages_per_block());
+        dirtiest
+            .is_some_and(|best| best.valid < self.valid_pages || erased_blocks < self.erased_blocks)
     }
 }

@@ -18,7 +18,13 @@ pub(super) struct Stored {
 
 impl Stored {
     pub fn record(&self, place: u32, logical: u32) -> Record {
-        Record::Page { place, logical, sequence: self.sequence, slot: self.slot, lost: self.lost }
+        Record::Page {
+            place,
+            logical,
+            sequence: self.sequence,
+            slot: self.slot,
+            lost: self.lost,
+        }
     }
 }
 
@@ -33,7 +39,12 @@ pub(super) struct Media {
 
 impl Media {
     pub fn new() -> Self {
-        Self { pages: Sparse::new(Stored::default()), trims: Sparse::new(0), held: FxHashMap::default(), image: None }
+        Self {
+            pages: Sparse::new(Stored::default()),
+            trims: Sparse::new(0),
+            held: FxHashMap::default(),
+            image: None,
+        }
     }
 
     #[inline]
@@ -46,9 +57,19 @@ impl Media {
     /// New bytes, ready to be put at a page.
     #[inline]
     pub fn take_in(&mut self, frame: Frame, lost: Sectors) -> Stored {
-        let Some(image) = &mut self.image else { return Stored { frame, lost, ..Stored::default() } };
+        let Some(image) = &mut self.image else {
+            return Stored {
+                frame,
+                lost,
+                ..Stored::default()
+            };
+        };
         let slot = image.store(&frame);
-        Stored { slot, lost, ..Stored::default() }
+        Stored {
+            slot,
+            lost,
+            ..Stored::default()
+        }
     }
 
     /// The page's bytes for a copy of it, without moving them. Only undoing the copy would need the source again,
@@ -56,8 +77,14 @@ impl Media {
     #[inline]
     pub fn share(&mut self, page: PhysicalPage, may_be_undone: bool) -> Stored {
         let source = self.pages.get_mut(page.0);
-        let stored =
-            Stored { frame: if may_be_undone { source.frame.clone() } else { source.frame.take() }, ..*source };
+        let stored = Stored {
+            frame: if may_be_undone {
+                source.frame.clone()
+            } else {
+                source.frame.take()
+            },
+            ..*source
+        };
         if let Some(image) = &mut self.image {
             image.share(stored.slot);
         }
@@ -66,7 +93,9 @@ impl Media {
 
     #[inline(always)]
     pub fn put(&mut self, page: PhysicalPage, logical: u32, stored: Stored) {
-        self.image.iter_mut().for_each(|image| image.log(stored.record(page.0, logical)));
+        self.image
+            .iter_mut()
+            .for_each(|image| image.log(stored.record(page.0, logical)));
         *self.pages.get_mut(page.0) = stored;
     }
 
@@ -76,7 +105,9 @@ impl Media {
         let stored = self.pages.get(page.0);
         match &self.image {
             None => (stored.frame.clone(), stored.lost),
-            Some(image) => image.load(stored.slot, frames).map_or((None, Sectors::ALL), |frame| (frame, stored.lost)),
+            Some(image) => image
+                .load(stored.slot, frames)
+                .map_or((None, Sectors::ALL), |frame| (frame, stored.lost)),
         }
     }
 

@@ -69,12 +69,16 @@ impl Array {
     /// The logical page named in the spare area; none for an erased or void page.
     #[inline]
     pub fn logical_page(&self, page: PhysicalPage) -> Option<LogicalPage> {
-        Some(*self.spare_areas.get(page.0)).filter(|&logical| logical < VOID).map(LogicalPage)
+        Some(*self.spare_areas.get(page.0))
+            .filter(|&logical| logical < VOID)
+            .map(LogicalPage)
     }
 
     /// The sequence number in the spare area: later programs have higher ones.
     pub fn sequence(&self, page: PhysicalPage) -> u64 {
-        self.media.as_ref().map_or(0, |media| media.pages.get(page.0).sequence)
+        self.media
+            .as_ref()
+            .map_or(0, |media| media.pages.get(page.0).sequence)
     }
 
     #[inline]
@@ -107,7 +111,10 @@ impl Array {
 
     /// Every block that has ever been programmed.
     pub fn used_blocks(&self) -> impl Iterator<Item = Block> {
-        let used = self.blocks.touched().filter(|(_, state)| state.next_offset > 0 || state.erases > 0);
+        let used = self
+            .blocks
+            .touched()
+            .filter(|(_, state)| state.next_offset > 0 || state.erases > 0);
         used.map(|(block, _)| Block(block))
     }
 
@@ -119,8 +126,16 @@ impl Array {
     /// A page's bytes without a flash operation.
     #[inline]
     pub fn peek(&self, page: PhysicalPage) -> Content {
-        let (frame, lost) = self.media.as_ref().map(|media| media.read(page, &self.frames)).unwrap_or_default();
-        Content { frame, lost, ready: 0 }
+        let (frame, lost) = self
+            .media
+            .as_ref()
+            .map(|media| media.read(page, &self.frames))
+            .unwrap_or_default();
+        Content {
+            frame,
+            lost,
+            ready: 0,
+        }
     }
 
     /// Starts to fetch what a read of the page will need into the processor's cache. It changes nothing.
@@ -135,9 +150,15 @@ impl Array {
                 prefetch(stored);
             }
             Step::Frame => stored.frame.iter().for_each(|lease| prefetch(&**lease)),
-            Step::FirstBytes => stored.frame.iter().for_each(|bytes| prefetch(bytes.as_ptr())),
+            Step::FirstBytes => stored
+                .frame
+                .iter()
+                .for_each(|bytes| prefetch(bytes.as_ptr())),
             Step::MoreBytes => {
-                let lines = stored.frame.iter().flat_map(|bytes| bytes.chunks(CACHE_LINE).take(LINES_AHEAD));
+                let lines = stored
+                    .frame
+                    .iter()
+                    .flat_map(|bytes| bytes.chunks(CACHE_LINE).take(LINES_AHEAD));
                 lines.for_each(|line| prefetch(line.as_ptr()));
             }
         }
@@ -157,7 +178,11 @@ impl Array {
         let state = self.blocks.get_mut(block.0);
         change(state);
         if let Some(media) = &mut self.media {
-            media.log(Record::Wear { block: block.0, erases: state.erases, slc: state.slc });
+            media.log(Record::Wear {
+                block: block.0,
+                erases: state.erases,
+                slc: state.slc,
+            });
         }
     }
 
@@ -166,7 +191,11 @@ impl Array {
     pub(super) fn check_program(&self, block: Block, offset: u32) -> Result<bool> {
         let state = self.blocks.get(block.0);
         let is_free = (state.next_offset..self.geometry.capacity(state.slc)).contains(&offset);
-        if is_free && block.0 < self.geometry.blocks { Ok(state.slc) } else { Err(self.misplaced(block, offset)) }
+        if is_free && block.0 < self.geometry.blocks {
+            Ok(state.slc)
+        } else {
+            Err(self.misplaced(block, offset))
+        }
     }
 
     #[cold]
@@ -182,11 +211,24 @@ impl Array {
     }
 
     #[inline(always)]
-    pub(super) fn program(&mut self, block: Block, offset: u32, logical: LogicalPage, content: Content) {
+    pub(super) fn program(
+        &mut self,
+        block: Block,
+        offset: u32,
+        logical: LogicalPage,
+        content: Content,
+    ) {
         let place = self.occupy(block, offset, logical);
         if let Some(media) = &mut self.media {
             let stored = media.take_in(content.frame, content.lost);
-            media.put(place, logical.0, Stored { sequence: self.sequence, ..stored });
+            media.put(
+                place,
+                logical.0,
+                Stored {
+                    sequence: self.sequence,
+                    ..stored
+                },
+            );
         }
     }
 
@@ -203,7 +245,14 @@ impl Array {
         let place = self.occupy(block, offset, logical);
         if let Some(media) = &mut self.media {
             let stored = media.share(from, may_be_undone);
-            media.put(place, logical.0, Stored { sequence: self.sequence, ..stored });
+            media.put(
+                place,
+                logical.0,
+                Stored {
+                    sequence: self.sequence,
+                    ..stored
+                },
+            );
         }
     }
 
@@ -241,7 +290,14 @@ impl Array {
     /// After an uncorrectable read.
     pub(super) fn lose_data(&mut self, page: PhysicalPage, logical: LogicalPage) {
         if let Some(media) = &mut self.media {
-            media.put(page, logical.0, Stored { lost: Sectors::ALL, ..media.pages.get(page.0).clone() });
+            media.put(
+                page,
+                logical.0,
+                Stored {
+                    lost: Sectors::ALL,
+                    ..media.pages.get(page.0).clone()
+                },
+            );
         }
     }
 
@@ -262,7 +318,11 @@ impl Array {
 
         self.written_blocks -= u32::from(state.next_offset > 0);
         self.erased_units += 1;
-        *state = EraseBlock { next_offset: 0, erases: state.erases.saturating_add(1), slc: false };
+        *state = EraseBlock {
+            next_offset: 0,
+            erases: state.erases.saturating_add(1),
+            slc: false,
+        };
         if let Some(media) = &mut self.media {
             media.log(Record::Erase { block: block.0 });
         }

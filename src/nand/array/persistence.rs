@@ -17,7 +17,10 @@ impl Array {
     pub fn note_discard(&mut self, page: LogicalPage) {
         if let Some(media) = &mut self.media {
             *media.trims.get_mut(page.0) = self.sequence;
-            media.log(Record::Trim { page: page.0, sequence: self.sequence });
+            media.log(Record::Trim {
+                page: page.0,
+                sequence: self.sequence,
+            });
         }
     }
 
@@ -36,19 +39,31 @@ impl Array {
         &mut self,
     ) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> + use<'_> {
         // A block that the SLC cache had taken and not yet programmed is an ordinary erased one again.
-        let unused = self.blocks.touched().filter(|(_, state)| state.slc && state.next_offset == 0);
-        for block in unused.map(|(block, _)| Block(block)).collect::<Vec<Block>>() {
+        let unused = self
+            .blocks
+            .touched()
+            .filter(|(_, state)| state.slc && state.next_offset == 0);
+        for block in unused
+            .map(|(block, _)| Block(block))
+            .collect::<Vec<Block>>()
+        {
             self.change_block(block, |state| state.slc = false);
         }
 
         if let Some(start) = self.cleaning_after.take() {
-            let unfinished: Vec<PhysicalPage> =
-                self.programmed().filter(|&(_, _, sequence)| sequence > start).map(|found| found.0).collect();
+            let unfinished: Vec<PhysicalPage> = self
+                .programmed()
+                .filter(|&(_, _, sequence)| sequence > start)
+                .map(|found| found.0)
+                .collect();
             unfinished.into_iter().for_each(|place| self.void(place));
         }
 
-        self.programmed()
-            .filter(|&(_, page, sequence)| self.media.as_ref().is_some_and(|media| sequence > *media.trims.get(page.0)))
+        self.programmed().filter(|&(_, page, sequence)| {
+            self.media
+                .as_ref()
+                .is_some_and(|media| sequence > *media.trims.get(page.0))
+        })
     }
 
     #[inline]
@@ -57,24 +72,48 @@ impl Array {
     }
 
     fn programmed(&self) -> impl Iterator<Item = (PhysicalPage, LogicalPage, u64)> {
-        let owned = self.spare_areas.touched().filter(|&(_, &logical)| logical < VOID);
-        owned.map(|(place, &logical)| (PhysicalPage(place), LogicalPage(logical), self.sequence(PhysicalPage(place))))
+        let owned = self
+            .spare_areas
+            .touched()
+            .filter(|&(_, &logical)| logical < VOID);
+        owned.map(|(place, &logical)| {
+            (
+                PhysicalPage(place),
+                LogicalPage(logical),
+                self.sequence(PhysicalPage(place)),
+            )
+        })
     }
 
     /// Keeps the array in the image from now on. One of the two is blank, and a filled array holds only zeroes.
     /// Returns the blocks that the image has retired.
-    pub(in crate::nand) fn attach(&mut self, opened: Opened, logical_pages: u32) -> io::Result<u32> {
-        let (mut image, mut media) =
-            (Image::new(opened, &self.geometry)?, self.media.take().unwrap_or_else(Media::new));
+    pub(in crate::nand) fn attach(
+        &mut self,
+        opened: Opened,
+        logical_pages: u32,
+    ) -> io::Result<u32> {
+        let (mut image, mut media) = (
+            Image::new(opened, &self.geometry)?,
+            self.media.take().unwrap_or_else(Media::new),
+        );
         if self.sequence > 0 {
             image.rewrite_next();
         }
         image.replay(|record| self.apply(&mut media, record, logical_pages))?;
-        image
-            .settle(media.pages.touched().map(|(_, stored)| stored.slot).chain(media.held.values().map(|held| held.0)));
+        image.settle(
+            media
+                .pages
+                .touched()
+                .map(|(_, stored)| stored.slot)
+                .chain(media.held.values().map(|held| held.0)),
+        );
 
         let retired_blocks = image.retired_blocks();
-        self.written_blocks = self.blocks.touched().filter(|(_, state)| state.next_offset > 0).count() as u32;
+        self.written_blocks = self
+            .blocks
+            .touched()
+            .filter(|(_, state)| state.next_offset > 0)
+            .count() as u32;
         media.image = Some(image);
         self.media = Some(media);
         Ok(retired_blocks)
@@ -82,28 +121,50 @@ impl Array {
 
     /// Spares the image's journal a great many changes.
     pub fn rewrite_image_next(&mut self) {
-        self.media.iter_mut().flat_map(|media| &mut media.image).for_each(Image::rewrite_next);
+        self.media
+            .iter_mut()
+            .flat_map(|media| &mut media.image)
+            .for_each(Image::rewrite_next);
     }
 
     fn apply(&mut self, media: &mut Media, record: Record, logical_pages: u32) -> bool {
         let geometry = self.geometry;
         match record {
-            Record::Page { place, logical, sequence, slot, lost }
-                if place / geometry.pages_per_block < geometry.blocks
-                    && (logical < logical_pages || logical == VOID) =>
+            Record::Page {
+                place,
+                logical,
+                sequence,
+                slot,
+                lost,
+            } if place / geometry.pages_per_block < geometry.blocks
+                && (logical < logical_pages || logical == VOID) =>
             {
                 let state = self.blocks.get_mut(place / geometry.pages_per_block);
                 state.next_offset = state.next_offset.max(place % geometry.pages_per_block + 1);
                 *self.spare_areas.get_mut(place) = logical;
-                *media.pages.get_mut(place) = Stored { frame: None, slot, sequence, lost };
+                *media.pages.get_mut(place) = Stored {
+                    frame: None,
+                    slot,
+                    sequence,
+                    lost,
+                };
                 self.sequence = self.sequence.max(sequence);
             }
             Record::Erase { block } if block < geometry.blocks => {
                 let state = self.blocks.get_mut(block);
-                for place in (0..state.next_offset).map(|offset| geometry.page_at(Block(block), offset).0) {
-                    (*self.spare_areas.get_mut(place), *media.pages.get_mut(place)) = (ERASED, Stored::default());
+                for place in
+                    (0..state.next_offset).map(|offset| geometry.page_at(Block(block), offset).0)
+                {
+                    (
+                        *self.spare_areas.get_mut(place),
+                        *media.pages.get_mut(place),
+                    ) = (ERASED, Stored::default());
                 }
-                *state = EraseBlock { next_offset: 0, erases: state.erases.saturating_add(1), slc: false };
+                *state = EraseBlock {
+                    next_offset: 0,
+                    erases: state.erases.saturating_add(1),
+                    slc: false,
+                };
             }
             Record::Wear { block, erases, slc } if block < geometry.blocks => {
                 let state = self.blocks.get_mut(block);
@@ -113,8 +174,16 @@ impl Array {
                 *media.trims.get_mut(page) = sequence;
                 self.sequence = self.sequence.max(sequence);
             }
-            Record::Held { page, sectors: Sectors::NONE, .. } => drop(media.held.remove(&LogicalPage(page))),
-            Record::Held { page, slot, sectors } if page < geometry.logical_pages => {
+            Record::Held {
+                page,
+                sectors: Sectors::NONE,
+                ..
+            } => drop(media.held.remove(&LogicalPage(page))),
+            Record::Held {
+                page,
+                slot,
+                sectors,
+            } if page < geometry.logical_pages => {
                 media.held.insert(LogicalPage(page), (slot, sectors));
             }
             _ => return false,
@@ -143,15 +212,31 @@ impl Array {
     }
 
     /// Makes the image durable as the array is now. The FTL must be between two operations.
-    pub(in crate::nand) fn commit(&mut self, retired_blocks: u32, write_through: bool) -> io::Result<()> {
-        let Some(Media { pages, trims, held, image: Some(image) }) = &mut self.media else { return Ok(()) };
+    pub(in crate::nand) fn commit(
+        &mut self,
+        retired_blocks: u32,
+        write_through: bool,
+    ) -> io::Result<()> {
+        let Some(Media {
+            pages,
+            trims,
+            held,
+            image: Some(image),
+        }) = &mut self.media
+        else {
+            return Ok(());
+        };
 
         // If the journal is full, it starts again with these records, which describe the whole array.
         let wear = self
             .blocks
             .touched()
             .filter(|(_, state)| state.erases > 0 || state.slc)
-            .map(|(block, state)| Record::Wear { block, erases: state.erases, slc: state.slc });
+            .map(|(block, state)| Record::Wear {
+                block,
+                erases: state.erases,
+                slc: state.slc,
+            });
         let programmed = self
             .spare_areas
             .touched()
@@ -161,30 +246,65 @@ impl Array {
             .touched()
             .filter(|&(_, &sequence)| sequence > 0)
             .map(|(page, &sequence)| Record::Trim { page, sequence });
-        let held = held.iter().map(|(page, &(slot, sectors))| Record::Held { page: page.0, slot, sectors });
+        let held = held.iter().map(|(page, &(slot, sectors))| Record::Held {
+            page: page.0,
+            slot,
+            sectors,
+        });
 
-        image.commit(retired_blocks, write_through, wear.chain(programmed).chain(trims).chain(held))
+        image.commit(
+            retired_blocks,
+            write_through,
+            wear.chain(programmed).chain(trims).chain(held),
+        )
     }
 
     /// Keeps in the image what a protected buffer holds of the page, if anything.
     pub fn hold(&mut self, page: LogicalPage, content: Option<(&Frame, Sectors)>) {
-        let Some(Media { held, image: Some(image), .. }) = &mut self.media else { return };
+        let Some(Media {
+            held,
+            image: Some(image),
+            ..
+        }) = &mut self.media
+        else {
+            return;
+        };
         let new = content.map(|(frame, sectors)| (image.store(frame), sectors));
         let old = held.remove(&page);
         held.extend(new.map(|new| (page, new)));
         if new.is_some() || old.is_some() {
             let (slot, sectors) = new.unwrap_or((Slot::default(), Sectors::NONE));
-            image.log(Record::Held { page: page.0, slot, sectors });
+            image.log(Record::Held {
+                page: page.0,
+                slot,
+                sectors,
+            });
         }
         old.into_iter().for_each(|(slot, _)| image.release(slot));
     }
 
     /// What a protected buffer held when the image was last committed.
     pub fn held_pages(&self) -> Vec<(LogicalPage, Content, Sectors)> {
-        let Some(Media { held, image: Some(image), .. }) = &self.media else { return Vec::new() };
-        let damaged = Content { lost: Sectors::ALL, ..Content::default() };
+        let Some(Media {
+            held,
+            image: Some(image),
+            ..
+        }) = &self.media
+        else {
+            return Vec::new();
+        };
+        let damaged = Content {
+            lost: Sectors::ALL,
+            ..Content::default()
+        };
         let load = |(&page, &(slot, sectors)): (&LogicalPage, &(Slot, Sectors))| {
-            (page, image.load(slot, &self.frames).map_or(damaged.clone(), Content::from), sectors)
+            (
+                page,
+                image
+                    .load(slot, &self.frames)
+                    .map_or(damaged.clone(), Content::from),
+                sectors,
+            )
         };
         let mut pages: Vec<_> = held.iter().map(load).collect();
         pages.sort_unstable_by_key(|held| held.0);

@@ -100,10 +100,15 @@ impl Header {
     /// `bytes` is the start of the file, which may be shorter than a header.
     pub fn decode(bytes: &[u8]) -> io::Result<Self> {
         if !MAGIC.starts_with(&bytes[..bytes.len().min(8)]) {
-            return Err(io::Error::other("it is not a vssd image; `vssd image import` converts a plain disk image"));
+            return Err(io::Error::other(
+                "it is not a vssd image; `vssd image import` converts a plain disk image",
+            ));
         }
         let Ok((stored, _)) = StoredHeader::read_from_prefix(bytes) else {
-            return Err(io::Error::other(format!("it is empty or truncated, at {} bytes", bytes.len())));
+            return Err(io::Error::other(format!(
+                "it is empty or truncated, at {} bytes",
+                bytes.len()
+            )));
         };
         let header = Self {
             version: stored.version.get(),
@@ -214,11 +219,25 @@ pub(in crate::nand) enum Record {
 impl Record {
     pub(super) fn encode(self) -> [u8; RECORD_BYTES] {
         let (kind, subject, value, slot, sectors, sequence) = match self {
-            Record::Page { place, logical, sequence, slot, lost } => (1, place, logical, slot, lost, sequence),
+            Record::Page {
+                place,
+                logical,
+                sequence,
+                slot,
+                lost,
+            } => (1, place, logical, slot, lost, sequence),
             Record::Erase { block } => (2, block, 0, Slot::default(), Sectors::NONE, 0),
-            Record::Wear { block, erases, slc } => (3, block, erases, Slot::default(), Sectors(slc.into()), 0),
-            Record::Trim { page, sequence } => (4, page, 0, Slot::default(), Sectors::NONE, sequence),
-            Record::Held { page, slot, sectors } => (5, page, 0, slot, sectors, 0),
+            Record::Wear { block, erases, slc } => {
+                (3, block, erases, Slot::default(), Sectors(slc.into()), 0)
+            }
+            Record::Trim { page, sequence } => {
+                (4, page, 0, Slot::default(), Sectors::NONE, sequence)
+            }
+            Record::Held {
+                page,
+                slot,
+                sectors,
+            } => (5, page, 0, slot, sectors, 0),
         };
         transmute!(StoredRecord {
             kind: U32::new(kind),
@@ -233,16 +252,40 @@ impl Record {
 
     pub(super) fn decode(bytes: &[u8; RECORD_BYTES]) -> Option<Self> {
         let stored: StoredRecord = transmute!(*bytes);
-        let (subject, value, sequence) = (stored.subject.get(), stored.value.get(), stored.sequence.get());
-        let slot = Slot { number: stored.slot.get(), checksum: stored.checksum.get() };
+        let (subject, value, sequence) = (
+            stored.subject.get(),
+            stored.value.get(),
+            stored.sequence.get(),
+        );
+        let slot = Slot {
+            number: stored.slot.get(),
+            checksum: stored.checksum.get(),
+        };
         let sectors = Sectors(stored.sectors.get());
 
         Some(match stored.kind.get() {
-            1 => Record::Page { place: subject, logical: value, sequence, slot, lost: sectors },
+            1 => Record::Page {
+                place: subject,
+                logical: value,
+                sequence,
+                slot,
+                lost: sectors,
+            },
             2 => Record::Erase { block: subject },
-            3 => Record::Wear { block: subject, erases: value, slc: sectors != Sectors::NONE },
-            4 => Record::Trim { page: subject, sequence },
-            5 => Record::Held { page: subject, slot, sectors },
+            3 => Record::Wear {
+                block: subject,
+                erases: value,
+                slc: sectors != Sectors::NONE,
+            },
+            4 => Record::Trim {
+                page: subject,
+                sequence,
+            },
+            5 => Record::Held {
+                page: subject,
+                slot,
+                sectors,
+            },
             _ => return None,
         })
     }

@@ -48,11 +48,20 @@ impl Opened {
         if crc32fast::hash(&bytes) != header.config_checksum {
             return Err(damaged("its configuration fails its checksum"));
         }
-        Ok(Self { storage, header, config: String::from_utf8(bytes).map_err(damaged)? })
+        Ok(Self {
+            storage,
+            header,
+            config: String::from_utf8(bytes).map_err(damaged)?,
+        })
     }
 
     /// Lays out an empty image, which is valid from its first commit.
-    pub fn format(mut storage: Box<dyn Storage>, config: String, geometry: &Geometry, lanes: u32) -> io::Result<Self> {
+    pub fn format(
+        mut storage: Box<dyn Storage>,
+        config: String,
+        geometry: &Geometry,
+        lanes: u32,
+    ) -> io::Result<Self> {
         let header = Header {
             version: VERSION,
             config_bytes: config.len() as u32,
@@ -64,7 +73,11 @@ impl Opened {
         storage.write(&[0], Layout::new(&header, geometry).end(0) - 1)?;
         storage.write(&header.encode(), 0)?;
         storage.sync()?;
-        Ok(Self { storage, header, config })
+        Ok(Self {
+            storage,
+            header,
+            config,
+        })
     }
 
     pub fn lanes(&self) -> u32 {
@@ -78,7 +91,9 @@ impl Opened {
 
 fn require_length(length: u64, needed: u64) -> io::Result<()> {
     if length < needed {
-        Err(io::Error::other(format!("it is truncated: it has {length} of {needed} bytes")))
+        Err(io::Error::other(format!(
+            "it is truncated: it has {length} of {needed} bytes"
+        )))
     } else {
         Ok(())
     }
@@ -103,7 +118,12 @@ pub(super) struct Image {
 }
 
 impl Image {
-    pub fn new(Opened { storage, header, .. }: Opened, geometry: &Geometry) -> io::Result<Self> {
+    pub fn new(
+        Opened {
+            storage, header, ..
+        }: Opened,
+        geometry: &Geometry,
+    ) -> io::Result<Self> {
         let layout = Layout::new(&header, geometry);
         require_length(storage.length()?, layout.end(header.slots))?;
         if header.journal_bytes > layout.area_bytes {
@@ -115,7 +135,10 @@ impl Image {
             committed: header,
             layout,
             pending: Vec::new(),
-            rewrite_at: header.journal_bytes.max(SHORTEST_JOURNAL_TO_REWRITE).min(layout.area_bytes),
+            rewrite_at: header
+                .journal_bytes
+                .max(SHORTEST_JOURNAL_TO_REWRITE)
+                .min(layout.area_bytes),
             slots: header.slots,
             users: Sparse::new(0),
             free: Vec::new(),
@@ -145,15 +168,18 @@ impl Image {
         let (mut checksum, mut chunk) = (crc32fast::Hasher::new(), Vec::new());
         let in_file = |record: &Record| !matches!(record, Record::Page { slot, .. } | Record::Held { slot, .. } if slot.number > self.slots);
         for start in (0..self.committed.journal_bytes).step_by(CHUNK_BYTES) {
-            chunk.resize((self.committed.journal_bytes - start).min(CHUNK_BYTES as u64) as usize, 0);
-            self.storage.read(&mut chunk, self.layout.area(self.committed.area) + start)?;
+            chunk.resize(
+                (self.committed.journal_bytes - start).min(CHUNK_BYTES as u64) as usize,
+                0,
+            );
+            self.storage
+                .read(&mut chunk, self.layout.area(self.committed.area) + start)?;
             checksum.update(&chunk);
-            if !chunk
-                .as_chunks::<RECORD_BYTES>()
-                .0
-                .iter()
-                .all(|bytes| Record::decode(bytes).filter(in_file).is_some_and(&mut apply))
-            {
+            if !chunk.as_chunks::<RECORD_BYTES>().0.iter().all(|bytes| {
+                Record::decode(bytes)
+                    .filter(in_file)
+                    .is_some_and(&mut apply)
+            }) {
                 return Err(damaged("its journal holds a record that makes no sense"));
             }
         }
@@ -167,7 +193,10 @@ impl Image {
     /// After the replay: these slots are in use, and all others are free.
     pub fn settle(&mut self, used: impl Iterator<Item = Slot>) {
         used.for_each(|slot| self.share(slot));
-        self.free = (1..=self.slots).rev().filter(|&number| *self.users.get(number) == 0).collect();
+        self.free = (1..=self.slots)
+            .rev()
+            .filter(|&number| *self.users.get(number) == 0)
+            .collect();
     }
 
     #[inline]
@@ -178,7 +207,9 @@ impl Image {
     }
 
     pub fn store(&mut self, frame: &Frame) -> Slot {
-        let Some(bytes) = frame else { return Slot::default() };
+        let Some(bytes) = frame else {
+            return Slot::default();
+        };
         let number = self.free.pop().unwrap_or_else(|| {
             self.slots += 1;
             self.slots
@@ -187,7 +218,10 @@ impl Image {
             self.unwritten.insert(number, bytes.clone());
         }
         *self.users.get_mut(number) = 1;
-        Slot { number, checksum: crc32fast::hash(bytes) }
+        Slot {
+            number,
+            checksum: crc32fast::hash(bytes),
+        }
     }
 
     #[inline]
@@ -247,14 +281,29 @@ impl Image {
         snapshot: impl Iterator<Item = Record>,
     ) -> io::Result<()> {
         self.catch_up()?;
-        let version = if write_through { VERSION } else { self.committed.version };
-        let mut header = Header { version, slots: self.slots, retired_blocks, write_through, ..self.committed };
+        let version = if write_through {
+            VERSION
+        } else {
+            self.committed.version
+        };
+        let mut header = Header {
+            version,
+            slots: self.slots,
+            retired_blocks,
+            write_through,
+            ..self.committed
+        };
         if self.pending.is_empty() && header == self.committed {
             return Ok(());
         }
         let rewrites = header.journal_bytes + self.pending.len() as u64 > self.rewrite_at;
         if rewrites {
-            header = Header { area: 1 - header.area, journal_bytes: 0, journal_checksum: 0, ..header };
+            header = Header {
+                area: 1 - header.area,
+                journal_bytes: 0,
+                journal_checksum: 0,
+                ..header
+            };
             let (mut snapshot, mut chunk) = (snapshot.peekable(), Vec::new());
             while snapshot.peek().is_some() {
                 chunk.clear();
@@ -273,7 +322,9 @@ impl Image {
         self.storage.sync()?;
         self.broken = false;
         if rewrites {
-            self.rewrite_at = (3 * header.journal_bytes).max(SHORTEST_JOURNAL_TO_REWRITE).min(self.layout.area_bytes);
+            self.rewrite_at = (3 * header.journal_bytes)
+                .max(SHORTEST_JOURNAL_TO_REWRITE)
+                .min(self.layout.area_bytes);
         }
         self.committed = header;
         self.pending.clear();
@@ -282,11 +333,18 @@ impl Image {
     }
 }
 
-fn append(storage: &mut dyn Storage, layout: &Layout, header: &mut Header, records: &[u8]) -> io::Result<()> {
+fn append(
+    storage: &mut dyn Storage,
+    layout: &Layout,
+    header: &mut Header,
+    records: &[u8],
+) -> io::Result<()> {
     storage.write(records, layout.area(header.area) + header.journal_bytes)?;
     let mut checksum = crc32fast::Hasher::new_with_initial(header.journal_checksum);
     checksum.update(records);
-    (header.journal_bytes, header.journal_checksum) =
-        (header.journal_bytes + records.len() as u64, checksum.finalize());
+    (header.journal_bytes, header.journal_checksum) = (
+        header.journal_bytes + records.len() as u64,
+        checksum.finalize(),
+    );
     Ok(())
 }

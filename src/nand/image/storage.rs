@@ -55,7 +55,12 @@ fn chunks(offset: u64, length: usize) -> impl Iterator<Item = (u64, Range<usize>
 impl Snapshot {
     pub fn of(file: File) -> io::Result<Self> {
         let length = file.length()?;
-        Ok(Self { file, file_length: length, length, changed: FxHashMap::default() })
+        Ok(Self {
+            file,
+            file_length: length,
+            length,
+            changed: FxHashMap::default(),
+        })
     }
 }
 
@@ -65,12 +70,17 @@ impl Storage for Snapshot {
     }
 
     fn read(&self, into: &mut [u8], offset: u64) -> io::Result<()> {
-        let (stored, beyond) =
-            into.split_at_mut(self.file_length.saturating_sub(offset).min(into.len() as u64) as usize);
+        let (stored, beyond) = into.split_at_mut(
+            self.file_length
+                .saturating_sub(offset)
+                .min(into.len() as u64) as usize,
+        );
         self.file.read_exact_at(stored, offset)?;
         beyond.fill(0);
         for (chunk, within, among) in chunks(offset, into.len()) {
-            self.changed.get(&chunk).inspect(|bytes| into[among].copy_from_slice(&bytes[within]));
+            self.changed
+                .get(&chunk)
+                .inspect(|bytes| into[among].copy_from_slice(&bytes[within]));
         }
         Ok(())
     }
@@ -82,7 +92,9 @@ impl Storage for Snapshot {
                 Storage::read(self, &mut bytes, chunk * CHUNK)?;
                 self.changed.insert(chunk, bytes.into());
             }
-            self.changed.entry(chunk).and_modify(|bytes| bytes[within].copy_from_slice(&from[among]));
+            self.changed
+                .entry(chunk)
+                .and_modify(|bytes| bytes[within].copy_from_slice(&from[among]));
         }
         self.length = self.length.max(offset + from.len() as u64);
         Ok(())

@@ -37,13 +37,27 @@ fn write<T: Default>(note: impl FnOnce(&mut Diary) -> T) -> T {
 
 pub(in crate::nand) fn issued(kind: Kind, die: u32, block: Block, group: u32) -> usize {
     write(|diary| {
-        diary.entries.push(Entry { kind, die, block, group, on_die: Vec::new(), on_channel: Vec::new() });
+        diary.entries.push(Entry {
+            kind,
+            die,
+            block,
+            group,
+            on_die: Vec::new(),
+            on_channel: Vec::new(),
+        });
         diary.entries.len() - 1
     })
 }
 
 pub(in crate::nand) fn copied(read: bool, from: Block, to: (Block, u32)) {
-    write(|diary| diary.copies.push(Copy { issued: diary.entries.len(), read, from, to }));
+    write(|diary| {
+        diary.copies.push(Copy {
+            issued: diary.entries.len(),
+            read,
+            from,
+            to,
+        })
+    });
 }
 
 pub(super) fn on_die(job: &Job, span: Range<Nanos>) {

@@ -17,7 +17,14 @@ pub(super) struct Frontier {
 
 impl Frontier {
     pub fn new() -> Self {
-        Self { forgotten: 0, forgotten_end: 0, complete: 0, complete_end: 0, last: 0, ends: vec![None; 16] }
+        Self {
+            forgotten: 0,
+            forgotten_end: 0,
+            complete: 0,
+            complete_end: 0,
+            last: 0,
+            ends: vec![None; 16],
+        }
     }
 
     #[inline(always)]

@@ -51,7 +51,14 @@ struct Channels(Vec<Bookings>);
 impl Channels {
     fn new(geometry: &Geometry, transfer: Nanos) -> Self {
         let shared = geometry.dies > geometry.channels && transfer > 0;
-        Self(vec![Bookings::new(MOST_BOOKINGS); if shared { geometry.channels as usize } else { 0 }])
+        Self(vec![
+            Bookings::new(MOST_BOOKINGS);
+            if shared {
+                geometry.channels as usize
+            } else {
+                0
+            }
+        ])
     }
 
     /// The job has its die from `start`. Returns when its cells start to work, and when it ends.

@@ -115,16 +115,26 @@ impl Queued {
     #[inline]
     pub fn read_now(&mut self, job: &Job) -> Nanos {
         let die = &mut self.dies[job.die as usize];
-        let suspended = die.running.as_mut().zip(self.suspension).filter(|(running, _)| running.end == die.free);
-        let suspended = suspended.and_then(|(running, rule)| Some((running.pause_for(job, rule)?, running)));
-        let start = suspended.as_ref().map_or(job.earliest.max(die.free), |((_, start), _)| *start);
+        let suspended = die
+            .running
+            .as_mut()
+            .zip(self.suspension)
+            .filter(|(running, _)| running.end == die.free);
+        let suspended =
+            suspended.and_then(|(running, rule)| Some((running.pause_for(job, rule)?, running)));
+        let start = suspended
+            .as_ref()
+            .map_or(job.earliest.max(die.free), |((_, start), _)| *start);
         let end = self.channels.run(job, start).1;
         #[cfg(test)]
         super::diary::on_die(job, start..end);
         die.free = match suspended {
             Some(((paused, _), running)) => {
                 #[cfg(test)]
-                super::diary::on_die(&running.work.job, std::mem::replace(&mut running.piece_start, end)..paused);
+                super::diary::on_die(
+                    &running.work.job,
+                    std::mem::replace(&mut running.piece_start, end)..paused,
+                );
                 running.suspensions += u32::from(job.cells > 0);
                 (running.resumed, running.end) = (end, running.end.saturating_add(end - paused));
                 running.end
@@ -138,26 +148,62 @@ impl Queued {
     #[inline(always)]
     pub fn read(&mut self, job: Job, block: Block, awaited: bool) {
         let die = &mut self.dies[job.die as usize];
-        if let Some(last) = die.reads.back_mut().filter(|last| job.cells == 0 && last.number == self.reads.last()) {
+        if let Some(last) = die
+            .reads
+            .back_mut()
+            .filter(|last| job.cells == 0 && last.number == self.reads.last())
+        {
             last.job.transfer += job.transfer;
             die.queued_time += job.transfer;
             return;
         }
         // It may not overtake the program of the page that it reads.
-        let overtakes = self.programs.all_ended(self.blocks.get(block.0).into).is_some();
+        let overtakes = self
+            .programs
+            .all_ended(self.blocks.get(block.0).into)
+            .is_some();
         let number = self.reads.issue();
-        self.push(Waiting { job, number, after: 0, host_units: 0, awaited }, overtakes);
+        self.push(
+            Waiting {
+                job,
+                number,
+                after: 0,
+                host_units: 0,
+                awaited,
+            },
+            overtakes,
+        );
     }
 
     /// `copies` says that it carries what other dies were to read.
     #[inline(always)]
-    pub fn program(&mut self, job: Job, block: Block, copies: bool, host_units: u32, awaited: bool) {
-        let (number, after) = (self.programs.issue(), if copies { self.reads.last() } else { 0 });
+    pub fn program(
+        &mut self,
+        job: Job,
+        block: Block,
+        copies: bool,
+        host_units: u32,
+        awaited: bool,
+    ) {
+        let (number, after) = (
+            self.programs.issue(),
+            if copies { self.reads.last() } else { 0 },
+        );
         self.blocks.get_mut(block.0).into = number;
         if host_units > 0 {
-            (self.last_host_program, self.host_units) = (number, self.host_units + u64::from(host_units));
+            (self.last_host_program, self.host_units) =
+                (number, self.host_units + u64::from(host_units));
         }
-        self.push(Waiting { job, number, after, host_units, awaited }, false);
+        self.push(
+            Waiting {
+                job,
+                number,
+                after,
+                host_units,
+                awaited,
+            },
+            false,
+        );
     }
 
     /// The last program has replaced a page of the block, which must not be erased before it ends.
@@ -168,14 +214,28 @@ impl Queued {
 
     pub fn erase(&mut self, job: Job, block: Block, awaited: bool) {
         let after = self.blocks.get(block.0).out_of;
-        self.push(Waiting { job, number: 0, after, host_units: 0, awaited }, false);
+        self.push(
+            Waiting {
+                job,
+                number: 0,
+                after,
+                host_units: 0,
+                awaited,
+            },
+            false,
+        );
     }
 
     #[inline(always)]
     fn push(&mut self, work: Waiting, overtakes: bool) {
         let index = work.job.die;
         let die = &mut self.dies[index as usize];
-        if overtakes { &mut die.reads } else { &mut die.jobs }.push_back(work);
+        if overtakes {
+            &mut die.reads
+        } else {
+            &mut die.jobs
+        }
+        .push_back(work);
         die.queued_time += work.job.length();
         (self.queued, self.awaited) = (self.queued + 1, self.awaited + usize::from(work.awaited));
         let was_blocked = overtakes && die.running.is_none() && self.blocked.contains(&index);
@@ -205,7 +265,9 @@ impl Queued {
 
     pub fn finish_host_programs(&mut self) -> Nanos {
         while self.programs.all_ended(self.last_host_program).is_none() && self.step(Nanos::MAX) {}
-        self.programs.all_ended(self.last_host_program).unwrap_or(Nanos::MAX)
+        self.programs
+            .all_ended(self.last_host_program)
+            .unwrap_or(Nanos::MAX)
     }
 
     pub fn is_idle(&self) -> bool {
@@ -214,8 +276,17 @@ impl Queued {
 
     /// When the busiest die would end if it never had to wait. It is exact once nothing is queued.
     pub fn all_done(&self) -> Nanos {
-        let starts = |die: &Die| die.reads.front().or(die.jobs.front()).map_or(0, |first| first.job.earliest);
-        self.dies.iter().map(|die| die.free.max(starts(die)).saturating_add(die.queued_time)).max().unwrap_or(0)
+        let starts = |die: &Die| {
+            die.reads
+                .front()
+                .or(die.jobs.front())
+                .map_or(0, |first| first.job.earliest)
+        };
+        self.dies
+            .iter()
+            .map(|die| die.free.max(starts(die)).saturating_add(die.queued_time))
+            .max()
+            .unwrap_or(0)
     }
 
     /// When no more than `allowed` of the host's units will be left to program, at the pace of the backlog.
@@ -224,7 +295,9 @@ impl Queued {
     /// the next write finds the backlog that it has left.
     #[inline]
     pub fn room_for(&self, allowed: u64, now: Nanos) -> Nanos {
-        let Some(excess @ 1..) = self.host_units.checked_sub(allowed) else { return now };
+        let Some(excess @ 1..) = self.host_units.checked_sub(allowed) else {
+            return now;
+        };
         let backlog = self.all_done().saturating_sub(now);
         now + (u128::from(backlog) * u128::from(excess) / u128::from(self.host_units)) as Nanos
     }
@@ -232,7 +305,11 @@ impl Queued {
     /// Takes the next event if it is before `limit`.
     #[inline(always)]
     fn step(&mut self, limit: Nanos) -> bool {
-        let next = self.events.peek().copied().filter(|first| first.time() < limit || limit == Nanos::MAX);
+        let next = self
+            .events
+            .peek()
+            .copied()
+            .filter(|first| first.time() < limit || limit == Nanos::MAX);
         let Some(next) = next else { return false };
         self.look_at(next.die(), next.time());
         true
@@ -241,27 +318,48 @@ impl Queued {
     /// The die of the first event ends a job, and starts the next.
     fn look_at(&mut self, index: u32, time: Nanos) {
         let die = &mut self.dies[index as usize];
-        let suspended_until = die.running.as_ref().map(|running| running.end).filter(|&end| end > time);
+        let suspended_until = die
+            .running
+            .as_ref()
+            .map(|running| running.end)
+            .filter(|&end| end > time);
         let unblocks = suspended_until.is_none() && self.retire(index);
         match suspended_until.or_else(|| self.start_next(index, time)) {
-            Some(next) => self.events.peek_mut().into_iter().for_each(|mut first| *first = Event::new(next, index)),
+            Some(next) => self
+                .events
+                .peek_mut()
+                .into_iter()
+                .for_each(|mut first| *first = Event::new(next, index)),
             None => drop(self.events.pop()),
         }
         if unblocks && !self.blocked.is_empty() {
             let (dies, reads, programs) = (&self.dies, &self.reads, &self.programs);
-            let is_free = |&mut index: &mut u32| dies[index as usize].jobs[0].ready(reads, programs).is_some();
-            self.events.extend(self.blocked.extract_if(.., is_free).map(|index| Event::new(time, index)));
+            let is_free = |&mut index: &mut u32| {
+                dies[index as usize].jobs[0]
+                    .ready(reads, programs)
+                    .is_some()
+            };
+            self.events.extend(
+                self.blocked
+                    .extract_if(.., is_free)
+                    .map(|index| Event::new(time, index)),
+            );
         }
     }
 
     /// Ends the job that the die runs, if any. Says whether blocked jobs may go on now.
     #[inline(always)]
     fn retire(&mut self, index: u32) -> bool {
-        let Some(ended) = self.dies[index as usize].running.take() else { return false };
+        let Some(ended) = self.dies[index as usize].running.take() else {
+            return false;
+        };
         let Running { work, end, .. } = &ended;
         #[cfg(test)]
         super::diary::on_die(&work.job, ended.piece_start..*end);
-        (self.queued, self.host_units) = (self.queued - 1, self.host_units - u64::from(work.host_units));
+        (self.queued, self.host_units) = (
+            self.queued - 1,
+            self.host_units - u64::from(work.host_units),
+        );
         if work.awaited {
             (self.awaited, self.awaited_end) = (self.awaited - 1, self.awaited_end.max(*end));
         }
@@ -277,7 +375,11 @@ impl Queued {
     #[inline(always)]
     fn start_next(&mut self, index: u32, now: Nanos) -> Option<Nanos> {
         let die = &mut self.dies[index as usize];
-        let queue = if die.reads.is_empty() { &mut die.jobs } else { &mut die.reads };
+        let queue = if die.reads.is_empty() {
+            &mut die.jobs
+        } else {
+            &mut die.reads
+        };
         let Some(&work) = queue.front() else {
             die.is_watched = false;
             return None;
@@ -308,8 +410,14 @@ impl Queued {
 impl Waiting {
     #[inline(always)]
     fn ready(&self, reads: &Frontier, programs: &Frontier) -> Option<Nanos> {
-        let before = if self.job.kind == Kind::Erase { programs } else { reads };
-        before.all_ended(self.after).map(|ended| ended.max(self.job.earliest))
+        let before = if self.job.kind == Kind::Erase {
+            programs
+        } else {
+            reads
+        };
+        before
+            .all_ended(self.after)
+            .map(|ended| ended.max(self.job.earliest))
     }
 }
 
@@ -325,8 +433,13 @@ impl Running {
         if is_paused {
             return Some((self.resumed, self.resumed));
         }
-        let worked = read.earliest.saturating_sub(self.resumed).max(1).next_multiple_of(rule.step.max(1));
+        let worked = read
+            .earliest
+            .saturating_sub(self.resumed)
+            .max(1)
+            .next_multiple_of(rule.step.max(1));
         let paused = self.resumed.saturating_add(worked);
-        Some((paused, paused.saturating_add(rule.time))).filter(|&(_, start)| start < self.end && read.cells > 0)
+        Some((paused, paused.saturating_add(rule.time)))
+            .filter(|&(_, start)| start < self.end && read.cells > 0)
     }
 }

@@ -93,7 +93,11 @@ impl Scheduler {
     pub fn reset_clock(&mut self) {
         let (geometry, timings) = (&self.geometry, &self.timings);
         self.dies = if self.has_background || timings.suspension.is_some() {
-            Dies::Queued(Box::new(Queued::new(geometry, timings.transfer, timings.suspension)))
+            Dies::Queued(Box::new(Queued::new(
+                geometry,
+                timings.transfer,
+                timings.suspension,
+            )))
         } else {
             Dies::InOrder(InOrder::new(geometry, timings.transfer))
         };
@@ -108,7 +112,8 @@ impl Scheduler {
     /// When the operations end that the present piece of work waits for.
     #[inline]
     pub fn finish(&mut self) -> Nanos {
-        self.finish.max(self.queued().map_or(0, Queued::finish_awaited))
+        self.finish
+            .max(self.queued().map_or(0, Queued::finish_awaited))
     }
 
     /// Runs the background work that falls due before `now`, and says whether that was all of it.
@@ -124,7 +129,8 @@ impl Scheduler {
     /// When at most this many of the host's units will still wait for their programs.
     #[inline]
     pub fn room_for(&mut self, units: u64, now: Nanos) -> Nanos {
-        self.queued().map_or(now, |queued| queued.room_for(units, now))
+        self.queued()
+            .map_or(now, |queued| queued.room_for(units, now))
     }
 
     /// When all of the host's data that was given to a die is on flash.
@@ -147,13 +153,27 @@ impl Scheduler {
 
     #[inline]
     fn queued(&mut self) -> Option<&mut Queued> {
-        if let Dies::Queued(queued) = &mut self.dies { Some(queued) } else { None }
+        if let Dies::Queued(queued) = &mut self.dies {
+            Some(queued)
+        } else {
+            None
+        }
     }
 
     /// The unit's die, and its turn among that die's pages of the block.
     #[inline(always)]
-    fn die_of(&self, Place { block, offset, is_slc }: Place) -> (u32, u32) {
-        let (stripe, per_group) = (&self.geometry.stripe, self.geometry.stripe.units_per_group());
+    fn die_of(
+        &self,
+        Place {
+            block,
+            offset,
+            is_slc,
+        }: Place,
+    ) -> (u32, u32) {
+        let (stripe, per_group) = (
+            &self.geometry.stripe,
+            self.geometry.stripe.units_per_group(),
+        );
         match (stripe.width, per_group) {
             (1, 1) => stripe.locate(self.geometry.dies, block, offset, 0),
             _ => {
@@ -166,12 +186,24 @@ impl Scheduler {
     /// Whether a copy may have to wait for a read on another die than its own.
     #[inline(always)]
     pub(in crate::nand) fn crosses_dies(&self, from: Block, to: Block) -> bool {
-        self.geometry.stripe.width > 1 || from.0.modulo(self.geometry.dies) != to.0.modulo(self.geometry.dies)
+        self.geometry.stripe.width > 1
+            || from.0.modulo(self.geometry.dies) != to.0.modulo(self.geometry.dies)
     }
 
     #[inline]
-    #[cfg_attr(not(test), expect(unused_variables, reason = "only the tests' diary notes the place"))]
-    fn job(&self, kind: Kind, die: u32, place: Place, cells: Nanos, transfer: Nanos, not_before: Nanos) -> Job {
+    #[cfg_attr(
+        not(test),
+        expect(unused_variables, reason = "only the tests' diary notes the place")
+    )]
+    fn job(
+        &self,
+        kind: Kind,
+        die: u32,
+        place: Place,
+        cells: Nanos,
+        transfer: Nanos,
+        not_before: Nanos,
+    ) -> Job {
         Job {
             kind,
             die,
@@ -179,7 +211,12 @@ impl Scheduler {
             transfer,
             earliest: self.start.max(not_before),
             #[cfg(test)]
-            serial: super::diary::issued(kind, die, place.block, place.offset / self.geometry.stripe.units_per_group()),
+            serial: super::diary::issued(
+                kind,
+                die,
+                place.block,
+                place.offset / self.geometry.stripe.units_per_group(),
+            ),
         }
     }
 
@@ -188,14 +225,21 @@ impl Scheduler {
     pub(in crate::nand) fn has_sensed(&self, block: Block, offset: u32) -> bool {
         let stripe = &self.geometry.stripe;
         self.last_fetched.is_some_and(|(same, last, copied)| {
-            same == block && !copied && last.over(stripe.pages_per_group) == offset.over(stripe.units_per_group())
+            same == block
+                && !copied
+                && last.over(stripe.pages_per_group) == offset.over(stripe.units_per_group())
         })
     }
 
     /// Whether the unit's flash page must be read, and whether its die must sense for that.
     /// The planes of a group sense together for a request. GC reads only the pages that it needs, one by one.
     #[inline(always)]
-    pub(in crate::nand) fn must_fetch(&mut self, block: Block, offset: u32, purpose: Purpose) -> (bool, bool) {
+    pub(in crate::nand) fn must_fetch(
+        &mut self,
+        block: Block,
+        offset: u32,
+        purpose: Purpose,
+    ) -> (bool, bool) {
         let stripe = self.geometry.stripe;
         if !stripe.packs() {
             return (true, true);
@@ -203,7 +247,8 @@ impl Scheduler {
 
         let (page, copies) = (offset.over(stripe.units_per_page), purpose == Purpose::Copy);
         let together = if copies { 1 } else { stripe.pages_per_group };
-        let fetched = Some((block, page, copies)).filter(|_| purpose != Purpose::Request { alone: true });
+        let fetched =
+            Some((block, page, copies)).filter(|_| purpose != Purpose::Request { alone: true });
         match std::mem::replace(&mut self.last_fetched, fetched) {
             Some((same, last, copied)) if (same, copied) == (block, copies) => {
                 (last != page, last.over(together) != page.over(together))
@@ -228,8 +273,19 @@ impl Scheduler {
 
         let (die, turn) = self.die_of(place);
         let alone = purpose == Purpose::Request { alone: true };
-        let cells = if senses { self.timings.sensing(turn, place.is_slc, alone) } else { 0 };
-        let job = self.job(Kind::Read, die, place, cells, self.timings.unit_transfer, not_before);
+        let cells = if senses {
+            self.timings.sensing(turn, place.is_slc, alone)
+        } else {
+            0
+        };
+        let job = self.job(
+            Kind::Read,
+            die,
+            place,
+            cells,
+            self.timings.unit_transfer,
+            not_before,
+        );
 
         let ready = match &mut self.dies {
             Dies::InOrder(dies) => dies.run(&job),
@@ -257,10 +313,19 @@ impl Scheduler {
         let job = self.job(Kind::Program, die, place, cells, transfer, load.ready);
 
         match &mut self.dies {
-            Dies::InOrder(dies) => self.finish = self.finish.max(dies.program(&job, load.has_copies)),
+            Dies::InOrder(dies) => {
+                self.finish = self.finish.max(dies.program(&job, load.has_copies))
+            }
             Dies::Queued(queued) => {
-                let awaited = self.waits == Waits::Everything || (self.waits == Waits::OwnData && load.host_units > 0);
-                queued.program(job, place.block, load.has_foreign_copies, load.host_units, awaited);
+                let awaited = self.waits == Waits::Everything
+                    || (self.waits == Waits::OwnData && load.host_units > 0);
+                queued.program(
+                    job,
+                    place.block,
+                    load.has_foreign_copies,
+                    load.host_units,
+                    awaited,
+                );
             }
             Dies::Untimed => {}
         }
@@ -279,7 +344,18 @@ impl Scheduler {
         let (stripe, cells) = (self.geometry.stripe, self.timings.erase);
         for group in 0..stripe.width {
             let die = stripe.locate(self.geometry.dies, block, group, 0).0;
-            let job = self.job(Kind::Erase, die, Place { block, offset: 0, is_slc: false }, cells, 0, copies_done);
+            let job = self.job(
+                Kind::Erase,
+                die,
+                Place {
+                    block,
+                    offset: 0,
+                    is_slc: false,
+                },
+                cells,
+                0,
+                copies_done,
+            );
             match &mut self.dies {
                 Dies::InOrder(dies) => self.finish = self.finish.max(dies.run(&job)),
                 Dies::Queued(queued) => queued.erase(job, block, self.waits == Waits::Everything),

@@ -25,14 +25,22 @@ pub(crate) struct Workload {
 }
 
 const fn workload(name: &'static str, source: Source, was_kept_aside: bool) -> Workload {
-    Workload { name, source, was_kept_aside }
+    Workload {
+        name,
+        source,
+        was_kept_aside,
+    }
 }
 
 pub(crate) const WORKLOADS: [Workload; 15] = [
     workload(UNIFORM, Source::Generated(Pattern::Uniform, 0.99), false),
     workload("zipf-0.8", Source::Generated(Pattern::Zipf, 0.8), false),
     workload("zipf-1.0", Source::Generated(Pattern::Zipf, 1.0), false),
-    workload("shifting", Source::Generated(Pattern::Shifting, 0.99), false),
+    workload(
+        "shifting",
+        Source::Generated(Pattern::Shifting, 0.99),
+        false,
+    ),
     workload("logged-0.9", Source::Generated(Pattern::Logged, 0.9), false),
     workload("sqlite-updates", Source::Recorded, false),
     workload("rocksdb", Source::Recorded, false),
@@ -56,12 +64,22 @@ impl Workload {
             })?,
             Source::Recorded => shipped::trace(self.name)?,
         };
-        let options = ReplayOptions { warmup: trace.about.requests / 2, depth: Some(1), ..ReplayOptions::default() };
+        let options = ReplayOptions {
+            warmup: trace.about.requests / 2,
+            depth: Some(1),
+            ..ReplayOptions::default()
+        };
         let run = |settings: &String| {
-            let config = Config::default().with_words(&format!("prefill=true buffer=none {settings}"));
+            let config =
+                Config::default().with_words(&format!("prefill=true buffer=none {settings}"));
             let config = config.on_top_of(trace.device.as_deref().unwrap_or_default(), true);
-            let stats =
-                Replay::new(&trace, &config, &options, &Fit::new(&trace, &[&config], false)?)?.run(None, &|_| ())?;
+            let stats = Replay::new(
+                &trace,
+                &config,
+                &options,
+                &Fit::new(&trace, &[&config], false)?,
+            )?
+            .run(None, &|_| ())?;
             Ok(stats.write_amplification.unwrap_or(1.0))
         };
         settings.par_iter().with_max_len(1).map(run).collect()

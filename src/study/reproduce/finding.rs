@@ -40,7 +40,11 @@ impl Claim {
             Claim::Higher => 1.0,
             Claim::Lower => -1.0,
         };
-        if direction * measured >= LEAST_CHANGE { Verdict::SameDirection } else { Verdict::Differs }
+        if direction * measured >= LEAST_CHANGE {
+            Verdict::SameDirection
+        } else {
+            Verdict::Differs
+        }
     }
 }
 
@@ -64,9 +68,23 @@ mod tests {
     #[test]
     fn a_figure_matches_within_a_third_and_a_direction_never_does() {
         use Verdict::*;
-        let verdicts =
-            [-40.1, -39.9, -20.1, -19.9, -2.0, -0.4, 30.0].map(|measured| Claim::Percent(-30.0).judge(measured));
-        assert_eq!(verdicts, [SameDirection, Matches, Matches, SameDirection, SameDirection, Differs, Differs]);
-        assert_eq!([Claim::Lower.judge(-1.0), Claim::Higher.judge(-1.0)], [SameDirection, Differs]);
+        let verdicts = [-40.1, -39.9, -20.1, -19.9, -2.0, -0.4, 30.0]
+            .map(|measured| Claim::Percent(-30.0).judge(measured));
+        assert_eq!(
+            verdicts,
+            [
+                SameDirection,
+                Matches,
+                Matches,
+                SameDirection,
+                SameDirection,
+                Differs,
+                Differs
+            ]
+        );
+        assert_eq!(
+            [Claim::Lower.judge(-1.0), Claim::Higher.judge(-1.0)],
+            [SameDirection, Differs]
+        );
     }
 }

@@ -31,13 +31,20 @@ pub(super) fn each<const N: usize, T: Sync, R: Send>(
     variants: [T; N],
     run: impl Fn(&T) -> Result<R> + Sync + Send,
 ) -> Result<[R; N]> {
-    let results: Vec<R> = variants.par_iter().with_max_len(1).map(run).collect::<Result<_>>()?;
+    let results: Vec<R> = variants
+        .par_iter()
+        .with_max_len(1)
+        .map(run)
+        .collect::<Result<_>>()?;
     results.try_into().ok().context("a variant gave no result")
 }
 
 /// A full device. The papers' traces had no flushes, so ours are ignored.
 pub(super) fn full_device(profile: &str, settings: &str) -> Result<Config> {
-    device(profile, &format!("prefill=true faults.ignore_flushes=true {settings}"))
+    device(
+        profile,
+        &format!("prefill=true faults.ignore_flushes=true {settings}"),
+    )
 }
 
 pub(super) fn time(stats: &Stats) -> f64 {
@@ -46,7 +53,10 @@ pub(super) fn time(stats: &Stats) -> f64 {
 
 /// With the merges that a log-block FTL has left for later, each page at the price of a read and a program.
 pub(super) fn time_with_merges(stats: &Stats) -> f64 {
-    time(stats) + stats.owed.map_or(0.0, |owed| owed.pages as f64 * owed.seconds_a_page)
+    time(stats)
+        + stats
+            .owed
+            .map_or(0.0, |owed| owed.pages as f64 * owed.seconds_a_page)
 }
 
 pub(super) fn erases(stats: &Stats) -> f64 {
@@ -59,7 +69,11 @@ pub(super) fn mebibytes(stats: &Stats) -> String {
 
 /// The change from `base` to `new`, in percent.
 pub(super) fn change(base: f64, new: f64) -> f64 {
-    if base == new { 0.0 } else { 100.0 * (new / base - 1.0) }
+    if base == new {
+        0.0
+    } else {
+        100.0 * (new / base - 1.0)
+    }
 }
 
 pub(super) fn mean(values: &[f64]) -> f64 {
@@ -71,18 +85,32 @@ pub(crate) fn percent(change: f64) -> String {
 }
 
 pub(super) fn range(values: &[f64], show: impl Fn(f64) -> String) -> String {
-    let [least, most] = [f64::min, f64::max].map(|pick| show(values.iter().copied().fold(f64::NAN, pick)));
-    if least == most { least } else { format!("{least} to {most}") }
+    let [least, most] =
+        [f64::min, f64::max].map(|pick| show(values.iter().copied().fold(f64::NAN, pick)));
+    if least == most {
+        least
+    } else {
+        format!("{least} to {most}")
+    }
 }
 
 impl Lab {
     pub fn new(paper: Paper) -> Self {
-        Self { paper, findings: Vec::new(), inputs: Vec::new(), charts: Vec::new(), bars: Vec::new() }
+        Self {
+            paper,
+            findings: Vec::new(),
+            inputs: Vec::new(),
+            charts: Vec::new(),
+            bars: Vec::new(),
+        }
     }
 
     /// Judges the mean of the values, which come from several workloads or several seeds.
     pub(super) fn find(&mut self, experiment: &str, claim: Claim, values: &[f64]) {
-        let (measured, spread) = (mean(values), (values.len() > 1).then(|| format!(" ({})", range(values, percent))));
+        let (measured, spread) = (
+            mean(values),
+            (values.len() > 1).then(|| format!(" ({})", range(values, percent))),
+        );
         let (published, published_percent) = match claim {
             Percent(published) => (format!("{published:+}%"), Some(published)),
             Higher => ("higher".into(), None),

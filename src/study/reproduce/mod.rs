@@ -29,7 +29,9 @@ pub(crate) enum Paper {
 
 impl Paper {
     pub fn name(self) -> String {
-        clap::ValueEnum::to_possible_value(&self).map(|paper| paper.get_name().to_owned()).unwrap_or_default()
+        clap::ValueEnum::to_possible_value(&self)
+            .map(|paper| paper.get_name().to_owned())
+            .unwrap_or_default()
     }
 }
 

@@ -18,7 +18,10 @@ type Benchmark<'a> = &'a (dyn Fn(&mut Yaffs<'_>) -> crate::error::Result<()> + S
 
 fn under_each_placement(benchmark: Benchmark<'_>, seed: u64) -> Result<[Stats; 3]> {
     each(PLACEMENTS, |placement| {
-        let mut ssd = Ssd::with_payload(&device("moda", &format!("{TIMES} placement={placement}"))?, Payload::Nothing)?;
+        let mut ssd = Ssd::with_payload(
+            &device("moda", &format!("{TIMES} placement={placement}"))?,
+            Payload::Nothing,
+        )?;
         benchmark(&mut Yaffs::new(&mut ssd, seed))?;
         Ok(ssd.stats())
     })
@@ -33,12 +36,18 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     let benchmarks: [(&str, Benchmark<'_>, &str, f64); 3] = [
         ("Postmark", &|yaffs| yaffs.postmark(), "0.08, 0.90", -34.0),
         ("Andrew", &|yaffs| yaffs.andrew(0.09), "0.09, 0.90", -90.0),
-        ("fax machine", &|yaffs| yaffs.fax_machine(0.86), "0.86, 0.73", -96.0),
+        (
+            "fax machine",
+            &|yaffs| yaffs.fax_machine(0.86),
+            "0.86, 0.73",
+            -96.0,
+        ),
     ];
     for (name, benchmark, state, published) in benchmarks {
         let runs = each(SEEDS, |&seed| under_each_placement(benchmark, seed))?;
         let against = |rival: usize, figure: fn(&Stats) -> f64| {
-            runs.each_ref().map(|run| change(figure(&run[rival]), figure(&run[2])))
+            runs.each_ref()
+                .map(|run| change(figure(&run[rival]), figure(&run[2])))
         };
         if name == "Postmark" {
             let times = |rival: usize| against(rival, |stats| stats.cleaning.actual.time_s);
@@ -47,9 +56,19 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
                 Percent(-25.0),
                 &times(0),
             );
-            lab.find("cleaning time, MODA against DAC: the same", Lower, &times(1));
-            let error = runs.each_ref().map(|[run, ..]| change(copies(run), run.cleaning.predicted.copies));
-            lab.input("Postmark: the formula's error in copies", "+0.1%", range(&error, percent));
+            lab.find(
+                "cleaning time, MODA against DAC: the same",
+                Lower,
+                &times(1),
+            );
+            let error = runs
+                .each_ref()
+                .map(|[run, ..]| change(copies(run), run.cleaning.predicted.copies));
+            lab.input(
+                "Postmark: the formula's error in copies",
+                "+0.1%",
+                range(&error, percent),
+            );
         }
         lab.find(
             &format!("copies in cleaning, MODA against sequential: {name}, 5 seeds"),
@@ -59,15 +78,30 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
         // The paper's shares are of the blocks that its filesystem uses, which are our capacity.
         let Stats { flash, config, .. } = &runs[0][0];
         let scale = flash.blocks as f64 * 32.0 * 512.0 / config.number(CAPACITY) as f64;
-        let ours = format!("{:.2}, {:.2}", flash.utilization * scale, 1.0 - (1.0 - flash.uniformity) * scale);
+        let ours = format!(
+            "{:.2}, {:.2}",
+            flash.utilization * scale,
+            1.0 - (1.0 - flash.uniformity) * scale
+        );
         lab.input(&format!("{name}: utilization, uniformity"), state, ours);
     }
 
     let shares = [0.0, 0.2, 0.4, 0.6];
-    let runs =
-        each(shares, |&share| under_each_placement(&|yaffs| yaffs.andrew(share).and_then(|()| yaffs.postmark()), 1))?;
+    let runs = each(shares, |&share| {
+        under_each_placement(
+            &|yaffs| yaffs.andrew(share).and_then(|()| yaffs.postmark()),
+            1,
+        )
+    })?;
     let line = |at: usize| {
-        (PLACEMENTS[at].to_owned(), shares.iter().zip(&runs).map(|(&share, run)| (share, copies(&run[at]))).collect())
+        (
+            PLACEMENTS[at].to_owned(),
+            shares
+                .iter()
+                .zip(&runs)
+                .map(|(&share, run)| (share, copies(&run[at])))
+                .collect(),
+        )
     };
     let published = [("sequential", 10_147.0), ("moda", 6652.0)]
         .map(|(name, copies)| (format!("{name}, published"), vec![(0.0, copies)]));

@@ -11,7 +11,9 @@ use crate::workload::references::Program;
 use crate::workload::{Trace, shipped};
 
 pub(super) fn program(name: &str) -> Result<Program> {
-    Program::parse(&std::io::read_to_string(shipped::text(&format!("memory/{name}"))?)?)
+    Program::parse(&std::io::read_to_string(shipped::text(&format!(
+        "memory/{name}"
+    ))?)?)
 }
 
 pub(super) struct Recording {
@@ -22,20 +24,36 @@ pub(super) struct Recording {
 impl Recording {
     pub fn new(name: &str) -> Result<Self> {
         let start = std::io::read_to_string(shipped::text(name)?.take(1024))?;
-        Ok(Self { trace: shipped::trace(name)?, start })
+        Ok(Self {
+            trace: shipped::trace(name)?,
+            start,
+        })
     }
 
     /// What the guest said of its workload, which the recording keeps in comments.
     pub fn fact(&self, name: &str) -> String {
-        self.start.lines().find_map(|line| line.strip_prefix(&format!("# {name}="))).unwrap_or("?").into()
+        self.start
+            .lines()
+            .find_map(|line| line.strip_prefix(&format!("# {name}=")))
+            .unwrap_or("?")
+            .into()
     }
 
     /// On a device of the recorded size, unless it has its own. With `warms_up`, an uncounted pass comes first.
     pub fn replay(&self, config: Config, warms_up: bool) -> Result<Stats> {
         let (trace, passes) = (&self.trace, u64::from(warms_up));
         let config = config.on_top_of(trace.device.as_deref().unwrap_or_default(), true);
-        let options =
-            ReplayOptions { repeat: 1 + passes, warmup: passes * trace.about.requests, ..ReplayOptions::default() };
-        Replay::new(trace, &config, &options, &Fit::new(trace, &[&config], false)?)?.run(None, &|_| ())
+        let options = ReplayOptions {
+            repeat: 1 + passes,
+            warmup: passes * trace.about.requests,
+            ..ReplayOptions::default()
+        };
+        Replay::new(
+            trace,
+            &config,
+            &options,
+            &Fit::new(trace, &[&config], false)?,
+        )?
+        .run(None, &|_| ())
     }
 }

@@ -26,25 +26,55 @@ fn trial(paper: Paper) -> (&'static str, &'static str) {
 fn row(paper: Paper, seeds: [u32; 3]) -> Result<Vec<String>> {
     let (idea, workload) = trial(paper);
     let run = |settings: &str, seed: u32| {
-        let config = device(PROFILE, &format!("size=1G age=true age_seed={seed} {settings}"))?;
+        let config = device(
+            PROFILE,
+            &format!("size=1G age=true age_seed={seed} {settings}"),
+        )?;
         match paper {
             Paper::SwapEnergy => page_through(&config, &program(workload)?.references(None), 0.0),
             _ => Recording::new(workload)?.replay(config, true),
         }
     };
-    let runs = each(seeds, |&seed| each(["", idea], |settings| run(settings, seed)))?;
+    let runs = each(seeds, |&seed| {
+        each(["", idea], |settings| run(settings, seed))
+    })?;
     let cell = |figure: fn(&Stats) -> f64| {
-        let changes = runs.each_ref().map(|[base, new]| change(figure(base), figure(new)));
+        let changes = runs
+            .each_ref()
+            .map(|[base, new]| change(figure(base), figure(new)));
         format!("{} ({})", percent(mean(&changes)), range(&changes, percent))
     };
-    let amplification = mean(&runs.each_ref().map(|[base, _]| base.write_amplification.unwrap_or(0.0)));
-    let figures = [format!("{amplification:.2}"), cell(|stats| stats.bytes_programmed as f64), cell(time)];
-    Ok([paper.name(), format!("`{idea}`"), workload.into()].into_iter().chain(figures).collect())
+    let amplification = mean(
+        &runs
+            .each_ref()
+            .map(|[base, _]| base.write_amplification.unwrap_or(0.0)),
+    );
+    let figures = [
+        format!("{amplification:.2}"),
+        cell(|stats| stats.bytes_programmed as f64),
+        cell(time),
+    ];
+    Ok([paper.name(), format!("`{idea}`"), workload.into()]
+        .into_iter()
+        .chain(figures)
+        .collect())
 }
 
 pub(crate) fn table(papers: &[Paper]) -> Result<Table> {
-    let rows: Vec<Vec<String>> = papers.par_iter().map(|&paper| row(paper, [1, 2, 3])).collect::<Result<_>>()?;
-    let header =
-        ["paper", &format!("on {PROFILE}"), "workload", "amplification without it", "programmed", "flash time"];
-    Ok(Table { text_columns: 3, ..Table::new(header, rows) })
+    let rows: Vec<Vec<String>> = papers
+        .par_iter()
+        .map(|&paper| row(paper, [1, 2, 3]))
+        .collect::<Result<_>>()?;
+    let header = [
+        "paper",
+        &format!("on {PROFILE}"),
+        "workload",
+        "amplification without it",
+        "programmed",
+        "flash time",
+    ];
+    Ok(Table {
+        text_columns: 3,
+        ..Table::new(header, rows)
+    })
 }

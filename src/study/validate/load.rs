@@ -70,38 +70,69 @@ impl Load {
     pub fn run(&self, ssd: &mut Ssd) -> Result<Outcome> {
         if self.fills_first {
             let writes = Some(Pace::Depth(8));
-            Self { writes, kib: 128, sequential: true, share: self.share, ..Self::default() }.run(ssd)?;
+            Self {
+                writes,
+                kib: 128,
+                sequential: true,
+                share: self.share,
+                ..Self::default()
+            }
+            .run(ssd)?;
         }
         let length = self.kib << 10;
         let slots = (ssd.size() as f64 * self.share) as u64 / length;
         let requests = (slots as f64 * self.passes) as u64;
-        let (first_counted, stretch) = ((requests as f64 * (1.0 - self.counted)) as u64, (requests / STRETCHES).max(1));
+        let (first_counted, stretch) = (
+            (requests as f64 * (1.0 - self.counted)) as u64,
+            (requests / STRETCHES).max(1),
+        );
         let sources = [(Op::Write, self.writes), (Op::Read, self.reads)];
         let mut arrivals: BinaryHeap<Reverse<(Nanos, usize)>> = BinaryHeap::new();
         for (source, (_, pace)) in sources.iter().enumerate() {
-            let count = pace.map_or(0, |pace| if let Pace::Depth(depth) = pace { depth } else { 1 });
+            let count = pace.map_or(0, |pace| {
+                if let Pace::Depth(depth) = pace {
+                    depth
+                } else {
+                    1
+                }
+            });
             arrivals.extend((0..count).map(|_| Reverse((ssd.device.now(), source))));
         }
         // Another seed than ageing's, or the load would overwrite the pages in the order in which they were written.
         let mut random = Xoshiro256PlusPlus::seed_from_u64(u64::MAX);
         let (mut start, mut stretch_start, mut rates) = (0, ssd.device.now(), Vec::new());
         for index in 0..requests {
-            let Some(mut next) = arrivals.peek_mut() else { break };
+            let Some(mut next) = arrivals.peek_mut() else {
+                break;
+            };
             let (now, (op, pace)) = (next.0.0, sources[next.0.1]);
             if index == first_counted {
                 ssd.admin(Admin::ResetCounters)?;
                 start = now;
             }
             if (index + 1) % stretch == 0 {
-                rates.push((stretch * length) as f64 * 1e9 / (now - std::mem::replace(&mut stretch_start, now)) as f64);
+                rates.push(
+                    (stretch * length) as f64 * 1e9
+                        / (now - std::mem::replace(&mut stretch_start, now)) as f64,
+                );
             }
-            let slot = if self.sequential { index % slots } else { random.random_range(0..slots) };
+            let slot = if self.sequential {
+                index % slots
+            } else {
+                random.random_range(0..slots)
+            };
             let finish = ssd.io(now, Io::new(op, slot * length, length), Data::None)?;
             next.0.0 = match pace {
-                Some(Pace::PerSecond(rate)) => now + (random.sample::<f64, _>(Exp1) * 1e9 / rate) as Nanos,
+                Some(Pace::PerSecond(rate)) => {
+                    now + (random.sample::<f64, _>(Exp1) * 1e9 / rate) as Nanos
+                }
                 _ => finish,
             };
         }
-        Ok(Outcome { stats: ssd.stats(), seconds: (ssd.device.now() - start) as f64 / 1e9, rates })
+        Ok(Outcome {
+            stats: ssd.stats(),
+            seconds: (ssd.device.now() - start) as f64 / 1e9,
+            rates,
+        })
     }
 }

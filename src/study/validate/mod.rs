@@ -55,11 +55,22 @@ impl Figure {
     }
 
     /// `full_bytes` is what the load would have written on the real drive.
-    fn of(self, Outcome { stats, seconds, rates }: &Outcome, full_bytes: f64) -> f64 {
+    fn of(
+        self,
+        Outcome {
+            stats,
+            seconds,
+            rates,
+        }: &Outcome,
+        full_bytes: f64,
+    ) -> f64 {
         const MIB: f64 = (1 << 20) as f64;
         let (reads, writes) = (stats.latency.read, stats.latency.write);
         // The cliff is where the rate first falls below the middle of its early and its late value.
-        let (early, late) = (median(&rates[..rates.len().div_ceil(10)]), median(&rates[rates.len() / 2..]));
+        let (early, late) = (
+            median(&rates[..rates.len().div_ceil(10)]),
+            median(&rates[rates.len() / 2..]),
+        );
         match self {
             Figure::WriteAmplification => stats.write_amplification.unwrap_or(0.0),
             Figure::WriteMibS => stats.host.bytes_written as f64 / MIB / seconds,
@@ -73,7 +84,10 @@ impl Figure {
             Figure::WriteMeanUs => writes.mean_us,
             Figure::WriteP99Us => writes.p99_us,
             Figure::CliffGb => {
-                let fast = rates.iter().take_while(|&&rate| 2.0 * rate > early + late).count();
+                let fast = rates
+                    .iter()
+                    .take_while(|&&rate| 2.0 * rate > early + late)
+                    .count();
                 full_bytes * fast as f64 / rates.len() as f64 / 1e9
             }
             Figure::BeforeCliffMibS => early / MIB,
@@ -85,7 +99,9 @@ impl Figure {
 pub(crate) fn median(values: &[f64]) -> f64 {
     let mut sorted = values.to_vec();
     sorted.sort_by(f64::total_cmp);
-    sorted.get(sorted.len() / 2).map_or(f64::NAN, |upper| (upper + sorted[(sorted.len() - 1) / 2]) / 2.0)
+    sorted.get(sorted.len() / 2).map_or(f64::NAN, |upper| {
+        (upper + sorted[(sorted.len() - 1) / 2]) / 2.0
+    })
 }
 
 #[derive(Deserialize)]
@@ -140,16 +156,24 @@ pub(crate) struct Point {
 /// Every point, on scale models of this size. `progress` hears of each run that ends, and of how many there are.
 pub(crate) fn run(size: u64, progress: &(dyn Fn(usize) + Sync)) -> Result<Vec<Point>> {
     let Measurements { series } = toml::from_str(include_str!("measurements.toml"))?;
-    let runs: Vec<(&Series, &Run)> =
-        series.iter().flat_map(|series| series.run.iter().map(move |run| (series, run))).collect();
+    let runs: Vec<(&Series, &Run)> = series
+        .iter()
+        .flat_map(|series| series.run.iter().map(move |run| (series, run)))
+        .collect();
     let points = runs.par_iter().with_max_len(1).map(|&(series, run)| {
-        let config = Config::default().profile(&series.profile)?.set("size", size);
+        let config = Config::default()
+            .profile(&series.profile)?
+            .set("size", size);
         let mut ssd = Ssd::with_payload(
-            &series.start.iter().fold(config, |config, key| config.set(key, true)),
+            &series
+                .start
+                .iter()
+                .fold(config, |config, key| config.set(key, true)),
             Payload::Nothing,
         )?;
         let outcome = run.load.run(&mut ssd)?;
-        let full_bytes = ssd.device.settings().get(keys::FULL_SIZE) as f64 * run.load.share * run.load.passes;
+        let full_bytes =
+            ssd.device.settings().get(keys::FULL_SIZE) as f64 * run.load.share * run.load.passes;
         progress(runs.len());
         let point = |&(figure, published): &(Figure, f64)| {
             let modelled = figure.of(&outcome, full_bytes);

@@ -6,8 +6,19 @@ use crate::views::table::Table;
 use crate::views::text;
 
 pub(crate) fn table(points: &[Point]) -> Table {
-    let header = ["drive", "benchmark", "figure", "use", "published", "vssd", "error"];
-    Table { text_columns: 4, ..Table::new(header, points.iter().map(row)) }
+    let header = [
+        "drive",
+        "benchmark",
+        "figure",
+        "use",
+        "published",
+        "vssd",
+        "error",
+    ];
+    Table {
+        text_columns: 4,
+        ..Table::new(header, points.iter().map(row))
+    }
 }
 
 fn row(point: &Point) -> Vec<String> {
@@ -15,13 +26,21 @@ fn row(point: &Point) -> Vec<String> {
         ..10.0 => format!("{value:.2}"),
         _ => text::count(value.round() as u64),
     };
-    let at = point.axis.as_ref().zip(point.at).map(|(axis, at)| format!("; {axis}: {}", text::count(at as u64)));
+    let at = point
+        .axis
+        .as_ref()
+        .zip(point.at)
+        .map(|(axis, at)| format!("; {axis}: {}", text::count(at as u64)));
     let uses = [(point.datasheet, "datasheet"), (point.fitted, "fitted")];
     vec![
         point.profile.clone(),
         point.benchmark.clone() + &at.unwrap_or_default(),
         point.figure.title().into(),
-        uses.iter().filter(|(holds, _)| *holds).map(|(_, word)| *word).collect::<Vec<_>>().join(", "),
+        uses.iter()
+            .filter(|(holds, _)| *holds)
+            .map(|(_, word)| *word)
+            .collect::<Vec<_>>()
+            .join(", "),
         number(point.published),
         number(point.modelled),
         format!("{:+.1}%", point.error_percent),
@@ -30,9 +49,16 @@ fn row(point: &Point) -> Vec<String> {
 
 pub(crate) fn verdict(points: &[Point], size: u64) -> String {
     let errors = |wanted: fn(&Point) -> bool| -> Vec<f64> {
-        points.iter().filter(|point| wanted(point)).map(|point| point.error_percent.abs()).collect()
+        points
+            .iter()
+            .filter(|point| wanted(point))
+            .map(|point| point.error_percent.abs())
+            .collect()
     };
-    let (measured, unfitted) = (errors(|point| !point.datasheet), errors(|point| !point.datasheet && !point.fitted));
+    let (measured, unfitted) = (
+        errors(|point| !point.datasheet),
+        errors(|point| !point.datasheet && !point.fitted),
+    );
     format!(
         "On scale models of {}, the median error is {:.1}% over the {} measured figures, and {:.1}% over the {} of them \
          to which nothing was fitted.",
@@ -58,7 +84,14 @@ pub(crate) fn section(points: &[Point]) -> Section {
         }
         let (alike, figure) = (|| points.iter().filter(is_alike), first.figure.title());
         let Some(axis) = &first.axis else {
-            let rows = alike().map(|point| (point.benchmark.clone(), vec![point.published, point.modelled])).collect();
+            let rows = alike()
+                .map(|point| {
+                    (
+                        point.benchmark.clone(),
+                        vec![point.published, point.modelled],
+                    )
+                })
+                .collect();
             bars.push(Bars {
                 title: figure.into(),
                 names: NAMES.into(),
@@ -67,13 +100,31 @@ pub(crate) fn section(points: &[Point]) -> Section {
             });
             continue;
         };
-        let line = |value: fn(&Point) -> f64| alike().filter_map(|point| Some((point.at?, value(point)))).collect();
-        let series =
-            vec![(NAMES[0].into(), line(|point| point.published)), (NAMES[1].into(), line(|point| point.modelled))];
+        let line = |value: fn(&Point) -> f64| {
+            alike()
+                .filter_map(|point| Some((point.at?, value(point))))
+                .collect()
+        };
+        let series = vec![
+            (NAMES[0].into(), line(|point| point.published)),
+            (NAMES[1].into(), line(|point| point.modelled)),
+        ];
         let (mut across, mut up) = (Axis::linear(axis), Axis::linear(figure));
-        across.is_logarithmic = alike().filter_map(|point| point.at).any(|at| Some(at / 8.0) >= first.at);
+        across.is_logarithmic = alike()
+            .filter_map(|point| point.at)
+            .any(|at| Some(at / 8.0) >= first.at);
         up.is_logarithmic = figure.ends_with("µs");
-        charts.push(Chart { title: first.benchmark.clone(), across, up, series });
+        charts.push(Chart {
+            title: first.benchmark.clone(),
+            across,
+            up,
+            series,
+        });
     }
-    Section { title: points[0].profile.clone(), charts, bars, tables: vec![table(points)] }
+    Section {
+        title: points[0].profile.clone(),
+        charts,
+        bars,
+        tables: vec![table(points)],
+    }
 }

@@ -24,12 +24,20 @@ pub(super) const MOST_SERIES: usize = 8;
 
 pub(super) type Area<'a> = DrawingArea<SVGBackend<'a>, Shift>;
 
-pub(super) fn draw(title: &str, height: u32, content: impl FnOnce(&Area<'_>) -> Result<()>) -> Result<String> {
+pub(super) fn draw(
+    title: &str,
+    height: u32,
+    content: impl FnOnce(&Area<'_>) -> Result<()>,
+) -> Result<String> {
     let mut svg = String::new();
     {
         let root = SVGBackend::with_string(&mut svg, (WIDTH, height)).into_drawing_area();
         root.fill(&WHITE)?;
-        root.draw(&Text::new(title.to_owned(), (10, 8), (FONT, 18).into_font().style(FontStyle::Bold)))?;
+        root.draw(&Text::new(
+            title.to_owned(),
+            (10, 8),
+            (FONT, 18).into_font().style(FontStyle::Bold),
+        ))?;
         content(&root.margin(34, 4, 4, 16))?;
         root.present()?;
     }
@@ -37,7 +45,10 @@ pub(super) fn draw(title: &str, height: u32, content: impl FnOnce(&Area<'_>) -> 
 }
 
 pub(super) fn short(label: &str) -> String {
-    crate::views::text::printable(label).chars().take(LONGEST_LABEL).collect()
+    crate::views::text::printable(label)
+        .chars()
+        .take(LONGEST_LABEL)
+        .collect()
 }
 
 pub(super) fn number(value: &f64) -> String {
@@ -54,13 +65,24 @@ pub(super) fn number(value: &f64) -> String {
 
 pub(super) fn mark(area: &Area<'_>, (x, y): (i32, i32), series: usize) -> Result<()> {
     let colour = COLOURS[series % COLOURS.len()];
-    let style = if series < 4 { colour.filled() } else { colour.stroke_width(1) };
+    let style = if series < 4 {
+        colour.filled()
+    } else {
+        colour.stroke_width(1)
+    };
     match series % 4 {
         0 => area.draw(&Circle::new((x, y), 4, style))?,
         1 => area.draw(&Rectangle::new([(x - 4, y - 4), (x + 4, y + 4)], style))?,
-        2 => area.draw(&TriangleMarker::new((x, y), 5 + series as i32 / 4 * 2, style))?,
+        2 => area.draw(&TriangleMarker::new(
+            (x, y),
+            5 + series as i32 / 4 * 2,
+            style,
+        ))?,
         _ if series < 4 => area.draw(&Cross::new((x, y), 4, colour.stroke_width(2)))?,
-        _ => area.draw(&PathElement::new([(x - 5, y), (x, y - 5), (x + 5, y), (x, y + 5), (x - 5, y)], style))?,
+        _ => area.draw(&PathElement::new(
+            [(x - 5, y), (x, y - 5), (x + 5, y), (x, y + 5), (x - 5, y)],
+            style,
+        ))?,
     }
     Ok(())
 }

@@ -45,33 +45,60 @@ fn element(tag: &str, text: &str) -> String {
 fn table(table: &Table) -> String {
     let line = |tag: &str, cells: &[String]| {
         let cell = |(index, cell): (usize, &String)| {
-            let class = if index < table.text_columns { "" } else { " class=figure" };
+            let class = if index < table.text_columns {
+                ""
+            } else {
+                " class=figure"
+            };
             format!("<{tag}{class}>{}</{tag}>", escape(&printable(cell)))
         };
-        format!("<tr>{}</tr>\n", cells.iter().enumerate().map(cell).collect::<String>())
+        format!(
+            "<tr>{}</tr>\n",
+            cells.iter().enumerate().map(cell).collect::<String>()
+        )
     };
     let rows: String = table.rows.iter().map(|row| line("td", row)).collect();
-    format!("<div class=scroll><table>\n{}{rows}</table></div>\n", line("th", &table.header))
+    format!(
+        "<div class=scroll><table>\n{}{rows}</table></div>\n",
+        line("th", &table.header)
+    )
 }
 
 fn definitions(lines: &[(&str, String)]) -> String {
     format!(
         "<dl>\n{}</dl>\n",
-        lines.iter().map(|(term, text)| element("dt", term) + &element("dd", text)).collect::<String>()
+        lines
+            .iter()
+            .map(|(term, text)| element("dt", term) + &element("dd", text))
+            .collect::<String>()
     )
 }
 
 fn figures(svgs: impl IntoIterator<Item = Result<String>>) -> Result<String> {
-    let figures: Result<String> = svgs.into_iter().map(|svg| Ok(format!("<figure>{}</figure>\n", svg?))).collect();
+    let figures: Result<String> = svgs
+        .into_iter()
+        .map(|svg| Ok(format!("<figure>{}</figure>\n", svg?)))
+        .collect();
     Ok(format!("<div class=charts>\n{}</div>\n", figures?))
 }
 
 /// Published figures beside ours.
 pub(crate) fn comparison(verdict: &str, sections: &[Section]) -> Result<String> {
     let mut body = element("p", verdict);
-    for Section { title, charts, bars, tables } in sections {
+    for Section {
+        title,
+        charts,
+        bars,
+        tables,
+    } in sections
+    {
         body += &element("h2", title);
-        body += &figures(charts.iter().map(Chart::draw).chain(bars.iter().map(bars::grouped)))?;
+        body += &figures(
+            charts
+                .iter()
+                .map(Chart::draw)
+                .chain(bars.iter().map(bars::grouped)),
+        )?;
         body.extend(tables.iter().map(table));
     }
     Ok(page(&body))

@@ -8,7 +8,9 @@ use super::lines::Chart;
 use super::{bars, definitions, element, escape, figures, page, runs, table};
 use crate::stats::json;
 use crate::views::comparison::{self, Row};
-use crate::views::figures::{AMPLIFICATION, ENERGY, FLASH_TIME, Figure, RUNS_IN_A_LIFE, WAIT, WRITTEN};
+use crate::views::figures::{
+    AMPLIFICATION, ENERGY, FLASH_TIME, Figure, RUNS_IN_A_LIFE, WAIT, WRITTEN,
+};
 use crate::views::table::Table;
 use crate::views::verdict::verdict;
 use crate::views::{Labelled, differences, notes, summary, text, wear};
@@ -33,17 +35,33 @@ fn overview(rows: &[Row<'_>]) -> Table {
     let mut table = comparison::table(rows, &[&RUNS_IN_A_LIFE], own.is_empty());
     table.header.extend(own.iter().map(|key| key.to_string()));
     for (line, row) in table.rows.iter_mut().zip(rows) {
-        line.extend(own.iter().map(|key| row.runs[0].workload.clone().unwrap_or_default()[key.as_str()].to_string()));
+        line.extend(
+            own.iter().map(|key| {
+                row.runs[0].workload.clone().unwrap_or_default()[key.as_str()].to_string()
+            }),
+        );
     }
     table
 }
 
 /// The bytes programmed in each row, split into the named parts that `parts` finds in a run. The smallest go together.
-fn programmed_by(title: &str, rows: &[Row<'_>], parts: fn(&Stats) -> Vec<(String, f64)>) -> Option<Result<String>> {
+fn programmed_by(
+    title: &str,
+    rows: &[Row<'_>],
+    parts: fn(&Stats) -> Vec<(String, f64)>,
+) -> Option<Result<String>> {
     let mut shares: Vec<(String, Vec<f64>)> = Vec::new();
     for (index, row) in rows.iter().enumerate() {
-        for (name, bytes) in row.runs.iter().flat_map(|run| parts(run)).filter(|part| part.1 > 0.0) {
-            let at = shares.iter().position(|share| share.0 == name).unwrap_or(shares.len());
+        for (name, bytes) in row
+            .runs
+            .iter()
+            .flat_map(|run| parts(run))
+            .filter(|part| part.1 > 0.0)
+        {
+            let at = shares
+                .iter()
+                .position(|share| share.0 == name)
+                .unwrap_or(shares.len());
             shares.extend((at == shares.len()).then(|| (name, vec![0.0; rows.len()])));
             shares[at].1[index] += bytes / row.runs.len() as f64;
         }
@@ -53,37 +71,67 @@ fn programmed_by(title: &str, rows: &[Row<'_>], parts: fn(&Stats) -> Vec<(String
         let rest = shares.split_off(COLOURS.len() - 1);
         shares.push((
             "the rest".into(),
-            (0..rows.len()).map(|index| rest.iter().map(|share| share.1[index]).sum()).collect(),
+            (0..rows.len())
+                .map(|index| rest.iter().map(|share| share.1[index]).sum())
+                .collect(),
         ));
     }
-    let bar =
-        |(index, row): (usize, &Row<'_>)| (row.label.to_owned(), shares.iter().map(|share| share.1[index]).collect());
+    let bar = |(index, row): (usize, &Row<'_>)| {
+        (
+            row.label.to_owned(),
+            shares.iter().map(|share| share.1[index]).collect(),
+        )
+    };
     let names: Vec<String> = shares.iter().map(|share| share.0.clone()).collect();
-    (!names.is_empty())
-        .then(|| bars::stacked(title, &names, &rows.iter().enumerate().map(bar).collect::<Vec<_>>(), text::amount))
+    (!names.is_empty()).then(|| {
+        bars::stacked(
+            title,
+            &names,
+            &rows.iter().enumerate().map(bar).collect::<Vec<_>>(),
+            text::amount,
+        )
+    })
 }
 
 fn side_by_side(rows: &[Row<'_>]) -> Vec<Result<String>> {
     let by_cause = programmed_by("Programmed into flash, by cause", rows, |run| {
         let causes = run.lead().nand.by_cause.each();
-        causes.map(|(cause, done)| (text::cause(cause).into(), run.bytes_in(done.page_programs))).into()
+        causes
+            .map(|(cause, done)| (text::cause(cause).into(), run.bytes_in(done.page_programs)))
+            .into()
     });
     let by_file = programmed_by("Programmed into flash, by kind of file", rows, |run| {
-        let rows = run.lead().files.iter().flat_map(|all| &all.extensions).take(FILES_SHOWN * FILES_SHOWN);
-        rows.map(|row| (row.path.clone(), row.wear.bytes_programmed as f64)).collect()
+        let rows = run
+            .lead()
+            .files
+            .iter()
+            .flat_map(|all| &all.extensions)
+            .take(FILES_SHOWN * FILES_SHOWN);
+        rows.map(|row| (row.path.clone(), row.wear.bytes_programmed as f64))
+            .collect()
     });
     let plain = |figure: &Figure| {
-        let bars: Vec<(String, f64)> =
-            rows.iter().filter_map(|row| Some((row.label.to_owned(), row.figure(figure)?.mean))).collect();
+        let bars: Vec<(String, f64)> = rows
+            .iter()
+            .filter_map(|row| Some((row.label.to_owned(), row.figure(figure)?.mean)))
+            .collect();
         let differ = bars.windows(2).any(|pair| pair[0].1 != pair[1].1);
         differ.then(|| bars::plain(figure.full_title, bars, figure.show))
     };
     let figures = [WRITTEN, AMPLIFICATION, FLASH_TIME, ENERGY, WAIT];
-    by_cause.into_iter().chain(by_file).chain(figures.iter().filter_map(plain)).collect()
+    by_cause
+        .into_iter()
+        .chain(by_file)
+        .chain(figures.iter().filter_map(plain))
+        .collect()
 }
 
 fn inside(result: &Stats) -> Result<String> {
-    let tables: String = wear::phases(result).iter().chain(&wear::tables(result, FILES_SHOWN)).map(table).collect();
+    let tables: String = wear::phases(result)
+        .iter()
+        .chain(&wear::tables(result, FILES_SHOWN))
+        .map(table)
+        .collect();
     let settings = escape(&json::pretty(&result.config.0)).into_owned();
     Ok(format!(
         "{tables}{}<details><summary>Every setting</summary><pre>{settings}</pre></details>\n",
@@ -94,27 +142,56 @@ fn inside(result: &Stats) -> Result<String> {
 pub(crate) fn report(results: &[Labelled]) -> Result<String> {
     let rows = comparison::rows(results);
     let charted = &rows[..rows.len().min(MOST_CHARTED)];
-    let answer = if let [(_, only)] = results { summary::answer(only) } else { Vec::new() };
+    let answer = if let [(_, only)] = results {
+        summary::answer(only)
+    } else {
+        Vec::new()
+    };
     let are_rivals = results.iter().all(|(_, result)| result.workload.is_none());
-    let mut body: String =
-        verdict(&rows).filter(|_| are_rivals).map(|it| element("p", &format!("Verdict: {it}."))).unwrap_or_default();
-    body += &(definitions(&[answer, text::common_subject(results)].concat()) + &table(&overview(&rows)));
-    body.extend(notes::of_rows(&rows).iter().map(|note| format!("<p class=note>Note: {}.</p>\n", escape(note))));
+    let mut body: String = verdict(&rows)
+        .filter(|_| are_rivals)
+        .map(|it| element("p", &format!("Verdict: {it}.")))
+        .unwrap_or_default();
+    body += &(definitions(&[answer, text::common_subject(results)].concat())
+        + &table(&overview(&rows)));
+    body.extend(
+        notes::of_rows(&rows)
+            .iter()
+            .map(|note| format!("<p class=note>Note: {}.</p>\n", escape(note))),
+    );
     body.extend(differences::tables(&rows).iter().map(table));
-    body += &(element("small", TERMS) + &element("h2", "In all") + &figures(side_by_side(charted))?);
-    let limit = if rows.len() > MOST_SERIES { format!(", for the first {MOST_SERIES}") } else { String::new() };
+    body +=
+        &(element("small", TERMS) + &element("h2", "In all") + &figures(side_by_side(charted))?);
+    let limit = if rows.len() > MOST_SERIES {
+        format!(", for the first {MOST_SERIES}")
+    } else {
+        String::new()
+    };
     body += &element("h2", &format!("Over the run{limit}"));
-    body += &figures(runs::over_time(&rows[..rows.len().min(MOST_SERIES)]).iter().map(Chart::draw))?;
+    body += &figures(
+        runs::over_time(&rows[..rows.len().min(MOST_SERIES)])
+            .iter()
+            .map(Chart::draw),
+    )?;
     if let [only] = &rows[..] {
-        return Ok(page(&(body + &element("h2", "Inside the drive") + &inside(only.runs[0])?)));
+        return Ok(page(
+            &(body + &element("h2", "Inside the drive") + &inside(only.runs[0])?),
+        ));
     }
-    let which =
-        if rows.len() > MOST_CHARTED { format!("the first {MOST_CHARTED} drives") } else { "each drive".into() };
+    let which = if rows.len() > MOST_CHARTED {
+        format!("the first {MOST_CHARTED} drives")
+    } else {
+        "each drive".into()
+    };
     body += &element("h2", &format!("Inside {which}"));
     for (index, row) in charted.iter().enumerate() {
         let (open, run) = (if index == 0 { " open" } else { "" }, row.runs[0]);
         let about = definitions(&[summary::answer(run), text::subject(run)].concat());
-        body += &format!("<details{open}>{}{about}{}</details>\n", element("summary", row.label), inside(run)?);
+        body += &format!(
+            "<details{open}>{}{about}{}</details>\n",
+            element("summary", row.label),
+            inside(run)?
+        );
     }
     Ok(page(&body))
 }

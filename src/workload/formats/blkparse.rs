@@ -25,34 +25,63 @@ const SUMMARY_STARTS: [&str; 6] = ["cpu", "total", "throughput", "events", "skip
 /// The offset and the length. A flush has neither, and nor has a command that is passed through, at sector 2^64 - 1.
 pub(super) fn place(sector: &str, count: &str) -> Parsed<(u64, u64)> {
     let length = sectors(count, "length")?;
-    Ok(if length == 0 || sector.parse() == Ok(u64::MAX) { (0, 0) } else { (sectors(sector, "sector")?, length) })
+    Ok(if length == 0 || sector.parse() == Ok(u64::MAX) {
+        (0, 0)
+    } else {
+        (sectors(sector, "sector")?, length)
+    })
 }
 
 pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
     let fields = spaced(line);
     let first = fields.first().copied().unwrap_or_default();
-    if fields.iter().take(3).any(|field| field.parse::<u64>().is_err()) {
+    if fields
+        .iter()
+        .take(3)
+        .any(|field| field.parse::<u64>().is_err())
+    {
         let word = first.trim_end_matches(|c: char| c.is_ascii_digit() || c == ':');
         // A part of the summary starts with one of these words or a program's name, then a device or pid in brackets.
         let ending = line.trim_end_matches(['"', ';', ',']);
-        let pid =
-            ending.strip_suffix(')').and_then(|rest| spaced(rest.rsplit_once('(')?.1).first()?.parse::<u32>().ok());
+        let pid = ending.strip_suffix(')').and_then(|rest| {
+            spaced(rest.rsplit_once('(')?.1)
+                .first()?
+                .parse::<u32>()
+                .ok()
+        });
         let names_a_part = ending.ends_with("):") || (pid.is_some() && parser.clock > 0);
         parser.in_summary |= names_a_part
             || (fields.len() > 2
                 && line.contains([':', '.'])
-                && SUMMARY_STARTS.iter().any(|start| word.eq_ignore_ascii_case(start)));
+                && SUMMARY_STARTS
+                    .iter()
+                    .any(|start| word.eq_ignore_ascii_case(start)));
         if parser.in_summary && (names_a_part || !first.starts_with(|c: char| c.is_ascii_digit())) {
             return Ok(None);
         }
     }
     let [major, minor, _, _, time, pid, action, flags, ref rest @ ..] = fields[..] else {
-        return wrong_shape(&fields, "maj,min cpu seq time pid action RWBS sector + count");
+        return wrong_shape(
+            &fields,
+            "maj,min cpu seq time pid action RWBS sector + count",
+        );
     };
-    let (volume, time) = ([volume_number(major)?, volume_number(minor)?], decimal_time(time, 1_000_000_000)?);
+    let (volume, time) = (
+        [volume_number(major)?, volume_number(minor)?],
+        decimal_time(time, 1_000_000_000)?,
+    );
     whole(pid, "pid")?;
-    if action.len() > 2 || !action.bytes().chain(flags.bytes()).all(|byte| byte.is_ascii_alphabetic()) {
-        return Err(format!("`{} {}` is not an action with its flags", excerpt(action), excerpt(flags)));
+    if action.len() > 2
+        || !action
+            .bytes()
+            .chain(flags.bytes())
+            .all(|byte| byte.is_ascii_alphabetic())
+    {
+        return Err(format!(
+            "`{} {}` is not an action with its flags",
+            excerpt(action),
+            excerpt(flags)
+        ));
     }
     parser.in_summary = false;
     let time = if (WRAPPED_ZERO - MOST_BELOW_ZERO..=WRAPPED_ZERO).contains(&time) {
@@ -62,15 +91,28 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
     };
     // It is never 0 once a line has been read.
     parser.clock = time + 1;
-    let stage = STAGES.iter().chain(&["R"]).position(|stage| action.eq_ignore_ascii_case(stage));
+    let stage = STAGES
+        .iter()
+        .chain(&["R"])
+        .position(|stage| action.eq_ignore_ascii_case(stage));
     let Some(stage) = stage else { return Ok(None) };
     let (offset, length) = match *rest {
         [sector, "+", count, ..] => place(sector, count)?,
         [_, "+"] => return Err("it ends before its length".into()),
         // A flush, or a command that is passed through, has no place.
         [] => (0, 0),
-        _ if rest.iter().take(2).any(|field| field.starts_with(['[', '('])) || flags.contains(['N', 'n']) => (0, 0),
-        _ => return Err("it lacks `sector + count`; run blkparse without -f, or give it blktrace's own files".into()),
+        _ if rest
+            .iter()
+            .take(2)
+            .any(|field| field.starts_with(['[', '(']))
+            || flags.contains(['N', 'n']) =>
+        {
+            (0, 0)
+        }
+        _ => return Err(
+            "it lacks `sector + count`; run blkparse without -f, or give it blktrace's own files"
+                .into(),
+        ),
     };
     Ok(row(time, volume, stage as u8, flags, offset, length))
 }
@@ -84,18 +126,46 @@ pub(super) fn row<'a>(
     offset: u64,
     length: u64,
 ) -> Option<Row<'a>> {
-    let has = |flags: &str, letter: u8| flags.bytes().any(|flag| flag.eq_ignore_ascii_case(&letter));
-    let (flush_first, flags) = flags.strip_prefix(['F', 'f']).map_or((false, flags), |rest| (true, rest));
-    let op = match flags.bytes().next().filter(|_| length > 0).map(|first| first.to_ascii_uppercase()) {
+    let has =
+        |flags: &str, letter: u8| flags.bytes().any(|flag| flag.eq_ignore_ascii_case(&letter));
+    let (flush_first, flags) = flags
+        .strip_prefix(['F', 'f'])
+        .map_or((false, flags), |rest| (true, rest));
+    let op = match flags
+        .bytes()
+        .next()
+        .filter(|_| length > 0)
+        .map(|first| first.to_ascii_uppercase())
+    {
         Some(b'R') => Op::Read,
         Some(b'W') if !has(flags, b'Z') => Op::Write,
         Some(b'D') => Op::Discard,
         // Most kernels have no letter for write-zeroes, the only other request with a length.
         Some(b'W' | b'N') => Op::WriteZeroes,
-        _ => return flush_first.then(|| Row { stage, ..Row::request(time, volume, Op::Flush, 0, 0) }),
+        _ => {
+            return flush_first.then(|| Row {
+                stage,
+                ..Row::request(time, volume, Op::Flush, 0, 0)
+            });
+        }
     };
-    let (tag, write_through) =
-        (Tag { metadata: has(flags, b'M'), ..Tag::default() }, op == Op::Write && has(flags, b'F'));
-    let request = Request { tag, write_through, ..Request::new(0, op, offset, length) };
-    Some(Row { time, volume, event: Event::Request(request), flush_first, stage })
+    let (tag, write_through) = (
+        Tag {
+            metadata: has(flags, b'M'),
+            ..Tag::default()
+        },
+        op == Op::Write && has(flags, b'F'),
+    );
+    let request = Request {
+        tag,
+        write_through,
+        ..Request::new(0, op, offset, length)
+    };
+    Some(Row {
+        time,
+        volume,
+        event: Event::Request(request),
+        flush_first,
+        stage,
+    })
 }

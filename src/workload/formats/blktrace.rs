@@ -51,7 +51,11 @@ struct Record<Order> {
 type Take<'a> = &'a mut dyn FnMut(Row<'_>) -> Result<()>;
 
 pub(in crate::workload) fn read(input: Input<'_>, big_endian: bool, take: Take<'_>) -> Result<()> {
-    if big_endian { read_in::<BigEndian>(input, take) } else { read_in::<LittleEndian>(input, take) }
+    if big_endian {
+        read_in::<BigEndian>(input, take)
+    } else {
+        read_in::<LittleEndian>(input, take)
+    }
 }
 
 /// Reads the record at this byte of the file, and passes over its payload.
@@ -66,7 +70,9 @@ fn next_record<Order: ByteOrder>(input: &mut impl Read, position: u64) -> Result
     match (record.magic.get() >> 8, record.magic.get() & 0xff) {
         (MAGIC, VERSION) => {}
         (MAGIC, other) => {
-            bail!("it has version {other} of blktrace's records, not {VERSION}; pipe it through blkparse")
+            bail!(
+                "it has version {other} of blktrace's records, not {VERSION}; pipe it through blkparse"
+            )
         }
         _ => bail!("the record at byte {position} is damaged"),
     }
@@ -86,7 +92,13 @@ fn flags(action: u32) -> String {
         (0, _) => "W",
         _ => "D",
     };
-    [letter(FLUSH, "F"), op, letter(FORCED, "F"), letter(METADATA, "M")].concat()
+    [
+        letter(FLUSH, "F"),
+        op,
+        letter(FORCED, "F"),
+        letter(METADATA, "M"),
+    ]
+    .concat()
 }
 
 fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<()> {
@@ -96,15 +108,29 @@ fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<()> {
         let record = next_record::<Order>(&mut input, position)?;
         position += size_of_val(&record) as u64 + u64::from(record.payload_bytes.get());
 
-        let (action, device, sector) = (record.action.get(), record.device.get(), record.sector.get());
+        let (action, device, sector) = (
+            record.action.get(),
+            record.device.get(),
+            record.sector.get(),
+        );
         let stage = ACTIONS.iter().position(|&known| known == action & 0xff);
-        let Some(stage) = stage.filter(|_| action & (NOTIFY | PASSTHROUGH) == 0) else { continue };
+        let Some(stage) = stage.filter(|_| action & (NOTIFY | PASSTHROUGH) == 0) else {
+            continue;
+        };
         if last_device.replace(device) != Some(device) {
             volume = [device >> 20, device & 0xf_ffff].map(|part| part.to_string());
         }
 
-        let length = if sector == u64::MAX { 0 } else { record.bytes.get().into() };
-        let offset = if length == 0 { 0 } else { sector.saturating_mul(SECTOR_SIZE) };
+        let length = if sector == u64::MAX {
+            0
+        } else {
+            record.bytes.get().into()
+        };
+        let offset = if length == 0 {
+            0
+        } else {
+            sector.saturating_mul(SECTOR_SIZE)
+        };
         let row = blkparse::row(
             record.time.get().into(),
             [&volume[0], &volume[1]],

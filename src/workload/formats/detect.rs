@@ -20,21 +20,40 @@ pub(in crate::workload) struct Sample {
 
 fn fitting<'a>(format: Format, lines: &[&'a str]) -> impl Iterator<Item = &'a str> {
     let mut parser = Parser::new(format, None);
-    lines.iter().copied().filter(move |line| parser.parse(line).is_ok())
+    lines
+        .iter()
+        .copied()
+        .filter(move |line| parser.parse(line).is_ok())
 }
 
 /// The formats that fit the most of the lines. More than one means that they would differ.
 fn best_formats(lines: &[&str]) -> Vec<Format> {
-    if lines.iter().take(3).any(|line| recording::version(line).is_some()) {
+    if lines
+        .iter()
+        .take(3)
+        .any(|line| recording::version(line).is_some())
+    {
         return vec![Format::Vssd];
     }
     if lines.iter().take(3).any(|line| etw::starts_header(line)) {
         return vec![Format::Etw];
     }
     // Where a trace has both, the block layer's events say more.
-    let has = |subject: Subject| lines.iter().any(|line| ftrace::subject(line).as_ref() == Some(&subject));
-    let of_kernel = if has(Subject::Ufs) && !has(Subject::Block) { ufs::format_of(lines) } else { Format::Ftrace };
-    let is_whole = |line: &str| fields::spaced(line).iter().all(|field| field.parse::<u64>().is_ok());
+    let has = |subject: Subject| {
+        lines
+            .iter()
+            .any(|line| ftrace::subject(line).as_ref() == Some(&subject))
+    };
+    let of_kernel = if has(Subject::Ufs) && !has(Subject::Block) {
+        ufs::format_of(lines)
+    } else {
+        Format::Ftrace
+    };
+    let is_whole = |line: &str| {
+        fields::spaced(line)
+            .iter()
+            .all(|field| field.parse::<u64>().is_ok())
+    };
     let score = |format: Format| match format {
         // Five whole numbers are mqsim, unless commas make them Tencent's.
         Format::Disksim if fitting(format, lines).all(is_whole) => 0,
@@ -47,14 +66,27 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
         Format::Ftrace | Format::Ufs | Format::UfsSectors if format != of_kernel => 0,
         _ => 2 * fitting(format, lines).count(),
     };
-    let scores: Vec<(Format, usize)> = Format::value_variants().iter().map(|&format| (format, score(format))).collect();
-    let best = scores.iter().map(|pair| pair.1).max().filter(|&best| best > 0);
-    scores.into_iter().filter(|pair| Some(pair.1) == best).map(|pair| pair.0).collect()
+    let scores: Vec<(Format, usize)> = Format::value_variants()
+        .iter()
+        .map(|&format| (format, score(format)))
+        .collect();
+    let best = scores
+        .iter()
+        .map(|pair| pair.1)
+        .max()
+        .filter(|&best| best > 0);
+    scores
+        .into_iter()
+        .filter(|pair| Some(pair.1) == best)
+        .map(|pair| pair.0)
+        .collect()
 }
 
 fn numbers(line: &str) -> usize {
     let is_number = |field: &&str| field.parse::<f64>().is_ok() || field.starts_with("0x");
-    line.split([' ', '\t', ',', ';', '"', '|']).filter(is_number).count()
+    line.split([' ', '\t', ',', ';', '"', '|'])
+        .filter(is_number)
+        .count()
 }
 
 /// Whether a line that does not parse is words rather than a damaged request.
@@ -63,7 +95,11 @@ pub(in crate::workload) fn is_heading(line: &str) -> bool {
     let (fields, numbers) = (fields::spaced(&line), numbers(&line));
     let names_an_op = |fields: &[&str]| fields.iter().any(|field| operation(field).is_some());
     let names_a_request = (numbers > 0
-        && fields.iter().skip(1).take(3).any(|field| fields::read_or_write(field).is_ok()))
+        && fields
+            .iter()
+            .skip(1)
+            .take(3)
+            .any(|field| fields::read_or_write(field).is_ok()))
         || (numbers >= 3 && names_an_op(&fields));
     2 * numbers < fields.len() && !names_a_request && ftrace::subject(&line).is_none()
 }
@@ -71,9 +107,12 @@ pub(in crate::workload) fn is_heading(line: &str) -> bool {
 /// Whether the lines have the marks of a format that has no fixed columns, and do not merely fit it.
 fn shows_itself(format: Format, lines: &[&str]) -> bool {
     match format {
-        Format::Fio => {
-            lines.iter().any(|line| fields::spaced(line).join(" ").to_lowercase().starts_with("fio version"))
-        }
+        Format::Fio => lines.iter().any(|line| {
+            fields::spaced(line)
+                .join(" ")
+                .to_lowercase()
+                .starts_with("fio version")
+        }),
         Format::Blkparse => lines.iter().any(|line| fields::spaced(line).contains(&"+")),
         _ => true,
     }
@@ -93,7 +132,9 @@ impl Sample {
     /// Whether it is prose, such as the README in an archive.
     pub fn is_prose(&self) -> bool {
         let lines = self.texts();
-        let fit = best_formats(&lines).first().map_or(0, |&format| fitting(format, &lines).count());
+        let fit = best_formats(&lines)
+            .first()
+            .map_or(0, |&format| fitting(format, &lines).count());
         let numeric = lines.iter().filter(|line| numbers(line) >= 3).count();
         lines.is_empty() || 2 * fit.max(numeric) < lines.len()
     }
@@ -101,14 +142,20 @@ impl Sample {
     fn heading(&self) -> Option<(Heading, &str)> {
         let lines = self.texts();
         let (titles, data) = lines.split_at(lines.iter().position(|line| !is_heading(line))?);
-        let candidates =
-            titles.iter().rev().map(|&line| (line, false)).chain(self.comment.as_deref().map(|line| (line, true)));
-        candidates.into_iter().find_map(|(line, is_comment)| Some((Heading::new(line, is_comment, data)?, line)))
+        let candidates = titles
+            .iter()
+            .rev()
+            .map(|&line| (line, false))
+            .chain(self.comment.as_deref().map(|line| (line, true)));
+        candidates
+            .into_iter()
+            .find_map(|(line, is_comment)| Some((Heading::new(line, is_comment, data)?, line)))
     }
 
     pub fn parser(&self, format: Option<Format>, columns: Option<&Columns>) -> Result<Parser> {
         let lines = self.texts();
-        let newer = |line: &&str| recording::version(line).filter(|&version| version > recording::VERSION);
+        let newer =
+            |line: &&str| recording::version(line).filter(|&version| version > recording::VERSION);
         if let Some(version) = lines.iter().take(3).find_map(newer) {
             bail!(
                 "it is a recording of version {version}, and this vssd reads up to version {}; upgrade vssd",
@@ -116,30 +163,51 @@ impl Sample {
             );
         }
         if let Some(columns) = columns {
-            if let Some((_, line)) = self.heading().filter(|(heading, _)| !heading.agrees_with(columns)) {
-                log::warn!("--columns does not agree with the heading `{}`", excerpt(line));
+            if let Some((_, line)) = self
+                .heading()
+                .filter(|(heading, _)| !heading.agrees_with(columns))
+            {
+                log::warn!(
+                    "--columns does not agree with the heading `{}`",
+                    excerpt(line)
+                );
             }
             return Ok(Parser::new(Format::Columns, Some(columns.clone())));
         }
         let heading = self.heading();
-        let is_described = heading.as_ref().is_some_and(|(heading, _)| heading.columns(None).is_ok());
-        if format.is_none() && !is_described && !lines.is_empty() && lines.iter().all(|line| is_fio_measurement(line)) {
+        let is_described = heading
+            .as_ref()
+            .is_some_and(|(heading, _)| heading.columns(None).is_ok());
+        if format.is_none()
+            && !is_described
+            && !lines.is_empty()
+            && lines.iter().all(|line| is_fio_measurement(line))
+        {
             refuse!(
                 "it is a latency or bandwidth log of fio's, which is no block trace; have fio write one with --write_iolog. \
                  If it was made with --log_offset, give --columns time:ms,-,op:read=0,length,offset"
             );
         }
         let mut formats = format.map_or_else(|| best_formats(&lines), |format| vec![format]);
-        let yields = |guess: &Format| guess.columns().is_some() || (format.is_none() && !shows_itself(*guess, &lines));
+        let yields = |guess: &Format| {
+            guess.columns().is_some() || (format.is_none() && !shows_itself(*guess, &lines))
+        };
         if let Some((heading, line)) = heading.filter(|_| formats.iter().all(yields)) {
-            let fits =
-                |columns: Columns| heading.agrees_with(&columns) && !(is_described && heading.has_more_than(&columns));
+            let fits = |columns: Columns| {
+                heading.agrees_with(&columns) && !(is_described && heading.has_more_than(&columns))
+            };
             formats.retain(|format| format.columns().is_some_and(fits));
             if formats.is_empty() {
                 return by_heading(&heading, line, format);
             }
         }
-        match (&formats[..], self.lines.iter().find(|(_, line)| !is_heading(line)).or(self.lines.get(1))) {
+        match (
+            &formats[..],
+            self.lines
+                .iter()
+                .find(|(_, line)| !is_heading(line))
+                .or(self.lines.get(1)),
+        ) {
             ([format], _) => Ok(Parser::new(*format, None)),
             ([], None) => bail!("it holds no requests"),
             ([], Some((number, line))) => bail!(
@@ -148,8 +216,14 @@ impl Sample {
                 excerpt(line)
             ),
             (several, _) => {
-                let flags: Vec<String> = several.iter().map(|format| format!("--format {}", format.name())).collect();
-                refuse!("more than one format fits, and they would read it differently; give {}", flags.join(" or "))
+                let flags: Vec<String> = several
+                    .iter()
+                    .map(|format| format!("--format {}", format.name()))
+                    .collect();
+                refuse!(
+                    "more than one format fits, and they would read it differently; give {}",
+                    flags.join(" or ")
+                )
             }
         }
     }
@@ -157,8 +231,14 @@ impl Sample {
 
 /// A format lends its units if the user has named it, or if the heading has its published names in another order.
 fn by_heading(heading: &Heading, line: &str, given: Option<Format>) -> Result<Parser> {
-    let is_named = |format: &Format| format.published_heading().is_some_and(|names| heading.has_names(names));
-    let usual = given.or(Format::value_variants().iter().copied().find(is_named)).and_then(Format::columns);
+    let is_named = |format: &Format| {
+        format
+            .published_heading()
+            .is_some_and(|names| heading.has_names(names))
+    };
+    let usual = given
+        .or(Format::value_variants().iter().copied().find(is_named))
+        .and_then(Format::columns);
     match heading.columns(usual.as_ref()) {
         Ok(columns) => Ok(Parser::new(Format::Columns, Some(columns))),
         Err((columns, gaps)) => refuse!(

@@ -15,7 +15,9 @@ pub(super) type Parsed<T> = Result<T, String>;
 fn mask(bytes: &[u8], test: impl Fn(u8x16) -> u8x16) -> u64 {
     let of = |sixteen: &[u8; 16]| u64::from(test(u8x16::new(*sixteen)).to_bitmask());
     let Some(last) = bytes.last_chunk() else {
-        return of(&std::array::from_fn(|at| bytes.get(at).copied().unwrap_or(b'0')));
+        return of(&std::array::from_fn(|at| {
+            bytes.get(at).copied().unwrap_or(b'0')
+        }));
     };
     let mut marked = of(last) << (bytes.len() - 16);
     for (index, sixteen) in bytes.as_chunks().0.iter().enumerate() {
@@ -69,9 +71,18 @@ pub(super) fn separator(line: &str) -> Option<char> {
 #[inline(always)]
 pub(super) fn delimited(line: &str) -> Fields<'_> {
     // Most lines have no quote, padding or other separator. All of those but the semicolon lie outside `(` to `z`.
-    let is_unusual =
-        |bytes: u8x16| !bytes.max(u8x16::splat(b'(')).min(u8x16::splat(b'z')).simd_eq(bytes) | is(bytes, b';');
-    if line.as_bytes().chunks(64).any(|bytes| mask(bytes, is_unusual) != 0) {
+    let is_unusual = |bytes: u8x16| {
+        !bytes
+            .max(u8x16::splat(b'('))
+            .min(u8x16::splat(b'z'))
+            .simd_eq(bytes)
+            | is(bytes, b';')
+    };
+    if line
+        .as_bytes()
+        .chunks(64)
+        .any(|bytes| mask(bytes, is_unusual) != 0)
+    {
         return delimited_in_any_way(line);
     }
     let mut fields = Fields::new();
@@ -86,14 +97,19 @@ pub(super) fn delimited(line: &str) -> Fields<'_> {
 #[inline(always)]
 pub(super) fn lined_up(line: &str, width: usize) -> Fields<'_> {
     let mut fields = delimited(line);
-    if fields.len() > width && line.contains('\t') && fields.iter().filter(|field| !field.is_empty()).count() == width {
+    if fields.len() > width
+        && line.contains('\t')
+        && fields.iter().filter(|field| !field.is_empty()).count() == width
+    {
         fields.retain(|field| !field.is_empty());
     }
     fields
 }
 
 fn delimited_in_any_way(line: &str) -> Fields<'_> {
-    let Some(separator) = separator(line) else { return spaced(line) };
+    let Some(separator) = separator(line) else {
+        return spaced(line);
+    };
     let mut quoted = false;
     let splits = move |c: char| {
         quoted ^= c == '"';
@@ -110,8 +126,9 @@ fn delimited_in_any_way(line: &str) -> Fields<'_> {
 #[inline(always)]
 pub(super) fn spaced(line: &str) -> Fields<'_> {
     let mut fields = Fields::new();
-    let is_gap =
-        |bytes: u8x16| is(bytes, b' ') | is(bytes, b'\t') | is(bytes, b',') | is(bytes, b';') | is(bytes, b'"');
+    let is_gap = |bytes: u8x16| {
+        is(bytes, b' ') | is(bytes, b'\t') | is(bytes, b',') | is(bytes, b';') | is(bytes, b'"')
+    };
     split(line, is_gap, |field| {
         if !field.is_empty() {
             fields.push(field);
@@ -123,21 +140,32 @@ pub(super) fn spaced(line: &str) -> Fields<'_> {
 #[cold]
 pub(super) fn wrong_shape<T>(fields: &[&str], layout: &str) -> Parsed<T> {
     let plural = if fields.len() == 1 { "" } else { "s" };
-    Err(format!("it has {} field{plural}, where a line is `{layout}`", fields.len()))
+    Err(format!(
+        "it has {} field{plural}, where a line is `{layout}`",
+        fields.len()
+    ))
 }
 
 #[inline(always)]
 pub(super) fn whole(field: &str, what: &str) -> Parsed<u64> {
     // Up to 19 digits cannot overflow, which `parse` checks at each one.
-    let number = if (1..=19).contains(&field.len()) { digits(field.as_bytes()) } else { None };
+    let number = if (1..=19).contains(&field.len()) {
+        digits(field.as_bytes())
+    } else {
+        None
+    };
     number.map_or_else(|| unusual_whole(field, what), Ok)
 }
 
 #[inline(always)]
 fn digits(bytes: &[u8]) -> Option<u64> {
     let (fours, rest) = bytes.as_chunks::<4>();
-    let start = fours.iter().try_fold(0, |sum: u64, &four| Some(10_000 * sum + u64::from(four_digits(four)?)))?;
-    rest.iter().try_fold(start, |sum, &byte| Some(10 * sum + u64::from(char::from(byte).to_digit(10)?)))
+    let start = fours.iter().try_fold(0, |sum: u64, &four| {
+        Some(10_000 * sum + u64::from(four_digits(four)?))
+    })?;
+    rest.iter().try_fold(start, |sum, &byte| {
+        Some(10 * sum + u64::from(char::from(byte).to_digit(10)?))
+    })
 }
 
 /// All four are checked at once, and summed as two pairs.
@@ -155,7 +183,12 @@ fn four_digits(bytes: [u8; 4]) -> Option<u32> {
 /// With a sign, or with more digits.
 #[cold]
 fn unusual_whole(field: &str, what: &str) -> Parsed<u64> {
-    field.parse().map_err(|_| format!("the {what} `{}` is not a whole number from 0 to 2^64", super::excerpt(field)))
+    field.parse().map_err(|_| {
+        format!(
+            "the {what} `{}` is not a whole number from 0 to 2^64",
+            super::excerpt(field)
+        )
+    })
 }
 
 /// A count of sectors, in bytes.
@@ -181,7 +214,9 @@ pub(super) fn decimal_time(field: &str, unit: u64) -> Parsed<u128> {
             .parse::<f64>()
             .ok()
             .map(|number| number * unit as f64);
-        number.filter(|nanos| (0.0..u64::MAX as f64).contains(nanos)).map(|nanos| nanos.round() as u64)
+        number
+            .filter(|nanos| (0.0..u64::MAX as f64).contains(nanos))
+            .map(|nanos| nanos.round() as u64)
     };
     scaled(field, unit)
         .or_else(spelled_otherwise)
@@ -194,7 +229,10 @@ pub(super) fn read_or_write(field: &str) -> Parsed<Op> {
     match (is(["r", "read"]), is(["w", "write"])) {
         (true, _) => Ok(Op::Read),
         (_, true) => Ok(Op::Write),
-        _ => Err(format!("`{}` is neither a read nor a write", super::excerpt(field))),
+        _ => Err(format!(
+            "`{}` is neither a read nor a write",
+            super::excerpt(field)
+        )),
     }
 }
 
@@ -204,14 +242,23 @@ pub(super) fn numbered_type(field: &str, zero: Op, one: Op) -> Parsed<Op> {
     match field {
         "0" | "false" | "False" | "FALSE" => Ok(zero),
         "1" | "true" | "True" | "TRUE" => Ok(one),
-        _ => Err(format!("the type `{}` is neither 0 nor 1", super::excerpt(field))),
+        _ => Err(format!(
+            "the type `{}` is neither 0 nor 1",
+            super::excerpt(field)
+        )),
     }
 }
 
 /// Checks that a field is a number, and returns it without leading zeroes, to name a volume.
 #[inline(always)]
 pub(super) fn volume_number(field: &str) -> Parsed<&str> {
-    whole(field, "volume").map(|number| if number == 0 { "0" } else { field.trim_start_matches(['0', '+']) })
+    whole(field, "volume").map(|number| {
+        if number == 0 {
+            "0"
+        } else {
+            field.trim_start_matches(['0', '+'])
+        }
+    })
 }
 
 #[cfg(test)]

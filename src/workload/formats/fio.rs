@@ -9,7 +9,9 @@ const MICROSECOND: u64 = 1_000;
 pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
     let fields = spaced(line);
     let (time, file, action, numbers) = match &fields[..] {
-        [fio, word, version, _] if fio.eq_ignore_ascii_case("fio") && word.eq_ignore_ascii_case("version") => {
+        [fio, word, version, _]
+            if fio.eq_ignore_ascii_case("fio") && word.eq_ignore_ascii_case("version") =>
+        {
             // fio adds a second run to an existing log, with times that start again.
             parser.run_start = parser.clock;
             return if matches!(*version, "2" | "3") {
@@ -18,11 +20,18 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
                 Err("only versions 2 and 3 of fio's log can be read".into())
             };
         }
-        [file, action, numbers @ ..] if matches!(numbers.len(), 0 | 2) => (parser.clock, file, action, numbers),
-        [file, action, numbers @ ..] if action.eq_ignore_ascii_case("wait") => (parser.clock, file, action, numbers),
-        [time, file, action, numbers @ ..] if matches!(numbers.len(), 0 | 2) => {
-            (parser.run_start + ticks(time, MICROSECOND)?, file, action, numbers)
+        [file, action, numbers @ ..] if matches!(numbers.len(), 0 | 2) => {
+            (parser.clock, file, action, numbers)
         }
+        [file, action, numbers @ ..] if action.eq_ignore_ascii_case("wait") => {
+            (parser.clock, file, action, numbers)
+        }
+        [time, file, action, numbers @ ..] if matches!(numbers.len(), 0 | 2) => (
+            parser.run_start + ticks(time, MICROSECOND)?,
+            file,
+            action,
+            numbers,
+        ),
         _ => return wrong_shape(&fields, "[µs] file action [offset length]"),
     };
     parser.clock = parser.clock.max(time);
@@ -36,7 +45,19 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         ("read", &[offset, length]) => (Op::Read, offset, length),
         ("write", &[offset, length]) => (Op::Write, offset, length),
         ("trim", &[offset, length]) => (Op::Discard, offset, length),
-        _ => return Err(format!("`{}` with {} numbers is not an action of fio's", excerpt(action), numbers.len())),
+        _ => {
+            return Err(format!(
+                "`{}` with {} numbers is not an action of fio's",
+                excerpt(action),
+                numbers.len()
+            ));
+        }
     };
-    Ok(Some(Row::request(time, [file, ""], op, whole(offset, "offset")?, whole(length, "length")?)))
+    Ok(Some(Row::request(
+        time,
+        [file, ""],
+        op,
+        whole(offset, "offset")?,
+        whole(length, "length")?,
+    )))
 }

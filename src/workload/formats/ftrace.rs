@@ -5,19 +5,33 @@ use super::fields::*;
 use super::{Parser, Row, excerpt, ufs};
 
 /// In the order of blkparse's stages.
-const EVENTS: [&str; REQUEUE as usize + 1] =
-    ["block_rq_issue", "block_bio_queue", "block_rq_insert", "block_rq_complete", "block_rq_requeue"];
+const EVENTS: [&str; REQUEUE as usize + 1] = [
+    "block_rq_issue",
+    "block_bio_queue",
+    "block_rq_insert",
+    "block_rq_complete",
+    "block_rq_requeue",
+];
 
 /// Its time, its name and its own fields.
 type Event<'a, 'b> = (u128, &'a str, &'b [&'a str]);
 
 /// A program's name may hold anything, so the time is found by the event that follows it.
 fn stamped<'a, 'b>(fields: &'b [&'a str]) -> Option<Event<'a, 'b>> {
-    let time =
-        |field: &str| decimal_time(field.strip_suffix(':').filter(|time| time.contains('.'))?, 1_000_000_000).ok();
+    let time = |field: &str| {
+        decimal_time(
+            field.strip_suffix(':').filter(|time| time.contains('.'))?,
+            1_000_000_000,
+        )
+        .ok()
+    };
     fields.iter().enumerate().find_map(|(at, field)| {
         let event = at + 1 + usize::from(fields.get(at + 1)?.parse::<u64>().is_ok());
-        Some((time(field)?, fields.get(event)?.strip_suffix(':')?.rsplit(':').next()?, &fields[event + 1..]))
+        Some((
+            time(field)?,
+            fields.get(event)?.strip_suffix(':')?.rsplit(':').next()?,
+            &fields[event + 1..],
+        ))
     })
 }
 
@@ -30,7 +44,11 @@ fn is_part_of_a_stack(line: &str, fields: &[&str]) -> bool {
 }
 
 /// None for a line that belongs to the event before it.
-pub(super) fn event<'a, 'b>(parser: &mut Parser, line: &str, fields: &'b [&'a str]) -> Parsed<Option<Event<'a, 'b>>> {
+pub(super) fn event<'a, 'b>(
+    parser: &mut Parser,
+    line: &str,
+    fields: &'b [&'a str],
+) -> Parsed<Option<Event<'a, 'b>>> {
     if let [_, "[LOST", ..] | [_, _, "EVENTS", "DROPPED]"] = fields {
         return Err("the kernel lost events here; trace again with a larger buffer".into());
     }
@@ -43,7 +61,9 @@ pub(super) fn event<'a, 'b>(parser: &mut Parser, line: &str, fields: &'b [&'a st
 }
 
 fn stage(event: &str) -> Option<usize> {
-    EVENTS.iter().position(|known| event.eq_ignore_ascii_case(known))
+    EVENTS
+        .iter()
+        .position(|known| event.eq_ignore_ascii_case(known))
 }
 
 /// What the line's event is about, if it has one.
@@ -64,12 +84,27 @@ pub(in crate::workload) fn subject(line: &str) -> Option<Subject> {
 
 pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
     let fields = spaced(line);
-    let Some((time, event, rest)) = event(parser, line, &fields)? else { return Ok(None) };
-    let Some(stage) = stage(event) else { return Ok(None) };
-    let (&[major, minor, flags, ..], Some(&[sector, _, count])) = (rest, rest.windows(3).find(|three| three[1] == "+"))
+    let Some((time, event, rest)) = event(parser, line, &fields)? else {
+        return Ok(None);
+    };
+    let Some(stage) = stage(event) else {
+        return Ok(None);
+    };
+    let (&[major, minor, flags, ..], Some(&[sector, _, count])) =
+        (rest, rest.windows(3).find(|three| three[1] == "+"))
     else {
-        return Err(format!("its {} lacks `maj,min RWBS … sector + count`", excerpt(event)));
+        return Err(format!(
+            "its {} lacks `maj,min RWBS … sector + count`",
+            excerpt(event)
+        ));
     };
     let (offset, length) = blkparse::place(sector, count)?;
-    Ok(blkparse::row(time, [volume_number(major)?, volume_number(minor)?], stage as u8, flags, offset, length))
+    Ok(blkparse::row(
+        time,
+        [volume_number(major)?, volume_number(minor)?],
+        stage as u8,
+        flags,
+        offset,
+        length,
+    ))
 }

@@ -20,7 +20,10 @@ const ROLES: [(Role, &str); 8] = [
         Role::Op,
         "op opcode operation type iotype rw rwbs direction dir action cmd command mode read write iswrite isread",
     ),
-    (Role::Offset, "offset off lba lbn lpn slba address addr blkno pos position start"),
+    (
+        Role::Offset,
+        "offset off lba lbn lpn slba address addr blkno pos position start",
+    ),
     (
         Role::Length,
         "size length len count iosize blocksize bs bcount nblocks nsectors nlb nr num n nbytes bytes sectors blocks pages",
@@ -67,12 +70,20 @@ fn words(name: &str) -> Vec<String> {
     for letter in name.replace("iB", "ib").replace("kB", "kb").chars() {
         // `uS` is one word, and no number of seconds.
         let is_prefix = |word: &str| ["n", "u", "µ", "μ", "m"].contains(&word);
-        let ends_unit = letter == 'S' && spaced.rsplit(|it: char| !it.is_alphanumeric()).next().is_some_and(is_prefix);
+        let ends_unit = letter == 'S'
+            && spaced
+                .rsplit(|it: char| !it.is_alphanumeric())
+                .next()
+                .is_some_and(is_prefix);
         spaced.extend((after_lower && letter.is_uppercase() && !ends_unit).then_some(' '));
         spaced.extend(letter.to_lowercase());
         after_lower = letter.is_lowercase();
     }
-    spaced.split(|letter: char| !letter.is_alphanumeric()).filter(|word| !word.is_empty()).map(String::from).collect()
+    spaced
+        .split(|letter: char| !letter.is_alphanumeric())
+        .filter(|word| !word.is_empty())
+        .map(String::from)
+        .collect()
 }
 
 /// The unit in which these times lie between the years 2001 and 2100. No two units overlap there.
@@ -80,21 +91,37 @@ fn calendar_unit(values: &[String]) -> Option<u64> {
     let first: f64 = values.first()?.parse().ok()?;
     let windows = (1.26e17..1.58e17).contains(&first).then_some(100);
     // A billion could as well be a second's nanoseconds, so the times must also lie close together.
-    let is_close =
-        values.iter().filter_map(|value| value.parse::<f64>().ok()).all(|time| (time / first - 1.0).abs() < 1e-3);
+    let is_close = values
+        .iter()
+        .filter_map(|value| value.parse::<f64>().ok())
+        .all(|time| (time / first - 1.0).abs() < 1e-3);
     let fits = |unit: &u64| (1e18..4.1e18).contains(&(first * *unit as f64));
-    windows.or([1, 1_000, 1_000_000, 1_000_000_000].into_iter().find(fits)).filter(|_| is_close)
+    windows
+        .or([1, 1_000, 1_000_000, 1_000_000_000].into_iter().find(fits))
+        .filter(|_| is_close)
 }
 
 impl Name {
     fn new(name: &str, values: Vec<String>) -> Self {
         let words = words(name);
-        let has = |list: &str| list.split_whitespace().any(|known| words.iter().any(|word| word == known));
-        let find = |units: &[(u64, &str)]| units.iter().find(|(_, list)| has(list)).map(|&(unit, _)| unit);
+        let has = |list: &str| {
+            list.split_whitespace()
+                .any(|known| words.iter().any(|word| word == known))
+        };
+        let find = |units: &[(u64, &str)]| {
+            units
+                .iter()
+                .find(|(_, list)| has(list))
+                .map(|&(unit, _)| unit)
+        };
         let plain = words.concat();
-        let mut roles = ROLES.iter().filter(|(_, list)| has(list) || list.split(' ').any(|known| known == plain));
+        let mut roles = ROLES
+            .iter()
+            .filter(|(_, list)| has(list) || list.split(' ').any(|known| known == plain));
         // In `op_size` and `write_offset` the last word counts.
-        let is_measure = |role: &&(Role, &str)| role.0 == Role::Op && has("size length len offset bytes sectors lba");
+        let is_measure = |role: &&(Role, &str)| {
+            role.0 == Role::Op && has("size length len offset bytes sectors lba")
+        };
         let role = roles.find(|role| !is_measure(role)).map(|pair| pair.0);
         let unit = match role {
             Some(Role::Time) => find(&TIME_UNITS).or_else(|| calendar_unit(&values)),
@@ -104,23 +131,43 @@ impl Name {
                 (1, ["1read", "read1", "0write", "write0"], "isread"),
             ]
             .into_iter()
-            .find(|(_, legends, flag)| match plain.contains("0read") || plain.contains("0write") {
-                true => [legends[0], legends[2]].iter().any(|legend| plain.contains(legend)),
-                false => plain == *flag || plain == flag[2..] || legends.iter().any(|legend| plain.ends_with(legend)),
-            })
+            .find(
+                |(_, legends, flag)| match plain.contains("0read") || plain.contains("0write") {
+                    true => [legends[0], legends[2]]
+                        .iter()
+                        .any(|legend| plain.contains(legend)),
+                    false => {
+                        plain == *flag
+                            || plain == flag[2..]
+                            || legends.iter().any(|legend| plain.ends_with(legend))
+                    }
+                },
+            )
             .map(|(digit, ..)| digit),
             _ => None,
         };
-        Self { plain, role, unit, counts_blocks: has(BLOCKS), values }
+        Self {
+            plain,
+            role,
+            unit,
+            counts_blocks: has(BLOCKS),
+            values,
+        }
     }
 
     fn all(&self, holds: impl Fn(u64) -> bool) -> bool {
-        self.values.iter().filter_map(|value| bytes(value, 1, "").ok()).all(holds)
+        self.values
+            .iter()
+            .filter_map(|value| bytes(value, 1, "").ok())
+            .all(holds)
     }
 
     /// How many of its values name an operation. 42 is a discard in hexadecimal, and a write in decimal.
     fn operations(&self) -> usize {
-        self.values.iter().filter(|value| *value != "42" && operation(value).is_some()).count()
+        self.values
+            .iter()
+            .filter(|value| *value != "42" && operation(value).is_some())
+            .count()
     }
 
     fn has_words(&self) -> bool {
@@ -128,12 +175,18 @@ impl Name {
     }
 
     fn has_scsi_codes(&self) -> bool {
-        self.has_words() && self.values.iter().any(|value| value.contains(|letter: char| letter.is_ascii_digit()))
+        self.has_words()
+            && self
+                .values
+                .iter()
+                .any(|value| value.contains(|letter: char| letter.is_ascii_digit()))
     }
 
     fn contradicts(&self, column: &Column) -> bool {
         let differs = self.role.is_some_and(|role| role != column.role)
-            || self.unit.is_some_and(|unit| column.unit.is_some_and(|other| unit != other))
+            || self
+                .unit
+                .is_some_and(|unit| column.unit.is_some_and(|other| unit != other))
             || (self.counts_blocks && self.unit.is_none() && column.unit == Some(1));
         column.role != Role::Other && differs
     }
@@ -144,29 +197,68 @@ impl Heading {
     pub fn new(line: &str, is_comment: bool, data: &[&str]) -> Option<Self> {
         let mut names: Vec<String> = Vec::new();
         for field in delimited(line) {
-            match names.last_mut().filter(|_| separator(line).is_none() && field.starts_with(['(', '['])) {
+            match names
+                .last_mut()
+                .filter(|_| separator(line).is_none() && field.starts_with(['(', '[']))
+            {
                 Some(name) => name.push_str(field),
                 None => names.push(field.into()),
             }
         }
-        let filled = |line: &&str| delimited(line).iter().filter(|field| !field.is_empty()).count();
-        if separator(line) == Some('\t') && data.iter().map(filled).all(|filled| filled < names.len()) {
+        let filled = |line: &&str| {
+            delimited(line)
+                .iter()
+                .filter(|field| !field.is_empty())
+                .count()
+        };
+        if separator(line) == Some('\t')
+            && data.iter().map(filled).all(|filled| filled < names.len())
+        {
             names.retain(|name| !name.is_empty());
         }
-        let rows: Vec<Fields<'_>> = data.iter().map(|line| lined_up(line, names.len())).collect();
-        let values = |at: usize| rows.iter().filter_map(|row| row.get(at)).map(|value| value.to_string()).collect();
-        let mut heading = Self(names.iter().enumerate().map(|(at, name)| Name::new(name, values(at))).collect());
-        if !heading.named(Role::Op).any(|name| name.has_words() || name.unit.is_some()) {
+        let rows: Vec<Fields<'_>> = data
+            .iter()
+            .map(|line| lined_up(line, names.len()))
+            .collect();
+        let values = |at: usize| {
+            rows.iter()
+                .filter_map(|row| row.get(at))
+                .map(|value| value.to_string())
+                .collect()
+        };
+        let mut heading = Self(
+            names
+                .iter()
+                .enumerate()
+                .map(|(at, name)| Name::new(name, values(at)))
+                .collect(),
+        );
+        if !heading
+            .named(Role::Op)
+            .any(|name| name.has_words() || name.unit.is_some())
+        {
             // Whatever it is called, a column of reads and writes is the operation.
-            let unnamed =
-                heading.0.iter_mut().filter(|name| name.role.is_none() && name.has_words() && !name.has_scsi_codes());
+            let unnamed = heading
+                .0
+                .iter_mut()
+                .filter(|name| name.role.is_none() && name.has_words() && !name.has_scsi_codes());
             unnamed.for_each(|name| name.role = Some(Role::Op));
         }
-        let needed = Role::NEEDED.iter().filter(|&&role| heading.named(role).next().is_some()).count();
-        let (known, width) = (heading.0.iter().filter(|name| name.role.is_some()).count(), names.len());
+        let needed = Role::NEEDED
+            .iter()
+            .filter(|&&role| heading.named(role).next().is_some())
+            .count();
+        let (known, width) = (
+            heading.0.iter().filter(|name| name.role.is_some()).count(),
+            names.len(),
+        );
         let is_as_wide = rows.iter().any(|row| row.len() == width);
         match is_comment {
-            true => is_as_wide && needed >= 3 && (3 * known >= 2 * width || (needed == 4 && 2 * known >= width)),
+            true => {
+                is_as_wide
+                    && needed >= 3
+                    && (3 * known >= 2 * width || (needed == 4 && 2 * known >= width))
+            }
             false => (is_as_wide && needed >= 2) || (needed == 4 && 2 * known > width),
         }
         .then_some(heading)
@@ -177,26 +269,44 @@ impl Heading {
     }
 
     pub fn agrees_with(&self, columns: &Columns) -> bool {
-        !self.0.iter().zip(&columns.0).any(|(name, column)| name.contradicts(column))
+        !self
+            .0
+            .iter()
+            .zip(&columns.0)
+            .any(|(name, column)| name.contradicts(column))
     }
 
     /// Whether it names a column that matters where these columns pass one over, or have ended.
     pub fn has_more_than(&self, columns: &Columns) -> bool {
-        let is_passed_over = |at: usize| columns.0.get(at).is_none_or(|column| column.role == Role::Other);
+        let is_passed_over = |at: usize| {
+            columns
+                .0
+                .get(at)
+                .is_none_or(|column| column.role == Role::Other)
+        };
         let matters = |name: &Name| name.role.is_some_and(|role| role != Role::Other);
-        self.0.iter().enumerate().any(|(at, name)| matters(name) && is_passed_over(at))
+        self.0
+            .iter()
+            .enumerate()
+            .any(|(at, name)| matters(name) && is_passed_over(at))
     }
 
     /// Whether it has just these names, in any order.
     pub fn has_names(&self, names: &str) -> bool {
         self.0.len() == names.split(',').count()
-            && names.split(',').all(|wanted| self.0.iter().any(|name| name.plain == wanted))
+            && names
+                .split(',')
+                .all(|wanted| self.0.iter().any(|name| name.plain == wanted))
     }
 
     fn unit(&self, name: &Name, role: Role, usual: Option<&Columns>) -> Option<u64> {
-        let usual = usual.and_then(|usual| usual.unit_of(role)).filter(|&unit| !name.counts_blocks || unit > 1);
+        let usual = usual
+            .and_then(|usual| usual.unit_of(role))
+            .filter(|&unit| !name.counts_blocks || unit > 1);
         let in_bytes = |name: &Name| {
-            !name.counts_blocks && name.all(|value| value % SECTOR_SIZE == 0) && !name.all(|value| value == 0)
+            !name.counts_blocks
+                && name.all(|value| value % SECTOR_SIZE == 0)
+                && !name.all(|value| value == 0)
         };
         match role {
             // With any words at all, it is the first line that is no request which should be named.
@@ -206,7 +316,9 @@ impl Heading {
             _ if name.unit.or(usual).is_some() || role == Role::Time => name.unit.or(usual),
             _ if in_bytes(name) => Some(1),
             Role::Offset if name.counts_blocks => {
-                let length = self.named(Role::Length).min_by_key(|length| length.unit.is_none())?;
+                let length = self
+                    .named(Role::Length)
+                    .min_by_key(|length| length.unit.is_none())?;
                 // Filesystems align their requests to eight sectors, and no block is smaller than a request.
                 let are_sectors = (name.all(|value| value % 8 == 0) && name.values.len() >= 8)
                     || !length.all(|value| value % 4096 == 0)
@@ -239,22 +351,43 @@ impl Heading {
                     Role::Other
                 }
                 // Beside another time, an `IO time` is how long the request took.
-                Some(Role::Time) if name.plain.starts_with("iotime") && self.named(Role::Time).count() > 1 => {
+                Some(Role::Time)
+                    if name.plain.starts_with("iotime") && self.named(Role::Time).count() > 1 =>
+                {
                     Role::Other
                 }
                 Some(Role::Volume) if volumes > 2 => Role::Other,
                 role => role.unwrap_or(Role::Other),
             };
-            Column { role, unit: self.unit(name, role, usual) }
+            Column {
+                role,
+                unit: self.unit(name, role, usual),
+            }
         };
         let columns = Columns(self.0.iter().map(&mut column).collect());
-        let gap = |role: Role| match columns.0.iter().filter(|column| column.role == role).collect::<Vec<_>>()[..] {
+        let gap = |role: Role| match columns
+            .0
+            .iter()
+            .filter(|column| column.role == role)
+            .collect::<Vec<_>>()[..]
+        {
             [] => Some(format!("which column is the {}", role.name())),
-            [Column { role: Role::Op, unit }] => (*unit == Some(UNKNOWN_DIGIT)).then(|| "which digit is a read".into()),
-            [Column { unit, .. }] => unit.is_none().then(|| format!("the unit of the {}", role.name())),
+            [
+                Column {
+                    role: Role::Op,
+                    unit,
+                },
+            ] => (*unit == Some(UNKNOWN_DIGIT)).then(|| "which digit is a read".into()),
+            [Column { unit, .. }] => unit
+                .is_none()
+                .then(|| format!("the unit of the {}", role.name())),
             _ => Some(format!("which of several columns is the {}", role.name())),
         };
         let gaps: Vec<String> = Role::NEEDED.into_iter().filter_map(gap).collect();
-        if gaps.is_empty() { Ok(columns) } else { Err((columns, gaps.join(", or "))) }
+        if gaps.is_empty() {
+            Ok(columns)
+        } else {
+            Err((columns, gaps.join(", or ")))
+        }
     }
 }

@@ -49,7 +49,8 @@ pub(crate) enum Format {
 
 impl Format {
     pub fn name(self) -> String {
-        clap::ValueEnum::to_possible_value(&self).map_or("columns".into(), |value| value.get_name().into())
+        clap::ValueEnum::to_possible_value(&self)
+            .map_or("columns".into(), |value| value.get_name().into())
     }
 
     /// For a format whose columns go by their position.
@@ -96,7 +97,13 @@ pub(super) struct Row<'a> {
 impl<'a> Row<'a> {
     #[inline(always)]
     fn request(time: u128, volume: [&'a str; 2], op: Op, offset: u64, length: u64) -> Self {
-        Self { time, volume, event: Event::Request(Request::new(0, op, offset, length)), flush_first: false, stage: 0 }
+        Self {
+            time,
+            volume,
+            event: Event::Request(Request::new(0, op, offset, length)),
+            flush_first: false,
+            stage: 0,
+        }
     }
 }
 
@@ -141,7 +148,9 @@ impl Parser {
     }
 
     pub fn name(&self) -> String {
-        self.columns.as_ref().map_or(self.format.name(), Columns::to_string)
+        self.columns
+            .as_ref()
+            .map_or(self.format.name(), Columns::to_string)
     }
 
     /// None for a good line that holds no event.
@@ -155,7 +164,9 @@ impl Parser {
             (Format::Disksim, _) => one_line::disksim(line).map(Some),
             (Format::Alibaba, _) => one_line::alibaba(line).map(Some),
             (Format::Tencent, _) => one_line::tencent(line).map(Some),
-            (Format::Systor, _) => one_line::systor(line).inspect(|row| self.untyped_lines += u64::from(row.is_none())),
+            (Format::Systor, _) => {
+                one_line::systor(line).inspect(|row| self.untyped_lines += u64::from(row.is_none()))
+            }
             (Format::Fiu, _) => one_line::fiu(line).map(Some),
             (Format::Blkparse, _) => blkparse::parse(self, line),
             (Format::Ftrace, _) => ftrace::parse(self, line),
@@ -163,7 +174,9 @@ impl Parser {
             (Format::Etw, _) => etw::parse(self, line),
             (Format::Fio, _) => fio::parse(self, line),
             (Format::Vssd, _) => recording::parse(self, line),
-            (Format::Blktrace | Format::Columns, _) => Err("it is text, and blktrace's files are binary".into()),
+            (Format::Blktrace | Format::Columns, _) => {
+                Err("it is text, and blktrace's files are binary".into())
+            }
         }
     }
 }
@@ -171,6 +184,14 @@ impl Parser {
 /// The start of a line, safe to print.
 pub(super) fn excerpt(text: &str) -> String {
     const LENGTH: usize = 160;
-    let start: String = text.chars().take(LENGTH).map(|c| if c.is_control() && c != '\t' { '?' } else { c }).collect();
-    if text.chars().nth(LENGTH).is_some() { start + "…" } else { start }
+    let start: String = text
+        .chars()
+        .take(LENGTH)
+        .map(|c| if c.is_control() && c != '\t' { '?' } else { c })
+        .collect();
+    if text.chars().nth(LENGTH).is_some() {
+        start + "…"
+    } else {
+        start
+    }
 }

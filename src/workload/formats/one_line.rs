@@ -84,11 +84,18 @@ pub(super) fn mqsim(line: &str) -> Parsed<Row<'_>> {
 
 pub(super) fn disksim(line: &str) -> Parsed<Row<'_>> {
     // Between semicolons a comma is a decimal one.
-    let fields = if line.contains(';') { delimited(line) } else { spaced(line) };
+    let fields = if line.contains(';') {
+        delimited(line)
+    } else {
+        spaced(line)
+    };
     let [time, device, sector, count, flags] = fields[..] else {
         return wrong_shape(&fields, "ms device sector sectors flags");
     };
-    let digits = flags.strip_prefix("0x").or(flags.strip_prefix("0X")).unwrap_or(flags);
+    let digits = flags
+        .strip_prefix("0x")
+        .or(flags.strip_prefix("0X"))
+        .unwrap_or(flags);
     let flags = u32::from_str_radix(digits, 16)
         .map_err(|_| format!("the flags `{}` are not hexadecimal", super::excerpt(flags)))?;
     let op = if flags & 1 == 1 { Op::Read } else { Op::Write };
@@ -126,5 +133,15 @@ pub(super) fn systor(line: &str) -> Parsed<Option<Row<'_>>> {
     };
     let (time, volume) = (decimal_time(time, SECOND)?, [volume_number(volume)?, ""]);
     let (offset, size) = (whole(offset, "offset")?, whole(size, "size")?);
-    (!kind.is_empty()).then(|| Ok(Row::request(time, volume, read_or_write(kind)?, offset, size))).transpose()
+    (!kind.is_empty())
+        .then(|| {
+            Ok(Row::request(
+                time,
+                volume,
+                read_or_write(kind)?,
+                offset,
+                size,
+            ))
+        })
+        .transpose()
 }

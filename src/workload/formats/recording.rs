@@ -24,18 +24,35 @@ pub(in crate::workload) fn write_header(
     device: &serde_json::Value,
     on_image: bool,
 ) -> io::Result<()> {
-    writeln!(out, "{MAGIC} {VERSION}\ndevice {device}{}", if on_image { "\nimage" } else { "" })
+    writeln!(
+        out,
+        "{MAGIC} {VERSION}\ndevice {device}{}",
+        if on_image { "\nimage" } else { "" }
+    )
 }
 
 pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io::Result<()> {
     let request = match event {
         Event::Directive(time, command) => return writeln!(out, "{time} {command}"),
-        Event::Request(request) if request.op == Op::Flush => return writeln!(out, "{} flush", request.arrival),
+        Event::Request(request) if request.op == Op::Flush => {
+            return writeln!(out, "{} flush", request.arrival);
+        }
         Event::Request(request) => request,
     };
-    write!(out, "{} {} {} {}", request.arrival, request.op.name(), request.offset, request.length)?;
-    for (_, word) in
-        [(request.write_through, " through"), (request.tag.metadata, " metadata")].iter().filter(|pair| pair.0)
+    write!(
+        out,
+        "{} {} {} {}",
+        request.arrival,
+        request.op.name(),
+        request.offset,
+        request.length
+    )?;
+    for (_, word) in [
+        (request.write_through, " through"),
+        (request.tag.metadata, " metadata"),
+    ]
+    .iter()
+    .filter(|pair| pair.0)
     {
         out.write_all(word.as_bytes())?;
     }
@@ -45,7 +62,10 @@ pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io
     if request.tag.stream != 0 {
         write!(out, " stream={}", request.tag.stream)?;
     }
-    request.unchanged.iter().try_for_each(|run| write!(out, " same={}+{}", run.start, run.end - run.start))?;
+    request
+        .unchanged
+        .iter()
+        .try_for_each(|run| write!(out, " same={}+{}", run.start, run.end - run.start))?;
     writeln!(out)
 }
 
@@ -63,7 +83,11 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         }
         [word, ..] if is(word, "device") => {
             let device = profile::parse(line.find('{').map_or("{", |start| &line[start..]))?;
-            parser.device = Some(if parser.is_first_release { profile::of_first_release(device) } else { device });
+            parser.device = Some(if parser.is_first_release {
+                profile::of_first_release(device)
+            } else {
+                device
+            });
             return Ok(None);
         }
         [word] if is(word, "image") => {
@@ -74,13 +98,22 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
             parser.ended = true;
             return Ok(None);
         }
-        [time, word] if is(word, "flush") => (time, Event::Request(Request::new(0, Op::Flush, 0, 0))),
+        [time, word] if is(word, "flush") => {
+            (time, Event::Request(Request::new(0, Op::Flush, 0, 0)))
+        }
         [time, ref words @ ..]
-            if words.len() < 3 || ["owns", "wrote", "file", "deleted"].iter().any(|word| is(words[0], word)) =>
+            if words.len() < 3
+                || ["owns", "wrote", "file", "deleted"]
+                    .iter()
+                    .any(|word| is(words[0], word)) =>
         {
             (
                 time,
-                Event::Directive(0, Directive::parse(words).ok_or("it is no command, or lacks its offset and length")?),
+                Event::Directive(
+                    0,
+                    Directive::parse(words)
+                        .ok_or("it is no command, or lacks its offset and length")?,
+                ),
             )
         }
         [time, word, offset, length, ref marks @ ..] => {
@@ -88,7 +121,8 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
                 .into_iter()
                 .find(|op| is(word, op.name()))
                 .ok_or_else(|| format!("`{}` is no request", excerpt(word)))?;
-            let mut request = Request::new(0, op, whole(offset, "offset")?, whole(length, "length")?);
+            let mut request =
+                Request::new(0, op, whole(offset, "offset")?, whole(length, "length")?);
             marks.iter().try_for_each(|mark| {
                 add_mark(&mut request, &mark.to_ascii_lowercase())
                     .ok_or_else(|| format!("`{}` is no mark", excerpt(mark)))
@@ -98,7 +132,13 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         _ => return wrong_shape(&fields, "ns request offset length [marks]"),
     };
     parser.ended = false;
-    Ok(Some(Row { time: ticks(time, 1)?, volume: ["0", ""], event, flush_first: false, stage: 0 }))
+    Ok(Some(Row {
+        time: ticks(time, 1)?,
+        volume: ["0", ""],
+        event,
+        flush_first: false,
+        stage: 0,
+    }))
 }
 
 fn add_mark(request: &mut Request, mark: &str) -> Option<()> {
@@ -109,9 +149,15 @@ fn add_mark(request: &mut Request, mark: &str) -> Option<()> {
         ("stream", number) => request.tag.stream = number.parse().ok()?,
         ("same", run) => {
             let (start, count) = run.split_once('+')?;
-            let start: u64 =
-                start.parse().ok().filter(|&start| request.unchanged.last().is_none_or(|last| last.end <= start))?;
-            request.unchanged.push(start..start.checked_add(count.parse().ok()?)?);
+            let start: u64 = start.parse().ok().filter(|&start| {
+                request
+                    .unchanged
+                    .last()
+                    .is_none_or(|last| last.end <= start)
+            })?;
+            request
+                .unchanged
+                .push(start..start.checked_add(count.parse().ok()?)?);
         }
         _ => return None,
     }

@@ -8,7 +8,9 @@ use super::*;
 thread_local!(static STORES_LEFT: Cell<u32> = const { Cell::new(u32::MAX) });
 
 pub fn survive_a_store() -> Result<()> {
-    let Some(left) = STORES_LEFT.get().checked_sub(1) else { bail!("killed") };
+    let Some(left) = STORES_LEFT.get().checked_sub(1) else {
+        bail!("killed")
+    };
     STORES_LEFT.set(left);
     Ok(())
 }
@@ -37,19 +39,27 @@ fn whichever_store_is_the_last_each_request_completes_once() {
                     0 => taken.extend(server.take(&mut queue, &memory).unwrap()),
                     1 if !taken.is_empty() => {
                         let head = taken.swap_remove(random.random_range(0..taken.len()));
-                        alive = server.complete(&mut queue, &memory, head, 100 + u32::from(head)).is_ok();
+                        alive = server
+                            .complete(&mut queue, &memory, head, 100 + u32::from(head))
+                            .is_ok();
                     }
                     2 if random.random() => alive = server.publish(&queue, &memory).is_ok(),
                     _ => {}
                 }
                 while seen != used_index() && random.random_bool(0.5) {
-                    let [head, length]: [u32; 2] = memory.read_obj(used_head(&queue, seen)).unwrap();
-                    assert!(length == 100 + head && !free.contains(&(head as u16)), "{head} after {completions}");
+                    let [head, length]: [u32; 2] =
+                        memory.read_obj(used_head(&queue, seen)).unwrap();
+                    assert!(
+                        length == 100 + head && !free.contains(&(head as u16)),
+                        "{head} after {completions}"
+                    );
                     free.push(head as u16);
                     (seen, completions) = (seen.wrapping_add(1), completions + 1);
                 }
                 if let Some(head) = free.pop_if(|_| random.random_bool(0.2)) {
-                    memory.write_obj(head, available_slot(&queue, offered)).unwrap();
+                    memory
+                        .write_obj(head, available_slot(&queue, offered))
+                        .unwrap();
                     offered = offered.wrapping_add(1);
                     memory.write_obj(offered, GuestAddress(0x1002)).unwrap();
                 }

@@ -72,8 +72,8 @@ fn pooled(classes: &[ByAge<Cell>]) -> ByAge<Cell> {
 fn hazards(cells: &ByAge<Cell>, wider: &ByAge<f32>) -> ByAge<f32> {
     let mut ratio = 1.0;
     std::array::from_fn(|age| {
-        let hazard =
-            (cells[age].deaths as f32 + PRIOR_DEATHS) / (cells[age].lived as f32 + PRIOR_DEATHS / (wider[age] * ratio));
+        let hazard = (cells[age].deaths as f32 + PRIOR_DEATHS)
+            / (cells[age].lived as f32 + PRIOR_DEATHS / (wider[age] * ratio));
         ratio = hazard / wider[age];
         hazard
     })
@@ -81,7 +81,10 @@ fn hazards(cells: &ByAge<Cell>, wider: &ByAge<f32>) -> ByAge<f32> {
 
 /// In drive writes. For a constant hazard it is the mean life.
 fn remaining_life(hazards: &ByAge<f32>, age: usize) -> f32 {
-    let (end, wanted) = (|age: usize| (1u32 << age) as f32 / 1024.0, -(1.0 - DYING_SHARE).ln());
+    let (end, wanted) = (
+        |age: usize| (1u32 << age) as f32 / 1024.0,
+        -(1.0 - DYING_SHARE).ln(),
+    );
     let start = if age == 0 { 0.0 } else { 0.75 * end(age) };
     let (mut age, mut at, mut left) = (age, start, wanted);
     while age + 1 < AGES && hazards[age] * (end(age) - at) < left {
@@ -93,7 +96,10 @@ fn remaining_life(hazards: &ByAge<f32>, age: usize) -> f32 {
 impl LifeTable {
     /// Until it has learnt better, every page lives for one drive write.
     pub fn new(ladder: Ladder) -> Self {
-        Self { cells: vec![ByAge::default(); CLASSES], streams: vec![[ladder.stream_for(1.0) as u8; AGES]; CLASSES] }
+        Self {
+            cells: vec![ByAge::default(); CLASSES],
+            streams: vec![[ladder.stream_for(1.0) as u8; AGES]; CLASSES],
+        }
     }
 
     #[inline]
@@ -113,14 +119,26 @@ impl LifeTable {
 
     /// `passed` is the drive writes since the last time.
     pub fn learn(&mut self, ladder: Ladder, passed: f32) {
-        let (of_all, kept) =
-            (hazards(&pooled(&self.cells[INTERVALS..]), &[1.0; AGES]), f64::from(-passed / MEMORY).exp());
-        for (family, streams) in self.cells.chunks_mut(INTERVALS).zip(self.streams.chunks_mut(INTERVALS)) {
+        let (of_all, kept) = (
+            hazards(&pooled(&self.cells[INTERVALS..]), &[1.0; AGES]),
+            f64::from(-passed / MEMORY).exp(),
+        );
+        for (family, streams) in self
+            .cells
+            .chunks_mut(INTERVALS)
+            .zip(self.streams.chunks_mut(INTERVALS))
+        {
             let of_family = hazards(&pooled(family), &of_all);
             for (cells, streams) in family.iter_mut().zip(streams) {
                 let own = hazards(cells, &of_family);
-                *streams = std::array::from_fn(|age| ladder.stream_for(remaining_life(&own, age)) as u8);
-                cells.iter_mut().for_each(|cell| *cell = Cell { deaths: cell.deaths * kept, lived: cell.lived * kept });
+                *streams =
+                    std::array::from_fn(|age| ladder.stream_for(remaining_life(&own, age)) as u8);
+                cells.iter_mut().for_each(|cell| {
+                    *cell = Cell {
+                        deaths: cell.deaths * kept,
+                        lived: cell.lived * kept,
+                    }
+                });
             }
         }
     }

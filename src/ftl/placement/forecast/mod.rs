@@ -17,10 +17,13 @@ const WITHOUT: Key<Name> = Key::choice(
     "leaves one piece of evidence out, to show what it adds",
 );
 
-pub(super) const ROW: Row<BuildPlacement> =
-    Row::new("forecast", "learns how long pages live, and sorts them by that", build as BuildPlacement)
-        .settings(&[WITHOUT.setting])
-        .defaults(&[("gc.policy", "forecast")]);
+pub(super) const ROW: Row<BuildPlacement> = Row::new(
+    "forecast",
+    "learns how long pages live, and sorts them by that",
+    build as BuildPlacement,
+)
+.settings(&[WITHOUT.setting])
+.defaults(&[("gc.policy", "forecast")]);
 
 const TICKS_A_DRIVE_WRITE: u32 = 1024;
 /// A page's stamp is kept within this many ticks, so that it never wraps.
@@ -81,7 +84,11 @@ fn build(settings: &Settings) -> Box<dyn Placement> {
         pages,
         writes: 0,
         tick: 0,
-        runs: [Run { end: u32::MAX - 1, length: 0, stream: 0 }; RUNS],
+        runs: [Run {
+            end: u32::MAX - 1,
+            length: 0,
+            stream: 0,
+        }; RUNS],
         census_at: 0,
         census_stride: scattering_stride(pages.div_ceil(CENSUS_PAGES).into()) as u32,
         next_lesson: LEAST_BETWEEN_LESSONS.max(u64::from(pages) / LESSONS_A_DRIVE_WRITE),
@@ -95,7 +102,8 @@ impl Forecast {
     fn age(&self, history: History) -> usize {
         let ticks = match history.class {
             Class::UNKNOWN => {
-                (self.writes * u64::from(TICKS_A_DRIVE_WRITE) / u64::from(self.pages)).min(OLDEST.into()) as u16
+                (self.writes * u64::from(TICKS_A_DRIVE_WRITE) / u64::from(self.pages))
+                    .min(OLDEST.into()) as u16
             }
             _ => self.tick.wrapping_sub(history.stamp),
         };
@@ -105,9 +113,14 @@ impl Forecast {
     #[inline]
     fn follow_runs(&mut self, page: LogicalPage) -> Sequence {
         let found = self.runs.iter().position(|run| run.end + 1 == page.0);
-        let (length, stream) = found.map_or((0, 0), |at| (self.runs[at].length, self.runs[at].stream));
+        let (length, stream) =
+            found.map_or((0, 0), |at| (self.runs[at].length, self.runs[at].stream));
         self.runs.copy_within(..found.unwrap_or(RUNS - 1), 1);
-        self.runs[0] = Run { end: page.0, length: length.wrapping_add(1), stream };
+        self.runs[0] = Run {
+            end: page.0,
+            length: length.wrapping_add(1),
+            stream,
+        };
         match length {
             0 => Sequence::Alone,
             1..SHORT_RUN => Sequence::Short,
@@ -127,7 +140,8 @@ impl Forecast {
         }
         if self.writes >= self.next_lesson {
             let between = LEAST_BETWEEN_LESSONS.max(u64::from(self.pages) / LESSONS_A_DRIVE_WRITE);
-            self.table.learn(self.ladder, between as f32 / self.pages as f32);
+            self.table
+                .learn(self.ladder, between as f32 / self.pages as f32);
             self.next_lesson = self.writes + between;
         }
     }
@@ -149,29 +163,52 @@ impl Placement for Forecast {
         self.table.saw_die(old.class, interval);
         let faded = f32::from(self.tick.wrapping_sub(old.stamp))
             * (std::f32::consts::LOG2_E / FADING / TICKS_A_DRIVE_WRITE as f32);
-        let before =
-            if old.class == Class::UNKNOWN { 0.0 } else { (f32::from(old.count) / CODES_A_DOUBLING - faded).exp2() };
+        let before = if old.class == Class::UNKNOWN {
+            0.0
+        } else {
+            (f32::from(old.count) / CODES_A_DOUBLING - faded).exp2()
+        };
         let count = ((before + 1.0).log2() * CODES_A_DOUBLING + 0.5) as u8;
         // Half doublings up to a count of 8, and whole ones from there.
         let halves = usize::from(count) / (CODES_A_DOUBLING as usize / 2);
         let level = halves.min(3 + halves / 2).min(LEVELS - 1);
         let [by_count, by_interval, by_runs, _] = self.uses;
-        let sequence = if by_runs { self.follow_runs(page) } else { Sequence::Alone };
-        let class = Class::new(level * usize::from(by_count), interval * usize::from(by_interval), sequence);
-        *self.histories.get_mut(page.0) = History { stamp: self.tick, count, class };
+        let sequence = if by_runs {
+            self.follow_runs(page)
+        } else {
+            Sequence::Alone
+        };
+        let class = Class::new(
+            level * usize::from(by_count),
+            interval * usize::from(by_interval),
+            sequence,
+        );
+        *self.histories.get_mut(page.0) = History {
+            stamp: self.tick,
+            count,
+            class,
+        };
         if sequence != Sequence::Long {
             return self.table.stream(class, 0);
         }
         let run = &mut self.runs[0];
         if run.length == SHORT_RUN + 1 || run.length.is_multiple_of(LONGEST_IN_ONE_STREAM) {
-            run.stream = self.table.stream(class, 0) + if self.ladder.has_twin { self.ladder.streams } else { 0 };
+            run.stream = self.table.stream(class, 0)
+                + if self.ladder.has_twin {
+                    self.ladder.streams
+                } else {
+                    0
+                };
         }
         run.stream
     }
 
     fn relocated(&mut self, page: LogicalPage) -> usize {
         let history = *self.histories.get(page.0);
-        self.table.stream(history.class, if self.uses[3] { self.age(history) } else { 0 })
+        self.table.stream(
+            history.class,
+            if self.uses[3] { self.age(history) } else { 0 },
+        )
     }
 
     fn discarded(&mut self, page: LogicalPage) {
