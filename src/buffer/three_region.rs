@@ -97,17 +97,20 @@ impl BufferPolicy for ThreeRegion {
     fn touched(&mut self, page: LogicalPage, access: Access) {
         let block = self.members.block_of(page);
         let old = self.places.get(&block).copied();
+
         // Filling in more of a block is no update, so it stays in its region.
         let updated =
             access == Access::Rewrite || old.is_some_and(|old| old.region == TO_BE_UPDATED);
         if let Some(region) = old.and_then(|old| old.fell_from).filter(|_| updated) {
             self.resize(region, self.members.count(block) as isize);
         }
+
         let entering = Place {
             region: if updated { TO_BE_UPDATED } else { INITIAL },
             fell_from: None,
         };
         self.place(block, old.filter(|_| !updated).unwrap_or(entering));
+
         for region in [INITIAL, TO_BE_UPDATED] {
             while self.pages[region] > self.limits[region]
                 && let Some(oldest) = self.order[region]

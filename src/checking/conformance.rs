@@ -120,6 +120,7 @@ fn check_every_combination(
             .collect::<Vec<String>>()
     };
     let cases: Vec<String> = combinations.iter().enumerate().flat_map(cases_of).collect();
+
     cases.par_iter().enumerate().for_each(|(index, case)| {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed() << 32 | index as u64);
         match (describe(case, &mut random), &contradictions(case)[..]) {

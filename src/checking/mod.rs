@@ -73,6 +73,7 @@ pub fn check_policies(config: &Config) -> Result<(), DeviceError> {
                 .collect::<Vec<Config>>()
         })
     };
+
     let check = || {
         for (drive, seed) in drives(&GEOMETRIES)?.iter().zip(1..) {
             let outcome =

@@ -50,6 +50,7 @@ pub(super) fn main(action: Action, registry: Registry) -> Result<()> {
         .fold(stored.clone(), |config, key| config.set(key, 0));
     let quiet = quiet.with_words("buffer=none gc=greedy placement=sequential");
     let open = |path: &Path| image::open(&quiet, path, Use::Snapshot);
+
     match action {
         Action::Info { image, json } => {
             // A policy from outside may have had a built-in one's name, and needed less spare.

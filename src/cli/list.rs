@@ -23,6 +23,7 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
     if args.settings {
         return print(settings(registry)?);
     }
+
     let mut groups: Vec<(&str, Vec<(&str, &str)>)> = Vec::new();
     for family in registry.families() {
         groups.push((
@@ -35,6 +36,7 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
         ));
     }
     groups.push(("profile", profile::built_in().collect()));
+
     if args.json {
         let names: BTreeMap<&str, Vec<&str>> = groups
             .iter()
@@ -42,6 +44,7 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
             .collect();
         return print(serde_json::to_string_pretty(&names)? + "\n");
     }
+
     let mut text = String::new();
     for (group, rows) in groups {
         writeln!(text, "--{group}")?;
@@ -61,6 +64,7 @@ fn settings(registry: &Registry) -> Result<String> {
             setting.help
         )
     };
+
     writeln!(text, "every device")?;
     common_settings().try_for_each(|setting| line(&mut text, setting))?;
     for family in registry.families() {

@@ -31,6 +31,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
     let papers = args
         .paper
         .map_or(Paper::value_variants().to_vec(), |paper| vec![paper]);
+
     let bar = progress_bar(papers.len() as u64 + 1);
     let labs: Vec<Lab> = papers
         .iter()
@@ -40,6 +41,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
         .then(|| reproduce::on_a_present_day_drive(&papers))
         .transpose()?;
     bar.finish_and_clear();
+
     let findings: Vec<&Finding> = labs.iter().flat_map(|lab| &lab.findings).collect();
     let tables = [findings_table(&labs), inputs_table(&labs)];
     let (count, text) = (
@@ -56,6 +58,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
     } else {
         format!("{text}\n{count}")
     };
+
     let today = Section {
         title: "On a present-day drive".into(),
         tables: today.into_iter().collect(),
@@ -65,5 +68,6 @@ pub(super) fn main(args: &Args) -> Result<()> {
     report
         .map(|file| file.write(html::comparison(&count, &sections)?))
         .transpose()?;
+
     print(output + "\n")
 }

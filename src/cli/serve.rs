@@ -53,12 +53,14 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     let mut beside = args.socket.clone().into_os_string();
     beside.push(".hints");
     let hint_socket = args.hint_socket.unwrap_or(beside.into());
+
     let mut files = Files::default();
     let config = args.device.one_config(
         registry,
         "--record the run, and give `vssd compare` the list",
     )?;
     let mut plan = args.device.plan(config, &args.service, false, &mut files)?;
+
     let takes_hints = plan.settings()?.get(config::keys::HINTS) != "off";
     for socket in [&args.socket]
         .into_iter()
@@ -66,12 +68,14 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     {
         claim_socket(&mut files, socket)?;
     }
+
     let mut service = plan.start()?;
     if !service.drive.lock().ssd.device.info().write_cache {
         note(
             "a guest has switched this drive's write cache off; it stays off until a guest switches it on",
         );
     }
+
     let mut signals = Signals::new([SIGTERM, SIGINT])?;
     service.listen(&Attachment {
         socket: &args.socket,

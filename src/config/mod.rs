@@ -121,6 +121,7 @@ impl Config {
                 self.not_at_hand.push((key.clone(), value.clone()));
             }
         }
+
         self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);
         Ok(self)
     }
@@ -354,6 +355,7 @@ impl Config {
                     owners,
                 }
             });
+
         let pads_in_vain = settings.optional(buffer::PADDING) == Some(true)
             && settings.optional(ftl::LOG_BLOCKS).is_none();
         // Below one page a block, a scale model has under half of the real drive's blocks.
@@ -368,6 +370,7 @@ impl Config {
                 key: key.clone(),
                 value: value.clone(),
             });
+
         lacking
             .chain(unused)
             .chain(pads_in_vain.then_some(Warning::PaddingInVain))

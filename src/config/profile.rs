@@ -102,6 +102,7 @@ fn read(name: &str) -> Result<String, ConfigError> {
             names.join(", ")
         );
     }
+
     let mut text = String::new();
     let decoder = |file: File| {
         encoding_rs_io::DecodeReaderBytesBuilder::new()

@@ -153,6 +153,7 @@ impl Chooser<'_> {
         if at_risk.is_empty() {
             return Vec::new();
         }
+
         let (one, chance) = (
             self.random.random_range(0..at_risk.len()),
             self.random.random_range(0.1..0.9),

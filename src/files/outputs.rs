@@ -185,6 +185,7 @@ impl Output {
             Ok(file) if file.is_dir() => Err(ErrorKind::IsADirectory.into()),
             other => other,
         };
+
         let file = file
             .and_then(|file| writable(&self.path).map(|()| file))
             .with_context(|| self.failure())?;
@@ -193,6 +194,7 @@ impl Output {
         } else {
             String::new()
         };
+
         let found = match Kind::of(&start) {
             _ if start.starts_with("vssd-img") => "an image",
             _ if Identity::of_file(&file).is_none() || self.own_stream().is_some() => return Ok(()),

@@ -93,6 +93,7 @@ fn load(path: &Path) -> Result<Vec<Labelled>> {
             .strip_bom(true)
             .build(input),
     );
+
     let mut results = Vec::new();
     for document in serde_json::Deserializer::from_reader(input).into_iter::<Value>() {
         let found = match document.context("it is not JSON; make it with --stats or --json")? {

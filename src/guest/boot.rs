@@ -128,6 +128,7 @@ impl Guest {
             (Instant::now(), watcher.tap(), waiting[0].0 == "terminal");
         let (mut forwarded, mut written, mut started, mut _raw) = (0, 0, None::<Instant>, None);
         let mut reports = VecDeque::new();
+
         loop {
             while let Some((port, listener)) = waiting.first()
                 && let Ok((stream, _)) = listener.accept()

@@ -50,6 +50,7 @@ pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
             "swap hints were checked against the swap code of Linux {major}.{minor} only, and this is {release}"
         );
     }
+
     let mut fingerprint = crc32fast::Hasher::new();
     SOURCES
         .iter()
@@ -63,6 +64,7 @@ pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
         )
         .as_bytes(),
     );
+
     tools::cached(
         &format!("helper-{:08x}", fingerprint.finalize()),
         |folder| compile(kernel, folder),
@@ -82,9 +84,11 @@ fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
             cache.display()
         );
     }
+
     tools::find("make", "make")?;
     tools::find("gcc", "gcc")?;
     let headers = headers(kernel, &cache)?;
+
     let work = tempfile::tempdir_in(&cache)?;
     SOURCES
         .iter()
@@ -96,6 +100,7 @@ fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
         .env_remove("MAKEFLAGS")
         .stdin(Stdio::null())
         .output()?;
+
     if !built.status.success() {
         bail!(
             "cannot build the guest helper for Linux {}; it needs that kernel's compiler, and the packages make, libc6-dev and libelf1:\n{}",
@@ -110,6 +115,7 @@ fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
     if let Some(installed) = kernel.headers.as_ref().filter(|folder| folder.exists()) {
         return Ok(installed.canonicalize()?);
     }
+
     let fetched = tools::cached(&format!("headers-{}", kernel.release), |folder| {
         note(format_args!(
             "fetching the guest kernel's headers into {}, once",

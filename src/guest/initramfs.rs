@@ -124,6 +124,7 @@ pub(super) fn build(
     for (name, script) in SCRIPTS {
         archive.file(name, script.as_bytes())?;
     }
+
     for (position, module) in guest
         .kernel
         .modules
@@ -139,6 +140,7 @@ pub(super) fn build(
             &modules::read(module)?,
         )?;
     }
+
     if let Some(table) = job.layout.partition_table() {
         archive.file("vssd/partition-table", &table)?;
     }
@@ -149,6 +151,7 @@ pub(super) fn build(
     {
         archive.copy(&format!("vssd/{}", product.0), &product.1)?;
     }
+
     archive.file("vssd/job", &variables(guest, job, terminal)?.0)?;
     archive.file("vssd/command", &command_script(guest, job)?.0)?;
     Ok(cpio::newc::trailer(archive.file)?.flush()?)
@@ -183,6 +186,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
             .map(|(columns, rows)| format!("cols {columns} rows {rows}"))
             .unwrap_or_default(),
     )?;
+
     for (name, is_set) in [
         ("SWAP", job.layout.swap),
         ("SWAP_HINTS", options.swap_hints),
@@ -199,6 +203,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     ] {
         script.assign(name, if is_set { "yes" } else { "" })?;
     }
+
     let each = |folders: &[PathBuf]| {
         folders
             .iter()
@@ -224,6 +229,7 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
         }
     }
     script.assign("export PATH", tools::search_path())?;
+
     let mut start = Script::default();
     if let Some(user) = &guest.options.user {
         script.assign("export HOME", &user.dir)?;
@@ -244,6 +250,7 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
                 .chain(ids.iter().map(OsStr::new)),
         )?;
     }
+
     job.variables
         .iter()
         .try_for_each(|(name, value)| script.assign(&format!("export {name}"), value))?;
@@ -252,6 +259,7 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
     script
         .0
         .extend([b"exec ", start.0.trim_ascii_end(), b" "].concat());
+
     match &job.command[..] {
         [] => script.line(
             "",

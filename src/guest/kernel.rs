@@ -89,6 +89,7 @@ impl Kernel {
         let Some(release) = release(&start) else {
             refuse!("{} is not an x86 Linux kernel (a bzImage)", image.display())
         };
+
         let image = image.canonicalize()?;
         let roots = [image.ancestors().nth(2), Some(Path::new("/"))]
             .into_iter()
@@ -104,6 +105,7 @@ impl Kernel {
             .into_iter()
             .chain(folders)
             .find_map(|folder| folder.canonicalize().ok());
+
         Ok(Self {
             image,
             release,

@@ -90,6 +90,7 @@ impl Layout {
             }
             _ => {}
         }
+
         let taken = swap_size.map_or(0, |size| size + ALIGNMENT);
         if let Some(Formatter { name, smallest, .. }) = filesystem.map(Filesystem::formatter)
             && disk_size - taken < smallest
@@ -100,6 +101,7 @@ impl Layout {
                 exact_size(smallest + taken)
             );
         }
+
         Ok(Self {
             filesystem,
             swap: swap.is_some(),

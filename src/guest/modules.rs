@@ -100,6 +100,7 @@ pub(super) fn loadable(folder: &Path, release: &str) -> Result<PathBuf> {
     {
         return Ok(folder.to_owned());
     }
+
     let fingerprint =
         crc32fast::hash(format!("{folder:?} {:?}", folder.metadata()?.modified()?).as_bytes());
     let within = Path::new("lib/modules").join(release);

@@ -72,6 +72,7 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
         "-machine",
         "q35,sata=off,smbus=off",
     ]);
+
     let (accelerator, cpu, more) = match accel {
         Accel::Kvm => ("kvm", "host", ""),
         // TCG translates a library again at each new address, and emulates `rep movsb` a byte at a time.
@@ -79,6 +80,7 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
         _ => ("tcg", "max,-erms,-fsrm", " norandmaps cryptomgr.notests"),
     };
     command.args(["-accel", accelerator, "-cpu", cpu]);
+
     command
         .arg("-kernel")
         .arg(kernel)
@@ -102,6 +104,7 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
     let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
         command.arg(flag).arg(value);
     };
+
     add("-initrd", &initramfs);
     add("-smp", &options.cpus.to_string());
     add("-m", &format!("{}M", options.memory >> 20));
@@ -113,6 +116,7 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
         ),
     );
     add("-machine", &"memory-backend=memory");
+
     add(
         "-chardev",
         &with_path("socket,id=disk,path=", &guest.disk_socket()),
@@ -134,6 +138,7 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
             ),
         );
     }
+
     add("-device", &"virtio-serial-pci");
     for port in options
         .swap_hints
@@ -169,6 +174,7 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
         }
         return Ok(Accel::Tcg);
     }
+
     // The answer holds until the host reboots. Asking for KVM by name tests a bad one again.
     let boot = procfs::sys::kernel::random::boot_id().unwrap_or_default();
     let record = |works: bool| format!("{} {} {works}\n", boot.trim(), kernel.display());
@@ -187,6 +193,7 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
             works
         }
     };
+
     match (works, wanted) {
         (true, _) => Ok(Accel::Kvm),
         (false, Accel::Kvm) => {

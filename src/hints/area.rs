@@ -39,6 +39,7 @@ impl Area {
                 return None;
             }
         }
+
         let start = sector.saturating_mul(SECTOR_SIZE);
         let fits = slots > 0
             && device

@@ -105,6 +105,7 @@ impl Broker {
         else {
             return Vec::new();
         };
+
         let mut wanted = Vec::new();
         if device.takes(Op::Claimed) && self.written_since_claims && !self.is_open(Kind::AskClaims)
         {
@@ -121,6 +122,7 @@ impl Broker {
                     .filter(|(_, entries)| !entries.is_empty()),
             );
         }
+
         let number = |(kind, entries): (Kind, Vec<[u64; 2]>)| {
             self.last_id += 1;
             Frame {
@@ -141,6 +143,7 @@ impl Broker {
         let Some(area) = &self.area else {
             return Vec::new();
         };
+
         // Twice what GC took during the last round should outlast the next one.
         let taken = device
             .ftl()
@@ -151,6 +154,7 @@ impl Broker {
                 device.ftl().counters().victims,
             ));
         self.written_since_claims = false;
+
         let page_size = u64::from(device.geometry().page_size);
         let mut masks: BTreeMap<u64, u64> = BTreeMap::new();
         for page in device.pages_due_for_gc((2 * taken).clamp(1, MOST_VICTIMS_AHEAD) as usize) {
@@ -172,6 +176,7 @@ impl Broker {
         let Some(area) = &self.area else {
             return Vec::new();
         };
+
         let mut entries = Vec::new();
         // The limit on steps keeps a huge, empty area from holding up requests.
         for _ in 0..8 * MOST_ENTRIES {
@@ -242,6 +247,7 @@ impl Broker {
         let Some(area) = &self.area else {
             return Vec::new();
         };
+
         let page_size = u64::from(device.geometry().page_size);
         let mut releases: Vec<Io<'static>> = Vec::new();
         for (&[first, asked], &[freed, claimed]) in question.entries.iter().zip(answers) {

@@ -83,6 +83,7 @@ impl Faults {
             within => random.random_range(1..=within),
         };
         let one_in = [READ_FAILURE, PROGRAM_FAILURE, ERASE_FAILURE].map(|key| settings.get(key));
+
         Self {
             armed: countdown > 0 || one_in != [0; 3],
             random,

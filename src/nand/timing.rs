@@ -81,6 +81,7 @@ impl Timings {
         } else {
             stripe.width
         };
+
         Self {
             read: CellTime::new(settings, keys::READ_TIME, keys::SLOW_READ_TIME),
             program: CellTime::new(settings, keys::PROGRAM_TIME, keys::SLOW_PROGRAM_TIME),

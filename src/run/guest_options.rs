@@ -159,12 +159,14 @@ impl GuestOptions {
         {
             refuse!("{flag} needs a filesystem; add --fs ext4, say");
         }
+
         if device.get(config::keys::HINTS) != "off" && self.swap.is_none() {
             refuse!("--swap-hints needs the guest to swap on the disk; add --swap");
         }
         let Some(mkfs_options) = shlex::split(&self.mkfs_options.join(" ")) else {
             refuse!("--mkfs-options has a quote that is not closed")
         };
+
         let job = Job {
             layout: Layout::new(device.get(nand::keys::CAPACITY), self.fs, self.swap)?,
             mkfs_options,
@@ -216,6 +218,7 @@ impl GuestOptions {
             .into_iter()
             .for_each(|folders| folders.sort());
         on_disk.dedup_by(|inner, outer| inner.starts_with(outer));
+
         let swap_hints = device.get(config::keys::HINTS) != "off";
         let file_tags = self.file_tags(device);
         let guest = Options {

@@ -206,6 +206,7 @@ impl Finished {
 impl Service<'_> {
     pub fn listen(&mut self, attachment: &Attachment<'_>) -> Result<()> {
         let for_qemu = |path: &Path| OwnedSocket::bind(path, Audience::Qemu(attachment.group));
+
         // The disk's socket comes last: once it is there, all is ready.
         if self.drive.lock().hints.is_some() {
             self.side_sockets.push(Reactor::start::<Channel>(
@@ -219,6 +220,7 @@ impl Service<'_> {
                 .push(Reactor::start::<Control>(socket, self.drive.clone())?);
         }
         let socket = for_qemu(attachment.socket)?;
+
         // Only now is an old recording replaced, so a start that is refused leaves it alone.
         if let Some(output) = &self.record {
             let mut drive = self.drive.lock();
@@ -229,6 +231,7 @@ impl Service<'_> {
                 drive.ssd.device.origin().is_image,
             )?);
         }
+
         let disk = Disk {
             serial: self.options.serial,
             queue_size: attachment.queue_size,

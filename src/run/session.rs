@@ -113,6 +113,7 @@ impl Service<'_> {
             trimmed: job.trim,
             ..Run::default()
         });
+
         // Each boot is a new machine, which believes nothing about the write cache yet.
         drive.set_write_through(false)?;
         drive.direct(Directive::Mark(SETUP.into()))?;
@@ -148,6 +149,7 @@ impl Service<'_> {
                 cut_after,
             },
         )?;
+
         for script in &reboots.then {
             if !matches!(
                 ending,

@@ -52,6 +52,7 @@ impl Setup {
             .strip_prefix("env.")
             .or(key.strip_prefix("env:"))
             .or(is_upper_case.then_some(key));
+
         match (key.replace('_', "-").as_str(), variable) {
             ("fs", _) => match Filesystem::from_str(value, true) {
                 Ok(filesystem) => guest.fs = Some(filesystem),

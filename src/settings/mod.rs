@@ -116,6 +116,7 @@ impl Setting {
             Kind::Choice(names) if names.contains(&text) => Ok(Value::Name(text.to_owned())),
             Kind::Choice(names) => Err(format!("`{text}` is not one of {}", names.join(", "))),
         };
+
         parsed.map_err(|cause| {
             ConfigError(format!(
                 "{}: {cause} (the default is {})",

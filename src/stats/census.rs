@@ -82,6 +82,7 @@ impl Census {
         } else {
             utilization / (utilization + invalidity)
         };
+
         Cleaning {
             predicted: cost(
                 (self.blocks * self.pages_per_block) as f64 * (1.0 - uniformity) * valid_share,

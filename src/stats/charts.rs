@@ -83,6 +83,7 @@ impl Sampler {
         fn halve<T: Copy>(series: &mut Vec<T>) {
             *series = series.iter().copied().step_by(2).collect();
         }
+
         self.timeline.push(time_s, totals);
         let Timeline {
             time_s,

@@ -216,6 +216,7 @@ impl Accounts {
         for ((owner, program), &bytes) in &self.writers {
             writers.entry(*owner).or_default().insert(program, bytes);
         }
+
         gathered(self.wear.iter().flat_map(|(&owner, wear)| {
             let of_program = |path: &str, wear: FileWear| FileRow {
                 path: path.into(),

@@ -171,6 +171,7 @@ impl Sweep<'_> {
                 .collect();
             fits.insert(size, Fit::new(trace, &configs, options.pack)?);
         }
+
         let mine = (0..all.len()).skip(shard.index - 1).step_by(shard.count);
         let runs: Vec<(usize, u32)> = mine
             .flat_map(|number| (1..=self.seeds.unwrap_or(1)).map(move |seed| (number, seed)))
@@ -182,6 +183,7 @@ impl Sweep<'_> {
                 .saturating_mul(options.repeat)
                 .saturating_mul(runs.len() as u64),
         );
+
         let run_one = |(number, seed): (usize, u32)| {
             let Combination { label, config } = &all[number];
             let config = if self.seeds.is_some() {
@@ -218,6 +220,7 @@ impl Sweep<'_> {
                 },
             ))
         };
+
         let sized = all.iter().map(|one| {
             one.config
                 .clone()

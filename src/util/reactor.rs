@@ -78,6 +78,7 @@ fn serve<P: Protocol>(
     };
     watch(socket.listener.as_raw_fd())?;
     watch(stopped.as_raw_fd())?;
+
     let mut clients: Vec<(UnixStream, P)> = Vec::new();
     let mut events = [Event::new(Events::empty(), 0); 16];
     loop {

@@ -48,6 +48,7 @@ pub(crate) fn check(path: &Path) -> Result<UnixAddr> {
             path.display()
         );
     };
+
     if let Ok(existing) = path.symlink_metadata() {
         if !existing.file_type().is_socket() {
             bail!(
@@ -66,6 +67,7 @@ pub(crate) fn check(path: &Path) -> Result<UnixAddr> {
             );
         }
     }
+
     access(&path.with_file_name("."), AccessFlags::W_OK)
         .map_err(std::io::Error::from)
         .with_context(|| format!("cannot create the socket {}", path.display()))?;
@@ -79,6 +81,7 @@ impl OwnedSocket {
             std::fs::remove_file(path)
                 .with_context(|| format!("cannot replace the stale socket {}", path.display()))?;
         }
+
         let fd = socket::socket(
             AddressFamily::Unix,
             SockType::Stream,
@@ -91,6 +94,7 @@ impl OwnedSocket {
         socket::bind(fd.as_raw_fd(), &address)
             .with_context(|| format!("cannot create the socket {}", path.display()))?;
         socket::listen(&fd, Backlog::MAXCONN)?;
+
         let sign = sign_of(path)
             .ok()
             .filter(|_| matches!(audience, Audience::Qemu(_)));
@@ -100,6 +104,7 @@ impl OwnedSocket {
             inode: path.symlink_metadata()?.ino(),
             _sign: sign.and_then(|sign| UnixDatagram::bind_addr(&sign).ok()),
         };
+
         if let Audience::Qemu(Some(group)) = audience {
             let shared = private | Mode::S_IRGRP | Mode::S_IWGRP;
             std::os::unix::fs::lchown(path, None, Some(group.as_raw()))

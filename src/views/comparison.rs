@@ -74,6 +74,7 @@ impl Row<'_> {
                 figure.title == WAIT.title && self.runs.iter().any(|run| is_overloaded(run));
             return if is_queue { "overloaded" } else { "-" }.into();
         };
+
         let mut cell = (figure.show)(own.mean);
         if let Some(deviation) = own
             .deviation

@@ -39,6 +39,7 @@ pub(crate) fn tables(rows: &[Row<'_>]) -> Vec<Table> {
     let compared: Vec<&str> = words
         .filter_map(|word| Some(word.split_once('=')?.0))
         .collect();
+
     let mut by_columns: BTreeMap<Vec<&str>, Vec<Vec<String>>> = BTreeMap::new();
     for key in all
         .iter()
@@ -86,6 +87,7 @@ pub(crate) fn tables(rows: &[Row<'_>]) -> Vec<Table> {
             .or_default()
             .push([key.clone()].into_iter().chain(cells).collect());
     }
+
     let table = |(titles, lines): (Vec<&str>, Vec<Vec<String>>)| {
         Table::new(["also differs"].into_iter().chain(titles), lines)
     };

@@ -164,6 +164,7 @@ pub(crate) fn of_result(result: &Stats) -> Vec<String> {
             "this drive models no controller or link, so a write into its buffer takes 0 s; controller.write_time adds one".into(),
         ),
     ];
+
     let others = others.into_iter().filter(|note| note.0).map(|note| note.1);
     others
         .chain(
@@ -242,6 +243,7 @@ pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
             }
         }
     }
+
     let placed = notes.into_iter().map(|(note, labels)| match labels.len() {
         all if all == rows.len() => note,
         ..=MOST_LABELS => format!("with {}: {note}", text::printable(&labels.join(", "))),

@@ -136,6 +136,7 @@ fn requests(work: &Work) -> Vec<Line> {
         count(host.metadata_writes),
         count(host.file_tagged_writes)
     );
+
     lines_that_hold([
         (
             true,
@@ -262,6 +263,7 @@ fn hints_and_faults(stats: &Stats) -> Vec<Line> {
     let hinted = format!(
         "{freed} freed, {claimed} claimed ({again} written again), {refused} refused, {cancelled} cancelled"
     );
+
     let state = if faults.read_only {
         "; the drive is read-only"
     } else {
@@ -273,6 +275,7 @@ fn hints_and_faults(stats: &Stats) -> Vec<Line> {
         faults.retired_blocks,
     );
     let takes_hints = notes::takes_hints(stats);
+
     lines_that_hold([
         (takes_hints, "hinted pages", hinted),
         (
@@ -333,6 +336,7 @@ pub(crate) fn text(stats: &Stats, details: bool) -> String {
         details,
     ]
     .concat();
+
     let paragraphs =
         [answer(stats), text::subject(stats), counters].map(|lines| text::labelled_lines(&lines));
     let tables = wear::phases(stats)

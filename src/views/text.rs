@@ -200,6 +200,7 @@ pub(crate) fn trace(trace: &Trace) -> String {
         count(trace.requests),
         seconds(trace.duration_s)
     );
+
     let notes = [
         (
             trace.files > 1,
@@ -259,6 +260,7 @@ pub(crate) fn trace(trace: &Trace) -> String {
             ),
         ),
     ];
+
     text.extend(
         notes
             .iter()

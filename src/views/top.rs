@@ -148,6 +148,7 @@ impl View {
         .areas(frame.area());
         let [counters, graphs] =
             Layout::horizontal([Constraint::Length(40), Constraint::Fill(1)]).areas(upper);
+
         frame.render_widget(
             Paragraph::new(format!("vssd: {}", text::device(&self.now))),
             title,
@@ -156,6 +157,7 @@ impl View {
             Paragraph::new(self.counters()).block(Block::bordered()),
             counters,
         );
+
         let shown = || {
             self.history
                 .iter()
@@ -177,6 +179,7 @@ impl View {
                 area,
             );
         }
+
         self.draw_map(frame, map);
         frame.render_widget(Paragraph::new("w: validity or wear   q: quit"), keys);
     }
@@ -196,6 +199,7 @@ impl View {
                 .map(|&percent| (percent >= 0).then(|| f64::from(percent) / 100.0))
                 .collect(),
         };
+
         let (width, height) = (
             usize::from(area.width.saturating_sub(2)).max(1),
             usize::from(area.height.saturating_sub(2)).max(1),
@@ -208,6 +212,7 @@ impl View {
             share => SHADES[((share * SHADES.len() as f64) as usize).min(SHADES.len() - 1)],
         };
         let glyphs: Vec<char> = shares.chunks(merged).map(glyph).collect();
+
         let scale = if self.shows_wear {
             format!("wear: ░▒▓█ from 0 to {most} erases")
         } else {

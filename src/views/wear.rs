@@ -32,6 +32,7 @@ pub(crate) fn phases(result: &Stats) -> Option<Table> {
             .chain([text::seconds(phase.time.elapsed_s)])
             .collect()
     };
+
     let more = (phases.len() > MOST_PHASES_SHOWN)
         .then(|| vec![format!("and {} more", phases.len() - MOST_PHASES_SHOWN)]);
     let header = ["phase"]
@@ -75,6 +76,7 @@ fn table(title: &str, rows: &[FileRow], most: usize, page_size: f64) -> Table {
             rows.len()
         }),
     );
+
     let line = |name: String, wear: FileWear| {
         let cell = |bytes: f64| {
             if bytes == 0.0 {
@@ -99,6 +101,7 @@ fn table(title: &str, rows: &[FileRow], most: usize, page_size: f64) -> Table {
             .chain([cell(wear.copied_pages as f64 * page_size), share])
             .collect()
     };
+
     let rest = (!rest.is_empty()).then(|| {
         line(
             format!("{} more", text::count(rest.len() as u64)),
@@ -159,6 +162,7 @@ pub(crate) fn csv(results: &[Labelled]) -> Result<String> {
         "page_programs",
         "copied_pages",
     ];
+
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(["label", "seed", "phase"].into_iter().chain(KEYS))?;
     for (label, result) in results {

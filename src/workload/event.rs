@@ -154,6 +154,7 @@ impl Directive {
     pub fn parse(words: &[&str]) -> Option<Self> {
         let text = |word: &str| -> Box<str> { percent_decode_str(word).decode_utf8_lossy().into() };
         let (first, rest) = words.split_first()?;
+
         Some(match (first.to_ascii_lowercase().as_str(), rest) {
             ("cut", []) => Directive::CutPower(0),
             ("cut", [operations]) => Directive::CutPower(operations.parse().ok()?),

@@ -91,6 +91,7 @@ impl Generator {
                 "--request-size must be a multiple of 512, and at most --size and 1G; 4K would work"
             );
         }
+
         let slots = self.size / request_size;
         let log_slots = if pattern == Pattern::Logged {
             slots / 4
@@ -107,6 +108,7 @@ impl Generator {
         let reads = self
             .reads
             .unwrap_or(if pattern == Pattern::Mixed { 30 } else { 0 });
+
         let mut random = Xoshiro256PlusPlus::seed_from_u64(self.seed);
         let stride = u128::from(scattering_stride(slots));
         let mut next_in_order = (0..if pattern == Pattern::Logged {
@@ -117,6 +119,7 @@ impl Generator {
             .cycle();
         let scattered =
             move |rank: u64| log_slots + (u128::from(rank) * stride % u128::from(slots)) as u64;
+
         Ok(
             (0..self.requests.unwrap_or(3 * all_slots)).map(move |index| {
                 let one_of_three = [Pattern::Uniform, Pattern::Zipf, Pattern::Sequential];

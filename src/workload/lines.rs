@@ -141,6 +141,7 @@ impl<'a> Lines<'a> {
                 break;
             }
         }
+
         (self.position, self.has_comment_sign) = (0, memchr::memchr(b'#', &bytes).is_some());
         // A legacy code page can only touch names and titles.
         self.text = String::from_utf8(bytes)

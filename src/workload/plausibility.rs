@@ -43,6 +43,7 @@ impl Evidence {
             format,
             Format::Mqsim | Format::Disksim | Format::Tencent | Format::Fiu
         );
+
         let doubts = [
             (
                 self.bad_lines >= 100 && 10 * self.bad_lines > all.requests,

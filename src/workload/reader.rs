@@ -69,6 +69,7 @@ fn check_and_align(request: &mut Request) -> Result<bool, String> {
         .checked_add(request.length)
         .and_then(|end| end.checked_next_multiple_of(SECTOR_SIZE));
     let end = end.ok_or("it reaches beyond the limit of 2^64 bytes")?;
+
     let unaligned = !(request.offset | request.length).is_multiple_of(SECTOR_SIZE);
     request.offset -= request.offset % SECTOR_SIZE;
     request.length = if request.length == 0 {
@@ -330,6 +331,7 @@ impl<'a> Reader<'a> {
             .doubt(parser, &self.volumes, !self.options.ignores_times)
             .filter(|_| is_guess);
         let Some(doubt) = doubt else { return Ok(()) };
+
         let (name, other) = (
             parser.name(),
             parser.columns.clone().or(parser.format.columns()),

@@ -63,6 +63,7 @@ fn refused(spool: &Spool, volumes: &Volumes) -> io::Result<FxHashSet<usize>> {
             }
         }
     }
+
     Ok(open
         .into_values()
         .flatten()
@@ -81,6 +82,7 @@ pub(super) fn without_reissues(spool: Spool, volumes: &mut Volumes) -> io::Resul
     if refused.is_empty() {
         return Ok(spool);
     }
+
     let mut kept = SpoolWriter::new(None);
     volumes.forget_requests();
     for (_, spooled) in spool

@@ -43,6 +43,7 @@ pub(crate) fn files_of(path: &Path) -> Vec<PathBuf> {
     if path.is_dir() {
         return files(path, usize::MAX).collect();
     }
+
     let device = |path: &Path| {
         let (device, cpu) = path.file_name()?.to_str()?.rsplit_once(".blktrace.")?;
         cpu.parse::<u32>().is_ok().then(|| device.to_owned())
@@ -62,6 +63,7 @@ pub(crate) fn files_of(path: &Path) -> Vec<PathBuf> {
             .collect(),
         _ => Vec::new(),
     };
+
     if siblings.len() > usize::from(path.exists()) {
         siblings
     } else {
@@ -194,6 +196,7 @@ impl Unpacker {
             unpacker: self,
         }))
         .context("cannot read it")?;
+
         if let Some(compression) = Compression::of(&start) {
             return self.unpack(name, is_found, compression.undo(input)?, depth + 1, visit);
         }
@@ -208,6 +211,7 @@ impl Unpacker {
         if is_tar(&start) {
             return self.tar(input, depth, visit);
         }
+
         visit(Member {
             name,
             is_found,
@@ -242,6 +246,7 @@ impl Unpacker {
         });
         // Archives that were joined have zeroes between them. Reading to the end also checks the compression's checksum.
         archive.set_ignore_zeros(true);
+
         for entry in archive.entries().context(DAMAGED)? {
             let entry = entry.context(DAMAGED)?;
             let kind = entry.header().entry_type();

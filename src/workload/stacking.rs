@@ -55,6 +55,7 @@ impl Stacking {
             offset,
             length,
         };
+
         if let Some(last) = self.last.take() {
             // The two halves of a mirror get the same request side by side.
             let is_beside = (last.major, last.offset) == (next.major, offset);

@@ -40,6 +40,7 @@ impl Protocol for Control {
     fn readable(&mut self, stream: &mut UnixStream) -> io::Result<Connection> {
         let mut bytes = [0; LONGEST_LINE];
         let length = stream.read(&mut bytes)?;
+
         for &byte in &bytes[..length] {
             let reply = match byte {
                 b'\n' => self.reply(),
@@ -63,6 +64,7 @@ impl Protocol for Control {
             }
             self.line.clear();
         }
+
         Ok(if length == 0 {
             Connection::Closed
         } else {
@@ -102,6 +104,7 @@ pub(crate) fn ask(socket: &Path, command: &str) -> anyhow::Result<Value> {
             socket.display()
         );
     }
+
     let exchange = || -> io::Result<String> {
         let (mut stream, mut reply) = (UnixStream::connect(socket)?, String::new());
         // Cleaning a large device may take any time.
@@ -116,6 +119,7 @@ pub(crate) fn ask(socket: &Path, command: &str) -> anyhow::Result<Value> {
             socket.display()
         )
     };
+
     let reply: Value = serde_json::from_str(&exchange().with_context(hint)?).with_context(hint)?;
     if let Some(error) = reply["error"].as_str() {
         bail!("{error}");

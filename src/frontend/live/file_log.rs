@@ -232,6 +232,7 @@ impl Drive {
         let Some(log) = &mut self.file_log else {
             return;
         };
+
         let mut directives: Vec<Directive> = log
             .written
             .drain()
@@ -250,6 +251,7 @@ impl Drive {
             path: log.path(inode).into(),
             deleted: inode.deleted,
         }));
+
         directives
             .into_iter()
             .for_each(|directive| drop(self.direct(directive)));

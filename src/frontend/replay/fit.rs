@@ -82,12 +82,14 @@ impl Fit {
                 .collect::<Result<Vec<u64>, ConfigError>>()
                 .map(|sizes| sizes.into_iter().max())
         };
+
         let own_size = sizes(true, 0)?;
         let packs = own_size.is_none() || must_pack || trace.about.volumes > 1;
         let packing = packs
             .then(|| Packing::new(trace, grain(configs)?))
             .transpose()?;
         let needed = packing.as_ref().map_or(trace.totals.reach, Packing::size);
+
         match own_size {
             Some(size) if size < needed => refuse!(
                 "the trace {} {needed} bytes, beyond the device's size of {}; give --size {}, or {}",

@@ -94,6 +94,7 @@ impl Verifier {
             Op::WriteZeroes | Op::FillZeroes => self.clear(range.clone()),
             _ => self.clear(sectors(ssd.device.geometry().whole_pages_within(&bytes))),
         }
+
         let mut cursor = Cursor {
             stamps: &self.stamps,
             sector: range.start,
@@ -108,6 +109,7 @@ impl Verifier {
                 Data::From(&mut cursor)
             },
         )?;
+
         self.reads += u64::from(request.op == Op::Read);
         match cursor.first_wrong {
             Some(sector) => bail!(

@@ -123,11 +123,13 @@ impl Backend {
         for queue in &mut state.queues {
             worked |= queue.serve(&mut self.drive.lock(), &memory, &self.disk, flushes)?;
         }
+
         let now = self.wall.now();
         if worked {
             state.last_work = now;
             return Ok(true);
         }
+
         // A timer fires late, so the last stretch before a completion is polled too.
         let wake = state
             .queues
@@ -138,6 +140,7 @@ impl Backend {
         if now - state.last_work < state.window.length || wake.is_some_and(|wake| wake <= now) {
             return Ok(true);
         }
+
         for queue in &mut state.queues {
             if queue.ask_for_kick(&memory)? {
                 return Ok(true);

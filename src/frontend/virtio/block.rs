@@ -71,6 +71,7 @@ pub(super) fn config_space(
             space[offset_of!(virtio_blk_config, $field)..][..bytes.len()].copy_from_slice(&bytes);
         )*};
     }
+
     // Real drives report at most 4 KiB whatever their pages, and several mkfs tools expect that.
     let physical_sectors = info.sectors_per_page.min(8);
     put!(

@@ -44,6 +44,7 @@ impl Chain {
         self.readable.clear();
         self.writable.clear();
         self.flaw = None;
+
         let (mut entries, mut steps_left, mut indirect) = (u32::from(size), u32::from(size), false);
         let mut next = Some(head);
         while let Some(index) = next {
@@ -92,9 +93,11 @@ impl Chain {
                 return Err("a readable descriptor follows a writable one");
             }
         }
+
         if total(&self.readable) + total(&self.writable) > LONGEST_TRANSFER {
             self.flaw = Some("it is longer than 1 GiB");
         }
+
         let last = self
             .writable
             .last_mut()

@@ -121,12 +121,14 @@ impl Acceptor {
             EventSet::IN,
             TIMER_EVENT.into(),
         )?;
+
         *self.client.lock() = Some(backend.clone());
         self.drive.lock().guest_memory = Some(backend.memory.clone());
         self.drive
             .lock()
             .restore_power()
             .unwrap_or_else(throttle::warn);
+
         daemon
             .start(&mut Listener::from(self.socket.listener.try_clone()?))
             .map_err(describe)?;
@@ -134,8 +136,10 @@ impl Acceptor {
         if self.is_stopping(PollTimeout::ZERO) {
             backend.close();
         }
+
         log::info!("a client has connected");
         let outcome = daemon.wait();
+
         backend.close();
         self.drive.lock().forget_guest_memory();
         log::info!("the client has gone");

@@ -132,6 +132,7 @@ impl InFlight {
         }
         let (used, offered) = (queue.next_used(), available_index(queue, memory)?);
         self.check_count(queue, offered.wrapping_sub(used))?;
+
         let (mut halfway, pinned) = (None, pin(queue, memory).2);
         for position in (0..offered.wrapping_sub(used)).map(|ahead| used.wrapping_add(ahead)) {
             let length: u32 = load(memory, used_length(queue, position))?;
@@ -146,6 +147,7 @@ impl InFlight {
                 noted,
             });
         }
+
         // Halfway through a swap the first slot names two heads. One of them is also further on.
         if let Some(other) =
             halfway.filter(|&other| self.owed.iter().all(|owed| owed.head != other))
@@ -155,6 +157,7 @@ impl InFlight {
         if let Some(first) = self.owed.front().filter(|first| first.noted) {
             write_note(queue, memory, used, first.head.into())?;
         }
+
         self.inherited = self.owed.iter().rev().map(|owed| owed.head).collect();
         queue.set_next_avail(offered);
         // This also takes a pin out.
@@ -267,6 +270,7 @@ impl InFlight {
     ) -> Result<()> {
         // A pin can speak only for the slot at the published index.
         self.publish(queue, memory)?;
+
         let used = queue.next_used();
         if let Some(ahead @ 1..) = self.owed.iter().position(|owed| owed.head == head) {
             let first = self.owed[0].head;
@@ -283,6 +287,7 @@ impl InFlight {
                 noted: true,
             };
         }
+
         self.owed.pop_front();
         let (address, value, _) = pin(queue, memory);
         store(memory, value, address)?;

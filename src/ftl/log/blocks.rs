@@ -60,6 +60,7 @@ impl LogBlocks {
         cx.flash.mapped().for_each(|(page, _)| {
             self.homes.get_mut(geometry.logical_block_of(page).0).mapped += 1
         });
+
         let mut logs = Vec::new();
         for block in self
             .pool
@@ -90,6 +91,7 @@ impl LogBlocks {
                 logs.push(block);
             }
         }
+
         self.logs = logs.len() as u32;
         Ok(logs)
     }
@@ -212,6 +214,7 @@ impl LogBlocks {
             .collect();
         associated.sort_unstable();
         associated.dedup();
+
         let stays = if self.in_place(flash, log).is_some() {
             flash.valid_pages(log)
         } else {
@@ -257,6 +260,7 @@ impl LogBlocks {
         self.candidates.remove(log);
         self.logs -= 1;
         cx.flash.counters.victims += 1;
+
         match self
             .in_place(cx.flash, log)
             .filter(|_| cx.flash.valid_pages(log) > 0)
@@ -286,6 +290,7 @@ impl LogBlocks {
                 self.pool.reclaim(cx, log, Cause::Gc)?;
             }
         }
+
         self.level_wear(cx)
     }
 

@@ -97,6 +97,7 @@ impl Mapping for Fast {
             cx.flash.geometry().logical_block_of(page),
             cx.flash.geometry().offset_of(page),
         );
+
         if offset == 0 {
             self.merge_sequential(cx)?;
             self.sequential = Some((self.blocks.open_log()?, logical));
@@ -112,6 +113,7 @@ impl Mapping for Fast {
             }
             self.merge_sequential(cx)?;
         }
+
         let log = self.random_log(cx)?;
         self.blocks.append(cx, log, page, content, cause)?;
         if cx.flash.is_full(log) {
@@ -170,6 +172,7 @@ impl Mapping for Fast {
                 self.blocks.offer_as_victim(cx.flash, closed);
             }
         }
+
         // A sequential log whose merge was cut short now passes for one random log too many.
         while self.random.len() as u32 >= self.blocks.most_logs {
             let Some(victim) = self.blocks.choose_victim(cx.flash, cx.upstream) else {

@@ -238,6 +238,7 @@ impl PageMapping {
                 .use_as_slc(*cache.open.insert(pool.take()?));
             cache.blocks += 1;
         }
+
         Ok(self.lanes[lane]
             .cache
             .as_mut()
@@ -379,6 +380,7 @@ impl Mapping for PageMapping {
         {
             broken_rule!("a lane has used up its reserve");
         }
+
         let in_slc = || {
             flash
                 .nand

@@ -49,6 +49,7 @@ impl SlcCache {
         if static_share + dynamic_share == 0.0 {
             return Ok(None);
         }
+
         let pages_per_block = geometry.slc_pages_per_block;
         if pages_per_block == geometry.pages_per_block {
             let bits = nand::keys::BITS_PER_CELL.text();
@@ -61,6 +62,7 @@ impl SlcCache {
                 "an SLC cache is folded in the background; leave gc.paced on, or set slc.static and slc.dynamic to 0"
             );
         }
+
         let static_blocks = (f64::from(geometry.logical_pages) * static_share
             / f64::from(pages_per_block))
         .ceil() as u32;

@@ -293,6 +293,7 @@ impl Array {
         else {
             return Vec::new();
         };
+
         let damaged = Content {
             lost: Sectors::ALL,
             ..Content::default()
@@ -306,6 +307,7 @@ impl Array {
                 sectors,
             )
         };
+
         let mut pages: Vec<_> = held.iter().map(load).collect();
         pages.sort_unstable_by_key(|held| held.0);
         pages

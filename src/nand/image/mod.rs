@@ -129,6 +129,7 @@ impl Image {
         if header.journal_bytes > layout.area_bytes {
             return Err(damaged("its journal is longer than its area"));
         }
+
         let quarter = u64::from(geometry.blocks) * u64::from(geometry.pages_per_block) / 4;
         Ok(Self {
             storage,
@@ -296,6 +297,7 @@ impl Image {
         if self.pending.is_empty() && header == self.committed {
             return Ok(());
         }
+
         let rewrites = header.journal_bytes + self.pending.len() as u64 > self.rewrite_at;
         if rewrites {
             header = Header {
@@ -316,11 +318,13 @@ impl Image {
         } else {
             append(&mut *self.storage, &self.layout, &mut header, &self.pending)?;
         }
+
         self.broken = true;
         self.storage.sync()?;
         self.storage.write(&header.encode(), 0)?;
         self.storage.sync()?;
         self.broken = false;
+
         if rewrites {
             self.rewrite_at = (3 * header.journal_bytes)
                 .max(SHORTEST_JOURNAL_TO_REWRITE)

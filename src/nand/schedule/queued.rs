@@ -122,12 +122,14 @@ impl Queued {
             .filter(|(running, _)| running.end == die.free);
         let suspended =
             suspended.and_then(|(running, rule)| Some((running.pause_for(job, rule)?, running)));
+
         let start = suspended
             .as_ref()
             .map_or(job.earliest.max(die.free), |((_, start), _)| *start);
         let end = self.channels.run(job, start).1;
         #[cfg(test)]
         super::diary::on_die(job, start..end);
+
         die.free = match suspended {
             Some(((paused, _), running)) => {
                 #[cfg(test)]
@@ -157,6 +159,7 @@ impl Queued {
             die.queued_time += job.transfer;
             return;
         }
+
         // It may not overtake the program of the page that it reads.
         let overtakes = self
             .programs
@@ -323,6 +326,7 @@ impl Queued {
             .as_ref()
             .map(|running| running.end)
             .filter(|&end| end > time);
+
         let unblocks = suspended_until.is_none() && self.retire(index);
         match suspended_until.or_else(|| self.start_next(index, time)) {
             Some(next) => self
@@ -391,6 +395,7 @@ impl Queued {
         if ready > now.max(die.free) {
             return Some(ready);
         }
+
         queue.pop_front();
         let start = ready.max(die.free);
         let (resumed, end) = self.channels.run(&work.job, start);

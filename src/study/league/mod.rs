@@ -83,6 +83,7 @@ pub(crate) fn row(workload: &Workload) -> Result<Row> {
             .chain(LATER.map(|name| format!("placement={name}")))
             .collect::<Vec<String>>(),
     )?;
+
     let best = (0..pairs.len())
         .min_by(|&one, &other| all[one].total_cmp(&all[other]))
         .unwrap_or(0);
@@ -122,6 +123,7 @@ pub(crate) fn table(rows: &[Row]) -> String {
         .into_iter()
         .chain(LATER)
         .chain(["forecast's GC copies"]);
+
     let mean = |wanted: fn(&Row) -> bool, which: &str| {
         let ratios = rows
             .iter()
@@ -138,6 +140,7 @@ pub(crate) fn table(rows: &[Row]) -> String {
         mean(|_| true, "over all but uniform"),
         mean(|row| row.kept_aside, "over those kept aside"),
     ];
+
     format!(
         "{}\n{}",
         Table::new(header, rows.iter().map(line)).markdown(),
@@ -156,6 +159,7 @@ pub(crate) fn parts(workloads: &[&Workload]) -> Result<String> {
         .par_iter()
         .map(|workload| workload.amplifications(&settings))
         .collect::<Result<_>>()?;
+
     let line = |(index, (part, _)): (usize, (&str, &str))| {
         let ratios: Vec<f64> = all
             .iter()

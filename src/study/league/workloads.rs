@@ -69,6 +69,7 @@ impl Workload {
             depth: Some(1),
             ..ReplayOptions::default()
         };
+
         let run = |settings: &String| {
             let config =
                 Config::default().with_words(&format!("prefill=true buffer=none {settings}"));

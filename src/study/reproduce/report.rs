@@ -40,6 +40,7 @@ pub(crate) fn findings_table(labs: &[Lab]) -> Table {
             <&str>::from(*verdict).into(),
         ]
     };
+
     let rows = labs.iter().flat_map(|lab| &lab.findings).map(row);
     Table {
         text_columns: 5,

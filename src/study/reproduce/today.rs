@@ -38,6 +38,7 @@ fn row(paper: Paper, seeds: [u32; 3]) -> Result<Vec<String>> {
     let runs = each(seeds, |&seed| {
         each(["", idea], |settings| run(settings, seed))
     })?;
+
     let cell = |figure: fn(&Stats) -> f64| {
         let changes = runs
             .each_ref()

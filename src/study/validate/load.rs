@@ -79,6 +79,7 @@ impl Load {
             }
             .run(ssd)?;
         }
+
         let length = self.kib << 10;
         let slots = (ssd.size() as f64 * self.share) as u64 / length;
         let requests = (slots as f64 * self.passes) as u64;
@@ -86,6 +87,7 @@ impl Load {
             (requests as f64 * (1.0 - self.counted)) as u64,
             (requests / STRETCHES).max(1),
         );
+
         let sources = [(Op::Write, self.writes), (Op::Read, self.reads)];
         let mut arrivals: BinaryHeap<Reverse<(Nanos, usize)>> = BinaryHeap::new();
         for (source, (_, pace)) in sources.iter().enumerate() {
@@ -98,6 +100,7 @@ impl Load {
             });
             arrivals.extend((0..count).map(|_| Reverse((ssd.device.now(), source))));
         }
+
         // Another seed than ageing's, or the load would overwrite the pages in the order in which they were written.
         let mut random = Xoshiro256PlusPlus::seed_from_u64(u64::MAX);
         let (mut start, mut stretch_start, mut rates) = (0, ssd.device.now(), Vec::new());
@@ -129,6 +132,7 @@ impl Load {
                 _ => finish,
             };
         }
+
         Ok(Outcome {
             stats: ssd.stats(),
             seconds: (ssd.device.now() - start) as f64 / 1e9,

@@ -71,6 +71,7 @@ impl Figure {
             median(&rates[..rates.len().div_ceil(10)]),
             median(&rates[rates.len() / 2..]),
         );
+
         match self {
             Figure::WriteAmplification => stats.write_amplification.unwrap_or(0.0),
             Figure::WriteMibS => stats.host.bytes_written as f64 / MIB / seconds,
@@ -160,6 +161,7 @@ pub(crate) fn run(size: u64, progress: &(dyn Fn(usize) + Sync)) -> Result<Vec<Po
         .iter()
         .flat_map(|series| series.run.iter().map(move |run| (series, run)))
         .collect();
+
     let points = runs.par_iter().with_max_len(1).map(|&(series, run)| {
         let config = Config::default()
             .profile(&series.profile)?

@@ -121,6 +121,7 @@ pub(crate) fn section(points: &[Point]) -> Section {
             series,
         });
     }
+
     Section {
         title: points[0].profile.clone(),
         charts,

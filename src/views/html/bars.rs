@@ -139,6 +139,7 @@ pub(super) fn map(title: &str, cells: &[Option<f64>], most: f64, unit: &str) -> 
         )
         .filled()
     };
+
     draw(title, 84 + height as u32, |area| {
         let square = |x: i32, y: i32, side: i32, style: ShapeStyle| {
             area.draw(&Rectangle::new(

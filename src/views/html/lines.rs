@@ -132,6 +132,7 @@ impl Chart {
             .iter()
             .flat_map(|(_, points)| shown(points))
             .collect();
+
         let scales = (
             across.scale(all.iter().map(|point| point.0), 1.02),
             up.scale(all.iter().map(|point| point.1), 1.08),
@@ -141,6 +142,7 @@ impl Chart {
         } else {
             0
         };
+
         draw(title, 306 + legend, |area| {
             let (plot, key) = area.split_vertically(260);
             let mut chart = ChartBuilder::on(&plot)

@@ -66,6 +66,7 @@ fn programmed_by(
             shares[at].1[index] += bytes / row.runs.len() as f64;
         }
     }
+
     shares.sort_by(|one, other| other.1.iter().sum::<f64>().total_cmp(&one.1.iter().sum()));
     if shares.len() > COLOURS.len() {
         let rest = shares.split_off(COLOURS.len() - 1);
@@ -76,6 +77,7 @@ fn programmed_by(
                 .collect(),
         ));
     }
+
     let bar = |(index, row): (usize, &Row<'_>)| {
         (
             row.label.to_owned(),
@@ -110,6 +112,7 @@ fn side_by_side(rows: &[Row<'_>]) -> Vec<Result<String>> {
         rows.map(|row| (row.path.clone(), row.wear.bytes_programmed as f64))
             .collect()
     });
+
     let plain = |figure: &Figure| {
         let bars: Vec<(String, f64)> = rows
             .iter()
@@ -148,6 +151,7 @@ pub(crate) fn report(results: &[Labelled]) -> Result<String> {
         Vec::new()
     };
     let are_rivals = results.iter().all(|(_, result)| result.workload.is_none());
+
     let mut body: String = verdict(&rows)
         .filter(|_| are_rivals)
         .map(|it| element("p", &format!("Verdict: {it}.")))
@@ -162,6 +166,7 @@ pub(crate) fn report(results: &[Labelled]) -> Result<String> {
     body.extend(differences::tables(&rows).iter().map(table));
     body +=
         &(element("small", TERMS) + &element("h2", "In all") + &figures(side_by_side(charted))?);
+
     let limit = if rows.len() > MOST_SERIES {
         format!(", for the first {MOST_SERIES}")
     } else {
@@ -178,6 +183,7 @@ pub(crate) fn report(results: &[Labelled]) -> Result<String> {
             &(body + &element("h2", "Inside the drive") + &inside(only.runs[0])?),
         ));
     }
+
     let which = if rows.len() > MOST_CHARTED {
         format!("the first {MOST_CHARTED} drives")
     } else {

@@ -32,6 +32,7 @@ fn rates(timeline: &Timeline, rate: fn([f64; 4]) -> f64) -> Points {
             ]
         })
         .collect();
+
     // The last point has the buffer's last pages, which no request of its stretch wrote.
     let samples = &samples[..samples.len() - usize::from(samples.len() > 2)];
     let step = samples.len().div_ceil(STRETCHES).max(1);
@@ -71,6 +72,7 @@ pub(super) fn over_time(rows: &[Row<'_>]) -> Vec<Chart> {
             points,
         )
     };
+
     // One request in ten, in a hundred and so on is slower, which spreads out the tail.
     let latency = |title: &str, micros: fn(&Charts) -> &Vec<f64>| {
         let (mut across, mut up) = (
@@ -98,6 +100,7 @@ pub(super) fn over_time(rows: &[Row<'_>]) -> Vec<Chart> {
             one_in.zip(micros(charts).iter().copied()).collect()
         })
     };
+
     let charts = [
         in_time(
             "Write amplification",
@@ -144,6 +147,7 @@ pub(super) fn inside(result: &Stats) -> [Result<String>; 4] {
             .map(|(cause, &value)| (text::cause(cause).into(), value))
             .collect()
     };
+
     let map = &result.lead().charts.block_map;
     let cell = if map.blocks_per_cell > 1 {
         format!(", {} blocks a cell", map.blocks_per_cell)
@@ -161,6 +165,7 @@ pub(super) fn inside(result: &Stats) -> [Result<String>; 4] {
         .map(|&erases| Some(erases.into()))
         .collect();
     let most_erases = map.erases.iter().copied().max().unwrap_or(0);
+
     [
         bars::plain(
             "Flash time by cause",

@@ -60,6 +60,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
             return Ok(None);
         }
     }
+
     let [major, minor, _, _, time, pid, action, flags, ref rest @ ..] = fields[..] else {
         return wrong_shape(
             &fields,
@@ -83,6 +84,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
             excerpt(flags)
         ));
     }
+
     parser.in_summary = false;
     let time = if (WRAPPED_ZERO - MOST_BELOW_ZERO..=WRAPPED_ZERO).contains(&time) {
         parser.clock.saturating_sub(1)
@@ -91,6 +93,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
     };
     // It is never 0 once a line has been read.
     parser.clock = time + 1;
+
     let stage = STAGES
         .iter()
         .chain(&["R"])
@@ -149,6 +152,7 @@ pub(super) fn row<'a>(
             });
         }
     };
+
     let (tag, write_through) = (
         Tag {
             metadata: has(flags, b'M'),

@@ -119,6 +119,7 @@ impl FromStr for Columns {
                 .map(|column| column.trim().parse())
                 .collect::<Result<_, _>>()?,
         );
+
         for (role, allowed, words) in [
             (Role::Time, 0..=1, "at most one"),
             (Role::Op, 1..=1, "one"),
@@ -234,6 +235,7 @@ impl Columns {
         let lacks = |(column, field): (&Column, &&str)| {
             field.is_empty() && Role::NEEDED.contains(&column.role)
         };
+
         // The columns after the last one that is described may be lined up too.
         if fields.len() > self.0.len()
             && line.contains("\t\t")
@@ -249,6 +251,7 @@ impl Columns {
         {
             return wrong_shape(&fields, &self.to_string());
         }
+
         let (mut time, mut volume, mut op, mut offset, mut length) =
             (0, ["", ""], Op::Read, Ok(0), Ok(0));
         for (&Column { role, unit }, &field) in self.0.iter().zip(&fields) {
@@ -265,6 +268,7 @@ impl Columns {
                 (Role::Other, _) => {}
             }
         }
+
         // A flush has no place, whatever stands there.
         let (offset, length) = if op == Op::Flush {
             (0, 0)

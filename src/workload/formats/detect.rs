@@ -38,6 +38,7 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
     if lines.iter().take(3).any(|line| etw::starts_header(line)) {
         return vec![Format::Etw];
     }
+
     // Where a trace has both, the block layer's events say more.
     let has = |subject: Subject| {
         lines
@@ -49,6 +50,7 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
     } else {
         Format::Ftrace
     };
+
     let is_whole = |line: &str| {
         fields::spaced(line)
             .iter()
@@ -66,6 +68,7 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
         Format::Ftrace | Format::Ufs | Format::UfsSectors if format != of_kernel => 0,
         _ => 2 * fitting(format, lines).count(),
     };
+
     let scores: Vec<(Format, usize)> = Format::value_variants()
         .iter()
         .map(|&format| (format, score(format)))
@@ -162,6 +165,7 @@ impl Sample {
                 recording::VERSION
             );
         }
+
         if let Some(columns) = columns {
             if let Some((_, line)) = self
                 .heading()
@@ -174,6 +178,7 @@ impl Sample {
             }
             return Ok(Parser::new(Format::Columns, Some(columns.clone())));
         }
+
         let heading = self.heading();
         let is_described = heading
             .as_ref()
@@ -188,6 +193,7 @@ impl Sample {
                  If it was made with --log_offset, give --columns time:ms,-,op:read=0,length,offset"
             );
         }
+
         let mut formats = format.map_or_else(|| best_formats(&lines), |format| vec![format]);
         let yields = |guess: &Format| {
             guess.columns().is_some() || (format.is_none() && !shows_itself(*guess, &lines))
@@ -201,6 +207,7 @@ impl Sample {
                 return by_heading(&heading, line, format);
             }
         }
+
         match (
             &formats[..],
             self.lines

@@ -34,6 +34,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         ),
         _ => return wrong_shape(&fields, "[µs] file action [offset length]"),
     };
+
     parser.clock = parser.clock.max(time);
     let (op, offset, length) = match (action.to_ascii_lowercase().as_str(), numbers) {
         ("add" | "open" | "close", []) => return Ok(None),

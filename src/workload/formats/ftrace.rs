@@ -90,6 +90,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
     let Some(stage) = stage(event) else {
         return Ok(None);
     };
+
     let (&[major, minor, flags, ..], Some(&[sector, _, count])) =
         (rest, rest.windows(3).find(|three| three[1] == "+"))
     else {

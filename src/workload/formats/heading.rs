@@ -114,6 +114,7 @@ impl Name {
                 .find(|(_, list)| has(list))
                 .map(|&(unit, _)| unit)
         };
+
         let plain = words.concat();
         let mut roles = ROLES
             .iter()
@@ -123,6 +124,7 @@ impl Name {
             role.0 == Role::Op && has("size length len offset bytes sectors lba")
         };
         let role = roles.find(|role| !is_measure(role)).map(|pair| pair.0);
+
         let unit = match role {
             Some(Role::Time) => find(&TIME_UNITS).or_else(|| calendar_unit(&values)),
             Some(Role::Offset | Role::Length) => find(&SIZE_UNITS),
@@ -205,6 +207,7 @@ impl Heading {
                 None => names.push(field.into()),
             }
         }
+
         let filled = |line: &&str| {
             delimited(line)
                 .iter()
@@ -226,6 +229,7 @@ impl Heading {
                 .map(|value| value.to_string())
                 .collect()
         };
+
         let mut heading = Self(
             names
                 .iter()
@@ -244,6 +248,7 @@ impl Heading {
                 .filter(|name| name.role.is_none() && name.has_words() && !name.has_scsi_codes());
             unnamed.for_each(|name| name.role = Some(Role::Op));
         }
+
         let needed = Role::NEEDED
             .iter()
             .filter(|&&role| heading.named(role).next().is_some())
@@ -308,6 +313,7 @@ impl Heading {
                 && name.all(|value| value % SECTOR_SIZE == 0)
                 && !name.all(|value| value == 0)
         };
+
         match role {
             // With any words at all, it is the first line that is no request which should be named.
             Role::Op if name.operations() > 0 => None,
@@ -365,6 +371,7 @@ impl Heading {
             }
         };
         let columns = Columns(self.0.iter().map(&mut column).collect());
+
         let gap = |role: Role| match columns
             .0
             .iter()

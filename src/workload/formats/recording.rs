@@ -131,6 +131,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         }
         _ => return wrong_shape(&fields, "ns request offset length [marks]"),
     };
+
     parser.ended = false;
     Ok(Some(Row {
         time: ticks(time, 1)?,

@@ -83,6 +83,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
     } else {
         None
     };
+
     let Some(Command {
         stage,
         device,
@@ -97,6 +98,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         parser.untyped_lines += u64::from(stage == ISSUED);
         return Ok(None);
     };
+
     let unit = if parser.format == Format::UfsSectors && op != Op::Discard {
         SECTOR_SIZE
     } else {

@@ -158,9 +158,11 @@ impl Placement for Forecast {
         if self.writes.is_multiple_of(CENSUS_PAGES.into()) {
             self.take_census();
         }
+
         let old = *self.histories.get(page.0);
         let interval = self.age(old);
         self.table.saw_die(old.class, interval);
+
         let faded = f32::from(self.tick.wrapping_sub(old.stamp))
             * (std::f32::consts::LOG2_E / FADING / TICKS_A_DRIVE_WRITE as f32);
         let before = if old.class == Class::UNKNOWN {
@@ -172,6 +174,7 @@ impl Placement for Forecast {
         // Half doublings up to a count of 8, and whole ones from there.
         let halves = usize::from(count) / (CODES_A_DOUBLING as usize / 2);
         let level = halves.min(3 + halves / 2).min(LEVELS - 1);
+
         let [by_count, by_interval, by_runs, _] = self.uses;
         let sequence = if by_runs {
             self.follow_runs(page)
@@ -188,6 +191,7 @@ impl Placement for Forecast {
             count,
             class,
         };
+
         if sequence != Sequence::Long {
             return self.table.stream(class, 0);
         }
