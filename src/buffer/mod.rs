@@ -15,13 +15,14 @@ mod policy;
 mod power;
 mod store;
 mod three_region;
+mod write_back;
 
 pub(crate) use bplru::PADDING;
 pub(crate) use policy::BuildBuffer;
 pub use policy::{Access, BufferPolicy};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
-use crate::error::{ConfigError, Result, broken_rule, refuse};
+use crate::error::{ConfigError, Result, refuse};
 use crate::ftl::{self, Ftl, Upstream};
 use crate::nand::{Cause, Content, Frame, Frames, Sectors};
 use crate::settings::units::exact_size;
@@ -300,137 +301,6 @@ impl Buffer {
             .collect();
         held.sort_unstable();
         held
-    }
-
-    /// Writes these pages to flash, and no others. A read cache keeps them.
-    pub fn write_through(&mut self, ftl: &mut Ftl, pages: Pages) -> Result<()> {
-        for page in self.held_among(pages.clone()) {
-            self.write_if_dirty(ftl, page)?;
-        }
-        if !self.caches_reads {
-            self.forget(pages);
-        }
-        Ok(())
-    }
-
-    /// Writes every dirty page to flash. A read cache keeps them; a write buffer empties, in its policy's order.
-    pub fn drain(&mut self, ftl: &mut Ftl) -> Result<()> {
-        if self.caches_reads {
-            while let Some((page, _)) = self.store.oldest_dirty() {
-                self.write_back(ftl, page)?;
-            }
-        } else {
-            while !self.store.entries.is_empty() {
-                self.evict(ftl)?;
-            }
-        }
-        Ok(())
-    }
-
-    /// When the oldest dirty page reaches the age limit.
-    #[inline]
-    pub fn next_expiry(&self) -> Option<Nanos> {
-        if self.max_age == 0 {
-            return None;
-        }
-        self.store
-            .oldest_dirty()
-            .map(|(_, since)| since.saturating_add(self.max_age))
-    }
-
-    pub fn expire_oldest(&mut self, ftl: &mut Ftl) -> Result<()> {
-        if let Some((page, _)) = self.store.oldest_dirty() {
-            self.counters.expired_pages += self.write_back(ftl, page)?;
-        }
-        Ok(())
-    }
-
-    #[inline(always)]
-    fn make_room(&mut self, ftl: &mut Ftl) -> Result<()> {
-        while self.store.entries.len() >= self.capacity {
-            self.counters.evicted_pages += self.evict(ftl)?;
-        }
-        Ok(())
-    }
-
-    /// Writes the victim's unit back and drops it. Returns how many pages have left.
-    #[inline(always)]
-    fn evict(&mut self, ftl: &mut Ftl) -> Result<u64> {
-        let Some(victim) = self.store.policy.victim() else {
-            broken_rule!("the buffer policy named no victim")
-        };
-        self.write_back(ftl, victim)?;
-
-        let unit = each_page(victim.aligned_run(self.unit));
-        match unit.filter(|&page| self.store.remove(page)).count() {
-            0 => broken_rule!(
-                "the buffer policy's victim, page {}, is not in the buffer",
-                victim.0
-            ),
-            evicted => Ok(evicted as u64),
-        }
-    }
-
-    /// Writes the dirty pages of the unit around `page` in address order, and returns how many there were.
-    #[inline(always)]
-    fn write_back(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<u64> {
-        let unit = page.aligned_run(self.unit);
-        let unit = each_page(unit.start..unit.end.min(LogicalPage(ftl.geometry().logical_pages)));
-        let pads = self.pads && unit.clone().any(|page| self.is_dirty(page));
-
-        let mut written = 0;
-        for page in unit {
-            if self.write_if_dirty(ftl, page)? {
-                written += 1;
-            } else if pads {
-                self.pad(ftl, page)?;
-            }
-        }
-        Ok(written)
-    }
-
-    fn is_dirty(&self, page: LogicalPage) -> bool {
-        self.store
-            .entries
-            .get(&page)
-            .is_some_and(|entry| entry.dirty)
-    }
-
-    /// Says whether it was.
-    #[inline(always)]
-    fn write_if_dirty(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<bool> {
-        let content = match self.store.entries.get(&page) {
-            Some(entry) if entry.dirty && entry.sectors == self.store.whole_page => {
-                entry.frame.clone().into()
-            }
-            Some(entry) if entry.dirty => self.complete(ftl, page)?,
-            _ => return Ok(false),
-        };
-
-        // The page stays dirty until the FTL has it, since a power cut may come in between.
-        self.store.leaving = Some(page);
-        let outcome = ftl.write(&mut self.store, page, content, Cause::Host);
-        self.store.leaving = None;
-        outcome?;
-
-        self.store.mark_clean(page);
-        self.counters.accesses += 1;
-        Ok(true)
-    }
-
-    /// Writes a page that is not dirty, so that its block is whole. One that was never written must not stay mapped.
-    fn pad(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<()> {
-        let filler = !ftl.holds(page);
-        let content = match self.holds(page) {
-            true => self.complete(ftl, page)?,
-            false => ftl.read(&mut self.store, page, Cause::Padding)?,
-        };
-        ftl.write(&mut self.store, page, content, Cause::Padding)?;
-        if filler {
-            ftl.discard(&mut self.store, page.aligned_run(1))
-        } else {
-            Ok(())
-        }
     }
 
     /// Fills in the sectors that a buffered page lacks.

@@ -2,6 +2,7 @@
 //! Writes go round the lanes in turn, so that the dies work in parallel.
 
 mod cleaning;
+mod cleaning_ahead;
 mod lane;
 mod layout;
 pub(crate) mod slc;
