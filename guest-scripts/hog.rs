@@ -91,12 +91,8 @@ fn run(args: &Args) -> Result<(), String> {
         page
     }));
     // SAFETY: this program has one thread, so the child inherits no held lock.
-    match args
-        .fork
-        .then(|| unsafe { fork() })
-        .transpose()
-        .map_err(|error| format!("cannot fork: {error}"))?
-    {
+    let forked = args.fork.then(|| unsafe { fork() }).transpose();
+    match forked.map_err(|error| format!("cannot fork: {error}"))? {
         Some(ForkResult::Child) => return churn(args, &mut pages, !args.seed),
         Some(ForkResult::Parent { child }) => {
             churn(args, &mut pages, args.seed)?;

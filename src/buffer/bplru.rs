@@ -49,10 +49,8 @@ impl Bplru {
         if !self.compensation || access == Access::Read {
             return;
         }
-        let (block, offset) = (
-            self.lru.members.block_of(page),
-            page.0 % self.eviction_unit(),
-        );
+        let block = self.lru.members.block_of(page);
+        let offset = page.0 % self.eviction_unit();
         // A run of writes smaller than a page meets the same page several times.
         let continues =
             |last: u32| offset == last + 1 || (offset == last && access == Access::Write);

@@ -68,10 +68,13 @@ pub(crate) struct Buffer {
     capacity: usize,
     /// The aligned run of pages that leaves together.
     unit: u32,
+    /// A unit is written whole: its other pages are read from flash and written with it.
     pads: bool,
     caches_reads: bool,
+    /// A page is in the buffer or on flash, never in both.
     exclusive: bool,
     max_age: Nanos,
+    /// It keeps its pages through a power cut.
     pub protected: bool,
     /// The pages that may wait for their programs after they have left.
     pub write_back_pages: u64,

@@ -24,10 +24,8 @@ pub(crate) fn exercise(
     steps: usize,
 ) -> Result<(), String> {
     let mut ssd = Ssd::new(config).map_err(|refusal| refusal.0)?;
-    let (size, page) = (
-        ssd.size() as usize,
-        ssd.device.geometry().page_size as usize,
-    );
+    let size = ssd.size() as usize;
+    let page = ssd.device.geometry().page_size as usize;
     let block = ssd.device.geometry().block_size() as usize;
     let mut model = vec![0; size];
     fill(random, &mut model);
@@ -91,10 +89,8 @@ pub(crate) fn exercise(
             }
             90..93 => ssd.flush(now),
             93..96 => {
-                let (first, last) = (
-                    start.next_multiple_of(page),
-                    if end == size { end } else { end / page * page },
-                );
+                let first = start.next_multiple_of(page);
+                let last = if end == size { end } else { end / page * page };
                 model[first.min(last)..last].fill(0);
                 ssd.io(now, request(Op::Discard), Data::None)
             }

@@ -44,15 +44,13 @@ pub(super) fn main(args: &Args) -> Result<()> {
 
     let findings: Vec<&Finding> = labs.iter().flat_map(|lab| &lab.findings).collect();
     let tables = [findings_table(&labs), inputs_table(&labs)];
-    let (count, text) = (
-        count(&findings),
-        tables
-            .iter()
-            .chain(&today)
-            .map(Table::markdown)
-            .collect::<Vec<String>>()
-            .join("\n"),
-    );
+    let count = count(&findings);
+    let text = tables
+        .iter()
+        .chain(&today)
+        .map(Table::markdown)
+        .collect::<Vec<String>>()
+        .join("\n");
     let output = if args.json {
         json::pretty(&serde_json::to_value(findings)?)
     } else {

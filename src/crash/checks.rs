@@ -75,10 +75,8 @@ impl Checking<'_, '_> {
     }
 
     fn conclude(&mut self, cause: Option<String>) {
-        let (said, had_failed) = (
-            String::from_utf8_lossy(&self.said.lock()).into(),
-            self.search.finding.is_some(),
-        );
+        let said = String::from_utf8_lossy(&self.said.lock()).into();
+        let had_failed = self.search.finding.is_some();
         self.search
             .record(cause.map(|cause| Failure { cause, said }));
         self.is_in_a_check = false;

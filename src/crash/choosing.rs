@@ -120,10 +120,8 @@ pub(crate) fn choose_cuts(
 
 impl Chooser<'_> {
     fn add(&mut self, cut: Cut) -> bool {
-        let (entries, lines) = (
-            self.history.entries_by(cut.time).len(),
-            self.history.journal.lines_by(cut.time),
-        );
+        let entries = self.history.entries_by(cut.time).len();
+        let lines = self.history.journal.lines_by(cut.time);
         let is_new = self.chosen.insert((entries, lines, cut.lost.clone()));
         self.cuts.extend(is_new.then_some(cut));
         is_new
@@ -154,10 +152,8 @@ impl Chooser<'_> {
             return Vec::new();
         }
 
-        let (one, chance) = (
-            self.random.random_range(0..at_risk.len()),
-            self.random.random_range(0.1..0.9),
-        );
+        let one = self.random.random_range(0..at_risk.len());
+        let chance = self.random.random_range(0.1..0.9);
         match self.random.random_range(0..12) {
             0 => at_risk.clear(),
             1 => {}

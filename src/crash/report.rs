@@ -37,10 +37,8 @@ pub(crate) fn passed(history: &History, cuts: &[Cut], tearing: Tearing) -> Strin
     let cuts_that = |holds: &dyn Fn(&Loss) -> bool| {
         cuts.iter().filter(|cut| cut.lost.iter().any(holds)).count()
     };
-    let (losing, torn) = (
-        cuts_that(&|_| true),
-        cuts_that(&|loss| loss.bytes != [bytes_of(&entries[loss.entry])]),
-    );
+    let losing = cuts_that(&|_| true);
+    let torn = cuts_that(&|loss| loss.bytes != [bytes_of(&entries[loss.entry])]);
     let knows_files = entries.iter().any(|entry| !entry.owners.is_empty());
     let seams = match (tearing.data == tearing.other, knows_files) {
         (false, true) => format!(

@@ -109,10 +109,8 @@ fn a_cut_at_every_flash_operation_and_a_second_during_recovery_lose_nothing_flus
 #[test]
 fn cut_after_cut_on_one_full_device_never_uses_up_its_space() {
     devices().par_iter().for_each(|config| {
-        let (mut ssd, mut host) = (
-            Ssd::new(&config.clone().set("faults.program_failure", 0)).unwrap(),
-            Client::new(seed()),
-        );
+        let mut ssd = Ssd::new(&config.clone().set("faults.program_failure", 0)).unwrap();
+        let mut host = Client::new(seed());
         for round in 0..1500 {
             ssd.admin(Admin::CutPower(host.random.random_range(1..40)))
                 .unwrap();
@@ -189,10 +187,8 @@ fn failed_blocks_are_retired_with_their_data_until_the_drive_is_read_only() {
         "faults.erase_failure=50",
         "faults.wear_out=true nand.endurance=20 faults.bad_blocks=10",
     ] {
-        let (mut ssd, mut host) = (
-            device(&format!("size=48K faults.reserve=25 {faults}")),
-            Client::new(seed()),
-        );
+        let mut ssd = device(&format!("size=48K faults.reserve=25 {faults}"));
+        let mut host = Client::new(seed());
         assert!(
             matches!(host.steps(&mut ssd, 100_000), Err(DeviceError::ReadOnly)),
             "{faults}"
@@ -346,10 +342,9 @@ fn dropped_and_reordered_file_writes_lose_nothing_flushed() {
                 .chain(take_crashes().into_iter().map(|file| (file, &host)))
             {
                 let context = || format!("step {step} of {}", config.to_json(0));
-                let (mut survivor, mut host) = (
-                    reopen(file).unwrap_or_else(|error| panic!("{error}: {}", context())),
-                    expected.clone(),
-                );
+                let mut survivor =
+                    reopen(file).unwrap_or_else(|error| panic!("{error}: {}", context()));
+                let mut host = expected.clone();
                 host.check(&mut survivor, &context);
                 host.steps(&mut survivor, 3).unwrap();
             }

@@ -83,10 +83,8 @@ impl Dropped {
     }
 
     fn unmark(&mut self, geometry: &Geometry, op: Op, bytes: &Range<u64>) {
-        let (mut pages, page_size) = (
-            geometry.pages_touching(bytes),
-            u64::from(geometry.page_size),
-        );
+        let mut pages = geometry.pages_touching(bytes);
+        let page_size = u64::from(geometry.page_size);
         while let Some(page) = self.first_marked(pages.clone()) {
             let start = u64::from(page.0) * page_size;
             for piece in geometry.pieces(bytes.start.max(start)..bytes.end.min(start + page_size)) {

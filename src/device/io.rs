@@ -43,10 +43,8 @@ impl Device {
         self.unchanged.clear();
         self.host.count(io);
 
-        let (accepted, pages_written) = (
-            self.controller.accept(self.now, io),
-            self.ftl.pages_written(),
-        );
+        let accepted = self.controller.accept(self.now, io);
+        let pages_written = self.ftl.pages_written();
         self.ftl.scheduler().begin(accepted, self.firmware.waits);
         match io.op {
             Op::Read => self.read_pages(io.bytes(), data)?,

@@ -169,10 +169,8 @@ fn obeys_the_laws(case: u64) {
     let mut ssd = Ssd::with_payload(&workable(config(&drive)), Payload::Nothing).unwrap();
     DIARY.set(Some(Diary::default()));
     let mut finishes = vec![0; *[1, 4, 32, 128, 512].choose(&mut random).unwrap()];
-    let (reads, pause) = (
-        random.random_range(0..90),
-        *[0, 0, 3_000_000].choose(&mut random).unwrap(),
-    );
+    let reads = random.random_range(0..90);
+    let pause = *[0, 0, 3_000_000].choose(&mut random).unwrap();
     for _ in 0..REQUESTS {
         let next = finishes.iter_mut().min().unwrap();
         let op = match random.random_range(0..100) {

@@ -183,10 +183,8 @@ impl Broker {
             if self.left_to_sweep == 0 || entries.len() == MOST_ENTRIES {
                 break;
             }
-            let (first, count) = (
-                self.next_to_sweep,
-                (area.slots - self.next_to_sweep).min(64),
-            );
+            let first = self.next_to_sweep;
+            let count = (area.slots - self.next_to_sweep).min(64);
             if device.holds_any(
                 &(area.start + first * SLOT_SIZE..area.start + (first + count) * SLOT_SIZE),
             ) {
@@ -252,14 +250,12 @@ impl Broker {
         let mut releases: Vec<Io<'static>> = Vec::new();
         for (&[first, asked], &[freed, claimed]) in question.entries.iter().zip(answers) {
             let claims = question.kind == Kind::AskClaims;
-            let (freed, claimed) = (
-                if device.takes(Op::Freed) {
-                    freed & asked
-                } else {
-                    0
-                },
-                if claims { claimed & asked } else { 0 },
-            );
+            let freed = if device.takes(Op::Freed) {
+                freed & asked
+            } else {
+                0
+            };
+            let claimed = if claims { claimed & asked } else { 0 };
             let start = area.start + first * SLOT_SIZE;
             // A flash page goes only if every slot in it does.
             let pages = |mask: u64| {

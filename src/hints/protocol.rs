@@ -79,10 +79,8 @@ impl Decoder {
         let (mut frames, mut garbage, mut rest) = (Vec::new(), 0, &self.pending[..]);
 
         while let Ok((header, body)) = Header::read_from_prefix(rest) {
-            let (count, is_spoken) = (
-                usize::from(header.entries.get()),
-                VERSIONS.contains(&header.version),
-            );
+            let count = usize::from(header.entries.get());
+            let is_spoken = VERSIONS.contains(&header.version);
             let kinds = [
                 Kind::Who,
                 Kind::Hello,

@@ -43,10 +43,8 @@ impl Interval {
 
 /// The erases that all blocks together are rated for.
 pub(super) fn rated_erases(device: &Device) -> f64 {
-    let (endurance, geometry) = (
-        device.settings().get(nand::keys::ENDURANCE),
-        device.geometry(),
-    );
+    let endurance = device.settings().get(nand::keys::ENDURANCE);
+    let geometry = device.geometry();
     f64::from(endurance) * f64::from(geometry.blocks) * f64::from(geometry.stripe.flash_blocks)
 }
 
@@ -143,15 +141,11 @@ impl Interval {
         let (time_s, totals) = self.reading.point(device);
         timeline.push(time_s, totals);
 
-        let (activity, geometry, seconds) = (
-            self.activity(device),
-            device.geometry(),
-            device.ftl().nand().seconds,
-        );
-        let (owed_bytes, stored) = (
-            owed as f64 * f64::from(geometry.page_size),
-            activity.host.bytes_stored() as f64,
-        );
+        let activity = self.activity(device);
+        let geometry = device.geometry();
+        let seconds = device.ftl().nand().seconds;
+        let owed_bytes = owed as f64 * f64::from(geometry.page_size);
+        let stored = activity.host.bytes_stored() as f64;
         Work {
             owed: Some(stats::Owed {
                 pages: owed / i64::from(geometry.stripe.units_per_page),

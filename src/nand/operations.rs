@@ -242,13 +242,11 @@ impl Nand {
     #[cold]
     pub(super) fn rescue(&mut self, block: Block, failed: u32, ready: Nanos) {
         let stripe = self.geometry.stripe;
-        let (per_group, mut load) = (
-            stripe.units_per_group(),
-            Load {
-                ready,
-                ..Load::default()
-            },
-        );
+        let per_group = stripe.units_per_group();
+        let mut load = Load {
+            ready,
+            ..Load::default()
+        };
         let units = Cause::ALL.map(|cause| {
             if cause == Cause::BadBlocks {
                 per_group
@@ -267,10 +265,8 @@ impl Nand {
                 continue;
             }
             for offset in first..first + per_group {
-                let (place, fetches) = (
-                    self.place(block, offset),
-                    offset.is_multiple_of(stripe.units_per_page),
-                );
+                let place = self.place(block, offset);
+                let fetches = offset.is_multiple_of(stripe.units_per_page);
                 load.ready = self.charge_read(
                     place,
                     (fetches, fetches),

@@ -60,10 +60,8 @@ impl Geometry {
 
     #[inline(always)]
     pub(crate) fn pieces(&self, bytes: Range<u64>) -> impl Iterator<Item = Piece> + use<> {
-        let (pages, per_page) = (
-            self.pages_touching(&bytes),
-            u64::from(self.sectors_per_page()),
-        );
+        let pages = self.pages_touching(&bytes);
+        let per_page = u64::from(self.sectors_per_page());
         let (start, end) = (bytes.start / SECTOR_SIZE, bytes.end / SECTOR_SIZE);
         (pages.start.0..pages.end.0).map(move |page| {
             let base = u64::from(page) * per_page;

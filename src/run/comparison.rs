@@ -145,10 +145,8 @@ fn results_of(boot: Boot<'_>, live: Stats, experiment: &Experiment<'_>) -> Resul
     };
     let labelled = |(row, (device, result)): (usize, Labelled)| {
         let label = format!("{} {device}", boot.setup.label).trim().to_owned();
-        let (combination, seed) = (
-            Some(boot.setup.first_row + row),
-            experiment.seeds.map(|_| boot.seed),
-        );
+        let combination = Some(boot.setup.first_row + row);
+        let seed = experiment.seeds.map(|_| boot.seed);
         (
             label.clone(),
             Stats {
@@ -184,10 +182,8 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
     let jobs = setups
         .iter()
         .map(|setup| setup.guest.job(experiment.command, &setup.settings));
-    let (jobs, replays) = (
-        jobs.collect::<Result<Vec<Job>>>()?,
-        !setups[0].replays.is_empty(),
-    );
+    let jobs = jobs.collect::<Result<Vec<Job>>>()?;
+    let replays = !setups[0].replays.is_empty();
     let runs: Vec<(usize, u32)> = (1..=experiment.seeds.unwrap_or(1))
         .flat_map(|seed| (0..jobs.len()).map(move |boot| (boot, seed)))
         .collect();
@@ -203,13 +199,11 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
     let mut guests = guests(&setups, plan.options.serial)?;
     let (mut results, mut code, start) = (Vec::new(), 0, Instant::now());
     for (done, &(boot, seed)) in runs.iter().enumerate() {
-        let (setup, job) = (
-            &setups[boot],
-            Job {
-                repeats_input: !is_single,
-                ..jobs[boot].clone()
-            },
-        );
+        let setup = &setups[boot];
+        let job = Job {
+            repeats_input: !is_single,
+            ..jobs[boot].clone()
+        };
         let Some((_, machine)) = guests.iter().find(|(work, _)| *work == helpers_work(setup))
         else {
             break;

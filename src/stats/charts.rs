@@ -45,10 +45,8 @@ impl Timeline {
     pub fn steadiness(&self) -> Steadiness {
         const TOLERANCE: f64 = 0.05;
         // The last point has the buffer's last pages too.
-        let (written, last) = (
-            &self.bytes_written,
-            self.bytes_written.len().saturating_sub(2),
-        );
+        let written = &self.bytes_written;
+        let last = self.bytes_written.len().saturating_sub(2);
         let after = |share: u64| written.partition_point(|&bytes| bytes < written[last] / share);
         let ratio = |from: usize, to: usize| {
             (self.bytes_programmed[to] - self.bytes_programmed[from]) as f64

@@ -97,10 +97,8 @@ impl<T: Clone> Sparse<T> {
         if self.chunks.is_empty() {
             return None;
         }
-        let (start, end) = (
-            range.start as usize,
-            (range.end as usize).min(self.chunks.len() * CHUNK),
-        );
+        let start = range.start as usize;
+        let end = (range.end as usize).min(self.chunks.len() * CHUNK);
         (start / CHUNK..end.div_ceil(CHUNK)).find_map(|number| {
             let (first, from) = (number * CHUNK, start.max(number * CHUNK));
             let entries = self

@@ -26,10 +26,8 @@ pub(crate) struct Spread {
 
 impl Spread {
     pub fn of(values: &[f64]) -> Self {
-        let (runs, mean) = (
-            values.len(),
-            values.iter().sum::<f64>() / values.len() as f64,
-        );
+        let runs = values.len();
+        let mean = values.iter().sum::<f64>() / values.len() as f64;
         let squares: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
         Self {
             mean,

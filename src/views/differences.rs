@@ -57,10 +57,8 @@ pub(crate) fn tables(rows: &[Row<'_>]) -> Vec<Table> {
         let by_word = |cause: Option<&str>| {
             let mut columns: Vec<(&str, Option<&String>)> = Vec::new();
             for (row, settings) in rows.iter().zip(&all) {
-                let (title, value) = (
-                    cause.map_or(Some(row.label), |cause| word(row.label, cause))?,
-                    settings.get(key),
-                );
+                let title = cause.map_or(Some(row.label), |cause| word(row.label, cause))?;
+                let value = settings.get(key);
                 match columns
                     .iter()
                     .find(|column| column.0 == title && cause.is_some())

@@ -33,10 +33,8 @@ fn about_timing(result: &Stats) -> Option<String> {
     let server = result.server.as_ref()?;
     let scale = server.time_scale;
     let advice = |factor: f64| {
-        let (wanted, verb) = (
-            (scale * factor).ceil(),
-            if scale == 1.0 { "try" } else { "raise it to" },
-        );
+        let wanted = (scale * factor).ceil();
+        let verb = if scale == 1.0 { "try" } else { "raise it to" };
         let now = if scale == 1.0 {
             String::new()
         } else {
@@ -68,10 +66,8 @@ fn about_timing(result: &Stats) -> Option<String> {
 }
 
 fn about_no_buffer(result: &Stats) -> Option<String> {
-    let (config, queue) = (
-        &result.config,
-        result.config.number(buffer::keys::WRITE_BACK),
-    );
+    let config = &result.config;
+    let queue = result.config.number(buffer::keys::WRITE_BACK);
     let had_one = result.profile.is_some() && queue > 0 && config.flag(ftl::keys::PACED);
     (had_one && config.name(buffer::keys::POLICY).is_some_and(buffer::is_absent) && result.lead().host.writes > 0).then(|| {
         format!(

@@ -74,10 +74,8 @@ pub(crate) fn answer(result: &Stats) -> Vec<Line> {
         .flat_map(|all| &all.files)
         .map(|row| row.wear.bytes_from_programs as f64)
         .sum();
-    let (life, runs) = (
-        lifetime(result),
-        figures::RUNS_IN_A_LIFE.of(result).map(text::times),
-    );
+    let life = lifetime(result);
+    let runs = figures::RUNS_IN_A_LIFE.of(result).map(text::times);
     lines_that_hold([
         (
             by_programs > 0.0,
@@ -125,10 +123,8 @@ fn requests(work: &Work) -> Vec<Line> {
             100.0 * hits as f64 / (hits + misses).max(1) as f64
         )
     };
-    let (writes, reads) = (
-        share(buffer.write_hits, buffer.write_misses),
-        share(buffer.read_hits, buffer.read_misses),
-    );
+    let writes = share(buffer.write_hits, buffer.write_misses);
+    let reads = share(buffer.read_hits, buffer.read_misses);
     let [zeroed, filled, discarded] = [host.bytes_zeroed, host.bytes_filled, host.bytes_discarded]
         .map(|bytes| amount(bytes as f64));
     let tags = format!(
@@ -269,11 +265,9 @@ fn hints_and_faults(stats: &Stats) -> Vec<Line> {
     } else {
         ""
     };
-    let (cuts, reads, retired) = (
-        injected.power_cuts,
-        injected.read_failures,
-        faults.retired_blocks,
-    );
+    let cuts = injected.power_cuts;
+    let reads = injected.read_failures;
+    let retired = faults.retired_blocks;
     let takes_hints = notes::takes_hints(stats);
 
     lines_that_hold([

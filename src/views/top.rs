@@ -200,10 +200,8 @@ impl View {
                 .collect(),
         };
 
-        let (width, height) = (
-            usize::from(area.width.saturating_sub(2)).max(1),
-            usize::from(area.height.saturating_sub(2)).max(1),
-        );
+        let width = usize::from(area.width.saturating_sub(2)).max(1);
+        let height = usize::from(area.height.saturating_sub(2)).max(1);
         let merged = shares.len().div_ceil(width * height).max(1);
         let glyph = |cells: &[Option<f64>]| match cells.iter().flatten().sum::<f64>()
             / cells.len() as f64

@@ -210,10 +210,8 @@ impl<'a> Reader<'a> {
     }
 
     fn begin(&mut self, parser: Parser) -> Result<()> {
-        let (format, earlier) = (
-            parser.format,
-            self.parser.replace(parser).map(|earlier| earlier.format),
-        );
+        let format = parser.format;
+        let earlier = self.parser.replace(parser).map(|earlier| earlier.format);
         match earlier {
             Some(Format::Vssd) if format == Format::Vssd => {
                 refuse!("recordings are replayed one at a time; give just one")
@@ -332,10 +330,8 @@ impl<'a> Reader<'a> {
             .filter(|_| is_guess);
         let Some(doubt) = doubt else { return Ok(()) };
 
-        let (name, other) = (
-            parser.name(),
-            parser.columns.clone().or(parser.format.columns()),
-        );
+        let name = parser.name();
+        let other = parser.columns.clone().or(parser.format.columns());
         let insist = if parser.format == Format::Columns {
             format!("--columns {name}")
         } else {
@@ -369,10 +365,8 @@ impl<'a> Reader<'a> {
         };
         self.check_the_guess(&parser)?;
 
-        let (mut spool, files) = (
-            self.spool.finish().context(NO_SPOOL)?,
-            self.parts.len() as u64,
-        );
+        let mut spool = self.spool.finish().context(NO_SPOOL)?;
+        let files = self.parts.len() as u64;
         if files > 1 || self.has_requeues {
             spool = merge(&spool, self.parts, &mut self.volumes).context(NO_SPOOL)?;
         }

@@ -36,10 +36,8 @@ impl Program {
     /// The two take turns until this one ends. The other's pages follow its own, and it repeats its second half.
     pub fn references(&self, beside: Option<&Self>) -> Vec<Reference> {
         let other = beside.map_or(&[][..], |other| &other.time_slices);
-        let (mut turns, mut all) = (
-            other.iter().chain(other[other.len() / 2..].iter().cycle()),
-            Vec::new(),
-        );
+        let mut turns = other.iter().chain(other[other.len() / 2..].iter().cycle());
+        let mut all = Vec::new();
         for own in &self.time_slices {
             all.extend(own);
             all.extend(

@@ -80,12 +80,10 @@ fn line(format: Format, request: &Request) -> Vec<u8> {
         length,
         ..
     } = *request;
-    let (us, sector, count, reads) = (
-        ns / 1000,
-        offset / 512,
-        length / 512,
-        request.op == Op::Read,
-    );
+    let us = ns / 1000;
+    let sector = offset / 512;
+    let count = length / 512;
+    let reads = request.op == Op::Read;
     let (letter, word, digit) = if reads {
         ("R", "read", 1)
     } else {
@@ -104,14 +102,12 @@ fn line(format: Format, request: &Request) -> Vec<u8> {
             "a b-77 [001] ..... {seconds}: block_rq_issue: 8,0 {letter} {length} () {sector} + {count} be,0,4 [a b]"
         ),
         Format::Ufs | Format::UfsSectors => {
-            let (address, code) = (
-                if format == Format::Ufs {
-                    offset / 4096
-                } else {
-                    sector
-                },
-                if reads { "28" } else { "2a" },
-            );
+            let address = if format == Format::Ufs {
+                offset / 4096
+            } else {
+                sector
+            };
+            let code = if reads { "28" } else { "2a" };
             format!(
                 "a b-77 [001] d..2 {seconds}: ufshcd_command: send_req: 1d84000.ufshc: tag: 3, DB: 0x8, size: {length}, \
                  IS: 0, LBA: {address}, opcode: 0x{code} (X), group_id: 0x0"

@@ -84,10 +84,8 @@ impl Volume {
 
     /// The first stage that shows all of the traffic, give or take the requests in flight when the trace began or ended.
     fn stage_to_count(&self) -> u8 {
-        let (issued, queued) = (
-            &self.stages[usize::from(ISSUED)],
-            &self.stages[usize::from(QUEUED)],
-        );
+        let issued = &self.stages[usize::from(ISSUED)];
+        let queued = &self.stages[usize::from(QUEUED)];
         let most = self
             .stages
             .iter()

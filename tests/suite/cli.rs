@@ -82,10 +82,8 @@ fn flags_override_a_profile_file_and_the_counters_carry_the_result() {
 
 #[test]
 fn the_help_and_the_list_name_every_registered_policy() {
-    let (list, help) = (
-        text(&exits(0, &mut vssd("list")).stdout),
-        text(&exits(0, &mut vssd("serve --help")).stdout),
-    );
+    let list = text(&exits(0, &mut vssd("list")).stdout);
+    let help = text(&exits(0, &mut vssd("serve --help")).stdout);
     let names = json_of(&mut vssd("list --json"));
     assert_eq!(
         names.as_object().unwrap().keys().collect::<Vec<_>>(),

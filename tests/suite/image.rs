@@ -47,10 +47,8 @@ fn a_server_killed_at_random_moments_under_load_loses_nothing_flushed() {
                 );
                 flushed[page] = stamp;
             }
-            let (pid, delay) = (
-                nix::unistd::Pid::from_raw(server.process.0.id() as i32),
-                Duration::from_micros(random.random_range(0..40_000)),
-            );
+            let pid = nix::unistd::Pid::from_raw(server.process.0.id() as i32);
+            let delay = Duration::from_micros(random.random_range(0..40_000));
             let killer = std::thread::spawn(move || {
                 std::thread::sleep(delay);
                 nix::sys::signal::kill(pid, Signal::SIGKILL).unwrap();

@@ -126,10 +126,8 @@ fn every_command_without_a_guest_runs_and_prints_what_is_shown() {
 #[ignore = "takes many minutes; `make league` runs it"]
 fn the_whole_league_is_as_the_manual_shows() {
     let page = in_project("docs/evidence/league.md");
-    let (docs, ran) = (
-        std::fs::read_to_string(&page).unwrap(),
-        run_page(&page, is_long),
-    );
+    let docs = std::fs::read_to_string(&page).unwrap();
+    let ran = run_page(&page, is_long);
     let tables: Vec<&String> = ran
         .iter()
         .filter(|(command, _)| command.contains("league"))

@@ -31,10 +31,8 @@ fn every_command_flag_setting_name_and_json_key_is_still_there() {
             json_of(&mut vssd("reproduce moda --json"))[0].take(),
         ),
     ]);
-    let (settings, names) = (
-        text(&exits(0, &mut vssd("list --settings")).stdout),
-        json_of(&mut vssd("list --json")),
-    );
+    let settings = text(&exits(0, &mut vssd("list --settings")).stdout);
+    let names = json_of(&mut vssd("list --json"));
     let mut helps = HashMap::new();
     let mut help = |command: &[&str]| {
         let ask = || text(&exits(0, vssd("").args(command).arg("--help")).stdout);

@@ -49,10 +49,8 @@ fn kills_and_cuts_under_load_leave_nothing_stuck_and_lose_nothing_flushed() {
             let mut left = random.random_range(1..150);
             wait_until("the load ends", || {
                 for (slot, stamp) in driver.reap() {
-                    let (turn, at_risk) = (
-                        &mut turns[usize::from(slot)],
-                        &mut at_risk[usize::from(slot)],
-                    );
+                    let turn = &mut turns[usize::from(slot)];
+                    let at_risk = &mut at_risk[usize::from(slot)];
                     match turn.step % 3 {
                         2 if !*at_risk => turn.flushed = turn.written,
                         0 => assert!(

@@ -123,11 +123,9 @@ impl FileLog {
     }
 
     fn apply(&mut self, entry: &Entry, name: &[u8]) -> Option<Directive> {
-        let (key, first, second) = (
-            (entry.inode.get(), entry.generation.get()),
-            entry.first.get(),
-            entry.second.get(),
-        );
+        let key = (entry.inode.get(), entry.generation.get());
+        let first = entry.first.get();
+        let second = entry.second.get();
         let owner = match entry.kind.get() {
             kind::FILE => self.owner(key),
             kind::JOURNAL => owner::JOURNAL,

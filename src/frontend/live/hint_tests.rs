@@ -77,10 +77,8 @@ impl Guest {
     }
 
     fn read(&mut self, slot: usize) -> Result<Vec<u8>, DeviceError> {
-        let (request, mut bytes) = (
-            Io::new(Op::Read, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE),
-            Vec::new(),
-        );
+        let request = Io::new(Op::Read, self.start + slot as u64 * SLOT_SIZE, SLOT_SIZE);
+        let mut bytes = Vec::new();
         self.drive
             .submit(0, request, Data::To(&mut bytes))
             .map(|_| bytes)

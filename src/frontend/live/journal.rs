@@ -74,11 +74,9 @@ impl Journal {
 
     /// After the request, when the drive holds what it wrote. It completes at `due`, or at once.
     pub fn add_request(&mut self, now: Nanos, due: Option<Nanos>, request: Request, ssd: &Ssd) {
-        let (seen, data_at, bytes) = (
-            self.stamp(now),
-            self.data_length,
-            request.offset..request.offset + request.length,
-        );
+        let seen = self.stamp(now);
+        let data_at = self.data_length;
+        let bytes = request.offset..request.offset + request.length;
         self.requests.push(seen);
         if request.op == Op::Read {
             return;

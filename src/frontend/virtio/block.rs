@@ -222,10 +222,8 @@ fn ranges(drive: &Drive, kind: u32, sent: &mut Stream<'_>) -> Result<Ranges, Ref
             (VIRTIO_BLK_T_WRITE_ZEROES, VIRTIO_BLK_WRITE_ZEROES_FLAG_UNMAP) => Op::WriteZeroes,
             _ => return Err(Refusal::Unsupported),
         };
-        let (offset, length) = (
-            byte_offset(range.sector.get())?,
-            u64::from(range.sectors.get()) * SECTOR_SIZE,
-        );
+        let offset = byte_offset(range.sector.get())?;
+        let length = u64::from(range.sectors.get()) * SECTOR_SIZE;
         drive.ssd.device.info().check_range(offset, length)?;
         ranges.push((op, offset, length));
     }

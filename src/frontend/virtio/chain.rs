@@ -133,10 +133,8 @@ impl Stream<'_> {
     #[inline]
     fn advance(&mut self, wanted: usize) -> Option<(GuestAddress, usize)> {
         let (segment, rest) = self.segments.split_first()?;
-        let (address, length) = (
-            segment.address + self.offset,
-            (segment.length - self.offset).min(wanted as u64),
-        );
+        let address = segment.address + self.offset;
+        let length = (segment.length - self.offset).min(wanted as u64);
         self.left -= length;
         self.offset += length;
         if self.offset == segment.length {

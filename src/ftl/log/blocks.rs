@@ -14,6 +14,7 @@ use crate::ftl::{Context, FtlSpec, Goal, Upstream};
 use crate::nand::{Cause, Content, Geometry};
 use crate::util::sparse::Sparse;
 
+/// Where a logical block lives.
 #[derive(Clone, Copy, Default)]
 struct Home {
     data: Option<Block>,
@@ -75,10 +76,8 @@ impl LogBlocks {
                 self.pool.reclaim(cx, block, Cause::Gc)?;
                 continue;
             };
-            let (first, home) = (
-                geometry.pages_of(logical).start,
-                self.homes.get_mut(logical.0),
-            );
+            let first = geometry.pages_of(logical).start;
+            let home = self.homes.get_mut(logical.0);
             if home.data.is_none()
                 && cx
                     .flash
@@ -135,6 +134,7 @@ impl LogBlocks {
         self.recount(flash, from);
     }
 
+    /// After a page was programmed. `old` is the block that held its last version, if it had one.
     fn superseded(&mut self, flash: &Flash, page: LogicalPage, old: Option<Block>) {
         match old {
             Some(block) => self.recount(flash, block),
@@ -203,6 +203,7 @@ impl LogBlocks {
             .collect()
     }
 
+    /// What merging the log would copy and erase.
     fn cleaning(&self, flash: &Flash, upstream: &dyn Upstream, log: Block) -> Cleaning {
         let mut cleaning = Cleaning {
             erases: 1,
@@ -247,10 +248,8 @@ impl LogBlocks {
                 // A full merge for another log may have put a newer version in the data block.
                 && data.is_none_or(|data| flash.resident(data, offset).is_none())
         };
-        let (written, pages) = (
-            flash.nand.array.next_offset(log),
-            geometry.pages_of(logical),
-        );
+        let written = flash.nand.array.next_offset(log);
+        let pages = geometry.pages_of(logical);
         ((self.merges_partly || written == pages.end.0 - pages.start.0) && (0..written).all(fits))
             .then_some(logical)
     }
@@ -265,6 +264,7 @@ impl LogBlocks {
             .in_place(cx.flash, log)
             .filter(|_| cx.flash.valid_pages(log) > 0)
         {
+            // The log becomes the data block: as it is in a switch merge, and once filled up in a partial one.
             Some(logical) => {
                 let pages = cx.flash.geometry().pages_of(logical);
                 match cx.flash.nand.array.next_offset(log) == pages.end.0 - pages.start.0 {
@@ -273,6 +273,7 @@ impl LogBlocks {
                 }
                 self.gather(cx, logical, log, Cause::Gc)?;
             }
+            // A full merge: each logical block that has a page in the log is gathered into a fresh block.
             None => {
                 for offset in 0..cx.flash.nand.array.next_offset(log) {
                     let Some(page) = cx.flash.resident(log, offset) else {
@@ -314,6 +315,8 @@ impl LogBlocks {
             }
         }
         cx.flash.nand.array.end_cleaning();
+
+        // A logical block that was discarded whole needs no data block.
         let old = self.homes.get_mut(logical.0).data.take();
         if cx.flash.nand.array.next_offset(target) == 0 {
             self.pool.reclaim(cx, target, cause)?;

@@ -93,10 +93,8 @@ impl Mapping for Fast {
         content: Content,
         cause: Cause,
     ) -> Result<()> {
-        let (logical, offset) = (
-            cx.flash.geometry().logical_block_of(page),
-            cx.flash.geometry().offset_of(page),
-        );
+        let logical = cx.flash.geometry().logical_block_of(page);
+        let offset = cx.flash.geometry().offset_of(page);
 
         if offset == 0 {
             self.merge_sequential(cx)?;
@@ -164,11 +162,12 @@ impl Mapping for Fast {
                 continue;
             }
             self.random.insert(log);
-            if let Some(closed) = if has_room {
+            let closed = if has_room {
                 self.open.replace(log)
             } else {
                 Some(log)
-            } {
+            };
+            if let Some(closed) = closed {
                 self.blocks.offer_as_victim(cx.flash, closed);
             }
         }

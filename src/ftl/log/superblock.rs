@@ -44,10 +44,8 @@ fn build(
     spec: &FtlSpec<'_>,
     geometry: &mut Geometry,
 ) -> std::result::Result<Box<dyn Mapping>, ConfigError> {
-    let (data, logs) = (
-        spec.settings.get(SET_DATA_BLOCKS),
-        spec.settings.get(SET_LOG_BLOCKS),
-    );
+    let data = spec.settings.get(SET_DATA_BLOCKS);
+    let logs = spec.settings.get(SET_LOG_BLOCKS);
     Ok(Box::new(Superblock::new(spec, geometry, data, logs)?))
 }
 

@@ -222,10 +222,8 @@ impl Lane {
     /// Takes over the lane's blocks as recovery found them.
     pub fn adopt(&mut self, cx: &mut Context<'_>, last_used: Option<Block>) -> Result<()> {
         for block in self.pool.adopt(cx.flash, last_used) {
-            let (valid, is_slc) = (
-                cx.flash.valid_pages(block),
-                cx.flash.nand.array.is_slc(block),
-            );
+            let valid = cx.flash.valid_pages(block);
+            let is_slc = cx.flash.nand.array.is_slc(block);
             self.valid_pages += u64::from(valid);
             // A cleaning that the cut undid has left its reserve programmed, but with nothing valid.
             if valid == 0 && self.pool.free_blocks() < RESERVED_BLOCKS {

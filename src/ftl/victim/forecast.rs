@@ -27,10 +27,8 @@ impl VictimRule for Forecast {
         }
 
         let share = block.utilization as f32;
-        let (logarithm, mean_age) = (
-            share.ln(),
-            ((block.open_age + block.age).div_ceil(2) + 1) as f32,
-        );
+        let logarithm = share.ln();
+        let mean_age = ((block.open_age + block.age).div_ceil(2) + 1) as f32;
         // The placement's estimate alone fails when the hot set moves, and the block's own record alone is noisy.
         let seen = mean_age / -logarithm;
         let lifetime = block

@@ -211,10 +211,8 @@ impl CandidateLists {
 
     /// About so many blocks at random, or all if there are no more.
     pub fn sample(&self, seed: u64, count: u32) -> impl Iterator<Item = &Candidate> {
-        let (step, draw) = (
-            self.span.div_ceil(count).max(1),
-            seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32,
-        );
+        let step = self.span.div_ceil(count).max(1);
+        let draw = seed.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 32;
         let nodes = (draw as u32 % step..self.span)
             .step_by(step as usize)
             .map(|node| self.nodes.get(node));
@@ -229,10 +227,8 @@ impl CandidateLists {
         share: f64,
         is_wanted: impl Fn(&Candidate) -> bool,
     ) -> Option<&Candidate> {
-        let (mut turn, depth) = (
-            self.turn.get(),
-            (f64::from(self.count) * share).ceil() as u32,
-        );
+        let mut turn = self.turn.get();
+        let depth = (f64::from(self.count) * share).ceil() as u32;
         for _ in 0..depth {
             if turn.next == NONE || turn.passed >= depth {
                 turn = Turn {

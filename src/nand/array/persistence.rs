@@ -92,10 +92,8 @@ impl Array {
         opened: Opened,
         logical_pages: u32,
     ) -> io::Result<u32> {
-        let (mut image, mut media) = (
-            Image::new(opened, &self.geometry)?,
-            self.media.take().unwrap_or_else(Media::new),
-        );
+        let mut image = Image::new(opened, &self.geometry)?;
+        let mut media = self.media.take().unwrap_or_else(Media::new);
         if self.sequence > 0 {
             image.rewrite_next();
         }

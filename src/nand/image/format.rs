@@ -252,11 +252,9 @@ impl Record {
 
     pub(super) fn decode(bytes: &[u8; RECORD_BYTES]) -> Option<Self> {
         let stored: StoredRecord = transmute!(*bytes);
-        let (subject, value, sequence) = (
-            stored.subject.get(),
-            stored.value.get(),
-            stored.sequence.get(),
-        );
+        let subject = stored.subject.get();
+        let value = stored.value.get();
+        let sequence = stored.sequence.get();
         let slot = Slot {
             number: stored.slot.get(),
             checksum: stored.checksum.get(),

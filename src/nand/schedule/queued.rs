@@ -188,10 +188,8 @@ impl Queued {
         host_units: u32,
         awaited: bool,
     ) {
-        let (number, after) = (
-            self.programs.issue(),
-            if copies { self.reads.last() } else { 0 },
-        );
+        let number = self.programs.issue();
+        let after = if copies { self.reads.last() } else { 0 };
         self.blocks.get_mut(block.0).into = number;
         if host_units > 0 {
             (self.last_host_program, self.host_units) =

@@ -170,10 +170,8 @@ impl Scheduler {
             is_slc,
         }: Place,
     ) -> (u32, u32) {
-        let (stripe, per_group) = (
-            &self.geometry.stripe,
-            self.geometry.stripe.units_per_group(),
-        );
+        let stripe = &self.geometry.stripe;
+        let per_group = self.geometry.stripe.units_per_group();
         match (stripe.width, per_group) {
             (1, 1) => stripe.locate(self.geometry.dies, block, offset, 0),
             _ => {

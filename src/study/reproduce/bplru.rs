@@ -61,10 +61,8 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     series.extend(
         WORKLOADS.map(|(name, published)| (format!("{name}, published"), vec![(16.0, published)])),
     );
-    let (across, up) = (
-        Axis::logarithmic("buffer, MB"),
-        Axis::linear("more throughput, %"),
-    );
+    let across = Axis::logarithmic("buffer, MB");
+    let up = Axis::linear("more throughput, %");
     lab.charts.push(Chart {
         title: "Figures 7, 13 and 14: BPLRU against FAB".into(),
         across,

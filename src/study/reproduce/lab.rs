@@ -107,10 +107,8 @@ impl Lab {
 
     /// Judges the mean of the values, which come from several workloads or several seeds.
     pub(super) fn find(&mut self, experiment: &str, claim: Claim, values: &[f64]) {
-        let (measured, spread) = (
-            mean(values),
-            (values.len() > 1).then(|| format!(" ({})", range(values, percent))),
-        );
+        let measured = mean(values);
+        let spread = (values.len() > 1).then(|| format!(" ({})", range(values, percent)));
         let (published, published_percent) = match claim {
             Percent(published) => (format!("{published:+}%"), Some(published)),
             Higher => ("higher".into(), None),

@@ -83,10 +83,8 @@ impl Load {
         let length = self.kib << 10;
         let slots = (ssd.size() as f64 * self.share) as u64 / length;
         let requests = (slots as f64 * self.passes) as u64;
-        let (first_counted, stretch) = (
-            (requests as f64 * (1.0 - self.counted)) as u64,
-            (requests / STRETCHES).max(1),
-        );
+        let first_counted = (requests as f64 * (1.0 - self.counted)) as u64;
+        let stretch = (requests / STRETCHES).max(1);
 
         let sources = [(Op::Write, self.writes), (Op::Read, self.reads)];
         let mut arrivals: BinaryHeap<Reverse<(Nanos, usize)>> = BinaryHeap::new();

@@ -67,10 +67,8 @@ impl Figure {
         const MIB: f64 = (1 << 20) as f64;
         let (reads, writes) = (stats.latency.read, stats.latency.write);
         // The cliff is where the rate first falls below the middle of its early and its late value.
-        let (early, late) = (
-            median(&rates[..rates.len().div_ceil(10)]),
-            median(&rates[rates.len() / 2..]),
-        );
+        let early = median(&rates[..rates.len().div_ceil(10)]);
+        let late = median(&rates[rates.len() / 2..]);
 
         match self {
             Figure::WriteAmplification => stats.write_amplification.unwrap_or(0.0),

@@ -55,10 +55,8 @@ pub(crate) fn verdict(points: &[Point], size: u64) -> String {
             .map(|point| point.error_percent.abs())
             .collect()
     };
-    let (measured, unfitted) = (
-        errors(|point| !point.datasheet),
-        errors(|point| !point.datasheet && !point.fitted),
-    );
+    let measured = errors(|point| !point.datasheet);
+    let unfitted = errors(|point| !point.datasheet && !point.fitted);
     format!(
         "On scale models of {}, the median error is {:.1}% over the {} measured figures, and {:.1}% over the {} of them \
          to which nothing was fitted.",

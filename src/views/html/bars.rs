@@ -12,10 +12,8 @@ const LONGEST_BAR: f64 = (WIDTH - 130) as f64;
 
 fn legend(area: &Area<'_>, names: &[impl AsRef<str>], top: i32) -> Result<()> {
     for (index, name) in (0..).zip(names) {
-        let (x, y) = (
-            6 + index % 2 * WIDTH as i32 / 2,
-            top + index / 2 * LEGEND_ROW as i32,
-        );
+        let x = 6 + index % 2 * WIDTH as i32 / 2;
+        let y = top + index / 2 * LEGEND_ROW as i32;
         area.draw(&Rectangle::new(
             [(x, y), (x + 12, y + 12)],
             COLOURS[index as usize % COLOURS.len()].filled(),
@@ -102,10 +100,8 @@ pub(super) fn grouped(
         48 + height as u32 + names.len().div_ceil(2) as u32 * LEGEND_ROW,
         |area| {
             let values = || rows.iter().flat_map(|row| row.1.iter().copied());
-            let (least, most) = (
-                values().fold(0.0, f64::min),
-                values().fold(f64::MIN_POSITIVE, f64::max),
-            );
+            let least = values().fold(0.0, f64::min);
+            let most = values().fold(f64::MIN_POSITIVE, f64::max);
             let place = |value: f64| 6 + ((value - least) / (most - least) * LONGEST_BAR) as i32;
             for ((label, values), top) in rows.iter().zip((0..).step_by(group as usize)) {
                 area.draw(&Text::new(short(label), (6, top + 2), (FONT, 15)))?;

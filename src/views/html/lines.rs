@@ -160,10 +160,8 @@ impl Chart {
                 .draw()?;
             let (left, top) = plot.get_base_pixel();
             for (index, (label, points)) in series.iter().enumerate() {
-                let (style, points) = (
-                    COLOURS[index % COLOURS.len()].stroke_width(2),
-                    shown(points),
-                );
+                let style = COLOURS[index % COLOURS.len()].stroke_width(2);
+                let points = shown(points);
                 chart.draw_series(LineSeries::new(points.iter().copied(), style))?;
                 // The marks are staggered, so that lines that coincide still show each one's.
                 let gap = points.len().div_ceil(8).max(1);

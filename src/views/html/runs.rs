@@ -37,10 +37,8 @@ fn rates(timeline: &Timeline, rate: fn([f64; 4]) -> f64) -> Points {
     let samples = &samples[..samples.len() - usize::from(samples.len() > 2)];
     let step = samples.len().div_ceil(STRETCHES).max(1);
     let stretch = |start: usize| {
-        let (from, to) = (
-            samples[start],
-            samples[(start + step).min(samples.len() - 1)],
-        );
+        let from = samples[start];
+        let to = samples[(start + step).min(samples.len() - 1)];
         (
             to[0],
             rate(std::array::from_fn(|column| to[column] - from[column])),
@@ -75,10 +73,8 @@ pub(super) fn over_time(rows: &[Row<'_>]) -> Vec<Chart> {
 
     // One request in ten, in a hundred and so on is slower, which spreads out the tail.
     let latency = |title: &str, micros: fn(&Charts) -> &Vec<f64>| {
-        let (mut across, mut up) = (
-            Axis::logarithmic("percentile of requests"),
-            Axis::logarithmic("latency"),
-        );
+        let mut across = Axis::logarithmic("percentile of requests");
+        let mut up = Axis::logarithmic("latency");
         across.show = |one_in| {
             format!(
                 "{:.*}%",

@@ -67,10 +67,8 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
             "maj,min cpu seq time pid action RWBS sector + count",
         );
     };
-    let (volume, time) = (
-        [volume_number(major)?, volume_number(minor)?],
-        decimal_time(time, 1_000_000_000)?,
-    );
+    let volume = [volume_number(major)?, volume_number(minor)?];
+    let time = decimal_time(time, 1_000_000_000)?;
     whole(pid, "pid")?;
     if action.len() > 2
         || !action
@@ -153,13 +151,11 @@ pub(super) fn row<'a>(
         }
     };
 
-    let (tag, write_through) = (
-        Tag {
-            metadata: has(flags, b'M'),
-            ..Tag::default()
-        },
-        op == Op::Write && has(flags, b'F'),
-    );
+    let tag = Tag {
+        metadata: has(flags, b'M'),
+        ..Tag::default()
+    };
+    let write_through = op == Op::Write && has(flags, b'F');
     let request = Request {
         tag,
         write_through,

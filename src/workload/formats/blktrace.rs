@@ -108,11 +108,9 @@ fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<()> {
         let record = next_record::<Order>(&mut input, position)?;
         position += size_of_val(&record) as u64 + u64::from(record.payload_bytes.get());
 
-        let (action, device, sector) = (
-            record.action.get(),
-            record.device.get(),
-            record.sector.get(),
-        );
+        let action = record.action.get();
+        let device = record.device.get();
+        let sector = record.sector.get();
         let stage = ACTIONS.iter().position(|&known| known == action & 0xff);
         let Some(stage) = stage.filter(|_| action & (NOTIFY | PASSTHROUGH) == 0) else {
             continue;

@@ -253,10 +253,8 @@ impl Heading {
             .iter()
             .filter(|&&role| heading.named(role).next().is_some())
             .count();
-        let (known, width) = (
-            heading.0.iter().filter(|name| name.role.is_some()).count(),
-            names.len(),
-        );
+        let known = heading.0.iter().filter(|name| name.role.is_some()).count();
+        let width = names.len();
         let is_as_wide = rows.iter().any(|row| row.len() == width);
         match is_comment {
             true => {

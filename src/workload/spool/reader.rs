@@ -141,14 +141,9 @@ impl Iterator for SpoolReader<'_> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        let owned = |Entry {
-                         volume,
-                         stage,
-                         time,
-                         action,
-                         ..
-                     }: Entry<'_>| {
-            let event = match action {
+        let owned = |entry: Entry<'_>| {
+            let (volume, stage, time) = (entry.volume, entry.stage, entry.time);
+            let event = match entry.action {
                 Action::Io(io) => Event::Request(Request::of(time, io)),
                 Action::Directive(directive) => Event::Directive(time, directive.clone()),
             };

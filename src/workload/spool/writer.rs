@@ -110,17 +110,13 @@ impl SpoolWriter {
         let flags = flag(request.write_through, THROUGH)
             | flag(request.tag.metadata, METADATA)
             | flag(!request.unchanged.is_empty(), HAS_RUNS);
+        // A write is short enough to leave room for its stream in the word of its length.
+        let stream = flag(request.op == Op::Write, u64::from(request.tag.stream) << 56);
         self.words.extend_from_slice(&[
             place | u64::from(request.tag.file) << 16 | flags | request.op as u64,
             request.arrival,
             request.offset,
-            // A write is short enough to leave room for its stream.
-            request.length
-                | if request.op == Op::Write {
-                    u64::from(request.tag.stream) << 56
-                } else {
-                    0
-                },
+            request.length | stream,
         ]);
 
         if !request.unchanged.is_empty() {

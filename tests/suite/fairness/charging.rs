@@ -2,20 +2,6 @@
 
 use super::*;
 
-/// The counters of a recording with these lines after its first.
-fn recorded(lines: &str, flags: &str) -> serde_json::Value {
-    let folder = tempfile::tempdir().unwrap();
-    std::fs::write(
-        folder.path().join("run"),
-        format!("vssd-recording 2\n{lines}end\n"),
-    )
-    .unwrap();
-    json_of(&mut in_folder(
-        &folder,
-        &format!("replay run --json {flags}"),
-    ))
-}
-
 #[test]
 fn what_a_phase_or_a_warm_up_leaves_in_the_buffer_is_its_own() {
     let (set_up, work) = ("1 write 0 1052672\n", "3 write 2097152 1048576\n");

@@ -21,6 +21,20 @@ fn said(folder: &TempDir, words: &str) -> String {
     text(&exits(0, &mut in_folder(folder, words)).stdout)
 }
 
+/// The counters of a recording with these lines after its first.
+fn recorded(lines: &str, flags: &str) -> serde_json::Value {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(
+        folder.path().join("run"),
+        format!("vssd-recording 2\n{lines}end\n"),
+    )
+    .unwrap();
+    json_of(&mut in_folder(
+        &folder,
+        &format!("replay run --json {flags}"),
+    ))
+}
+
 /// In the table that ends the text.
 fn cell(table: &str, row: &str, column: &str) -> String {
     let cells = |line: &str| {
@@ -236,10 +250,8 @@ fn the_advice_fits_how_the_drive_began_and_a_warm_up_reaches_steady_state() {
             .as_f64()
             .unwrap()
     };
-    let (steady, long) = (
-        amplification("--steady"),
-        amplification("--repeat 40 --warmup 360000"),
-    );
+    let steady = amplification("--steady");
+    let long = amplification("--repeat 40 --warmup 360000");
     assert!(
         (steady / long - 1.0).abs() < 0.03 && amplification("") < 0.9 * long,
         "{steady} {long}"
@@ -283,10 +295,8 @@ fn a_run_that_began_on_an_image_says_so_in_replay_and_repeats_on_a_copy() {
             .unwrap()
     });
     drop(client);
-    let (live, before) = (
-        server.stop(),
-        std::fs::read(folder.path().join("aged")).unwrap(),
-    );
+    let live = server.stop();
+    let before = std::fs::read(folder.path().join("aged")).unwrap();
     assert!(said(&folder, "replay run").contains("began on an existing image"));
     let rows = json_of(&mut in_folder(
         &folder,

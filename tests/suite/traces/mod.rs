@@ -34,10 +34,8 @@ fn lines(write: impl Fn(&Line) -> String) -> String {
                 ("W", "write")
             },
         );
-        let (seconds, length) = (
-            format!("{}.{:06}", us / 1_000_000, us % 1_000_000),
-            4096 * (1 + index * 5 % 9),
-        );
+        let seconds = format!("{}.{:06}", us / 1_000_000, us % 1_000_000);
+        let length = 4096 * (1 + index * 5 % 9);
         write(&Line {
             us,
             seconds,

@@ -43,10 +43,8 @@ END
 }
 
 fn kernel_line(it: &Line, later_us: u64, event: &str, device: &str, shift: u64) -> String {
-    let (time, place) = (
-        it.us + later_us,
-        format!("{} + {}", it.offset / 512 + shift, it.length / 512),
-    );
+    let time = it.us + later_us;
+    let place = format!("{} + {}", it.offset / 512 + shift, it.length / 512);
     format!(
         "db-31 [000] ..... {}.{:06}: block_{event}: {device} {} {place} [db]",
         time / 1_000_000,

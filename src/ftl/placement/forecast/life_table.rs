@@ -81,10 +81,8 @@ fn hazards(cells: &ByAge<Cell>, wider: &ByAge<f32>) -> ByAge<f32> {
 
 /// In drive writes. For a constant hazard it is the mean life.
 fn remaining_life(hazards: &ByAge<f32>, age: usize) -> f32 {
-    let (end, wanted) = (
-        |age: usize| (1u32 << age) as f32 / 1024.0,
-        -(1.0 - DYING_SHARE).ln(),
-    );
+    let end = |age: usize| (1u32 << age) as f32 / 1024.0;
+    let wanted = -(1.0 - DYING_SHARE).ln();
     let start = if age == 0 { 0.0 } else { 0.75 * end(age) };
     let (mut age, mut at, mut left) = (age, start, wanted);
     while age + 1 < AGES && hazards[age] * (end(age) - at) < left {
@@ -119,10 +117,8 @@ impl LifeTable {
 
     /// `passed` is the drive writes since the last time.
     pub fn learn(&mut self, ladder: Ladder, passed: f32) {
-        let (of_all, kept) = (
-            hazards(&pooled(&self.cells[INTERVALS..]), &[1.0; AGES]),
-            f64::from(-passed / MEMORY).exp(),
-        );
+        let of_all = hazards(&pooled(&self.cells[INTERVALS..]), &[1.0; AGES]);
+        let kept = f64::from(-passed / MEMORY).exp();
         for (family, streams) in self
             .cells
             .chunks_mut(INTERVALS)
