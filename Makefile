@@ -1,6 +1,8 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
+# A guest often waits for its drive, so more tests run side by side than there are cores.
+TEST_THREADS = $(shell echo $$(($$(nproc) * 3 / 2)))
 QUICK_TESTS = cli fairness head_start hostile manual outputs promises socket
 SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::drive_tests
 FUZZ_TARGETS = trace recording image hints control
@@ -39,7 +41,7 @@ databases: build
 
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)
-	cargo test --locked
+	cargo test --locked -- --test-threads $(TEST_THREADS)
 
 quick:
 	scripts/install-packages.sh gcc libc6-dev
