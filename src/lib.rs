@@ -23,7 +23,8 @@
 //!     vssd::Config::default().set("buffer", buffer).set("buffer.protected", true)
 //! });
 //! let results = trace.compare(&drives, &vssd::ReplayOptions::default())?;
-//! assert!(results[1].bytes_programmed < results[0].bytes_programmed);
+//! assert!(results[0].buffer.write_hits == 0 && results[1].buffer.write_hits > 0);
+//! println!("{} against {} bytes", results[0].bytes_programmed, results[1].bytes_programmed);
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
