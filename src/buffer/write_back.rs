@@ -6,11 +6,18 @@ use crate::error::{Result, broken_rule};
 use crate::ftl::Ftl;
 use crate::nand::Cause;
 
+/// How the FTL gets a page's frame. Sharing it costs a cache miss on its reference count.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Bytes {
+    Shared,
+    HandedOver,
+}
+
 impl Buffer {
     /// Writes these pages to flash, and no others. A read cache keeps them.
     pub fn write_through(&mut self, ftl: &mut Ftl, pages: Pages) -> Result<()> {
         for page in self.held_among(pages.clone()) {
-            self.write_if_dirty(ftl, page)?;
+            self.write_if_dirty(ftl, page, Bytes::Shared)?;
         }
         if !self.caches_reads {
             self.forget(pages);
@@ -22,7 +29,7 @@ impl Buffer {
     pub fn drain(&mut self, ftl: &mut Ftl) -> Result<()> {
         if self.caches_reads {
             while let Some((page, _)) = self.store.oldest_dirty() {
-                self.write_back(ftl, page)?;
+                self.write_back(ftl, page, Bytes::Shared)?;
             }
         } else {
             while !self.store.entries.is_empty() {
@@ -45,7 +52,7 @@ impl Buffer {
 
     pub fn expire_oldest(&mut self, ftl: &mut Ftl) -> Result<()> {
         if let Some((page, _)) = self.store.oldest_dirty() {
-            self.counters.expired_pages += self.write_back(ftl, page)?;
+            self.counters.expired_pages += self.write_back(ftl, page, Bytes::Shared)?;
         }
         Ok(())
     }
@@ -64,7 +71,15 @@ impl Buffer {
         let Some(victim) = self.store.policy.victim() else {
             broken_rule!("the buffer policy named no victim")
         };
-        self.write_back(ftl, victim)?;
+
+        // A power cut, or a failure later in the unit, would leave the page here, and its bytes would be needed again.
+        let is_sure_to_leave = self.unit == 1 && !ftl.nand().faults.is_armed();
+        let bytes = if is_sure_to_leave {
+            Bytes::HandedOver
+        } else {
+            Bytes::Shared
+        };
+        self.write_back(ftl, victim, bytes)?;
 
         let unit = each_page(victim.aligned_run(self.unit));
         match unit.filter(|&page| self.store.remove(page)).count() {
@@ -78,14 +93,14 @@ impl Buffer {
 
     /// Writes the dirty pages of the unit around `page` in address order, and returns how many there were.
     #[inline(always)]
-    fn write_back(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<u64> {
+    fn write_back(&mut self, ftl: &mut Ftl, page: LogicalPage, bytes: Bytes) -> Result<u64> {
         let unit = page.aligned_run(self.unit);
         let unit = each_page(unit.start..unit.end.min(LogicalPage(ftl.geometry().logical_pages)));
         let pads = self.pads && unit.clone().any(|page| self.is_dirty(page));
 
         let mut written = 0;
         for page in unit {
-            if self.write_if_dirty(ftl, page)? {
+            if self.write_if_dirty(ftl, page, bytes)? {
                 written += 1;
             } else if pads {
                 self.pad(ftl, page)?;
@@ -103,11 +118,12 @@ impl Buffer {
 
     /// Says whether the page was dirty.
     #[inline(always)]
-    fn write_if_dirty(&mut self, ftl: &mut Ftl, page: LogicalPage) -> Result<bool> {
-        let content = match self.store.entries.get(&page) {
-            Some(entry) if entry.dirty && entry.sectors == self.store.whole_page => {
-                entry.frame.clone().into()
-            }
+    fn write_if_dirty(&mut self, ftl: &mut Ftl, page: LogicalPage, bytes: Bytes) -> Result<bool> {
+        let content = match self.store.entries.get_mut(&page) {
+            Some(entry) if entry.dirty && entry.sectors == self.store.whole_page => match bytes {
+                Bytes::Shared => entry.frame.clone().into(),
+                Bytes::HandedOver => entry.frame.take().into(),
+            },
             Some(entry) if entry.dirty => self.complete(ftl, page)?,
             _ => return Ok(false),
         };
@@ -116,6 +132,10 @@ impl Buffer {
         self.store.leaving = Some(page);
         let outcome = ftl.write(&mut self.store, page, content, Cause::Host);
         self.store.leaving = None;
+        if outcome.is_err() && bytes == Bytes::HandedOver {
+            // Only an FTL that breaks a rule gets here. Without its frame the page would read as zeroes.
+            self.store.remove(page);
+        }
         outcome?;
 
         self.store.mark_clean(page);

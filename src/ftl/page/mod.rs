@@ -289,11 +289,12 @@ impl Mapping for PageMapping {
         if !continues_run {
             self.clean_ahead_of_need(cx, lane)?;
         }
-        let block = match if is_map {
+        let cached = if is_map {
             None
         } else {
             self.cache_block(cx, lane)?
-        } {
+        };
+        let block = match cached {
             Some(block) => block,
             None => self.stream_block(cx, lane, stream, page)?,
         };
