@@ -84,6 +84,20 @@ fn it_is_dropped_when_the_end_of_the_trace_proves_it_wrong() {
             "{end}"
         );
     }
+
+    // The queued requests count instead, because the trace stops showing the issued ones.
+    let line = |second: u64, time: u64, action: &str, page: u64| {
+        format!(
+            "8,0 0 1 {second}.{:09} 31 {action} W {} + 8 [db]\n",
+            time / 10,
+            page * 8
+        )
+    };
+    let both = writes(20_000, |time, page| {
+        line(0, time, "Q", page) + &line(0, time, "D", page)
+    });
+    let queued = writes(60_000, |time, page| line(9, time, "Q", page));
+    assert!(agrees("--size 32M", &both, &queued).contains("is dropped"));
 }
 
 #[test]
