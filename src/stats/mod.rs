@@ -126,29 +126,28 @@ pub struct Phase {
     pub files: Option<Files>,
 }
 
-impl Deref for Stats {
-    type Target = Work;
+/// A part that the JSON flattens into its owner is reached the same way in Rust.
+macro_rules! flattened {
+    ($($owner:ident . $field:ident : $part:ty),*) => {$(
+        impl Deref for $owner {
+            type Target = $part;
 
-    fn deref(&self) -> &Work {
-        &self.whole
-    }
+            fn deref(&self) -> &$part {
+                &self.$field
+            }
+        }
+    )*};
 }
 
-impl Deref for Phase {
-    type Target = Activity;
-
-    fn deref(&self) -> &Activity {
-        &self.activity
-    }
-}
-
-impl Deref for Work {
-    type Target = Activity;
-
-    fn deref(&self) -> &Activity {
-        &self.activity
-    }
-}
+flattened!(
+    Stats.whole: Work,
+    Work.activity: Activity,
+    Phase.activity: Activity,
+    Buffer.counters: BufferCounters,
+    Nand.total: Operations,
+    Faults.counters: FaultCounters,
+    FileRow.wear: FileWear
+);
 
 /// Until the blocks have had their rated erases, if the workload went on and wear were even.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
