@@ -57,9 +57,7 @@ impl Device {
     }
 
     fn clean_everything(&mut self) -> Result<()> {
-        if !self.is_powered() {
-            return Err(DeviceError::PowerCut);
-        }
+        self.require_power()?;
         self.ftl.scheduler().begin(self.now, Waits::Nothing);
         while self
             .ftl
@@ -69,15 +67,22 @@ impl Device {
     }
 
     fn set_write_cache(&mut self, is_on: bool) -> Result<()> {
-        if !self.is_powered() {
-            return Err(DeviceError::PowerCut);
-        }
+        self.require_power()?;
         // Only the safe mode is saved at once: if the server died before its reply, the host would still believe in it.
         let was_on = std::mem::replace(&mut self.write_cache, is_on);
         if was_on && !is_on {
             self.commit()
         } else {
             Ok(())
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn require_power(&self) -> Result<()> {
+        if self.is_powered() {
+            Ok(())
+        } else {
+            Err(DeviceError::PowerCut)
         }
     }
 

@@ -10,9 +10,7 @@ impl Device {
     #[inline(always)]
     pub(super) fn check(&mut self, io: &Io<'_>) -> Result<()> {
         let bytes = self.info().check_range(io.offset, io.length)?;
-        if !self.is_powered() {
-            return Err(DeviceError::PowerCut);
-        }
+        self.require_power()?;
 
         match io.op {
             Op::Read => self.dropped.refuse_read(self.ftl.geometry(), &bytes),
