@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, anyhow};
 use rayon::prelude::*;
 
+use super::MOST_DEPTH;
 use super::{Fit, Replay, ReplayOptions};
 use crate::config::Config;
 use crate::error::refuse;
 use crate::stats::Stats;
 use crate::workload::{self, ReadOptions};
-
-const DEEPEST_QUEUE: u32 = 1 << 16;
 
 /// A trace that cannot be read or replayed. The message names the cause and a way out.
 #[derive(Debug, thiserror::Error)]
@@ -78,9 +77,9 @@ impl Trace {
         if options.repeat == 0
             || options
                 .depth
-                .is_some_and(|depth| !(1..=DEEPEST_QUEUE).contains(&depth))
+                .is_some_and(|depth| !(1..=MOST_DEPTH).contains(&depth))
         {
-            refuse!("repeat must be at least 1, and depth from 1 to {DEEPEST_QUEUE}");
+            refuse!("repeat must be at least 1, and depth from 1 to {MOST_DEPTH}");
         }
         if options.steady && options.warmup > 0 {
             refuse!("steady and warmup are two ways to warm up; choose one");

@@ -28,6 +28,8 @@ use crate::workload::Directive;
 use crate::workload::Trace;
 use player::Player;
 
+const MOST_DEPTH: u32 = 1 << 16;
+
 #[derive(Clone, Debug, clap::Args)]
 #[command(next_help_heading = "Trace")]
 #[non_exhaustive]
@@ -46,7 +48,7 @@ pub struct ReplayOptions {
     #[arg(long)]
     pub pack: bool,
     /// Ignore the trace's times, and keep this many requests in flight
-    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1 << 16))]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=i64::from(MOST_DEPTH)))]
     pub depth: Option<u32>,
     /// Check that every read returns the last write
     #[arg(long)]
