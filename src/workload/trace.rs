@@ -6,7 +6,7 @@ use std::sync::mpsc::Sender;
 
 use anyhow::{Context, Result};
 
-use super::event::{Directive, Event};
+use super::event::{Directive, Event, Request};
 use super::formats::{Columns, Format, recording};
 use super::generate::Generator;
 use super::reader::Reader;
@@ -116,6 +116,15 @@ impl Trace {
     /// Each event with the number of its volume, at times that start near zero.
     pub(crate) fn events(&self) -> Events<'_> {
         self.events_from(0)
+    }
+
+    /// Each with its volume.
+    pub(crate) fn requests(&self) -> impl Iterator<Item = io::Result<(u32, Request)>> {
+        self.events().filter_map(|event| match event {
+            Ok((volume, Event::Request(request))) => Some(Ok((volume, request))),
+            Ok((_, Event::Directive(..))) => None,
+            Err(error) => Some(Err(error)),
+        })
     }
 
     /// Without so many chunks at its start.

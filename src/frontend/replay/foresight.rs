@@ -6,22 +6,16 @@ use super::fit::Fit;
 use crate::device::Device;
 use crate::device::Op;
 use crate::ftl::placement::Foresight;
-use crate::workload::Event;
 use crate::workload::Request;
 use crate::workload::Trace;
 
 pub(super) fn future(trace: &Trace, fit: &Fit, device: &Device) -> Result<Foresight> {
     let mut future = Foresight::new();
-    for event in trace.events() {
-        let (
-            volume,
-            Event::Request(Request {
-                op, offset, length, ..
-            }),
-        ) = event?
-        else {
-            continue;
-        };
+    for request in trace.requests() {
+        let (volume, request) = request?;
+        let Request {
+            op, offset, length, ..
+        } = request;
         let (offset, length) = fit.packing.as_ref().map_or((offset, length), |packing| {
             packing.of_request(volume, op, offset, length)
         });

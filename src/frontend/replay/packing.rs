@@ -5,7 +5,6 @@ use rustc_hash::FxHashMap;
 
 use crate::device::Op;
 use crate::util::host_memory;
-use crate::workload::Event;
 use crate::workload::Request;
 use crate::workload::Trace;
 
@@ -45,16 +44,11 @@ fn touches(op: Op) -> bool {
 impl Packing {
     pub fn new(trace: &Trace, block_size: u64) -> Result<Self> {
         let (mut indices, mut affordable) = (FxHashMap::default(), FEW_BLOCKS);
-        for event in trace.events() {
-            let (
-                volume,
-                Event::Request(Request {
-                    op, offset, length, ..
-                }),
-            ) = event?
-            else {
-                continue;
-            };
+        for request in trace.requests() {
+            let (volume, request) = request?;
+            let Request {
+                op, offset, length, ..
+            } = request;
             if length == 0 || !touches(op) {
                 continue;
             }
