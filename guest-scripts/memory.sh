@@ -51,6 +51,8 @@ watch_memory() {
     mkfifo /vssd/silence
     exec 4<>/vssd/silence
     while true; do
+        # This read waits until memory is short.
+        [ -z "$VIRTUAL_DATE" ] || read -r _ </dev/vssd-clock/scarcity
         pause
         if is_stuck; then echo f >/proc/sysrq-trigger; fi
     done

@@ -1,6 +1,8 @@
 # shellcheck shell=dash
 # Runs the command with its streams, and leaves its exit code in $code.
 
+GRACE_SECONDS=10
+
 prepare_command() {
     mkdir -p /root/run/vssd/bin
     cp /vssd/command /root/run/vssd/command
@@ -11,7 +13,7 @@ prepare_command() {
     mkfifo /vssd/stdin /vssd/stdout /vssd/stderr
     [ -z "$OWNER" ] || chown "$OWNER" /vssd/stdin /vssd/stdout /vssd/stderr "$VSSD_DISK"* ${TERMINAL:+/dev/hvc0}
     # A server may change to a user of its own.
-    chmod 666 "$marks"
+    chmod 666 "$marks" ${VIRTUAL_DATE:+"$(port stdin)"}
     written=0
     [ -n "$TERMINAL" ] || { stdout_port=$(port stdout) && stderr_port=$(port stderr); }
 }
@@ -22,32 +24,68 @@ start_command() {
     exec setsid "$@" chroot /root /bin/sh /run/vssd/command 3>&-
 }
 
-# What the command left running would hold the pipes and the disk. We and the kernel's threads are in session 0.
-end_leftovers() {
-    while leftovers=$(cat /proc/[0-9]*/stat 2>/dev/null | sed -n 's/^\([0-9]*\) .*) [^Z] [0-9]* [0-9]* [1-9].*/\1/p') && [ -n "$leftovers" ]; do
-        # shellcheck disable=SC2086 # one word a process
-        kill -9 $leftovers 2>/dev/null
-    done
+# Signals the command and all that it has started, and fails if none is left. We and the kernel's threads are in session 0.
+signal_all() {
+    processes=$(cat /proc/[0-9]*/stat 2>/dev/null | sed -n 's/^\([0-9]*\) .*) [^Z] [0-9]* [0-9]* [1-9].*/\1/p')
+    # shellcheck disable=SC2086 # one word a process
+    kill "-$1" $processes 2>/dev/null
+    [ -n "$processes" ]
+}
+
+kill_all() {
+    while signal_all KILL; do :; done
+}
+
+end_after_duration() {
+    sleep "$DURATION"
+    : >/vssd/time-is-up
+    signal_all TERM
+    tenths=$((GRACE_SECONDS * 10))
+    while [ $((tenths -= 1)) -ge 0 ] && signal_all 0; do sleep 0.1; done
+    kill_all
+}
+
+start_timer() {
+    [ -n "$DURATION" ] || return 0
+    end_after_duration 3>&- &
+    timer=$!
+}
+
+# What the command left running would hold the pipes and the disk.
+finish_command() {
+    # shellcheck disable=SC2034 # init reports it
+    code=$1
+    if [ -e /vssd/time-is-up ]; then
+        code=0
+        wait "$timer"
+    elif [ -n "$DURATION" ]; then
+        kill "$timer"
+    fi
+    kill_all
 }
 
 run_on_terminal() {
+    start_timer
     # shellcheck disable=SC2086 # the size is several words
     (stty $TERMINAL && start_command -c) <>/dev/hvc0 >&0 2>&0
-    code=$?
-    end_leftovers
+    finish_command $?
 }
 
 # A port can be opened only once, so the command gets pipes, which /dev/stdout can reopen.
 run_on_pipes() {
-    cat "$1" >/vssd/stdin 3>&- &
+    # Reading ahead would stop the virtual clock for input that the command may never want.
+    input=$1
+    if [ -z "$VIRTUAL_DATE" ]; then
+        cat "$1" >/vssd/stdin 3>&- &
+        input=/vssd/stdin
+    fi
     tee "$stdout_port" </vssd/stdout | wc -c >/vssd/stdout-bytes &
     stdout_counter=$!
     tee "$stderr_port" </vssd/stderr | wc -c >/vssd/stderr-bytes &
     stderr_counter=$!
-    (start_command </vssd/stdin >/vssd/stdout 2>/vssd/stderr)
-    # shellcheck disable=SC2034 # init reports it
-    code=$?
-    end_leftovers
+    start_timer
+    (start_command <"$input" >/vssd/stdout 2>/vssd/stderr)
+    finish_command $?
     wait "$stdout_counter" "$stderr_counter"
     read -r stdout_bytes </vssd/stdout-bytes
     read -r stderr_bytes </vssd/stderr-bytes

@@ -52,6 +52,7 @@ pub(crate) enum Outcome {
 
 impl CrashTest<'_> {
     pub fn run(&self, plan: &mut Plan<'_>) -> Result<Outcome> {
+        self.guest.clock.check_drive(plan)?;
         let settings = plan.settings()?;
         let job = self.guest.job(self.command, &settings)?;
         if !job.syncs_at_marks {
@@ -67,7 +68,7 @@ impl CrashTest<'_> {
         options.wants_files = true;
         let guest = options.guest(&settings, plan.options.serial)?;
 
-        let (journal, code) = recording::record(plan, &guest, &job)?;
+        let (journal, code) = recording::record(plan, &guest, &job, self.guest)?;
         if code != 0 {
             note(format_args!(
                 "error: the workload ended with {code}, so no cut was checked"
@@ -82,6 +83,9 @@ impl CrashTest<'_> {
         let check = Job {
             command: ["sh", "-c", self.check].map(OsString::from).into(),
             checks_cuts: true,
+            // A check sees only the contents, and may take its time.
+            clock: None,
+            duration: None,
             ..job
         };
         let (search, mishap) = checks::check_cuts(plan, &guest, &check, &history, cuts)?;

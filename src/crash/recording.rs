@@ -1,8 +1,9 @@
 //! Runs the workload once, and keeps all that it did.
 
-use crate::frontend::live::Drive;
 use crate::frontend::live::journal::Journal;
+use crate::frontend::live::ports::Ports;
 use crate::guest::{Guest, Job, Tap, Watcher};
+use crate::run::guest_options::GuestOptions;
 use crate::run::service::Plan;
 use crate::run::session::{Boot, exit_code};
 use anyhow::{Context, Result};
@@ -19,23 +20,30 @@ impl Watcher for Recording<'_> {
 
     fn hear(&mut self, word: &str, rest: &str) -> Result<String> {
         let reply = self.0.hear(word, rest);
-        let Drive { journal, wall, .. } = &mut *self.0.drive.lock();
-        match (word, journal) {
-            ("started", Some(journal)) => journal.command.start = journal.stamp(wall.now()),
-            ("ended", Some(journal)) => journal.command.end = journal.stamp(wall.now()),
+        let mut drive = self.0.drive.lock();
+        let now = drive.now();
+        match (word, &mut drive.journal) {
+            ("started", Some(journal)) => journal.command.start = journal.stamp(now),
+            ("ended", Some(journal)) => journal.command.end = journal.stamp(now),
             _ => {}
         }
         reply
+    }
+
+    fn connect(&mut self, ports: Ports) {
+        self.0.connect(ports);
     }
 
     fn tap(&self) -> Tap {
         let drive = Arc::downgrade(self.0.drive);
         Arc::new(move |port, bytes| {
             if let Some(drive) = drive.upgrade().filter(|_| port == "stdout") {
-                let Drive { journal, wall, .. } = &mut *drive.lock();
-                journal
+                let mut drive = drive.lock();
+                let now = drive.now();
+                drive
+                    .journal
                     .iter_mut()
-                    .for_each(|journal| journal.add_output(wall.now(), bytes));
+                    .for_each(|journal| journal.add_output(now, bytes));
             }
             true
         })
@@ -43,23 +51,20 @@ impl Watcher for Recording<'_> {
 }
 
 /// Runs the workload, and returns its journal and its exit code.
-pub(super) fn record(plan: &mut Plan<'_>, guest: &Guest, job: &Job) -> Result<(Journal, u8)> {
+pub(super) fn record(
+    plan: &mut Plan<'_>,
+    guest: &Guest,
+    job: &Job,
+    options: &GuestOptions,
+) -> Result<(Journal, u8)> {
     plan.config.ages_later = job.layout.filesystem.is_some();
     let mut service = plan.start()?;
     let drive = service.drive.clone();
     drive.lock().journal = Some(Journal::new()?);
     service.attach(guest)?;
     guest.catch_signals()?;
-    service.begin(guest, job)?;
-    let code = exit_code(&guest.run(
-        job,
-        &mut Recording(Boot {
-            drive: &drive,
-            job,
-            phase: "command",
-            cut_after: None,
-        }),
-    )?);
+    service.begin(guest, job, options)?;
+    let code = exit_code(&guest.run(job, &mut Recording(Boot::new(&drive, job, "command", None)))?);
     plan.conclude(service)?;
     let journal = drive.lock().journal.take().context("the journal is gone")?;
     Ok((journal.checked()?, code))

@@ -2,7 +2,6 @@
 
 use std::collections::VecDeque;
 use std::io::{ErrorKind, IsTerminal, Write};
-use std::os::unix::net::UnixListener;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -11,9 +10,11 @@ use anyhow::{Context, Result};
 
 use super::console::{killed_for_memory, tail};
 use super::out_folder::OutFolder;
+use super::ports::HostEnds;
 use super::qemu::{self, Qemu};
 use super::streams::{self, Event, RawTerminal, Tap};
 use super::{Guest, Job, initramfs};
+use crate::frontend::live::ports::Ports;
 
 const TICK: Duration = Duration::from_millis(20);
 const KILLED_BY: u8 = 128;
@@ -25,6 +26,9 @@ pub(crate) trait Watcher {
 
     /// Answers a report of `guest-scripts/init` or of `vssd-mark`, while the guest waits.
     fn hear(&mut self, word: &str, rest: &str) -> Result<String>;
+
+    /// The boot that is about to start is on the virtual clock, so the drive is to serve these.
+    fn connect(&mut self, _: Ports) {}
 
     fn tap(&self) -> Tap {
         Arc::new(|_, _| true)
@@ -87,19 +91,19 @@ impl Guest {
             (_, true) => &["stdout", "stderr", "marks", "report"],
             _ => &["stdin", "stdout", "stderr", "marks", "report"],
         };
-        let mut waiting = Vec::new();
-        for &port in ports {
-            std::fs::remove_file(self.file(port)).ok();
-            let listener = UnixListener::bind(self.file(port))?;
-            listener.set_nonblocking(true)?;
-            waiting.push((port, listener));
-        }
+        let ends = if job.clock.is_some() {
+            let (ends, ports) = HostEnds::for_exchanges(ports)?;
+            watcher.connect(ports);
+            ends
+        } else {
+            HostEnds::for_qemu(self, ports)?
+        };
         let _out = self.options.out.as_deref().map(OutFolder::watch);
         let qemu = Qemu::start(
-            qemu::command(self, &initramfs, ports),
+            qemu::command(self, job, &initramfs, ports),
             &self.file("qemu-log"),
         )?;
-        let outcome = self.watch(qemu, waiting, job, watcher)?;
+        let outcome = self.watch(ends, qemu, interactive, job, watcher)?;
         // The command may succeed without the program that it lost, and its counters would then mislead.
         if let Some(programs) = killed_for_memory(&self.file("console")) {
             log::warn!(
@@ -118,23 +122,21 @@ impl Guest {
 
     fn watch(
         &self,
+        // QEMU is dropped first, so that the guest never sees its ports close.
+        mut ends: HostEnds,
         mut qemu: Qemu,
-        mut waiting: Vec<(&'static str, UnixListener)>,
+        interactive: bool,
         job: &Job,
         watcher: &mut dyn Watcher,
     ) -> Result<Result<u8, BootFailure>> {
         let (sender, events) = mpsc::channel();
-        let (mut start, tap, interactive) =
-            (Instant::now(), watcher.tap(), waiting[0].0 == "terminal");
+        let (mut start, tap) = (Instant::now(), watcher.tap());
         let (mut forwarded, mut written, mut started, mut _raw) = (0, 0, None::<Instant>, None);
         let mut reports = VecDeque::new();
 
         loop {
-            while let Some((port, listener)) = waiting.first()
-                && let Ok((stream, _)) = listener.accept()
-            {
+            while let Some((port, stream)) = ends.accept() {
                 streams::serve(port, stream, &sender, &tap, job.repeats_input)?;
-                waiting.remove(0);
             }
             match events.recv_timeout(TICK) {
                 Ok(Event::Forwarded(bytes)) => forwarded += bytes,
@@ -145,7 +147,8 @@ impl Guest {
                     return Ok(Err(BootFailure::Output(error)));
                 }
                 Ok(Event::Report(line, stream)) => reports.push_back((line, stream)),
-                Err(_) if qemu.0.try_wait()?.is_some() => {
+                // A guest on the virtual clock ends by itself when its drive has lost power.
+                Err(_) if qemu.0.try_wait()?.is_some() && watcher.has_power(None) => {
                     let panicked = std::fs::read(self.file("console"))
                         .is_ok_and(|text| String::from_utf8_lossy(&text).contains("Kernel panic"));
                     let status = qemu.0.wait()?;
@@ -160,7 +163,7 @@ impl Guest {
                 Err(_) => {}
             }
             if !watcher.has_power(started.map(|started| started.elapsed())) {
-                drop((qemu, sender, waiting));
+                drop((qemu, sender, ends));
                 // What the guest wrote before the cut still comes out before the next boot's output.
                 while events.recv_timeout(Duration::from_secs(1)).is_ok() {}
                 return Ok(Err(BootFailure::PowerCut));

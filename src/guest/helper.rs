@@ -16,9 +16,13 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 14] = sources!(
+const SOURCES: [(&str, &str); 18] = sources!(
     "build.sh",
     "Kbuild",
+    "clock.h",
+    "clock.c",
+    "ports.c",
+    "standstill.c",
     "helper.h",
     "protocol.h",
     "files.h",
@@ -32,6 +36,7 @@ const SOURCES: [(&str, &str); 14] = sources!(
     "tags.c",
     "relay.c"
 );
+pub(super) const CLOCK: &str = "vssd_clock.ko";
 pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
 
 /// The first kernel that it builds on, and the only one whose swap code its claims were checked against.

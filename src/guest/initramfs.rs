@@ -144,6 +144,12 @@ pub(super) fn build(
     if let Some(table) = job.layout.partition_table() {
         archive.file("vssd/partition-table", &table)?;
     }
+    if let Some((folder, _)) = guest.helper.as_ref().zip(job.clock) {
+        archive.copy(
+            &format!("vssd/{}", helper::CLOCK),
+            &folder.join(helper::CLOCK),
+        )?;
+    }
     for product in guest
         .helper
         .iter()
@@ -179,6 +185,10 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
         job.layout.filesystem.map_or("", Filesystem::name),
     )?;
     script.assign("MOUNT_OPTIONS", job.mount_options.join(","))?;
+    let date = job.clock.map(|clock| clock.date().to_string());
+    script.assign("VIRTUAL_DATE", date.unwrap_or_default())?;
+    let duration = job.duration.map(|span| span.as_secs_f64().to_string());
+    script.assign("DURATION", duration.unwrap_or_default())?;
     script.assign("SERIAL", options.serial.to_string())?;
     script.assign(
         "TERMINAL",
@@ -211,6 +221,11 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
             .collect::<Vec<Vec<PathBuf>>>()
     };
     script.list("with_mkfs", job.mkfs())?;
+    let modules = options.modules.iter();
+    script.list(
+        "for_each_module",
+        modules.map(|words| words.split_whitespace().collect()),
+    )?;
     script.list("for_each_writable", each(&options.writable))?;
     script.list("for_each_on_disk", each(&options.on_disk))?;
     Ok(script)

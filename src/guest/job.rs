@@ -1,10 +1,11 @@
 //! What one boot is to do.
 
 use std::ffi::OsString;
+use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{Filesystem, Layout, tools};
+use super::{Filesystem, Layout, VirtualClock, tools};
 
 #[derive(Clone)]
 pub(crate) struct Job {
@@ -16,6 +17,10 @@ pub(crate) struct Job {
     /// None is a shell.
     pub command: Vec<OsString>,
     pub variables: Vec<(String, String)>,
+    /// None is the host's.
+    pub clock: Option<VirtualClock>,
+    /// The command is ended after this much of the guest's time.
+    pub duration: Option<Duration>,
     /// A sync would hide what a power cut loses.
     pub syncs_at_marks: bool,
     /// The boots of a comparison all get the same input.

@@ -114,10 +114,11 @@ impl Kernel {
         })
     }
 
-    pub fn with_loadable_modules(self) -> Result<Self> {
+    /// `wanted` are those that the user has asked for.
+    pub fn with_loadable_modules(self, wanted: &[String]) -> Result<Self> {
         let modules = self
             .modules
-            .map(|folder| modules::loadable(&folder, &self.release))
+            .map(|folder| modules::loadable(&folder, &self.release, wanted))
             .transpose()?;
         Ok(Self { modules, ..self })
     }

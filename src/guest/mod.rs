@@ -1,6 +1,7 @@
 //! A throwaway Linux guest that runs the host's own programs on the virtual SSD.
 
 mod boot;
+mod clock;
 mod console;
 mod helper;
 mod initramfs;
@@ -9,18 +10,21 @@ mod kernel;
 mod layout;
 mod modules;
 mod out_folder;
+mod ports;
 mod qemu;
 mod streams;
 mod tools;
 mod unpacking;
 
 pub(crate) use boot::{BootFailure, Ending, Watcher};
+pub(crate) use clock::{GuestSpeed, VirtualClock};
 pub(crate) use initramfs::is_variable;
 pub(crate) use job::Job;
 pub(crate) use layout::{Filesystem, Layout};
 pub(crate) use qemu::{Accel, QUEUE_SIZE};
 pub(crate) use streams::Tap;
 
+use std::ffi::OsString;
 use std::os::unix::fs::PermissionsExt;
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -53,6 +57,12 @@ pub(crate) struct Options {
     pub cpus: u32,
     pub accel: Accel,
     pub kernel: Option<PathBuf>,
+    pub qemu: Option<PathBuf>,
+    pub qemu_arguments: Vec<OsString>,
+    /// Each is a name, perhaps with parameters after it.
+    pub modules: Vec<String>,
+    /// Some boot may be on the virtual clock.
+    pub needs_clock: bool,
     pub timeout: Option<Duration>,
     pub out: Option<PathBuf>,
     pub user: Option<User>,
@@ -104,7 +114,7 @@ impl Guest {
     /// Finds or fetches all that a boot needs.
     pub fn prepare(mut options: Options) -> Result<Self> {
         let own_kernel = options.kernel.as_deref().map(Kernel::at).transpose()?;
-        let qemu = tools::find("qemu-system-x86_64", "qemu-system-x86")?;
+        let qemu = qemu::find(options.qemu.as_deref())?;
         let busybox = tools::static_busybox()?;
         if options.user.is_some() {
             tools::find("setpriv", "util-linux")?;
@@ -125,8 +135,8 @@ impl Guest {
         }
 
         let folder = std::env::current_dir().context("the current folder is gone")?;
-        let uses_helper =
-            options.needs_helper() || options.wants_files || options.file_tags != FileTags::Off;
+        let must_build = options.needs_helper() || options.needs_clock;
+        let uses_helper = must_build || options.wants_files || options.file_tags != FileTags::Off;
         let series = if uses_helper {
             helper::CHECKED_ON
         } else {
@@ -134,12 +144,12 @@ impl Guest {
         };
         let kernel = own_kernel
             .map_or_else(|| Kernel::stock(series), Ok)?
-            .with_loadable_modules()?;
+            .with_loadable_modules(&options.modules)?;
         let helper = match uses_helper
             .then(|| helper::build(&kernel, options.swap_hints))
             .transpose()
         {
-            Err(error) if !options.needs_helper() => {
+            Err(error) if !must_build => {
                 let loss = if options.wants_files {
                     "no write's file is known"
                 } else {
@@ -188,6 +198,10 @@ impl Guest {
             signal_hook::flag::register_usize(number, self.signal.clone(), number as usize)?;
         }
         Ok(())
+    }
+
+    pub fn uses_kvm(&self) -> bool {
+        self.options.accel == Accel::Kvm
     }
 
     pub fn logs_files(&self) -> bool {

@@ -12,6 +12,7 @@ use walkdir::WalkDir;
 
 use super::tools;
 use crate::util::compression::decompress;
+use crate::views::terminal::note;
 
 /// The guest loads all others from the host's files. Those that are built in are not listed by depmod.
 const FOR_BOOT: [&str; 5] = [
@@ -94,7 +95,7 @@ fn add_in_order<'a>(file: &'a str, needs: &BTreeMap<&'a str, &'a str>, order: &m
 }
 
 /// The folder itself if busybox can load from it, which takes an index and no zstd. Otherwise a copy in the cache.
-pub(super) fn loadable(folder: &Path, release: &str) -> Result<PathBuf> {
+pub(super) fn loadable(folder: &Path, release: &str, wanted: &[String]) -> Result<PathBuf> {
     if std::fs::read_to_string(folder.join("modules.dep"))
         .is_ok_and(|index| !index.contains(".ko.zst"))
     {
@@ -104,9 +105,17 @@ pub(super) fn loadable(folder: &Path, release: &str) -> Result<PathBuf> {
     let fingerprint =
         crc32fast::hash(format!("{folder:?} {:?}", folder.metadata()?.modified()?).as_bytes());
     let within = Path::new("lib/modules").join(release);
-    let root = tools::cached(&format!("modules-{fingerprint:08x}"), |root| {
+    let with_all = needs_all(folder, wanted);
+    let extent = if with_all { "all-" } else { "" };
+    let root = tools::cached(&format!("modules-{extent}{fingerprint:08x}"), |root| {
+        if with_all {
+            note(format_args!(
+                "unpacking all the kernel's modules into {}, once",
+                root.display()
+            ));
+        }
         let work = tempfile::tempdir_in(root.parent().unwrap_or(root))?;
-        unpack(folder, &work.path().join(&within))?;
+        unpack(folder, &work.path().join(&within), with_all)?;
         let depmod = Command::new(tools::static_busybox()?)
             .args(["depmod", "-b"])
             .arg(work.path())
@@ -123,8 +132,29 @@ pub(super) fn loadable(folder: &Path, release: &str) -> Result<PathBuf> {
     Ok(root.join(within))
 }
 
+fn is_usual(path: &Path) -> bool {
+    !LEFT_OUT.iter().any(|folder| path.starts_with(folder))
+        || KEPT
+            .iter()
+            .any(|folder| path.starts_with(Path::new("kernel").join(folder)))
+}
+
+/// Whether one of the wanted modules is among those that are usually left out.
+fn needs_all(folder: &Path, wanted: &[String]) -> bool {
+    let names: Vec<String> = wanted
+        .iter()
+        .filter_map(|words| words.split_whitespace().next().map(name))
+        .collect();
+    !names.is_empty()
+        && WalkDir::new(folder).into_iter().flatten().any(|entry| {
+            entry.file_type().is_file()
+                && names.contains(&name(entry.path()))
+                && !entry.path().strip_prefix(folder).is_ok_and(is_usual)
+        })
+}
+
 /// Decompressing also spares an emulated guest some seconds at each boot.
-fn unpack(from: &Path, to: &Path) -> Result<()> {
+fn unpack(from: &Path, to: &Path, with_all: bool) -> Result<()> {
     std::fs::create_dir_all(to)?;
     let files: Vec<walkdir::DirEntry> = WalkDir::new(from).into_iter().collect::<Result<_, _>>()?;
     files
@@ -132,10 +162,7 @@ fn unpack(from: &Path, to: &Path) -> Result<()> {
         .filter(|entry| entry.file_type().is_file())
         .try_for_each(|entry| {
             let path = entry.path().strip_prefix(from)?;
-            let is_wanted = !LEFT_OUT.iter().any(|folder| path.starts_with(folder))
-                || KEPT
-                    .iter()
-                    .any(|folder| path.starts_with(Path::new("kernel").join(folder)));
+            let is_wanted = with_all || is_usual(path);
             let target = match entry.file_name().to_string_lossy().split_once(".ko") {
                 Some((stem, "" | ".xz" | ".zst" | ".gz")) if is_wanted => {
                     to.join(path).with_file_name(format!("{stem}.ko"))

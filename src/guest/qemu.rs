@@ -4,14 +4,15 @@ use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
 use std::os::unix::process::CommandExt;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Stdio};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 use nix::sys::signal::Signal;
 
-use super::{Guest, tools};
+use super::{Guest, Job, clock, tools};
+use crate::error::refuse;
 
 pub(crate) const QUEUE_SIZE: u16 = 128;
 const PROBE_LIMIT: Duration = Duration::from_secs(8);
@@ -51,6 +52,17 @@ impl Drop for Qemu {
     }
 }
 
+/// The user's own, or the one on the PATH.
+pub(super) fn find(own: Option<&Path>) -> Result<PathBuf> {
+    let Some(own) = own else {
+        return tools::find("qemu-system-x86_64", "qemu-system-x86");
+    };
+    match which::which(own) {
+        Ok(path) => Ok(path),
+        Err(_) => refuse!("--qemu {} is not a program that you can run", own.display()),
+    }
+}
+
 /// An option that ends in a path, whose commas QEMU wants doubled.
 fn with_path(option: &str, path: &Path) -> OsString {
     let parts: Vec<&[u8]> = path
@@ -61,7 +73,13 @@ fn with_path(option: &str, path: &Path) -> OsString {
     OsString::from_vec([option.as_bytes(), &parts.join(&b",,"[..])].concat())
 }
 
-fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Command {
+fn bare_machine(
+    qemu: &Path,
+    kernel: &Path,
+    accel: Accel,
+    console: &Path,
+    kernel_options: &str,
+) -> Command {
     let mut command = Command::new(qemu);
     command.args([
         "-nodefaults",
@@ -88,18 +106,19 @@ fn bare_machine(qemu: &Path, kernel: &Path, accel: Accel, console: &Path) -> Com
         .arg(with_path("file,id=console,path=", console));
     command.args(["-serial", "chardev:console", "-append"]);
     command.arg(format!(
-        "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check psi=1{more}"
+        "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check psi=1{more} {kernel_options}"
     ));
     command
 }
 
-pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Command {
+pub(super) fn command(guest: &Guest, job: &Job, initramfs: &Path, ports: &[&str]) -> Command {
     let options = &guest.options;
     let mut command = bare_machine(
         &guest.qemu,
         &guest.boot_image,
         options.accel,
         &guest.file("console"),
+        job.clock.map_or("", |_| clock::KERNEL_OPTIONS),
     );
     let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
         command.arg(flag).arg(value);
@@ -139,8 +158,22 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
         );
     }
 
+    match &job.clock {
+        Some(clock) => drop(command.args(clock.qemu_arguments().as_flattened())),
+        None => add_ports(&mut command, guest, ports),
+    }
+    command.args(&options.qemu_arguments);
+    command
+}
+
+fn add_ports(command: &mut Command, guest: &Guest, ports: &[&str]) {
+    let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
+        command.arg(flag).arg(value);
+    };
+
     add("-device", &"virtio-serial-pci");
-    for port in options
+    for port in guest
+        .options
         .swap_hints
         .then_some(&"hints")
         .into_iter()
@@ -160,7 +193,6 @@ pub(super) fn command(guest: &Guest, initramfs: &Path, ports: &[&str]) -> Comman
             &format!("{kind},chardev={port},name=vssd.{port}"),
         );
     }
-    command
 }
 
 /// Turns `auto` into a choice, and refuses a KVM that would hang.
@@ -177,7 +209,7 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
 
     // The answer holds until the host reboots. Asking for KVM by name tests a bad one again.
     let boot = procfs::sys::kernel::random::boot_id().unwrap_or_default();
-    let record = |works: bool| format!("{} {} {works}\n", boot.trim(), kernel.display());
+    let record = |works: bool| format!("{} {qemu:?} {kernel:?} {works}\n", boot.trim());
     let cache = tools::cache_folder()
         .ok()
         .map(|folder| folder.join("kvm-probe"));
@@ -211,7 +243,7 @@ fn kvm_boots(qemu: &Path, kernel: &Path, scratch: &Path) -> Result<bool> {
     let says = |file: &Path, text: &str| {
         std::fs::read(file).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(text))
     };
-    let mut command = bare_machine(qemu, kernel, Accel::Kvm, &console);
+    let mut command = bare_machine(qemu, kernel, Accel::Kvm, &console, "");
     command.args(["-m", "256M"]);
     let mut probe = Qemu::start(command, &log)?;
     let start = Instant::now();

@@ -226,7 +226,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
 
         let mut service = plan.start()?;
         service.attach(machine)?;
-        service.begin(machine, &job)?;
+        service.begin(machine, &job, &setup.guest)?;
         let ending = service.run(machine, &job, experiment.reboots)?;
         let own_code = exit_code(&ending);
         code = if code == 0 || is_interrupt(&ending) {

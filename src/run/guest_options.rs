@@ -7,6 +7,7 @@ use std::time::Duration;
 use anyhow::Result;
 use nix::unistd::{Uid, User};
 
+use super::clock_options::ClockOptions;
 use crate::error::refuse;
 use crate::frontend::serial::Serial;
 use crate::guest::{Accel, FileTags, Filesystem, Guest, Job, Layout, Options};
@@ -29,7 +30,18 @@ pub(crate) struct GuestOptions {
     /// A bzImage of your own, with its modules in ../lib/modules or /lib/modules [default: fetched once with apt, or the host's]
     #[arg(long, value_name = "FILE")]
     pub kernel: Option<PathBuf>,
-    /// End a boot of the guest after this long; a bare number is seconds
+    /// Another QEMU to run the guest with [default: qemu-system-x86_64]
+    #[arg(long, value_name = "PATH")]
+    qemu: Option<PathBuf>,
+    /// One more argument for QEMU, or an option and its value with a space between them; repeatable
+    #[arg(long, value_name = "ARG", allow_hyphen_values = true)]
+    qemu_arg: Vec<String>,
+    /// A kernel module to load, like zram or 'loop max_loop=16'; repeatable
+    #[arg(long, value_name = "NAME", value_parser = parse_module)]
+    module: Vec<String>,
+    #[command(flatten)]
+    pub clock: ClockOptions,
+    /// End a boot of the guest after this long on the wall's clock; a bare number is seconds
     #[arg(long, value_name = "DURATION", value_parser = parse_timeout)]
     timeout: Option<Duration>,
     /// Format the disk if it is blank, and mount it at $VSSD_MOUNT
@@ -88,6 +100,23 @@ pub(crate) fn parse_timeout(text: &str) -> Result<Duration, String> {
     {
         0 => Err("it must be above zero; leave the flag out for no limit".into()),
         span => Ok(Duration::from_nanos(span)),
+    }
+}
+
+fn parse_module(text: &str) -> Result<String, String> {
+    match text.starts_with(|first: char| first.is_ascii_alphanumeric()) {
+        true => Ok(text.into()),
+        false => Err("it must be the name of one of the guest kernel's modules, like zram".into()),
+    }
+}
+
+/// QEMU has no option with a space in its name.
+fn qemu_words(argument: &str) -> Vec<OsString> {
+    match argument.split_once(' ') {
+        Some((option, value)) if option.starts_with('-') => {
+            vec![option.into(), value.trim_start().into()]
+        }
+        _ => vec![argument.into()],
     }
 }
 
@@ -179,6 +208,10 @@ impl GuestOptions {
             trim: self.trim,
             command: command.to_vec(),
             variables: self.variables.clone(),
+            clock: self
+                .clock
+                .for_guest(self.cpus, self.accel, command.is_empty())?,
+            duration: self.clock.duration,
             syncs_at_marks: device.get(nand::faults::CUT_AT) == 0
                 && device.get(nand::faults::CUT_WITHIN) == 0,
             repeats_input: false,
@@ -206,6 +239,8 @@ impl GuestOptions {
             cpus,
             accel,
             kernel,
+            qemu,
+            module: modules,
             timeout,
             out,
             user,
@@ -221,11 +256,20 @@ impl GuestOptions {
 
         let swap_hints = device.get(config::keys::HINTS) != "off";
         let file_tags = self.file_tags(device);
+        let needs_clock = self.clock.is_virtual();
         let guest = Options {
             memory,
             cpus,
-            accel,
+            accel: if needs_clock { Accel::Tcg } else { accel },
             kernel,
+            qemu,
+            qemu_arguments: self
+                .qemu_arg
+                .iter()
+                .flat_map(|argument| qemu_words(argument))
+                .collect(),
+            modules,
+            needs_clock,
             timeout,
             out,
             user,
@@ -246,6 +290,9 @@ impl GuestOptions {
         let values = [
             ("memory", vec![exact_size(self.memory)]),
             ("kernel", self.kernel.iter().map(path).collect()),
+            ("qemu", self.qemu.iter().map(path).collect()),
+            ("qemu-arg", self.qemu_arg.clone()),
+            ("module", self.module.clone()),
             (
                 "timeout",
                 self.timeout

@@ -1,7 +1,9 @@
 //! A live drive under a guest: one run, or a comparison of several.
 
+mod clock_options;
 mod comparison;
 pub(crate) mod guest_options;
+mod progress;
 pub(crate) mod service;
 pub(crate) mod session;
 mod setups;
@@ -31,6 +33,7 @@ impl Experiment<'_> {
 
     /// Returns the exit code.
     pub fn run(&self, mut plan: Plan<'_>) -> Result<u8> {
+        self.guest.clock.check_drive(&plan)?;
         if self.is_comparison() {
             return comparison::run(self, plan);
         }
@@ -43,7 +46,7 @@ impl Experiment<'_> {
         let mut service = plan.start()?;
         service.attach(&guest)?;
         guest.catch_signals()?;
-        service.begin(&guest, &job)?;
+        service.begin(&guest, &job, self.guest)?;
         let code = exit_code(&service.run(&guest, &job, self.reboots)?);
         plan.conclude(service).map(|_| code)
     }

@@ -47,7 +47,7 @@ pub(crate) struct ServiceOptions {
     pub record: Option<PathBuf>,
     /// Make the drive this many times slower than its model, to suit a slow guest
     #[arg(long, value_name = "FACTOR", default_value_t = 1.0, value_parser = parse_scale)]
-    time_scale: f64,
+    pub time_scale: f64,
     /// The longest that the server spins for the next request or completion; 0 never spins
     #[arg(long, value_name = "DURATION", default_value = "200us", value_parser = parse_duration)]
     poll: Nanos,
@@ -66,7 +66,7 @@ fn parse_scale(text: &str) -> Result<f64, String> {
 /// A device whose paths have all been checked, and on which no work has been done yet.
 pub(crate) struct Plan<'a> {
     pub image: Option<&'a Path>,
-    timing: Timing,
+    pub timing: Timing,
     pub options: &'a ServiceOptions,
     pub config: Config,
     existing: Option<Device>,

@@ -5,11 +5,17 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::guest_options::quoted;
+use super::guest_options::{GuestOptions, quoted};
+use super::progress::Progress;
 use super::service::{Attachment, Service};
+use crate::address::Nanos;
+use crate::config::keys::AGE_SEED;
 use crate::error::DeviceError;
 use crate::frontend::live::SharedDrive;
-use crate::guest::{BootFailure, Ending, Filesystem, Guest, Job, QUEUE_SIZE, Watcher};
+use crate::frontend::live::ports::Ports;
+use crate::guest::{
+    BootFailure, Ending, Filesystem, Guest, Job, QUEUE_SIZE, VirtualClock, Watcher,
+};
 use crate::stats::files::owner;
 use crate::stats::{Run, SETUP};
 use crate::views::terminal::note;
@@ -21,29 +27,62 @@ pub(crate) struct RebootOptions {
     /// Afterwards, or after a reboot or a power cut, boot again on the same disk and run this shell command
     #[arg(long, value_name = "SCRIPT")]
     then: Vec<OsString>,
-    /// Cut the power this long after the command has started
+    /// Cut the power this long after the command has started, in the guest's time
     #[arg(long, value_name = "DURATION", value_parser = super::guest_options::parse_timeout)]
     cut_power_after: Option<Duration>,
 }
 
 pub(crate) struct Boot<'a> {
     pub drive: &'a SharedDrive,
-    pub job: &'a Job,
-    pub phase: &'a str,
-    pub cut_after: Option<Duration>,
+    job: &'a Job,
+    phase: &'a str,
+    cut_after: Option<Duration>,
+    /// With the time at which the command started.
+    progress: Option<(Nanos, Progress)>,
+}
+
+impl<'a> Boot<'a> {
+    pub fn new(
+        drive: &'a SharedDrive,
+        job: &'a Job,
+        phase: &'a str,
+        cut_after: Option<Duration>,
+    ) -> Self {
+        Self {
+            drive,
+            job,
+            phase,
+            cut_after,
+            progress: None,
+        }
+    }
 }
 
 impl Watcher for Boot<'_> {
     fn has_power(&mut self, running: Option<Duration>) -> bool {
         let mut drive = self.drive.lock();
         drive.read_file_log();
+        // The virtual clock cuts the power itself, at the exact time.
         if running
+            .filter(|_| self.job.clock.is_none())
             .zip(self.cut_after)
             .is_some_and(|(running, after)| running >= after)
         {
             drive.direct(Directive::CutPower(0)).ok();
         }
-        drive.ssd.device.is_powered()
+
+        let (is_powered, now) = (drive.ssd.device.is_powered(), drive.now());
+        drop(drive);
+        if let Some((start, progress)) = &mut self.progress {
+            progress.update(Duration::from_nanos(now - *start));
+        }
+        is_powered
+    }
+
+    fn connect(&mut self, ports: Ports) {
+        let mut drive = self.drive.lock();
+        drive.follow_guest();
+        drive.ports = Some(ports);
     }
 
     fn hear(&mut self, word: &str, rest: &str) -> Result<String> {
@@ -72,6 +111,14 @@ impl Watcher for Boot<'_> {
                 if self.cut_after.is_some() && !drive.ssd.device.faults().is_cut_due() {
                     drive.direct(Directive::CutPower(u64::MAX)).ok();
                 }
+                if let Some(after) = self.cut_after {
+                    drive.cut_power_in(after.as_nanos() as Nanos);
+                }
+
+                let job = self.job;
+                let may_be_long = job.clock.is_some() || job.duration.is_some();
+                self.progress = (may_be_long && !job.command.is_empty())
+                    .then(|| (drive.now(), Progress::start(job.duration)));
             }
             "mark" => return Ok(drive.mark(rest).err().unwrap_or("ok".into())),
             _ => {}
@@ -92,7 +139,7 @@ impl Service<'_> {
     }
 
     /// Readies the drive for its first boot.
-    pub fn begin(&self, guest: &Guest, job: &Job) -> Result<()> {
+    pub fn begin(&self, guest: &Guest, job: &Job, options: &GuestOptions) -> Result<()> {
         let mut drive = self.drive.lock();
         let command: Vec<String> = job
             .command
@@ -111,8 +158,16 @@ impl Service<'_> {
                 .map(Filesystem::name)
                 .map(String::from),
             trimmed: job.trim,
+            clock: Some(options.clock.clock),
+            guest_mips: job.clock.map(|clock| clock.speed.mips()),
+            kvm: guest.uses_kvm(),
+            runs_per_day: options.clock.runs_per_day,
             ..Run::default()
         });
+
+        if job.clock.is_some() {
+            drive.follow_guest();
+        }
 
         // Each boot is a new machine, which believes nothing about the write cache yet.
         drive.set_write_through(false)?;
@@ -133,24 +188,27 @@ impl Service<'_> {
         Ok(())
     }
 
+    /// Each boot draws other random numbers, and goes on at the date where the last one stopped.
+    fn clock_of_boot(&self, job: &Job, boot: u64) -> Option<VirtualClock> {
+        let drive = self.drive.lock();
+        job.clock.map(|clock| VirtualClock {
+            seed: boot << 32 | u64::from(drive.ssd.device.settings().get(AGE_SEED)),
+            past: Duration::from_nanos(drive.now()),
+            ..clock
+        })
+    }
+
     /// The command, and the boots that follow it.
     pub fn run(&self, guest: &Guest, job: &Job, reboots: &RebootOptions) -> Result<Ending> {
         let (drive, cut_after) = (&self.drive, reboots.cut_power_after);
         let job = &Job {
             syncs_at_marks: job.syncs_at_marks && cut_after.is_none(),
+            clock: self.clock_of_boot(job, 0),
             ..job.clone()
         };
-        let mut ending = guest.run(
-            job,
-            &mut Boot {
-                drive,
-                job,
-                phase: "command",
-                cut_after,
-            },
-        )?;
+        let mut ending = guest.run(job, &mut Boot::new(drive, job, "command", cut_after))?;
 
-        for script in &reboots.then {
+        for (script, boot) in reboots.then.iter().zip(1..) {
             if !matches!(
                 ending,
                 Ending::Exited(0)
@@ -170,17 +228,11 @@ impl Service<'_> {
             drive.lock().mark(SETUP).ok();
             let job = &Job {
                 command: vec!["sh".into(), "-c".into(), script.clone()],
+                clock: self.clock_of_boot(job, boot),
+                duration: None,
                 ..job.clone()
             };
-            ending = guest.run(
-                job,
-                &mut Boot {
-                    drive,
-                    job,
-                    phase: "then",
-                    cut_after: None,
-                },
-            )?;
+            ending = guest.run(job, &mut Boot::new(drive, job, "then", None))?;
         }
         Ok(ending)
     }

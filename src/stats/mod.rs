@@ -23,7 +23,7 @@ pub use files::{FileRow, FileWear, Files};
 pub(crate) use latency::{Distribution, Latencies};
 pub use latency::{Latency, Percentiles};
 pub(crate) use saved::SavedSettings;
-pub(crate) use subject::{Pace, Run, Server, Start, Trace};
+pub(crate) use subject::{GuestTime, Pace, Run, Server, Start, Trace};
 
 use std::ops::Deref;
 

@@ -25,15 +25,35 @@ pub(crate) struct Run {
     /// As the kernel shows them.
     pub mount_options: Option<String>,
     pub trimmed: bool,
+    /// None in the counters of earlier releases.
+    pub clock: Option<GuestTime>,
+    /// Under the virtual clock: how many million instructions make a second.
+    pub guest_mips: Option<u32>,
+    pub kvm: bool,
+    /// How often the user says that this work is done.
+    pub runs_per_day: Option<f64>,
+}
+
+/// Whose time a guest lives in.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum GuestTime {
+    /// The wall's, so that the guest is as fast as this machine runs it
+    Host,
+    /// Its own instructions and the drive's modelled time, with idle time skipped
+    Virtual,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Server {
-    /// How long after their modelled time delayed requests completed, on the wall's clock.
+    /// How long after their modelled time delayed requests completed, on the guest's clock.
     pub lateness: Percentiles,
     pub time_scale: f64,
     pub pace: Pace,
+    /// Under the virtual clock: the time that passed while the guest waited for the host's files, when none should.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub drift_s: Option<f64>,
 }
 
 /// The stretches of the work in which requests followed each other closely, on the model's clock.

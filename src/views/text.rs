@@ -66,6 +66,18 @@ pub(crate) fn times(times: f64) -> String {
     }
 }
 
+/// A stretch of time as people say it.
+pub(crate) fn span(seconds: f64) -> String {
+    let (value, unit) = match seconds {
+        172_800.0.. => (seconds / 86_400.0, "days"),
+        3600.0.. => (seconds / 3600.0, "h"),
+        120.0.. => (seconds / 60.0, "min"),
+        1.0.. => (seconds, "s"),
+        _ => return self::seconds(seconds),
+    };
+    format!("{} {unit}", (value * 10.0).round() / 10.0)
+}
+
 pub(crate) fn days(days: f64) -> String {
     match days {
         730.0.. => format!(

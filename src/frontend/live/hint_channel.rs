@@ -11,7 +11,7 @@ use crate::util::reactor::{Connection, Protocol};
 use crate::util::throttle;
 use crate::workload::Directive;
 
-const ASK_EVERY: Duration = Duration::from_millis(10);
+pub(super) const ASK_EVERY: Duration = Duration::from_millis(10);
 
 /// The one helper that a device listens to; a new connection replaces it.
 pub(crate) struct Channel {
@@ -44,18 +44,7 @@ impl Protocol for Channel {
     fn readable(&mut self, stream: &mut UnixStream) -> io::Result<Connection> {
         let mut bytes = [0; 1 << 14];
         let length = stream.read(&mut bytes)?;
-        let (frames, garbage) = self.decoder.feed(&bytes[..length]);
-        if let Some(version) = self.decoder.other_version.take() {
-            throttle::warn(format_args!(
-                "the guest's helper speaks version {version} of the hint protocol, and this vssd up to {}; rebuild it",
-                VERSIONS.end()
-            ));
-        }
-        let mut drive = self.drive.lock();
-        if let Some(broker) = &mut drive.hints {
-            broker.counters.garbage_bytes += garbage;
-        }
-        frames.iter().for_each(|frame| deliver(&mut drive, frame));
+        receive(&mut self.drive.lock(), &mut self.decoder, &bytes[..length]);
         Ok(if length == 0 {
             Connection::Closed
         } else {
@@ -82,6 +71,21 @@ impl Drop for Channel {
     }
 }
 
+/// Takes the next bytes from the helper.
+pub(super) fn receive(drive: &mut Drive, decoder: &mut Decoder, bytes: &[u8]) {
+    let (frames, garbage) = decoder.feed(bytes);
+    if let Some(version) = decoder.other_version.take() {
+        throttle::warn(format_args!(
+            "the guest's helper speaks version {version} of the hint protocol, and this vssd up to {}; rebuild it",
+            VERSIONS.end()
+        ));
+    }
+    if let Some(broker) = &mut drive.hints {
+        broker.counters.garbage_bytes += garbage;
+    }
+    frames.iter().for_each(|frame| deliver(drive, frame));
+}
+
 pub(crate) fn ask(drive: &mut Drive) -> Vec<Frame> {
     drive
         .hints
@@ -92,7 +96,7 @@ pub(crate) fn ask(drive: &mut Drive) -> Vec<Frame> {
 
 /// The caller holds the drive's lock throughout, so no write can come between the check and the release.
 pub(super) fn deliver(drive: &mut Drive, frame: &Frame) {
-    let now = drive.wall.now();
+    let now = drive.now();
     let outcome = match drive
         .hints
         .as_mut()

@@ -18,7 +18,7 @@ use crate::workload::Request;
 const NO_ROOM: &str =
     "cannot keep the workload's data in the temporary folder; set TMPDIR to one with room";
 
-/// A request that changes the disk, or a flush. Its times are the wall's.
+/// A request that changes the disk, or a flush. Its times are those of `Drive::now`.
 pub(crate) struct Entry {
     pub request: Request,
     /// Its place among all requests, from 1.

@@ -1,11 +1,13 @@
-//! The device as a running service: the deterministic core, put on the wall's clock.
+//! The device as a running service: the deterministic core, put on the wall's clock or on a guest's.
 
 mod clock;
 pub(crate) mod control;
+pub(crate) mod exchange;
 mod file_log;
 pub(crate) mod hint_channel;
 pub(crate) mod journal;
 mod pace;
+pub(crate) mod ports;
 
 pub(crate) use clock::{Timing, Wall};
 
@@ -27,15 +29,21 @@ use crate::stats::{self, Distribution, Stats};
 use crate::workload::Request;
 use crate::workload::{Directive, Event, Recorder};
 use clock::Clock;
+use exchange::GuestClock;
 use file_log::FileLog;
 use journal::Journal;
 use pace::Pace;
+use ports::Ports;
 
 pub(crate) type SharedDrive = Arc<Mutex<Drive>>;
 
 pub(crate) struct Drive {
     pub ssd: Ssd,
     pub wall: Wall,
+    /// It takes the place of the wall.
+    guest_clock: Option<GuestClock>,
+    /// For the next client, if that is on the virtual clock.
+    pub ports: Option<Ports>,
     pub recorder: Option<Recorder>,
     pub journal: Option<Journal>,
     pub hints: Option<Broker>,
@@ -63,6 +71,8 @@ impl Drive {
         Self {
             ssd,
             wall: Wall::start(),
+            guest_clock: None,
+            ports: None,
             recorder: None,
             journal: None,
             hints,
@@ -76,7 +86,16 @@ impl Drive {
         }
     }
 
-    /// Carries out a request that arrives at `now` on the wall's clock, and returns when it may complete.
+    /// The time in which the guest lives.
+    #[inline]
+    pub fn now(&self) -> Nanos {
+        match &self.guest_clock {
+            Some(clock) => clock.now,
+            None => self.wall.now(),
+        }
+    }
+
+    /// Carries out a request that arrives at `now` in that time, and returns when it may complete.
     #[inline]
     pub fn submit(&mut self, now: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Option<Nanos>> {
         if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) =
@@ -97,8 +116,9 @@ impl Drive {
         if self.clock.timing == Timing::Real {
             self.pace.add(arrival, finish);
         }
-        if let Some(journal) = &mut self.journal {
-            journal.add_request(self.wall.now(), due, Request::of(arrival, io), &self.ssd);
+        let seen = self.journal.is_some().then(|| self.now());
+        if let Some((journal, seen)) = self.journal.as_mut().zip(seen) {
+            journal.add_request(seen, due, Request::of(arrival, io), &self.ssd);
         }
         Ok(due)
     }
@@ -154,14 +174,12 @@ impl Drive {
         if matches!(directive, Directive::Mark(_) | Directive::ResetCounters) {
             self.settle_file_log(false);
         }
-        let time = self
-            .clock
-            .arrival(self.wall.now())
-            .max(self.ssd.device.now());
+        let now = self.now();
+        let time = self.clock.arrival(now).max(self.ssd.device.now());
         self.keep(Event::Directive(time, directive.clone()));
         self.journal
             .iter_mut()
-            .for_each(|journal| journal.add_directive(self.wall.now(), &directive));
+            .for_each(|journal| journal.add_directive(now, &directive));
 
         if let Directive::Mark(name) = &directive {
             self.pace.is_paused = **name == *stats::SETUP;
@@ -182,7 +200,7 @@ impl Drive {
         let flushes = through && self.ssd.device.info().write_cache;
         self.ssd.admin(Admin::SetWriteCache(!through))?;
         if flushes {
-            self.submit(self.wall.now(), Io::new(Op::Flush, 0, 0), Data::None)
+            self.submit(self.now(), Io::new(Op::Flush, 0, 0), Data::None)
                 .map(drop)
         } else {
             Ok(())
@@ -215,6 +233,10 @@ impl Drive {
             lateness,
             time_scale,
             pace: self.pace.stats(),
+            drift_s: self
+                .guest_clock
+                .as_ref()
+                .map(|clock| clock.drift() as f64 / 1e9),
         });
         let mut stats = Stats {
             server,
@@ -232,6 +254,10 @@ impl Drive {
     /// Drains the buffer, as a replay does at its end.
     pub fn shut_down(&mut self) -> anyhow::Result<()> {
         self.settle_file_log(true);
+        // This changes nothing but the time, so the run and its recording both count the guest's last idle stretch.
+        if self.follows_guest() && self.ssd.device.is_powered() {
+            self.direct(Directive::PowerOn).ok();
+        }
         let drained = self.ssd.drain();
         self.recorder.take().map(Recorder::finish).transpose()?;
         drained?;

@@ -21,6 +21,7 @@ use vmm_sys_util::event::{
 use vmm_sys_util::timerfd::TimerFd;
 
 use super::block::{self, Disk, QUEUES, WRITEBACK_OFFSET};
+use super::doorbell::{Doorbell, LOWEST_SIGNAL, Served};
 use super::polling::PollWindow;
 use super::queues::Queue;
 use super::vring::Vring;
@@ -49,6 +50,8 @@ pub(super) struct Backend {
     wall: Wall,
     pub memory: GuestMemoryAtomic<GuestMemoryMmap>,
     state: Mutex<State>,
+    /// Under the virtual clock.
+    doorbell: Option<Doorbell>,
     connection: Mutex<Option<ShutdownHandle>>,
     closed: AtomicBool,
 }
@@ -71,7 +74,7 @@ impl State {
 
 impl Backend {
     pub fn new(drive: SharedDrive, disk: Disk, longest_poll: Nanos) -> io::Result<Self> {
-        let state = State {
+        let mut state = State {
             queues: Vec::new(),
             features: 0,
             queue_size: disk.queue_size,
@@ -80,6 +83,11 @@ impl Backend {
             last_work: 0,
         };
         let wall = drive.lock().wall;
+        let doorbell = drive.lock().ports.take().map(Doorbell::new);
+        if doorbell.is_some() {
+            // No kick may ever come to show us the rings.
+            state.timer.reset(Duration::from_nanos(1), None)?;
+        }
         let memory = GuestMemoryAtomic::new(GuestMemoryMmap::new());
         Ok(Self {
             drive,
@@ -87,6 +95,7 @@ impl Backend {
             wall,
             memory,
             state: Mutex::new(state),
+            doorbell,
             connection: Mutex::new(None),
             closed: AtomicBool::new(false),
         })
@@ -113,6 +122,26 @@ impl Backend {
         if let Some(connection) = &*self.connection.lock() {
             connection.shutdown();
         }
+    }
+
+    /// Under the virtual clock. A failure drops the client.
+    fn with_only_queue(&self, ring: &Vring, serve: impl FnOnce(Served<'_>) -> Result<()>) {
+        let mut state = self.state.lock();
+        if state.queues.is_empty() {
+            state.add_queue(0, ring);
+        }
+        let served = Served {
+            flushes: state.features & 1 << VIRTIO_BLK_F_FLUSH != 0,
+            queue: &mut state.queues[0],
+            memory: &self.memory.memory(),
+            disk: &self.disk,
+        };
+        serve(served).unwrap_or_else(|error| self.drop_client(&error));
+    }
+
+    fn drop_client(&self, error: &anyhow::Error) {
+        throttle::warn(format_args!("dropping the client: {error}"));
+        self.close();
     }
 
     /// One pass over the queues. Says whether to make another. The locks are let go between passes.
@@ -211,6 +240,14 @@ impl VhostUserBackend for Backend {
         else {
             return Ok(());
         };
+        if let Some(doorbell) = &self.doorbell
+            && writeback >= LOWEST_SIGNAL
+        {
+            self.with_only_queue(doorbell.ring.wait(), |served| {
+                doorbell.hear(writeback, &self.drive, served)
+            });
+            return Ok(());
+        }
         self.drive
             .lock()
             .set_write_through(writeback == 0)
@@ -247,6 +284,21 @@ impl VhostUserBackend for Backend {
     }
 
     fn handle_event(&self, event: u16, _: EventSet, rings: &[Vring], _: usize) -> io::Result<()> {
+        if let Some(doorbell) = &self.doorbell {
+            let ring = doorbell.ring.get_or_init(|| rings[0].clone());
+            if event == TIMER_EVENT {
+                return Ok(self.state.lock().timer.clear()?);
+            }
+            self.with_only_queue(ring, |mut served| {
+                let mut drive = self.drive.lock();
+                match drive.is_clock_attached() {
+                    true => Ok(()),
+                    false => served.serve_without_clock(&mut drive),
+                }
+            });
+            return Ok(());
+        }
+
         if let Some(ring) = rings.get(usize::from(event)) {
             let mut state = self.state.lock();
             if state.queues.iter().all(|queue| queue.index != event) {
@@ -259,10 +311,7 @@ impl VhostUserBackend for Backend {
             match self.pass() {
                 Ok(true) => std::hint::spin_loop(),
                 Ok(false) => break,
-                Err(error) => {
-                    throttle::warn(format_args!("dropping the client: {error}"));
-                    self.close();
-                }
+                Err(error) => self.drop_client(&error),
             }
         }
         Ok(())

@@ -3,6 +3,7 @@
 mod backend;
 mod block;
 mod chain;
+mod doorbell;
 mod lookahead;
 mod memory;
 mod polling;

@@ -30,6 +30,8 @@ struct Delayed {
 /// The device's side of one virtqueue.
 pub(super) struct Queue {
     pub index: u16,
+    /// A guest on the virtual clock looks for its completions itself.
+    pub interrupts: bool,
     ring: Vring,
     requests: Requests,
 }
@@ -45,9 +47,15 @@ impl Queue {
     pub fn new(index: u16, ring: Vring) -> Self {
         Self {
             index,
+            interrupts: true,
             ring,
             requests: Requests::default(),
         }
+    }
+
+    /// How many requests have been completed, modulo 2^16.
+    pub fn completed(&self) -> u16 {
+        self.ring.get_ref().get_queue().next_used()
     }
 
     pub fn next_due(&self) -> Option<Nanos> {
@@ -76,6 +84,7 @@ impl Queue {
                 .requests
                 .in_flight
                 .start(ring.get_queue_mut(), memory)?
+            && self.interrupts
         {
             ring.signal_used_queue()?;
         }
@@ -85,7 +94,7 @@ impl Queue {
             self.requests
                 .advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
         self.requests.in_flight.publish(ring.get_queue(), memory)?;
-        if wants_interrupt(ring.get_queue(), memory, before)? {
+        if self.interrupts && wants_interrupt(ring.get_queue(), memory, before)? {
             ring.signal_used_queue()?;
         }
         Ok(taken? > 0 || ring.get_queue().next_used() != before)
@@ -139,7 +148,7 @@ impl Requests {
         {
             if taken == 0 {
                 // Read after the whole batch was seen, so that none of it can complete early.
-                now = drive.wall.now();
+                now = drive.now();
                 if self.in_flight.has_seen_more(queue) {
                     let heads = [head]
                         .into_iter()
@@ -181,7 +190,7 @@ impl Requests {
         let now = if self.delayed.is_empty() {
             now
         } else {
-            drive.wall.now()
+            drive.now()
         };
         while let Some(&Reverse(delayed)) = self.delayed.peek().filter(|first| first.0.due <= now) {
             self.delayed.pop();

@@ -1,0 +1,135 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * The devices under /dev/vssd-clock. The ports stand in for those of virtio-serial: their bytes go through the exchange,
+ * so the clock stands still until the host has taken or given them.
+ */
+
+#include <linux/miscdevice.h>
+#include <linux/mm.h>
+#include <linux/module.h>
+#include <linux/pagemap.h>
+#include <linux/uaccess.h>
+
+#include "clock.h"
+
+/* Above the limit of guest-scripts/memory.sh. */
+#define SCARCE_PAGES	(SZ_8M / PAGE_SIZE)
+
+enum { STDIN, STDOUT, STDERR, MARKS, REPORT, HINTS, SCARCITY, DEVICES };
+
+static struct miscdevice devices[DEVICES];
+static DECLARE_WAIT_QUEUE_HEAD(sleepers);
+static unsigned long marks_are_open;
+
+static u32 number_of(struct file *file)
+{
+	return (struct miscdevice *)file->private_data - devices;
+}
+
+static bool is_memory_scarce(void)
+{
+	return si_mem_available() < SCARCE_PAGES;
+}
+
+void vssd_ports_wake(void)
+{
+	if (vssd_exchange->has_questions || is_memory_scarce())
+		wake_up_interruptible(&sleepers);
+}
+
+static int port_open(struct inode *inode, struct file *file)
+{
+	if (!vssd_is_attached())
+		return -ENODEV;
+	/* Callers of vssd-mark take turns by this. */
+	if (number_of(file) == MARKS && test_and_set_bit(0, &marks_are_open))
+		return -EBUSY;
+	return stream_open(inode, file);
+}
+
+static int port_release(struct inode *inode, struct file *file)
+{
+	if (number_of(file) == MARKS)
+		clear_bit(0, &marks_are_open);
+	return 0;
+}
+
+/*
+ * The caller's memory is touched without a fault, since a fault may need the exchange, or the relay that waits here.
+ * This returns -EFAULT if a page was not there, and has then moved nothing.
+ */
+static ssize_t try_transfer(enum vssd_operation operation, u32 port, char __user *bytes, size_t length)
+{
+	bool failed;
+
+	guard(irqsave)();
+	pagefault_disable();
+	if (operation == VSSD_WRITE)
+		failed = copy_from_user(vssd_exchange->data, bytes, length);
+	else
+		failed = clear_user(bytes, length);
+
+	if (!failed) {
+		vssd_exchange->port = port;
+		vssd_exchange->length = length;
+		vssd_ring(operation);
+		length = min_t(size_t, length, vssd_exchange->length);
+		failed = operation == VSSD_READ && copy_to_user(bytes, vssd_exchange->data, length);
+	}
+	pagefault_enable();
+	return failed ? -EFAULT : length;
+}
+
+static ssize_t transfer(enum vssd_operation operation, u32 port, char __user *bytes, size_t length)
+{
+	ssize_t moved;
+
+	length = min(length, sizeof(vssd_exchange->data));
+	while ((moved = try_transfer(operation, port, bytes, length)) == -EFAULT)
+		if (operation == VSSD_WRITE ? fault_in_readable(bytes, length) : fault_in_writeable(bytes, length))
+			break;
+	return moved;
+}
+
+static ssize_t port_read(struct file *file, char __user *bytes, size_t length, loff_t *position)
+{
+	u32 port = number_of(file);
+
+	/* Checking memory from a script each second would take most of an idle guest's run. */
+	if (port == SCARCITY)
+		return wait_event_interruptible(sleepers, is_memory_scarce());
+	/* Questions come when the drive has some, so the clock runs on meanwhile. */
+	if (port == HINTS && wait_event_interruptible(sleepers, vssd_exchange->has_questions))
+		return -ERESTARTSYS;
+	return transfer(VSSD_READ, port, bytes, length);
+}
+
+static ssize_t port_write(struct file *file, const char __user *bytes, size_t length, loff_t *position)
+{
+	return transfer(VSSD_WRITE, number_of(file), (char __user *)bytes, length) ?: length ? -EPIPE : 0;
+}
+
+static const struct file_operations port_ops = {
+	.owner		= THIS_MODULE,
+	.open		= port_open,
+	.release	= port_release,
+	.read		= port_read,
+	.write		= port_write,
+};
+
+int vssd_ports_init(void)
+{
+	static const char *const names[DEVICES] = {
+		"vssd-clock!stdin", "vssd-clock!stdout", "vssd-clock!stderr", "vssd-clock!marks",
+		"vssd-clock!report", "vssd-clock!hints", "vssd-clock!scarcity",
+	};
+	int err = 0;
+
+	for (int port = 0; port < DEVICES && !err; port++) {
+		devices[port].minor = MISC_DYNAMIC_MINOR;
+		devices[port].name = names[port];
+		devices[port].fops = &port_ops;
+		err = misc_register(&devices[port]);
+	}
+	return err;
+}

@@ -1,0 +1,83 @@
+//! Under the virtual clock, the guest's ports are served within an exchange, so that its time stands still for them.
+
+use std::io::{Read, Write};
+use std::os::unix::net::UnixStream;
+
+use super::SharedDrive;
+use super::exchange::{Reply, Transfer};
+
+/// In the order of `guest-scripts/helper/ports.c`.
+const NAMES: [&str; 6] = ["stdin", "stdout", "stderr", "marks", "report", "hints"];
+const MOST_HELD: usize = 1 << 16;
+
+struct Port {
+    name: &'static str,
+    stream: UnixStream,
+    /// A report goes out only when the guest waits for the answer. So it is acted on at one exact time.
+    held: Vec<u8>,
+}
+
+/// The guest's ends of the ports of one boot.
+#[derive(Default)]
+pub(crate) struct Ports(Vec<Port>);
+
+impl Port {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        self.held.extend(bytes);
+        if !matches!(self.name, "marks" | "report") || self.held.len() > MOST_HELD {
+            self.send()?;
+        }
+        Ok(bytes.len())
+    }
+
+    fn send(&mut self) -> std::io::Result<()> {
+        let sent = self.stream.write_all(&self.held);
+        self.held.clear();
+        sent
+    }
+
+    fn read(&mut self, into: &mut [u8]) -> std::io::Result<usize> {
+        self.send().and_then(|()| self.stream.read(into))
+    }
+}
+
+impl Ports {
+    pub fn add(&mut self, name: &'static str, stream: UnixStream) {
+        self.0.push(Port {
+            name,
+            stream,
+            held: Vec::new(),
+        });
+    }
+
+    fn numbered(&mut self, number: usize) -> Option<&mut Port> {
+        let name = NAMES.get(number)?;
+        self.0.iter_mut().find(|port| port.name == *name)
+    }
+
+    /// It may wait for the host for any time, so the drive must not be locked. A port that fails moves no bytes.
+    pub fn carry_out(&mut self, transfer: Transfer, drive: &SharedDrive, reply: &mut Reply) {
+        let is_for_hints = |number: usize| NAMES.get(number) == Some(&"hints");
+        match transfer {
+            Transfer::None => {}
+            Transfer::Write(number, bytes) if is_for_hints(number) => {
+                drive.lock().take_answers(&bytes);
+                reply.written = bytes.len();
+            }
+            Transfer::Write(number, bytes) => {
+                let written = self.numbered(number).map(|port| port.write(&bytes));
+                reply.written = written.and_then(Result::ok).unwrap_or(0);
+            }
+            Transfer::Read(number, most) => {
+                reply.data = vec![0; most];
+                let length = if is_for_hints(number) {
+                    drive.lock().give_questions(&mut reply.data)
+                } else {
+                    let read = self.numbered(number).map(|port| port.read(&mut reply.data));
+                    read.and_then(Result::ok).unwrap_or(0)
+                };
+                reply.data.truncate(length);
+            }
+        }
+    }
+}
