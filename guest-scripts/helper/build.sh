@@ -1,6 +1,6 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
-# Builds vssd_helper.ko, vssd_clock.ko and vssd-relay beside this script.
+# Builds vssd_helper.ko and vssd-relay beside this script, and the modules that `vssd run --clock virtual` loads.
 # usage: build.sh [KERNEL-HEADERS]
 set -eu
 headers=${1:-/lib/modules/$(uname -r)/build}
@@ -24,5 +24,5 @@ output=
 if grep -q '^KBUILD_OUTPUT *=' "$headers/Makefile"; then output=$(realpath "$headers"); fi
 # Type information would need pahole, and nothing uses it.
 make -s -j2 -C "$headers" ${output:+"KBUILD_OUTPUT=$output"} M="$PWD" CONFIG_DEBUG_INFO_BTF_MODULES= modules
-strip --strip-debug vssd_helper.ko vssd_clock.ko
+strip --strip-debug vssd_*.ko
 gcc -O2 -Wall -Wextra -static -nostdlib -fno-stack-protector -s -o vssd-relay relay.c

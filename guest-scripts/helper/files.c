@@ -46,7 +46,7 @@ u64 vssd_number(const struct inode *inode)
 {
 	const struct super_block *super = inode->i_sb;
 	u64 handle[8] = {};
-	int words = sizeof(handle) / sizeof(u32);
+	int words = sizeof(handle) / (sizeof(u32));
 
 	if (super->s_magic == BTRFS_SUPER_MAGIC)
 		super->s_export_op->encode_fh((struct inode *)inode, (u32 *)handle, &words, NULL);

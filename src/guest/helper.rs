@@ -16,11 +16,12 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 18] = sources!(
+const SOURCES: [(&str, &str); 19] = sources!(
     "build.sh",
     "Kbuild",
     "clock.h",
     "clock.c",
+    "host_cache.c",
     "ports.c",
     "standstill.c",
     "helper.h",
@@ -36,7 +37,7 @@ const SOURCES: [(&str, &str); 18] = sources!(
     "tags.c",
     "relay.c"
 );
-pub(super) const CLOCK: &str = "vssd_clock.ko";
+pub(super) const CLOCK_PRODUCTS: [&str; 2] = ["vssd_clock.ko", "vssd_host_cache.ko"];
 pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
 
 /// The first kernel that it builds on, and the only one whose swap code its claims were checked against.

@@ -144,18 +144,11 @@ pub(super) fn build(
     if let Some(table) = job.layout.partition_table() {
         archive.file("vssd/partition-table", &table)?;
     }
-    if let Some((folder, _)) = guest.helper.as_ref().zip(job.clock) {
-        archive.copy(
-            &format!("vssd/{}", helper::CLOCK),
-            &folder.join(helper::CLOCK),
-        )?;
-    }
-    for product in guest
-        .helper
-        .iter()
-        .flat_map(|folder| helper::PRODUCTS.map(|name| (name, folder.join(name))))
-    {
-        archive.copy(&format!("vssd/{}", product.0), &product.1)?;
+    if let Some(folder) = &guest.helper {
+        let for_clock = job.clock.iter().flat_map(|_| helper::CLOCK_PRODUCTS);
+        for name in for_clock.chain(helper::PRODUCTS) {
+            archive.copy(&format!("vssd/{name}"), &folder.join(name))?;
+        }
     }
 
     archive.file("vssd/job", &variables(guest, job, terminal)?.0)?;
