@@ -3,7 +3,8 @@
 use crate::address::Nanos;
 
 const SIZE_UNITS: [&str; 6] = ["", "k", "m", "g", "t", "p"];
-const TIME_UNITS: [(&str, u64); 6] = [
+const TIME_UNITS: [(&str, u64); 7] = [
+    ("d", 86_400_000_000_000),
     ("h", 3_600_000_000_000),
     ("min", 60_000_000_000),
     ("s", 1_000_000_000),
@@ -115,7 +116,7 @@ fn exact_with(units: &[(&str, u64)], value: u64) -> String {
 }
 
 pub(crate) fn exact_duration(span: Nanos) -> String {
-    exact_with(&TIME_UNITS[2..], span)
+    exact_with(&TIME_UNITS[3..], span)
 }
 
 pub(crate) fn exact_energy(picojoules: u64) -> String {
