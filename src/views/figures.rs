@@ -2,7 +2,7 @@
 
 use crate::stats::{Activity, ByCause, Latency, Percentiles, Stats};
 
-use super::text;
+use super::{lifetime, text};
 
 pub(crate) struct Figure {
     pub title: &'static str,
@@ -145,7 +145,7 @@ pub(crate) const LIFETIME: Figure = Figure::new(
         stretch
             .lifetime
             .map(|lifetime| lifetime.bytes)
-            .or(result.wear.lifetime_bytes)
+            .or(result.wear.lifetime_bytes.filter(|_| result.owed.is_none()))
     },
 );
 
@@ -171,7 +171,14 @@ pub(crate) const WEAR: Figure = Figure::new(["wear", "Wear"], text::ratio, |resu
         .filter(|share| share.is_finite())
 });
 
-pub(crate) const COLUMNS: [&Figure; 11] = [
+const LASTS: Figure = Figure::new(
+    ["lasts", "Lifetime at the real drive's size"],
+    text::life,
+    |result, _| lifetime::real_days(result),
+)
+.rare();
+
+pub(crate) const COLUMNS: [&Figure; 12] = [
     &AMPLIFICATION,
     &WRITTEN,
     &PROGRAMMED,
@@ -183,4 +190,5 @@ pub(crate) const COLUMNS: [&Figure; 11] = [
     &FLASH_TIME,
     &ENERGY,
     &WAIT,
+    &LASTS,
 ];

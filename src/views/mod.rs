@@ -5,6 +5,7 @@ pub(crate) mod differences;
 pub(crate) mod figures;
 pub(crate) mod html;
 pub(crate) mod image;
+mod lifetime;
 pub(crate) mod notes;
 pub(crate) mod prometheus;
 pub(crate) mod summary;

@@ -5,7 +5,7 @@ use crate::{buffer, config, ftl, nand};
 
 use super::comparison::{NOISE, Row};
 use super::figures::{OWED, PROGRAMMED, is_overloaded};
-use super::text;
+use super::{lifetime, text};
 use crate::settings::units::exact_size;
 
 /// The 90th percentile lets a few slow wake-ups pass.
@@ -40,7 +40,12 @@ fn about_timing(result: &Stats) -> Option<String> {
         } else {
             format!("--time-scale {scale} is too little, so ")
         };
-        format!("{now}{verb} --time-scale {wanted}")
+        let or = if result.run.is_some() {
+            ", or use --clock virtual"
+        } else {
+            ""
+        };
+        format!("{now}{verb} --time-scale {wanted}{or}")
     };
 
     let Pace {
@@ -49,10 +54,21 @@ fn about_timing(result: &Stats) -> Option<String> {
         turns,
     } = server.pace;
     let (slowness, late) = ((serving + waiting) / serving, server.lateness.p90_us);
-    let slow = (turns >= LEAST_TURNS && serving > 0.0 && slowness >= SLOW_GUEST).then(|| {
+    let is_slow = turns >= LEAST_TURNS && serving > 0.0 && slowness >= SLOW_GUEST;
+    if let Some(mips) = result.run.as_ref().and_then(|run| run.guest_mips) {
+        return is_slow.then(|| {
+            format!(
+                "within its bursts of requests the guest's processor set the pace, not the drive; one that runs more than {} \
+                 million instructions a second would shorten them",
+                text::count(mips.into())
+            )
+        });
+    }
+
+    let slow = is_slow.then(|| {
         format!(
             "the guest set the pace, not the drive, which could have served its requests {slowness:.0} times as fast; so \
-             the guest's timings and the days of life are this machine's, and for a faster guest, {}",
+             the guest's timings and its rate of wear are this machine's, and for a faster guest, {}",
             advice(slowness.round())
         )
     });
@@ -63,6 +79,19 @@ fn about_timing(result: &Stats) -> Option<String> {
     });
     // Late completions are part of the guest's slowness, so one note is enough.
     slow.or(behind)
+}
+
+fn about_drift(result: &Stats) -> Option<String> {
+    let drift = result
+        .server
+        .as_ref()?
+        .drift_s
+        .filter(|&drift| drift > 0.0)?;
+    Some(format!(
+        "the guest's clock ran on for {} while it waited for the host's files, so this run will not repeat; a device \
+         from --qemu-arg may keep a timer going",
+        text::span(drift)
+    ))
 }
 
 fn about_no_buffer(result: &Stats) -> Option<String> {
@@ -168,7 +197,9 @@ pub(crate) fn of_result(result: &Stats) -> Vec<String> {
                 about_what_a_trace_lacks,
                 about_no_buffer,
                 about_timing,
+                about_drift,
                 about_gc,
+                lifetime::note,
                 about_files,
             ]
             .iter()

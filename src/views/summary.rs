@@ -2,10 +2,9 @@
 
 use crate::ftl::LOG_BLOCKS;
 use crate::nand::Cause;
-use crate::nand::keys::{CAPACITY, FULL_SIZE};
 
 use super::text::{self, amount, bytes, count, counted, joules, seconds};
-use super::{figures, notes, wear};
+use super::{figures, lifetime, notes, wear};
 use crate::stats::{Latency, Stats, Work};
 
 type Line = (&'static str, String);
@@ -18,30 +17,6 @@ fn lines_that_hold(lines: impl IntoIterator<Item = (bool, &'static str, String)>
         .filter(|line| line.0)
         .map(|(_, label, value)| (label, value))
         .collect()
-}
-
-fn lifetime(result: &Stats) -> Option<String> {
-    let bytes = figures::LIFETIME.of(result)?;
-    let days = result
-        .lead()
-        .lifetime
-        .map(|lifetime| lifetime.days)
-        .filter(|&days| days > 0.0);
-    let life = |scale: f64| {
-        let days = days.map(|days| format!(", or {} at this rate", text::days(scale * days)));
-        format!(
-            "{} of such writes{}",
-            amount(scale * bytes),
-            days.unwrap_or_default()
-        )
-    };
-
-    let scale = result.config.number(FULL_SIZE) as f64 / result.config.number(CAPACITY) as f64;
-    Some(if scale > 1.01 {
-        format!("{}; at the real drive's size, {}", life(1.0), life(scale))
-    } else {
-        life(1.0)
-    })
 }
 
 /// Written, programmed, and what follows from them.
@@ -74,9 +49,7 @@ pub(crate) fn answer(result: &Stats) -> Vec<Line> {
         .flat_map(|all| &all.files)
         .map(|row| row.wear.bytes_from_programs as f64)
         .sum();
-    let life = lifetime(result);
-    let runs = figures::RUNS_IN_A_LIFE.of(result).map(text::times);
-    lines_that_hold([
+    let amounts = lines_that_hold([
         (
             by_programs > 0.0,
             "programs wrote",
@@ -102,16 +75,8 @@ pub(crate) fn answer(result: &Stats) -> Vec<Line> {
                 .of(result)
                 .map_or("none: nothing was written".into(), text::ratio),
         ),
-        (life.is_some(), "lifetime", life.unwrap_or_default()),
-        (
-            runs.is_some(),
-            "wear",
-            format!(
-                "a drive of this size would last for {} such runs",
-                runs.unwrap_or_default()
-            ),
-        ),
-    ])
+    ]);
+    [amounts, lifetime::lines(result)].concat()
 }
 
 fn requests(work: &Work) -> Vec<Line> {

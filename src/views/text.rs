@@ -91,6 +91,24 @@ pub(crate) fn days(days: f64) -> String {
     }
 }
 
+/// Short enough for a table.
+pub(crate) fn life(days: f64) -> String {
+    match days {
+        365.25.. => format!("{} years", three_digits(days / 365.25)),
+        _ => format!("{} days", three_digits(days)),
+    }
+}
+
+pub(crate) fn three_digits(value: f64) -> String {
+    match value {
+        100.0.. => times(value),
+        _ => format!(
+            "{value:.*}",
+            (2.0 - value.log10().floor()).min(12.0) as usize
+        ),
+    }
+}
+
 /// What a flash operation was for.
 pub(crate) fn cause(cause: Cause) -> &'static str {
     match cause {
@@ -292,6 +310,13 @@ fn shortened(command: &str) -> String {
         .collect()
 }
 
+fn clock(run: &Run) -> Option<String> {
+    let mips = count(run.guest_mips?.into());
+    Some(format!(
+        "virtual, with a guest that runs {mips} million instructions a second"
+    ))
+}
+
 fn filesystem(run: &Run) -> Option<String> {
     let made = run
         .mkfs
@@ -324,6 +349,7 @@ pub(crate) fn subject(result: &Stats) -> Vec<(&'static str, String)> {
             result.run.as_ref().map(|run| shortened(&run.command)),
         ),
         ("filesystem", result.run.as_ref().and_then(filesystem)),
+        ("clock", result.run.as_ref().and_then(clock)),
         ("trace", recorded.map(trace)),
         ("device", Some(drive(result))),
         ("model", model(result)),
