@@ -4,6 +4,7 @@
 mod common;
 
 mod cli;
+mod clock;
 mod crash_test;
 mod drives;
 mod fairness;
@@ -15,6 +16,7 @@ mod hostile;
 mod image;
 mod kernels;
 mod library;
+mod lifetime;
 mod manual;
 mod outputs;
 mod own_vm;
