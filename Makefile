@@ -3,12 +3,12 @@ RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
 TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
 # A guest often waits for its drive, so more tests run side by side than there are cores.
 TEST_THREADS = $(shell echo $$(($$(nproc) * 3 / 2)))
-QUICK_TESTS = cli fairness head_start hostile manual outputs promises socket
+QUICK_TESTS = cli fairness head_start hostile lifetime manual outputs promises socket
 SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::drive_tests
 FUZZ_TARGETS = trace recording image hints control
-SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh qemu/*.sh scripts/*.sh)
+SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build databases demo fio-suite fuzz league lint quick recordings soak study swap-demo test
+.PHONY: bench build databases demo fio-suite fuzz league lint pi-study quick recordings soak study swap-demo test
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -24,6 +24,10 @@ swap-demo: build
 study: build
 	scripts/install-packages.sh make libelf1 sqlite3 f2fs-tools xfsprogs btrfs-progs
 	scripts/study.sh
+
+pi-study: build
+	scripts/install-packages.sh make libelf1 sqlite3 f2fs-tools systemd rsyslog bsdutils
+	scripts/pi-study.sh
 
 fio-suite: build
 	scripts/install-packages.sh jq
