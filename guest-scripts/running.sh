@@ -52,8 +52,8 @@ start_timer() {
 }
 
 # What the command left running would hold the pipes and the disk.
+# shellcheck disable=SC2034 # init reports the code
 finish_command() {
-    # shellcheck disable=SC2034 # init reports it
     code=$1
     if [ -e /vssd/time-is-up ]; then
         code=0
