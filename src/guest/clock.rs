@@ -5,33 +5,25 @@ use std::time::Duration;
 /// The first boot's date. A fixed one makes runs repeat, and one in the future is later than every file of the host's.
 const FIRST_DATE: &str = "2035-01-01T00:00:00";
 const FIRST_DATE_S: u64 = 2_051_222_400;
-const FASTEST_MIPS: u32 = 1000;
-/// A slower processor would spend most of its time on the kernel's own tick.
-const LARGEST_SHIFT: u32 = 3;
+/// QEMU gives an instruction one nanosecond, or a power of two of them.
+const QEMU_MIPS: u32 = 1000;
+/// A slower guest would spend its time on the kernel's own tick, and a faster one would take minutes to boot.
+const SPEEDS_MIPS: [u32; 7] = [125, 250, 500, 1000, 2000, 4000, 8000];
 
-/// The clock's module sets the local APIC's timer through its registers in memory. The rest spares calibrations, and
-/// timers that would wake an idle guest for nothing.
-pub(super) const KERNEL_OPTIONS: &str = "nox2apic lapic=notscdeadline tsc=reliable tsc_early_khz=1000000 nokaslr \
-    nowatchdog sysctl.vm.compaction_proactiveness=0";
-
-/// QEMU gives an instruction a power of two of nanoseconds.
 #[derive(Clone, Copy)]
 pub(crate) struct GuestSpeed {
-    shift: u32,
+    pub mips: u32,
 }
 
 impl GuestSpeed {
-    pub const FASTEST: Self = Self { shift: 0 };
+    pub const USUAL: Self = Self { mips: QEMU_MIPS };
 
     pub fn parse(text: &str) -> Result<Self, String> {
-        (0..=LARGEST_SHIFT)
-            .map(|shift| Self { shift })
-            .find(|speed| text.parse() == Ok(speed.mips()))
-            .ok_or("QEMU can count 1000, 500, 250 or 125 million instructions a second".into())
-    }
-
-    pub fn mips(self) -> u32 {
-        FASTEST_MIPS >> self.shift
+        let known = text.parse().ok().filter(|mips| SPEEDS_MIPS.contains(mips));
+        known.map(|mips| Self { mips }).ok_or_else(|| {
+            let speeds = SPEEDS_MIPS.map(|mips| mips.to_string()).join(", ");
+            format!("it is in million instructions a second, and one of {speeds}")
+        })
     }
 }
 
@@ -47,13 +39,30 @@ pub(crate) struct VirtualClock {
 impl VirtualClock {
     pub(super) fn qemu_arguments(&self) -> [[String; 2]; 4] {
         [
-            ("-icount", format!("shift={},sleep=off", self.speed.shift)),
+            (
+                "-icount",
+                format!(
+                    "shift={},sleep=off",
+                    (QEMU_MIPS / self.speed.mips).max(1).ilog2()
+                ),
+            ),
             // From QEMU 10 on, its timer limits how far idle time is skipped.
             ("-machine", "hpet=off".into()),
             ("-rtc", format!("base={FIRST_DATE},clock=vm")),
             ("-seed", self.seed.to_string()),
         ]
         .map(|(flag, value)| [flag.into(), value])
+    }
+
+    /// The clock's module sets the local APIC's timer through its registers in memory. The counter's rate makes a
+    /// guest faster than QEMU's fastest, as `guest-scripts/helper/speed.c` explains. The last two options stop timers
+    /// that would wake an idle guest for nothing.
+    pub(super) fn kernel_options(&self) -> String {
+        format!(
+            "nokaslr nox2apic lapic=notscdeadline tsc=reliable tsc_early_khz={} nowatchdog \
+             sysctl.vm.compaction_proactiveness=0",
+            1000 * self.speed.mips.max(QEMU_MIPS)
+        )
     }
 
     /// In seconds since 1970.

@@ -16,13 +16,14 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 19] = sources!(
+const SOURCES: [(&str, &str); 20] = sources!(
     "build.sh",
     "Kbuild",
     "clock.h",
     "clock.c",
     "host_cache.c",
     "ports.c",
+    "speed.c",
     "standstill.c",
     "helper.h",
     "protocol.h",

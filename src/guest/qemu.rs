@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use nix::sys::signal::Signal;
 
-use super::{Guest, Job, clock, tools};
+use super::{Guest, Job, tools};
 use crate::error::refuse;
 
 pub(crate) const QUEUE_SIZE: u16 = 128;
@@ -118,7 +118,9 @@ pub(super) fn command(guest: &Guest, job: &Job, initramfs: &Path, ports: &[&str]
         &guest.boot_image,
         options.accel,
         &guest.file("console"),
-        job.clock.map_or("", |_| clock::KERNEL_OPTIONS),
+        &job.clock
+            .map(|clock| clock.kernel_options())
+            .unwrap_or_default(),
     );
     let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
         command.arg(flag).arg(value);

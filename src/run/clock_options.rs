@@ -18,7 +18,7 @@ pub(crate) struct ClockOptions {
     /// Whose time the guest lives in
     #[arg(long, value_enum, default_value_t = GuestTime::Host)]
     pub clock: GuestTime,
-    /// Under --clock virtual, how many million instructions make a second: 1000, 500, 250 or 125 [default: 1000]
+    /// Under --clock virtual, how many million instructions make a second: 125, 250, 500, 1000, 2000, 4000 or 8000 [default: 1000]
     #[arg(long, value_name = "MIPS", value_parser = GuestSpeed::parse)]
     guest_speed: Option<GuestSpeed>,
     /// End the command after this much of the guest's time, like 24h, and count that as success
@@ -87,7 +87,7 @@ impl ClockOptions {
             );
         }
         Ok(Some(VirtualClock {
-            speed: self.guest_speed.unwrap_or(GuestSpeed::FASTEST),
+            speed: self.guest_speed.unwrap_or(GuestSpeed::USUAL),
             seed: 1,
             past: Duration::ZERO,
         }))

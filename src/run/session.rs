@@ -159,7 +159,7 @@ impl Service<'_> {
                 .map(String::from),
             trimmed: job.trim,
             clock: Some(options.clock.clock),
-            guest_mips: job.clock.map(|clock| clock.speed.mips()),
+            guest_mips: job.clock.map(|clock| clock.speed.mips),
             kvm: guest.uses_kvm(),
             runs_per_day: options.clock.runs_per_day,
             ..Run::default()

@@ -58,9 +58,8 @@ fn about_timing(result: &Stats) -> Option<String> {
     if let Some(mips) = result.run.as_ref().and_then(|run| run.guest_mips) {
         return is_slow.then(|| {
             format!(
-                "within its bursts of requests the guest's processor set the pace, not the drive; one that runs more than {} \
-                 million instructions a second would shorten them",
-                text::count(mips.into())
+                "within its bursts of requests the guest's processor set the pace, not the drive; a --guest-speed above \
+                 {mips} would shorten them"
             )
         });
     }

@@ -218,7 +218,7 @@ fn what_cannot_work_is_refused_with_the_reason() {
         ("--clock virtual --accel kvm", "only emulation counts"),
         ("--clock virtual --timing off", "--timing off none"),
         ("--clock virtual --time-scale 10", "does not depend on"),
-        ("--clock virtual --guest-speed 300", "1000, 500, 250 or 125"),
+        ("--clock virtual --guest-speed 300", "one of 125, 250"),
         ("--guest-speed 500", "needs --clock virtual"),
         ("--duration 0", "above zero"),
         ("--runs-per-day 0", "above zero"),
