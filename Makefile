@@ -8,7 +8,7 @@ SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::
 FUZZ_TARGETS = trace recording image hints control
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench build databases demo fio-suite fuzz league lint pi-study quick recordings soak study swap-demo test
+.PHONY: bench bench-clock build databases demo fio-suite fuzz league lint pi-study quick recordings soak study swap-demo test
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -69,6 +69,11 @@ soak:
 # MQSIM=/path/to/MQSim adds the comparison with it.
 bench: build
 	cargo bench --locked --bench peers
+
+# VSSD_QEMU=/path/to/qemu-system-x86_64 measures another QEMU.
+bench-clock: build
+	scripts/install-packages.sh make libelf1
+	cargo bench --locked --bench clock
 
 lint:
 	scripts/install-packages.sh gcc libc6-dev shellcheck
