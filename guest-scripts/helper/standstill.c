@@ -29,18 +29,25 @@ static void hand_over_answer(struct irq_work *work)
 
 static struct irq_work hand_over = IRQ_WORK_INIT_HARD(hand_over_answer);
 
-static void halt_without_timer(void)
+/* Returns the ticks that the timer had left, or `left` if it was stopped already. */
+static u32 stop_timer(u32 left)
 {
-	u32 left = native_apic_mem_read(APIC_TMCCT);
+	/* An interrupt that is still pending would race with the host's answer. Its handler may set the timer anew. */
+	do {
+		if (native_apic_mem_read(APIC_TMICT))
+			left = native_apic_mem_read(APIC_TMCCT);
+		native_apic_mem_write(APIC_TMICT, 0);
+		asm volatile("sti; nop; cli" ::: "memory");
+	} while (native_apic_mem_read(APIC_TMICT));
+	return left;
+}
+
+static void sleep_until_interrupt(void)
+{
 	u64 start = ktime_get_ns(), passed;
 
-	native_apic_mem_write(APIC_TMICT, 0);
 	asm volatile("sti; hlt; cli" ::: "memory");
-	/* A handler may have set the timer anew. */
-	if (!native_apic_mem_read(APIC_TMICT))
-		native_apic_mem_write(APIC_TMICT, left ?: 1);
-
-	/* Some other device of QEMU's has a timer. */
+	/* Some other device of QEMU's may have a timer. */
 	passed = ktime_get_ns() - start;
 	if (passed >= LEAST_DRIFT_NS)
 		vssd_exchange->drift += passed;
@@ -53,14 +60,18 @@ static void halt_without_timer(void)
 bool vssd_notify_and_stand_still(struct virtqueue *queue)
 {
 	void (*handler)(struct virtqueue *) = queue->callback;
+	u32 left;
 
 	guard(irqsave)();
 	answered = NULL;
 	queue->callback = note_answer;
+	left = stop_timer(0);
 	vssd_kick(queue);
-	do
-		halt_without_timer();
-	while (!READ_ONCE(answered));
+	do {
+		sleep_until_interrupt();
+		left = stop_timer(left);
+	} while (!READ_ONCE(answered));
+	native_apic_mem_write(APIC_TMICT, left ?: 1);
 
 	queue->callback = handler;
 	irq_work_queue(&hand_over);
