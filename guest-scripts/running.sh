@@ -39,7 +39,8 @@ kill_all() {
 end_after_duration() {
     sleep "$DURATION"
     : >/vssd/time-is-up
-    signal_all TERM
+    # The command may not have started yet.
+    until signal_all TERM || [ -e /vssd/command-ended ]; do sleep 0.01; done
     tenths=$((GRACE_SECONDS * 10))
     while [ $((tenths -= 1)) -ge 0 ] && signal_all 0; do sleep 0.1; done
     kill_all
@@ -55,6 +56,7 @@ start_timer() {
 # shellcheck disable=SC2034 # init reports the code
 finish_command() {
     code=$1
+    : >/vssd/command-ended
     if [ -e /vssd/time-is-up ]; then
         code=0
         wait "$timer"
