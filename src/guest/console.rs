@@ -5,6 +5,8 @@ use std::io::{BufRead, BufReader, Read, Seek, SeekFrom};
 use std::path::Path;
 
 const CONSOLE_LINES: usize = 25;
+/// QEMU warns of this when the virtual clock first stands still, as it should.
+const EXPECTED: &str = "icount sleep disabled and no active timers";
 
 /// The names of the programs that Linux killed because the whole guest had no memory left.
 pub(super) fn killed_for_memory(console: &Path) -> Option<String> {
@@ -38,7 +40,7 @@ pub(super) fn tail(heading: &str, path: &Path) -> String {
     let text = String::from_utf8_lossy(&bytes).replace(|c: char| c.is_control() && c != '\n', "");
     let lines: Vec<&str> = text
         .lines()
-        .filter(|line| !line.trim().is_empty())
+        .filter(|line| !line.trim().is_empty() && !line.contains(EXPECTED))
         .collect();
     // A panic's cause comes before its long backtrace.
     let from = lines.len().saturating_sub(CONSOLE_LINES).min(

@@ -110,7 +110,7 @@ fn the_clock_stands_while_the_host_is_slow_and_a_stubborn_command_is_killed_afte
     let script = r#"read -r word; echo "$word" >$VSSD_OUT/word; head -c 3000000 /dev/zero; cat /usr/include/linux/*.h | wc -c >&2
         vssd-mark stubborn; trap 'echo warned >$VSSD_OUT/warning' TERM; while true; do sleep 100 || true; done"#;
     let mut command = guest(
-        "--clock virtual --guest-speed 500 --duration 10min --size 16M --stats stats.json --out .",
+        "--clock virtual --guest-speed 2000 --duration 10min --size 16M --stats stats.json --out .",
         &format!("echo ready; {script}"),
     );
     command
@@ -135,7 +135,7 @@ fn the_clock_stands_while_the_host_is_slow_and_a_stubborn_command_is_killed_afte
         stats["phases"]
     );
     assert_near(seconds(&stats["work"]), 612.0, 3.0);
-    assert_eq!(stats["run"]["guest_mips"], 500);
+    assert_eq!(stats["run"]["guest_mips"], 2000);
     let left = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
     assert_eq!(left("word") + &left("warning"), "late\nwarned\n");
 }
@@ -181,15 +181,7 @@ fn hints_lose_nothing() {
         "--clock virtual --gc fifo --prefill --set nand.spare=7 --memory 128M --size 256M --swap --swap-hints all",
         &format!("{} --mib 90 --touches 15000", example("hog").display()),
     );
-    let hints = &stats["hints"];
-    assert!(
-        counter(hints, "claimed_pages") > 2000 && counter(hints, "freed_pages") > 2000,
-        "{hints}"
-    );
-    assert_eq!(
-        ["reads_of_dropped", "garbage_bytes"].map(|name| counter(hints, name)),
-        [0, 0]
-    );
+    crate::hints::assert_hints_worked(&stats);
 }
 
 #[test]
@@ -208,7 +200,10 @@ fn the_run_ends_when_qemu_dies_while_the_guest_waits_for_input() {
     kill(Pid::from_raw(qemu.trim().parse().unwrap()), Signal::SIGKILL).unwrap();
     assert_eq!(run.exit_code(), Some(1));
     let said = std::io::read_to_string(run.0.stderr.take().unwrap()).unwrap();
-    assert!(said.contains("QEMU failed"), "{said}");
+    assert!(
+        said.contains("QEMU failed") && !said.contains("icount"),
+        "{said}"
+    );
 }
 
 #[test]

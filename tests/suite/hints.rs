@@ -17,7 +17,7 @@ fn hog(flags: &str) -> String {
 }
 
 #[track_caller]
-fn assert_hints_worked(stats: &Value) {
+pub fn assert_hints_worked(stats: &Value) {
     let hints = &stats["hints"];
     assert!(
         counter(hints, "claimed_pages") > 2000 && counter(hints, "freed_pages") > 2000,
