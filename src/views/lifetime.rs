@@ -86,6 +86,15 @@ pub(super) fn real_days(result: &Stats) -> Option<f64> {
     Some(scale(result) * RUNS_IN_A_LIFE.of(result)? / trusted_rate(result).ok()?)
 }
 
+/// For a row of a comparison in which others can tell.
+pub(super) fn why_not(result: &Stats) -> Option<String> {
+    let doubt = trusted_rate(result).err()?;
+    Some(format!(
+        "cannot tell how long the drive lasts: {}",
+        doubt.text()
+    ))
+}
+
 /// For a result that gives its days all the same.
 pub(super) fn note(result: &Stats) -> Option<String> {
     let elapsed = result.lead().time.elapsed_s;

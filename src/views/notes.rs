@@ -249,8 +249,15 @@ fn uses_fewer_dies(rows: &[Row<'_>]) -> Option<String> {
 /// Each note once, with the rows that it is about unless it is about all.
 pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
     let mut notes: Vec<(String, Vec<&str>)> = Vec::new();
+    let mut runs = rows.iter().flat_map(|row| &row.runs);
+    let shows_years = runs.any(|run| lifetime::real_days(run).is_some());
     for row in rows {
-        for note in row.runs.iter().flat_map(|run| of_result(run)) {
+        let gaps = row
+            .runs
+            .iter()
+            .filter(|_| shows_years)
+            .filter_map(|run| lifetime::why_not(run));
+        for note in row.runs.iter().flat_map(|run| of_result(run)).chain(gaps) {
             // The same note may come with other numbers.
             let words = |note: &str| {
                 note.replace(
