@@ -27,10 +27,9 @@ fn number(value: &Value) -> f64 {
 }
 
 fn phase(stats: &Value, depth: u32) -> &Value {
+    let name = depth.to_string();
     let mut phases = stats["phases"].as_array().unwrap().iter();
-    phases
-        .find(|phase| phase["name"] == depth.to_string())
-        .unwrap()
+    phases.find(|phase| phase["name"] == name).unwrap()
 }
 
 /// The recording with the phase of that depth cut down to fio's own requests, which replay then serves at that depth.
