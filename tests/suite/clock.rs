@@ -159,7 +159,7 @@ fn sqlite_keeps_its_rows_through_a_cut_at_an_exact_time_and_the_next_boot_goes_o
     );
 
     assert_eq!(counter(&stats, "faults.power_cuts"), 1);
-    assert_near(seconds(phase(&stats, "command")), 3601.0, 1e-6);
+    assert_near(seconds(phase(&stats, "command")), 3601.0, 1e-9);
     assert!((0.01..5.0).contains(&seconds(phase(&stats, "then"))));
 }
 
