@@ -44,10 +44,13 @@ fn hours_of_a_logger_repeat_exactly_with_their_seed_and_replay_with_their_idle_e
     let live = read_json(&folder.path().join("one.json"));
     assert_near(seconds(&live["work"]), 7200.0, 1.0);
     assert_near(seconds(phase(&live, "command")), 1800.0, 2.0);
-    // Linux's own timers write the log back with every second line, once the first is 30 s old.
+    // Linux's own timers write a line back within 35 s, so at least every second one costs a page. Without them all would share one.
     let files = live["work"]["files"].as_array().unwrap();
     let log = files.iter().find(|file| file["path"] == "/log").unwrap();
-    assert_near(counter(log, "bytes_written") as f64 / 4096.0, 45.0, 3.0);
+    assert!(
+        (45..=90).contains(&(counter(log, "bytes_written") / 4096)),
+        "{log}"
+    );
     assert_eq!(live["server"]["drift_s"], 0.0);
     assert!(text(&first.stderr).contains("1,000 million instructions a second"));
 
