@@ -8,7 +8,7 @@ use std::io::{BufRead, BufReader};
 use std::process::Stdio;
 use std::time::Instant;
 
-use common::guest::{guest, succeeds};
+use common::guest::{fio_results, guest, succeeds};
 use common::*;
 use serde_json::Value;
 
@@ -26,12 +26,6 @@ fn number(value: &Value) -> f64 {
     value.as_f64().unwrap()
 }
 
-fn phase(stats: &Value, depth: u32) -> &Value {
-    let name = depth.to_string();
-    let mut phases = stats["phases"].as_array().unwrap().iter();
-    phases.find(|phase| phase["name"] == name).unwrap()
-}
-
 /// The recording with the phase of that depth cut down to fio's own requests, which replay then serves at that depth.
 fn replayed_iops(recording: &str, depth: u32, kind: &str) -> f64 {
     let (before, rest) = recording.split_once(&format!(" mark {depth}\n")).unwrap();
@@ -44,7 +38,7 @@ fn replayed_iops(recording: &str, depth: u32, kind: &str) -> f64 {
     std::fs::write(&file, format!("{before} mark {depth}\n{own}end\n")).unwrap();
 
     let stats = json_of(vssd(&format!("replay --json --depth {depth}")).arg(file.path()));
-    let latency = &phase(&stats, depth)["latency"][kind];
+    let latency = &phase(&stats, &depth.to_string())["latency"][kind];
     assert_eq!(latency["count"], REQUESTS);
     // With that many always in flight, this is Little's law.
     f64::from(depth) * 1e6 / number(&latency["mean_us"])
@@ -64,12 +58,9 @@ fn fio_at_each_depth(name: &str, device: &str, kind: &str) {
     );
     let (printed, stats) = succeeds(&flags(&more), &script.concat());
     let recording = std::fs::read_to_string(&file).unwrap();
-    let jobs: Vec<Value> = serde_json::Deserializer::from_str(&printed)
-        .into_iter::<Value>()
-        .map(|result| result.unwrap()["jobs"][0][kind].take())
-        .collect();
+    let jobs = fio_results(&printed, kind);
 
-    let modelled_us = number(&phase(&stats, 1)["latency"][kind]["mean_us"]);
+    let modelled_us = number(&phase(&stats, "1")["latency"][kind]["mean_us"]);
     let added_us = number(&jobs[0]["lat_ns"]["mean"]) / 1e3 - modelled_us;
     let shares: Vec<String> = (jobs.iter().zip(DEPTHS))
         .map(|(job, depth)| 100.0 * number(&job["iops"]) / replayed_iops(&recording, depth, kind))

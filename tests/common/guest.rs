@@ -38,6 +38,14 @@ pub fn fio(options: &str) -> String {
     format!("fio --name=job {job} --verify=crc32c --verify_fatal=1 --verify_state_save=0 {options}")
 }
 
+/// Of each fio that has printed its JSON, the figures of one kind of request.
+pub fn fio_results(printed: &str, kind: &str) -> Vec<Value> {
+    serde_json::Deserializer::from_str(printed)
+        .into_iter::<Value>()
+        .map(|result| result.unwrap()["jobs"][0][kind].take())
+        .collect()
+}
+
 /// Runs that job on the bare disk. GC must run meanwhile, and more than `read_mib` must be read back.
 #[track_caller]
 pub fn fio_verifies_while_gc_runs(flags: &str, options: &str, read_mib: u64) {

@@ -88,6 +88,11 @@ pub fn counter(stats: &Value, name: &str) -> u64 {
         .unwrap_or_else(|| panic!("no counter {name}"))
 }
 
+pub fn phase<'a>(stats: &'a Value, name: &str) -> &'a Value {
+    let mut phases = stats["phases"].as_array().unwrap().iter();
+    phases.find(|phase| phase["name"] == name).unwrap()
+}
+
 /// The limit only keeps a broken build from hanging; it is no measure of speed.
 #[track_caller]
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {

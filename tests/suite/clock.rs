@@ -9,16 +9,11 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::common::guest::{fio, guest, succeeds};
+use crate::common::guest::{fio, fio_results, guest, succeeds};
 use crate::common::*;
 
 fn seconds(stretch: &Value) -> f64 {
     stretch["time"]["elapsed_s"].as_f64().unwrap()
-}
-
-fn phase<'a>(stats: &'a Value, name: &str) -> &'a Value {
-    let mut phases = stats["phases"].as_array().unwrap().iter();
-    phases.find(|phase| phase["name"] == name).unwrap()
 }
 
 #[track_caller]
@@ -82,10 +77,7 @@ fn fio_feels_the_model_and_verifies_its_data_and_the_write_cache_still_switches(
     );
     let device = "--size 32M --age --set nand.read_time=200us";
     let (printed, stats) = succeeds(&format!("--clock virtual {device}"), &script);
-    let reads: Vec<Value> = serde_json::Deserializer::from_str(&printed)
-        .into_iter::<Value>()
-        .map(|result| result.unwrap()["jobs"][0]["read"].take())
-        .collect();
+    let reads = fio_results(&printed, "read");
 
     let modelled = &phase(&stats, "single")["latency"]["read"]["mean_us"];
     let felt_us = reads[0]["lat_ns"]["mean"].as_f64().unwrap() / 1e3;

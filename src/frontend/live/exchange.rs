@@ -13,7 +13,6 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 use super::{Drive, hint_channel};
 use crate::address::Nanos;
 use crate::hints::Broker;
-use crate::hints::protocol::Decoder;
 use crate::workload::Directive;
 
 const PAGE_BYTES: u64 = 4096;
@@ -77,7 +76,6 @@ pub(super) struct GuestClock {
     drift: Nanos,
     drift_of_earlier_boots: Nanos,
     cut_at: Option<Nanos>,
-    answers: Decoder,
     questions: VecDeque<u8>,
     ask_at: Option<Nanos>,
 }
@@ -105,10 +103,6 @@ impl Drive {
             drift_of_earlier_boots: before.drift(),
             ..GuestClock::default()
         });
-    }
-
-    pub fn follows_guest(&self) -> bool {
-        self.guest_clock.is_some()
     }
 
     pub fn attach_clock(&mut self, page_frame: u32) {
@@ -164,17 +158,6 @@ impl Drive {
             self.direct(Directive::CutPower(0))?;
         }
         Ok(transfer)
-    }
-
-    pub fn take_answers(&mut self, bytes: &[u8]) {
-        if let Some(clock) = &mut self.guest_clock {
-            let mut decoder = std::mem::take(&mut clock.answers);
-            hint_channel::receive(self, &mut decoder, bytes);
-            if let Some(clock) = &mut self.guest_clock {
-                clock.answers = decoder;
-            }
-            self.ask_soon();
-        }
     }
 
     pub fn give_questions(&mut self, into: &mut [u8]) -> usize {

@@ -255,7 +255,7 @@ impl Drive {
     pub fn shut_down(&mut self) -> anyhow::Result<()> {
         self.settle_file_log(true);
         // This changes nothing but the time, so the run and its recording both count the guest's last idle stretch.
-        if self.follows_guest() && self.ssd.device.is_powered() {
+        if self.guest_clock.is_some() && self.ssd.device.is_powered() {
             self.direct(Directive::PowerOn).ok();
         }
         let drained = self.ssd.drain();

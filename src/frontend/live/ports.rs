@@ -3,8 +3,9 @@
 use std::io::{Read, Write};
 use std::os::unix::net::UnixStream;
 
-use super::SharedDrive;
 use super::exchange::{Reply, Transfer};
+use super::{SharedDrive, hint_channel};
+use crate::hints::protocol::Decoder;
 
 /// In the order of `guest-scripts/helper/ports.c`.
 const NAMES: [&str; 6] = ["stdin", "stdout", "stderr", "marks", "report", "hints"];
@@ -19,7 +20,11 @@ struct Port {
 
 /// The guest's ends of the ports of one boot.
 #[derive(Default)]
-pub(crate) struct Ports(Vec<Port>);
+pub(crate) struct Ports {
+    streams: Vec<Port>,
+    /// Of the helper, whose port has no stream.
+    answers: Decoder,
+}
 
 impl Port {
     fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
@@ -43,7 +48,7 @@ impl Port {
 
 impl Ports {
     pub fn add(&mut self, name: &'static str, stream: UnixStream) {
-        self.0.push(Port {
+        self.streams.push(Port {
             name,
             stream,
             held: Vec::new(),
@@ -52,7 +57,7 @@ impl Ports {
 
     fn numbered(&mut self, number: usize) -> Option<&mut Port> {
         let name = NAMES.get(number)?;
-        self.0.iter_mut().find(|port| port.name == *name)
+        self.streams.iter_mut().find(|port| port.name == *name)
     }
 
     /// It may wait for the host for any time, so the drive must not be locked. A port that fails moves no bytes.
@@ -61,7 +66,9 @@ impl Ports {
         match transfer {
             Transfer::None => {}
             Transfer::Write(number, bytes) if is_for_hints(number) => {
-                drive.lock().take_answers(&bytes);
+                let mut drive = drive.lock();
+                hint_channel::receive(&mut drive, &mut self.answers, &bytes);
+                drive.ask_soon();
                 reply.written = bytes.len();
             }
             Transfer::Write(number, bytes) => {

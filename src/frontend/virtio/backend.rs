@@ -57,6 +57,11 @@ pub(super) struct Backend {
 }
 
 impl State {
+    /// Whether the driver can send any.
+    fn flushes(&self) -> bool {
+        self.features & 1 << VIRTIO_BLK_F_FLUSH != 0
+    }
+
     fn add_queue(&mut self, index: u16, ring: &Vring) {
         let size = ring.get_ref().get_queue().size();
         let may_overflow = self.features & 1 << VIRTIO_BLK_F_SEG_MAX != 0
@@ -131,7 +136,7 @@ impl Backend {
             state.add_queue(0, ring);
         }
         let served = Served {
-            flushes: state.features & 1 << VIRTIO_BLK_F_FLUSH != 0,
+            flushes: state.flushes(),
             queue: &mut state.queues[0],
             memory: &self.memory.memory(),
             disk: &self.disk,
@@ -147,7 +152,7 @@ impl Backend {
     /// One pass over the queues. Says whether to make another. The locks are let go between passes.
     fn pass(&self) -> Result<bool> {
         let (state, memory) = (&mut *self.state.lock(), self.memory.memory());
-        let flushes = state.features & 1 << VIRTIO_BLK_F_FLUSH != 0;
+        let flushes = state.flushes();
         let mut worked = false;
         for queue in &mut state.queues {
             worked |= queue.serve(&mut self.drive.lock(), &memory, &self.disk, flushes)?;
