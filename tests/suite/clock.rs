@@ -170,11 +170,12 @@ fn a_crash_test_takes_the_clock_and_the_duration_for_its_workload() {
     );
 }
 
+/// The count of claims varies severalfold with the environment, so the hog runs long enough to pass the bound in any.
 #[test]
 fn hints_lose_nothing() {
     let (_, stats) = succeeds(
         "--clock virtual --gc fifo --prefill --set nand.spare=7 --memory 128M --size 256M --swap --swap-hints all",
-        &format!("{} --mib 90 --touches 15000", example("hog").display()),
+        &format!("{} --mib 90 --touches 60000", example("hog").display()),
     );
     crate::hints::assert_hints_worked(&stats);
 }
