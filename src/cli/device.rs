@@ -47,6 +47,9 @@ pub(super) struct DeviceArgs {
     /// Start full and in the steady state of uniform random writes, uncounted; an existing image is left as it is
     #[arg(long)]
     age: bool,
+    /// Like --prefill, or like --age if that is given, over only this share of the drive
+    #[arg(long, value_name = "PERCENT")]
+    fill: Option<String>,
     /// Set any key of the profile; `vssd list --settings` shows them
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -63,7 +66,11 @@ impl DeviceArgs {
             ("gc", &self.gc),
             ("placement", &self.placement),
             ("hints.mode", &self.swap_hints),
-            ("prefill", &self.prefill.then(|| "true".into())),
+            ("fill", &self.fill),
+            (
+                "prefill",
+                &(self.prefill || self.fill.is_some()).then(|| "true".into()),
+            ),
             ("age", &self.age.then(|| "true".into())),
         ];
         let mut overrides: Vec<(String, String)> = flags
@@ -71,10 +78,7 @@ impl DeviceArgs {
             .filter_map(|(key, value)| Some((key.into(), value.clone()?)))
             .collect();
         for pair in &self.set {
-            let Some((key, value)) = pair.split_once('=') else {
-                refuse!("--set takes KEY=VALUE, like nand.page_size=2K, not `{pair}`");
-            };
-            overrides.push((key.trim().into(), value.trim().trim_matches('"').into()));
+            overrides.push(key_and_value(pair)?);
         }
         Ok(overrides)
     }
@@ -133,6 +137,13 @@ impl DeviceArgs {
             None => self.config(registry),
         }
     }
+}
+
+pub(super) fn key_and_value(pair: &str) -> Result<(String, String), ConfigError> {
+    let Some((key, value)) = pair.split_once('=') else {
+        refuse!("--set takes KEY=VALUE, like nand.page_size=2K, not `{pair}`");
+    };
+    Ok((key.trim().into(), value.trim().trim_matches('"').into()))
 }
 
 /// Adds the registered names to the help of the flags that take them.

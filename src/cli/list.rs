@@ -49,7 +49,7 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
     for (group, rows) in groups {
         writeln!(text, "--{group}")?;
         rows.iter()
-            .try_for_each(|(name, summary)| writeln!(text, "  {name:<15} {summary}"))?;
+            .try_for_each(|(name, summary)| writeln!(text, "  {name:<17} {summary}"))?;
     }
     print(text)
 }

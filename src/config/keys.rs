@@ -4,14 +4,24 @@ use crate::nand::keys::LONGEST;
 use crate::settings::{Name, declare};
 
 declare! {
+    VALIDATION: Name = words("validation", "what the profile was checked against, and its error there; results show it");
     PREFILL: bool = flag("prefill", "false", "start with every logical page written once, uncounted (--prefill)");
     AGE: bool = flag("age", "false", "start full and in the steady state of uniform random writes, uncounted (--age)");
+    FILL: f64 = percent("fill", 100.0, "100", "the share of the drive, from its start, that those two write; less than all implies prefill (--fill)");
     AGE_SEED: u32 = count("age_seed", 0, u32::MAX, "1", "the seed of those writes");
     LINK: u64 = size("controller.link", "3500M", "bytes a second to the host, and as many from it; 0 is no limit");
     COMMAND_TIME: u64 = duration("controller.command_time", LONGEST, "1us",
         "for how long each request keeps the controller from taking the next");
     READ_TIME: u64 = duration("controller.read_time", LONGEST, "5us", "what the firmware adds to each read, beside others");
     WRITE_TIME: u64 = duration("controller.write_time", LONGEST, "5us", "what it adds to each other request");
+    WRITE_TIME_PER_MIB: u64 = duration("controller.write_time_per_mib", LONGEST, "0",
+        "what it adds to a write for each MiB, beside others");
+    WRITE_RATE: u64 = size("controller.write_rate", "0", "bytes a second that it takes in, if that is less than the link's; 0 is the link's");
+    QUEUE_DEPTH: u32 = count("controller.queue_depth", 0, 1 << 16, "0",
+        "requests that it works on at once; 0 is no limit, and a memory card has 1");
+    GC_TURN: u64 = duration("controller.gc_turn", LONGEST, "0",
+        "GC has the firmware to itself in turns of this length, and writes wait for their end; 0 is no turns");
+    GC_TURN_ROOM: u64 = size("controller.gc_turn_room", "0", "bytes of writes that are answered during a turn all the same");
     HINTS: Name = choice("hints.mode", &["off", "freed", "duplicates", "all"], "off",
         "which swap hints the device asks for (--swap-hints)");
     SUBPAGING: bool = flag("ssd.subpaging", "false",

@@ -40,6 +40,8 @@ pub struct Config {
     profile_name: Option<String>,
     /// What an image has stored of policies that this program lacks.
     not_at_hand: Vec<(String, String)>,
+    /// An image has an earlier release's version of the profile, and keeps it.
+    keeps_earlier_fit: bool,
     /// `age` waits until the drive has been formatted.
     pub(crate) ages_later: bool,
     pub(crate) foresight: Option<Arc<ftl::placement::Foresight>>,
@@ -47,6 +49,20 @@ pub struct Config {
 
 /// Beside the keys of a recording or an image, the profile that they came from.
 const PROFILE_NAME: &str = "profile";
+
+/// Ends the line on validation, once the drive is no longer the one that it speaks of.
+const CHANGED: &str = "; but its settings have been changed";
+/// The keys, or their beginnings, that leave a drive what it is.
+const NO_CHANGE: [&str; 8] = [
+    "size",
+    "prefill",
+    "age",
+    "fill",
+    "hints.",
+    "faults.",
+    "nand.endurance",
+    "validation",
+];
 
 pub(crate) struct Resolved {
     pub settings: Settings,
@@ -97,6 +113,29 @@ impl Config {
         stored: &[(String, String)],
         fixed: &[&str],
     ) -> Result<Self, ConfigError> {
+        // A built-in profile may have been refitted since the image was made with it.
+        let stored_value = |wanted: &str| {
+            stored
+                .iter()
+                .find(|(key, _)| key == wanted)
+                .map(|(_, value)| value.trim_end_matches(CHANGED))
+        };
+        let is_new = |(key, value): (&String, &String)| {
+            key != "size" && key != keys::VALIDATION.text() && stored_value(key) != Some(value)
+        };
+        if self.profile_is_built_in
+            && self.from_profile.iter().any(is_new)
+            && stored_value(PROFILE_NAME) == self.profile_name.as_deref()
+            && self
+                .from_profile
+                .get(keys::VALIDATION.text())
+                .map(String::as_str)
+                != stored_value(keys::VALIDATION.text())
+        {
+            self.from_profile.clear();
+            self.keeps_earlier_fit = true;
+        }
+
         let has_profile = !self.from_profile.is_empty();
         for (key, value) in stored
             .iter()
@@ -176,14 +215,30 @@ impl Config {
             .iter()
             .chain(&self.overrides)
             .filter_map(|(key, _)| Some((key.clone(), self.given(key)?.to_owned())));
+        let validation = self
+            .validation()
+            .map(|line| (keys::VALIDATION.text().into(), line));
         let name = self
             .profile_name
             .clone()
             .map(|name| (PROFILE_NAME.into(), name));
         given
+            .chain(validation)
             .chain(name)
             .chain([("size".into(), crate::settings::units::exact_size(size))])
             .collect()
+    }
+
+    fn validation(&self) -> Option<String> {
+        let line = self
+            .given(keys::VALIDATION.text())
+            .filter(|line| !line.is_empty())?;
+        let is_change = |(key, value): (&String, &String)| {
+            self.from_profile.get(key) != Some(value)
+                && !NO_CHANGE.iter().any(|start| key.starts_with(start))
+        };
+        let is_changed = !line.ends_with(CHANGED) && self.overrides.iter().any(is_change);
+        Some(format!("{line}{}", if is_changed { CHANGED } else { "" }))
     }
 
     /// Sets one key, as `--set` does.
@@ -263,12 +318,19 @@ impl Config {
                 .unwrap_or(setting.default);
             settings.values.insert(setting.key, setting.parse(text)?);
         }
-        if let Some(pages) = nand::scaled_pages_per_block(&settings)
+        if let Some(shrunk) = nand::scale::shrunk(&settings)
             .filter(|_| self.given(nand::keys::PAGES_PER_BLOCK.text()).is_none())
         {
+            settings.values.insert(
+                nand::keys::PAGES_PER_BLOCK.text(),
+                Value::Count(shrunk.pages_per_block),
+            );
+        }
+
+        if let Some(line) = self.validation() {
             settings
                 .values
-                .insert(nand::keys::PAGES_PER_BLOCK.text(), Value::Count(pages));
+                .insert(keys::VALIDATION.text(), Value::Name(line));
         }
 
         let registry = &self.registry;
@@ -334,47 +396,5 @@ impl Config {
             setting.parse(self.given(key).unwrap_or_default())?;
         }
         Ok(())
-    }
-
-    fn warnings(&self, settings: &Settings) -> Vec<Warning> {
-        let unused = self
-            .overrides
-            .keys()
-            .filter(|key| !settings.values.contains_key(key.as_str()))
-            .map(|key| {
-                let owns =
-                    |policy: &About| policy.settings.iter().any(|setting| setting.key == key);
-                let owners = self
-                    .policies()
-                    .into_iter()
-                    .filter(owns)
-                    .map(|owner| owner.name)
-                    .collect();
-                Warning::NoEffect {
-                    key: key.clone(),
-                    owners,
-                }
-            });
-
-        let pads_in_vain = settings.optional(buffer::PADDING) == Some(true)
-            && settings.optional(ftl::LOG_BLOCKS).is_none();
-        // Below one page a block, a scale model has under half of the real drive's blocks.
-        let least = settings.get(nand::keys::FULL_SIZE)
-            / u64::from(settings.get(nand::keys::FULL_PAGES_PER_BLOCK));
-        let out_of_scale = (settings.get(nand::keys::CAPACITY) < least)
-            .then(|| Warning::OutOfScale(least.next_power_of_two()));
-        let lacking = self
-            .not_at_hand
-            .iter()
-            .map(|(key, value)| Warning::NotAtHand {
-                key: key.clone(),
-                value: value.clone(),
-            });
-
-        lacking
-            .chain(unused)
-            .chain(pads_in_vain.then_some(Warning::PaddingInVain))
-            .chain(out_of_scale)
-            .collect()
     }
 }

@@ -1,13 +1,12 @@
 //! Profiles: the built-in devices, and TOML or JSON files that describe one.
 
-use std::fs::File;
-use std::io::Read;
 use std::path::Path;
 
 use serde_json::Value;
 
 use super::keys;
 use crate::error::{ConfigError, refuse};
+use crate::files::text;
 use crate::ftl;
 use crate::settings::did_you_mean;
 
@@ -25,12 +24,17 @@ const BUILT_IN: &[(&str, &str)] = built_in!(
     "moda",
     "swap-energy",
     "swap-energy-2k",
+    "sd-a1",
     "sd-card",
     "emmc",
     "femu",
     "mqsim",
     "micron-7450-max",
+    "micron-7450-pro",
     "samsung-pm9a3",
+    "solidigm-d7-p5520",
+    "kioxia-cm7-r",
+    "wd-sn640",
     "samsung-980-pro"
 );
 
@@ -103,23 +107,8 @@ fn read(name: &str) -> Result<String, ConfigError> {
         );
     }
 
-    let mut text = String::new();
-    let decoder = |file: File| {
-        encoding_rs_io::DecodeReaderBytesBuilder::new()
-            .strip_bom(true)
-            .build(file)
-    };
-    match File::open(name).and_then(|file| {
-        decoder(file)
-            .take(LARGEST_FILE + 1)
-            .read_to_string(&mut text)
-    }) {
-        Ok(length) if length as u64 > LARGEST_FILE => {
-            refuse!("profile {name} is larger than the limit of 1 MiB")
-        }
-        Ok(_) => Ok(text),
-        Err(cause) => refuse!("cannot read profile {name}: {cause}"),
-    }
+    text::read(Path::new(name), LARGEST_FILE)
+        .map_err(|cause| ConfigError(format!("cannot read profile {name}: {cause}")))
 }
 
 pub(crate) fn parse(text: &str) -> Result<Vec<(String, String)>, String> {

@@ -1,6 +1,9 @@
 //! What is odd about a device that works all the same.
 
+use super::Config;
 use crate::settings::units::exact_size;
+use crate::settings::{About, Feature, Settings};
+use crate::{buffer, ftl, nand};
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub(crate) enum Warning {
@@ -19,4 +22,61 @@ pub(crate) enum Warning {
     PaddingInVain,
     #[error("so small a model has too few blocks to amplify like the real drive; --size {} would", exact_size(*.0))]
     OutOfScale(u64),
+    #[error(
+        "the image was made with an earlier release's version of this profile, and keeps that drive"
+    )]
+    EarlierFit,
+    #[error(
+        "this drive's buffer holds one page, which leaves a policy nothing to choose; add --buffer-size, such as 1M"
+    )]
+    BufferOfOnePage,
+}
+
+impl Config {
+    pub(super) fn warnings(&self, settings: &Settings) -> Vec<Warning> {
+        let unused = self
+            .overrides
+            .keys()
+            .filter(|key| !settings.values.contains_key(key.as_str()))
+            .map(|key| {
+                let owns =
+                    |policy: &About| policy.settings.iter().any(|setting| setting.key == key);
+                let owners = self
+                    .policies()
+                    .into_iter()
+                    .filter(owns)
+                    .map(|owner| owner.name)
+                    .collect();
+                Warning::NoEffect {
+                    key: key.clone(),
+                    owners,
+                }
+            });
+
+        let pads_in_vain = settings.optional(buffer::PADDING) == Some(true)
+            && settings.optional(ftl::LOG_BLOCKS).is_none();
+        let least = nand::scale::least_size(settings);
+        let out_of_scale = (settings.get(nand::keys::CAPACITY) < least)
+            .then(|| Warning::OutOfScale(least.next_power_of_two()));
+        let lacking = self
+            .not_at_hand
+            .iter()
+            .map(|(key, value)| Warning::NotAtHand {
+                key: key.clone(),
+                value: value.clone(),
+            });
+
+        let has_nothing_to_choose = self.overrides.contains_key(buffer::keys::POLICY.text())
+            && !self.overrides.contains_key(buffer::keys::SIZE.text())
+            && !settings.has(Feature::NoBuffer)
+            && settings.get(buffer::keys::SIZE) <= 4096;
+
+        lacking
+            .chain(self.keeps_earlier_fit.then_some(Warning::EarlierFit))
+            .chain(has_nothing_to_choose.then_some(Warning::BufferOfOnePage))
+            .chain(unused)
+            .chain(pads_in_vain.then_some(Warning::PaddingInVain))
+            .chain(out_of_scale)
+            .collect()
+    }
 }

@@ -14,6 +14,8 @@ impl Device {
             Admin::WriteBack => self.write_back()?,
             Admin::Shutdown => self.shut_down()?,
             Admin::ResetCounters => self.reset_counters(),
+            Admin::FastForward(true) => self.ftl.scheduler().stop_clock(),
+            Admin::FastForward(false) => self.ftl.scheduler().reset_clock(),
             Admin::CleanEverything => self.clean_everything()?,
             Admin::Age => self.age_if_due()?,
             Admin::ForgetHints => self.dropped.forget(),

@@ -62,6 +62,8 @@ pub(crate) enum Admin {
     Shutdown,
     /// The data and the wear stay.
     ResetCounters,
+    /// While this is on, the flash takes no time and its work is not counted, which makes a warm-up quick.
+    FastForward(bool),
     /// Reclaims every invalid page, or merges every log block.
     CleanEverything,
     /// Ages a drive that has waited for its filesystem. Its contents stay, and so do the counters.

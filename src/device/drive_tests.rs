@@ -1,11 +1,11 @@
 //! What sets a present-day drive apart. Times are the model's, so nothing here depends on the host's speed.
 
 use super::testing::{device, profile};
-use super::{Admin, Data, Io, Op};
+use super::{Admin, Data};
 use crate::nand::Payload;
 use crate::ssd::Ssd;
 use crate::stats::Stats;
-use crate::study::validate::{Load, Outcome, Pace};
+use crate::study::benchmark::{Load, Outcome, Pace, Pattern};
 use crate::views::summary;
 use crate::workload::Generator;
 
@@ -50,8 +50,8 @@ fn small_writes_on_large_pages_amplify_like_a_real_drive_and_not_fourfold() {
         ))
     };
     assert_near(on("micron-7450-max", ""), 1.89, 0.05);
-    assert_near(on("samsung-pm9a3", ""), 3.5, 0.1);
-    assert!(on("samsung-pm9a3", "ftl.mapping_unit=16K") > 12.0);
+    assert_near(on("solidigm-d7-p5520", ""), 3.52, 0.1);
+    assert!(on("solidigm-d7-p5520", "ftl.mapping_unit=16K") > 12.0);
 }
 
 #[test]
@@ -162,7 +162,7 @@ fn a_small_drive_with_many_planes_uses_them_all_and_says_how() {
     let stats = Load {
         writes: Some(Pace::Depth(64)),
         kib: 128,
-        sequential: true,
+        pattern: Pattern::Sequential,
         passes: 0.2,
         ..Load::default()
     }
@@ -200,22 +200,6 @@ fn a_read_overtakes_queued_programs_and_suspends_one_only_so_often() {
             "{settings}"
         );
     }
-}
-
-#[test]
-fn the_link_and_the_controller_bound_what_the_buffer_answers() {
-    let mut ssd = drive("default", "controller.link=1G");
-    let write = |ssd: &mut Ssd, length| {
-        ssd.io(0, Io::new(Op::Write, 0, length), Data::None)
-            .unwrap()
-    };
-    // A mebibyte takes 976,562 ns, a command 1,000, and the firmware 5,000 more.
-    assert_eq!(
-        [write(&mut ssd, 1 << 20), write(&mut ssd, 1 << 20)],
-        [982_562, 1_959_124]
-    );
-    let mut ssd = drive("default", "controller.link=0");
-    assert_eq!((0..100).map(|_| write(&mut ssd, 512)).last(), Some(105_000));
 }
 
 const PACKED: &str = "size=4M nand.page_size=16K ftl.mapping_unit=4K nand.pages_per_block=16";
@@ -279,7 +263,7 @@ fn the_slc_cache_is_fast_until_it_is_full_shrinks_as_the_drive_fills_and_is_fold
     let load = Load {
         writes: Some(Pace::Depth(8)),
         kib: 128,
-        sequential: true,
+        pattern: Pattern::Sequential,
         share: 0.5,
         ..Load::default()
     };
@@ -312,7 +296,7 @@ fn a_drive_that_is_filled_without_a_pause_folds_its_cache_under_pressure() {
     let stats = Load {
         writes: Some(Pace::Depth(8)),
         kib: 128,
-        sequential: true,
+        pattern: Pattern::Sequential,
         ..Load::default()
     }
     .run(&mut ssd)
@@ -352,19 +336,4 @@ fn an_aged_drive_amplifies_like_one_after_a_long_warm_up() {
             0.03,
         );
     }
-}
-
-#[test]
-fn a_scale_model_amplifies_and_writes_like_a_larger_one() {
-    let [small, large] = ["size=2G", "size=8G"].map(|size| {
-        writes(
-            &mut drive("micron-7450-max", &format!("{size} age=true")),
-            128,
-            0.3,
-        )
-    });
-    assert_near(amplification(&small), amplification(&large), 0.05);
-    let rate = |outcome: &Outcome| outcome.stats.host.writes as f64 / outcome.seconds;
-    assert_near(rate(&small), rate(&large), 0.05);
-    assert!(summary::text(&small.stats, false).contains("shrank from 1536 pages to 4"));
 }

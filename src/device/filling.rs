@@ -21,7 +21,8 @@ const AGEING_TURNS: u64 = 16;
 impl Device {
     pub(super) fn fill_if_asked(&mut self) -> std::result::Result<(), ConfigError> {
         let ages = self.settings().get(keys::AGE) && !self.awaits_ageing;
-        let fills = ages || self.settings().get(keys::PREFILL);
+        let fills =
+            ages || self.settings().get(keys::PREFILL) || self.settings().get(keys::FILL) < 100.0;
         if fills || self.awaits_ageing {
             self.require_memory_to_fill()?;
         }
@@ -42,7 +43,7 @@ impl Device {
         self.fill(true).and_then(|()| self.commit())
     }
 
-    /// Writes every page in order, and then with `ages` at random.
+    /// Writes every page of the share to be filled in order, and then with `ages` at random.
     fn fill(&mut self, ages: bool) -> Result<()> {
         // On a drive that holds nothing yet, looking would only cost time.
         let keeps_contents =
@@ -55,7 +56,13 @@ impl Device {
             };
             ftl.write(upstream, page, content, Cause::Host)
         };
-        let (pages, blocks) = (self.geometry().logical_pages, self.geometry().blocks);
+        let (pages, blocks) = (self.pages_to_fill(), self.geometry().blocks);
+        // Even a small share must go round all the flash before it is in a steady state.
+        let overwrites = if ages && pages > 0 {
+            AGEING_PASSES * u64::from(self.geometry().logical_pages)
+        } else {
+            0
+        };
         let mut random =
             Xoshiro256PlusPlus::seed_from_u64(self.settings().get(keys::AGE_SEED).into());
 
@@ -66,11 +73,7 @@ impl Device {
             }
 
             let enough = ftl.nand().array.erased_units() + AGEING_TURNS * u64::from(blocks);
-            for _ in 0..if ages {
-                AGEING_PASSES * u64::from(pages)
-            } else {
-                0
-            } {
+            for _ in 0..overwrites {
                 if ftl.nand().array.erased_units() >= enough {
                     break;
                 }
@@ -83,9 +86,21 @@ impl Device {
         })
     }
 
+    fn pages_to_fill(&self) -> u32 {
+        (f64::from(self.geometry().logical_pages) * self.settings().get(keys::FILL) / 100.0).round()
+            as u32
+    }
+
     /// Running out halfway would abort the program, or have the host kill it.
     fn require_memory_to_fill(&self) -> std::result::Result<(), ConfigError> {
-        let needed = self.ftl.memory_for(self.geometry().logical_pages.into());
+        let needed = self.ftl.memory_for(
+            if self.settings().get(keys::AGE) {
+                self.geometry().logical_pages
+            } else {
+                self.pages_to_fill()
+            }
+            .into(),
+        );
         if let Some((available, limit)) =
             host_memory::available().filter(|&(available, _)| available < needed)
         {

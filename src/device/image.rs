@@ -7,9 +7,10 @@ use crate::config::{Config, profile};
 use crate::error::{ConfigError, Result};
 use crate::nand::Payload;
 use crate::nand::image::{Opened, Storage, damaged};
+use crate::nand::keys::FAITHFUL;
 
 /// The keys that say where data lies, and so cannot change once an image holds any.
-const IDENTITY: [&str; 14] = [
+const IDENTITY: [&str; 15] = [
     "size",
     "nand.page_size",
     "nand.pages_per_block",
@@ -24,6 +25,7 @@ const IDENTITY: [&str; 14] = [
     "slc.static",
     "ftl.log_blocks",
     "ftl.set_data_blocks",
+    FAITHFUL.text(),
 ];
 
 /// What the first release's images have without saying so.
@@ -35,7 +37,8 @@ const FIRST_RELEASE_SHAPE: [(&str, &str); 4] = [
 ];
 
 /// These are meant for one run, so an image does not remember them.
-const FOR_ONE_RUN: [&str; 6] = [
+const FOR_ONE_RUN: [&str; 7] = [
+    "fill",
     "prefill",
     "age",
     "hints.mode",
@@ -106,15 +109,28 @@ impl Device {
         let has_cache = stored
             .iter()
             .any(|(key, value)| key == "slc.static" && value != "0");
+        // A faithful model's blocks follow from the real drive's. Earlier releases had none, and did not say so.
+        let is_faithful = stored
+            .iter()
+            .any(|(key, value)| key == FAITHFUL.text() && value == "true");
+        if stored.iter().all(|(key, _)| key != FAITHFUL.text()) {
+            stored.push((FAITHFUL.text().into(), "false".into()));
+        }
         let fixed: Vec<&str> = IDENTITY
             .into_iter()
             .chain(has_cache.then_some("nand.bits_per_cell"))
+            .chain(
+                ["scale.size", "scale.pages_per_block"]
+                    .into_iter()
+                    .filter(|_| is_faithful),
+            )
             .collect();
         let config = config
             .clone()
             .continuing(&stored, &fixed)?
             .set("prefill", false)
-            .set("age", false);
+            .set("age", false)
+            .set("fill", 100);
 
         let mut device = Self::assemble(&config, Payload::Data, Some(opened.lanes()))?;
         device.require_foresight(false)?;

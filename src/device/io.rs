@@ -3,7 +3,7 @@
 use super::{Data, Device, Io, Op};
 use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
-use crate::nand::Waits;
+use crate::nand::{Cause, Waits};
 
 impl Device {
     /// A request that is refused here takes no time, and is not counted.
@@ -41,8 +41,16 @@ impl Device {
         self.unchanged.clear();
         self.host.count(io);
 
-        let accepted = self.controller.accept(self.now, io);
-        let pages_written = self.ftl.pages_written();
+        // No later request can pass one that waits for a place, so the flash's time moves on to then.
+        let begun = self
+            .controller
+            .later_place(self.now, io)
+            .map_or(self.now, |free| {
+                self.ftl.scheduler().advance(free);
+                free
+            });
+        let accepted = self.controller.accept(begun, io);
+        let (pages_written, gc_time) = (self.ftl.pages_written(), self.gc_time());
         self.ftl.scheduler().begin(accepted, self.firmware.waits);
         match io.op {
             Op::Read => self.read_pages(io.bytes(), data)?,
@@ -64,15 +72,26 @@ impl Device {
         let done = if has_evicted && self.firmware.waits == Waits::Nothing {
             self.ftl
                 .scheduler()
-                .room_for(self.buffer.write_back_pages, self.now)
+                .room_for(self.buffer.write_back_pages, begun)
                 .max(accepted)
         } else {
             self.ftl.scheduler().finish()
         };
 
-        let finish = self.controller.complete(done.max(durable), io);
+        let gc_time = self.gc_time().wrapping_sub(gc_time);
+        let in_turn = match &mut self.gc_turns {
+            Some(turns) if io.op == Op::Write => turns.admit(accepted, io.length, gc_time),
+            _ => 0,
+        };
+
+        let finish = self.controller.complete(done.max(durable).max(in_turn), io);
         self.last_finish = self.last_finish.max(finish);
         Ok(finish)
+    }
+
+    #[inline(always)]
+    fn gc_time(&self) -> Nanos {
+        self.ftl.nand().ledger().nanos(Cause::Gc) as Nanos
     }
 
     /// A flush is for all that came before it, and a write that bypasses the cache is for its own bytes alone.

@@ -9,6 +9,7 @@ mod command;
 mod controller;
 mod dropped;
 mod filling;
+mod gc_turns;
 mod image;
 mod inspect;
 mod io;
@@ -28,9 +29,11 @@ use crate::settings::{Need, Settings};
 use crate::stats::Host;
 use controller::Controller;
 use dropped::Dropped;
+use gc_turns::GcTurns;
 
 pub(crate) struct Device {
     controller: Controller,
+    gc_turns: Option<GcTurns>,
     buffer: Buffer,
     ftl: Ftl,
     frames: Frames,
@@ -159,6 +162,7 @@ impl Device {
 
         Ok(Self {
             controller: Controller::new(&settings),
+            gc_turns: GcTurns::new(&settings, ftl.geometry().dies),
             frames: ftl.nand().array.frames().clone(),
             dropped: Dropped::new(&settings),
             awaits_ageing: config.ages_later && settings.get(config::keys::AGE),
@@ -192,11 +196,15 @@ impl Device {
 }
 
 #[cfg(test)]
+mod controller_tests;
+#[cfg(test)]
 mod crash_tests;
 #[cfg(test)]
 mod drive_tests;
 #[cfg(test)]
 mod law_tests;
+#[cfg(test)]
+mod scale_tests;
 #[cfg(test)]
 pub(crate) mod testing;
 #[cfg(test)]

@@ -4,3 +4,4 @@ pub(crate) mod image;
 pub(crate) mod outputs;
 pub(crate) mod raw;
 pub(crate) mod results;
+pub(crate) mod text;

@@ -22,6 +22,7 @@ pub(crate) enum Kind {
     Recording,
     Log,
     FileTable,
+    Profile,
 }
 
 impl Kind {
@@ -32,6 +33,7 @@ impl Kind {
             Kind::Recording => "a recording",
             Kind::Log => "a request log",
             Kind::FileTable => "a table of files",
+            Kind::Profile => "a calibrated profile",
         }
     }
 
@@ -50,6 +52,13 @@ impl Kind {
             }
             _ if packed.starts_with("vssd-recording") => Some(Kind::Recording),
             _ if packed.starts_with("request,op,offset,length,") => Some(Kind::Log),
+            _ if start
+                .lines()
+                .nth(1)
+                .is_some_and(|line| line.starts_with(crate::study::calibrate::MARK)) =>
+            {
+                Some(Kind::Profile)
+            }
             _ => None,
         }
     }

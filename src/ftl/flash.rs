@@ -34,6 +34,9 @@ counters! {
         pub idle_cleanings: u64,
         pub map_hits: u64,
         pub map_misses: u64,
+        /// On a scale model: the pages that became invalid side by side in long runs, and the sum of their runs' lengths.
+        pub pages_in_runs: u64,
+        pub run_lengths: u64,
     }
 }
 

@@ -110,6 +110,13 @@ impl Interval {
                 copied_pages: ledger.of(Cause::Gc).page_programs,
                 victims: ftl.victims,
                 idle_victims: ftl.idle_cleanings,
+                runs: ftl
+                    .run_lengths
+                    .checked_div(ftl.pages_in_runs)
+                    .map(|mean| stats::Runs {
+                        bytes: ftl.pages_in_runs * u64::from(geometry.page_size),
+                        mean_length: mean * u64::from(geometry.page_size),
+                    }),
                 pages_from_buffer: ftl.pages_from_buffer
                     / u64::from(geometry.stripe.units_per_page),
             },

@@ -5,7 +5,7 @@ use super::interval::rated_erases;
 use crate::config::keys;
 use crate::device::Device;
 use crate::ftl::{Ftl, MEMORY_PAGE_SIZE, UsedBlock};
-use crate::nand::{Cause, Geometry, Operations};
+use crate::nand::{Cause, Geometry, Operations, scale};
 use crate::settings::Feature;
 use crate::stats::charts::{BlockMap, MOST_CELLS};
 use crate::stats::{self, Census, SavedSettings, Start, Stats};
@@ -31,6 +31,9 @@ impl Meter {
                 dies: geometry.dies,
                 dies_per_erase_unit: stripe.width,
                 mapping_unit: geometry.page_size,
+                erase_unit_bytes: geometry.block_size(),
+                real_erase_unit_bytes: scale::shortening(device.settings(), geometry)
+                    .map(|times| (times * geometry.block_size() as f64).round() as u64),
                 map_hits: counters.map_hits,
                 map_misses: counters.map_misses,
                 own_gc: device.settings().has(Feature::OwnGc),
@@ -77,9 +80,10 @@ fn start(device: &Device) -> Start {
     match (
         device.origin().is_image,
         device.settings().get(keys::AGE),
-        device.settings().get(keys::PREFILL),
+        device.settings().get(keys::PREFILL) || device.settings().get(keys::FILL) < 100.0,
     ) {
         (true, ..) => Start::Image,
+        _ if device.settings().get(keys::FILL) == 0.0 => Start::Empty,
         (_, true, _) => Start::Aged,
         (.., true) => Start::Full,
         _ => Start::Empty,

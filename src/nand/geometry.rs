@@ -1,6 +1,6 @@
 //! The shape of the array, and the arithmetic between its address spaces.
 
-use super::Stripe;
+use super::{Stripe, scale};
 use crate::address::{Block, LogicalBlock, LogicalPage, Pages, PhysicalPage, SECTOR_SIZE};
 use crate::error::{ConfigError, refuse};
 use crate::nand::keys;
@@ -18,7 +18,7 @@ pub(crate) const MAPPING_UNIT: Key<u64> = Key::size(
 );
 const LARGEST_UNIT: u64 = 16 << 10;
 const USUAL_UNIT: u64 = 4 << 10;
-const MOST_UNITS_PER_BLOCK: u64 = 1 << 22;
+const MOST_UNITS_PER_BLOCK: u64 = 1 << 24;
 
 /// The array as the FTL sees it. Its pages are mapping units, and its blocks are erase units.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -41,6 +41,8 @@ pub struct Geometry {
     pub spare_blocks: u32,
     /// Every block of the array: the logical ones, the spare, and those that the FTL adds.
     pub blocks: u32,
+    /// In a faithful scale model: the pages that rounding up to whole blocks has added to the spare.
+    pub(crate) surplus_pages: Option<u32>,
 }
 
 /// Only the page FTLs have the setting, and so only they can pack.
@@ -69,16 +71,6 @@ fn mapping_unit(settings: &Settings) -> Result<u64, ConfigError> {
     }
 }
 
-/// The length of a scale model's blocks. It keeps their number, and so the share of them that GC withholds.
-pub(crate) fn scaled_pages_per_block(settings: &Settings) -> Option<u32> {
-    let share = settings.get(keys::CAPACITY) as f64
-        / Some(settings.get(keys::FULL_SIZE)).filter(|&size| size > 0)? as f64;
-    Some(
-        ((f64::from(settings.get(keys::FULL_PAGES_PER_BLOCK)) * share.min(1.0)).round() as u32)
-            .max(2),
-    )
-}
-
 impl Geometry {
     pub(crate) fn new(settings: &Settings) -> Result<Self, ConfigError> {
         let (size, page_size) = (settings.get(keys::CAPACITY), mapping_unit(settings)?);
@@ -100,23 +92,28 @@ impl Geometry {
         } else {
             1
         };
+        // A block's length that the user has set is taken as it is.
+        let shrunk = scale::shrunk(settings)
+            .filter(|shrunk| shrunk.pages_per_block == settings.get(keys::PAGES_PER_BLOCK));
+        let dies_per_block = shrunk.map_or(1, |shrunk| shrunk.dies_per_block);
         let stripe = Stripe {
             units_per_page: (settings.get(keys::PAGE_SIZE) / page_size) as u32,
             pages_per_group,
             flash_blocks: if is_superblock {
-                dies * if joined { planes } else { 1 }
+                dies / dies_per_block * if joined { planes } else { 1 }
             } else {
                 pages_per_group
             },
             width: if is_superblock { dies } else { 1 },
             is_superblock,
+            dies_per_block,
         };
 
         let units = u64::from(settings.get(keys::PAGES_PER_BLOCK) * stripe.units_per_page)
             * u64::from(stripe.flash_blocks);
         if units > MOST_UNITS_PER_BLOCK {
             refuse!(
-                "an erase unit of {units} mapping units is above the limit of 2^22; lower nand.pages_per_block"
+                "an erase unit of {units} mapping units is above the limit of 2^24; lower nand.pages_per_block"
             );
         }
         let (pages_per_block, per_group) = (units as u32, stripe.units_per_group());
@@ -124,9 +121,13 @@ impl Geometry {
         let block_size = page_size * u64::from(pages_per_block);
         let spare = settings.get(keys::SPARE) / 100.0;
         // The margin keeps a float's last digit from adding a block.
-        let spare_blocks = (size as f64 * spare / block_size as f64 - 1e-9)
-            .ceil()
-            .max(0.0) as u64;
+        let blocks_for = |bytes: f64| (bytes / block_size as f64 - 1e-9).ceil().max(0.0) as u64;
+        let exact_bytes = scale::is_faithful(settings)
+            .then(|| size as f64 * (1.0 + spare) + shrunk.map_or(0.0, |shrunk| shrunk.allowance));
+        let spare_blocks = match exact_bytes {
+            Some(bytes) => blocks_for(bytes).saturating_sub(size.div_ceil(block_size)),
+            None => blocks_for(size as f64 * spare),
+        };
         let blocks = size.div_ceil(block_size) + spare_blocks;
         if blocks > MAX_PAGES / u64::from(pages_per_block) {
             let most = 1
@@ -154,6 +155,8 @@ impl Geometry {
             logical_pages: size.div_ceil(page_size) as u32,
             spare_blocks: spare_blocks as u32,
             blocks: blocks as u32,
+            surplus_pages: exact_bytes
+                .map(|bytes| (((blocks * block_size) as f64 - bytes) / page_size as f64) as u32),
         })
     }
 

@@ -4,11 +4,12 @@ use crate::settings::{Name, declare};
 
 /// No flash operation takes longer.
 pub(crate) const LONGEST: u64 = 10_000_000_000;
+pub(crate) const MOST_PAGES_PER_BLOCK: u32 = 1 << 16;
 
 declare! {
     CAPACITY: u64 = size("size", "1G", "the capacity that the host sees (--size)");
     PAGE_SIZE: u64 = size("nand.page_size", "4K", "bytes in a flash page, a power of two from 512 to 64K");
-    PAGES_PER_BLOCK: u32 = count("nand.pages_per_block", 2, 4096, "64", "pages in an erase block");
+    PAGES_PER_BLOCK: u32 = count("nand.pages_per_block", 2, MOST_PAGES_PER_BLOCK, "64", "pages in an erase block");
     CHANNELS: u32 = count("nand.channels", 1, 64, "4", "buses that carry pages at the same time");
     DIES_PER_CHANNEL: u32 = count("nand.dies_per_channel", 1, 64, "1", "dies that share one bus");
     PLANES: u32 = count("nand.planes", 1, 8, "1", "planes in a die");
@@ -42,8 +43,10 @@ declare! {
     SLC_PROGRAM_TIME: u64 = duration("nand.slc_program_time", LONGEST, "100us", "programming one page of the SLC cache");
     FULL_SIZE: u64 = size("scale.size", "0",
         "the capacity of the real drive, of which a smaller one is a scale model with shorter blocks; 0 is none");
-    FULL_PAGES_PER_BLOCK: u32 = count("scale.pages_per_block", 2, 4096, "64",
+    FULL_PAGES_PER_BLOCK: u32 = count("scale.pages_per_block", 2, MOST_PAGES_PER_BLOCK, "64",
         "pages in a block of that drive; a shorter block's erase takes its share of the time and the energy");
+    FAITHFUL: bool = flag("scale.faithful", "false",
+        "a model with superblocks has exactly that drive's spare, and its GC gains nothing from the shortness of its blocks");
     ENDURANCE: u32 = count("nand.endurance", 1, u32::MAX, "3000", "erases that a block is rated for");
     READ_ENERGY: u64 = energy("nand.read_energy", "4.72uJ", "energy of one page read");
     PROGRAM_ENERGY: u64 = energy("nand.program_energy", "29uJ", "energy of one page program");

@@ -106,12 +106,13 @@ impl Ledger {
         total
     }
 
+    #[inline]
+    pub fn nanos(&self, cause: Cause) -> u128 {
+        self.entries[cause as usize].1
+    }
+
     pub fn seconds(&self, causes: &[Cause]) -> f64 {
-        causes
-            .iter()
-            .map(|&cause| self.entries[cause as usize].1)
-            .sum::<u128>() as f64
-            / 1e9
+        causes.iter().map(|&cause| self.nanos(cause)).sum::<u128>() as f64 / 1e9
     }
 }
 

@@ -14,8 +14,10 @@ pub(crate) struct Stripe {
     pub flash_blocks: u32,
     /// The dies that an erase unit goes round; 1 if it lies on one.
     pub width: u32,
-    /// Each of those dies has whole blocks in it. Otherwise they share one block, as in a scale model.
+    /// It is made of a block of every plane. Otherwise its dies share one block.
     pub is_superblock: bool,
+    /// The dies that share each block of a superblock; more than 1 only in a scale model.
+    pub dies_per_block: u32,
 }
 
 impl Stripe {

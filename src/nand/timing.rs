@@ -77,7 +77,7 @@ impl Timings {
             .min(1.0),
         };
         let sharing_dies = if stripe.is_superblock {
-            1
+            stripe.dies_per_block
         } else {
             stripe.width
         };

@@ -10,7 +10,7 @@ use super::progress::Progress;
 use super::service::{Attachment, Service};
 use crate::address::Nanos;
 use crate::config::keys::AGE_SEED;
-use crate::error::DeviceError;
+use crate::error::{DeviceError, refuse};
 use crate::frontend::live::SharedDrive;
 use crate::frontend::live::ports::Ports;
 use crate::guest::{
@@ -30,6 +30,9 @@ pub(crate) struct RebootOptions {
     /// Cut the power this long after the command has started, in the guest's time
     #[arg(long, value_name = "DURATION", value_parser = super::guest_options::parse_timeout)]
     cut_power_after: Option<Duration>,
+    /// Count this much of the command's time, like 10min, as set-up and not as its work
+    #[arg(long, value_name = "TIME", value_parser = super::guest_options::parse_timeout, conflicts_with = "runs_per_day")]
+    warmup: Option<Duration>,
 }
 
 pub(crate) struct Boot<'a> {
@@ -37,6 +40,7 @@ pub(crate) struct Boot<'a> {
     job: &'a Job,
     phase: &'a str,
     cut_after: Option<Duration>,
+    warm_up: Option<Duration>,
     /// With the time at which the command started.
     progress: Option<(Nanos, Progress)>,
 }
@@ -53,6 +57,7 @@ impl<'a> Boot<'a> {
             job,
             phase,
             cut_after,
+            warm_up: None,
             progress: None,
         }
     }
@@ -106,6 +111,8 @@ impl Watcher for Boot<'_> {
                 }
             }
             "started" => {
+                self.warm_up
+                    .inspect(|time| drive.warm_up_for(time.as_nanos() as Nanos));
                 drive.mark(self.phase).ok();
                 // A drive that expects a cut keeps its buffer at marks. The cut itself comes by the clock.
                 if self.cut_after.is_some() && !drive.ssd.device.faults().is_cut_due() {
@@ -206,7 +213,23 @@ impl Service<'_> {
             clock: self.clock_of_boot(job, 0),
             ..job.clone()
         };
-        let mut ending = guest.run(job, &mut Boot::new(drive, job, "command", cut_after))?;
+        if reboots
+            .warmup
+            .zip(job.duration)
+            .is_some_and(|(warm_up, duration)| warm_up >= duration)
+        {
+            refuse!("--warmup is part of --duration, and leaves none of it to count; lower it");
+        }
+        let mut first = Boot {
+            warm_up: reboots.warmup,
+            ..Boot::new(drive, job, "command", cut_after)
+        };
+        let mut ending = guest.run(job, &mut first)?;
+        if drive.lock().cancel_warm_up() {
+            log::warn!(
+                "the command ended within its --warmup, so the figures are those of the whole run"
+            );
+        }
 
         for (script, boot) in reboots.then.iter().zip(1..) {
             if !matches!(

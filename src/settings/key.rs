@@ -69,6 +69,10 @@ impl Key<Name> {
         Self::new(key, Kind::Name, default, help)
     }
 
+    pub const fn words(key: Text, help: Text) -> Self {
+        Self::new(key, Kind::Name, "", help)
+    }
+
     pub const fn choice(key: Text, names: &'static [Text], default: Text, help: Text) -> Self {
         Self::new(key, Kind::Choice(names), default, help)
     }

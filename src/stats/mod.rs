@@ -23,7 +23,7 @@ pub use files::{FileRow, FileWear, Files};
 pub(crate) use latency::{Distribution, Latencies};
 pub use latency::{Latency, Percentiles};
 pub(crate) use saved::SavedSettings;
-pub(crate) use subject::{GuestTime, Pace, Run, Server, Start, Trace};
+pub(crate) use subject::{GuestTime, Pace, Run, Runs, Server, Start, Trace};
 
 use std::ops::Deref;
 
@@ -305,6 +305,9 @@ pub struct Gc {
     pub victims: u64,
     pub idle_victims: u64,
     pub pages_from_buffer: u64,
+    /// On a scale model: what became invalid in runs that are long for its erase units.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) runs: Option<Runs>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -316,6 +319,10 @@ pub struct Ftl {
     pub dies: u32,
     pub dies_per_erase_unit: u32,
     pub mapping_unit: u32,
+    pub(crate) erase_unit_bytes: u64,
+    /// Of the drive that this is a scale model of.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) real_erase_unit_bytes: Option<u64>,
     pub map_hits: u64,
     pub map_misses: u64,
     /// The FTL uses neither the victim rule nor the placement of the settings.

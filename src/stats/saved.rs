@@ -27,6 +27,10 @@ impl SavedSettings {
         self.value(key).as_u64().unwrap_or(0)
     }
 
+    pub fn percent(&self, key: Key<f64>) -> Option<f64> {
+        self.value(key).as_f64()
+    }
+
     pub fn flag(&self, key: Key<bool>) -> bool {
         *self.value(key) == true
     }

@@ -99,3 +99,12 @@ pub(crate) struct Trace {
     pub depth: Option<u32>,
     pub verified_reads: Option<u64>,
 }
+
+/// Data that was overwritten or discarded in long runs.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Runs {
+    pub bytes: u64,
+    /// The length of the run that the average one of those bytes was in.
+    pub mean_length: u64,
+}

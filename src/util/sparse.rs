@@ -13,6 +13,7 @@ pub(crate) fn room_for(entries: u64) -> u64 {
 }
 
 /// Every entry reads as `blank` until it is first written.
+#[derive(Clone)]
 pub(crate) struct Sparse<T> {
     /// The first chunks, as far as none is missing. Most tables soon lie wholly in here.
     dense: Vec<T>,

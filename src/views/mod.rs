@@ -13,6 +13,7 @@ pub(crate) mod table;
 pub(crate) mod terminal;
 pub(crate) mod text;
 pub(crate) mod top;
+mod trust;
 pub(crate) mod verdict;
 pub(crate) mod wear;
 

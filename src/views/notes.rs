@@ -5,7 +5,7 @@ use crate::{buffer, config, ftl, nand};
 
 use super::comparison::{NOISE, Row};
 use super::figures::{OWED, PROGRAMMED, is_overloaded};
-use super::{lifetime, text};
+use super::{lifetime, text, trust};
 use crate::settings::units::exact_size;
 
 /// The 90th percentile lets a few slow wake-ups pass.
@@ -198,6 +198,8 @@ pub(crate) fn of_result(result: &Stats) -> Vec<String> {
                 about_timing,
                 about_drift,
                 about_gc,
+                trust::about_runs,
+                trust::about_buffer_hits,
                 lifetime::note,
                 about_files,
             ]
@@ -246,6 +248,27 @@ fn uses_fewer_dies(rows: &[Row<'_>]) -> Option<String> {
     })
 }
 
+/// One that all rows share is part of their subject.
+fn differing_validations(rows: &[Row<'_>]) -> Vec<String> {
+    let mut lines: Vec<Option<String>> = Vec::new();
+    for run in rows.iter().map(|row| row.runs[0]) {
+        let line = trust::validation(run).map(|line| {
+            format!(
+                "{}: {line}",
+                text::printable(run.profile.as_deref().unwrap_or("a drive"))
+            )
+        });
+        if !lines.contains(&line) {
+            lines.push(line);
+        }
+    }
+    if lines.len() > 1 {
+        lines.into_iter().flatten().collect()
+    } else {
+        Vec::new()
+    }
+}
+
 /// Each note once, with the rows that it is about unless it is about all.
 pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
     let mut notes: Vec<(String, Vec<&str>)> = Vec::new();
@@ -291,6 +314,7 @@ pub(crate) fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
         format!("each row is the mean of {runs} runs, ± their standard deviation; {NOISE} marks a difference within that noise")
     });
     placed
+        .chain(differing_validations(rows))
         .chain(reversal(rows))
         .chain(uses_fewer_dies(rows))
         .chain(spread)

@@ -2,7 +2,7 @@
 
 use crate::nand::{self, Cause};
 use crate::stats::{Run, Start, Stats, Trace};
-use crate::{buffer, ftl};
+use crate::{buffer, config, ftl};
 
 /// A guest chooses its files' names, and must not be able to steer the terminal with them.
 pub(crate) fn printable(name: &str) -> String {
@@ -181,7 +181,14 @@ pub(crate) fn drive(result: &Stats) -> String {
         Some(Start::Image) => "; it began as an image had it",
         None => "",
     };
-    format!("{profile}{}{start}", device(result))
+    let share = result
+        .config
+        .percent(config::keys::FILL)
+        .filter(|&share| share > 0.0 && share < 100.0);
+    let share = share
+        .map(|share| format!(" in its first {share}%, and empty in the rest"))
+        .unwrap_or_default();
+    format!("{profile}{}{start}{share}", device(result))
 }
 
 /// Only the built-in page FTLs share their dies out into lanes.
@@ -204,7 +211,18 @@ fn model(result: &Stats) -> Option<String> {
     ]
     .map(u64::from);
 
-    if full_size > 0 && pages < full_pages {
+    if let Some(real_unit) = result
+        .ftl
+        .real_erase_unit_bytes
+        .filter(|_| config.flag(nand::keys::FAITHFUL))
+    {
+        let [real_unit, unit] =
+            [real_unit, result.ftl.erase_unit_bytes].map(|bytes| amount(bytes as f64));
+        Some(format!(
+            "a scale model of {}: its erase units shrank from {real_unit} to {unit}, and their erases with them",
+            bytes(full_size)
+        ))
+    } else if full_size > 0 && pages < full_pages {
         let real = bytes(full_size);
         Some(format!(
             "a scale model of {real}: its blocks shrank from {full_pages} pages to {pages}, and their erases with them"
@@ -353,6 +371,7 @@ pub(crate) fn subject(result: &Stats) -> Vec<(&'static str, String)> {
         ("trace", recorded.map(trace)),
         ("device", Some(drive(result))),
         ("model", model(result)),
+        ("validation", super::trust::validation(result)),
     ];
     lines
         .into_iter()

@@ -262,3 +262,21 @@ fn on_the_hosts_clock_a_guest_takes_a_duration_another_qemu_and_modules_and_give
         &mut guest("--size 16M --module nonesuch", "true"),
     );
 }
+
+#[test]
+fn a_warm_up_is_set_up_for_exactly_its_time() {
+    let script = "while true; do dd if=/dev/zero of=$VSSD_DISK bs=4k count=1 oflag=direct 2>/dev/null; sleep 10; done";
+    let (_, stats) = succeeds(
+        "--clock virtual --size 16M --duration 100s --warmup 35s",
+        script,
+    );
+    let elapsed = stats["work"]["time"]["elapsed_s"].as_f64().unwrap();
+    assert_eq!(
+        [
+            counter(&stats, "host.writes"),
+            counter(&stats, "work.host.writes")
+        ],
+        [10, 6]
+    );
+    assert!((65.0..67.0).contains(&elapsed), "{elapsed}");
+}

@@ -4,6 +4,7 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
+use crate::common::client::Client;
 use crate::common::frontend::Frontend;
 use crate::common::*;
 
@@ -157,10 +158,15 @@ fn a_recording_of_version_2_gives_the_counters_that_it_gave() {
         .as_object()
         .unwrap()
     {
-        let now = json_of(&mut in_folder(
+        // The real drives have been refitted, so that release's own files stand for them.
+        let with_files = flags
+            .replace("samsung-pm9a3", "release-2-pm9a3.toml")
+            .replace("samsung-980-pro", "release-2.toml");
+        let mut now = json_of(&mut in_folder(
             &fixtures,
-            &format!("replay release-2.zst --json {flags}"),
+            &format!("replay release-2.zst --json {with_files}"),
         ));
+        now["profile"] = then["profile"].clone();
         // That release left a protected buffer's pages for the next phase to pay for, which was wrong.
         if flags.contains("pm9a3") {
             assert_within(&now["host"], &then["host"], flags);
@@ -220,6 +226,34 @@ fn images_of_version_2_open_whole_after_their_servers_were_killed() {
         assert!(counter(&server.stop(), "wear.max_erases") >= 3);
         assert_eq!(server.log().contains("write cache off"), has_cache_off);
         assert!(contents("after-a-run") == expected, "{name}");
+    }
+}
+
+#[test]
+fn an_image_keeps_its_drive_after_its_profile_has_been_refitted() {
+    // Each of its first 256 sectors was filled with its number.
+    let folder = tempfile::tempdir().unwrap();
+    let packed = std::fs::read(in_project("tests/fixtures/release-2-pm9a3.vssd.zst")).unwrap();
+    let image = folder.path().join("ssd");
+    std::fs::write(&image, zstd::decode_all(&packed[..]).unwrap()).unwrap();
+
+    for flags in ["--profile samsung-pm9a3 --size 1G", ""] {
+        let mut server = Server::start(&format!("--image {} {flags}", image.display()));
+        let data = Client::connect(&server.socket, 1)
+            .read(0, 256 * 512)
+            .unwrap();
+        assert!(
+            data == (0..=255)
+                .flat_map(|number| [number; 512])
+                .collect::<Vec<u8>>()
+        );
+        let config = server.stop()["config"].take();
+        assert!(
+            config["nand"]["spare"] == 17.3
+                && config["nand"]["pages_per_block"] == 2
+                && config["validation"] == ""
+        );
+        assert_eq!(server.log().contains("keeps that drive"), !flags.is_empty());
     }
 }
 

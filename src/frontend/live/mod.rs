@@ -50,6 +50,8 @@ pub(crate) struct Drive {
     /// The present client's.
     pub guest_memory: Option<GuestMemoryAtomic<GuestMemoryMmap>>,
     file_log: Option<FileLog>,
+    /// When the warm-up ends, and the phase that then begins.
+    warm_up: Option<(Nanos, Directive)>,
     pub run: Option<stats::Run>,
     clock: Clock,
     /// By how much delayed completions missed their time.
@@ -78,6 +80,7 @@ impl Drive {
             hints,
             guest_memory: None,
             file_log: None,
+            warm_up: None,
             run: None,
             clock: Clock::new(timing, time_scale),
             lateness: Distribution::new(),
@@ -98,6 +101,7 @@ impl Drive {
     /// Carries out a request that arrives at `now` in that time, and returns when it may complete.
     #[inline]
     pub fn submit(&mut self, now: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Option<Nanos>> {
+        self.end_warm_up_by(now);
         if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) =
             (&mut self.hints, io.op)
         {
@@ -166,15 +170,45 @@ impl Drive {
         if !self.ssd.meter.can_mark() {
             return Err(format!("a run has at most {MOST_PHASES} phases"));
         }
-        self.direct(Directive::mark(name)?)
-            .map_err(|error| error.to_string())
+        let mark = Directive::mark(name)?;
+        self.end_warm_up_by(self.now());
+        if let Some((_, phase)) = &mut self.warm_up {
+            *phase = mark;
+            return Ok(());
+        }
+        self.direct(mark).map_err(|error| error.to_string())
+    }
+
+    /// For this long, the set-up goes on whatever phases are started.
+    pub fn warm_up_for(&mut self, time: Nanos) {
+        self.warm_up = Some((
+            self.now().saturating_add(time),
+            Directive::Mark(stats::SETUP.into()),
+        ));
+    }
+
+    /// Says whether the warm-up had still not ended.
+    pub fn cancel_warm_up(&mut self) -> bool {
+        self.end_warm_up_by(self.now());
+        self.warm_up.take().is_some()
+    }
+
+    #[inline]
+    fn end_warm_up_by(&mut self, now: Nanos) {
+        if let Some((end, phase)) = self.warm_up.take_if(|(end, _)| *end <= now) {
+            // A power cut that ends the buffer's write-back shows in the next request.
+            self.direct_at(end, phase).ok();
+        }
     }
 
     pub fn direct(&mut self, directive: Directive) -> Result<()> {
+        self.direct_at(self.now(), directive)
+    }
+
+    fn direct_at(&mut self, now: Nanos, directive: Directive) -> Result<()> {
         if matches!(directive, Directive::Mark(_) | Directive::ResetCounters) {
             self.settle_file_log(false);
         }
-        let now = self.now();
         let time = self.clock.arrival(now).max(self.ssd.device.now());
         self.keep(Event::Directive(time, directive.clone()));
         self.journal

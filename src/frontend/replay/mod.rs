@@ -9,6 +9,7 @@ pub(crate) mod packing;
 mod player;
 mod request_log;
 mod verify;
+mod warm_up;
 
 pub(crate) use fit::{Fit, least_size};
 pub(crate) use head_start::HeadStart;
@@ -24,9 +25,11 @@ use crate::settings::Need;
 use crate::ssd::Ssd;
 use crate::stats::{self, Stats};
 use crate::util::host_memory;
+use crate::views::text;
 use crate::workload::Directive;
 use crate::workload::Trace;
 use player::Player;
+use warm_up::WarmUpTime;
 
 const MOST_DEPTH: u32 = 1 << 16;
 
@@ -38,8 +41,11 @@ pub struct ReplayOptions {
     /// Run the trace this many times, one after another
     #[arg(long, value_name = "N", default_value_t = 1, value_parser = clap::value_parser!(u64).range(1..))]
     pub repeat: u64,
-    /// Do not count the first N requests
-    #[arg(long, value_name = "N", default_value_t = 0)]
+    // It must look at the flag before the next field takes it.
+    #[command(flatten)]
+    pub(crate) warmup_time: WarmUpTime,
+    /// Do not count the first N requests, or so much of the trace's time, like 10min
+    #[arg(long, value_name = "N|TIME", default_value_t = 0, value_parser = warm_up::parse_requests)]
     pub warmup: u64,
     /// First run the trace again and again, uncounted, until its write amplification has settled
     #[arg(long, conflicts_with = "warmup")]
@@ -59,6 +65,7 @@ impl Default for ReplayOptions {
     fn default() -> Self {
         Self {
             repeat: 1,
+            warmup_time: WarmUpTime::default(),
             warmup: 0,
             steady: false,
             pack: false,
@@ -99,6 +106,15 @@ impl<'a> Replay<'a> {
                 "--warmup {} leaves none of the {} requests to count; lower it, or raise --repeat",
                 options.warmup,
                 trace.totals.requests
+            );
+        }
+
+        let duration = (trace.totals.last - trace.totals.first).saturating_mul(options.repeat);
+        if options.warmup_time.0 > duration {
+            refuse!(
+                "--warmup {} leaves none of the trace's {} to count; lower it, or raise --repeat",
+                text::span(options.warmup_time.0 as f64 / 1e9),
+                text::span(duration as f64 / 1e9)
             );
         }
 
@@ -191,6 +207,7 @@ impl<'a> Replay<'a> {
             log,
             failed,
             overload,
+            uncounted,
             ..
         } = player;
         log.map(RequestLog::finish).transpose()?;
@@ -200,7 +217,7 @@ impl<'a> Replay<'a> {
             packed: self.fit.packing.is_some(),
             failed_requests: failed,
             repeat: options.repeat,
-            warmup: options.warmup,
+            warmup: uncounted,
             warmup_passes,
             overloaded: options.depth.is_none() && overload.is_found(),
             began_on_image: trace.about.began_on_image && !ssd.device.origin().is_image,

@@ -35,7 +35,9 @@ pub(super) struct Player {
     start: Nanos,
     is_warming_up: bool,
     /// The counters start afresh after this many requests.
-    uncounted: u64,
+    pub uncounted: u64,
+    /// Or with the first request from this time of the trace on.
+    counts_from: Nanos,
     pub done: u64,
     /// Those of them of which `progress` has heard.
     reported: u64,
@@ -55,6 +57,9 @@ impl Player {
             start: 0,
             is_warming_up: options.steady,
             uncounted: options.warmup,
+            counts_from: Some(options.warmup_time.0)
+                .filter(|&time| time > 0)
+                .unwrap_or(Nanos::MAX),
             done: 0,
             reported: 0,
             failed: 0,
@@ -156,6 +161,10 @@ impl Player {
             let at = self.in_flight.peek().map_or(by_trace, |first| first.0);
             match action {
                 Action::Io(mut io) => {
+                    if by_trace >= self.counts_from && self.counts_from < Nanos::MAX {
+                        (self.uncounted, self.counts_from) = (self.done, Nanos::MAX);
+                        self.start_counting()?;
+                    }
                     if let Some(packing) = packing {
                         let (offset, length) =
                             packing.of_request(volume, io.op, io.offset, io.length);
@@ -203,6 +212,12 @@ impl Player {
         unless_injected(outcome).map(drop)
     }
 
+    #[cold]
+    fn start_counting(&mut self) -> Result<()> {
+        unless_injected(self.ssd.admin(Admin::Settle))?;
+        Ok(self.ssd.admin(Admin::ResetCounters)?)
+    }
+
     fn report(&mut self, progress: &dyn Fn(u64)) {
         progress(self.done - std::mem::replace(&mut self.reported, self.done));
     }
@@ -236,8 +251,7 @@ impl Player {
         }
 
         if self.done == self.uncounted {
-            unless_injected(self.ssd.admin(Admin::Settle))?;
-            self.ssd.admin(Admin::ResetCounters)?;
+            self.start_counting()?;
         }
         if self.done.is_multiple_of(PROGRESS_STEP) {
             self.report(progress);

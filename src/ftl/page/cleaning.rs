@@ -40,15 +40,15 @@ impl PageMapping {
 
         let lane = &self.lanes[lane];
         let chosen = Candidates {
-            lists: &lane.candidates,
+            lists: lane.ranked(),
             now: flash.tick,
             price: &price,
         }
         .choice_of(&*self.rule)?;
 
         // Padding could take all that such a victim frees, again and again.
-        let is_in_vain =
-            flash.geometry().stripe.packs() && !lane.gains_from(flash.valid_pages(chosen));
+        let is_in_vain = (flash.geometry().stripe.packs() || lane.evened.is_some())
+            && !lane.gains_from(lane.valid_pages_to_judge_by(flash, chosen));
         if is_in_vain {
             lane.candidates
                 .emptiest_first()
@@ -111,7 +111,7 @@ impl PageMapping {
     /// After a write. Cleaning one victim frees one block, so its scan keeps ahead of the pages used since it began.
     #[inline]
     pub(super) fn pace(&mut self, cx: &mut Context<'_>, lane: usize) -> Result<()> {
-        let lacking = self.lanes[lane].lacking_blocks();
+        let lacking = self.lanes[lane].lacking_blocks(cx.flash);
         if self.lanes[lane].victim.is_none() {
             if lacking == 0 || !self.lanes[lane].has_gain() {
                 return Ok(());

@@ -155,7 +155,7 @@ impl PageMapping {
                     .then(|| self.choose_victim(flash, upstream, lane))
                     .flatten()
             };
-            let chosen = state.candidates.look_ahead(each, next);
+            let chosen = state.ranked().look_ahead(each, next);
             let residents = current
                 .into_iter()
                 .chain(chosen)

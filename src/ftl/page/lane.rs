@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 
+use super::evening::EvenedCounts;
 use super::layout::Layout;
 use super::slc::SlcCache;
 use super::streams::Streams;
@@ -37,13 +38,13 @@ impl Victim {
 pub(super) struct Lane {
     pub pool: Pool,
     pub candidates: CandidateLists,
+    pub evened: Option<EvenedCounts>,
     streams: Streams,
     pub victim: Option<Victim>,
     /// Victims that wait for their erase.
     pub emptied: VecDeque<(Block, Cause)>,
     pub cache: Option<SlcCache>,
-    in_hand: u32,
-    least_garbage: u32,
+    layout: Layout,
     pub valid_pages: u64,
     /// Writes pass over a lane that holds this many valid pages, so that its GC always finds garbage.
     pub valid_limit: u64,
@@ -65,12 +66,12 @@ impl Lane {
         Self {
             pool,
             candidates,
+            evened: None,
             streams,
             victim: None,
             emptied: VecDeque::new(),
             cache,
-            in_hand: layout.in_hand,
-            least_garbage: layout.least_garbage,
+            layout: *layout,
             valid_pages: 0,
             valid_limit: closable - layout.slack_pages,
             blocks,
@@ -93,7 +94,7 @@ impl Lane {
     /// What paced GC keeps available beyond the reserve.
     #[inline]
     pub fn blocks_in_hand(&self) -> u32 {
-        self.in_hand
+        self.layout.in_hand
             + self
                 .cache
                 .as_ref()
@@ -101,8 +102,44 @@ impl Lane {
     }
 
     #[inline]
-    pub fn lacking_blocks(&self) -> u32 {
-        (RESERVED_BLOCKS + self.blocks_in_hand()).saturating_sub(self.available_blocks())
+    pub fn lacking_blocks(&self, flash: &Flash) -> u32 {
+        let Some(surplus) = self.layout.surplus_pages else {
+            return (RESERVED_BLOCKS + self.blocks_in_hand())
+                .saturating_sub(self.available_blocks());
+        };
+
+        // Counted in pages, so that GC has the same share of the drive to work with however long a block is.
+        let open = (self.streams.blocks().count() as u32).max(1);
+        let blocks = (RESERVED_BLOCKS + 1 + open)
+            .min(self.layout.spare_blocks / 2)
+            .max(RESERVED_BLOCKS + 1)
+            + self
+                .cache
+                .as_ref()
+                .map_or(0, SlcCache::unused_static_blocks);
+        let pages_per_block = u64::from(flash.geometry().pages_per_block);
+        let wanted = u64::from(blocks) * pages_per_block + u64::from(surplus);
+        wanted
+            .saturating_sub(self.free_pages(flash))
+            .div_ceil(pages_per_block) as u32
+    }
+
+    /// The candidates as the victim rule is to see them.
+    pub fn ranked(&self) -> &CandidateLists {
+        self.evened
+            .as_ref()
+            .map_or(&self.candidates, EvenedCounts::lists)
+    }
+
+    /// Passing over a block that is full only by chance would be luck too, so the evened count holds while there is room.
+    pub fn valid_pages_to_judge_by(&self, flash: &Flash, block: Block) -> u32 {
+        let evened = self
+            .evened
+            .as_ref()
+            .filter(|_| self.available_blocks() > RESERVED_BLOCKS);
+        evened
+            .and_then(|evened| evened.lists().get(block))
+            .map_or(flash.valid_pages(block), |listed| listed.valid)
     }
 
     pub fn free_pages(&self, flash: &Flash) -> u64 {
@@ -115,7 +152,7 @@ impl Lane {
     }
 
     pub fn gains_from(&self, valid_pages: u32) -> bool {
-        valid_pages + self.least_garbage <= self.candidates.pages_per_block()
+        valid_pages + self.layout.least_garbage <= self.candidates.pages_per_block()
     }
 
     pub fn has_borrowed(&self) -> bool {
@@ -141,7 +178,7 @@ impl Lane {
         let kept = if cache.unused_static_blocks() > 0 {
             0
         } else {
-            2 * self.in_hand + 1
+            2 * self.layout.in_hand + 1
         };
         self.available_blocks() > RESERVED_BLOCKS + kept
             && cache.blocks < cache.most_blocks(self.valid_pages)
@@ -149,6 +186,9 @@ impl Lane {
 
     pub fn begin_victim(&mut self, flash: &Flash, block: Block, cause: Cause) {
         self.candidates.remove(block);
+        self.evened
+            .iter_mut()
+            .for_each(|evened| evened.remove(block));
         self.pool.disturb(flash, block);
         flash.prefetch_victim(block);
         let length = flash.nand.array.next_offset(block);
@@ -213,10 +253,13 @@ impl Lane {
         }
         self.pool.rest(flash, block);
         let (valid, erases) = (flash.valid_pages(block), flash.nand.array.erases(block));
-        self.candidates.add(
-            self.streams
-                .close(Candidate::new(block, valid, erases, changed)),
-        );
+        let candidate = self
+            .streams
+            .close(Candidate::new(block, valid, erases, changed));
+        self.candidates.add(candidate);
+        self.evened
+            .iter_mut()
+            .for_each(|evened| evened.add(candidate));
     }
 
     /// Takes over the lane's blocks as recovery found them.
@@ -247,7 +290,8 @@ impl Lane {
     /// An open block that holds invalid pages, or any open block of the SLC cache.
     pub fn open_with_garbage(&self, flash: &Flash) -> Option<Block> {
         let has_garbage = |&block: &Block| {
-            flash.valid_pages(block) + self.least_garbage <= flash.nand.array.next_offset(block)
+            flash.valid_pages(block) + self.layout.least_garbage
+                <= flash.nand.array.next_offset(block)
         };
         self.streams
             .blocks()

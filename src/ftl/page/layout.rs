@@ -5,6 +5,7 @@ use crate::error::{ConfigError, refuse};
 use crate::ftl::{FtlSpec, keys};
 use crate::nand::Geometry;
 
+#[derive(Clone, Copy)]
 pub(super) struct Layout {
     pub lanes: u32,
     /// The erased blocks that paced GC keeps ready in each lane, beyond the reserve.
@@ -13,6 +14,9 @@ pub(super) struct Layout {
     pub least_garbage: u32,
     /// The garbage that a lane always has.
     pub slack_pages: u64,
+    /// Where the spare is exact: the pages that paced GC keeps free, beyond the blocks that it needs.
+    pub surplus_pages: Option<u32>,
+    pub spare_blocks: u32,
 }
 
 impl Layout {
@@ -95,6 +99,8 @@ impl Layout {
             in_hand,
             least_garbage,
             slack_pages,
+            surplus_pages: geometry.surplus_pages,
+            spare_blocks: geometry.spare_blocks / lanes,
         })
     }
 }

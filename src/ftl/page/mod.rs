@@ -3,6 +3,7 @@
 
 mod cleaning;
 mod cleaning_ahead;
+mod evening;
 mod lane;
 mod layout;
 pub(crate) mod slc;
@@ -20,6 +21,7 @@ use crate::error::{ConfigError, Result, broken_rule};
 use crate::nand::{self, Cause, Content, Geometry};
 use crate::settings::{Key, Row, Setting};
 use crate::util::speed::Divide;
+use evening::{EvenedCounts, Losses};
 use lane::{Lane, RESERVED_BLOCKS};
 use layout::Layout;
 use slc::SlcCache;
@@ -94,6 +96,7 @@ pub(super) struct PageMapping {
     fills_group: bool,
     /// Pages from here up hold the map itself, in a stream of their own.
     host_pages: u32,
+    losses: Option<Losses>,
     /// If set, collects the pages that GC has moved, a victim at a time.
     pub moved: Option<Vec<LogicalPage>>,
 }
@@ -159,6 +162,7 @@ impl PageMapping {
             next_in_run: None,
             fills_group: false,
             host_pages: geometry.logical_pages,
+            losses: Losses::new(settings, geometry),
             moved: None,
         })
     }
@@ -200,7 +204,7 @@ impl PageMapping {
     }
 
     #[inline(always)]
-    fn lost_page(&mut self, flash: &Flash, block: Block) {
+    fn lost_page(&mut self, flash: &mut Flash, page: LogicalPage, block: Block, is_discard: bool) {
         self.last_to_lose = self.lane_of(block);
         let lane = &mut self.lanes[self.last_to_lose];
         lane.valid_pages -= 1;
@@ -210,6 +214,15 @@ impl PageMapping {
             .filter(|_| flash.nand.array.is_slc(block))
         {
             cache.valid_pages -= 1;
+        }
+
+        if let Some(losses) = &mut self.losses {
+            let blocks = losses.lost(page, block, is_discard, &mut flash.counters);
+            if blocks > 1 || lane.evened.is_some() {
+                lane.evened
+                    .get_or_insert_with(|| EvenedCounts::new(&lane.candidates))
+                    .lose_page(block, blocks, flash.tick);
+            }
         }
         lane.candidates
             .update(block, flash.valid_pages(block), flash.tick);
@@ -264,6 +277,9 @@ impl PageMapping {
 
 impl Mapping for PageMapping {
     fn requested(&mut self, pages: Pages, tag: Tag) {
+        self.losses
+            .iter_mut()
+            .for_each(|losses| losses.requested(&pages));
         self.placement.requested(pages, tag);
     }
 
@@ -301,7 +317,7 @@ impl Mapping for PageMapping {
 
         let offset = cx.flash.nand.array.next_offset(block);
         if let Some(old) = cx.store(block, offset, page, content, cause)? {
-            self.lost_page(cx.flash, old);
+            self.lost_page(cx.flash, page, old, false);
         }
         self.fills_group = !cx.flash.geometry().stripe.ends_group(offset);
         let state = &mut self.lanes[lane];
@@ -329,7 +345,7 @@ impl Mapping for PageMapping {
 
     fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()> {
         self.placement.discarded(page);
-        self.lost_page(cx.flash, from);
+        self.lost_page(cx.flash, page, from, true);
         Ok(())
     }
 

@@ -87,6 +87,7 @@ struct Node {
 }
 
 /// Each block is in two lists: one of all blocks by arrival, and one of its valid count by last change.
+#[derive(Clone)]
 pub(crate) struct CandidateLists {
     nodes: Sparse<Node>,
     /// The blocks are every `stride`th of the array, so their numbers divided by it lie close together.
@@ -199,6 +200,29 @@ impl CandidateLists {
         Some(self.nodes.get(block.0.over(self.stride)))
             .filter(|node| node.listed)
             .map(|node| &node.candidate)
+    }
+
+    /// Up to so many blocks that the block's stream filled just before it, and as many just after.
+    pub fn neighbours(&self, block: Block, each_side: usize) -> impl Iterator<Item = Block> {
+        /// Bounds the walk where the stream has few blocks.
+        const MOST_STEPS_A_BLOCK: usize = 8;
+        let start = self.nodes.get(block.0.over(self.stride));
+        let sides: [fn(Ends) -> u32; 2] = [|ends| ends.front, |ends| ends.back];
+        sides
+            .into_iter()
+            .filter(|_| start.listed)
+            .flat_map(move |side| {
+                let next = move |at: &&Node| {
+                    Some(side(at.links[BY_ARRIVAL]))
+                        .filter(|&node| node != NONE)
+                        .map(|node| self.nodes.get(node))
+                };
+                std::iter::successors(next(&start), next)
+                    .take(MOST_STEPS_A_BLOCK * each_side)
+                    .filter(|at| at.candidate.stream == start.candidate.stream)
+                    .take(each_side)
+                    .map(|at| at.candidate.block)
+            })
     }
 
     /// The block that a random number falls on, if that is a candidate.

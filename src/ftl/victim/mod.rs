@@ -1,5 +1,6 @@
 //! Which block is cleaned next. A rule is one file, and a row below.
 
+pub(crate) mod age_weighted;
 mod buffer_aware;
 mod cat;
 mod cost_benefit;
@@ -10,7 +11,7 @@ mod lists;
 mod random_greedy;
 mod rule;
 mod sepbit;
-mod two_region;
+pub(crate) mod two_region;
 mod yaffs;
 
 pub(crate) use buffer_aware::Cleaning;
@@ -32,6 +33,7 @@ pub(crate) const POLICIES: &[Row<BuildRule>] = &[
     sepbit::ROW,
     two_region::ROW,
     forecast::ROW,
+    age_weighted::ROW,
 ];
 
 pub(crate) type BuildRule = fn(&Settings) -> Box<dyn VictimRule>;

@@ -5,7 +5,7 @@
 use super::{BlockState, BuildRule, Candidates, VictimRule};
 use crate::settings::{Key, Row, Settings};
 
-const LIMIT: Key<f64> = Key::percent(
+pub(crate) const LIMIT: Key<f64> = Key::percent(
     "gc.utilization_limit",
     100.0,
     "90",

@@ -5,6 +5,7 @@ pub(crate) mod diary;
 mod frontier;
 mod in_order;
 mod queued;
+mod rotation;
 mod scheduler;
 
 pub(super) use scheduler::{Load, Place, Purpose};

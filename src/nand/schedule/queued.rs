@@ -85,6 +85,8 @@ pub(super) struct Queued {
     reads: Frontier,
     programs: Frontier,
     blocks: Sparse<BlockPrograms>,
+    /// A small faithful model's queues hold many erase units. The real drive's victims have all left its queues long ago.
+    has_old_victims: bool,
     last_host_program: u64,
     queued: usize,
     host_units: u64,
@@ -103,6 +105,7 @@ impl Queued {
             reads: Frontier::new(),
             programs: Frontier::new(),
             blocks: Sparse::new(BlockPrograms::default()),
+            has_old_victims: geometry.stripe.dies_per_block > 1,
             last_host_program: 0,
             queued: 0,
             host_units: 0,
@@ -161,10 +164,11 @@ impl Queued {
         }
 
         // It may not overtake the program of the page that it reads.
-        let overtakes = self
-            .programs
-            .all_ended(self.blocks.get(block.0).into)
-            .is_some();
+        let overtakes = self.has_old_victims
+            || self
+                .programs
+                .all_ended(self.blocks.get(block.0).into)
+                .is_some();
         let number = self.reads.issue();
         self.push(
             Waiting {
@@ -377,7 +381,14 @@ impl Queued {
     #[inline(always)]
     fn start_next(&mut self, index: u32, now: Nanos) -> Option<Nanos> {
         let die = &mut self.dies[index as usize];
-        let queue = if die.reads.is_empty() {
+        // A read for a write that is still on the link must not keep the die from other work.
+        let job_goes_first = die.reads.front().is_none_or(|read| {
+            let can_start = |job: &Waiting| job.ready(&self.reads, &self.programs);
+            read.job.earliest > now.max(die.free)
+                && (die.jobs.front().and_then(can_start))
+                    .is_some_and(|ready| ready < read.job.earliest)
+        });
+        let queue = if job_goes_first {
             &mut die.jobs
         } else {
             &mut die.reads

@@ -2,6 +2,7 @@
 
 use super::in_order::InOrder;
 use super::queued::Queued;
+use super::rotation::Rotation;
 use super::{Job, Kind};
 use crate::address::{Block, Nanos};
 use crate::nand::Geometry;
@@ -59,6 +60,7 @@ pub(crate) struct Scheduler {
     /// Whether requests leave work behind that they do not wait for.
     has_background: bool,
     dies: Dies,
+    rotation: Option<Rotation>,
     /// No operation of the present piece of work starts before this.
     start: Nanos,
     /// When those of its operations end that have been booked.
@@ -75,6 +77,7 @@ impl Scheduler {
             timings,
             has_background,
             dies: Dies::Untimed,
+            rotation: Rotation::new(&geometry),
             start: 0,
             finish: 0,
             waits: Waits::Nothing,
@@ -172,8 +175,9 @@ impl Scheduler {
     ) -> (u32, u32) {
         let stripe = &self.geometry.stripe;
         let per_group = self.geometry.stripe.units_per_group();
-        match (stripe.width, per_group) {
-            (1, 1) => stripe.locate(self.geometry.dies, block, offset, 0),
+        match (stripe.width, per_group, &self.rotation) {
+            (1, 1, _) => stripe.locate(self.geometry.dies, block, offset, 0),
+            (.., Some(rotation)) => rotation.locate(block, offset.over(per_group)),
             _ => {
                 let groups = self.geometry.capacity(is_slc).over(per_group);
                 stripe.locate(self.geometry.dies, block, offset.over(per_group), groups)
@@ -305,6 +309,13 @@ impl Scheduler {
             return None;
         }
 
+        let per_group = self.geometry.stripe.units_per_group();
+        if let Some(rotation) = self.rotation.as_mut().filter(|_| place.offset < per_group) {
+            rotation.begin(
+                place.block,
+                self.geometry.capacity(place.is_slc) / per_group,
+            );
+        }
         let (die, turn) = self.die_of(place);
         let transfer = self.timings.transfer * u64::from(self.geometry.stripe.pages_per_group);
         let cells = self.timings.programming(turn, place.is_slc);

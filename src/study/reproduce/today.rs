@@ -28,7 +28,7 @@ fn row(paper: Paper, seeds: [u32; 3]) -> Result<Vec<String>> {
     let run = |settings: &str, seed: u32| {
         let config = device(
             PROFILE,
-            &format!("size=1G age=true age_seed={seed} {settings}"),
+            &format!("size=1G buffer.size=1M age=true age_seed={seed} {settings}"),
         )?;
         match paper {
             Paper::SwapEnergy => page_through(&config, &program(workload)?.references(None), 0.0),
