@@ -1,5 +1,6 @@
 //! The command line, with one file for each subcommand. Each parses its flags, calls the module that does the work, and prints.
 
+mod calibrate;
 mod compare;
 mod crash_test;
 mod ctl;
@@ -64,8 +65,10 @@ enum Command {
     Report(report::Args),
     /// Rerun the five papers' experiments, and print their figures beside ours
     Reproduce(reproduce::Args),
-    /// Repeat published benchmarks of real drives on their profiles, and print their figures beside ours
+    /// Repeat benchmarks of real drives on their profiles, and print their figures beside ours
     Validate(validate::Args),
+    /// Fit a profile to your own drive, from the results of a fio job or a table of figures
+    Calibrate(calibrate::Args),
     /// Run every placement on the shipped workloads, and print how they rank
     League(league::Args),
     /// List the policies and profiles
@@ -118,6 +121,7 @@ fn dispatch(command: Command, registry: Registry) -> anyhow::Result<ExitCode> {
         Command::Top(args) => top::main(&args),
         Command::Report(args) => report::main(&args),
         Command::Reproduce(args) => reproduce::main(&args),
+        Command::Calibrate(args) => calibrate::main(&args),
         Command::League(args) => league::main(&args),
         Command::Validate(args) => validate::main(&args),
         Command::Completions { shell } => manual::completions(shell, describe(&registry)),

@@ -1,19 +1,28 @@
 //! `vssd validate`
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use crate::files::outputs::{Files, Kind};
 use crate::settings::units::parse_size;
 use crate::stats::json;
-use crate::study::validate::report::{section, table, verdict};
-use crate::study::validate::{self};
+use crate::study::validate::report::{errors, section, table, table_of_one, verdict};
+use crate::study::{benchmark, validate};
 use crate::views::html::{self, Section};
 use crate::views::terminal::{note, print, progress_bar};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// Measurements of your own, as `vssd calibrate` takes them, in place of the published ones
+    #[arg(value_name = "FILE", requires = "profile")]
+    files: Vec<PathBuf>,
+    /// The drive to repeat those on; without files, the only built-in drive to check
+    #[arg(long, value_name = "NAME|FILE")]
+    profile: Option<String>,
+    /// The drive whose rows to take, from a table of several
+    #[arg(long, value_name = "NAME", requires = "files")]
+    drive: Option<String>,
     /// The size of the scale models
     #[arg(long, default_value = "4G", value_parser = parse_model_size)]
     size: u64,
@@ -33,15 +42,35 @@ fn parse_model_size(text: &str) -> Result<u64, String> {
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
-    let report = Files::default().optional(args.report.as_deref(), Kind::Report)?;
-    let bar = progress_bar(1);
-    let points = validate::run(args.size, &|runs| {
-        bar.set_length(runs as u64);
-        bar.inc(1);
-    });
+    let mut files = Files::default();
+    args.files
+        .iter()
+        .map(PathBuf::as_path)
+        .chain(args.profile.as_deref().map(Path::new))
+        .for_each(|file| files.input(file));
+    let report = files.optional(args.report.as_deref(), Kind::Report)?;
+    let cases = match &args.profile {
+        Some(profile) if !args.files.is_empty() => {
+            let measurements = benchmark::read(&args.files, args.drive.as_deref(), None)?;
+            validate::of_own(profile, measurements, args.size)?
+        }
+        only => validate::published(only.as_deref(), args.size)?,
+    };
+
+    let bar = progress_bar(cases.len() as u64);
+    let points = validate::run(&cases, &|| bar.inc(1));
     bar.finish_and_clear();
     let points = points?;
-    let verdict = verdict(&points, args.size);
+    let (table, verdict) = match args.files.is_empty() {
+        true => (table(&points), verdict(&points, args.size)),
+        false => (
+            table_of_one(&points),
+            format!(
+                "The profile has {} on these figures.",
+                errors(points.iter())
+            ),
+        ),
+    };
     let sections: Vec<Section> = points
         .chunk_by(|one, next| one.profile == next.profile)
         .map(section)
@@ -53,5 +82,5 @@ pub(super) fn main(args: &Args) -> Result<()> {
         note(verdict);
         return print(json::pretty(&serde_json::to_value(points)?) + "\n");
     }
-    print(format_args!("{}\n{verdict}\n", table(&points).text()))
+    print(format_args!("{}\n{verdict}\n", table.text()))
 }

@@ -3,6 +3,7 @@
 #[path = "../common/mod.rs"]
 mod common;
 
+mod calibrate;
 mod cli;
 mod clock;
 mod crash_test;
@@ -24,6 +25,7 @@ mod placement;
 mod promises;
 mod reconnect;
 mod replay;
+mod round_trip;
 mod socket;
 mod traces;
 mod views;

@@ -1,6 +1,7 @@
 //! The figures as a table, a verdict and charts.
 
-use super::{Point, median};
+use super::Point;
+use crate::study::benchmark::median;
 use crate::views::html::{Axis, Bars, Chart, Section};
 use crate::views::table::Table;
 use crate::views::text;
@@ -19,6 +20,31 @@ pub(crate) fn table(points: &[Point]) -> Table {
         text_columns: 4,
         ..Table::new(header, points.iter().map(row))
     }
+}
+
+/// For a drive that has just been fitted to all of them.
+pub(crate) fn table_of_one(points: &[Point]) -> Table {
+    let without_drive_and_use = |point: &Point| {
+        let mut row = row(point);
+        row.remove(3);
+        row.split_off(1)
+    };
+    Table {
+        text_columns: 2,
+        ..Table::new(
+            ["benchmark", "figure", "measured", "modelled", "error"],
+            points.iter().map(without_drive_and_use),
+        )
+    }
+}
+
+pub(crate) fn errors<'a>(points: impl Iterator<Item = &'a Point>) -> String {
+    let errors: Vec<f64> = points.map(|point| point.error_percent.abs()).collect();
+    let worst = errors.iter().copied().fold(0.0, f64::max);
+    format!(
+        "a median error of {:.1}% and a worst of {worst:.0}%",
+        median(&errors)
+    )
 }
 
 fn row(point: &Point) -> Vec<String> {
@@ -57,14 +83,18 @@ pub(crate) fn verdict(points: &[Point], size: u64) -> String {
     };
     let measured = errors(|point| !point.datasheet);
     let unfitted = errors(|point| !point.datasheet && !point.fitted);
+    let of_unfitted = match unfitted.len() {
+        0 => "; all of them were fitted".into(),
+        count => format!(
+            ", and {:.1}% over the {count} of them to which nothing was fitted",
+            median(&unfitted)
+        ),
+    };
     format!(
-        "On scale models of {}, the median error is {:.1}% over the {} measured figures, and {:.1}% over the {} of them \
-         to which nothing was fitted.",
+        "On scale models of {}, the median error is {:.1}% over the {} measured figures{of_unfitted}.",
         text::bytes(size),
         median(&measured),
         measured.len(),
-        median(&unfitted),
-        unfitted.len()
     )
 }
 

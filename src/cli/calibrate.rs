@@ -1,0 +1,119 @@
+//! `vssd calibrate`
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+use indicatif::ProgressStyle;
+
+use super::device::key_and_value;
+use crate::error::ConfigError;
+use crate::files::outputs::{Files, Kind};
+use crate::settings::units::parse_size;
+use crate::stats::json;
+use crate::study::benchmark::{self, job::Form};
+use crate::study::calibrate::{self, PARTS};
+use crate::study::validate::report;
+use crate::views::terminal::{note, print, progress_bar};
+use crate::views::text;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// fio's JSON from the job, or a table of figures with the columns drive, capacity_gib, workload, parameter, figure and value
+    #[arg(
+        value_name = "FILE",
+        required_unless_present = "job",
+        requires = "output"
+    )]
+    files: Vec<PathBuf>,
+    /// Write the profile to this TOML file
+    #[arg(short, long, value_name = "FILE")]
+    output: Option<PathBuf>,
+    /// Print the fio job that measures a drive, and destroys its data
+    #[arg(long, conflicts_with_all = ["files", "output", "drive", "capacity", "title", "set", "json"])]
+    job: bool,
+    /// With --job: the form that uses one file on a drive in use, and harms nothing
+    #[arg(long, requires = "job", conflicts_with = "files")]
+    gentle: bool,
+    /// The drive whose rows to take, from a table of several
+    #[arg(long, value_name = "NAME")]
+    drive: Option<String>,
+    /// The drive's capacity, which the gentle job does not show
+    #[arg(long, value_name = "SIZE", value_parser = parse_size)]
+    capacity: Option<u64>,
+    /// The profile's first line [default: the drive's name and capacity]
+    #[arg(long, value_name = "TEXT")]
+    title: Option<String>,
+    /// A setting that you know, which is then not fitted
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+    /// Print the figures as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub(super) fn main(args: &Args) -> Result<()> {
+    let Some(output) = &args.output else {
+        return print(
+            if args.gentle {
+                Form::Gentle
+            } else {
+                Form::WholeDrive
+            }
+            .job_file(),
+        );
+    };
+    let mut files = Files::default();
+    args.files.iter().for_each(|file| files.input(file));
+    let output = files.output(output, Kind::Profile)?;
+    let measurements = benchmark::read(&args.files, args.drive.as_deref(), args.capacity)?;
+    let given: Vec<(String, String)> = args
+        .set
+        .iter()
+        .map(|pair| key_and_value(pair))
+        .collect::<Result<_, ConfigError>>()?;
+    let title = args.title.clone().unwrap_or_else(|| {
+        let name = measurements
+            .drive
+            .as_deref()
+            .filter(|name| !name.is_empty())
+            .unwrap_or("a drive");
+        format!(
+            "{name} of {}",
+            text::bytes(measurements.capacity.unwrap_or(0))
+        )
+    });
+
+    let bar = progress_bar(PARTS.iter().map(|part| part.1).sum());
+    bar.set_style(ProgressStyle::with_template(
+        "{wide_bar} {percent}% after {elapsed}: {msg:26}",
+    )?);
+    bar.enable_steady_tick(std::time::Duration::from_secs(1));
+    let calibration = calibrate::run(measurements, &title, &given, &|part| {
+        log::info!("fitting {}", PARTS[part].0);
+        bar.set_position(PARTS[..part].iter().map(|part| part.1).sum());
+        bar.set_message(PARTS[part].0);
+    });
+    bar.finish_and_clear();
+    let calibration = calibration?;
+    output.write(&calibration.profile)?;
+
+    let notes: String = calibration
+        .unknowns
+        .iter()
+        .map(|unknown| format!("note: {unknown}\n"))
+        .collect();
+    let verdict = format!(
+        "On a model of {}, the fit has {}. Other workloads will be further off.\n\n{notes}\nUse it with --profile {}",
+        text::bytes(calibration.size),
+        report::errors(calibration.points.iter()),
+        output.path.display()
+    );
+    if args.json {
+        note(verdict);
+        return print(json::pretty(&serde_json::to_value(calibration.points)?) + "\n");
+    }
+    print(format_args!(
+        "{}\n{verdict}\n",
+        report::table_of_one(&calibration.points).text()
+    ))
+}

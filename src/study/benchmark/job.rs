@@ -1,0 +1,355 @@
+//! The fio job that measures a drive. One list of steps gives both the job file and the meaning of its results.
+
+use std::fmt::Write;
+
+use super::{Load, Pace, Pattern, Topic};
+
+/// Results are read by their steps' names, so a step that changes needs a new version.
+pub(super) const VERSION: u32 = 1;
+pub(super) const GENTLE_FILE_MIB: u64 = 1024;
+const RUN_MIB: u64 = 1024;
+/// For a step that needs no steady state.
+const MOST_SECONDS: u32 = 10;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Form {
+    WholeDrive,
+    Gentle,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Access {
+    Trim,
+    Read,
+    RandomRead,
+    Write,
+    RandomWrite,
+    /// With a flush after each.
+    FlushedWrite,
+    HotTenth,
+    Runs,
+    /// With this percentage of reads.
+    Mix(u32),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Amount {
+    /// From one percentage of the target to another.
+    Slice(u32, u32),
+    /// A percentage of the target, anywhere in it.
+    Share(u32),
+    /// That at most, and `MOST_SECONDS` at most.
+    Sample(u32),
+    /// So many requests, within so many KiB if that is not 0.
+    Burst(u64, u64),
+}
+
+/// Steps that a model is timed on together.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Part {
+    Fill,
+    Reads,
+    Bursts,
+    /// Erases without copies.
+    Refill,
+    Ageing,
+    Mixes,
+    Skew,
+    Runs,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct JobStep {
+    pub name: &'static str,
+    pub part: Part,
+    pub access: Access,
+    pub kib: u64,
+    pub depth: u32,
+    pub amount: Amount,
+}
+
+const fn step(
+    name: &'static str,
+    part: Part,
+    access: Access,
+    kib: u64,
+    depth: u32,
+    amount: Amount,
+) -> JobStep {
+    JobStep {
+        name,
+        part,
+        access,
+        kib,
+        depth,
+        amount,
+    }
+}
+
+#[rustfmt::skip]
+const STEPS: [JobStep; 39] = {
+    use {Access::*, Amount::*};
+    [
+        step("trim", Part::Fill, Trim, 16 << 10, 1, Slice(0, 100)),
+        step("fill-to-2", Part::Fill, Write, 128, 8, Slice(0, 2)),
+        step("fill-to-5", Part::Fill, Write, 128, 8, Slice(2, 5)),
+        step("fill-to-10", Part::Fill, Write, 128, 8, Slice(5, 10)),
+        step("fill-to-20", Part::Fill, Write, 128, 8, Slice(10, 20)),
+        step("fill-to-35", Part::Fill, Write, 128, 8, Slice(20, 35)),
+        step("fill-to-60", Part::Fill, Write, 128, 8, Slice(35, 60)),
+        step("fill-to-100", Part::Fill, Write, 128, 8, Slice(60, 100)),
+        step("read-4k", Part::Reads, RandomRead, 4, 1, Sample(2)),
+        step("read-8k", Part::Reads, RandomRead, 8, 1, Sample(3)),
+        step("read-16k", Part::Reads, RandomRead, 16, 1, Sample(5)),
+        step("read-32k", Part::Reads, RandomRead, 32, 1, Sample(10)),
+        step("read-64k", Part::Reads, RandomRead, 64, 1, Sample(15)),
+        step("read-256k", Part::Reads, RandomRead, 256, 1, Sample(40)),
+        step("read-4k-depth-4", Part::Reads, RandomRead, 4, 4, Sample(5)),
+        step("read-4k-depth-64", Part::Reads, RandomRead, 4, 64, Sample(10)),
+        step("read-16k-depth-8", Part::Reads, RandomRead, 16, 8, Sample(20)),
+        step("read-32k-depth-32", Part::Reads, RandomRead, 32, 32, Sample(50)),
+        step("read-in-order", Part::Reads, Read, 128, 32, Sample(100)),
+        step("write-4k", Part::Bursts, RandomWrite, 4, 1, Burst(1000, 0)),
+        step("write-4k-flushed", Part::Bursts, FlushedWrite, 4, 1, Burst(400, 0)),
+        step("write-64k-flushed", Part::Bursts, FlushedWrite, 64, 1, Burst(100, 0)),
+        step("write-512k", Part::Bursts, RandomWrite, 512, 1, Burst(48, 0)),
+        step("refill-1", Part::Refill, Write, 128, 8, Slice(0, 40)),
+        step("refill-2", Part::Refill, Write, 128, 8, Slice(40, 100)),
+        step("age-1", Part::Ageing, RandomWrite, 4, 64, Share(25)),
+        step("age-2", Part::Ageing, RandomWrite, 4, 64, Share(75)),
+        step("age-3", Part::Ageing, RandomWrite, 4, 64, Share(50)),
+        step("aged", Part::Ageing, RandomWrite, 4, 64, Share(25)),
+        step("mix-80", Part::Mixes, Mix(80), 4, 2, Burst(20_000, 0)),
+        step("mix-50", Part::Mixes, Mix(50), 4, 4, Burst(12_000, 0)),
+        step("rewrite-8m", Part::Mixes, RandomWrite, 4, 16, Burst(6000, 8 << 10)),
+        step("rewrite-1m", Part::Mixes, RandomWrite, 4, 16, Burst(6000, 1 << 10)),
+        step("skew-1", Part::Skew, HotTenth, 4, 64, Share(75)),
+        step("skew-2", Part::Skew, HotTenth, 4, 64, Share(50)),
+        step("large-1", Part::Runs, RandomWrite, 256, 8, Share(100)),
+        step("large-2", Part::Runs, RandomWrite, 256, 8, Share(100)),
+        step("runs-1", Part::Runs, Runs, 1024, 4, Share(100)),
+        step("runs-2", Part::Runs, Runs, 1024, 4, Share(100)),
+    ]
+};
+
+impl Part {
+    pub fn topic(self) -> Topic {
+        match self {
+            Part::Fill | Part::Bursts | Part::Refill => Topic::Writes,
+            Part::Reads => Topic::Reads,
+            Part::Ageing | Part::Skew => Topic::Gc,
+            Part::Mixes => Topic::Mixes,
+            Part::Runs => Topic::Runs,
+        }
+    }
+}
+
+impl Form {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Form::WholeDrive => "whole drive",
+            Form::Gentle => "gentle",
+        }
+    }
+
+    /// What the job calls itself, and so its results too.
+    pub(super) fn description(self) -> String {
+        format!("vssd calibrate job {VERSION}, {}", self.name())
+    }
+
+    pub(super) fn steps(self) -> Vec<JobStep> {
+        if self == Form::WholeDrive {
+            return STEPS.into();
+        }
+        // The file is written first, so that no later step waits for the filesystem to allocate.
+        let file = step(
+            "fill",
+            Part::Fill,
+            Access::Write,
+            128,
+            8,
+            Amount::Slice(0, 100),
+        );
+        let of = |part: Part| {
+            STEPS
+                .into_iter()
+                .filter(move |step| step.part == part && step.access != Access::Trim)
+        };
+        [file]
+            .into_iter()
+            .chain(of(Part::Reads))
+            .chain(of(Part::Bursts))
+            .chain(of(Part::Mixes))
+            .collect()
+    }
+
+    pub fn job_file(self) -> String {
+        let mut text = self.heading();
+        for (seed, step) in (1..).zip(self.steps()) {
+            write!(
+                text,
+                "\n[{}]\n{}randseed={seed}\n",
+                step.name,
+                step.options()
+            )
+            .ok();
+        }
+        if self == Form::Gentle {
+            text += "unlink=1\n";
+        }
+        text
+    }
+
+    fn heading(self) -> String {
+        let writes = self.steps().into_iter().filter(JobStep::writes);
+        let (mut small, mut large, mut bursts) = (0.0, 0.0, 0);
+        for step in writes {
+            *(if step.kib == 4 {
+                &mut small
+            } else {
+                &mut large
+            }) += step.share();
+            bursts += if let Amount::Burst(requests, _) = step.amount {
+                (requests * step.kib) >> 10
+            } else {
+                0
+            };
+        }
+        // The hours for a capacity in GB, at speeds in MB/s. Large random writes are taken to be as slow as small ones.
+        let hours = |gb: f64, fast: f64, slow: f64| {
+            (gb * 1e3 * (2.0 / fast + (small + large - 2.0) / slow) / 3600.0).round()
+        };
+
+        let (about, target) = match self {
+            Form::WholeDrive => (
+                format!(
+                    "; Measures a drive for `vssd calibrate`. IT DESTROYS ALL DATA ON THAT DRIVE.\n\
+                     ; For a drive that is in use, print the gentle form: vssd calibrate --job --gentle\n\
+                     ;\n\
+                     ; It writes {times} times the drive's capacity, and {bursts} MiB more. That takes at most about {ssd} hours on a\n\
+                     ; 1 TB SSD that keeps up 300 MB/s of random writes, and {card} hours on a 32 GB card that keeps up 3 MB/s.\n\
+                     ;\n\
+                     ; Name the drive, with nothing on it mounted. Without a name fio refuses this file.\n\
+                     ;\n\
+                     ;     sudo VSSD_DESTROY=/dev/disk/by-id/YOUR-DRIVE fio --output-format=json --output=drive.json THIS-FILE\n\
+                     ;     vssd calibrate drive.json -o drive.toml\n",
+                    times = small + large,
+                    ssd = hours(1000.0, 1000.0, 300.0),
+                    card = hours(32.0, 30.0, 3.0),
+                ),
+                "filename=${VSSD_DESTROY}\nallow_file_create=0\nallow_mounted_write=0\n".into(),
+            ),
+            Form::Gentle => (
+                format!(
+                    "; Measures a drive for `vssd calibrate`, through one new file of {GENTLE_FILE_MIB} MiB, which it removes at the end.\n\
+                     ; It shows the drive's speeds, and nothing of its garbage collection or its wear.\n\
+                     ;\n\
+                     ; It writes at most {written} MiB. That takes under a minute on an SSD, and about four minutes on a card.\n\
+                     ;\n\
+                     ; Name a folder on the drive, and keep the drive idle otherwise. Without a name fio refuses this file.\n\
+                     ;\n\
+                     ;     VSSD_FOLDER=/some/folder fio --output-format=json --output=drive.json THIS-FILE\n\
+                     ;     vssd calibrate drive.json --capacity 930G -o drive.toml\n",
+                    written = GENTLE_FILE_MIB + bursts,
+                ),
+                format!(
+                    "directory=${{VSSD_FOLDER}}\nfilename=vssd-calibrate.tmp\nfilesize={GENTLE_FILE_MIB}m\n"
+                ),
+            ),
+        };
+        format!(
+            "{about}\n[global]\n{target}description={}\nioengine=libaio\ndirect=1\nstonewall\nnorandommap\nrandrepeat=0\nrandom_generator=tausworthe64\n",
+            self.description()
+        )
+    }
+}
+
+impl JobStep {
+    pub fn writes(&self) -> bool {
+        !matches!(
+            self.access,
+            Access::Trim | Access::Read | Access::RandomRead
+        )
+    }
+
+    /// Of the target, at most.
+    fn share(&self) -> f64 {
+        let percent = match self.amount {
+            Amount::Slice(from, to) => to - from,
+            Amount::Share(percent) | Amount::Sample(percent) => percent,
+            Amount::Burst(..) => 0,
+        };
+        f64::from(percent) / 100.0
+    }
+
+    pub fn options(&self) -> String {
+        let access = match self.access {
+            Access::Trim => "trim".into(),
+            Access::Read => "read".into(),
+            Access::RandomRead => "randread".into(),
+            Access::Write => "write".into(),
+            Access::RandomWrite => "randwrite".into(),
+            Access::FlushedWrite => "randwrite\nfdatasync=1".into(),
+            Access::HotTenth => "randwrite\nrandom_distribution=zoned:90/10:10/90".into(),
+            Access::Runs => format!("randwrite:{}", (RUN_MIB << 10) / self.kib),
+            Access::Mix(reads) => format!("randrw\nrwmixread={reads}"),
+        };
+        let amount = match self.amount {
+            Amount::Slice(0, 100) => String::new(),
+            Amount::Slice(from, 100) => format!("offset={from}%\n"),
+            Amount::Slice(from, to) => format!("offset={from}%\nsize={}%\n", to - from),
+            Amount::Share(percent) => format!("io_size={percent}%\n"),
+            Amount::Sample(percent) => format!("io_size={percent}%\nruntime={MOST_SECONDS}\n"),
+            Amount::Burst(requests, 0) => format!("io_size={}k\n", requests * self.kib),
+            Amount::Burst(requests, span) => {
+                format!("io_size={}k\nsize={span}k\n", requests * self.kib)
+            }
+        };
+        format!(
+            "rw={access}\nbs={}k\niodepth={}\n{amount}",
+            self.kib, self.depth
+        )
+    }
+
+    /// The same requests for a model, in which the target is this share of the drive.
+    pub fn load(&self, target: f64) -> Load {
+        /// Enough for a mean that is right within 1%.
+        const SAMPLE_KIB: u64 = 48 << 10;
+        let pace = Some(Pace::Depth(self.depth));
+        let mut load = Load {
+            writes: pace.filter(|_| self.writes()),
+            reads: pace.filter(|_| !self.writes()),
+            kib: self.kib,
+            share: target,
+            passes: self.share(),
+            flushes: self.access == Access::FlushedWrite,
+            is_job: true,
+            ..Load::default()
+        };
+        match self.access {
+            Access::Read | Access::Write => load.pattern = Pattern::Sequential,
+            Access::HotTenth => load.pattern = Pattern::HotTenth,
+            Access::Runs => load.pattern = Pattern::Runs(RUN_MIB << 20),
+            Access::Mix(reads) => load.read_share = f64::from(reads) / 100.0,
+            _ => {}
+        }
+        match self.amount {
+            Amount::Slice(from, _) => {
+                (load.from, load.share, load.passes) =
+                    (f64::from(from) / 100.0, target * self.share(), 1.0)
+            }
+            Amount::Sample(_) => {
+                load.requests = Some(
+                    (SAMPLE_KIB / self.kib)
+                        .min(u64::from(self.depth) * 100 + 200)
+                        .max(u64::from(self.depth) * 40),
+                )
+            }
+            Amount::Burst(requests, span) => {
+                (load.requests, load.span_kib) = (Some(requests), (span > 0).then_some(span))
+            }
+            Amount::Share(_) => {}
+        }
+        load
+    }
+}

@@ -1,0 +1,129 @@
+//! The spare, the erase unit and the kind of GC, from writes in a steady state.
+
+use rayon::prelude::*;
+
+use super::{CLEAR_GAIN, cheapest, stage};
+use crate::study::benchmark::Topic::{Gc, Runs, Writes};
+use crate::study::calibrate::constants::Constant::*;
+use crate::study::calibrate::draft::{Draft, Estimate, PLACEMENTS};
+use crate::study::calibrate::judge::Judge;
+use crate::study::calibrate::solver::{Scored, Stage};
+
+const AGE_WEIGHTS: [f64; 5] = [5.0, 15.0, 50.0, 200.0, 1000.0];
+const LEAST_GARBAGES: [f64; 3] = [3.0, 10.0, 17.0];
+const POLICIES_FITTED: usize = 3;
+
+pub(super) const SPARE: Stage = stage(&[Spare], &[Gc], 3);
+const POLICY: Stage = stage(
+    &[
+        Spare,
+        AgeWeight,
+        LeastGarbage,
+        Program,
+        Erase,
+        EraseUnit,
+        WriteRate,
+        WriteTimePerMib,
+    ],
+    &[Writes, Gc, Runs],
+    3,
+);
+pub(super) const RUNS: Stage = stage(&[EraseUnit, WriteTimePerMib], &[Runs], 4);
+
+pub(super) fn erase_unit(judge: &Judge<'_>, draft: Draft) -> Draft {
+    // Far from the length of the runs, no slope leads to it.
+    let start = draft.constants[&EraseUnit];
+    let sizes = [1.0, 0.12, 0.25, 0.5, 2.0, 4.0].map(|times| {
+        draft.clone().with(
+            EraseUnit,
+            Estimate {
+                value: times * start.value,
+                ..start
+            },
+        )
+    });
+    let nearest =
+        cheapest(judge, Stage { steps: 0, ..RUNS }, sizes).map_or(draft, |best| best.draft);
+    RUNS.fit(judge, nearest).draft
+}
+
+pub(super) fn policy(
+    judge: &Judge<'_>,
+    is_job: bool,
+    draft: Draft,
+) -> (Draft, Vec<(&'static str, &'static str)>) {
+    if !crate::study::calibrate::has_skew(judge.benchmarks) {
+        return (draft, Vec::new());
+    }
+
+    let mut drafts = Vec::new();
+    for (placement, _) in PLACEMENTS {
+        let with = |gc: &'static str| Draft {
+            placement,
+            gc,
+            ..draft.clone()
+        };
+        drafts.extend(["greedy", "cost-benefit"].map(with));
+        drafts.extend((placement == "sequential").then(|| with("fifo")));
+        drafts.extend(
+            LEAST_GARBAGES
+                .map(|share| with("two-region").with(LeastGarbage, Estimate::around(share, 1.0))),
+        );
+        drafts.extend(
+            AGE_WEIGHTS
+                .map(|weight| with("age-weighted").with(AgeWeight, Estimate::around(weight, 1.5))),
+        );
+    }
+    // Plain greedy GC comes first, and is the one to beat.
+    let unit = CLEAR_GAIN / if is_job { 2.0 } else { 6.0 };
+    let handicap = |draft: &Draft| {
+        unit * f64::from(
+            u8::from(draft.gc != "greedy")
+                + u8::from(["age-weighted", "two-region"].contains(&draft.gc))
+                + u8::from(draft.placement != "sequential")
+                + 2 * u8::from(draft.placement == "dac"),
+        )
+    };
+    let promises = Stage {
+        topics: if is_job { &[Gc, Runs] } else { &[Gc] },
+        ..SPARE
+    }
+    .promise(judge, &drafts);
+    let mut ranked: Vec<(f64, Draft)> = promises
+        .into_iter()
+        .zip(drafts)
+        .map(|(cost, draft)| (cost + handicap(&draft), draft))
+        .collect();
+    ranked.sort_by(|one, other| one.0.total_cmp(&other.0));
+
+    let mut finalists: Vec<&Draft> = Vec::new();
+    for (_, draft) in &ranked {
+        if finalists.len() < POLICIES_FITTED
+            && finalists
+                .iter()
+                .all(|other| (other.placement, other.gc) != (draft.placement, draft.gc))
+        {
+            finalists.push(draft);
+        }
+    }
+    let fitted: Vec<Scored> = finalists
+        .into_par_iter()
+        .map(|draft| POLICY.fit(judge, draft.clone()))
+        .collect();
+    let total = |scored: &Scored| scored.cost + handicap(&scored.draft);
+    let best = fitted
+        .into_iter()
+        .min_by(|one, other| total(one).total_cmp(&total(other)))
+        .map_or(draft, |best| best.draft);
+
+    let mut rivals = Vec::new();
+    for (_, Draft { placement, gc, .. }) in ranked
+        .iter()
+        .filter(|(cost, _)| *cost < ranked[0].0 + CLEAR_GAIN)
+    {
+        if (*placement, *gc) != (best.placement, best.gc) && !rivals.contains(&(*placement, *gc)) {
+            rivals.push((*placement, *gc));
+        }
+    }
+    (best, rivals)
+}
