@@ -8,7 +8,7 @@ SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::
 FUZZ_TARGETS = trace recording image hints control
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench bench-clock build databases demo fio-suite fuzz league lint pi-study quick recordings soak study swap-demo test
+.PHONY: bench bench-clock build databases demo fio-suite fuzz league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -52,6 +52,16 @@ quick:
 	cargo build --locked --examples
 	cargo test --locked --lib -- $(addprefix --skip ,$(SLOW_TESTS))
 	cargo test --locked --test suite -- $(addsuffix ::,$(QUICK_TESTS))
+
+profiles: build
+	scripts/calibrate-profiles.sh
+
+leave-out: build
+	scripts/leave-out.sh
+
+round-trip:
+	scripts/install-packages.sh $(RUN_PACKAGES) make libelf1
+	cargo test --release --locked --test suite -- --ignored --nocapture --test-threads 1 round_trip::
 
 league:
 	scripts/install-packages.sh gcc libc6-dev
