@@ -235,6 +235,11 @@ fn incomplete_contradictory_or_foreign_input_is_refused_with_its_cause() {
     for (content, flags, expected) in [
         ("", "", "is empty"),
         (HEADING, "", "no figures"),
+        (
+            "d;894;sequential;;read_mib_s;3.000\n",
+            "",
+            "without a point",
+        ),
         ("d,894,uniform,,write_mib_s,200\n", "", "too few"),
         (
             "drive,workload,figure,value\n",

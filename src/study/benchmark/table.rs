@@ -205,6 +205,15 @@ impl Row {
         delimiter: u8,
     ) -> Result<Self, String> {
         let number = |name: &str, text: &str, least: f64, most: f64| {
+            // Where semicolons part the cells, a point may stand between thousands.
+            let is_grouped = text.split_once('.').is_some_and(|(head, tail)| {
+                tail.len() == 3 && head.len() <= 3 && !head.starts_with('0')
+            });
+            if delimiter == b';' && is_grouped {
+                return Err(format!(
+                    "`{text}` may be a thousand times too small; write it without a point"
+                ));
+            }
             let with_point = if delimiter == b';' {
                 text.replace(',', ".")
             } else {

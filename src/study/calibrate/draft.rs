@@ -220,3 +220,16 @@ impl Draft {
         lines
     }
 }
+
+impl std::fmt::Display for Draft {
+    fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(out, "{} placement, {} GC", self.placement, self.gc)?;
+        self.constants.iter().try_for_each(|(constant, estimate)| {
+            write!(
+                out,
+                ", {constant:?} {}",
+                constant.about().unit.text(estimate.value)
+            )
+        })
+    }
+}

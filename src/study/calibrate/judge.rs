@@ -19,7 +19,7 @@ const WORKING_UNITS: f64 = 256.0;
 /// A profile's errors are those of a model of this size, as in `vssd validate`.
 const FINAL_SIZE: u64 = 4 << 30;
 /// What a figure counts as, in tolerances, on a drive that cannot be built.
-const IMPOSSIBLE: f64 = 30.0;
+const IMPOSSIBLE: f64 = 230.0;
 
 pub(super) struct Judge<'a> {
     pub benchmarks: &'a [Benchmark],
@@ -53,12 +53,15 @@ impl<'a> Judge<'a> {
 
     /// Whether a further step may begin.
     pub fn has_time(&self) -> bool {
-        let is_late = self
-            .deadline
-            .lock()
-            .is_some_and(|deadline| Instant::now() > deadline);
+        let is_late = self.is_late();
         self.was_hurried.fetch_or(is_late, Ordering::Relaxed);
         !is_late
+    }
+
+    pub fn is_late(&self) -> bool {
+        self.deadline
+            .lock()
+            .is_some_and(|deadline| Instant::now() > deadline)
     }
 
     pub fn was_hurried(&self) -> bool {
@@ -81,7 +84,7 @@ impl<'a> Judge<'a> {
             })
     }
 
-    /// Each figure's error, in its tolerances. A large one counts for less, so that it cannot spoil all the others.
+    /// Each figure's error, in its tolerances.
     pub fn errors(&self, draft: &Draft, index: usize) -> Vec<f64> {
         let values = self.on_working_model(draft, index);
         let errors = self.benchmarks[index]
@@ -94,9 +97,7 @@ impl<'a> Judge<'a> {
                 let error = ratio
                     .map(|ratio| ratio.ln() / measured.tolerance)
                     .filter(|error| error.is_finite());
-                error.map_or(IMPOSSIBLE, |error| {
-                    error.signum() * (8.0 * (error.hypot(2.0) / 2.0 - 1.0)).sqrt()
-                })
+                error.unwrap_or(IMPOSSIBLE)
             });
         errors.collect()
     }
@@ -131,7 +132,7 @@ impl<'a> Judge<'a> {
         values
     }
 
-    pub fn on_final_model(&self, draft: &Draft) -> Result<Vec<Vec<f64>>> {
+    fn on_final_model(&self, draft: &Draft) -> Result<Vec<Vec<f64>>> {
         let config = self
             .config(draft)
             .set(nand::keys::CAPACITY.text(), final_size(draft));
@@ -143,7 +144,8 @@ impl<'a> Judge<'a> {
     }
 
     /// From now on a working model's figures are taken to differ from the final one's as they do for this draft.
-    pub fn correct(&mut self, draft: &Draft) -> Result<()> {
+    /// Returns the final model's.
+    pub fn correct(&mut self, draft: &Draft) -> Result<Vec<Vec<f64>>> {
         let on_final_model = self.on_final_model(draft)?;
         let correction = |(index, finals): (usize, &Vec<f64>)| {
             let working = self
@@ -160,7 +162,13 @@ impl<'a> Judge<'a> {
             .enumerate()
             .map(correction)
             .collect();
-        Ok(())
+        Ok(on_final_model)
+    }
+
+    pub fn forget_corrections(&mut self) {
+        self.corrections
+            .iter_mut()
+            .for_each(|figures| figures.fill(1.0));
     }
 }
 

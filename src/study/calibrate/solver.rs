@@ -34,6 +34,7 @@ pub(super) struct Scored {
 struct Problem<'a> {
     judge: &'a Judge<'a>,
     benchmarks: Vec<usize>,
+    weigh: fn(f64) -> f64,
     free: Vec<Constant>,
     start: Draft,
     /// The logarithm of each free constant over its start.
@@ -41,6 +42,11 @@ struct Problem<'a> {
     steps_left: Cell<u32>,
     tries_left: Cell<u32>,
     best: RefCell<Scored>,
+}
+
+/// A large error counts for less than its square, so that it cannot spoil all the others.
+fn softened(error: f64) -> f64 {
+    error.signum() * (8.0 * (error.hypot(2.0) / 2.0 - 1.0)).sqrt()
 }
 
 impl Stage {
@@ -55,20 +61,38 @@ impl Stage {
             .with_stepbound(1.0)
             .with_ftol(0.02)
             .with_xtol(0.003);
-        method.minimize(problem).0.best.into_inner()
+        let best = method.minimize(problem).0.best.into_inner();
+        log::debug!(
+            "fits {:?} at a cost of {:.1}: {}",
+            self.topics,
+            best.cost,
+            best.draft
+        );
+        best
+    }
+
+    pub fn score(&self, judge: &Judge<'_>, draft: Draft) -> Scored {
+        let cost = Problem::new(self, judge, draft.clone())
+            .errors_of(&draft)
+            .norm_squared();
+        Scored { draft, cost }
     }
 
     /// The cost that each draft would have if its constants were fitted, judged by their effects on the first.
     pub fn promise(&self, judge: &Judge<'_>, drafts: &[Draft]) -> Vec<f64> {
-        let effects = Problem::new(self, judge, drafts[0].clone()).effects();
+        // Softened errors would all look alike, and so as if one constant could mend them.
+        let plain = |draft: &Draft| Problem {
+            weigh: |error| error,
+            ..Problem::new(self, judge, draft.clone())
+        };
+        let effects = plain(&drafts[0]).effects();
         let inverse = (effects.transpose() * &effects).try_inverse();
         let cost = |draft: &Draft| {
-            let errors = Problem::new(self, judge, draft.clone()).errors_of(draft);
-            let pull = effects.transpose() * &errors;
-            errors.norm_squared()
-                - inverse
-                    .as_ref()
-                    .map_or(0.0, |inverse| pull.dot(&(inverse * &pull)))
+            let mut errors = plain(draft).errors_of(draft);
+            if let Some(inverse) = &inverse {
+                errors -= &effects * (inverse * (effects.transpose() * &errors));
+            }
+            errors.map(softened).norm_squared()
         };
         drafts.par_iter().with_max_len(1).map(cost).collect()
     }
@@ -109,6 +133,7 @@ impl<'a> Problem<'a> {
         Self {
             judge,
             benchmarks,
+            weigh: softened,
             position: DVector::zeros(free.len()),
             free,
             steps_left: Cell::new(stage.steps),
@@ -138,12 +163,19 @@ impl<'a> Problem<'a> {
             (estimate.value / estimate.expected).ln() / estimate.spread
         });
         let errors = self.judge.all_errors(draft, &self.benchmarks).concat();
-        DVector::from_vec(errors.into_iter().chain(implausibility).collect())
+        DVector::from_vec(
+            errors
+                .into_iter()
+                .map(self.weigh)
+                .chain(implausibility)
+                .collect(),
+        )
     }
 
     /// How each error changes with each constant.
     fn effects(&self) -> DMatrix<f64> {
         let (judge, benchmarks, draft) = (self.judge, &self.benchmarks, self.draft());
+        let weigh = self.weigh;
         let before = judge.all_errors(&draft, benchmarks);
         let on_figures = |constant: &Constant| -> Vec<f64> {
             let (about, value) = (constant.about(), draft.constants[constant].value);
@@ -163,7 +195,7 @@ impl<'a> Problem<'a> {
                     .errors(&changed, index)
                     .iter()
                     .zip(before)
-                    .map(|(after, before)| (after - before) / shift)
+                    .map(|(after, before)| (weigh(*after) - weigh(*before)) / shift)
                     .collect()
             };
             benchmarks

@@ -14,7 +14,7 @@ const LEAST_GARBAGES: [f64; 3] = [3.0, 10.0, 17.0];
 const POLICIES_FITTED: usize = 3;
 
 pub(super) const SPARE: Stage = stage(&[Spare], &[Gc], 3);
-const POLICY: Stage = stage(
+pub(super) const POLICY: Stage = stage(
     &[
         Spare,
         AgeWeight,
@@ -47,13 +47,20 @@ pub(super) fn erase_unit(judge: &Judge<'_>, draft: Draft) -> Draft {
     RUNS.fit(judge, nearest).draft
 }
 
-pub(super) fn policy(
-    judge: &Judge<'_>,
-    is_job: bool,
-    draft: Draft,
-) -> (Draft, Vec<(&'static str, &'static str)>) {
+pub(super) struct Choice {
+    pub best: Draft,
+    pub second: Option<Scored>,
+    /// The placements and victim rules that promise about as much as any.
+    pub promising: Vec<(&'static str, &'static str)>,
+}
+
+pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
     if !crate::study::calibrate::has_skew(judge.benchmarks) {
-        return (draft, Vec::new());
+        return Choice {
+            best: draft,
+            second: None,
+            promising: Vec::new(),
+        };
     }
 
     let mut drafts = Vec::new();
@@ -96,9 +103,15 @@ pub(super) fn policy(
         .collect();
     ranked.sort_by(|one, other| one.0.total_cmp(&other.0));
 
+    for (cost, draft) in &ranked {
+        log::debug!("promises a cost of {cost:.1}: {draft}");
+    }
     let mut finalists: Vec<&Draft> = Vec::new();
     for (_, draft) in &ranked {
-        if finalists.len() < POLICIES_FITTED
+        // The best with a single stream is always among them.
+        let is_plain = |draft: &Draft| draft.placement == "sequential";
+        let is_first_plain = is_plain(draft) && !finalists.iter().any(|other| is_plain(other));
+        if (finalists.len() < POLICIES_FITTED || is_first_plain)
             && finalists
                 .iter()
                 .all(|other| (other.placement, other.gc) != (draft.placement, draft.gc))
@@ -106,24 +119,23 @@ pub(super) fn policy(
             finalists.push(draft);
         }
     }
-    let fitted: Vec<Scored> = finalists
+    let mut fitted: Vec<Scored> = finalists
         .into_par_iter()
         .map(|draft| POLICY.fit(judge, draft.clone()))
         .collect();
     let total = |scored: &Scored| scored.cost + handicap(&scored.draft);
-    let best = fitted
-        .into_iter()
-        .min_by(|one, other| total(one).total_cmp(&total(other)))
-        .map_or(draft, |best| best.draft);
+    fitted.sort_by(|one, other| total(one).total_cmp(&total(other)));
+    let mut fitted = fitted.into_iter();
 
-    let mut rivals = Vec::new();
-    for (_, Draft { placement, gc, .. }) in ranked
-        .iter()
-        .filter(|(cost, _)| *cost < ranked[0].0 + CLEAR_GAIN)
-    {
-        if (*placement, *gc) != (best.placement, best.gc) && !rivals.contains(&(*placement, *gc)) {
-            rivals.push((*placement, *gc));
+    let mut promising = Vec::new();
+    for (cost, Draft { placement, gc, .. }) in &ranked {
+        if *cost < ranked[0].0 + CLEAR_GAIN && !promising.contains(&(*placement, *gc)) {
+            promising.push((*placement, *gc));
         }
     }
-    (best, rivals)
+    Choice {
+        best: fitted.next().map_or(draft, |best| best.draft),
+        second: fitted.next(),
+        promising,
+    }
 }

@@ -3,6 +3,7 @@
 //! Each part needs few of the benchmarks, and leaves the next little to find. A mechanism or a policy beyond the simplest
 //! is kept only if it explains clearly more.
 
+mod finish;
 mod gc;
 mod shape;
 
@@ -18,7 +19,7 @@ use super::guess;
 use super::judge::Judge;
 use super::solver::{Scored, Stage};
 use crate::study::benchmark::Topic::{self, Gc, Mixes, Reads, Runs, Writes};
-use gc::{RUNS, SPARE, erase_unit, policy};
+use gc::{POLICY, SPARE, erase_unit, policy};
 use shape::{other_planes, reads};
 
 /// The cost that something more complicated must save.
@@ -93,41 +94,51 @@ pub(super) fn run(mut judge: Judge<'_>, clues: &Clues, begins: &dyn Fn(usize)) -
     begins(&judge, 2);
     let draft = erase_unit(&judge, buffer(&judge, clues, draft));
     begins(&judge, 3);
-    let (draft, rival_policies) = policy(&judge, clues.is_job, SPARE.fit(&judge, draft).draft);
+    let choice = policy(&judge, clues.is_job, SPARE.fit(&judge, draft).draft);
+    let policy_found = started.elapsed();
     begins(&judge, 4);
-    let draft = mixes(&judge, clues, draft);
+    let draft = mixes(&judge, clues, choice.best);
     begins(&judge, 5);
-    let mut best = ALL.fit(&judge, draft);
+    let rough = together(&judge, clues, draft);
+    begins(&judge, 6);
+    let mut best = finish::run(&mut judge, rough)?;
+
+    // A policy at the edge between two states of the drive may fit a small model only by chance.
+    let has_time_again = 2 * started.elapsed() - policy_found < MOST_TIME;
+    let cost = POLICY.score(&judge, best.scored.draft.clone()).cost;
+    if let Some(second) = choice
+        .second
+        .filter(|second| has_time_again && second.cost + CLEAR_GAIN < cost)
+    {
+        judge.forget_corrections();
+        let rough = together(&judge, clues, mixes(&judge, clues, second.draft));
+        let rival = finish::run(&mut judge, rough)?;
+        if rival.scored.cost < best.scored.cost {
+            best = rival;
+        }
+    }
+
+    let (draft, mut rival_policies) = (best.scored.draft, choice.promising);
+    rival_policies.retain(|&rival| rival != (draft.placement, draft.gc));
+    Ok(Found {
+        modelled: best.modelled,
+        was_hurried: judge.was_hurried(),
+        draft,
+        spreads: best.spreads,
+        rival_policies,
+    })
+}
+
+fn together(judge: &Judge<'_>, clues: &Clues, draft: Draft) -> Draft {
+    let mut best = ALL.fit(judge, draft);
     if clues.is_job {
         let rivals = other_planes(&best.draft)
             .into_iter()
             .chain([other_suspension(best.draft.clone())])
             .collect::<Vec<Draft>>();
-        best = challenge(&judge, ALL, ALL.fit(&judge, best.draft), rivals);
+        best = challenge(judge, ALL, ALL.fit(judge, best.draft), rivals);
     }
-    let rough = without_idle_mechanisms(&judge, best.draft);
-
-    begins(&judge, 6);
-    judge.correct(&rough)?;
-    let spreads = ALL.spreads(&judge, &rough);
-    let draft = Stage { steps: 2, ..ALL }.fit(&judge, rough).draft;
-    // A step of all constants fails if one of them meets a kink. Steps of a few still succeed.
-    let draft = [SPARE, RUNS, MIXES].iter().fold(draft, |draft, stage| {
-        Stage {
-            topics: ALL.topics,
-            steps: 1,
-            ..*stage
-        }
-        .fit(&judge, draft)
-        .draft
-    });
-    Ok(Found {
-        modelled: judge.on_final_model(&draft)?,
-        was_hurried: judge.was_hurried(),
-        draft,
-        spreads,
-        rival_policies,
-    })
+    without_idle_mechanisms(judge, best.draft)
 }
 
 fn without_idle_mechanisms(judge: &Judge<'_>, draft: Draft) -> Draft {
