@@ -4,7 +4,7 @@ TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs bt
 # A guest often waits for its drive, so more tests run side by side than there are cores.
 TEST_THREADS = $(shell echo $$(($$(nproc) * 3 / 2)))
 QUICK_TESTS = cli fairness head_start hostile lifetime manual outputs promises socket
-SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::drive_tests
+SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::drive_tests device::scale_tests
 FUZZ_TARGETS = trace recording image hints control
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 

@@ -61,8 +61,12 @@ pub trait BufferPolicy: Send {
     }
 }
 
+/// The real drives' buffer, which is one page even under an FTL with larger pages.
+const ONE_PAGE: u64 = 4096;
+
 pub(super) fn buffer_pages(settings: &Settings) -> usize {
-    (settings.get(keys::SIZE) / settings.get(nand::keys::PAGE_SIZE)) as usize
+    let size = settings.get(keys::SIZE);
+    ((size / settings.get(nand::keys::PAGE_SIZE)) as usize).max(usize::from(size == ONE_PAGE))
 }
 
 /// The settings as a policy sees them: its pages are mapping units. Its blocks are those of the flash, or the erase

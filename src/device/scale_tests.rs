@@ -6,18 +6,22 @@ use crate::ssd::Ssd;
 use crate::study::benchmark::{Load, Outcome, Pace, Pattern};
 use crate::views::notes;
 
+const LEAST_REQUESTS: u64 = 16_000;
+
 fn steady(name: &str, settings: &str, kib: u64, pattern: Pattern) -> Outcome {
     let config = profile(name, &format!("prefill=true {settings}"));
+    let mut ssd = Ssd::with_payload(&config, Payload::Nothing).unwrap();
+    // A pass over a small model has too few large requests to average over.
+    let passes = (((LEAST_REQUESTS * kib) << 10) as f64 / ssd.size() as f64).clamp(3.0, 16.0);
     let load = Load {
         writes: Some(Pace::Depth(64)),
         kib,
         pattern,
-        passes: 3.0,
-        counted: 0.2,
+        passes,
+        counted: 1.0 - 2.4 / passes,
         ..Load::default()
     };
-    load.run(&mut Ssd::with_payload(&config, Payload::Nothing).unwrap())
-        .unwrap()
+    load.run(&mut ssd).unwrap()
 }
 
 /// The amplification and the throughput of the first, over those of the second.
@@ -138,4 +142,12 @@ fn the_spare_of_a_faithful_model_does_not_go_in_steps_of_a_block() {
         least > 1.015 * middle && middle > 1.015 * most,
         "{least} {middle} {most}"
     );
+}
+
+#[test]
+fn a_model_that_is_far_too_small_still_works() {
+    for name in ["samsung-pm9a3", "kioxia-cm7-r", "samsung-980-pro"] {
+        let outcome = steady(name, "size=16M", 4, Pattern::Uniform);
+        assert!(outcome.stats.gc.victims > 0, "{name}");
+    }
 }

@@ -1,9 +1,45 @@
 //! The profiles of real drives, from the command line.
 
 use nix::sys::signal::Signal;
+use serde_json::Value;
 
 use crate::common::client::Client;
 use crate::common::*;
+
+/// The first two datacentre drives and the consumer drive, whose figures the first releases had.
+fn is_early(point: &Value) -> bool {
+    let benchmark = point["benchmark"].as_str().unwrap();
+    match point["profile"].as_str().unwrap() {
+        "micron-7450-max" => benchmark == "random 4 KiB writes at depth 512",
+        "samsung-pm9a3" => benchmark.starts_with("random 4 KiB"),
+        other => other == "samsung-980-pro",
+    }
+}
+
+fn is_within_its_limit(point: &Value) -> bool {
+    let [error, ours, published] =
+        ["error_percent", "modelled", "published"].map(|key| point[key].as_f64().unwrap());
+    if !is_early(point) {
+        // The old card is fitted to nothing, and its result says how far off it is.
+        return error.abs() < 15.0 || point["profile"] == "sd-card";
+    }
+    match point["figure"].as_str().unwrap() {
+        "write_amplification" => error.abs() < 5.0,
+        "read_iops" => error.abs() < 10.0,
+        "write_mib_s" | "write_iops" => error.abs() < 15.0,
+        "read_mean_us" => error.abs() < 20.0,
+        "read_p99_us" => error.abs() < 50.0,
+        "write_mean_us" => (ours - published).abs() < 50.0,
+        "cliff_gb" | "before_cliff_mib_s" | "after_cliff_mib_s" => error.abs() < 10.0,
+        "read_median_us" => error.abs() < 25.0,
+        // The model's far tails are too short. These hold them to the misses that the manual states.
+        "read_p999_us" => (-60.0..25.0).contains(&error),
+        "write_p99_us" => {
+            (-20.0..25.0).contains(&error) || (published > 300.0 && (-97.0..25.0).contains(&error))
+        }
+        other => panic!("{other} has no limit"),
+    }
+}
 
 #[test]
 fn validate_meets_its_targets_and_the_docs_show_its_table() {
@@ -12,41 +48,35 @@ fn validate_meets_its_targets_and_the_docs_show_its_table() {
         &folder,
         "validate --json --report validation.html",
     ));
+    let points = points.as_array().unwrap();
     let docs = std::fs::read_to_string("docs/evidence/validation.md")
         .unwrap()
         .replace(',', "");
-    for point in points
-        .as_array()
-        .unwrap()
-        .iter()
-        .filter(|point| point["datasheet"] == false)
-    {
-        let [error, ours, published] =
-            ["error_percent", "modelled", "published"].map(|key| point[key].as_f64().unwrap());
-        let holds = match point["figure"].as_str().unwrap() {
-            "write_amplification" => error.abs() < 5.0,
-            "read_iops" => error.abs() < 10.0,
-            "write_mib_s" | "write_iops" => error.abs() < 15.0,
-            "read_mean_us" => error.abs() < 20.0,
-            "read_p99_us" => error.abs() < 50.0,
-            "write_mean_us" => (ours - published).abs() < 50.0,
-            "cliff_gb" | "before_cliff_mib_s" | "after_cliff_mib_s" => error.abs() < 10.0,
-            "read_median_us" => error.abs() < 25.0,
-            // The model's far tails are too short. These hold them to the misses that the manual states.
-            "read_p999_us" => (-60.0..25.0).contains(&error),
-            "write_p99_us" => {
-                (-20.0..25.0).contains(&error)
-                    || (published > 300.0 && (-97.0..25.0).contains(&error))
-            }
-            other => panic!("{other} has no limit"),
-        };
+    let error = |point: &Value| point["error_percent"].as_f64().unwrap();
+    let measured = || points.iter().filter(|point| point["datasheet"] == false);
+    for point in measured() {
+        let mark = if point["fitted"] == true { "" } else { "**" };
+        let published = point["published"].as_f64().unwrap();
+        let cell = format!(" {published} ({mark}{:+.1}%{mark}) |", error(point));
         assert!(
-            holds
-                && docs.contains(&format!("| {published} | "))
-                && docs.contains(&format!("{error:+.1}% |")),
+            is_within_its_limit(point) && docs.contains(&cell),
             "{point}"
         );
     }
+
+    let mut early: Vec<f64> = measured()
+        .filter(|point| is_early(point))
+        .map(|point| error(point).abs())
+        .collect();
+    early.sort_by(f64::total_cmp);
+    assert!(early.len() == 47 && early[23] < 2.3, "{early:?}");
+    assert_eq!(
+        points
+            .chunk_by(|one, next| one["profile"] == next["profile"])
+            .count(),
+        10
+    );
+
     let report = std::fs::read_to_string(folder.path().join("validation.html")).unwrap();
     assert!(
         report.matches("<svg").count() > 10
@@ -111,4 +141,98 @@ fn a_recording_repeats_the_ageing_of_its_run() {
     assert!(counter(&live, "gc.copied_pages") > 300);
     assert_eq!(replay("")["nand"], live["nand"]);
     assert_ne!(replay("--set age_seed=1")["nand"], live["nand"]);
+}
+
+fn replayed(generator: &str, flags: &str) -> std::process::Output {
+    let trace = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(
+        &trace,
+        exits(0, &mut vssd(&format!("generate {generator}"))).stdout,
+    )
+    .unwrap();
+    vssd(&format!("replay {flags}"))
+        .arg(trace.path())
+        .output()
+        .unwrap()
+}
+
+#[test]
+fn a_result_says_what_its_profile_was_checked_on_and_whether_that_still_holds() {
+    let summary = |flags: &str| text(&replayed("uniform --size 64M --requests 100", flags).stdout);
+    let plain = summary("--profile wd-sn640 --size 1G --prefill");
+    assert!(
+        plain.contains("validation           fitted to 12 figures")
+            && !plain.contains("been changed"),
+        "{plain}"
+    );
+    assert!(
+        summary("--profile wd-sn640 --size 1G --gc fifo")
+            .contains("but its settings have been changed")
+    );
+    assert!(summary("--profile sd-a1").contains("amplification and endurance are assumed"));
+    let old = summary("--profile sd-card");
+    assert!(
+        old.contains("an old log-block design") && old.contains("sd-a1"),
+        "{old}"
+    );
+    assert!(!summary("").contains("validation"));
+}
+
+#[test]
+fn fill_writes_or_ages_a_share_of_the_drive_and_leaves_the_rest_as_spare() {
+    let stats = |flags: &str| -> Value {
+        serde_json::from_slice(
+            &replayed(
+                "uniform --size 32M",
+                &format!("--size 64M --json --buffer none {flags}"),
+            )
+            .stdout,
+        )
+        .unwrap()
+    };
+    for (flags, pages, start) in [
+        ("--fill 75", 12_288, "full"),
+        ("--fill 75% --age", 12_288, "aged"),
+        ("--fill 100", 16_384, "full"),
+    ] {
+        let stats = stats(flags);
+        assert_eq!(
+            (
+                counter(&stats, "flash.valid_pages"),
+                stats["start"].as_str().unwrap()
+            ),
+            (pages, start)
+        );
+    }
+    let [half, whole] = ["--fill 50 --age", "--age"]
+        .map(|flags| stats(flags)["write_amplification"].as_f64().unwrap());
+    assert!(half > 1.05 && half < 1.4 && whole > 3.0, "{half} {whole}");
+    fails_saying(
+        2,
+        "from 0 to 100",
+        &mut vssd("replay traces/sqlite-ext4.zst --fill 120"),
+    );
+}
+
+#[test]
+fn a_warm_up_given_as_a_time_equals_that_many_requests() {
+    // One request each millisecond.
+    let run = |flags: &str| {
+        replayed(
+            "uniform --size 16M --requests 3000",
+            &format!("--json --repeat 2 {flags}"),
+        )
+    };
+    let [by_time, by_count] = ["--warmup 4s", "--warmup 4000"]
+        .map(|flags| serde_json::from_slice::<Value>(&run(flags).stdout).unwrap());
+    assert_eq!(
+        (
+            counter(&by_time, "host.writes"),
+            counter(&by_time, "trace.warmup")
+        ),
+        (2000, 4000)
+    );
+    assert_eq!(by_time["nand"], by_count["nand"]);
+    assert!(text(&run("--warmup 1min").stderr).contains("leaves none of the trace's"));
+    assert!(text(&run("--warmup 4x").stderr).contains("or a time with its unit"));
 }

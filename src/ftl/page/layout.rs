@@ -3,7 +3,7 @@
 use super::lane::RESERVED_BLOCKS;
 use crate::error::{ConfigError, refuse};
 use crate::ftl::{FtlSpec, keys};
-use crate::nand::Geometry;
+use crate::nand::{Geometry, scale};
 
 #[derive(Clone, Copy)]
 pub(super) struct Layout {
@@ -45,13 +45,21 @@ impl Layout {
         }
         // The blocks that make the mean block hold this much garbage.
         let pages = geometry.logical_pages + map_pages;
-        let for_garbage = |garbage: u32| match geometry.stripe.packs() {
+        let packs = geometry.stripe.packs();
+        let for_garbage = |garbage: u32| match packs {
             true => {
                 (pages + 1).div_ceil(pages_per_block - garbage) - pages.div_ceil(pages_per_block)
             }
             false => 0,
         };
-        geometry.require_spare(withheld + for_garbage(least_garbage), &purpose)?;
+        let least_spare = withheld + for_garbage(least_garbage);
+        // Such a model's erase units have stopped shrinking, and a warning says that it is not true.
+        if scale::is_faithful(settings) && geometry.size < scale::least_size(settings) {
+            let lacking = least_spare.saturating_sub(geometry.spare_blocks);
+            geometry.add_blocks(lacking)?;
+            geometry.spare_blocks += lacking;
+        }
+        geometry.require_spare(least_spare, &purpose)?;
 
         // Only half of the garbage is sure to be in any one lane of several.
         let to_share = geometry
