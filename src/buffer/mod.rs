@@ -18,8 +18,8 @@ mod three_region;
 mod write_back;
 
 pub(crate) use bplru::PADDING;
-pub(crate) use policy::BuildBuffer;
 pub use policy::{Access, BufferPolicy};
+pub(crate) use policy::{BuildBuffer, ONE_PAGE};
 
 use crate::address::{LogicalPage, Nanos, Pages, each_page};
 use crate::error::{ConfigError, Result, refuse};

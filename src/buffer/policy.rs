@@ -62,7 +62,7 @@ pub trait BufferPolicy: Send {
 }
 
 /// The real drives' buffer, which is one page even under an FTL with larger pages.
-const ONE_PAGE: u64 = 4096;
+pub(crate) const ONE_PAGE: u64 = 4096;
 
 pub(super) fn buffer_pages(settings: &Settings) -> usize {
     let size = settings.get(keys::SIZE);

@@ -103,7 +103,7 @@ impl Config {
         });
         self.from_profile.extend(kept.cloned());
         self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);
-        self.profile_is_built_in &= stored.iter().all(|(key, _)| key != "size");
+        self.profile_is_built_in &= profile::value_of(stored, "size").is_none();
         self
     }
 
@@ -114,12 +114,8 @@ impl Config {
         fixed: &[&str],
     ) -> Result<Self, ConfigError> {
         // A built-in profile may have been refitted since the image was made with it.
-        let stored_value = |wanted: &str| {
-            stored
-                .iter()
-                .find(|(key, _)| key == wanted)
-                .map(|(_, value)| value.trim_end_matches(CHANGED))
-        };
+        let stored_value =
+            |key: &str| Some(profile::value_of(stored, key)?.trim_end_matches(CHANGED));
         let is_new = |(key, value): (&String, &String)| {
             key != "size" && key != keys::VALIDATION.text() && stored_value(key) != Some(value)
         };
@@ -327,6 +323,11 @@ impl Config {
             );
         }
 
+        if settings.get(keys::FILL) < 100.0 {
+            settings
+                .values
+                .insert(keys::PREFILL.text(), Value::Flag(true));
+        }
         if let Some(line) = self.validation() {
             settings
                 .values

@@ -51,6 +51,11 @@ pub(crate) fn built_in() -> impl Iterator<Item = (&'static str, &'static str)> {
     })
 }
 
+pub(crate) fn value_of<'a>(settings: &'a [(String, String)], wanted: &str) -> Option<&'a str> {
+    let (_, value) = settings.iter().find(|(key, _)| key == wanted)?;
+    Some(value)
+}
+
 pub(crate) fn is_built_in(name: &str) -> bool {
     BUILT_IN.iter().any(|(known, _)| *known == name)
 }

@@ -69,7 +69,7 @@ impl Config {
         let has_nothing_to_choose = self.overrides.contains_key(buffer::keys::POLICY.text())
             && !self.overrides.contains_key(buffer::keys::SIZE.text())
             && !settings.has(Feature::NoBuffer)
-            && settings.get(buffer::keys::SIZE) <= 4096;
+            && settings.get(buffer::keys::SIZE) <= buffer::ONE_PAGE;
 
         lacking
             .chain(self.keeps_earlier_fit.then_some(Warning::EarlierFit))

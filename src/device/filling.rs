@@ -21,8 +21,7 @@ const AGEING_TURNS: u64 = 16;
 impl Device {
     pub(super) fn fill_if_asked(&mut self) -> std::result::Result<(), ConfigError> {
         let ages = self.settings().get(keys::AGE) && !self.awaits_ageing;
-        let fills =
-            ages || self.settings().get(keys::PREFILL) || self.settings().get(keys::FILL) < 100.0;
+        let fills = ages || self.settings().get(keys::PREFILL);
         if fills || self.awaits_ageing {
             self.require_memory_to_fill()?;
         }

@@ -97,23 +97,16 @@ impl Device {
     ) -> std::result::Result<Self, OpenError> {
         let opened = Opened::new(storage)?;
         let mut stored = profile::parse(&opened.config).map_err(damaged)?;
-        if stored
-            .iter()
-            .all(|(key, _)| key != FIRST_RELEASE_SHAPE[0].0)
-        {
+        if profile::value_of(&stored, FIRST_RELEASE_SHAPE[0].0).is_none() {
             stored = profile::of_first_release(stored);
             stored.extend(FIRST_RELEASE_SHAPE.map(|(key, value)| (key.into(), value.into())));
         }
 
         // The number of a static SLC cache's blocks follows from the bits in a cell.
-        let has_cache = stored
-            .iter()
-            .any(|(key, value)| key == "slc.static" && value != "0");
+        let has_cache = profile::value_of(&stored, "slc.static").is_some_and(|share| share != "0");
         // A faithful model's blocks follow from the real drive's. Earlier releases had none, and did not say so.
-        let is_faithful = stored
-            .iter()
-            .any(|(key, value)| key == FAITHFUL.text() && value == "true");
-        if stored.iter().all(|(key, _)| key != FAITHFUL.text()) {
+        let is_faithful = profile::value_of(&stored, FAITHFUL.text()) == Some("true");
+        if profile::value_of(&stored, FAITHFUL.text()).is_none() {
             stored.push((FAITHFUL.text().into(), "false".into()));
         }
         let fixed: Vec<&str> = IDENTITY

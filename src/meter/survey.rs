@@ -80,7 +80,7 @@ fn start(device: &Device) -> Start {
     match (
         device.origin().is_image,
         device.settings().get(keys::AGE),
-        device.settings().get(keys::PREFILL) || device.settings().get(keys::FILL) < 100.0,
+        device.settings().get(keys::PREFILL),
     ) {
         (true, ..) => Start::Image,
         _ if device.settings().get(keys::FILL) == 0.0 => Start::Empty,

@@ -32,6 +32,11 @@ impl Stripe {
         self.units_per_group() > 1
     }
 
+    /// Whether an erase unit has shrunk so far that its dies share blocks.
+    pub fn has_shared_blocks(&self) -> bool {
+        self.dies_per_block > 1
+    }
+
     #[inline]
     pub fn ends_group(&self, offset: u32) -> bool {
         (offset + 1).modulo(self.units_per_group()) == 0

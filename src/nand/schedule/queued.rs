@@ -105,7 +105,7 @@ impl Queued {
             reads: Frontier::new(),
             programs: Frontier::new(),
             blocks: Sparse::new(BlockPrograms::default()),
-            has_old_victims: geometry.stripe.dies_per_block > 1,
+            has_old_victims: geometry.stripe.has_shared_blocks(),
             last_host_program: 0,
             queued: 0,
             host_units: 0,

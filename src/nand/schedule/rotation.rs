@@ -20,7 +20,7 @@ pub(super) struct Rotation {
 impl Rotation {
     /// None where every die has whole blocks.
     pub fn new(geometry: &Geometry) -> Option<Self> {
-        (geometry.stripe.dies_per_block > 1).then(|| {
+        geometry.stripe.has_shared_blocks().then(|| {
             let groups = geometry.pages_per_block / geometry.stripe.units_per_group();
             let mut rotation = Self {
                 dies: geometry.dies,
