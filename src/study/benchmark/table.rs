@@ -13,7 +13,7 @@ const COLUMNS: [&str; 6] = [
     "value",
 ];
 const GIB: f64 = (1 << 30) as f64;
-/// Beside the writes of a `load`.
+/// Among the requests of a `load`.
 const READS_A_SECOND: f64 = 5000.0;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -246,7 +246,12 @@ impl Row {
                 0.0001,
                 capacity_gib / 2.0,
             )?),
-            "load" => Workload::Load(number("the requests a second", parameter, 100.0, 1e7)?),
+            "load" => Workload::Load(number(
+                "the requests a second",
+                parameter,
+                READS_A_SECOND + 100.0,
+                1e7,
+            )?),
             _ => {
                 return Err(format!(
                     "unknown workload `{name}`{}; there are {}",
@@ -386,7 +391,7 @@ impl Row {
             }
             Workload::Load(rate) => {
                 let load = Load {
-                    writes: Some(Pace::PerSecond(rate)),
+                    writes: Some(Pace::PerSecond(rate - READS_A_SECOND)),
                     reads: Some(Pace::PerSecond(READS_A_SECOND)),
                     requests: Some(80_000),
                     counted: 0.95,
@@ -394,7 +399,7 @@ impl Row {
                 };
                 (
                     Topic::Mixes,
-                    format!("{rate} random writes a second, and reads"),
+                    format!("{rate} random reads and writes a second"),
                     load,
                 )
             }
