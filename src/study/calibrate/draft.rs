@@ -96,6 +96,9 @@ impl Draft {
             least = least.max(2.0 * self.shape.row_bytes());
             most = most.min(self.capacity as f64 / LEAST_UNITS).max(least);
         }
+        if constant == Constant::UnitRead {
+            most = self.value(Constant::PageRead).unwrap_or(most);
+        }
         if constant == Constant::AgeWeight && self.placement != "sequential" {
             most = MOST_AGE_WEIGHT_OF_STREAMS;
         }
@@ -115,13 +118,16 @@ impl Draft {
         self
     }
 
-    /// The spare that is fitted is what GC has to work with, so that it need not change with the erase unit or the streams.
-    fn withheld_percent(&self) -> f64 {
-        let streams = PLACEMENTS
+    pub fn streams(&self) -> f64 {
+        PLACEMENTS
             .iter()
             .find(|(name, _)| *name == self.placement)
-            .map_or(1.0, |&(_, streams)| streams);
-        100.0 * (2.0 + streams) * self.value(Constant::EraseUnit).unwrap_or(0.0)
+            .map_or(1.0, |&(_, streams)| streams)
+    }
+
+    /// The spare that is fitted is what GC has to work with, so that it need not change with the erase unit or the streams.
+    fn withheld_percent(&self) -> f64 {
+        100.0 * (2.0 + self.streams()) * self.value(Constant::EraseUnit).unwrap_or(0.0)
             / self.capacity as f64
     }
 
@@ -223,7 +229,18 @@ impl Draft {
 
 impl std::fmt::Display for Draft {
     fn fmt(&self, out: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        write!(out, "{} placement, {} GC", self.placement, self.gc)?;
+        let Shape {
+            page_kib,
+            channels,
+            dies_per_channel,
+            planes,
+            ..
+        } = self.shape;
+        write!(out, "{} placement, {} GC, ", self.placement, self.gc)?;
+        write!(
+            out,
+            "{channels} × {dies_per_channel} × {planes} × {page_kib}K"
+        )?;
         self.constants.iter().try_for_each(|(constant, estimate)| {
             write!(
                 out,

@@ -78,23 +78,18 @@ impl Stage {
         Scored { draft, cost }
     }
 
-    /// The cost that each draft would have if its constants were fitted, judged by their effects on the first.
-    pub fn promise(&self, judge: &Judge<'_>, drafts: &[Draft]) -> Vec<f64> {
+    /// The cost that the draft would have after one step, if its constants had the effects that they have on `like`.
+    pub fn promise(&self, judge: &Judge<'_>, draft: &Draft, like: &Draft) -> f64 {
         // Softened errors would all look alike, and so as if one constant could mend them.
         let plain = |draft: &Draft| Problem {
             weigh: |error| error,
             ..Problem::new(self, judge, draft.clone())
         };
-        let effects = plain(&drafts[0]).effects();
-        let inverse = (effects.transpose() * &effects).try_inverse();
-        let cost = |draft: &Draft| {
-            let mut errors = plain(draft).errors_of(draft);
-            if let Some(inverse) = &inverse {
-                errors -= &effects * (inverse * (effects.transpose() * &errors));
-            }
-            errors.map(softened).norm_squared()
-        };
-        drafts.par_iter().with_max_len(1).map(cost).collect()
+        let (mut errors, effects) = (plain(draft).errors_of(draft), plain(like).effects());
+        if let Some(inverse) = (effects.transpose() * &effects).try_inverse() {
+            errors -= &effects * (inverse * (effects.transpose() * &errors));
+        }
+        errors.map(softened).norm_squared()
     }
 
     /// By how much of its logarithm each constant may be off, given the figures and what is plausible.

@@ -54,15 +54,8 @@ pub(super) struct Choice {
     pub promising: Vec<(&'static str, &'static str)>,
 }
 
-pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
-    if !crate::study::calibrate::has_skew(judge.benchmarks) {
-        return Choice {
-            best: draft,
-            second: None,
-            promising: Vec::new(),
-        };
-    }
-
+/// The draft under each policy that firmware may have, starting with the plainest.
+fn candidates(draft: &Draft) -> Vec<Draft> {
     let mut drafts = Vec::new();
     for (placement, _) in PLACEMENTS {
         let with = |gc: &'static str| Draft {
@@ -81,26 +74,47 @@ pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
                 .map(|weight| with("age-weighted").with(AgeWeight, Estimate::around(weight, 1.5))),
         );
     }
-    // Plain greedy GC comes first, and is the one to beat.
+    drafts
+}
+
+/// By how much a policy must fit better than greedy GC with one stream.
+fn handicap(draft: &Draft, is_job: bool) -> f64 {
     let unit = CLEAR_GAIN / if is_job { 2.0 } else { 6.0 };
-    let handicap = |draft: &Draft| {
-        unit * f64::from(
-            u8::from(draft.gc != "greedy")
-                + u8::from(["age-weighted", "two-region"].contains(&draft.gc))
-                + u8::from(draft.placement != "sequential")
-                + 2 * u8::from(draft.placement == "dac"),
-        )
+    let for_rule = match draft.gc {
+        "greedy" => 0.0,
+        "age-weighted" | "two-region" => 2.0 * unit,
+        _ => unit,
     };
-    let promises = Stage {
+    // Streams change strong skew far more than the mild skew that was measured, so chance must not choose them.
+    for_rule + CLEAR_GAIN * draft.streams().log2()
+}
+
+pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
+    if !crate::study::calibrate::has_skew(judge.benchmarks) {
+        return Choice {
+            best: draft,
+            second: None,
+            promising: Vec::new(),
+        };
+    }
+
+    let drafts = candidates(&draft);
+    let handicap = |draft: &Draft| handicap(draft, is_job);
+    let screening = Stage {
         topics: if is_job { &[Gc, Runs] } else { &[Gc] },
         ..SPARE
-    }
-    .promise(judge, &drafts);
-    let mut ranked: Vec<(f64, Draft)> = promises
-        .into_iter()
-        .zip(drafts)
-        .map(|(cost, draft)| (cost + handicap(&draft), draft))
-        .collect();
+    };
+    let promise = |draft: &Draft| {
+        // Under resting data, what the spare does differs widely between policies. The job has none, and is long.
+        let like = if is_job { &drafts[0] } else { draft };
+        (
+            screening.promise(judge, draft, like) + handicap(draft),
+            draft.clone(),
+        )
+    };
+    // The first is run alone, so that the others find its results ready.
+    let mut ranked = vec![promise(&drafts[0])];
+    ranked.par_extend(drafts[1..].par_iter().with_max_len(1).map(promise));
     ranked.sort_by(|one, other| one.0.total_cmp(&other.0));
 
     for (cost, draft) in &ranked {
