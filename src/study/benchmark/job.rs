@@ -8,8 +8,8 @@ use super::{Load, Pace, Pattern, Topic};
 pub(super) const VERSION: u32 = 1;
 pub(super) const GENTLE_FILE_MIB: u64 = 1024;
 const RUN_MIB: u64 = 1024;
-/// For a step that needs no steady state.
-const MOST_SECONDS: u32 = 10;
+/// Reads need no steady state, so a sample of them is enough.
+const MOST_READ_SECONDS: u32 = 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Form {
@@ -38,8 +38,6 @@ pub(super) enum Amount {
     Slice(u32, u32),
     /// A percentage of the target, anywhere in it.
     Share(u32),
-    /// That at most, and `MOST_SECONDS` at most.
-    Sample(u32),
     /// So many requests, within so many KiB if that is not 0.
     Burst(u64, u64),
 }
@@ -98,17 +96,18 @@ const STEPS: [JobStep; 39] = {
         step("fill-to-35", Part::Fill, Write, 128, 8, Slice(20, 35)),
         step("fill-to-60", Part::Fill, Write, 128, 8, Slice(35, 60)),
         step("fill-to-100", Part::Fill, Write, 128, 8, Slice(60, 100)),
-        step("read-4k", Part::Reads, RandomRead, 4, 1, Sample(2)),
-        step("read-8k", Part::Reads, RandomRead, 8, 1, Sample(3)),
-        step("read-16k", Part::Reads, RandomRead, 16, 1, Sample(5)),
-        step("read-32k", Part::Reads, RandomRead, 32, 1, Sample(10)),
-        step("read-64k", Part::Reads, RandomRead, 64, 1, Sample(15)),
-        step("read-256k", Part::Reads, RandomRead, 256, 1, Sample(40)),
-        step("read-4k-depth-4", Part::Reads, RandomRead, 4, 4, Sample(5)),
-        step("read-4k-depth-64", Part::Reads, RandomRead, 4, 64, Sample(10)),
-        step("read-16k-depth-8", Part::Reads, RandomRead, 16, 8, Sample(20)),
-        step("read-32k-depth-32", Part::Reads, RandomRead, 32, 32, Sample(50)),
-        step("read-in-order", Part::Reads, Read, 128, 32, Sample(100)),
+        step("read-4k", Part::Reads, RandomRead, 4, 1, Share(2)),
+        step("read-8k", Part::Reads, RandomRead, 8, 1, Share(3)),
+        step("read-16k", Part::Reads, RandomRead, 16, 1, Share(5)),
+        step("read-32k", Part::Reads, RandomRead, 32, 1, Share(10)),
+        step("read-64k", Part::Reads, RandomRead, 64, 1, Share(15)),
+        step("read-256k", Part::Reads, RandomRead, 256, 1, Share(40)),
+        step("read-4k-depth-4", Part::Reads, RandomRead, 4, 4, Share(5)),
+        step("read-4k-depth-64", Part::Reads, RandomRead, 4, 64, Share(10)),
+        step("read-16k-depth-8", Part::Reads, RandomRead, 16, 8, Share(20)),
+        step("read-32k-depth-32", Part::Reads, RandomRead, 32, 32, Share(50)),
+        // The start of the drive may have passed through an SLC cache, and its end was written while that was folded.
+        step("read-in-order", Part::Reads, Read, 128, 32, Slice(35, 60)),
         step("write-4k", Part::Bursts, RandomWrite, 4, 1, Burst(1000, 0)),
         step("write-4k-flushed", Part::Bursts, FlushedWrite, 4, 1, Burst(400, 0)),
         step("write-64k-flushed", Part::Bursts, FlushedWrite, 64, 1, Burst(100, 0)),
@@ -276,7 +275,7 @@ impl JobStep {
     fn share(&self) -> f64 {
         let percent = match self.amount {
             Amount::Slice(from, to) => to - from,
-            Amount::Share(percent) | Amount::Sample(percent) => percent,
+            Amount::Share(percent) => percent,
             Amount::Burst(..) => 0,
         };
         f64::from(percent) / 100.0
@@ -299,14 +298,17 @@ impl JobStep {
             Amount::Slice(from, 100) => format!("offset={from}%\n"),
             Amount::Slice(from, to) => format!("offset={from}%\nsize={}%\n", to - from),
             Amount::Share(percent) => format!("io_size={percent}%\n"),
-            Amount::Sample(percent) => format!("io_size={percent}%\nruntime={MOST_SECONDS}\n"),
             Amount::Burst(requests, 0) => format!("io_size={}k\n", requests * self.kib),
             Amount::Burst(requests, span) => {
                 format!("io_size={}k\nsize={span}k\n", requests * self.kib)
             }
         };
+        let limit = match self.access {
+            Access::Read | Access::RandomRead => format!("runtime={MOST_READ_SECONDS}\n"),
+            _ => String::new(),
+        };
         format!(
-            "rw={access}\nbs={}k\niodepth={}\n{amount}",
+            "rw={access}\nbs={}k\niodepth={}\n{amount}{limit}",
             self.kib, self.depth
         )
     }
@@ -336,19 +338,20 @@ impl JobStep {
         match self.amount {
             Amount::Slice(from, _) => {
                 (load.from, load.share, load.passes) =
-                    (f64::from(from) / 100.0, target * self.share(), 1.0)
-            }
-            Amount::Sample(_) => {
-                load.requests = Some(
-                    (SAMPLE_KIB / self.kib)
-                        .min(u64::from(self.depth) * 100 + 200)
-                        .max(u64::from(self.depth) * 40),
-                )
+                    (target * f64::from(from) / 100.0, target * self.share(), 1.0)
             }
             Amount::Burst(requests, span) => {
                 (load.requests, load.span_kib) = (Some(requests), (span > 0).then_some(span))
             }
             Amount::Share(_) => {}
+        }
+        if !self.writes() {
+            let depth = u64::from(self.depth);
+            load.requests = Some(
+                (SAMPLE_KIB / self.kib)
+                    .min(depth * 100 + 200)
+                    .max(depth * 40),
+            );
         }
         load
     }
