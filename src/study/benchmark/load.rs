@@ -217,8 +217,8 @@ impl<'a> Requests<'a> {
     fn hurry(&mut self, ssd: &mut Ssd, requests: u64) -> Result<()> {
         if requests > 0 {
             ssd.admin(Admin::FastForward(true))?;
-            (0..requests)
-                .try_for_each(|_| self.submit(ssd, ssd.device.now(), Op::Write).map(drop))?;
+            // Sent all at once, they would queue on the link, and the drive would take that time for idleness.
+            (0..requests).try_fold(ssd.device.now(), |now, _| self.submit(ssd, now, Op::Write))?;
             ssd.admin(Admin::FastForward(false))?;
             self.left -= requests;
         }
