@@ -10,6 +10,8 @@ const MIB: f64 = (1 << 20) as f64;
 const LEEWAY: f64 = 1.3;
 /// No spare lets a drive keep up this share of its sequential speed at random.
 const MOST_AT_RANDOM: f64 = 0.65;
+/// With power-loss protection a flush is only one more command, so a write with its flush takes about as long as two.
+const MOST_FOR_PROTECTED_FLUSH: f64 = 3.0;
 
 /// Rates are in bytes a second, and times in microseconds.
 #[derive(Clone, Debug)]
@@ -24,6 +26,8 @@ pub(super) struct Clues {
     /// The share of an empty drive that is written at the higher of those.
     pub fast_share: f64,
     pub write_latency: Option<f64>,
+    /// A flush takes so long that it must be waiting for the flash.
+    pub has_slow_flush: bool,
     /// Of small random writes in a steady state.
     pub steady_rate: Option<f64>,
     /// Of the largest zones, written one request at a time.
@@ -144,6 +148,15 @@ impl Clues {
             _ => None,
         };
 
+        let single_write_rate = |flushes: bool| {
+            let is_single =
+                |load: &Load| load.kib == 4 && matches!(load.writes, Some(Pace::Depth(1)));
+            writes
+                .iter()
+                .find(|fact| is_single(fact.load) && fact.load.flushes == flushes)?
+                .rate()
+        };
+
         let clues = Self {
             capacity,
             read_rate,
@@ -164,6 +177,9 @@ impl Clues {
                 .map(|&(share, rate)| share * fast_part(rate))
                 .sum(),
             write_latency: least(writes.iter().filter_map(Fact::latency)),
+            has_slow_flush: single_write_rate(false)
+                .zip(single_write_rate(true))
+                .is_some_and(|(plain, flushed)| plain > MOST_FOR_PROTECTED_FLUSH * flushed),
             steady_rate: least(
                 writes
                     .iter()

@@ -143,12 +143,11 @@ fn together(judge: &Judge<'_>, clues: &Clues, draft: Draft) -> Draft {
 
 fn without_idle_mechanisms(judge: &Judge<'_>, draft: Draft) -> Draft {
     let cost = |draft: &Draft| {
-        Stage {
+        let figures_alone = Stage {
             constants: Some(&[]),
             ..ALL
-        }
-        .fit(judge, draft.clone())
-        .cost
+        };
+        figures_alone.score(judge, draft.clone()).cost
     };
     [WriteRate, WriteTimePerMib]
         .into_iter()
@@ -167,11 +166,18 @@ fn writes(judge: &Judge<'_>, clues: &Clues, draft: Draft) -> Draft {
         return WRITES.fit(judge, draft).draft;
     }
 
-    let either = |draft: &Draft| {
-        [false, true].map(|is_protected| Draft {
+    // Protection with slow firmware could pass for any flush, at the cost of all other writes.
+    let protections: &[bool] = if clues.has_slow_flush {
+        &[false]
+    } else {
+        &[false, true]
+    };
+    let either = |draft: &Draft| -> Vec<Draft> {
+        let with = |&is_protected: &bool| Draft {
             is_protected,
             ..draft.clone()
-        })
+        };
+        protections.iter().map(with).collect()
     };
     let Some(mut best) = cheapest(judge, WRITES, either(&draft)) else {
         return draft;

@@ -26,7 +26,9 @@ pub(super) fn reads(judge: &Judge<'_>, clues: &Clues) -> Draft {
     }
 
     let fit = |shape: Shape| {
-        let fitted = READS.fit(judge, guess::draft(clues, shape));
+        // Folding scatters a part of the data, which would otherwise pass for fewer dies.
+        let plain = guess::draft(clues, shape);
+        let fitted = READS.fit(judge, guess::with_slc_cache(&plain, clues).unwrap_or(plain));
         let is_odd = !(shape.channels * shape.dies_per_channel).is_power_of_two();
         Scored {
             cost: fitted.cost + if is_odd { CLEAR_GAIN } else { 0.0 },
@@ -77,10 +79,12 @@ pub(super) fn reads(judge: &Judge<'_>, clues: &Clues) -> Draft {
         .into_iter()
         .filter_map(climb)
         .min_by(|one, other| one.cost.total_cmp(&other.cost));
-    guess::with_writes(
-        best.map_or_else(|| guess::draft(clues, usual), |best| best.draft),
-        clues,
-    )
+    let draft = best.map_or_else(|| guess::draft(clues, usual), |best| best.draft);
+    // The writes decide whether there is a cache.
+    let plain = [SlcProgram, SlcStatic, SlcDynamic]
+        .into_iter()
+        .fold(draft, Draft::without);
+    guess::with_writes(plain, clues)
 }
 
 fn neighbours(shape: Shape) -> Vec<Shape> {
