@@ -69,7 +69,7 @@ fn validate_meets_its_targets_and_the_docs_show_its_table() {
         .map(|point| error(point).abs())
         .collect();
     early.sort_by(f64::total_cmp);
-    assert!(early.len() == 47 && early[23] < 2.3, "{early:?}");
+    assert!(early.len() == 47 && early[23] < 2.0, "{early:?}");
     assert_eq!(
         points
             .chunk_by(|one, next| one["profile"] == next["profile"])
