@@ -89,6 +89,11 @@ fn handicap(draft: &Draft, is_job: bool) -> f64 {
     for_rule + CLEAR_GAIN * draft.streams().log2()
 }
 
+/// The cost by which fits with different policies are compared.
+pub(super) fn with_handicap(scored: &Scored, is_job: bool) -> f64 {
+    scored.cost + handicap(&scored.draft, is_job)
+}
+
 pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
     if !crate::study::calibrate::has_skew(judge.benchmarks) {
         return Choice {
@@ -99,7 +104,6 @@ pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
     }
 
     let drafts = candidates(&draft);
-    let handicap = |draft: &Draft| handicap(draft, is_job);
     let screening = Stage {
         topics: if is_job { &[Gc, Runs] } else { &[Gc] },
         ..SPARE
@@ -108,7 +112,7 @@ pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
         // Under resting data, what the spare does differs widely between policies. The job has none, and is long.
         let like = if is_job { &drafts[0] } else { draft };
         (
-            screening.promise(judge, draft, like) + handicap(draft),
+            screening.promise(judge, draft, like) + handicap(draft, is_job),
             draft.clone(),
         )
     };
@@ -137,7 +141,7 @@ pub(super) fn policy(judge: &Judge<'_>, is_job: bool, draft: Draft) -> Choice {
         .into_par_iter()
         .map(|draft| POLICY.fit(judge, draft.clone()))
         .collect();
-    let total = |scored: &Scored| scored.cost + handicap(&scored.draft);
+    let total = |scored: &Scored| with_handicap(scored, is_job);
     fitted.sort_by(|one, other| total(one).total_cmp(&total(other)));
     let mut fitted = fitted.into_iter();
 

@@ -19,7 +19,7 @@ use super::guess;
 use super::judge::Judge;
 use super::solver::{Scored, Stage};
 use crate::study::benchmark::Topic::{self, Gc, Mixes, Reads, Runs, Writes};
-use gc::{POLICY, SPARE, erase_unit, policy};
+use gc::{POLICY, SPARE, erase_unit, policy, with_handicap};
 use shape::{other_planes, reads};
 
 /// The cost that something more complicated must save.
@@ -105,15 +105,16 @@ pub(super) fn run(mut judge: Judge<'_>, clues: &Clues, begins: &dyn Fn(usize)) -
 
     // A policy at the edge between two states of the drive may fit a small model only by chance.
     let has_time_again = 2 * started.elapsed() - policy_found < MOST_TIME;
-    let cost = POLICY.score(&judge, best.scored.draft.clone()).cost;
+    let total = |scored: &Scored| with_handicap(scored, clues.is_job);
+    let cost = total(&POLICY.score(&judge, best.scored.draft.clone()));
     if let Some(second) = choice
         .second
-        .filter(|second| has_time_again && second.cost + CLEAR_GAIN < cost)
+        .filter(|second| has_time_again && total(second) + CLEAR_GAIN < cost)
     {
         judge.forget_corrections();
         let rough = together(&judge, clues, mixes(&judge, clues, second.draft));
         let rival = finish::run(&mut judge, rough)?;
-        if rival.scored.cost < best.scored.cost {
+        if total(&rival.scored) < total(&best.scored) {
             best = rival;
         }
     }
