@@ -9,7 +9,7 @@ mod shape;
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use rayon::prelude::*;
 
 use super::clues::Clues;
@@ -88,9 +88,11 @@ pub(super) fn run(mut judge: Judge<'_>, clues: &Clues, begins: &dyn Fn(usize)) -
     };
 
     begins(&judge, 0);
-    let draft = reads(&judge, clues);
+    let shapes = reads(&judge, clues);
     begins(&judge, 1);
-    let draft = SPARE.fit(&judge, writes(&judge, clues, draft)).draft;
+    let draft = SPARE
+        .fit(&judge, shape_by_writes(&judge, clues, shapes)?)
+        .draft;
     begins(&judge, 2);
     let draft = erase_unit(&judge, buffer(&judge, clues, draft));
     begins(&judge, 3);
@@ -160,6 +162,17 @@ fn without_idle_mechanisms(judge: &Judge<'_>, draft: Draft) -> Draft {
                 draft
             }
         })
+}
+
+/// Reads hardly tell 24 dies from 32. A flush does, since it shows how long one program takes.
+fn shape_by_writes(judge: &Judge<'_>, clues: &Clues, shapes: Vec<Draft>) -> Result<Draft> {
+    let both = stage(&[], &[Reads, Writes], 0);
+    let fitted: Vec<Scored> = shapes
+        .into_par_iter()
+        .map(|draft| both.score(judge, writes(judge, clues, draft)))
+        .collect();
+    let best = shape::best(&fitted).context("no shape of drive was tried")?;
+    Ok(best.draft.clone())
 }
 
 fn writes(judge: &Judge<'_>, clues: &Clues, draft: Draft) -> Draft {

@@ -12,6 +12,15 @@ use crate::study::calibrate::judge::Judge;
 use crate::study::calibrate::solver::{Scored, Stage};
 
 const MOST_SHAPE_MOVES: u32 = 5;
+/// Channels, dies on each, and planes.
+const STARTS: [(u32, u32, u32); 6] = [
+    (1, 2, 1),
+    (4, 1, 1),
+    (2, 4, 1),
+    (4, 2, 2),
+    (8, 4, 1),
+    (8, 4, 2),
+];
 
 const READS: Stage = stage(
     &[PageRead, UnitRead, Transfer, Link, Command, FirmwareRead],
@@ -19,72 +28,82 @@ const READS: Stage = stage(
     6,
 );
 
-pub(super) fn reads(judge: &Judge<'_>, clues: &Clues) -> Draft {
-    let usual = guess::usual_shape(clues);
+/// The best shape, and beside one with an odd count of dies also the best with a usual count.
+pub(super) fn reads(judge: &Judge<'_>, clues: &Clues) -> Vec<Draft> {
     if !clues.is_job {
-        return READS.fit(judge, guess::draft(clues, usual)).draft;
+        let usual = guess::draft(clues, guess::usual_shape(clues));
+        return vec![READS.fit(judge, usual).draft];
     }
 
+    // Many small pages can pass for few large ones, so each size gets a search of its own.
+    let fitted: Vec<Scored> = [16, 8, 4]
+        .into_iter()
+        .flat_map(|page_kib| climb(judge, clues, page_kib))
+        .collect();
+    let usual = best(fitted.iter().filter(|scored| !is_odd(scored.draft.shape)));
+    let odd = best(&fitted).filter(|scored| is_odd(scored.draft.shape));
+
+    // The writes decide whether there is a cache.
+    let plain = |scored: &Scored| {
+        let cache = [SlcProgram, SlcStatic, SlcDynamic].into_iter();
+        guess::with_writes(cache.fold(scored.draft.clone(), Draft::without), clues)
+    };
+    usual.into_iter().chain(odd).map(plain).collect()
+}
+
+fn is_odd(shape: Shape) -> bool {
+    !(shape.channels * shape.dies_per_channel).is_power_of_two()
+}
+
+/// An odd count of dies must fit clearly better.
+pub(super) fn best<'a>(fitted: impl IntoIterator<Item = &'a Scored>) -> Option<&'a Scored> {
+    fitted
+        .into_iter()
+        .min_by(|one, other| with_handicap(one).total_cmp(&with_handicap(other)))
+}
+
+fn with_handicap(scored: &Scored) -> f64 {
+    scored.cost
+        + if is_odd(scored.draft.shape) {
+            CLEAR_GAIN
+        } else {
+            0.0
+        }
+}
+
+/// All the shapes that it fits on its way to the best with such pages.
+fn climb(judge: &Judge<'_>, clues: &Clues, page_kib: u32) -> Vec<Scored> {
     let fit = |shape: Shape| {
         // Folding scatters a part of the data, which would otherwise pass for fewer dies.
         let plain = guess::draft(clues, shape);
-        let fitted = READS.fit(judge, guess::with_slc_cache(&plain, clues).unwrap_or(plain));
-        let is_odd = !(shape.channels * shape.dies_per_channel).is_power_of_two();
-        Scored {
-            cost: fitted.cost + if is_odd { CLEAR_GAIN } else { 0.0 },
-            ..fitted
-        }
+        READS.fit(judge, guess::with_slc_cache(&plain, clues).unwrap_or(plain))
     };
-    let best_of = |shapes: Vec<Shape>| {
-        shapes
-            .into_par_iter()
-            .with_max_len(1)
-            .map(fit)
-            .min_by(|one, other| one.cost.total_cmp(&other.cost))
+    let start = |(channels, dies_per_channel, planes): (u32, u32, u32)| Shape {
+        page_kib,
+        channels,
+        dies_per_channel,
+        planes,
+        is_serial: false,
     };
+    let mut next: Vec<Shape> = STARTS.map(start).into();
+    next.push(Shape {
+        page_kib,
+        ..guess::usual_shape(clues)
+    });
 
-    // Many small pages can pass for few large ones, so each size gets a search of its own.
-    let climb = |page_kib: u32| {
-        let shape = |(channels, dies_per_channel, planes): (u32, u32, u32)| Shape {
-            page_kib,
-            channels,
-            dies_per_channel,
-            planes,
-            is_serial: false,
+    let (mut fitted, mut to_beat) = (Vec::<Scored>::new(), f64::INFINITY);
+    for _ in 0..=MOST_SHAPE_MOVES {
+        fitted.par_extend(next.into_par_iter().with_max_len(1).map(fit));
+        let Some(leader) = best(&fitted).filter(|leader| with_handicap(leader) < to_beat) else {
+            break;
         };
-        let mut tried: Vec<Shape> = [
-            (1, 2, 1),
-            (4, 1, 1),
-            (2, 4, 1),
-            (4, 2, 2),
-            (8, 4, 1),
-            (8, 4, 2),
-        ]
-        .map(shape)
-        .into();
-        tried.push(Shape { page_kib, ..usual });
-        let mut best = best_of(tried.clone())?;
-        for _ in 0..MOST_SHAPE_MOVES {
-            let mut next = neighbours(best.draft.shape);
-            next.retain(|shape| shape.page_kib == page_kib && !tried.contains(shape));
-            tried.extend(&next);
-            match best_of(next) {
-                Some(rival) if rival.cost + CLEAR_GAIN / 6.0 < best.cost => best = rival,
-                _ => break,
-            }
-        }
-        Some(best)
-    };
-    let best = [16, 8, 4]
-        .into_iter()
-        .filter_map(climb)
-        .min_by(|one, other| one.cost.total_cmp(&other.cost));
-    let draft = best.map_or_else(|| guess::draft(clues, usual), |best| best.draft);
-    // The writes decide whether there is a cache.
-    let plain = [SlcProgram, SlcStatic, SlcDynamic]
-        .into_iter()
-        .fold(draft, Draft::without);
-    guess::with_writes(plain, clues)
+        to_beat = with_handicap(leader) - CLEAR_GAIN / 6.0;
+        next = neighbours(leader.draft.shape);
+        next.retain(|&shape| {
+            shape.page_kib == page_kib && fitted.iter().all(|known| known.draft.shape != shape)
+        });
+    }
+    fitted
 }
 
 fn neighbours(shape: Shape) -> Vec<Shape> {
