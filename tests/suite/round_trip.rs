@@ -32,6 +32,12 @@ const WORKLOADS: [(&str, &str); 9] = [
     ),
 ];
 
+const WITH_SLC_CACHE: &str =
+    "buffer.size=512K nand.page_size=8K ftl.mapping_unit=4K nand.channels=2 nand.dies_per_channel=2 nand.planes=2
+     nand.multi_plane=true nand.erase_unit=superblock nand.pages_per_block=24 nand.bits_per_cell=3 nand.spare=16
+     nand.program_time=900us nand.read_time=80us nand.transfer_time=12us nand.slc_program_time=200us slc.static=1
+     slc.dynamic=14 controller.link=550M controller.read_time=25us controller.write_time=30us";
+
 /// Returns the profile's text.
 fn round_trip(name: &str, hidden: &str) -> String {
     let mut folder = tempfile::tempdir_in(env!("CARGO_TARGET_TMPDIR")).unwrap();
@@ -90,13 +96,7 @@ fn round_trip(name: &str, hidden: &str) -> String {
 #[test]
 #[ignore = "takes minutes; make round-trip"]
 fn a_drive_with_an_slc_cache_is_predicted() {
-    let profile = round_trip(
-        "SLC cache",
-        "buffer.size=512K nand.page_size=8K ftl.mapping_unit=4K nand.channels=2 nand.dies_per_channel=2 nand.planes=2
-         nand.multi_plane=true nand.erase_unit=superblock nand.pages_per_block=24 nand.bits_per_cell=3 nand.spare=16
-         nand.program_time=900us nand.read_time=80us nand.transfer_time=12us nand.slc_program_time=200us slc.static=1
-         slc.dynamic=14 controller.link=550M controller.read_time=25us controller.write_time=30us",
-    );
+    let profile = round_trip("SLC cache", WITH_SLC_CACHE);
     assert!(profile.contains("[slc]") && profile.contains("protected = false"));
 }
 
@@ -116,4 +116,28 @@ fn a_protected_drive_with_its_own_gc_is_predicted() {
          nand.transfer_time=30us nand.pages_per_block=32 buffer.protected=true nand.suspend=true",
     );
     assert!(profile.contains("protected = true"));
+}
+
+/// The file is fio's result from a guest, cut down to the keys that vssd reads.
+#[test]
+fn a_model_repeats_the_first_version_of_the_job_as_fio_ran_it() {
+    let profile = tempfile::NamedTempFile::with_suffix(".toml").unwrap();
+    let settings: String = format!("size=256M {WITH_SLC_CACHE}")
+        .split_whitespace()
+        .map(|setting| setting.replace('=', " = \"") + "\"\n")
+        .collect();
+    std::fs::write(&profile, settings).unwrap();
+
+    let mut validate = vssd("validate tests/fixtures/job-1-slc.json --json --profile");
+    let points = json_of(validate.arg(profile.path()));
+    let points = points.as_array().unwrap();
+    let misses = |percent: f64| {
+        let is_miss =
+            |point: &&serde_json::Value| point["error_percent"].as_f64().unwrap().abs() > percent;
+        points.iter().filter(is_miss).count()
+    };
+    assert!(
+        points.len() == 40 && misses(5.0) <= 2 && misses(15.0) == 0,
+        "{points:#?}"
+    );
 }
