@@ -337,3 +337,17 @@ fn an_aged_drive_amplifies_like_one_after_a_long_warm_up() {
         );
     }
 }
+
+#[test]
+fn the_writes_that_prepare_a_benchmark_leave_no_idle_time_to_fold_in() {
+    // At this speed the fill keeps the link busy for far longer than `slc.fold_after`.
+    let mut ssd = drive("samsung-980-pro", "size=1G controller.link=10M");
+    let load = Load {
+        reads: Some(Pace::Depth(1)),
+        share: 0.05,
+        fills_first: true,
+        ..Load::default()
+    };
+    let cache = load.run(&mut ssd).unwrap().stats.slc.unwrap();
+    assert!(cache.valid_bytes > 50 << 20, "{cache:?}");
+}
