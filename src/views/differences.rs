@@ -7,6 +7,7 @@ use crate::stats::Stats;
 
 use super::comparison::Row;
 use super::table::{Table, leaves};
+use crate::config::keys::VALIDATION;
 use crate::settings::units::exact_size;
 
 type Settings = BTreeMap<String, String>;
@@ -19,6 +20,8 @@ fn settings(result: &Stats) -> Settings {
     };
     leaves(&result.config.0)
         .into_iter()
+        // That is a sentence, which the notes give.
+        .filter(|(key, _)| key != VALIDATION.text())
         .map(|(key, value)| (key, show(value)))
         .collect()
 }

@@ -179,6 +179,15 @@ fn a_result_says_what_its_profile_was_checked_on_and_whether_that_still_holds() 
 }
 
 #[test]
+fn a_comparison_says_once_what_each_profile_was_checked_on() {
+    let compare = "compare traces/sqlite-ext4.zst --profile sd-a1,wd-sn640 --size 1G --depth 1";
+    let said = text(&exits(0, &mut vssd(compare)).stdout);
+    for line in ["checked on 4 speeds", "fitted to 12 figures"] {
+        assert_eq!(said.matches(line).count(), 1, "{said}");
+    }
+}
+
+#[test]
 fn fill_writes_or_ages_a_share_of_the_drive_and_leaves_the_rest_as_spare() {
     let stats = |flags: &str| -> Value {
         serde_json::from_slice(
