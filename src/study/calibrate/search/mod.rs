@@ -152,7 +152,7 @@ fn without_idle_mechanisms(judge: &Judge<'_>, draft: Draft) -> Draft {
         };
         figures_alone.score(judge, draft.clone()).cost
     };
-    [WriteRate, WriteTimePerMib]
+    [WriteRate, WriteTimePerMib, Buffer]
         .into_iter()
         .fold(draft, |draft, constant| {
             let simpler = draft.clone().without(constant);
@@ -222,16 +222,20 @@ fn buffer(judge: &Judge<'_>, clues: &Clues, draft: Draft) -> Draft {
     if !clues.is_job {
         return draft;
     }
+    // Reads that wait too long must not be mended with a buffer, so suspension is tried first.
+    let plain = draft.without(Buffer);
+    let suspending = other_suspension(plain.clone());
+    let holder = challenge(judge, BUFFER, BUFFER.fit(judge, plain), [suspending]);
+
     // A buffer shows only once it holds most of what is rewritten, so no slope leads to its size.
-    let sizes = [3e5, 9e5, 3e6, 1.2e7]
-        .map(|bytes| draft.clone().with(Buffer, Estimate::around(bytes, 2.0)));
-    challenge(
-        judge,
-        BUFFER,
-        BUFFER.fit(judge, draft.without(Buffer)),
-        sizes,
-    )
-    .draft
+    let with_buffer = |bytes: f64| {
+        holder
+            .draft
+            .clone()
+            .with(Buffer, Estimate::around(bytes, 2.0))
+    };
+    let sizes = [3e5, 9e5, 3e6, 1.2e7].map(with_buffer);
+    challenge(judge, BUFFER, holder, sizes).draft
 }
 
 fn other_suspension(draft: Draft) -> Draft {
