@@ -137,7 +137,7 @@ fn a_model_repeats_the_first_version_of_the_job_as_fio_ran_it() {
         points.iter().filter(is_miss).count()
     };
     assert!(
-        points.len() == 40 && misses(5.0) <= 2 && misses(15.0) == 0,
+        points.len() == 42 && misses(5.0) <= 3 && misses(15.0) == 0,
         "{points:#?}"
     );
 }

@@ -9,6 +9,10 @@ use super::Load;
 use crate::address::scattering_stride;
 
 const PAGE: u64 = 4096;
+/// Bands from the start of the addresses to their end. Each gets this percentage of the requests, and has that of the addresses.
+pub(super) type Bands = [(u64, u64)];
+pub(super) const HOT_TENTH: &Bands = &[(90, 10), (10, 90)];
+pub(super) const GRADED: &Bands = &[(40, 2), (25, 8), (20, 25), (15, 65)];
 
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -21,6 +25,8 @@ pub(crate) enum Pattern {
     Zipf(f64),
     /// The first tenth of the addresses gets nine requests in ten.
     HotTenth,
+    /// Four bands of addresses, each several times colder than the one before.
+    Graded,
     /// A random zone of so many bytes of the real drive is discarded and written from start to end, and then another.
     Zones(u64),
     /// Runs of so many bytes of the real drive, which start anywhere.
@@ -99,7 +105,7 @@ impl Addresses {
 
     #[inline]
     pub fn next(&mut self, random: &mut Xoshiro256PlusPlus) -> Next {
-        let (slots, tenth) = (self.slots, self.slots.div_ceil(10));
+        let slots = self.slots;
         let scattered = |rank: u64| rank * self.stride % slots;
         let slot = match self.pattern {
             Pattern::Uniform => random.random_range(0..slots),
@@ -109,8 +115,8 @@ impl Addresses {
             Pattern::Zipf(_) => {
                 scattered(self.zipf.map_or(0, |zipf| random.sample(zipf) as u64 - 1))
             }
-            Pattern::HotTenth if random.random_ratio(9, 10) => random.random_range(0..tenth),
-            Pattern::HotTenth => random.random_range(tenth.min(slots - 1)..slots),
+            Pattern::HotTenth => self.slot_in(HOT_TENTH, random),
+            Pattern::Graded => self.slot_in(GRADED, random),
             Pattern::Sequential | Pattern::Zones(_) | Pattern::Runs(_) => {
                 return self.next_in_run(random);
             }
@@ -120,6 +126,18 @@ impl Addresses {
             length: self.length,
             discard: 0,
         }
+    }
+
+    fn slot_in(&self, bands: &Bands, random: &mut Xoshiro256PlusPlus) -> u64 {
+        let (mut draw, mut percents) = (random.random_range(0..100), 0..0);
+        for &(requests, addresses) in bands {
+            percents = percents.end..percents.end + addresses;
+            match u64::checked_sub(draw, requests) {
+                Some(rest) => draw = rest,
+                None => break,
+            }
+        }
+        random.random_range(percents.start * self.slots..percents.end * self.slots) / 100
     }
 
     fn next_in_run(&mut self, random: &mut Xoshiro256PlusPlus) -> Next {

@@ -2,6 +2,7 @@
 
 use std::fmt::Write;
 
+use super::addresses::{Bands, GRADED, HOT_TENTH};
 use super::{Load, Pace, Pattern, Topic};
 
 /// Results are read by their steps' names, so a step that changes needs a new version.
@@ -27,6 +28,7 @@ pub(super) enum Access {
     /// With a flush after each.
     FlushedWrite,
     HotTenth,
+    Graded,
     Runs,
     /// With this percentage of reads.
     Mix(u32),
@@ -85,7 +87,7 @@ const fn step(
 }
 
 #[rustfmt::skip]
-const STEPS: [JobStep; 39] = {
+const STEPS: [JobStep; 41] = {
     use {Access::*, Amount::*};
     [
         step("trim", Part::Fill, Trim, 16 << 10, 1, Slice(0, 100)),
@@ -124,6 +126,9 @@ const STEPS: [JobStep; 39] = {
         step("rewrite-1m", Part::Mixes, RandomWrite, 4, 16, Burst(6000, 1 << 10)),
         step("skew-1", Part::Skew, HotTenth, 4, 64, Share(75)),
         step("skew-2", Part::Skew, HotTenth, 4, 64, Share(50)),
+        // Two streams separate two temperatures as well as more would.
+        step("graded-1", Part::Skew, Graded, 4, 64, Share(50)),
+        step("graded-2", Part::Skew, Graded, 4, 64, Share(50)),
         step("large-1", Part::Runs, RandomWrite, 256, 8, Share(100)),
         step("large-2", Part::Runs, RandomWrite, 256, 8, Share(100)),
         step("runs-1", Part::Runs, Runs, 1024, 4, Share(100)),
@@ -263,6 +268,14 @@ impl Form {
     }
 }
 
+fn in_bands(bands: &Bands) -> String {
+    let zones: Vec<String> = bands
+        .iter()
+        .map(|(requests, addresses)| format!("{requests}/{addresses}"))
+        .collect();
+    format!("randwrite\nrandom_distribution=zoned:{}", zones.join(":"))
+}
+
 impl JobStep {
     pub fn writes(&self) -> bool {
         !matches!(
@@ -289,7 +302,8 @@ impl JobStep {
             Access::Write => "write".into(),
             Access::RandomWrite => "randwrite".into(),
             Access::FlushedWrite => "randwrite\nfdatasync=1".into(),
-            Access::HotTenth => "randwrite\nrandom_distribution=zoned:90/10:10/90".into(),
+            Access::HotTenth => in_bands(HOT_TENTH),
+            Access::Graded => in_bands(GRADED),
             Access::Runs => format!("randwrite:{}", (RUN_MIB << 10) / self.kib),
             Access::Mix(reads) => format!("randrw\nrwmixread={reads}"),
         };
@@ -331,6 +345,7 @@ impl JobStep {
         match self.access {
             Access::Read | Access::Write => load.pattern = Pattern::Sequential,
             Access::HotTenth => load.pattern = Pattern::HotTenth,
+            Access::Graded => load.pattern = Pattern::Graded,
             Access::Runs => load.pattern = Pattern::Runs(RUN_MIB << 20),
             Access::Mix(reads) => load.read_share = f64::from(reads) / 100.0,
             _ => {}

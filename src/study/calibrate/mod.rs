@@ -93,7 +93,7 @@ fn has_skew(benchmarks: &[Benchmark]) -> bool {
     figures.any(|(step, _)| {
         matches!(
             step.load.pattern,
-            Pattern::Resting(_) | Pattern::Zipf(_) | Pattern::HotTenth
+            Pattern::Resting(_) | Pattern::Zipf(_) | Pattern::HotTenth | Pattern::Graded
         )
     })
 }
