@@ -2,7 +2,7 @@
 
 use rayon::prelude::*;
 
-use super::{CLEAR_GAIN, cheapest, stage};
+use super::{CLEAR_GAIN, stage};
 use crate::study::benchmark::Topic::{Gc, Runs, Writes};
 use crate::study::calibrate::constants::Constant::*;
 use crate::study::calibrate::draft::{Draft, Estimate, PLACEMENTS};
@@ -42,8 +42,10 @@ pub(super) fn erase_unit(judge: &Judge<'_>, draft: Draft) -> Draft {
             },
         )
     });
-    let nearest =
-        cheapest(judge, Stage { steps: 0, ..RUNS }, sizes).map_or(draft, |best| best.draft);
+    let nearest = (sizes.into_par_iter().with_max_len(1))
+        .map(|draft| RUNS.score(judge, draft))
+        .min_by(|one, other| one.cost.total_cmp(&other.cost))
+        .map_or(draft, |best| best.draft);
     RUNS.fit(judge, nearest).draft
 }
 

@@ -56,6 +56,9 @@ const ALL: Stage = Stage {
     steps: 3,
 };
 
+/// With no constant free, its cost leaves out how plausible they are.
+const FIGURES_ALONE: Stage = stage(&[], ALL.topics, 0);
+
 /// The parts of the search, with about how much of its time each takes.
 pub(crate) const PARTS: [(&str, u64); 7] = [
     ("reads", 10),
@@ -145,13 +148,7 @@ fn together(judge: &Judge<'_>, clues: &Clues, draft: Draft) -> Draft {
 }
 
 fn without_idle_mechanisms(judge: &Judge<'_>, draft: Draft) -> Draft {
-    let cost = |draft: &Draft| {
-        let figures_alone = Stage {
-            constants: Some(&[]),
-            ..ALL
-        };
-        figures_alone.score(judge, draft.clone()).cost
-    };
+    let cost = |draft: &Draft| FIGURES_ALONE.score(judge, draft.clone()).cost;
     [WriteRate, WriteTimePerMib, Buffer]
         .into_iter()
         .fold(draft, |draft, constant| {
@@ -166,7 +163,10 @@ fn without_idle_mechanisms(judge: &Judge<'_>, draft: Draft) -> Draft {
 
 /// Reads hardly tell 24 dies from 32. A flush does, since it shows how long one program takes.
 fn shape_by_writes(judge: &Judge<'_>, clues: &Clues, shapes: Vec<Draft>) -> Result<Draft> {
-    let both = stage(&[], &[Reads, Writes], 0);
+    let both = Stage {
+        topics: &[Reads, Writes],
+        ..FIGURES_ALONE
+    };
     let fitted: Vec<Scored> = shapes
         .into_par_iter()
         .map(|draft| both.score(judge, writes(judge, clues, draft)))

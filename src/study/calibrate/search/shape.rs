@@ -59,10 +59,10 @@ fn is_odd(shape: Shape) -> bool {
 pub(super) fn best<'a>(fitted: impl IntoIterator<Item = &'a Scored>) -> Option<&'a Scored> {
     fitted
         .into_iter()
-        .min_by(|one, other| with_handicap(one).total_cmp(&with_handicap(other)))
+        .min_by(|one, other| cost_of_shape(one).total_cmp(&cost_of_shape(other)))
 }
 
-fn with_handicap(scored: &Scored) -> f64 {
+fn cost_of_shape(scored: &Scored) -> f64 {
     scored.cost
         + if is_odd(scored.draft.shape) {
             CLEAR_GAIN
@@ -94,10 +94,10 @@ fn climb(judge: &Judge<'_>, clues: &Clues, page_kib: u32) -> Vec<Scored> {
     let (mut fitted, mut to_beat) = (Vec::<Scored>::new(), f64::INFINITY);
     for _ in 0..=MOST_SHAPE_MOVES {
         fitted.par_extend(next.into_par_iter().with_max_len(1).map(fit));
-        let Some(leader) = best(&fitted).filter(|leader| with_handicap(leader) < to_beat) else {
+        let Some(leader) = best(&fitted).filter(|leader| cost_of_shape(leader) < to_beat) else {
             break;
         };
-        to_beat = with_handicap(leader) - CLEAR_GAIN / 6.0;
+        to_beat = cost_of_shape(leader) - CLEAR_GAIN / 6.0;
         next = neighbours(leader.draft.shape);
         next.retain(|&shape| {
             shape.page_kib == page_kib && fitted.iter().all(|known| known.draft.shape != shape)
