@@ -176,6 +176,26 @@ fn a_data_sheet_gives_a_profile_that_says_how_little_that_shows() {
 }
 
 #[test]
+fn the_wait_under_a_heavy_load_is_not_taken_for_the_time_of_an_idle_drive() {
+    let rows = "d,894,uniform,,write_mib_s,368\nd,894,load,40000,write_mean_us,1460\nd,894,zones,16,write_mib_s,990\n";
+    let folder = folder_with("heavy.csv", &format!("{HEADING}{DATA_SHEET}{rows}"));
+    let mut calibrate = in_folder(&folder, "calibrate heavy.csv -o drive.toml");
+    let said = text(&exits(0, &mut calibrate).stdout);
+    for words in ["only under a heavy load", "one size of zone"] {
+        assert!(said.contains(words), "{words}\n{said}");
+    }
+
+    let aside = "d,894,single,,write_mean_us,20\nd,894,load,40000,write_mean_us,1460\n";
+    std::fs::write(folder.path().join("aside.csv"), aside).unwrap();
+    let points = json_of(&mut in_folder(
+        &folder,
+        "validate aside.csv --profile drive.toml --size 1G --json",
+    ));
+    let modelled = |place: usize| points[place]["modelled"].as_f64().unwrap();
+    assert!(modelled(0) < 50.0 && modelled(1) > 1000.0, "{points}");
+}
+
+#[test]
 fn a_table_reads_the_same_however_it_was_saved() {
     let figures = |content: &str| {
         let folder = folder_with("t", content);

@@ -12,6 +12,41 @@ const LEEWAY: f64 = 1.3;
 const MOST_AT_RANDOM: f64 = 0.65;
 /// With power-loss protection a flush is only one more command, so a write with its flush takes about as long as two.
 const MOST_FOR_PROTECTED_FLUSH: f64 = 3.0;
+/// A load is light up to this share of the writes that the drive keeps up.
+const MOST_FOR_LIGHT_LOAD: f64 = 0.15;
+
+/// How long a small request takes if it does not have to wait.
+#[derive(Clone, Copy, Debug)]
+pub(super) enum IdleLatency {
+    Unknown,
+    /// It was measured only under a heavy load.
+    AtMost(f64),
+    Measured(f64),
+}
+
+impl IdleLatency {
+    /// `limit` is the writes that the drive keeps up, in bytes a second.
+    fn new(facts: &[Fact<'_>], limit: f64) -> Self {
+        let is_light = |fact: &Fact<'_>| match fact.load.writes {
+            Some(Pace::PerSecond(rate)) => rate * fact.bytes() <= MOST_FOR_LIGHT_LOAD * limit,
+            _ => true,
+        };
+        let is_shown = |fact: &Fact<'_>| fact.latency().is_some() && is_light(fact);
+        match least(facts.iter().filter_map(Fact::latency)) {
+            None => Self::Unknown,
+            Some(latency) if facts.iter().any(is_shown) => Self::Measured(latency),
+            Some(latency) => Self::AtMost(latency),
+        }
+    }
+
+    pub fn or(self, typical: f64) -> f64 {
+        match self {
+            Self::Unknown => typical,
+            Self::AtMost(latency) => latency.min(typical),
+            Self::Measured(latency) => latency,
+        }
+    }
+}
 
 /// Rates are in bytes a second, and times in microseconds.
 #[derive(Clone, Debug)]
@@ -19,19 +54,21 @@ pub(super) struct Clues {
     pub capacity: u64,
     pub read_rate: f64,
     pub read_iops: Option<f64>,
-    pub read_latency: Option<f64>,
+    pub read_latency: IdleLatency,
     /// What it keeps up in sequence, and the most that it reaches.
     pub write_rate: f64,
     pub burst_rate: f64,
     /// The share of an empty drive that is written at the higher of those.
     pub fast_share: f64,
-    pub write_latency: Option<f64>,
+    pub write_latency: IdleLatency,
     /// A flush takes so long that it must be waiting for the flash.
     pub has_slow_flush: bool,
     /// Of small random writes in a steady state.
     pub steady_rate: Option<f64>,
     /// Of the largest zones, written one request at a time.
     pub zone_rate: Option<f64>,
+    /// Zones of only one size were measured.
+    pub has_one_zone_size: bool,
     /// The writes a second and their latency, at each fixed load.
     pub loads: Vec<(f64, f64)>,
     /// The figures come from our job, whose many sizes and depths show how the drive is built.
@@ -143,6 +180,16 @@ impl Clues {
         let zones = writes
             .iter()
             .filter(|fact| matches!(fact.load.pattern, Pattern::Zones(_)));
+        let has_one_zone_size = zones.clone().next().is_some_and(|first| {
+            (zones.clone()).all(|other| other.load.pattern == first.load.pattern)
+        });
+        let steady_rate = least(
+            writes
+                .iter()
+                .filter(|fact| fact.is_steady_and_uniform())
+                .filter_map(Fact::rate),
+        );
+        let limit = steady_rate.unwrap_or(write_rate);
         let load = |fact: &Fact<'_>| match fact.load.writes {
             Some(Pace::PerSecond(rate)) => Some((rate, fact.latency()?)),
             _ => None,
@@ -169,24 +216,20 @@ impl Clues {
                     .filter_map(Fact::rate),
             )
             .map(|rate| rate / 4096.0),
-            read_latency: least(reads.iter().filter_map(Fact::latency)),
+            read_latency: IdleLatency::new(&reads, limit),
             write_rate,
             burst_rate,
             fast_share: slices
                 .iter()
                 .map(|&(share, rate)| share * fast_part(rate))
                 .sum(),
-            write_latency: least(writes.iter().filter_map(Fact::latency)),
+            write_latency: IdleLatency::new(&writes, limit),
             has_slow_flush: single_write_rate(false)
                 .zip(single_write_rate(true))
                 .is_some_and(|(plain, flushed)| plain > MOST_FOR_PROTECTED_FLUSH * flushed),
-            steady_rate: least(
-                writes
-                    .iter()
-                    .filter(|fact| fact.is_steady_and_uniform())
-                    .filter_map(Fact::rate),
-            ),
+            steady_rate,
             zone_rate: most(zones.filter_map(Fact::rate)),
+            has_one_zone_size,
             loads: writes.iter().filter_map(load).collect(),
             is_job: reads.iter().any(|fact| fact.load.is_job),
         };

@@ -52,7 +52,7 @@ pub(super) fn draft(clues: &Clues, shape: Shape) -> Draft {
 
 fn with_reads(draft: Draft, clues: &Clues) -> Draft {
     let shape = draft.shape;
-    let latency = clues.read_latency.unwrap_or(if shape.is_serial {
+    let latency = clues.read_latency.or(if shape.is_serial {
         clues.read_iops.map_or(400.0, |iops| 1e6 / iops)
     } else {
         75.0
@@ -98,10 +98,13 @@ fn program_time(draft: &Draft, rate: f64) -> f64 {
     (whole - f64::from(draft.shape.planes) * draft.value(Transfer).unwrap_or(0.0)).max(0.3 * whole)
 }
 
+fn write_latency(draft: &Draft, clues: &Clues) -> f64 {
+    let typical = if draft.shape.is_serial { 600.0 } else { 15.0 };
+    clues.write_latency.or(typical)
+}
+
 pub(super) fn with_writes(draft: Draft, clues: &Clues) -> Draft {
-    let latency = clues
-        .write_latency
-        .unwrap_or(if draft.shape.is_serial { 600.0 } else { 15.0 });
+    let latency = write_latency(&draft, clues);
     let draft = draft.with(FirmwareWrite, Estimate::around(0.6 * latency, 1.0));
     if clues.is_job {
         let program = program_time(&draft, clues.write_rate);
@@ -179,19 +182,19 @@ pub(super) fn with_slc_cache(draft: &Draft, clues: &Clues) -> Option<Draft> {
 
 /// None if no write waits at a load that the drive could easily take.
 pub(super) fn with_gc_turns(draft: &Draft, clues: &Clues) -> Option<Draft> {
-    let (length, rate) = match (clues.write_latency, clues.steady_rate) {
-        (_, Some(_)) if clues.is_job => (5000.0, 10_000.0),
-        (Some(least), Some(steady)) => {
-            let busy = |rate: f64| rate * 4096.0 / steady;
-            let waits = clues
-                .loads
-                .iter()
-                .filter(|&&(rate, latency)| latency > 3.0 * least && busy(rate) < 0.8);
-            let &(rate, latency) = waits.max_by(|one, other| one.1.total_cmp(&other.1))?;
-            // A write that meets a turn waits for half of it, unless it is among the first.
-            (4.0 * latency / busy(rate), rate / 5.0)
-        }
-        _ => return None,
+    let steady = clues.steady_rate?;
+    let (length, rate) = if clues.is_job {
+        (5000.0, 10_000.0)
+    } else {
+        let least = write_latency(draft, clues);
+        let busy = |rate: f64| rate * 4096.0 / steady;
+        let waits = clues
+            .loads
+            .iter()
+            .filter(|&&(rate, latency)| latency > 3.0 * least && busy(rate) < 0.8);
+        let &(rate, latency) = waits.max_by(|one, other| one.1.total_cmp(&other.1))?;
+        // A write that meets a turn waits for half of it, unless it is among the first.
+        (4.0 * latency / busy(rate), rate / 5.0)
     };
     let room = 4096.0 * rate * length / 1e6;
     Some(

@@ -1,6 +1,6 @@
 //! What the figures have determined, and what they have not.
 
-use super::clues::Clues;
+use super::clues::{Clues, IdleLatency};
 use super::constants::Constant;
 use super::draft::{Basis, Line};
 use super::search::Found;
@@ -121,6 +121,10 @@ impl<'a> Evidence<'a> {
             .figures()
             .any(|(_, measured)| measured.figure == Figure::WriteAmplification);
 
+        let has_only_heavy_loads = [self.clues.read_latency, self.clues.write_latency]
+            .iter()
+            .any(|latency| matches!(latency, IdleLatency::AtMost(_)));
+
         let notes = [
             (
                 self.is_data_sheet(),
@@ -136,6 +140,11 @@ impl<'a> Evidence<'a> {
             ),
             (is_open(Basis::Policy) && !rivals.is_empty(), format!("other kinds of GC fit about as well: {}", rivals.join("; "))),
             (!self.has(Topic::Mixes), "no figure is of reads and writes together, so latency under load is a guess".into()),
+            (has_only_heavy_loads, "latency was measured only under a heavy load, so that of an idle drive is a guess; add `single` or a light `load`".into()),
+            (
+                self.clues.has_one_zone_size,
+                "one size of zone cannot tell large erase units from slow large writes, so other sizes may be off by a factor of two; add a second size".into(),
+            ),
             (!self.clues.is_job, "a table does not show the pages, the dies, an SLC cache or a buffer that absorbs rewrites".into()),
             (
                 !self.clues.is_job && is_open(Basis::Protection),
