@@ -23,7 +23,7 @@ run_day() {
     IFS='|' read -r name flags settings <<<"$1"
     echo "starting: $name"
     # shellcheck disable=SC2086 # several words each
-    env $settings "$vssd" run --clock virtual --duration "${DURATION:-24h}" --timeout 2h --profile "${PROFILE:-sd-card}" --age --by-file \
+    env $settings "$vssd" run --clock virtual --duration "${DURATION:-24h}" --timeout 2h --profile "${PROFILE:-sd-a1}" --age --by-file \
         $flags --stats "$results/$name.json" -- guest-scripts/workloads/pi/home-server.sh </dev/null 2>"$results/$name.txt" ||
         { echo "failed: $name; see $results/$name.txt" && exit 255; }
 }
@@ -36,8 +36,5 @@ printf '%s\0' "${setups[@]}" | xargs -0 -n 1 -P "$(nproc)" bash -c 'run_day "$1"
 counters=()
 for setup in "${setups[@]}"; do counters+=("$results/${setup%%|*}.json"); done
 "$vssd" report "${counters[@]}" --output target/pi-study.html
-# The bar without WAL would dwarf all the others.
-unset 'counters[1]'
-"$vssd" report "${counters[@]}" --output "$results/picture.html" >/dev/null 2>&1
-scripts/chart-of-files.sh "$results/picture.html" >target/pi-study.svg
+scripts/chart-of-files.sh target/pi-study.html >target/pi-study.svg
 echo "the report is target/pi-study.html, and each day's summary is in $results"
