@@ -95,7 +95,7 @@ set_up_disk() {
     if [ -n "$SWAP_HINTS$FILE_TAGS$BY_FILE" ]; then load_helper; fi
     if [ -n "$SWAP" ]; then
         if needs_formatting "$swap_device" swap; then mkswap "$swap_device" >/dev/null; fi
-        swapon "$swap_device" || fail "cannot swap on $swap_device"
+        swapon ${SWAP_DISCARD:+"-d${SWAP_DISCARD#both}"} "$swap_device" || fail "cannot swap on $swap_device"
         export VSSD_SWAP="$swap_device"
     fi
     if [ -n "$FILESYSTEM" ]; then

@@ -21,8 +21,8 @@ pub(super) struct Args {
     command: Vec<OsString>,
     /// Compare the values of a key, like fs=ext4,xfs or buffer=lru,fab; repeatable
     ///
-    /// The keys fs, mount-options, mkfs-options, swap-hints and env.NAME take a boot for each value; + joins several
-    /// mount options. Under the device's keys, each boot's requests are replayed.
+    /// The keys fs, mount-options, mkfs-options, swap-discard, swap-hints and env.NAME take a boot for each
+    /// value; + joins several mount options. Under the device's keys, each boot's requests are replayed.
     #[arg(long, value_name = "KEY=LIST")]
     compare: Vec<String>,
     /// Run everything N times, on drives aged with different seeds if --age is given, and show the spread

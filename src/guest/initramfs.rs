@@ -178,6 +178,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
         job.layout.filesystem.map_or("", Filesystem::name),
     )?;
     script.assign("MOUNT_OPTIONS", job.mount_options.join(","))?;
+    script.assign("SWAP_DISCARD", job.swap_discard.name().unwrap_or_default())?;
     let date = job.clock.map(|clock| clock.date().to_string());
     script.assign("VIRTUAL_DATE", date.unwrap_or_default())?;
     let duration = job.duration.map(|span| span.as_secs_f64().to_string());

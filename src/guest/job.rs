@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{Filesystem, Layout, VirtualClock, tools};
+use super::{Filesystem, Layout, SwapDiscard, VirtualClock, tools};
 
 #[derive(Clone)]
 pub(crate) struct Job {
@@ -14,6 +14,7 @@ pub(crate) struct Job {
     pub mount_options: Vec<String>,
     /// Discard the filesystem's free space before the command.
     pub trim: bool,
+    pub swap_discard: SwapDiscard,
     /// None is a shell.
     pub command: Vec<OsString>,
     pub variables: Vec<(String, String)>,

@@ -17,6 +17,31 @@ pub(crate) enum Filesystem {
     Vfat,
 }
 
+/// What `swapon --discard` does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
+pub(crate) enum SwapDiscard {
+    /// Nothing is discarded
+    Off,
+    /// The whole area, when swap is switched on
+    Once,
+    /// Each cluster of 2 MiB, when all its slots have become free
+    Pages,
+    /// Both, like a bare `swapon --discard`
+    Both,
+}
+
+impl SwapDiscard {
+    /// None if there is no discard.
+    pub fn name(self) -> Option<&'static str> {
+        match self {
+            Self::Off => None,
+            Self::Once => Some("once"),
+            Self::Pages => Some("pages"),
+            Self::Both => Some("both"),
+        }
+    }
+}
+
 pub(super) struct Formatter {
     pub name: &'static str,
     pub package: &'static str,

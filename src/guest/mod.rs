@@ -20,7 +20,7 @@ pub(crate) use boot::{BootFailure, Ending, Watcher};
 pub(crate) use clock::{GuestSpeed, VirtualClock};
 pub(crate) use initramfs::is_variable;
 pub(crate) use job::Job;
-pub(crate) use layout::{Filesystem, Layout};
+pub(crate) use layout::{Filesystem, Layout, SwapDiscard};
 pub(crate) use qemu::{Accel, QUEUE_SIZE};
 pub(crate) use streams::Tap;
 

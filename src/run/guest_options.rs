@@ -10,7 +10,7 @@ use nix::unistd::{Uid, User};
 use super::clock_options::ClockOptions;
 use crate::error::refuse;
 use crate::frontend::serial::Serial;
-use crate::guest::{Accel, FileTags, Filesystem, Guest, Job, Layout, Options};
+use crate::guest::{Accel, FileTags, Filesystem, Guest, Job, Layout, Options, SwapDiscard};
 use crate::settings::units::{exact_size, parse_duration, parse_size};
 use crate::settings::{Need, Settings};
 use crate::{config, nand};
@@ -59,6 +59,9 @@ pub(crate) struct GuestOptions {
     /// Swap on the whole disk, or on SIZE of it
     #[arg(long, value_name = "SIZE", require_equals = true, value_parser = parse_size)]
     swap: Option<Option<u64>>,
+    /// What Linux discards of its swap, as with `swapon --discard`
+    #[arg(long, value_enum, value_name = "MODE", default_value_t = SwapDiscard::Off)]
+    pub swap_discard: SwapDiscard,
     /// A host folder that the guest may write, at the same path and in $VSSD_OUT
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
@@ -189,8 +192,12 @@ impl GuestOptions {
             refuse!("{flag} needs a filesystem; add --fs ext4, say");
         }
 
-        if device.get(config::keys::HINTS) != "off" && self.swap.is_none() {
-            refuse!("--swap-hints needs the guest to swap on the disk; add --swap");
+        let need_swap = [
+            ("--swap-hints", device.get(config::keys::HINTS) != "off"),
+            ("--swap-discard", self.swap_discard != SwapDiscard::Off),
+        ];
+        if let Some((flag, _)) = need_swap.iter().find(|flag| flag.1 && self.swap.is_none()) {
+            refuse!("{flag} needs the guest to swap on the disk; add --swap");
         }
         let Some(mkfs_options) = shlex::split(&self.mkfs_options.join(" ")) else {
             refuse!("--mkfs-options has a quote that is not closed")
@@ -206,6 +213,7 @@ impl GuestOptions {
                 .cloned()
                 .collect(),
             trim: self.trim,
+            swap_discard: self.swap_discard,
             command: command.to_vec(),
             variables: self.variables.clone(),
             clock: self

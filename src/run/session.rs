@@ -165,6 +165,7 @@ impl Service<'_> {
                 .map(Filesystem::name)
                 .map(String::from),
             trimmed: job.trim,
+            swap_discard: job.swap_discard.name().map(String::from),
             clock: Some(options.clock.clock),
             guest_mips: job.clock.map(|clock| clock.speed.mips),
             kvm: guest.uses_kvm(),

@@ -8,7 +8,7 @@ use super::guest_options::GuestOptions;
 use crate::config::{Config, keys};
 use crate::error::refuse;
 use crate::ftl;
-use crate::guest::{FileTags, Filesystem, is_variable};
+use crate::guest::{FileTags, is_variable};
 use crate::settings::Settings;
 use crate::study::sweep::{self, Combination};
 
@@ -27,6 +27,17 @@ pub(crate) struct Setup {
     pub first_row: usize,
     /// The drives that replay its requests, with their rows counted from there. Without any, the live drive is the row.
     pub replays: Vec<(usize, Combination)>,
+}
+
+fn one_of<Choice: ValueEnum>(what: &str, value: &str) -> Result<Choice> {
+    let Ok(choice) = Choice::from_str(value, true) else {
+        let names: Vec<String> = Choice::value_variants()
+            .iter()
+            .filter_map(|choice| Some(choice.to_possible_value()?.get_name().into()))
+            .collect();
+        refuse!("unknown {what} `{value}`; choose one of {}", names.join(", "))
+    };
+    Ok(choice)
 }
 
 impl Setup {
@@ -54,19 +65,8 @@ impl Setup {
             .or(is_upper_case.then_some(key));
 
         match (key.replace('_', "-").as_str(), variable) {
-            ("fs", _) => match Filesystem::from_str(value, true) {
-                Ok(filesystem) => guest.fs = Some(filesystem),
-                Err(_) => {
-                    let names: Vec<&str> = Filesystem::value_variants()
-                        .iter()
-                        .map(|filesystem| filesystem.name())
-                        .collect();
-                    refuse!(
-                        "unknown filesystem `{value}`; choose one of {}",
-                        names.join(", ")
-                    )
-                }
-            },
+            ("fs", _) => guest.fs = Some(one_of("filesystem", value)?),
+            ("swap-discard", _) => guest.swap_discard = one_of("mode of discard", value)?,
             ("mount-options" | "mount", _) => guest.mount_options.push(value.replace('+', ",")),
             ("mkfs-options" | "mkfs", _) => guest.mkfs_options.push(value.replace('+', ",")),
             // Hints are a dialogue, which changes what the guest writes.

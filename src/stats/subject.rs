@@ -25,6 +25,9 @@ pub(crate) struct Run {
     /// As the kernel shows them.
     pub mount_options: Option<String>,
     pub trimmed: bool,
+    /// The mode of `swapon --discard`, if any.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub swap_discard: Option<String>,
     /// None in the counters of earlier releases.
     pub clock: Option<GuestTime>,
     /// Under the virtual clock: how many million instructions make a second.

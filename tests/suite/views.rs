@@ -149,7 +149,7 @@ fn reproduce_prints_the_table_that_the_docs_show() {
 #[test]
 fn completions_and_the_man_page_cover_the_subcommands() {
     let script = text(&exits(0, &mut vssd("completions bash")).stdout)
-        + "\nCOMP_WORDS=(vssd run --swap-); COMP_CWORD=2; _vssd vssd --swap- run; echo $COMPREPLY";
+        + "\nCOMP_WORDS=(vssd run --swap-h); COMP_CWORD=2; _vssd vssd --swap-h run; echo $COMPREPLY";
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, script).unwrap();
     assert_eq!(
