@@ -1,7 +1,8 @@
 #!/bin/sh
 # Keeps a Perl hash that is larger than memory, replaces and reads random entries, and checks each that it reads.
+# usage: perl.sh [KEYS [VISITS]]
 exec perl -e '
-    my ($keys, %table) = (40000);
+    my ($keys, $visits, %table) = @ARGV;
     sub visit {
         for (1 .. shift) {
             my $key = int rand $keys;
@@ -13,7 +14,7 @@ exec perl -e '
     srand 1;
     system "vssd-mark", "setup";
     $table{$_} = sprintf "%02000d", $_ for 0 .. $keys - 1;
-    visit 15000;
+    visit $visits / 2;
     system "vssd-mark", "steady";
-    visit 30000;
-'
+    visit $visits;
+' "${1:-40000}" "${2:-30000}"
