@@ -39,8 +39,6 @@ load_helper() {
         tell unhelped
         return
     fi
-    # The first filesystem lives in the guest's memory.
-    rm /vssd/vssd_helper.ko
     if [ -n "$watched" ]; then data_device=/dev/vssd-data; fi
     if [ -n "$BY_FILE" ]; then tell "log $(cat /sys/module/vssd_helper/parameters/log_address)"; fi
     if [ -n "$SWAP_HINTS" ]; then
@@ -93,6 +91,8 @@ mount_filesystem() {
 
 set_up_disk() {
     if [ -n "$SWAP_HINTS$FILE_TAGS$BY_FILE" ]; then load_helper; fi
+    # The first filesystem lives in the guest's memory.
+    rm -f /vssd/vssd_helper.ko
     if [ -n "$SWAP" ]; then
         if needs_formatting "$swap_device" swap; then mkswap "$swap_device" >/dev/null; fi
         swapon ${SWAP_DISCARD:+"-d${SWAP_DISCARD#both}"} "$swap_device" || fail "cannot swap on $swap_device"
