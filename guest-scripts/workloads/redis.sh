@@ -13,7 +13,8 @@ send() {
         zeroes = sprintf("%0980d", 0)
         for (n = 0; n < count; n++) {
             key = seed ? int(keys * rand() ^ 2) * 7919 % keys : n
-            if (seed && n % 2) printf "GETRANGE k%d 0 9\r\n", key; else printf "SET k%d %s%010d%010d\r\n", key, zeroes, n, key
+            if (seed && n % 2) printf "GETRANGE k%d 0 9\r\n", key
+            else printf "*3\r\n$3\r\nSET\r\n$%d\r\nk%d\r\n$1000\r\n%s%010d%010d\r\n", length("k" key), key, zeroes, n, key
         }
     }' | redis-cli -s /tmp/redis --pipe --pipe-timeout 0 | grep -q 'errors: 0'
 }
