@@ -10,22 +10,25 @@ use super::policy::{Access, BufferPolicy, BuildBuffer};
 use crate::address::LogicalPage;
 use crate::ftl::MEMORY_PAGE_SIZE;
 use crate::nand;
-use crate::settings::{Row, Settings};
+use crate::settings::{Key, Row, Settings};
+use crate::util::sparse::Sparse;
 
 /// The paper's cache is battery-backed SRAM that holds the only copy of its pages.
 pub(super) const DEFAULTS: &[(&str, &str)] =
     &[("buffer.protected", "true"), ("buffer.exclusive", "true")];
 
+const KEEPS_COUNTS: Key<bool> = Key::flag(
+    "buffer.keeps_counts",
+    "false",
+    "a page's count of writes outlasts its eviction; the paper does not say",
+);
+
 pub(super) const ROW: Row<BuildBuffer> = Row::new(
     "hotcache-tf",
     "evicts the page with the least timestamp × write count",
-    (|_| {
-        Box::new(TimeFrequency {
-            unit: 1,
-            ..TimeFrequency::default()
-        })
-    }) as BuildBuffer,
+    (|settings| Box::new(TimeFrequency::new(settings, 1))) as BuildBuffer,
 )
+.settings(&[KEEPS_COUNTS.setting])
 .defaults(DEFAULTS);
 
 pub(super) const ROW_WITH_LOCALITY: Row<BuildBuffer> = Row::new(
@@ -33,14 +36,12 @@ pub(super) const ROW_WITH_LOCALITY: Row<BuildBuffer> = Row::new(
     "hotcache-tf that evicts whole 4 KiB memory pages",
     with_locality as BuildBuffer,
 )
+.settings(&[KEEPS_COUNTS.setting])
 .defaults(DEFAULTS);
 
 fn with_locality(settings: &Settings) -> Box<dyn BufferPolicy> {
     let unit = (MEMORY_PAGE_SIZE / settings.get(nand::keys::PAGE_SIZE) as u32).max(1);
-    Box::new(TimeFrequency {
-        unit,
-        ..TimeFrequency::default()
-    })
+    Box::new(TimeFrequency::new(settings, unit))
 }
 
 #[derive(Clone, Copy, Default)]
@@ -61,10 +62,25 @@ struct TimeFrequency {
     now: u64,
     uses: FxHashMap<LogicalPage, Use>,
     by_weight: BTreeSet<(u128, LogicalPage)>,
+    /// The writes of pages that have left, if those are kept.
+    earlier_writes: Option<Sparse<u64>>,
+}
+
+impl TimeFrequency {
+    fn new(settings: &Settings, unit: u32) -> Self {
+        Self {
+            unit,
+            earlier_writes: settings.get(KEEPS_COUNTS).then(|| Sparse::new(0)),
+            ..Self::default()
+        }
+    }
 }
 
 impl BufferPolicy for TimeFrequency {
     fn inserted(&mut self, page: LogicalPage, access: Access) {
+        if let Some(earlier) = &self.earlier_writes {
+            self.uses.entry(page).or_default().writes = *earlier.get(page.0);
+        }
         self.touched(page, access);
     }
 
@@ -84,6 +100,9 @@ impl BufferPolicy for TimeFrequency {
     fn removed(&mut self, page: LogicalPage) {
         if let Some(used) = self.uses.remove(&page) {
             self.by_weight.remove(&(used.weight(), page));
+            if let Some(earlier) = &mut self.earlier_writes {
+                *earlier.get_mut(page.0) = used.writes;
+            }
         }
     }
 

@@ -171,6 +171,18 @@ fn time_frequency_keeps_a_hot_page_over_a_newer_cold_one() {
 }
 
 #[test]
+fn time_frequency_is_lru_until_its_first_hit_unless_it_keeps_its_counts() {
+    let hits = |policy: &str, more: &str| {
+        let mut ssd = buffered(policy, 2, more);
+        // Page 0 is by far the most written, but never twice within three writes.
+        ssd.put((1..40).flat_map(|round| [0, 2 * round, 2 * round + 1]));
+        ssd.stats().buffer.counters.write_hits
+    };
+    assert_eq!([hits("lru", ""), hits("hotcache-tf", "")], [0, 0]);
+    assert!(hits("hotcache-tf", "buffer.keeps_counts=true") > 35);
+}
+
+#[test]
 fn locality_evicts_a_memory_page_as_one() {
     for (policy, left) in [("hotcache-tf", 9), ("hotcache-tfl", 2)] {
         let mut ssd = buffered(policy, 9, "");
