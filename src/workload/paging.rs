@@ -15,8 +15,21 @@ use crate::workload::Request;
 
 const PAGE: u64 = MEMORY_PAGE_SIZE as u64;
 const SUBPAGES: u32 = (PAGE / SECTOR_SIZE) as u32;
-/// The paper's 16 MB of memory, in pages.
-const MEMORY: usize = 4096;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Memory {
+    pub pages: usize,
+    /// With 0 it is a plain LRU.
+    pub clean_first_percent: f64,
+}
+
+impl Memory {
+    /// 16 MB.
+    pub const THE_PAPERS: Self = Self {
+        pages: 4096,
+        clean_first_percent: 0.0,
+    };
+}
 
 #[derive(Clone, Copy, Default)]
 struct Page {
@@ -29,27 +42,32 @@ struct Machine<'a> {
     ssd: &'a mut Ssd,
     pages: Vec<Page>,
     memory: CleanFirstLru,
-    resident: usize,
+    free_frames: usize,
+    swapped_out: Vec<LogicalPage>,
 }
 
-/// Runs the references. With a `clean_first_percent` of 0, main memory is a plain LRU.
-pub(crate) fn run(ssd: &mut Ssd, references: &[Reference], clean_first_percent: f64) -> Result<()> {
+/// Runs the references, and returns the pages that were written to swap, in their order.
+pub(crate) fn run(
+    ssd: &mut Ssd,
+    references: &[Reference],
+    memory: Memory,
+) -> Result<Vec<LogicalPage>> {
     let footprint = references
         .iter()
         .map(|(page, _)| page.0 as usize + 1)
         .max()
         .unwrap_or(0);
-    let memory = CleanFirstLru::new(MEMORY, clean_first_percent);
     let mut machine = Machine {
         ssd,
         pages: vec![Page::default(); footprint],
-        memory,
-        resident: 0,
+        memory: CleanFirstLru::new(memory.pages, memory.clean_first_percent),
+        free_frames: memory.pages,
+        swapped_out: Vec::new(),
     };
     references
         .iter()
         .try_for_each(|&(page, written)| machine.visit(page, written))?;
-    machine.ssd.drain()
+    machine.ssd.drain().map(|()| machine.swapped_out)
 }
 
 impl Machine<'_> {
@@ -62,7 +80,7 @@ impl Machine<'_> {
         if self.pages[page.0 as usize].resident {
             self.memory.touched(page, access);
         } else {
-            if self.resident == MEMORY {
+            if self.free_frames == 0 {
                 self.swap_out()?;
             }
             self.ssd.io(
@@ -71,7 +89,7 @@ impl Machine<'_> {
                 Data::None,
             )?;
             self.pages[page.0 as usize].resident = true;
-            self.resident += 1;
+            self.free_frames -= 1;
             self.memory.inserted(page, access);
         }
         self.pages[page.0 as usize].dirty_subpages |= written;
@@ -83,11 +101,12 @@ impl Machine<'_> {
             return Ok(());
         };
         self.memory.removed(victim);
-        self.resident -= 1;
+        self.free_frames += 1;
         let dirty = std::mem::take(&mut self.pages[victim.0 as usize]).dirty_subpages;
         if dirty == 0 {
             return Ok(());
         }
+        self.swapped_out.push(victim);
         self.claim_duplicates()?;
         let mut request = Request::new(0, Op::Write, u64::from(victim.0) * PAGE, PAGE);
         for subpage in (0..u64::from(SUBPAGES)).filter(|subpage| dirty >> subpage & 1 == 0) {

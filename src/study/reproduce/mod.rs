@@ -4,6 +4,7 @@ mod ba_gc;
 mod bplru;
 mod fab;
 mod finding;
+mod hotcache;
 mod lab;
 mod moda;
 mod recordings;

@@ -2,28 +2,32 @@
 
 use anyhow::Result;
 
+use super::hotcache;
 use super::lab::*;
 use super::recordings::program;
 use crate::config::Config;
 use crate::nand::Payload;
 use crate::ssd::Ssd;
 use crate::stats::Stats;
-use crate::workload::paging;
+use crate::workload::paging::{self, Memory};
 use crate::workload::references::Reference;
 
 const PROGRAMS: [&str; 5] = ["document", "browser", "sheet", "compiler", "pictures"];
 const SUBPAGING: &str = "ssd.subpaging=true ssd.subpaging_reads=false";
 const DA_GC: &str = "hints.mode=duplicates";
-const CLEAN_FIRST_PERCENT: f64 = 25.0;
-const WORKLOADS: usize = 2 * PROGRAMS.len();
+const CLEAN_FIRST: Memory = Memory {
+    clean_first_percent: 25.0,
+    ..Memory::THE_PAPERS
+};
+pub(super) const WORKLOADS: usize = 2 * PROGRAMS.len();
 
 pub(super) fn page_through(
     config: &Config,
     references: &[Reference],
-    clean_first_percent: f64,
+    memory: Memory,
 ) -> Result<Stats> {
     let mut ssd = Ssd::with_payload(config, Payload::Nothing)?;
-    paging::run(&mut ssd, references, clean_first_percent)?;
+    paging::run(&mut ssd, references, memory)?;
     Ok(ssd.stats())
 }
 
@@ -34,13 +38,10 @@ fn savings(base: &[Stats], new: &[Stats]) -> Vec<f64> {
         .collect()
 }
 
-fn write_hits(results: &[Stats]) -> Vec<f64> {
-    let counters = results.iter().map(|stats| stats.buffer.counters);
-    counters
-        .map(|buffer| {
-            100.0 * buffer.write_hits as f64 / (buffer.write_hits + buffer.write_misses) as f64
-        })
-        .collect()
+/// The paper gives no capacity. The profile's leaves as many live pages in a victim as its Table VIII implies.
+pub(super) fn papers_device(settings: &str) -> Result<Config> {
+    let full = "prefill=true buffer.protected=true buffer.exclusive=true gc.keep_intrapage=false";
+    device("swap-energy", &format!("{full} {settings}"))
 }
 
 pub(super) fn run(lab: &mut Lab) -> Result<()> {
@@ -48,16 +49,13 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     let workloads: [Vec<Reference>; WORKLOADS] = std::array::from_fn(|at| {
         programs[at % PROGRAMS.len()].references((at >= PROGRAMS.len()).then_some(&player))
     });
-    let with_memory = |settings: &str, clean_first_percent: f64| {
-        // The paper gives no capacity. The profile's leaves as many live pages in a victim as its Table VIII implies.
-        let full =
-            "prefill=true buffer.protected=true buffer.exclusive=true gc.keep_intrapage=false";
-        let config = device("swap-energy", &format!("{full} {settings}"))?;
+    let with_memory = |settings: &str, memory: Memory| {
+        let config = papers_device(settings)?;
         each(workloads.each_ref(), |references| {
-            page_through(&config, references, clean_first_percent)
+            page_through(&config, references, memory)
         })
     };
-    let run = |settings: &str| with_memory(settings, 0.0);
+    let run = |settings: &str| with_memory(settings, Memory::THE_PAPERS);
     let (base, subpaged) = (run("")?, run(SUBPAGING)?);
     let subpaging = savings(&base, &subpaged);
     lab.find(
@@ -75,22 +73,7 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
         Percent(-22.2),
         &subpaging[PROGRAMS.len()..],
     );
-    for (policy, size, published) in [
-        ("hotcache-tf", "512K", 5.07),
-        ("hotcache-tf", "1M", 13.75),
-        ("fifo", "512K", 0.41),
-        ("fifo", "1M", 3.34),
-    ] {
-        let hits = write_hits(&run(&format!("buffer={policy} buffer.size={size}"))?);
-        lab.find(
-            &format!(
-                "write hit rate of a {size}B HotCache, {}",
-                policy.trim_start_matches("hotcache-").to_uppercase()
-            ),
-            Percent(published),
-            &hits,
-        );
-    }
+    hotcache::find_hits(lab, &workloads)?;
     let [cache, da_gc, together] = each(
         [
             "buffer=hotcache-tfl",
@@ -102,7 +85,7 @@ pub(super) fn run(lab: &mut Lab) -> Result<()> {
     lab.find("energy with a 1MB HotCache, TFL", Percent(-16.3), &cache);
     lab.find("energy with DA-GC", Percent(-24.1), &da_gc);
     lab.find("energy with all three", Percent(-42.2), &together);
-    let clean_first = with_memory("", CLEAN_FIRST_PERCENT)?;
+    let clean_first = with_memory("", CLEAN_FIRST)?;
     let faults: Vec<f64> = base
         .iter()
         .zip(&clean_first)

@@ -9,6 +9,7 @@ use super::recordings::program;
 use super::swap_energy::page_through;
 use crate::stats::Stats;
 use crate::views::table::Table;
+use crate::workload::paging::Memory;
 
 const PROFILE: &str = "samsung-pm9a3";
 
@@ -31,7 +32,11 @@ fn row(paper: Paper, seeds: [u32; 3]) -> Result<Vec<String>> {
             &format!("size=1G buffer.size=1M age=true age_seed={seed} {settings}"),
         )?;
         match paper {
-            Paper::SwapEnergy => page_through(&config, &program(workload)?.references(None), 0.0),
+            Paper::SwapEnergy => page_through(
+                &config,
+                &program(workload)?.references(None),
+                Memory::THE_PAPERS,
+            ),
             _ => Recording::new(workload)?.replay(config, true),
         }
     };
