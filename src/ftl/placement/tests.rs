@@ -242,6 +242,39 @@ fn forecast_learns_which_pages_die_soon_and_learns_again_when_they_swap() {
 }
 
 #[test]
+fn forecast_tells_a_busy_files_page_from_an_idle_ones_at_its_first_write() {
+    let first_writes = |more: &str, earlier_files: u16| {
+        let settings = format!("size=64M nand.page_size=4K nand.spare=25 {more}");
+        let mut placement = placement("forecast", &settings);
+        let mut random = rand_xoshiro::Xoshiro256PlusPlus::seed_from_u64(1);
+        for step in 0..200 * u32::from(earlier_files) {
+            write(
+                &mut *placement,
+                15_000 + 2 * (step % 200),
+                100 + (step / 200) as u16,
+            );
+        }
+        // File 8 rewrites each page once, soon. File 9 writes each page once.
+        for step in 0..3000 {
+            write(&mut *placement, 2 * step + 40, 8);
+            write(&mut *placement, 2 * step, 8);
+            write(&mut *placement, 7000 + 2 * step, 9);
+            for _ in 0..8 {
+                write(&mut *placement, 14_000 + random.random_range(0..500), 0);
+            }
+        }
+        [(13_500, 8), (13_600, 9)].map(|(page, file)| write(&mut *placement, page, file))
+    };
+    // After 40 files all groups are taken, and two must be handed on.
+    for earlier_files in [0, 40] {
+        let [busy, idle] = first_writes("", earlier_files);
+        assert!(busy + 2 < idle, "{busy} and {idle}");
+    }
+    let [busy, idle] = first_writes("placement.without=tags", 0);
+    assert_eq!(busy, idle);
+}
+
+#[test]
 fn forecast_has_fewer_streams_where_the_spare_is_small() {
     let streams =
         |spare: u32| placement("forecast", &format!("size=1M nand.spare={spare}")).streams();

@@ -115,16 +115,39 @@ impl LifeTable {
         self.streams[usize::from(class.0)][age].into()
     }
 
-    /// `passed` is the drive writes since the last time.
-    pub fn learn(&mut self, ladder: Ladder, passed: f32) {
-        let of_all = hazards(&pooled(&self.cells[INTERVALS..]), &[1.0; AGES]);
+    /// A table that has seen nothing, and until its first lesson places pages as this one does.
+    pub fn offspring(&self) -> Self {
+        Self {
+            cells: vec![ByAge::default(); CLASSES],
+            streams: self.streams.clone(),
+        }
+    }
+
+    /// A table that has seen little borrows from all of them. `passed` is the drive writes since the last time.
+    pub fn learn_together(tables: &mut [Self], ladder: Ladder, passed: f32) {
+        let totals: Vec<ByAge<Cell>> = tables
+            .iter()
+            .map(|table| pooled(&table.cells[INTERVALS..]))
+            .collect();
+        let of_all = hazards(&pooled(&totals), &[1.0; AGES]);
+        for (table, total) in tables.iter_mut().zip(&totals) {
+            let of_table = if totals.len() > 1 {
+                hazards(total, &of_all)
+            } else {
+                of_all
+            };
+            table.learn(&of_table, ladder, passed);
+        }
+    }
+
+    fn learn(&mut self, of_table: &ByAge<f32>, ladder: Ladder, passed: f32) {
         let kept = f64::from(-passed / MEMORY).exp();
         for (family, streams) in self
             .cells
             .chunks_mut(INTERVALS)
             .zip(self.streams.chunks_mut(INTERVALS))
         {
-            let of_family = hazards(&pooled(family), &of_all);
+            let of_family = hazards(&pooled(family), of_table);
             for (cells, streams) in family.iter_mut().zip(streams) {
                 let own = hazards(cells, &of_family);
                 *streams =

@@ -1,18 +1,20 @@
 //! Our own: it learns, as the drive runs, how long pages with each kind of history go on to live, and sorts by that.
 //! docs/reference/placement.md explains it, and `victim/forecast.rs` is its victim rule.
 
+mod groups;
 mod life_table;
 
 use super::ladder::Ladder;
-use super::{BuildPlacement, Placement};
-use crate::address::{LogicalPage, scattering_stride};
+use super::{BuildPlacement, Placement, Tag};
+use crate::address::{LogicalPage, Pages, scattering_stride};
 use crate::settings::{Key, Name, Row, Settings};
 use crate::util::sparse::Sparse;
-use life_table::{AGES, Class, LEVELS, LifeTable, Sequence};
+use groups::{Group, Groups};
+use life_table::{AGES, Class, LEVELS, Sequence};
 
 const WITHOUT: Key<Name> = Key::choice(
     "placement.without",
-    &["nothing", "count", "interval", "runs", "age"],
+    &["nothing", "count", "interval", "runs", "age", "tags"],
     "nothing",
     "leaves one piece of evidence out, to show what it adds",
 );
@@ -57,11 +59,12 @@ struct Run {
     end: u32,
     length: u32,
     stream: usize,
+    group: Group,
 }
 
 struct Forecast {
     ladder: Ladder,
-    table: LifeTable,
+    groups: Groups,
     histories: Sparse<History>,
     pages: u32,
     writes: u64,
@@ -71,7 +74,7 @@ struct Forecast {
     census_at: u32,
     census_stride: u32,
     next_lesson: u64,
-    uses: [bool; 4],
+    uses: [bool; 5],
 }
 
 fn build(settings: &Settings) -> Box<dyn Placement> {
@@ -79,7 +82,7 @@ fn build(settings: &Settings) -> Box<dyn Placement> {
     let (ladder, pages) = (Ladder::new(geometry), geometry.logical_pages);
     Box::new(Forecast {
         ladder,
-        table: LifeTable::new(ladder),
+        groups: Groups::new(ladder, pages),
         histories: Sparse::new(History::default()),
         pages,
         writes: 0,
@@ -88,11 +91,13 @@ fn build(settings: &Settings) -> Box<dyn Placement> {
             end: u32::MAX - 1,
             length: 0,
             stream: 0,
+            group: 0,
         }; RUNS],
         census_at: 0,
         census_stride: scattering_stride(pages.div_ceil(CENSUS_PAGES).into()) as u32,
         next_lesson: LEAST_BETWEEN_LESSONS.max(u64::from(pages) / LESSONS_A_DRIVE_WRITE),
-        uses: ["count", "interval", "runs", "age"].map(|part| settings.get(WITHOUT) != part),
+        uses: ["count", "interval", "runs", "age", "tags"]
+            .map(|part| settings.get(WITHOUT) != part),
     })
 }
 
@@ -111,8 +116,11 @@ impl Forecast {
     }
 
     #[inline]
-    fn follow_runs(&mut self, page: LogicalPage) -> Sequence {
-        let found = self.runs.iter().position(|run| run.end + 1 == page.0);
+    fn follow_runs(&mut self, page: LogicalPage, group: Group) -> Sequence {
+        let found = self
+            .runs
+            .iter()
+            .position(|run| run.end + 1 == page.0 && run.group == group);
         let (length, stream) =
             found.map_or((0, 0), |at| (self.runs[at].length, self.runs[at].stream));
         self.runs.copy_within(..found.unwrap_or(RUNS - 1), 1);
@@ -120,6 +128,7 @@ impl Forecast {
             end: page.0,
             length: length.wrapping_add(1),
             stream,
+            group,
         };
         match length {
             0 => Sequence::Alone,
@@ -133,14 +142,15 @@ impl Forecast {
         self.census_at = (self.census_at + self.census_stride) % self.pages.div_ceil(CENSUS_PAGES);
         for page in (self.census_at * CENSUS_PAGES..self.pages).take(CENSUS_PAGES as usize) {
             let history = *self.histories.get(page);
-            self.table.saw_alive(history.class, self.age(history));
+            let (group, age) = (self.groups.of(LogicalPage(page)), self.age(history));
+            self.groups.table(group).saw_alive(history.class, age);
             if history.class != Class::UNKNOWN && self.tick.wrapping_sub(history.stamp) > OLDEST {
                 self.histories.get_mut(page).stamp = self.tick.wrapping_sub(OLDEST);
             }
         }
         if self.writes >= self.next_lesson {
             let between = LEAST_BETWEEN_LESSONS.max(u64::from(self.pages) / LESSONS_A_DRIVE_WRITE);
-            self.table
+            self.groups
                 .learn(self.ladder, between as f32 / self.pages as f32);
             self.next_lesson = self.writes + between;
         }
@@ -152,6 +162,12 @@ impl Placement for Forecast {
         self.ladder.streams * if self.ladder.has_twin { 2 } else { 1 }
     }
 
+    fn requested(&mut self, pages: Pages, tag: Tag) {
+        if self.uses[4] {
+            self.groups.requested(pages, tag);
+        }
+    }
+
     fn written(&mut self, page: LogicalPage) -> usize {
         self.writes += 1;
         self.tick = (self.writes * u64::from(TICKS_A_DRIVE_WRITE) / u64::from(self.pages)) as u16;
@@ -161,7 +177,10 @@ impl Placement for Forecast {
 
         let old = *self.histories.get(page.0);
         let interval = self.age(old);
-        self.table.saw_die(old.class, interval);
+        self.groups
+            .table(self.groups.of(page))
+            .saw_die(old.class, interval);
+        let group = self.groups.written(page);
 
         let faded = f32::from(self.tick.wrapping_sub(old.stamp))
             * (std::f32::consts::LOG2_E / FADING / TICKS_A_DRIVE_WRITE as f32);
@@ -175,9 +194,9 @@ impl Placement for Forecast {
         let halves = usize::from(count) / (CODES_A_DOUBLING as usize / 2);
         let level = halves.min(3 + halves / 2).min(LEVELS - 1);
 
-        let [by_count, by_interval, by_runs, _] = self.uses;
+        let [by_count, by_interval, by_runs, ..] = self.uses;
         let sequence = if by_runs {
-            self.follow_runs(page)
+            self.follow_runs(page, group)
         } else {
             Sequence::Alone
         };
@@ -192,12 +211,13 @@ impl Placement for Forecast {
             class,
         };
 
+        let stream = self.groups.table(group).stream(class, 0);
         if sequence != Sequence::Long {
-            return self.table.stream(class, 0);
+            return stream;
         }
         let run = &mut self.runs[0];
         if run.length == SHORT_RUN + 1 || run.length.is_multiple_of(LONGEST_IN_ONE_STREAM) {
-            run.stream = self.table.stream(class, 0)
+            run.stream = stream
                 + if self.ladder.has_twin {
                     self.ladder.streams
                 } else {
@@ -209,16 +229,17 @@ impl Placement for Forecast {
 
     fn relocated(&mut self, page: LogicalPage) -> usize {
         let history = *self.histories.get(page.0);
-        self.table.stream(
-            history.class,
-            if self.uses[3] { self.age(history) } else { 0 },
-        )
+        let age = if self.uses[3] { self.age(history) } else { 0 };
+        self.groups
+            .table(self.groups.of(page))
+            .stream(history.class, age)
     }
 
     fn discarded(&mut self, page: LogicalPage) {
         let history = *self.histories.get(page.0);
         if history.class != Class::UNKNOWN {
-            self.table.saw_die(history.class, self.age(history));
+            let (group, age) = (self.groups.of(page), self.age(history));
+            self.groups.table(group).saw_die(history.class, age);
             self.histories.get_mut(page.0).class = Class::DISCARDED;
         }
     }
