@@ -7,7 +7,7 @@
 #include <linux/types.h>
 
 #define VSSD_MAGIC	"vssd"
-#define VSSD_VERSION	2
+#define VSSD_VERSION	3
 #define VSSD_ENTRIES	128
 #define VSSD_HELLO_ENTRIES 3
 

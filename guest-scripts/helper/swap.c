@@ -21,13 +21,9 @@
 #include "helper.h"
 #include "protocol.h"
 
-/* A slot's state is one of these, or the page frame that last held it. */
-#define SLOT_UNKNOWN	0
-#define SLOT_FREED	U32_MAX
-
-/* blkid and udev probe both ends of a device, and must be able to read them. */
-#define HEAD_SLOTS	((SZ_4M + SZ_256K) / PAGE_SIZE)
-#define TAIL_SLOTS	(SZ_2M / PAGE_SIZE)
+/* A slot's state is one of these, or the page frame that last held it. One that was never written is free too. */
+#define SLOT_FREE	0
+#define SLOT_WRITTEN	U32_MAX
 
 static_assert(PAGE_SIZE == SZ_4K, "the protocol's slots are 4 KiB");
 
@@ -59,10 +55,10 @@ static void note_bio(struct bio *bio)
 	unsigned long slot;
 
 	/* This comes before the device can see the write, so no later answer says "freed". */
-	if (op_is_write(bio_op(bio)))
+	if (op_is_write(bio_op(bio)) && bio_op(bio) != REQ_OP_DISCARD)
 		for (slot = sector / PAGE_SECTORS;
 		     slot < nr_slots && slot * PAGE_SECTORS < bio_end_sector(bio); slot++)
-			WRITE_ONCE(slots[slot], SLOT_UNKNOWN);
+			WRITE_ONCE(slots[slot], SLOT_WRITTEN);
 
 	if (!bio_has_data(bio))
 		return;
@@ -70,7 +66,7 @@ static void note_bio(struct bio *bio)
 		unsigned long pfn = page_to_pfn(vec.bv_page);
 
 		slot = iter.bi_sector / PAGE_SECTORS;
-		if (slot < nr_slots && pfn < SLOT_FREED && holds_slot(vec.bv_page, slot)) {
+		if (slot < nr_slots && pfn > SLOT_FREE && pfn < SLOT_WRITTEN && holds_slot(vec.bv_page, slot)) {
 			WRITE_ONCE(area_type, swp_type(page_folio(vec.bv_page)->swap));
 			WRITE_ONCE(slots[slot], pfn);
 		}
@@ -86,10 +82,10 @@ static void swap_submit_bio(struct bio *bio)
 static void swap_slot_freed(struct block_device *bdev, unsigned long slot)
 {
 	if (slot < nr_slots)
-		WRITE_ONCE(slots[slot], SLOT_FREED);
+		WRITE_ONCE(slots[slot], SLOT_FREE);
 }
 
-/* Nobody has the device open, so what we know may be outdated by its next use. */
+/* Nobody has the device open, so the next swapon starts with every slot free. */
 static void swap_release(struct gendisk *disk)
 {
 	if (!disk_openers(disk))
@@ -142,12 +138,13 @@ static void answer_entry(unsigned int index, bool may_claim)
 		unsigned long slot = first + bit;
 		u32 state;
 
-		if (slot < HEAD_SLOTS || slot + TAIL_SLOTS >= nr_slots)
+		/* The first slot is the header. */
+		if (!slot || slot >= nr_slots)
 			continue;
 		state = READ_ONCE(slots[slot]);
-		if (state == SLOT_FREED)
+		if (state == SLOT_FREE)
 			freed |= BIT_ULL(bit);
-		else if (state != SLOT_UNKNOWN && may_claim && claim(slot, state))
+		else if (state != SLOT_WRITTEN && may_claim && claim(slot, state))
 			claimed |= BIT_ULL(bit);
 	}
 	frame.answered[index].freed = cpu_to_le64(freed);
@@ -214,6 +211,9 @@ int vssd_swap_init(const char *path, const char *serial)
 	int err = vssd_stack_open(&stack, path) ?:
 		  vssd_require_disk(file_bdev(stack.lower), path, serial);
 
+	if (err == -ENOTBLK)
+		pr_err("vssd_helper: %s is not a block device. A swap file gets no hints; use swapon --discard, or a partition\n",
+		       path);
 	if (err)
 		return err;
 	if (LINUX_VERSION_CODE >= KERNEL_VERSION(6, 13, 0))

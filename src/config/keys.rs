@@ -24,6 +24,8 @@ declare! {
     GC_TURN_ROOM: u64 = size("controller.gc_turn_room", "0", "bytes of writes that are answered during a turn all the same");
     HINTS: Name = choice("hints.mode", &["off", "freed", "duplicates", "all"], "off",
         "which swap hints the device asks for (--swap-hints)");
+    CLAIMS: Name = choice("hints.claims", &["paying", "always"], "paying",
+        "when hints.mode=all claims duplicates: only while that pays, or always, as hints.mode=duplicates does");
     SUBPAGING: bool = flag("ssd.subpaging", "false",
         "do not program a flash page whose content a write leaves unchanged");
     SUBPAGING_READS: bool = flag("ssd.subpaging_reads", "true",

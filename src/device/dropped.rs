@@ -6,7 +6,7 @@ use crate::address::{LogicalPage, Pages, SECTOR_SIZE};
 use crate::config;
 use crate::device::Op;
 use crate::error::{DeviceError, Result};
-use crate::nand::{Geometry, Sectors};
+use crate::nand::{Geometry, Piece, Sectors};
 use crate::settings::Settings;
 use crate::stats::Hints;
 use crate::util::sparse::Sparse;
@@ -61,17 +61,30 @@ impl Dropped {
 
     #[inline(always)]
     pub fn refuse_read(&mut self, geometry: &Geometry, bytes: &Range<u64>) -> Result<()> {
-        if self.first_marked(geometry.pages_touching(bytes)).is_some()
-            && let Some(piece) = geometry
-                .pieces(bytes.clone())
-                .find(|piece| self.marks.get(piece.page.0).sectors.overlaps(piece.set()))
-        {
+        if let Some(piece) = self.first_dropped(geometry, bytes) {
             self.counters.reads_of_dropped += 1;
             return Err(DeviceError::Dropped {
                 offset: bytes.start + piece.position * SECTOR_SIZE,
             });
         }
         Ok(())
+    }
+
+    /// The runs of dropped sectors among the bytes.
+    pub fn within(&self, geometry: &Geometry, bytes: Range<u64>) -> Vec<Range<u64>> {
+        let mut runs: Vec<Range<u64>> = Vec::new();
+        if self.first_dropped(geometry, &bytes).is_none() {
+            return runs;
+        }
+        for start in bytes.step_by(SECTOR_SIZE as usize) {
+            let sector = start..start + SECTOR_SIZE;
+            match runs.last_mut() {
+                _ if self.first_dropped(geometry, &sector).is_none() => {}
+                Some(run) if run.end == start => run.end = sector.end,
+                _ => runs.push(sector),
+            }
+        }
+        runs
     }
 
     /// The bytes get a content again.
@@ -101,6 +114,14 @@ impl Dropped {
 
     pub fn forget(&mut self) {
         self.marks = Sparse::new(UNMARKED);
+    }
+
+    #[inline(always)]
+    fn first_dropped(&self, geometry: &Geometry, bytes: &Range<u64>) -> Option<Piece> {
+        self.first_marked(geometry.pages_touching(bytes))?;
+        geometry
+            .pieces(bytes.clone())
+            .find(|piece| self.marks.get(piece.page.0).sectors.overlaps(piece.set()))
     }
 
     #[inline(always)]

@@ -84,6 +84,11 @@ impl Device {
         self.dropped.takes(op)
     }
 
+    /// The runs of these bytes that hints have dropped.
+    pub fn dropped_within(&self, bytes: Range<u64>) -> Vec<Range<u64>> {
+        self.dropped.within(self.geometry(), bytes)
+    }
+
     /// The sectors that subpaging found unchanged in the last write.
     pub fn unchanged_sectors(&self) -> &[Range<u64>] {
         &self.unchanged

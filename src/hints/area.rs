@@ -2,6 +2,8 @@
 //!
 //! A helper on another disk, or on a volume that is mapped onto this one, would name slots at the wrong place.
 
+use std::ops::Range;
+
 use super::protocol::{Frame, SLOT_SIZE};
 use crate::address::SECTOR_SIZE;
 use crate::device::Device;
@@ -13,12 +15,18 @@ const LAST_SLOT_AT: usize = 1028;
 const SIGNATURE: &[u8] = b"SWAPSPACE2";
 /// mkswap comes after the hello, so a missing header is worth a warning only once it has lasted this many looks.
 const LOOKS_BEFORE_WARNING: u32 = 1000;
+/// blkid and udev read this much at the start and at the end of a device.
+const PROBED_SLOTS: [u64; 2] = [(4096 + 256) / 4, 2048 / 4];
+/// Earlier helpers never release those slots.
+const RELEASES_ENDS_FROM: u8 = 3;
 
 pub(super) struct Area {
     pub start: u64,
     pub slots: u64,
     /// The version of the protocol that the helper speaks.
     pub version: u8,
+    /// The slots that the header gives to swap. Other data may lie behind them.
+    usable: Range<u64>,
     failed_looks: u32,
 }
 
@@ -50,8 +58,33 @@ impl Area {
             start,
             slots,
             version: hello.version,
+            usable: 0..0,
             failed_looks: 0,
         })
+    }
+
+    pub fn bytes(&self, slots: Range<u64>) -> Range<u64> {
+        self.start + slots.start * SLOT_SIZE..self.start + slots.end * SLOT_SIZE
+    }
+
+    pub fn slots_touching(&self, bytes: &Range<u64>) -> Range<u64> {
+        let [start, end] = [bytes.start, bytes.end].map(|byte| byte.saturating_sub(self.start));
+        start / SLOT_SIZE..end.div_ceil(SLOT_SIZE).min(self.slots)
+    }
+
+    /// Which of the 64 slots from `first` may hold swapped pages, as of the last look at the header.
+    pub fn usable_from(&self, first: u64) -> u64 {
+        let below = |end: u64| !u64::MAX.unbounded_shl(end.saturating_sub(first).min(64) as u32);
+        below(self.usable.end) & !below(self.usable.start)
+    }
+
+    /// The slots at either end, which other programs read while swap is on.
+    pub fn probed_ends(&self) -> [Range<u64>; 2] {
+        let [head, tail] = PROBED_SLOTS.map(|slots| match self.version {
+            RELEASES_ENDS_FROM.. => slots.min(self.slots),
+            _ => 0,
+        });
+        [0..head, self.slots - tail..self.slots]
     }
 
     /// Whether the disk holds, at the area's start, the header of a swap space that lies within the area.
@@ -61,7 +94,9 @@ impl Area {
             .filter(|header| header.ends_with(SIGNATURE));
         let last_slot = header
             .and_then(|header| Some(u32::from_le_bytes(*header[LAST_SLOT_AT..].first_chunk()?)));
-        let is_swap = last_slot.is_some_and(|last| u64::from(last) < self.slots);
+        let last_slot = last_slot.map(u64::from).filter(|&last| last < self.slots);
+        self.usable = last_slot.map_or(0..0, |last| 1..last + 1);
+        let is_swap = last_slot.is_some();
         self.failed_looks = if is_swap {
             0
         } else {

@@ -4,12 +4,14 @@
 //! makes a late answer harmless. This module decides; `live::hint_channel` carries the frames.
 
 mod area;
+mod claims;
 pub(crate) mod protocol;
 
 use std::collections::{BTreeMap, VecDeque};
 use std::ops::Range;
 
 use crate::address::{LogicalPage, each_page};
+use crate::config::keys::CLAIMS;
 use crate::device::Device;
 use crate::device::Io;
 use crate::device::Op;
@@ -17,11 +19,14 @@ use crate::frontend::serial::Serial;
 use crate::stats::HintProtocol;
 use crate::util::sparse::Sparse;
 use area::Area;
-use protocol::{Frame, Kind, MOST_ENTRIES, SLOT_SIZE};
+use claims::Claims;
+use protocol::{Frame, Kind, MOST_ENTRIES};
 
 /// Bounds the memory that a helper that never answers can tie up, and what waits in its socket.
 const MOST_OPEN: usize = 8;
 const MOST_VICTIMS_AHEAD: u64 = 64;
+/// Linux frees the slots that it has read back in batches of this many.
+const READS_A_SWEEP: u64 = 64;
 
 pub(crate) struct Broker {
     serial: Serial,
@@ -35,6 +40,10 @@ pub(crate) struct Broker {
     next_to_sweep: u64,
     /// Slots to sweep before the device has looked at all of them since the last write.
     left_to_sweep: u64,
+    slots_read: u64,
+    /// The bytes at the area's ends. They outlast the helper, as the dropped pages do.
+    probed_ends: [Range<u64>; 2],
+    claims: Claims,
     written_since_claims: bool,
     victims_at_claims: u64,
     pub counters: HintProtocol,
@@ -50,6 +59,12 @@ pub(crate) fn runs(mut mask: u64) -> impl Iterator<Item = Range<u64>> {
     })
 }
 
+fn checksum(device: &Device, bytes: &Range<u64>) -> Option<u32> {
+    device
+        .peek(bytes.clone())
+        .map(|data| crc32fast::hash(&data))
+}
+
 impl Broker {
     /// Questions are numbered from `first_id`, which must be above any that an earlier server used.
     pub fn new(first_id: u64, serial: Serial) -> Self {
@@ -62,6 +77,9 @@ impl Broker {
             written: Sparse::new(0),
             next_to_sweep: 0,
             left_to_sweep: 0,
+            slots_read: 0,
+            probed_ends: [0..0, 0..0],
+            claims: Claims::new(),
             written_since_claims: false,
             victims_at_claims: 0,
             counters: HintProtocol::default(),
@@ -74,11 +92,41 @@ impl Broker {
         let Some(area) = &self.area else { return };
         (self.left_to_sweep, self.written_since_claims) = (area.slots, true);
         if !self.open.is_empty() {
-            let in_area =
-                bytes.start.max(area.start)..bytes.end.min(area.start + area.slots * SLOT_SIZE);
+            let whole = area.bytes(0..area.slots);
+            let in_area = bytes.start.max(whole.start)..bytes.end.min(whole.end);
             each_page(device.geometry().pages_touching(&in_area))
                 .for_each(|page| *self.written.get_mut(page.0) = self.last_id);
         }
+    }
+
+    /// Hears of a write once the device has its bytes, to learn what claims cost.
+    pub fn note_written(&mut self, device: &Device, bytes: &Range<u64>) {
+        let Some(area) = &self.area else { return };
+        for slot in area.slots_touching(bytes) {
+            let bytes = area.bytes(slot..slot + 1);
+            if self
+                .claims
+                .written(bytes.start, || checksum(device, &bytes))
+            {
+                self.counters.bytes_rewritten_unchanged += bytes.end - bytes.start;
+            }
+        }
+    }
+
+    /// Must hear of every read before the device does. Returns the dropped bytes that it may read as zeroes.
+    pub fn note_read(&mut self, device: &Device, bytes: &Range<u64>) -> Vec<Range<u64>> {
+        if let Some(area) = &self.area {
+            self.slots_read += area.slots_touching(bytes).count() as u64;
+            if self.slots_read >= READS_A_SWEEP {
+                (self.slots_read, self.left_to_sweep) = (0, area.slots);
+            }
+        }
+        self.probed_ends
+            .iter()
+            .map(|end| end.start.max(bytes.start)..end.end.min(bytes.end))
+            .filter(|probed| !probed.is_empty())
+            .flat_map(|probed| device.dropped_within(probed))
+            .collect()
     }
 
     /// The device was reset, or the helper has started over.
@@ -155,14 +203,32 @@ impl Broker {
             ));
         self.written_since_claims = false;
 
-        let page_size = u64::from(device.geometry().page_size);
+        // On its own, `duplicates` is the paper's method, which claims all that it can.
+        let is_thrifty = device.takes(Op::Freed) && device.settings().get(CLAIMS) == "paying";
+        let mut left = match is_thrifty {
+            true => self.claims.affordable(),
+            false => usize::MAX,
+        };
+        if left == 0 {
+            return Vec::new();
+        }
+
+        let (page_size, ends) = (u64::from(device.geometry().page_size), area.probed_ends());
         let mut masks: BTreeMap<u64, u64> = BTreeMap::new();
         for page in device.pages_due_for_gc((2 * taken).clamp(1, MOST_VICTIMS_AHEAD) as usize) {
-            let Some(start) = (u64::from(page.0) * page_size).checked_sub(area.start) else {
+            let start = u64::from(page.0) * page_size;
+            let slots = area.slots_touching(&(start..start + page_size));
+            if left == 0
+                || ends
+                    .iter()
+                    .any(|end| end.start < slots.end && slots.start < end.end)
+            {
                 continue;
-            };
-            for slot in start / SLOT_SIZE..(start + page_size).div_ceil(SLOT_SIZE).min(area.slots) {
-                *masks.entry(slot / 64 * 64).or_default() |= 1 << (slot % 64);
+            }
+            for slot in slots {
+                let mask = masks.entry(slot / 64 * 64).or_default();
+                left = left.saturating_sub(usize::from(*mask >> (slot % 64) & 1 == 0));
+                *mask |= 1 << (slot % 64);
             }
         }
         masks
@@ -185,9 +251,7 @@ impl Broker {
             }
             let first = self.next_to_sweep;
             let count = (area.slots - self.next_to_sweep).min(64);
-            if device.holds_any(
-                &(area.start + first * SLOT_SIZE..area.start + (first + count) * SLOT_SIZE),
-            ) {
+            if device.holds_any(&area.bytes(first..first + count)) {
                 entries.push([first, u64::MAX >> (64 - count)]);
             }
             (self.next_to_sweep, self.left_to_sweep) = (
@@ -205,6 +269,8 @@ impl Broker {
                 // Whatever helper was there before, this one has taken its place.
                 self.helper_lost();
                 if let Some(area) = Area::from_hello(frame, self.serial, device) {
+                    self.probed_ends = area.probed_ends().map(|slots| area.bytes(slots));
+                    self.claims = Claims::new();
                     (self.next_to_sweep, self.left_to_sweep, self.area) =
                         (0, area.slots, Some(area));
                     self.counters.hellos += 1;
@@ -249,22 +315,29 @@ impl Broker {
         let page_size = u64::from(device.geometry().page_size);
         let mut releases: Vec<Io<'static>> = Vec::new();
         for (&[first, asked], &[freed, claimed]) in question.entries.iter().zip(answers) {
-            let claims = question.kind == Kind::AskClaims;
+            let (claims, asked) = (
+                question.kind == Kind::AskClaims,
+                asked & area.usable_from(first),
+            );
             let freed = if device.takes(Op::Freed) {
                 freed & asked
             } else {
                 0
             };
             let claimed = if claims { claimed & asked } else { 0 };
-            let start = area.start + first * SLOT_SIZE;
             // A flash page goes only if every slot in it does.
             let pages = |mask: u64| {
                 runs(mask).flat_map(move |run| {
-                    each_page(device.geometry().pages_within(
-                        &(start + run.start * SLOT_SIZE..start + run.end * SLOT_SIZE),
-                    ))
+                    let bytes = area.bytes(first + run.start..first + run.end);
+                    each_page(device.geometry().pages_within(&bytes))
                 })
             };
+            for slot in runs(claimed).flatten() {
+                let bytes = area.bytes(first + slot..first + slot + 1);
+                if let Some(checksum) = checksum(device, &bytes) {
+                    self.claims.made(bytes.start, checksum);
+                }
+            }
             if claims {
                 self.counters.refused_pages +=
                     (pages(asked).count() - pages(freed | claimed).count()) as u64;

@@ -7,7 +7,7 @@ use zerocopy::{FromBytes, Immutable, IntoBytes};
 
 pub(crate) const SLOT_SIZE: u64 = 4096;
 pub(crate) const MOST_ENTRIES: usize = 128;
-pub(crate) const VERSIONS: RangeInclusive<u8> = 1..=2;
+pub(crate) const VERSIONS: RangeInclusive<u8> = 1..=3;
 
 const MAGIC: [u8; 4] = *b"vssd";
 pub(crate) const FRAME_BYTES: usize = size_of::<Header>() + size_of::<Entries>();

@@ -364,6 +364,8 @@ pub(crate) struct HintProtocol {
     pub voided_questions: u64,
     pub refused_pages: u64,
     pub cancelled_pages: u64,
+    /// Of claimed slots that were written again as they were, which is what the claims have cost.
+    pub bytes_rewritten_unchanged: u64,
     pub ignored_frames: u64,
     pub garbage_bytes: u64,
 }

@@ -5,6 +5,9 @@ use std::os::unix::net::UnixStream;
 use std::time::{Duration, Instant};
 
 use super::{Drive, SharedDrive};
+use crate::address::Nanos;
+use crate::device::{Io, Op};
+use crate::error::Result;
 use crate::hints::protocol::{Decoder, Frame, Kind, VERSIONS};
 use crate::hints::{Broker, Outcome};
 use crate::util::reactor::{Connection, Protocol};
@@ -69,6 +72,27 @@ impl Drop for Channel {
     fn drop(&mut self) {
         self.drive.lock().hints.as_mut().map(Broker::helper_lost);
     }
+}
+
+pub(super) fn before_request(drive: &mut Drive, now: Nanos, io: &Io<'_>) -> Result<()> {
+    let (device, Some(broker)) = (&drive.ssd.device, &mut drive.hints) else {
+        return Ok(());
+    };
+    let bytes = device.info().check_range(io.offset, io.length)?;
+    match io.op {
+        Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard => {
+            broker.note_write(device, &bytes)
+        }
+        // As a discard it reaches the recording, so the read succeeds in a replay too.
+        Op::Read => {
+            for run in broker.note_read(device, &bytes) {
+                drive
+                    .submit_unawaited(now, Io::new(Op::Discard, run.start, run.end - run.start))?;
+            }
+        }
+        Op::Flush | Op::Freed | Op::Claimed => {}
+    }
+    Ok(())
 }
 
 /// Takes the next bytes from the helper.

@@ -25,21 +25,27 @@ enum Slot {
 struct Guest {
     drive: Drive,
     start: u64,
-    slots: [(Slot, u8); SLOTS],
+    version: u8,
+    slots: Vec<(Slot, u8)>,
 }
 
 impl Guest {
     fn new(settings: &str, first_sector: u64) -> Self {
+        Self::with_area(settings, first_sector, SLOTS, 1)
+    }
+
+    fn with_area(settings: &str, first_sector: u64, slots: usize, version: u8) -> Self {
         let ssd = device(&format!(
             "size=768K nand.page_size=4K nand.spare=60 prefill=true buffer.size=32K {settings}"
         ));
         let mut guest = Self {
             drive: Drive::new(ssd, Timing::Off, 1.0, "vssd".parse().unwrap()),
             start: first_sector * 512,
-            slots: [(Slot::Free, 0); SLOTS],
+            version,
+            slots: vec![(Slot::Free, 0); slots],
         };
         guest.hello(1);
-        guest.mkswap(SLOTS);
+        guest.mkswap(slots);
         guest
     }
 
@@ -57,15 +63,26 @@ impl Guest {
     }
 
     fn hello(&mut self, instance: u64) {
+        let mut entries = vec![[self.start / 512, self.slots.len() as u64]];
+        if self.version > 1 {
+            entries.extend([[u64::from_le_bytes(*b"vssd\0\0\0\0"), 0], [0, 0]]);
+        }
         deliver(
             &mut self.drive,
             &Frame {
-                version: 1,
+                version: self.version,
                 kind: Kind::Hello,
                 id: instance,
-                entries: vec![[self.start / 512, SLOTS as u64]],
+                entries,
             },
         );
+    }
+
+    fn answer_at_once(&mut self) {
+        for question in ask(&mut self.drive) {
+            let answer = self.answer(&question);
+            deliver(&mut self.drive, &answer);
+        }
     }
 
     fn write(&mut self, slot: usize) {
@@ -100,7 +117,7 @@ impl Guest {
             entries.push([freed, claimed]);
         }
         Frame {
-            version: 1,
+            version: self.version,
             kind: Kind::Answer,
             id: question.id,
             entries,
@@ -142,7 +159,12 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
             ][seed / 105]
         );
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed as u64);
-        let mut guest = Guest::new(&settings, [0, 63, 64, 8][seed % 4]);
+        let mut guest = Guest::with_area(
+            &settings,
+            [0, 63, 64, 8][seed % 4],
+            SLOTS,
+            1 + (seed / 4 % 2) as u8,
+        );
         let (mut questions, mut answers, mut boot) = (Vec::new(), Vec::new(), 1);
         for _ in 0..4000 {
             let slot = random.random_range(1..SLOTS);
@@ -161,7 +183,7 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
                 (200..203, _) => guest.drive.hints.as_mut().unwrap().void_questions(),
                 (203..205, _) => guest.hello(boot),
                 (205, _) => {
-                    (guest.slots, boot) = ([(Slot::Free, 0); SLOTS], boot + 1);
+                    (guest.slots, boot) = (vec![(Slot::Free, 0); SLOTS], boot + 1);
                     guest.hello(boot);
                 }
                 (206..280, _) => guest.slots[slot].0 = Slot::Free,
@@ -181,6 +203,7 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
                 (_, Slot::Clean) => guest.slots[slot].0 = Slot::OnFlash,
             }
         }
+        assert!(questions.iter().all(|asked| asked.version == guest.version));
         let hints = guest.drive.stats().hints;
         assert_eq!(
             (hints.freed_pages > 0, hints.reads_of_dropped),
@@ -215,10 +238,7 @@ fn no_page_is_lost_however_answers_are_delayed_reordered_repeated_or_reset() {
 fn a_dropped_page_is_an_error_until_it_is_written_or_the_guest_reboots() {
     let mut guest = Guest::new("hints.mode=freed nand.page_size=16K", 0);
     guest.write(5);
-    for question in ask(&mut guest.drive) {
-        let answer = guest.answer(&question);
-        deliver(&mut guest.drive, &answer);
-    }
+    guest.answer_at_once();
     assert!(guest.read(4).is_ok(), "slot 5 keeps its whole flash page");
     guest.write(9);
     assert!(
@@ -274,10 +294,7 @@ fn nothing_is_dropped_unless_this_disk_has_the_swap_that_the_helper_names() {
     let freed = |prepare: &dyn Fn(&mut Guest)| {
         let mut guest = Guest::new("hints.mode=freed", 8);
         prepare(&mut guest);
-        for question in ask(&mut guest.drive) {
-            let answer = guest.answer(&question);
-            deliver(&mut guest.drive, &answer);
-        }
+        guest.answer_at_once();
         guest.drive.stats().hints.freed_pages
     };
     let hello = |guest: &mut Guest, sector: u64, serial: &[u8; 8]| {
@@ -308,6 +325,85 @@ fn nothing_is_dropped_unless_this_disk_has_the_swap_that_the_helper_names() {
     );
     assert_eq!(freed(&|guest| guest.mkswap(SLOTS + 1)), 0);
     assert_eq!(freed(&|guest| guest.write(0)), 0);
+    assert_eq!(
+        freed(&|guest| guest.mkswap(100)),
+        99,
+        "what lies behind a smaller swap space is not swap"
+    );
+}
+
+#[test]
+fn freed_slots_at_the_ends_read_as_zeroes_and_their_neighbours_stay() {
+    let mut guest = Guest::with_area("size=8M hints.mode=freed nand.page_size=16K", 0, 2048, 3);
+    guest.answer_at_once();
+    guest.slots[9].1 = 7;
+    guest.write(9);
+    for slot in [8, 10, 1087, 1536, 2047] {
+        assert_eq!(guest.read(slot).unwrap(), [0; 4096]);
+    }
+    assert_eq!(guest.read(9).unwrap(), [7; 4096]);
+    assert!(guest.read(1088).is_err() && guest.read(1535).is_err());
+}
+
+#[test]
+fn slots_that_are_read_back_are_dropped_before_the_next_write() {
+    let mut guest = Guest::new("hints.mode=freed", 0);
+    (1..SLOTS).for_each(|slot| guest.write(slot));
+    guest.answer_at_once();
+    for slot in 1..=64 {
+        guest.read(slot).unwrap();
+        guest.slots[slot].0 = Slot::Free;
+    }
+    guest.answer_at_once();
+    assert_eq!(guest.drive.stats().hints.freed_pages, 64);
+}
+
+#[test]
+fn claims_go_on_only_while_they_cause_few_writes() {
+    // Every other slot is a duplicate, which is evicted and read back now and then.
+    let run = |settings: &str, changes_duplicates: bool| {
+        let settings = format!("size=10M nand.spare=10 buffer=none hints.mode={settings}");
+        let mut guest = Guest::with_area(&settings, 0, 2560, 3);
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(1);
+        (1..2560).for_each(|slot| guest.write(slot));
+        for step in 0..40_000 {
+            let slot = random.random_range(1..2560);
+            let is_duplicate = slot % 2 == 0;
+            if changes_duplicates || !is_duplicate {
+                guest.slots[slot] = (Slot::Dirty, guest.slots[slot].1.wrapping_add(1));
+            }
+            if guest.slots[slot].0 == Slot::Dirty {
+                guest.write(slot);
+            }
+            if is_duplicate {
+                guest.read(slot).unwrap();
+                guest.slots[slot].0 = Slot::Clean;
+            }
+            if step % 8 == 0 {
+                guest.answer_at_once();
+            }
+        }
+        let mut ends = guest.slots[..1088].iter().chain(&guest.slots[2048..]);
+        assert!(ends.all(|slot| slot.0 != Slot::Dirty), "an end was claimed");
+        let stats = guest.drive.stats();
+        let caused = stats.hints.protocol.bytes_rewritten_unchanged;
+        (
+            stats.hints.claimed_pages,
+            100.0 * caused as f64 / stats.host.bytes_written as f64,
+        )
+    };
+
+    for settings in ["duplicates", "all hints.claims=always"] {
+        let (_, percent) = run(settings, false);
+        assert!(percent > 10.0, "{settings}: {percent}");
+    }
+    let (claims, percent) = run("all", false);
+    assert!(claims > 0 && percent < 1.0, "{claims} cause {percent}%");
+    let (more_claims, percent) = run("all", true);
+    assert!(
+        more_claims > 10 * claims && percent == 0.0,
+        "{more_claims} cause {percent}%"
+    );
 }
 
 #[test]

@@ -102,19 +102,17 @@ impl Drive {
     #[inline]
     pub fn submit(&mut self, now: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Option<Nanos>> {
         self.end_warm_up_by(now);
-        if let (Some(broker), Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard) =
-            (&mut self.hints, io.op)
-        {
-            broker.note_write(
-                &self.ssd.device,
-                &self.ssd.device.info().check_range(io.offset, io.length)?,
-            );
+        if self.hints.is_some() {
+            hint_channel::before_request(self, now, &io)?;
         }
         if self.file_log.is_some() && matches!(io.op, Op::Write | Op::FillZeroes) {
             self.read_file_log();
         }
 
         let Completion { arrival, finish } = self.execute(now, io, data)?;
+        if let (Some(broker), Op::Write) = (&mut self.hints, io.op) {
+            broker.note_written(&self.ssd.device, &io.bytes());
+        }
 
         let due = self.clock.due(now, finish);
         if self.clock.timing == Timing::Real {
