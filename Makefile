@@ -18,7 +18,7 @@ demo: build
 	scripts/demo.sh
 
 swap-demo: build
-	scripts/install-packages.sh make libelf1 sqlite3 jq redis-server perl
+	scripts/install-packages.sh make libelf1 sqlite3 jq zstd redis-server perl python3 gawk lua5.4
 	scripts/swap-demo.sh
 
 study: build

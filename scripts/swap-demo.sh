@@ -1,28 +1,44 @@
 #!/bin/bash
-# Runs programs that swap, without hints and with them, on the swap paper's drive and on a present-day one.
-# usage: swap-demo.sh [PROGRAMS [RUNS]], like swap-demo.sh "redis sort" 1. JOBS guests run at a time, by default one a core.
+# Measures swap hints against each mode of `swapon --discard`, on programs that write their swap over several times.
+# usage: swap-demo.sh [PROGRAMS [SEEDS]], like swap-demo.sh "redis sort" 3. JOBS guests run at a time, by default one a core.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export vssd=${VSSD:-target/release/vssd} work=target/swap-demo
 rm -rf "$work"
 mkdir -p "$work"
 
-# usage: run PROGRAM PROFILE MODE NUMBER
-run() {
-    local command=("guest-scripts/workloads/$1.sh") drive=(--prefill --swap)
-    [ "$1" != sort ] || command=(guest-scripts/workloads/twice.sh "${command[@]}")
-    [ "$2" = swap-energy ] || drive=(--size 1G --age --set "age_seed=$4" --swap=128M)
-    echo "running $1 on $2 with hints $3, run $4" >&2
-    "$vssd" run --profile "$2" "${drive[@]}" --swap-hints "$3" --memory 128M --timing off --poll 0 --timeout 900 \
-        --stats "$work/$1 $2 $3 $4.json" -- "${command[@]}" </dev/null >"$work/$1 $2 $3 $4.log" 2>&1 ||
-        { cat "$work/$1 $2 $3 $4.log" >&2; exit 255; }
+# Each program has about 95 MiB of data, which fills three quarters of the smaller swap area.
+# usage: boot PROGRAM SIZE SEED GUEST
+boot() {
+    local name="$work/$*" programs=guest-scripts/workloads flag=--swap-discard=both command
+    [ "$4" = discard ] || flag=--swap-hints=all
+    case $1 in
+    perl) command=(perl.sh 44000 64000) ;;
+    redis) command=(redis.sh 72000 130000) ;;
+    sqlite) command=(sqlite-memory.sh 86000 26) ;;
+    python) command=(python.sh 29000 62000) ;;
+    sort) command=(twice.sh "$programs/sort.sh" 1650000) ;;
+    lookups) command=(lookups.sh 23000 120000) ;;
+    awk) command=(awk.sh 51500 60000) ;;
+    lua) command=(lua.sh 9800 40000) ;;
+    *) echo "there is no program $1" >&2; exit 255 ;;
+    esac
+    echo "running $1 on $2 of swap with $4, seed $3" >&2
+    # The environment is part of the guest, and a fixed one makes the run repeat.
+    env -i HOME="$HOME" PATH=/usr/bin:/usr/sbin:/bin:/sbin ${VSSD_CACHE:+"VSSD_CACHE=$VSSD_CACHE"} \
+        "$vssd" run --profile swap-energy --size "$2" --prefill --swap "$flag" --memory 128M --clock virtual \
+        --set "age_seed=$3" --timeout 900 --stats "$name.json" --record "$name.zst" \
+        -- "$programs/watch-swap.sh" "$programs/${command[0]}" "${command[@]:1}" </dev/null >"$name.out" 2>"$name.log" ||
+        { cat "$name.log" >&2; exit 255; }
 }
-export -f run
+export -f boot
 
-for number in $(seq "${2:-3}"); do
-    for program in ${1:-redis sqlite-memory perl sort}; do
-        printf "$program %s $number\n" {swap-energy,samsung-pm9a3}\ {off,freed,all}
+for seed in $(seq "${2:-1}"); do
+    for program in ${1:-perl redis sqlite python sort lookups awk lua}; do
+        printf "$program %s $seed discard\n$program %s $seed hints\n" 48M 48M 96M 96M
+        # Here even the pages that are in memory too fill under half of the area, so Linux lets them keep their slots.
+        [ "$program" != lookups ] || printf "$program 192M $seed %s\n" discard hints
     done
-done | xargs -L 1 -P "${JOBS:-$(nproc)}" bash -c 'run "$@"' run
+done | xargs -L 1 -P "${JOBS:-$(nproc)}" bash -c 'boot "$@"' boot
 
-jq -nr -f scripts/swap-demo.jq "$work"/*.json
+scripts/swap-tables.sh "$work"

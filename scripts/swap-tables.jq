@@ -1,0 +1,47 @@
+# The tables of swap-tables.sh. Its input has an object for each program, size and seed, with the counters of each variant.
+def mean: add / length;
+def fixed($digits): pow(10; $digits) as $scale | (fabs * $scale | round) as $all
+    | "\($all / $scale | floor)" + if $digits > 0 then "." + ("\($scale + $all % $scale)" | .[1:]) else "" end;
+def change($digits): (if . < 1 then "-" else "+" end) + (100 * (. - 1) | fixed($digits)) + "%";
+def row: "| \(join(" | ")) |";
+def heading: row, "|---|\(.[1:] | map("--:|") | add)";
+def summary($digits): "\(mean | change($digits)) on average, from \(min | change($digits)) to \(max | change($digits))";
+
+def energy: .work.energy.total_j;
+def written: .work.host.bytes_written;
+def hits: .work.buffer | 100 * .write_hits / (.write_hits + .write_misses);
+# The profile's energies for a read, a program, and a page's share of an erase.
+def without_copies: .work.nand.by_cause.host | .page_reads * 679e-9 + .page_programs * (7.66e-6 + 43.2e-6 / 32);
+def of(variant; figure): map(variant | figure) | mean;
+
+(map(.hints.hints.reads_of_dropped) | add) as $dropped
+| group_by([.size, .program])
+| map({
+    name: "\(.[0].program), \(.[0].size) MiB",
+    used: of(.; .used),
+    turns: (of(.hints; written) / 1048576 / .[0].size),
+    discards: [of(.off; energy), of(.once; energy), of(.pages; energy), of(.both; energy)],
+    hints: of(.hints; energy),
+    limit: of(.hints; without_copies),
+    writes: (of(.hints; written) / of(.both; written)),
+    claims: (1 + of(.hints; .hints.bytes_rewritten_unchanged / .host.bytes_written)),
+    forecast: [of(.forecast_discard; energy), of(.forecast_hints; energy)],
+    caches: [[of(.tfl; hits), of(.tfl; energy)], [of(.counting; hits), of(.counting; energy)], [of(.two_level; hits), of(.two_level; energy)]],
+} | .gain = .hints / (.discards | min))
+| (["program and swap", "in use", "written over", "no discard", "`once`", "`pages`", "`both`", "hints", "against the best discard", "limit", "guest's writes"] | heading),
+    (.[] | [.name, "\(.used | round)%", "\(.turns | fixed(1))×", (.discards[], .hints | fixed(2)), (.gain | change(0)), (.limit | fixed(2)), (.writes | change(1))] | row),
+    "",
+    (map(select(.used > 70).gain) | select(length > 0) | "Energy with hints where over 70% is in use: \(summary(0))."),
+    (map(select(.used <= 70).gain) | select(length > 0) | "Elsewhere: \(summary(0))."),
+    "The guest's writes with hints: \(map(.writes) | summary(1)).",
+    "Writes that claims caused: \(map(.claims) | summary(2)).",
+    "Reads of dropped pages: \($dropped).",
+    "",
+    "Energy with `forecast`, under discard: \(map(.forecast[0] / .discards[3]) | summary(0)).",
+    "The same under hints: \(map(.forecast[1] / .hints) | summary(0)).",
+    "Hints against discard, both with `forecast`: \(map(.forecast[1] / .forecast[0]) | summary(0)).",
+    "",
+    (["HotCache of 1 MB", "write hits, mean", "at most", "energy"] | heading),
+    (range(3) as $at | map(.caches[$at][0]) as $hits
+        | [["`hotcache-tfl`", "the same with `buffer.keeps_counts`", "`hotcache-2l`"][$at], ($hits | mean, max | fixed(2) + "%"),
+            (map(.caches[$at][1] / .discards[3]) | summary(0))] | row)
