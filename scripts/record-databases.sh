@@ -9,9 +9,9 @@ cd "$(dirname "$0")/.."
 [ $# -gt 0 ] || set -- sqlite-updates rocksdb postgresql
 for name; do
     case $name in
-    sqlite-updates) flags=(--size 96M) ;;
+    sqlite-updates) flags=(--size 96M --file-tags) ;;
     rocksdb) flags=(--size 160M --lifetime-hints) ;;
-    postgresql) flags=(--size 160M --user nobody) ;;
+    postgresql) flags=(--size 160M --user nobody --file-tags) ;;
     *) echo "there is no database $name" >&2; exit 2 ;;
     esac
     record_work "$name" "$scripts/$name.sh" --prefill --fs ext4 "${flags[@]}"

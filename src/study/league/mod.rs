@@ -14,7 +14,7 @@ use crate::views::text;
 const PAPERS_PLACEMENTS: [&str; 4] = ["sequential", "hot-cold", "dac", "moda"];
 const PAPERS_RULES: [&str; 5] = ["greedy", "cost-benefit", "cat", "fifo", "yaffs"];
 const LATER: [&str; 4] = ["sepbit", "two-region", "forecast", "oracle"];
-const PARTS: [(&str, &str); 7] = [
+const PARTS: [(&str, &str); 8] = [
     (
         "the count of writes",
         "placement=forecast placement.without=count",
@@ -31,6 +31,7 @@ const PARTS: [(&str, &str); 7] = [
         "a survivor's age",
         "placement=forecast placement.without=age",
     ),
+    ("tags", "placement=forecast placement.without=tags"),
     (
         "its victim rule, with `cost-benefit`",
         "placement=forecast gc=cost-benefit",
