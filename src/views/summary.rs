@@ -233,10 +233,16 @@ fn hints_and_faults(stats: &Stats) -> Vec<Line> {
     let cuts = injected.power_cuts;
     let reads = injected.read_failures;
     let retired = faults.retired_blocks;
+    let caused = hints.protocol.bytes_rewritten_unchanged;
     let takes_hints = notes::takes_hints(stats);
 
     lines_that_hold([
         (takes_hints, "hinted pages", hinted),
+        (
+            caused > 0,
+            "cost of claims",
+            format!("{} written again unchanged", text::amount(caused as f64)),
+        ),
         (
             takes_hints,
             "reads of dropped",
