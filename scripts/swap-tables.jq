@@ -26,6 +26,7 @@ def of(variant; figure): map(variant | figure) | mean;
     writes: (of(.hints; written) / of(.both; written)),
     claims: (1 + of(.hints; .hints.bytes_rewritten_unchanged / .host.bytes_written)),
     forecast: [of(.forecast_discard; energy), of(.forecast_hints; energy)],
+    today: [of(.today_off; energy), of(.today_both; energy), of(.today_hints; energy)],
     caches: [[of(.tfl; hits), of(.tfl; energy)], [of(.counting; hits), of(.counting; energy)], [of(.two_level; hits), of(.two_level; energy)]],
 } | .gain = .hints / (.discards | min))
 | (["program and swap", "in use", "written over", "no discard", "`once`", "`pages`", "`both`", "hints", "against the best discard", "limit", "guest's writes"] | heading),
@@ -40,6 +41,9 @@ def of(variant; figure): map(variant | figure) | mean;
     "Energy with `forecast`, under discard: \(map(.forecast[0] / .discards[3]) | summary(0)).",
     "The same under hints: \(map(.forecast[1] / .hints) | summary(0)).",
     "Hints against discard, both with `forecast`: \(map(.forecast[1] / .forecast[0]) | summary(0)).",
+    "",
+    "Energy on a present-day drive, discard against none: \(map(.today[1] / .today[0]) | summary(0)).",
+    "There, hints against the better of those: \(map(.today[2] / (.today[:2] | min)) | summary(0)).",
     "",
     (["HotCache of 1 MB", "write hits, mean", "at most", "energy"] | heading),
     (range(3) as $at | map(.caches[$at][0]) as $hits

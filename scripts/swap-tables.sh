@@ -3,6 +3,7 @@
 # usage: swap-tables.sh FOLDER
 set -euo pipefail
 vssd=${VSSD:-target/release/vssd}
+today=(--profile samsung-pm9a3 --size 1G --age)
 
 # The discard of the whole area comes before the command's first mark.
 # usage: with_discards RECORDING AT-SWAPON LATER
@@ -28,6 +29,9 @@ for results in "$1"/*" hints.json"; do
         for guest in discard hints; do
             replay "forecast_$guest" "$case $guest.zst" --placement forecast --gc forecast
         done
+        with_discards "$case discard.zst" 0 0 | replay today_off - "${today[@]}"
+        replay today_both "$case discard.zst" "${today[@]}"
+        replay today_hints "$case hints.zst" "${today[@]}" --swap-hints all
         replay tfl "$case discard.zst" --buffer hotcache-tfl
         replay counting "$case discard.zst" --buffer hotcache-tfl --set buffer.keeps_counts=true
         replay two_level "$case discard.zst" --buffer hotcache-2l
