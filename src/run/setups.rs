@@ -35,7 +35,10 @@ fn one_of<Choice: ValueEnum>(what: &str, value: &str) -> Result<Choice> {
             .iter()
             .filter_map(|choice| Some(choice.to_possible_value()?.get_name().into()))
             .collect();
-        refuse!("unknown {what} `{value}`; choose one of {}", names.join(", "))
+        refuse!(
+            "unknown {what} `{value}`; choose one of {}",
+            names.join(", ")
+        )
     };
     Ok(choice)
 }

@@ -369,7 +369,10 @@ pub(crate) fn subject(result: &Stats) -> Vec<(&'static str, String)> {
         ("filesystem", result.run.as_ref().and_then(filesystem)),
         (
             "swap discard",
-            result.run.as_ref().and_then(|run| Some(printable(run.swap_discard.as_ref()?))),
+            result
+                .run
+                .as_ref()
+                .and_then(|run| Some(printable(run.swap_discard.as_ref()?))),
         ),
         ("clock", result.run.as_ref().and_then(clock)),
         ("trace", recorded.map(trace)),
