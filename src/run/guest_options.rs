@@ -197,7 +197,10 @@ impl GuestOptions {
             ("--swap-discard", self.swap_discard != SwapDiscard::Off),
         ];
         if let Some((flag, _)) = need_swap.iter().find(|flag| flag.1 && self.swap.is_none()) {
-            refuse!("{flag} needs the guest to swap on the disk; add --swap");
+            refuse!(
+                "{flag} needs the guest to swap on the disk; add --swap. It does nothing for a swap file, which takes \
+                 `swapon --discard` in the command"
+            );
         }
         let Some(mkfs_options) = shlex::split(&self.mkfs_options.join(" ")) else {
             refuse!("--mkfs-options has a quote that is not closed")

@@ -18,6 +18,15 @@ fn bad_usage_and_bad_devices_exit_with_2_before_anything_starts() {
             "did you mean `bplru`",
         ),
         ("run --fs ext4 --swap -- true", "--swap=512M"),
+        ("run --swap-discard once -- true", "add --swap"),
+        (
+            "run --fs ext4 --swap-hints all -- true",
+            "nothing for a swap file",
+        ),
+        (
+            "run --swap --compare swap-discard=off,all -- true",
+            "one of off, once, pages, both",
+        ),
         ("run --fs xfs --size 64M -- true", "--size 300M would work"),
         ("run --memory 192 -- true", "at least 128M"),
         (
