@@ -29,6 +29,9 @@ struct Args {
     /// Fork after filling, so that two processes share the swapped pages and then diverge
     #[arg(long)]
     fork: bool,
+    /// Give this many neighbouring pages the same content at first, and let KSM merge them
+    #[arg(long, default_value_t = 1, value_parser = clap::value_parser!(u32).range(1..))]
+    copies: u32,
     /// The seed of the random choices
     #[arg(long, default_value_t = 1)]
     seed: u64,
@@ -65,29 +68,36 @@ fn check(page: &Page, number: usize, version: u32) -> Result<(), String> {
 
 fn churn(args: &Args, pages: &mut [Page], seed: u64) -> Result<(), String> {
     let mut versions: Vec<u32> = vec![0; pages.len()];
+    let original = |number: usize| number / args.copies as usize;
     let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
     let rank =
         Zipf::new(pages.len() as f64, args.skew).map_err(|error| format!("--skew: {error}"))?;
     for _ in 0..args.touches {
         // The large prime scatters the popular pages over the memory.
         let number = random.sample(rank) as usize * 2_654_435_761 % pages.len();
-        check(&pages[number], number, versions[number])?;
+        check(&pages[number], original(number), versions[number])?;
         if random.random_ratio(args.writes, 100) {
             versions[number] += 1;
-            fill(&mut pages[number], number, versions[number]);
+            fill(&mut pages[number], original(number), versions[number]);
         }
     }
     pages
         .iter()
         .enumerate()
-        .try_for_each(|(number, page)| check(page, number, versions[number]))
+        .try_for_each(|(number, page)| check(page, original(number), versions[number]))
 }
 
 fn run(args: &Args) -> Result<(), String> {
+    // SAFETY: this option takes no pointer, and merging changes no content.
+    if args.copies > 1
+        && unsafe { libc::prctl(libc::PR_SET_MEMORY_MERGE, 1u64, 0u64, 0u64, 0u64) } != 0
+    {
+        return Err("--copies needs a kernel with KSM".into());
+    }
     let mut pages: Vec<Page> = Vec::new();
     pages.extend((0..args.mib as usize * 256).map(|number| {
         let mut page = Page([0; WORDS]);
-        fill(&mut page, number, 0);
+        fill(&mut page, number / args.copies as usize, 0);
         page
     }));
     // SAFETY: this program has one thread, so the child inherits no held lock.

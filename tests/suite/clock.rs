@@ -174,8 +174,12 @@ fn a_crash_test_takes_the_clock_and_the_duration_for_its_workload() {
 #[test]
 fn hints_lose_nothing() {
     let (_, stats) = succeeds(
-        "--clock virtual --gc fifo --prefill --set nand.spare=7 --memory 128M --size 256M --swap --swap-hints all --set hints.claims=always",
-        &format!("{} --mib 90 --touches 60000", example("hog").display()),
+        "--clock virtual --gc fifo --prefill --set nand.spare=7 --memory 128M --size 288M --swap=256M --swap-hints all --set hints.claims=always",
+        &format!(
+            "{} {} --mib 90 --touches 60000",
+            crate::hints::BESIDE_A_WRITER,
+            example("hog").display()
+        ),
     );
     crate::hints::assert_hints_worked(&stats);
 }

@@ -10,7 +10,27 @@ use crate::common::guest::{fill_cache, guest, succeeds};
 use crate::common::*;
 
 /// FIFO keeps copying where greedy would live off the freed slots alone, and so never ask for a claim.
-const DEVICE: &str = "--gc fifo --prefill --set nand.spare=7 --timing off --poll 0";
+const DEVICE: &str =
+    "--gc fifo --prefill --set nand.spare=7 --set hints.claims=always --timing off --poll 0";
+
+/// Freed slots leave GC so much room that it would seldom reach a page in use. Writes to a second partition keep it going round.
+pub const BESIDE_A_WRITER: &str = "(while sleep 0.2; do
+    dd if=/dev/zero of=${VSSD_DISK}2 bs=512k count=60 oflag=direct status=none; done) &";
+
+/// Moves the script into a cgroup, whose folder is `$group`, and defines `show`, which prints counters of /proc/vmstat.
+const IN_A_CGROUP: &str = r#"
+    mount -t cgroup2 groups /sys/fs/cgroup; echo +memory >/sys/fs/cgroup/cgroup.subtree_control
+    group=/sys/fs/cgroup/hogs; mkdir $group; echo $$ >$group/cgroup.procs
+    show() { for name; do grep "^$name " /proc/vmstat; done; }
+"#;
+
+/// The number on the line that starts with the name.
+#[track_caller]
+fn shown(output: &str, name: &str) -> u64 {
+    let mut lines = output.lines();
+    let number = lines.find_map(|line| line.strip_prefix(name)?.trim().parse().ok());
+    number.unwrap_or_else(|| panic!("no {name} in {output}"))
+}
 
 fn hog(flags: &str) -> String {
     format!("{} {flags}", example("hog").display())
@@ -43,13 +63,13 @@ fn watched_hog(flags: &str) -> String {
 fn hints_lose_nothing_with_swap_under_half_full_and_the_recording_replays_them() {
     let recording = tempfile::NamedTempFile::new().unwrap();
     let flags = format!(
-        "{DEVICE} --memory 128M --size 256M --swap --swap-hints all --record {}",
+        "{DEVICE} --memory 128M --size 288M --swap=256M --swap-hints all --record {}",
         recording.path().display()
     );
     let (used, live) = succeeds(
         &flags,
         &format!(
-            "{}; {}",
+            "{BESIDE_A_WRITER} {}; {}",
             watched_hog("--mib 90 --touches 15000"),
             hog("--mib 90 --touches 0")
         ),
@@ -70,9 +90,10 @@ fn hints_lose_nothing_with_swap_under_half_full_and_the_recording_replays_them()
 
 #[test]
 fn hints_lose_nothing_with_swap_over_half_full_fork_and_two_vcpus() {
+    let hog = watched_hog("--mib 90 --touches 15000 --fork");
     let (used, stats) = succeeds(
-        &format!("{DEVICE} --memory 128M --size 160M --swap --swap-hints all --cpus 2"),
-        &watched_hog("--mib 90 --touches 15000 --fork"),
+        &format!("{DEVICE} --memory 128M --size 192M --swap=160M --swap-hints all --cpus 2"),
+        &format!("{BESIDE_A_WRITER} {hog}"),
     );
     assert!(used.trim().parse::<u32>().unwrap() > 50, "{used}");
     assert_hints_worked(&stats);
@@ -108,6 +129,122 @@ fn hints_survive_huge_pages_swapoff_a_killed_helper_a_reboot_and_a_filesystem() 
     let stats = read_json(stats.path());
     assert_hints_worked(&stats);
     assert!(counter(&stats, "hints.hellos") >= 2);
+}
+
+/// The hog has memory to spare and is pushed out of it, so a swap area that runs full cannot get it killed.
+#[test]
+fn hints_lose_no_huge_page_in_a_nearly_full_swap() {
+    let script = format!(
+        "{IN_A_CGROUP} echo always >/sys/kernel/mm/transparent_hugepage/enabled
+        (while sleep 0.2; do echo '64M swappiness=200' >$group/memory.reclaim || true; done 2>/dev/null) &
+        used=$({}); echo used $used; show thp_swpout",
+        watched_hog("--mib 90 --touches 30000")
+    );
+    let (output, stats) = succeeds(
+        &format!("{DEVICE} --size 64M --swap --swap-hints all"),
+        &script,
+    );
+    assert!(
+        shown(&output, "used") >= 90 && shown(&output, "thp_swpout") > 10,
+        "{output}"
+    );
+    assert!(
+        counter(&stats, "hints.freed_pages") > 20_000,
+        "{}",
+        stats["hints"]
+    );
+    assert_eq!(counter(&stats, "hints.reads_of_dropped"), 0);
+}
+
+#[test]
+fn hints_and_discard_together_lose_nothing_in_a_cgroup_under_ksm_and_behind_zswap() {
+    let script = format!(
+        "{BESIDE_A_WRITER} {IN_A_CGROUP} echo 24M >$group/memory.max
+        {plain}
+        echo 2000 >/sys/kernel/mm/ksm/pages_to_scan; echo 1 >/sys/kernel/mm/ksm/run
+        {merged}
+        echo 0 >/sys/kernel/mm/ksm/run
+        echo 1 >/sys/module/zswap/parameters/enabled; echo 2M >$group/memory.zswap.max
+        {plain}
+        show cow_ksm zswpin zswpwb",
+        plain = hog("--mib 40 --touches 15000"),
+        merged = hog("--mib 56 --touches 15000 --copies 2"),
+    );
+    let flags = format!("{DEVICE} --size 128M --swap=96M --swap-hints all --swap-discard both");
+    let (output, stats) = succeeds(&flags, &script);
+    for name in ["cow_ksm", "zswpin", "zswpwb"] {
+        assert!(shown(&output, name) > 100, "{output}");
+    }
+    assert_hints_worked(&stats);
+    assert!(counter(&stats, "host.discards") > 10);
+}
+
+#[test]
+fn a_swap_file_gets_no_hints_beside_the_helpers_device_or_on_it() {
+    let script = format!(
+        "{IN_A_CGROUP} echo 24M >$group/memory.max
+        swap_to_a_file() {{
+            cp /bin/bash $1/kept; fallocate -l 40M $1/file; chmod 600 $1/file; mkswap -q $1/file; swapon -p $2 $1/file
+            {}; swapoff $1/file; sync; echo 1 >/proc/sys/vm/drop_caches; cmp /bin/bash $1/kept
+        }}
+        swapoff $VSSD_SWAP; swapon -p 5 $VSSD_SWAP; swap_to_a_file $VSSD_MOUNT 5
+        swapoff $VSSD_SWAP; mkfs.ext4 -qF -b 4096 -O ^has_journal $VSSD_SWAP; mkdir /tmp/on; mount $VSSD_SWAP /tmp/on
+        vssd-mark file; swap_to_a_file /tmp/on 5; umount /tmp/on; e2fsck -fn $VSSD_SWAP",
+        hog("--mib 40 --touches 8000"),
+    );
+    let recording = tempfile::NamedTempFile::new().unwrap();
+    let flags = format!(
+        "{DEVICE} --size 112M --swap=56M --fs ext4 --swap-hints all --record {}",
+        recording.path().display()
+    );
+    let (_, stats) = succeeds(&flags, &script);
+    assert_eq!(counter(&stats, "hints.reads_of_dropped"), 0);
+
+    let recording = std::fs::read_to_string(recording).unwrap();
+    let (beside, on_it) = recording.split_once(" mark file").unwrap();
+    let hinted = |lines: &str| -> Vec<[u64; 2]> {
+        let words = lines.lines().map(|line| Vec::from_iter(line.split(' ')));
+        words
+            .filter(|words| matches!(words[..], [_, "freed" | "claimed", ..]))
+            .map(|words| [2, 3].map(|at| words[at].parse().unwrap()))
+            .collect()
+    };
+    // The whole partition is freed at first, and then the hog's part of it.
+    let beside = hinted(beside);
+    assert!(beside.iter().map(|[_, bytes]| bytes).sum::<u64>() > 66 << 20);
+    assert!(beside.iter().all(|[at, bytes]| at + bytes <= 57 << 20));
+    assert!(hinted(on_it).is_empty());
+}
+
+#[test]
+fn slots_that_were_never_used_are_dropped_and_blkid_still_reads_the_area() {
+    let recording = tempfile::NamedTempFile::new().unwrap();
+    let flags = format!(
+        "--size 64M --prefill --swap --swap-hints freed --record {}",
+        recording.path().display()
+    );
+    let script = "sleep 2; blockdev --flushbufs $VSSD_DISK; blkid -p -o value -s TYPE $VSSD_DISK";
+    let (output, stats) = succeeds(&flags, script);
+    assert_eq!(output, "swap\n");
+    assert_eq!(counter(&stats, "hints.freed_pages"), 64 * 256 - 1);
+    let replayed = json_of(vssd("replay --json --verify").arg(recording.path()));
+    for result in [stats, replayed] {
+        assert_eq!(counter(&result, "hints.reads_of_dropped"), 0);
+    }
+}
+
+#[test]
+fn each_mode_of_discard_discards_what_it_should() {
+    let flags =
+        "--size 64M --timing off --memory 128M --swap --compare swap-discard=off,once,pages,both";
+    let (_, rows) = succeeds(flags, &format!("{}; sleep 1", hog("--mib 80 --touches 0")));
+    let discards = [0, 1, 2, 3].map(|row| {
+        [&rows[row]["phases"][0], &rows[row]["work"]].map(|part| counter(part, "host.discards") > 0)
+    });
+    assert_eq!(
+        discards,
+        [[false, false], [true, false], [false, true], [true, true]]
+    );
 }
 
 /// A cache whose helper claims pages without dirtying them.
@@ -162,15 +299,17 @@ fn the_helper_refuses_swap_that_is_not_directly_on_this_disk() {
         try swap=/dev/dm-0
         dmsetup remove --noudevsync swap
         try swap=$VSSD_DISK serial=another
+        touch /tmp/file; try swap=/tmp/file
         try swap=$VSSD_DISK
-        dmesg | grep -c 'neither the virtio disk'"#;
+        dmesg | grep -c 'neither the virtio disk'
+        dmesg | grep -c 'A swap file gets no hints'"#;
     fill_cache("--swap --swap-hints all");
     let output = exits(
         0,
         guest("--size 64M", script).env("CACHE", crate::common::guest::cache_folder()),
     );
     assert!(
-        text(&output.stdout).starts_with("refused\nrefused\ntaken\n"),
+        text(&output.stdout).starts_with("refused\nrefused\nrefused\ntaken\n"),
         "{}",
         text(&output.stdout)
     );
