@@ -9,12 +9,14 @@ def summary($digits): "\(mean | change($digits)) on average, from \(min | change
 
 def energy: .work.energy.total_j;
 def written: .work.host.bytes_written;
+def caused: .hints.bytes_rewritten_unchanged / .host.bytes_written;
 def hits: .work.buffer | 100 * .write_hits / (.write_hits + .write_misses);
 # The profile's energies for a read, a program, and a page's share of an erase.
 def without_copies: .work.nand.by_cause.host | .page_reads * 679e-9 + .page_programs * (7.66e-6 + 43.2e-6 / 32);
 def of(variant; figure): map(variant | figure) | mean;
 
-(map(.hints.hints.reads_of_dropped) | add) as $dropped
+(map((.hints, .freed, .duplicates).hints.reads_of_dropped) | add) as $dropped
+| map(select(.duplicates)) as $read_mostly
 | group_by([.size, .program])
 | map({
     name: "\(.[0].program), \(.[0].size) MiB",
@@ -24,7 +26,7 @@ def of(variant; figure): map(variant | figure) | mean;
     hints: of(.hints; energy),
     limit: of(.hints; without_copies),
     writes: (of(.hints; written) / of(.both; written)),
-    claims: (1 + of(.hints; .hints.bytes_rewritten_unchanged / .host.bytes_written)),
+    claims: (1 + of(.hints; caused)),
     forecast: [of(.forecast_discard; energy), of(.forecast_hints; energy)],
     today: [of(.today_off; energy), of(.today_both; energy), of(.today_hints; energy)],
     caches: [[of(.tfl; hits), of(.tfl; energy)], [of(.counting; hits), of(.counting; energy)], [of(.two_level; hits), of(.two_level; energy)]],
@@ -38,6 +40,12 @@ def of(variant; figure): map(variant | figure) | mean;
     "Writes that claims caused: \(map(.claims) | summary(2)).",
     "Reads of dropped pages: \($dropped).",
     "",
+    ($read_mostly | select(length > 0)
+        | (["\(.[0].program), \(.[0].size) MiB", "energy", "guest's writes", "GC's copies", "writes that claims caused"] | heading),
+            ((["off", "no discard"], ["both", "discard `both`"], ["duplicates", "hints `duplicates`"], ["freed", "hints `freed`"], ["hints", "hints `all`"]) as [$key, $name]
+                | map(.[$key]) | [$name, (of(.; energy) | fixed(2) + " J"),
+                    (of(.; written), of(.work; .gc.copied_pages * 512) | . / 1048576 | fixed(1) + " MiB"), (100 * of(.; caused) | fixed(1) + "%")] | row),
+            ""),
     "Energy with `forecast`, under discard: \(map(.forecast[0] / .discards[3]) | summary(0)).",
     "The same under hints: \(map(.forecast[1] / .hints) | summary(0)).",
     "Hints against discard, both with `forecast`: \(map(.forecast[1] / .forecast[0]) | summary(0)).",

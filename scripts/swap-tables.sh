@@ -22,7 +22,9 @@ for results in "$1"/*" hints.json"; do
         jq -n --arg name "${case##*/}" --arg used "$(sed -n 's/^swap used: //p' "$case hints.out")" \
             '{used: ($used | tonumber)} + ($name / " " | {program: .[0], size: (.[1] | rtrimstr("M") | tonumber)})'
         jq '{both: .}' "$case discard.json"
-        jq '{hints: .}' "$case hints.json"
+        for guest in hints freed duplicates; do
+            [ ! -e "$case $guest.json" ] || jq "{$guest: .}" "$case $guest.json"
+        done
         with_discards "$case discard.zst" 0 0 | replay off -
         with_discards "$case discard.zst" 1 0 | replay once -
         with_discards "$case discard.zst" 0 1 | replay pages -
