@@ -89,9 +89,9 @@ fn churn(args: &Args, pages: &mut [Page], seed: u64) -> Result<(), String> {
 
 fn run(args: &Args) -> Result<(), String> {
     // SAFETY: this option takes no pointer, and merging changes no content.
-    if args.copies > 1
-        && unsafe { libc::prctl(libc::PR_SET_MEMORY_MERGE, 1u64, 0u64, 0u64, 0u64) } != 0
-    {
+    let allow_merging =
+        || unsafe { libc::prctl(libc::PR_SET_MEMORY_MERGE, 1u64, 0u64, 0u64, 0u64) };
+    if args.copies > 1 && allow_merging() != 0 {
         return Err("--copies needs a kernel with KSM".into());
     }
     let mut pages: Vec<Page> = Vec::new();
