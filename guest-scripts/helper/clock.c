@@ -186,7 +186,7 @@ static int __init vssd_clock_init(void)
 	vssd_standstill_init();
 
 	/* The guest ends if this fails, so nothing is undone. */
-	int err = register_kprobe(&notify_probe) ?: vssd_speed_init() ?: vssd_ports_init();
+	int err = register_kprobe(&notify_probe) ?: vssd_idle_init() ?: vssd_speed_init() ?: vssd_ports_init();
 
 	if (err)
 		return err;

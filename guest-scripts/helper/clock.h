@@ -42,6 +42,7 @@ void vssd_ring(enum vssd_operation operation);
 int vssd_ports_init(void);
 void vssd_ports_wake(void);
 
+int vssd_idle_init(void);
 int vssd_speed_init(void);
 
 void vssd_standstill_init(void);

@@ -16,12 +16,13 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 20] = sources!(
+const SOURCES: [(&str, &str); 21] = sources!(
     "build.sh",
     "Kbuild",
     "clock.h",
     "clock.c",
     "host_cache.c",
+    "idle.c",
     "ports.c",
     "speed.c",
     "standstill.c",

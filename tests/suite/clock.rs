@@ -2,6 +2,7 @@
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::fs::PermissionsExt;
+use std::os::unix::net::UnixStream;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -62,6 +63,38 @@ fn hours_of_a_logger_repeat_exactly_with_their_seed_and_replay_with_their_idle_e
         read_json(&folder.path().join("two.json"))[0]["work"],
         live["work"]
     );
+}
+
+#[test]
+fn a_run_repeats_exactly_while_qemu_has_other_work() {
+    let folder = tempfile::tempdir().unwrap();
+    let monitor = folder.path().join("monitor");
+    let flags = format!(
+        "--clock virtual --size 64M --age --qemu-arg=-monitor --qemu-arg=unix:{},server=on,wait=off",
+        monitor.display()
+    );
+    let script = "fio --name=job --filename=$VSSD_DISK --rw=randread --direct=1 --ioengine=libaio --iodepth=2 --number_ios=8000 >&2
+        date +%s.%N";
+    let run = || {
+        let (time, mut stats) = succeeds(&flags, script);
+        (time, stats["work"].take())
+    };
+
+    let calm = run();
+    let disturbed = std::thread::scope(|scope| {
+        let running = scope.spawn(run);
+        let mut socket = None;
+        wait_until("the monitor listens", || {
+            socket = UnixStream::connect(&monitor).ok();
+            socket.is_some()
+        });
+        // Each byte wakes the thread of QEMU's that skips idle time, and some do so just as the guest halts.
+        while socket.as_ref().unwrap().write_all(b"\0").is_ok() {
+            std::thread::sleep(Duration::from_micros(100));
+        }
+        running.join().unwrap()
+    });
+    assert_eq!(disturbed, calm);
 }
 
 #[test]
