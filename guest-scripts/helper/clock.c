@@ -124,6 +124,7 @@ static enum hrtimer_restart alarm_rings(struct hrtimer *timer)
 static bool notify_disk(struct virtqueue *queue)
 {
 	guard(irqsave)();
+	/* A driver that is built in added its disk before this module was loaded. */
 	if (!disk)
 		attach(queue);
 	vssd_ring(VSSD_SERVE);
@@ -154,6 +155,22 @@ static struct kprobe notify_probe = {
 	.pre_handler	= divert,
 	.post_handler	= after_probe,
 };
+
+/*
+ * Until the clock is attached, vssd serves whatever it finds in the queue, at a moment that depends on the host.
+ * So this attaches it before the driver's first request.
+ */
+static int attach_early(struct kprobe *probe, struct pt_regs *regs)
+{
+	struct device *parent = (struct device *)regs_get_kernel_argument(regs, 0);
+
+	guard(irqsave)();
+	if (!disk && parent && !strcmp(dev_name(parent), "virtio0"))
+		attach(list_first_entry(&dev_to_virtio(parent)->vqs, struct virtqueue, list));
+	return 0;
+}
+
+static struct kprobe new_disk_probe = { .symbol_name = "device_add_disk", .pre_handler = attach_early };
 
 /* Tells vssd the time while the disk is not used. It never wakes an idle processor. */
 static void heart_beats(struct timer_list *timer)
@@ -186,7 +203,8 @@ static int __init vssd_clock_init(void)
 	vssd_standstill_init();
 
 	/* The guest ends if this fails, so nothing is undone. */
-	int err = register_kprobe(&notify_probe) ?: vssd_idle_init() ?: vssd_speed_init() ?: vssd_ports_init();
+	int err = register_kprobe(&notify_probe) ?: register_kprobe(&new_disk_probe) ?:
+		  vssd_idle_init() ?: vssd_speed_init() ?: vssd_ports_init();
 
 	if (err)
 		return err;
