@@ -68,31 +68,28 @@ fn hours_of_a_logger_repeat_exactly_with_their_seed_and_replay_with_their_idle_e
 #[test]
 fn a_run_repeats_exactly_while_qemu_has_other_work() {
     let folder = tempfile::tempdir().unwrap();
-    let monitor = folder.path().join("monitor");
-    let flags = format!(
-        "--clock virtual --size 64M --age --qemu-arg=-monitor --qemu-arg=unix:{},server=on,wait=off",
-        monitor.display()
-    );
-    let script = "fio --name=job --filename=$VSSD_DISK --rw=randread --direct=1 --ioengine=libaio --iodepth=2 --number_ios=8000 >&2
+    let flags = "--clock virtual --size 64M --age --stats stats.json \
+        --qemu-arg=-monitor --qemu-arg=unix:monitor,server=on,wait=off";
+    let script = "echo booted
+        fio --name=job --filename=$VSSD_DISK --rw=randread --direct=1 --ioengine=libaio --iodepth=2 --number_ios=8000 >&2
         date +%s.%N";
-    let run = || {
-        let (time, mut stats) = succeeds(&flags, script);
-        (time, stats["work"].take())
-    };
 
-    let calm = run();
-    let disturbed = std::thread::scope(|scope| {
-        let running = scope.spawn(run);
-        let mut socket = None;
-        wait_until("the monitor listens", || {
-            socket = UnixStream::connect(&monitor).ok();
-            socket.is_some()
-        });
+    let [calm, disturbed] = [false, true].map(|disturbs| {
+        let mut command = guest(flags, script);
+        command.current_dir(&folder).stdout(Stdio::piped());
+        let mut run = Process(command.spawn().unwrap());
+        let mut lines = BufReader::new(run.0.stdout.take().unwrap()).lines();
+        assert_eq!(lines.next().unwrap().unwrap(), "booted");
+
         // Each byte wakes the thread of QEMU's that skips idle time, and some do so just as the guest halts.
-        while socket.as_ref().unwrap().write_all(b"\0").is_ok() {
+        let mut monitor = UnixStream::connect(folder.path().join("monitor")).unwrap();
+        while disturbs && monitor.write_all(b"\0").is_ok() {
             std::thread::sleep(Duration::from_micros(100));
         }
-        running.join().unwrap()
+        let ended_at = lines.next().unwrap().unwrap();
+        assert_eq!(run.exit_code(), Some(0));
+        let mut stats = read_json(&folder.path().join("stats.json"));
+        (ended_at, stats["work"].take())
     });
     assert_eq!(disturbed, calm);
 }
