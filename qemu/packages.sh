@@ -1,5 +1,5 @@
 # shellcheck shell=sh
-# What the fetch scripts share: getting kernel packages with apt, without root.
+# What the fetch scripts share: getting packages with apt, without root.
 
 fail() {
     echo "$*" >&2
@@ -9,6 +9,7 @@ fail() {
 run_apt() {
     program=$1
     shift
+    [ ! -e "$work/sources.list" ] || set -- -o Dir::Etc::SourceList="$work/sources.list" -o Dir::Etc::SourceParts=/dev/null "$@"
     LC_ALL=C "$program" -o APT::Sandbox::User="$(id -un)" -o Dir::State::Lists="$work/lists" -o Dir::Cache="$work/cache" \
         -o Dir::Cache::pkgcache=packages.bin -o Acquire::Languages=none "$@"
 }
@@ -22,9 +23,29 @@ enter_scratch() {
     cd "$work" || exit
     # The system's package lists may be missing or stale, and only root can renew them.
     mkdir -p lists/partial cache
+    update_lists
+}
+
+update_lists() {
     if run_apt apt-get -qq -o APT::Update::Error-Mode=any update 2>update-errors; then
         : >update-errors
     fi
+}
+
+# From here on, packages come from these suites of the Debian mirror that the host uses. Fails on another distribution.
+use_debian_suites() {
+    # shellcheck disable=SC2016 # apt expands it
+    mirror=$(run_apt apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
+    [ -n "$mirror" ] || fail_to_find "package that is new enough, and no Debian mirror to take one from"
+    for name in "$@"; do
+        echo "deb [arch=amd64] $mirror $name main"
+    done >sources.list
+    update_lists
+}
+
+fail_to_find() {
+    [ ! -s update-errors ] || fail "apt cannot read its sources: $(head -n 1 update-errors)"
+    fail "apt's sources have no $*"
 }
 
 is_offered() {
@@ -39,8 +60,7 @@ first_offered() {
             return
         fi
     done
-    [ ! -s update-errors ] || fail "apt cannot read its sources: $(head -n 1 update-errors)"
-    fail "apt's sources have no package named $(echo "$*" | sed 's/ / or /g')"
+    fail_to_find "package named $(echo "$*" | sed 's/ / or /g')"
 }
 
 # Prints the package, and the packages of one kernel version that it needs. Of alternatives it takes the first.
@@ -48,6 +68,14 @@ with_parts() {
     echo "$1"
     run_apt apt-cache show --no-all-versions "$1" 2>/dev/null | sed -n 's/^Depends: //p' | tr , '\n' | awk '{ print $1 }' |
         grep -E '^linux-.*[0-9]\.[0-9]' | while read -r part; do with_parts "$part"; done
+}
+
+# Prints all that `apt-get install` would put on an empty system for these arguments, each with its version.
+with_all_dependencies() {
+    : >nothing-installed
+    run_apt apt-get -o Dir::State::Status="$work/nothing-installed" --simulate --no-install-recommends install "$@" >plan 2>errors ||
+        fail "apt cannot work out what $* needs: $(head -n 1 errors)"
+    sed -n 's/^Inst \([^ ]*\) (\([^ ]*\) .*/\1=\2/p' plan
 }
 
 # Unpacks the packages that stdin names into the folder `tree`.
