@@ -5,6 +5,7 @@ use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
 use crate::ftl::Goal;
 use crate::nand::Waits;
+use crate::util::counters::Counters;
 
 impl Device {
     pub(super) fn administer(&mut self, admin: Admin) -> Result<()> {
@@ -20,6 +21,9 @@ impl Device {
             Admin::Age => self.age_if_due()?,
             Admin::ForgetHints => self.dropped.forget(),
             Admin::SetWriteCache(is_on) => self.set_write_cache(is_on)?,
+            Admin::Enable => self.enable()?,
+            Admin::AllowPowerOff => self.allow_power_off()?,
+            Admin::SetLargeBlocks(are_large) => self.set_large_blocks(are_large)?,
             Admin::LogPrograms => self.ftl.start_program_log(),
             Admin::CutPower(operations) => self.ftl.faults().cut_power(operations),
             Admin::CancelCut => self.ftl.faults().cancel_cut(),
@@ -46,6 +50,7 @@ impl Device {
     fn shut_down(&mut self) -> Result<()> {
         self.ftl.faults().cancel_cut();
         self.power_on()?;
+        self.is_in_use = false;
 
         self.ftl.scheduler().begin(self.now, Waits::Nothing);
         let outcome = self.write_back();
@@ -53,7 +58,28 @@ impl Device {
         outcome
     }
 
+    /// An image says at once that it is in use, so that a killed server counts as an unsafe shutdown.
+    fn enable(&mut self) -> Result<()> {
+        self.require_power()?;
+        self.ftl.array().upgrade_image();
+        self.is_in_use = true;
+        self.commit()
+    }
+
+    fn allow_power_off(&mut self) -> Result<()> {
+        self.require_power()?;
+        self.is_in_use = false;
+        self.commit()
+    }
+
+    fn set_large_blocks(&mut self, are_large: bool) -> Result<()> {
+        self.require_power()?;
+        self.large_blocks = are_large;
+        self.commit()
+    }
+
     pub(super) fn reset_counters(&mut self) {
+        self.past_health = self.past_health.plus(&self.counted_health());
         self.ftl.reset_counters();
         (self.host, self.buffer.counters, self.dropped.counters) = Default::default();
     }
@@ -93,6 +119,7 @@ impl Device {
             return Ok(());
         }
         self.ftl.faults().powered = true;
+        self.count_start();
         self.buffer.lose_power(&self.ftl, self.now);
 
         self.ftl.scheduler().begin(self.now, Waits::Nothing);

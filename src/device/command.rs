@@ -9,6 +9,9 @@ use crate::error::{DeviceError, Result};
 use crate::ftl::Tag;
 use crate::nand::Operation;
 
+/// The larger of the two sizes that a logical block can have.
+pub(crate) const LARGE_BLOCK: u64 = 4096;
+
 /// All that a device can be asked to do.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Command<'a> {
@@ -72,6 +75,12 @@ pub(crate) enum Admin {
     ForgetHints,
     /// Like a real drive's saved setting, it outlasts the power.
     SetWriteCache(bool),
+    /// A host that can read the drive's health has enabled it.
+    Enable,
+    /// The host has flushed the drive, and says that the power may go.
+    AllowPowerOff,
+    /// Whether a logical block is to be 4 KiB, and not a sector. It outlasts the power.
+    SetLargeBlocks(bool),
     /// From now on, observers can see which pages each command has had programmed.
     LogPrograms,
     /// At the flash operation that is this many ahead, or now for 0.
@@ -102,6 +111,8 @@ pub(crate) struct DeviceInfo {
     pub sectors_per_page: u32,
     /// While it is off, the front end must send each write with `write_through`.
     pub write_cache: bool,
+    /// The bytes of a logical block, for a host that can format the drive.
+    pub block_size: u64,
 }
 
 impl DeviceInfo {

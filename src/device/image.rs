@@ -135,7 +135,7 @@ impl Device {
     }
 
     fn attach(&mut self, opened: Opened) -> io::Result<()> {
-        self.write_cache = !opened.writes_through();
+        self.restore(opened.saved());
         self.buffer.track_changes();
         self.ftl.attach(opened)
     }
@@ -157,6 +157,6 @@ impl Device {
     /// Makes the image durable, with what a protected buffer holds. Without an image there is nothing to do.
     pub(super) fn commit(&mut self) -> Result<()> {
         self.buffer.save_changes(&mut self.ftl);
-        Ok(self.ftl.commit(!self.write_cache)?)
+        Ok(self.ftl.commit(self.to_save())?)
     }
 }

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::{Device, DeviceInfo, Op, Origin};
-use crate::address::{LogicalPage, Nanos, each_page};
+use super::{Device, DeviceInfo, LARGE_BLOCK, Op, Origin};
+use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
 use crate::buffer::Buffer;
 use crate::ftl::Ftl;
 use crate::nand::{Faults, Geometry, Sectors};
@@ -19,6 +19,11 @@ impl Device {
             size: geometry.size,
             sectors_per_page: geometry.sectors_per_page(),
             write_cache: self.write_cache,
+            block_size: if self.large_blocks {
+                LARGE_BLOCK
+            } else {
+                SECTOR_SIZE
+            },
         }
     }
 
@@ -47,6 +52,21 @@ impl Device {
     #[inline]
     pub fn faults(&self) -> &Faults {
         &self.ftl.nand().faults
+    }
+
+    /// The fewest, the most and the mean erases of a block. It looks at every block that was ever used.
+    pub fn erases(&self) -> (u32, u32, f64) {
+        let (blocks, mut used) = (self.geometry().blocks, 0);
+        let (mut fewest, mut most, mut sum) = (u32::MAX, 0, 0.0);
+        for block in self.ftl.used_blocks() {
+            (fewest, most) = (fewest.min(block.erases), most.max(block.erases));
+            (used, sum) = (used + 1, sum + f64::from(block.erases));
+        }
+        (
+            if used < blocks { 0 } else { fewest },
+            most,
+            sum / f64::from(blocks),
+        )
     }
 
     pub fn host_counters(&self) -> Host {

@@ -40,6 +40,7 @@ impl Device {
     pub(super) fn serve(&mut self, at: Nanos, io: &Io<'_>, data: Data<'_>) -> Result<Nanos> {
         self.unchanged.clear();
         self.host.count(io);
+        self.is_in_use = true;
 
         // No later request can pass one that waits for a place, so the flash's time moves on to then.
         let begun = self
@@ -85,6 +86,8 @@ impl Device {
         };
 
         let finish = self.controller.complete(done.max(durable).max(in_turn), io);
+        let busy = finish.saturating_sub(self.now.max(self.last_finish));
+        self.past_health.busy_ns = self.past_health.busy_ns.saturating_add(busy);
         self.last_finish = self.last_finish.max(finish);
         Ok(finish)
     }

@@ -10,12 +10,16 @@ mod controller;
 mod dropped;
 mod filling;
 mod gc_turns;
+mod health;
 mod image;
 mod inspect;
 mod io;
 mod pages;
 
-pub(crate) use command::{Admin, Command, Completion, Data, DeviceInfo, Io, Observer, Op};
+pub(crate) use command::{
+    Admin, Command, Completion, Data, DeviceInfo, Io, LARGE_BLOCK, Observer, Op,
+};
+pub(crate) use health::Health;
 
 use std::ops::Range;
 
@@ -44,6 +48,11 @@ pub(crate) struct Device {
     /// The sectors that subpaging found unchanged in the last write.
     unchanged: Vec<Range<u64>>,
     write_cache: bool,
+    large_blocks: bool,
+    /// What the present counters do not hold of it.
+    past_health: Health,
+    /// A loss of power would be an unsafe shutdown.
+    is_in_use: bool,
     /// It is to be aged once it has been formatted.
     awaits_ageing: bool,
     /// Arrivals never go back before this.
@@ -178,6 +187,12 @@ impl Device {
             host: Host::default(),
             unchanged: Vec::new(),
             write_cache: true,
+            large_blocks: false,
+            past_health: Health {
+                power_cycles: 1,
+                ..Health::default()
+            },
+            is_in_use: false,
             now: 0,
             last_finish: 0,
         })

@@ -26,6 +26,7 @@ impl Device {
             let Content { frame, lost, .. } =
                 self.buffer.read(&mut self.ftl, piece.page, piece.set())?;
             if lost.overlaps(piece.set()) {
+                self.past_health.media_errors = self.past_health.media_errors.saturating_add(1);
                 return Err(DeviceError::Unreadable {
                     offset: bytes.start + piece.position * SECTOR_SIZE,
                 });

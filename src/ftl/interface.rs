@@ -5,7 +5,7 @@ use std::io;
 use super::{CacheState, Context, Ftl, FtlCounters, Goal, Tag, Upstream, build_mapping};
 use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{DeviceError, Result};
-use crate::nand::image::Opened;
+use crate::nand::image::{Opened, Saved};
 use crate::nand::{Array, Cause, Content, Faults, Nand, Scheduler};
 use crate::settings::Settings;
 use crate::util::speed::Step;
@@ -233,8 +233,8 @@ impl Ftl {
         )
     }
 
-    pub fn commit(&mut self, write_through: bool) -> io::Result<()> {
-        self.flash.nand.commit(write_through)
+    pub fn commit(&mut self, saved: Saved) -> io::Result<()> {
+        self.flash.nand.commit(saved)
     }
 
     pub fn reset_counters(&mut self) {

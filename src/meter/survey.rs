@@ -53,7 +53,7 @@ impl Meter {
                 }
             }),
             hints: device.hint_counters(),
-            wear: wear(ftl, lifetime_bytes),
+            wear: wear(device, lifetime_bytes),
             faults: stats::Faults {
                 counters: faults.counters,
                 retired_blocks: faults.retired_blocks.saturating_mul(stripe.flash_blocks),
@@ -156,27 +156,19 @@ pub(super) fn block_map(ftl: &Ftl) -> BlockMap {
     }
 }
 
-fn wear(ftl: &Ftl, lifetime_bytes: Option<f64>) -> stats::Wear {
-    let erases: Vec<u32> = ftl.used_blocks().map(|block| block.erases).collect();
-    let blocks = f64::from(ftl.geometry().blocks);
-    let mean = erases.iter().map(|&count| f64::from(count)).sum::<f64>() / blocks;
-    let mean_square = erases
-        .iter()
-        .map(|&count| f64::from(count).powi(2))
-        .sum::<f64>()
-        / blocks;
-    let all_used = erases.len() == ftl.geometry().blocks as usize;
+fn wear(device: &Device, lifetime_bytes: Option<f64>) -> stats::Wear {
+    let (min_erases, max_erases, mean) = device.erases();
+    let squares = device
+        .ftl()
+        .used_blocks()
+        .map(|block| f64::from(block.erases).powi(2));
+    let mean_square = squares.sum::<f64>() / f64::from(device.geometry().blocks);
     stats::Wear {
         lifetime_bytes,
-        min_erases: erases
-            .iter()
-            .copied()
-            .min()
-            .filter(|_| all_used)
-            .unwrap_or(0),
-        max_erases: erases.iter().copied().max().unwrap_or(0),
+        min_erases,
+        max_erases,
+        mean_erases: mean,
         // Adding zero turns the -0.0 of an empty sum into 0.0.
-        mean_erases: mean + 0.0,
         stddev_erases: (mean_square - mean * mean).max(0.0).sqrt() + 0.0,
     }
 }

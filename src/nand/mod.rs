@@ -37,7 +37,7 @@ use rustc_hash::FxHashMap;
 
 use crate::address::{Block, LogicalPage, Nanos, PhysicalPage};
 use crate::settings::Settings;
-use image::Opened;
+use image::{Opened, Saved};
 use packing::OpenGroup;
 use timing::Timings;
 
@@ -121,8 +121,8 @@ impl Nand {
     }
 
     /// Makes the image durable as the flash is now. The FTL must be between two operations.
-    pub fn commit(&mut self, write_through: bool) -> io::Result<()> {
-        self.array.commit(self.faults.retired_blocks, write_through)
+    pub fn commit(&mut self, saved: Saved) -> io::Result<()> {
+        self.array.commit(self.faults.retired_blocks, saved)
     }
 }
 

@@ -8,7 +8,7 @@ use std::io;
 use super::media::{Media, Stored};
 use super::{Array, ERASED, EraseBlock, VOID};
 use crate::address::{Block, LogicalPage, PhysicalPage};
-use crate::nand::image::{Image, Opened, Record, Slot};
+use crate::nand::image::{Image, Opened, Record, Saved, Slot};
 use crate::nand::{Content, Frame, Sectors};
 
 impl Array {
@@ -198,6 +198,10 @@ impl Array {
         self.media.as_ref()?.image.as_ref().map(Image::version)
     }
 
+    pub fn upgrade_image(&mut self) {
+        self.image().map(Image::upgrade);
+    }
+
     /// Fails while the image cannot take writes.
     #[inline]
     pub fn check_image(&mut self) -> io::Result<()> {
@@ -210,11 +214,7 @@ impl Array {
     }
 
     /// Makes the image durable as the array is now. The FTL must be between two operations.
-    pub(in crate::nand) fn commit(
-        &mut self,
-        retired_blocks: u32,
-        write_through: bool,
-    ) -> io::Result<()> {
+    pub(in crate::nand) fn commit(&mut self, retired_blocks: u32, saved: Saved) -> io::Result<()> {
         let Some(Media {
             pages,
             trims,
@@ -252,7 +252,7 @@ impl Array {
 
         image.commit(
             retired_blocks,
-            write_through,
+            saved,
             wear.chain(programmed).chain(trims).chain(held),
         )
     }

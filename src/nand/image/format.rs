@@ -9,7 +9,10 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, transmute};
 use crate::nand::{Geometry, Sectors};
 
 const MAGIC: &[u8; 8] = b"vssd-img";
-pub(super) const VERSION: u32 = 2;
+pub(super) const VERSION: u32 = 3;
+/// The first that can say that the write cache is off.
+pub(super) const VERSION_WITH_CACHE_MODE: u32 = 2;
+const HEALTH_COUNTERS: usize = 12;
 /// One sector, so that a crash leaves either the old header or the new.
 pub(super) const HEADER_BYTES: usize = 512;
 pub(super) const RECORD_BYTES: usize = 32;
@@ -35,7 +38,11 @@ struct StoredHeader {
     retired_blocks: U32,
     lanes: U32,
     write_through: U32,
-    unused: [u8; 456],
+    large_blocks: U32,
+    is_in_use: U32,
+    reserved: U32,
+    health: [U64; HEALTH_COUNTERS],
+    unused: [u8; 348],
     /// Of all bytes before it.
     checksum: U32,
 }
@@ -59,6 +66,17 @@ struct StoredRecord {
     sequence: U64,
 }
 
+/// What the firmware keeps beside the flash.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) struct Saved {
+    pub write_through: bool,
+    /// A host has formatted the drive with logical blocks of 4 KiB.
+    pub large_blocks: bool,
+    /// It has not been shut down since its last request.
+    pub is_in_use: bool,
+    pub health: [u64; HEALTH_COUNTERS],
+}
+
 /// Writing this is what commits: nothing that it does not cover counts.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Header {
@@ -73,7 +91,7 @@ pub(super) struct Header {
     pub slots: u32,
     pub retired_blocks: u32,
     pub lanes: u32,
-    pub write_through: bool,
+    pub saved: Saved,
 }
 
 impl Header {
@@ -89,7 +107,11 @@ impl Header {
             journal_bytes: self.journal_bytes.into(),
             retired_blocks: self.retired_blocks.into(),
             lanes: self.lanes.into(),
-            write_through: u32::from(self.write_through).into(),
+            write_through: u32::from(self.saved.write_through).into(),
+            large_blocks: u32::from(self.saved.large_blocks).into(),
+            is_in_use: u32::from(self.saved.is_in_use).into(),
+            reserved: U32::ZERO,
+            health: self.saved.health.map(U64::new),
             unused: [0; _],
             checksum: U32::ZERO,
         };
@@ -120,7 +142,12 @@ impl Header {
             journal_bytes: stored.journal_bytes.get(),
             retired_blocks: stored.retired_blocks.get(),
             lanes: stored.lanes.get(),
-            write_through: stored.write_through != 0,
+            saved: Saved {
+                write_through: stored.write_through != 0,
+                large_blocks: stored.large_blocks != 0,
+                is_in_use: stored.is_in_use != 0,
+                health: stored.health.map(U64::get),
+            },
         };
 
         // A newer version may have another checksum, so the version comes first.

@@ -7,8 +7,8 @@
 mod format;
 mod storage;
 
-pub(crate) use format::damaged;
 pub(in crate::nand) use format::{Record, Slot};
+pub(crate) use format::{Saved, damaged};
 pub(crate) use storage::{Snapshot, Storage};
 
 use std::io;
@@ -19,7 +19,9 @@ use rustc_hash::FxHashMap;
 use super::arena::Lease;
 use super::{Frame, Frames, Geometry};
 use crate::util::sparse::Sparse;
-use format::{CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES, VERSION};
+use format::{
+    CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES, VERSION, VERSION_WITH_CACHE_MODE,
+};
 
 const CHUNK_BYTES: usize = 1 << 20;
 /// A commit comes unasked once this much waits for it, in records or in freed slots.
@@ -84,8 +86,8 @@ impl Opened {
         self.header.lanes
     }
 
-    pub fn writes_through(&self) -> bool {
-        self.header.write_through
+    pub fn saved(&self) -> Saved {
+        self.header.saved
     }
 }
 
@@ -102,6 +104,8 @@ fn require_length(length: u64, needed: u64) -> io::Result<()> {
 pub(super) struct Image {
     storage: Box<dyn Storage>,
     committed: Header,
+    /// Of the next commit.
+    version: u32,
     layout: Layout,
     pending: Vec<u8>,
     rewrite_at: u64,
@@ -134,6 +138,7 @@ impl Image {
         Ok(Self {
             storage,
             committed: header,
+            version: header.version,
             layout,
             pending: Vec::new(),
             rewrite_at: header
@@ -158,6 +163,11 @@ impl Image {
 
     pub fn version(&self) -> u32 {
         self.committed.version
+    }
+
+    /// From the next commit on, the image keeps all that is `Saved`.
+    pub fn upgrade(&mut self) {
+        self.version = VERSION;
     }
 
     pub fn retired_blocks(&self) -> u32 {
@@ -278,23 +288,30 @@ impl Image {
     pub fn commit(
         &mut self,
         retired_blocks: u32,
-        write_through: bool,
+        mut saved: Saved,
         snapshot: impl Iterator<Item = Record>,
     ) -> io::Result<()> {
         self.catch_up()?;
-        let version = if write_through {
-            VERSION
-        } else {
-            self.committed.version
-        };
+        if saved.write_through {
+            self.version = self.version.max(VERSION_WITH_CACHE_MODE);
+        }
+        if self.version < VERSION {
+            saved = Saved {
+                write_through: saved.write_through,
+                ..Saved::default()
+            };
+        }
         let mut header = Header {
-            version,
+            version: self.version,
             slots: self.slots,
             retired_blocks,
-            write_through,
+            saved,
             ..self.committed
         };
-        if self.pending.is_empty() && header == self.committed {
+        // The health changes with every request, and is not worth two syncs by itself.
+        let mut before = self.committed;
+        before.saved.health = saved.health;
+        if self.pending.is_empty() && header == before {
             return Ok(());
         }
 
