@@ -46,6 +46,14 @@ pub enum DeviceError {
         /// The first byte that is lost.
         offset: u64,
     },
+    /// A zoned drive has refused the request, and nothing has changed.
+    #[error("the request at offset {offset} breaks a rule of zones: {rule}")]
+    Zone {
+        /// The request's first byte.
+        offset: u64,
+        /// What is wrong with it.
+        rule: ZoneRule,
+    },
     /// More blocks have gone bad than the reserve can replace.
     #[error("the drive has run out of good blocks and is read-only")]
     ReadOnly,
@@ -58,6 +66,31 @@ pub enum DeviceError {
     /// The request's data could not be moved, or the image could not be written.
     #[error(transparent)]
     Io(#[from] std::io::Error),
+}
+
+/// Why a zoned drive refuses a request.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[non_exhaustive]
+#[allow(missing_docs, reason = "each has its message")]
+pub enum ZoneRule {
+    #[error("a write must start at its zone's write pointer")]
+    WritePointer,
+    #[error("a write must lie within the capacity of one zone")]
+    Boundary,
+    #[error("a zone is written in whole blocks of 4096 bytes")]
+    PartOfBlock,
+    #[error("the zone is full")]
+    Full,
+    #[error("the zone is offline")]
+    Offline,
+    #[error("too many zones are open")]
+    TooManyOpen,
+    #[error("too many zones are active")]
+    TooManyActive,
+    #[error("the zone's state does not allow that command")]
+    Transition,
+    #[error("a zone command must name exactly one zone")]
+    NoZone,
 }
 
 pub(crate) type Result<T> = std::result::Result<T, DeviceError>;

@@ -62,7 +62,7 @@ pub use buffer::{Access, BufferPolicy};
 pub use checking::check_policies;
 pub use cli::main;
 pub use config::{Config, Registry};
-pub use error::{ConfigError, DeviceError};
+pub use error::{ConfigError, DeviceError, ZoneRule};
 pub use frontend::replay::ReplayOptions;
 pub use frontend::replay::library::{Trace, TraceError, TraceOptions};
 pub use ftl::custom::{CustomFtl, FlashArray, PageData};

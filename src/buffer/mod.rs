@@ -117,7 +117,8 @@ impl Buffer {
             frames: ftl.nand().array.frames().clone(),
             capacity,
             unit: policy.eviction_unit().max(1),
-            pads: policy.pads(),
+            // Padding would write beyond a write pointer.
+            pads: policy.pads() && !settings.get(ftl::zoned::layout::ZONED),
             caches_reads: present && settings.get(keys::CACHE_READS),
             // Without protection the flash copy is all that a power cut leaves.
             exclusive: protected && settings.get(keys::EXCLUSIVE),

@@ -109,7 +109,7 @@ impl Buffer {
         Ok(written)
     }
 
-    fn is_dirty(&self, page: LogicalPage) -> bool {
+    pub fn is_dirty(&self, page: LogicalPage) -> bool {
         self.store
             .entries
             .get(&page)

@@ -35,6 +35,9 @@ pub(super) struct DeviceArgs {
     /// Which swapped pages GC need not copy: off, freed, duplicates or all [default: off]
     #[arg(long, value_name = "MODE")]
     swap_hints: Option<String>,
+    /// A zoned drive, which the guest sees over NVMe
+    #[arg(long)]
+    zoned: bool,
     /// Whether a live device's completions wait for the model; replay never waits
     #[arg(long, value_enum, default_value_t = Timing::Real)]
     pub timing: Timing,
@@ -66,6 +69,7 @@ impl DeviceArgs {
             ("gc", &self.gc),
             ("placement", &self.placement),
             ("hints.mode", &self.swap_hints),
+            ("zoned", &self.zoned.then(|| "true".into())),
             ("fill", &self.fill),
             (
                 "prefill",

@@ -4,6 +4,7 @@ pub(crate) mod keys;
 pub(crate) mod profile;
 mod registry;
 mod warning;
+mod zoned;
 
 pub use registry::Registry;
 pub(crate) use warning::Warning;
@@ -23,6 +24,7 @@ pub(crate) fn common_settings() -> impl Iterator<Item = &'static Setting> {
         keys::SETTINGS,
         buffer::keys::SETTINGS,
         ftl::keys::SETTINGS,
+        ftl::zoned::layout::SETTINGS,
         nand::faults::SETTINGS,
     ]
     .into_iter()
@@ -322,6 +324,7 @@ impl Config {
                 Value::Count(shrunk.pages_per_block),
             );
         }
+        zoned::adapt(&mut settings)?;
 
         if settings.get(keys::FILL) < 100.0 {
             settings

@@ -30,6 +30,10 @@ pub(crate) enum Warning {
         "this drive's buffer holds one page, which leaves a policy nothing to choose; add --buffer-size, such as 1M"
     )]
     BufferOfOnePage,
+    #[error(
+        "{0} has no effect on zones, which are written straight to their own blocks and never cleaned"
+    )]
+    NotForZones(String),
 }
 
 impl Config {
@@ -54,7 +58,8 @@ impl Config {
             });
 
         let pads_in_vain = settings.optional(buffer::PADDING) == Some(true)
-            && settings.optional(ftl::LOG_BLOCKS).is_none();
+            && settings.optional(ftl::LOG_BLOCKS).is_none()
+            && !settings.get(ftl::zoned::layout::ZONED);
         let least = nand::scale::least_size(settings);
         let out_of_scale = (settings.get(nand::keys::CAPACITY) < least)
             .then(|| Warning::OutOfScale(least.next_power_of_two()));
@@ -71,7 +76,12 @@ impl Config {
             && !settings.has(Feature::NoBuffer)
             && settings.get(buffer::keys::SIZE) <= buffer::ONE_PAGE;
 
+        let not_for_zones = (self.overrides.keys())
+            .filter(|key| super::zoned::ignores(settings, key))
+            .map(|key| Warning::NotForZones(key.clone()));
+
         lacking
+            .chain(not_for_zones)
             .chain(self.keeps_earlier_fit.then_some(Warning::EarlierFit))
             .chain(has_nothing_to_choose.then_some(Warning::BufferOfOnePage))
             .chain(unused)

@@ -125,6 +125,7 @@ impl Device {
         self.ftl.scheduler().begin(self.now, Waits::Nothing);
         let protected = self.buffer.protected;
         self.ftl
-            .recover(&self.origin.settings, self.buffer.upstream(), protected)
+            .recover(&self.origin.settings, self.buffer.upstream(), protected)?;
+        self.recover_zones()
     }
 }

@@ -159,10 +159,17 @@ pub(crate) enum Op {
     Freed,
     /// A swap hint: the guest has these pages in memory, and has promised to write them again.
     Claimed,
+    /// This and the next four name one whole zone.
+    OpenZone,
+    CloseZone,
+    FinishZone,
+    /// A drive without zones takes it as a discard, and ignores the other four.
+    ResetZone,
+    OfflineZone,
 }
 
 impl Op {
-    pub const ALL: [Op; 8] = [
+    pub const ALL: [Op; 13] = [
         Op::Read,
         Op::Write,
         Op::Flush,
@@ -171,12 +178,25 @@ impl Op {
         Op::FillZeroes,
         Op::Freed,
         Op::Claimed,
+        Op::OpenZone,
+        Op::CloseZone,
+        Op::FinishZone,
+        Op::ResetZone,
+        Op::OfflineZone,
     ];
 
     /// Hints come over a channel of their own, not as commands.
     #[inline]
     pub fn is_hint(self) -> bool {
         matches!(self, Op::Freed | Op::Claimed)
+    }
+
+    #[inline]
+    pub fn is_for_zones(self) -> bool {
+        matches!(
+            self,
+            Op::OpenZone | Op::CloseZone | Op::FinishZone | Op::ResetZone | Op::OfflineZone
+        )
     }
 
     pub fn name(self) -> &'static str {
@@ -189,6 +209,11 @@ impl Op {
             Op::FillZeroes => "fill-zeroes",
             Op::Freed => "freed",
             Op::Claimed => "claimed",
+            Op::OpenZone => "open-zone",
+            Op::CloseZone => "close-zone",
+            Op::FinishZone => "finish-zone",
+            Op::ResetZone => "reset-zone",
+            Op::OfflineZone => "offline-zone",
         }
     }
 }

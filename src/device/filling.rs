@@ -65,9 +65,14 @@ impl Device {
         let mut random =
             Xoshiro256PlusPlus::seed_from_u64(self.settings().get(keys::AGE_SEED).into());
 
+        let (layout, page_size) = (self.zone_layout(), u64::from(self.geometry().page_size));
+        let is_writable = |page: &LogicalPage| {
+            layout.is_none_or(|layout| layout.is_writable(u64::from(page.0) * page_size))
+        };
+
         let upstream = self.buffer.upstream();
         self.ftl.uncounted(|ftl| {
-            for page in each_page(LogicalPage(0)..LogicalPage(pages)) {
+            for page in each_page(LogicalPage(0)..LogicalPage(pages)).filter(is_writable) {
                 rewrite(ftl, upstream, page)?;
             }
 
@@ -82,7 +87,8 @@ impl Device {
             // A drive that has stood since it was filled has emptied its SLC cache. In steady state that is full.
             while !ages && ftl.clean_one(upstream, Goal::EmptyCache)? {}
             ftl.pad_host_data(upstream)
-        })
+        })?;
+        self.uncounted(Self::recover_zones)
     }
 
     fn pages_to_fill(&self) -> u32 {

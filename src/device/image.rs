@@ -5,12 +5,13 @@ use std::io;
 use super::Device;
 use crate::config::{Config, profile};
 use crate::error::{ConfigError, Result};
+use crate::ftl::zoned::layout::{self as zones, ZONED};
 use crate::nand::Payload;
 use crate::nand::image::{Opened, Storage, damaged};
 use crate::nand::keys::FAITHFUL;
 
 /// The keys that say where data lies, and so cannot change once an image holds any.
-const IDENTITY: [&str; 15] = [
+const IDENTITY: [&str; 19] = [
     "size",
     "nand.page_size",
     "nand.pages_per_block",
@@ -26,6 +27,10 @@ const IDENTITY: [&str; 15] = [
     "ftl.log_blocks",
     "ftl.set_data_blocks",
     FAITHFUL.text(),
+    ZONED.text(),
+    zones::SIZE.text(),
+    zones::CAPACITY.text(),
+    zones::CONVENTIONAL.text(),
 ];
 
 /// What the first release's images have without saying so.
@@ -106,8 +111,11 @@ impl Device {
         let has_cache = profile::value_of(&stored, "slc.static").is_some_and(|share| share != "0");
         // A faithful model's blocks follow from the real drive's. Earlier releases had none, and did not say so.
         let is_faithful = profile::value_of(&stored, FAITHFUL.text()) == Some("true");
-        if profile::value_of(&stored, FAITHFUL.text()).is_none() {
-            stored.push((FAITHFUL.text().into(), "false".into()));
+        // Nor had they zones.
+        for key in [FAITHFUL.text(), ZONED.text()] {
+            if profile::value_of(&stored, key).is_none() {
+                stored.push((key.into(), "false".into()));
+            }
         }
         let fixed: Vec<&str> = IDENTITY
             .into_iter()
@@ -151,7 +159,18 @@ impl Device {
             }
             ftl.pad_host_data(buffer.upstream())?;
             ftl.audit()
-        })
+        })?;
+        self.uncounted(Self::recover_zones)
+    }
+
+    /// Like `Ftl::uncounted`, for work that needs the whole device.
+    pub(super) fn uncounted(&mut self, work: fn(&mut Self) -> Result<()>) -> Result<()> {
+        let armed = self.ftl.faults().set_armed(false);
+        self.ftl.scheduler().stop_clock();
+        let outcome = work(self);
+        self.ftl.scheduler().reset_clock();
+        self.ftl.faults().set_armed(armed);
+        outcome
     }
 
     /// Makes the image durable, with what a protected buffer holds. Without an image there is nothing to do.

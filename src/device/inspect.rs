@@ -19,7 +19,7 @@ impl Device {
             size: geometry.size,
             sectors_per_page: geometry.sectors_per_page(),
             write_cache: self.write_cache,
-            block_size: if self.large_blocks {
+            block_size: if self.large_blocks || self.zones.is_some() {
                 LARGE_BLOCK
             } else {
                 SECTOR_SIZE

@@ -13,13 +13,16 @@ impl Device {
         self.require_power()?;
 
         match io.op {
-            Op::Read => self.dropped.refuse_read(self.ftl.geometry(), &bytes),
-            Op::Flush => Ok(()),
-            Op::Freed | Op::Claimed => self.check_writable(),
-            op => self
-                .check_writable()
-                .map(|()| self.dropped.restore(self.ftl.geometry(), op, &bytes)),
+            Op::Read => self.dropped.refuse_read(self.ftl.geometry(), &bytes)?,
+            Op::Flush | Op::OpenZone | Op::CloseZone | Op::OfflineZone => {}
+            Op::Freed | Op::Claimed | Op::FinishZone => self.check_writable()?,
+            op => {
+                self.check_writable()?;
+                self.dropped.restore(self.ftl.geometry(), op, &bytes);
+            }
         }
+        self.zone_layout()
+            .map_or(Ok(()), |layout| self.admit_to_zones(layout, io))
     }
 
     #[inline(always)]
@@ -56,12 +59,16 @@ impl Device {
         match io.op {
             Op::Read => self.read_pages(io.bytes(), data)?,
             Op::Write => self.write_pages(at, io, data)?,
-            Op::Discard => self.discard_pages(&io.bytes())?,
-            Op::WriteZeroes => self.zero_pages(at, io.bytes())?,
-            Op::FillZeroes => self.fill_with_zeroes(at, io)?,
+            Op::Discard => self.discard_pages(&self.discardable(io.bytes()))?,
+            Op::ResetZone => self.reset_zone(io)?,
+            Op::WriteZeroes if self.zone_at(io.offset).is_none() => {
+                self.zero_pages(at, io.bytes())?
+            }
+            Op::WriteZeroes | Op::FillZeroes => self.fill_with_zeroes(at, io)?,
             Op::Freed | Op::Claimed => self.release_pages(io.op, &io.bytes())?,
-            Op::Flush => {}
+            Op::Flush | Op::OpenZone | Op::CloseZone | Op::FinishZone | Op::OfflineZone => {}
         }
+        self.follow_zone(io)?;
         let durable = if io.op == Op::Flush || io.write_through {
             self.make_durable(io)?
         } else {
@@ -110,7 +117,11 @@ impl Device {
         if io.op == Op::Flush {
             self.empty_the_buffer()?;
         } else {
-            let pages = self.geometry().pages_touching(&io.bytes());
+            // A zone's data lasts only as far as all before it does.
+            let start = self
+                .zone_at(io.offset)
+                .map_or(io.offset, |(_, zone)| zone.start);
+            let pages = self.geometry().pages_touching(&(start..io.bytes().end));
             self.buffer.write_through(&mut self.ftl, pages)?;
             self.ftl.pad_host_data(self.buffer.upstream())?;
         }

@@ -15,11 +15,14 @@ mod image;
 mod inspect;
 mod io;
 mod pages;
+mod zoned_io;
+mod zones;
 
 pub(crate) use command::{
     Admin, Command, Completion, Data, DeviceInfo, Io, LARGE_BLOCK, Observer, Op,
 };
 pub(crate) use health::Health;
+pub(crate) use zones::{Zone, ZoneState, Zones};
 
 use std::ops::Range;
 
@@ -27,6 +30,7 @@ use crate::address::Nanos;
 use crate::buffer::Buffer;
 use crate::config::{self, Config, Warning};
 use crate::error::{ConfigError, Result, refuse};
+use crate::ftl::zoned::layout::ZoneLayout;
 use crate::ftl::{self, Ftl, Goal};
 use crate::nand::{Frames, Payload, Waits, faults};
 use crate::settings::{Need, Settings};
@@ -42,6 +46,7 @@ pub(crate) struct Device {
     ftl: Ftl,
     frames: Frames,
     dropped: Dropped,
+    zones: Option<Box<Zones>>,
     origin: Origin,
     firmware: Firmware,
     host: Host,
@@ -155,6 +160,9 @@ impl Device {
         let ftl = Ftl::new(&settings, resolved.policies, payload, lanes)
             .map_err(|refusal| config.explain_size(refusal))?;
         let buffer = Buffer::new(&settings, resolved.buffer, &ftl)?;
+        let zones = ZoneLayout::of(&settings, ftl.geometry())?
+            .map(|layout| Zones::new(&settings, layout).map(Box::new))
+            .transpose()?;
 
         let firmware = Firmware {
             payload,
@@ -174,6 +182,7 @@ impl Device {
             gc_turns: GcTurns::new(&settings, ftl.geometry().dies),
             frames: ftl.nand().array.frames().clone(),
             dropped: Dropped::new(&settings),
+            zones,
             awaits_ageing: config.ages_later && settings.get(config::keys::AGE),
             origin: Origin {
                 given: config.to_json(ftl.geometry().size),
@@ -226,3 +235,5 @@ pub(crate) mod testing;
 mod tests;
 #[cfg(test)]
 mod timing_tests;
+#[cfg(test)]
+mod zone_tests;

@@ -36,6 +36,11 @@ pub(crate) fn import(raw: &Path, image: &Path, mut config: Config) -> Result<()>
 
     let fill = |device: &mut Device| {
         let (size, page_size) = (device.info().size, device.geometry().page_size as usize);
+        if device.zones().is_some() {
+            refuse!(
+                "a plain disk has no write pointers, so it cannot become a zoned drive; leave --zoned out"
+            );
+        }
         if size < length {
             refuse!(
                 "{} has {length} bytes, more than the device's {size}; leave --size out",

@@ -114,6 +114,12 @@ impl Ftl {
             .try_for_each(|block| self.mapping.pad(cx, block))
     }
 
+    pub fn seal_zone(&mut self, upstream: &mut dyn Upstream, zone: u32) -> Result<()> {
+        let flash = &mut self.flash;
+        self.mapping
+            .seal_zone(&mut Context { flash, upstream }, zone)
+    }
+
     /// Throws away all that the controller knew, and rebuilds it from the flash.
     pub fn recover(
         &mut self,

@@ -10,6 +10,7 @@ mod page;
 pub(crate) mod placement;
 mod pool;
 pub(crate) mod victim;
+pub(crate) mod zoned;
 
 pub use flash::Merges;
 pub(crate) use flash::{Context, Flash, FtlCounters};
@@ -24,6 +25,8 @@ use crate::address::{Block, LogicalBlock, LogicalPage, Nanos, Pages};
 use crate::error::{ConfigError, Result, refuse};
 use crate::nand::{self, Cause, Content, Frame, Geometry, Nand, Payload};
 use crate::settings::{Feature, Need, Row, Settings, Value};
+use zoned::ZonedMapping;
+use zoned::layout::ZoneLayout;
 
 pub(crate) const MAPPINGS: &[Row<BuildMapping>] = &[
     page::ROW,
@@ -174,6 +177,11 @@ pub(crate) trait Mapping: Send {
         Ok(())
     }
 
+    /// The zone takes no more writes, so none of its pages may go on waiting for their group.
+    fn seal_zone(&mut self, _cx: &mut Context<'_>, _zone: u32) -> Result<()> {
+        Ok(())
+    }
+
     /// Cleans one block, or part of one, if the goal is not met yet. Says whether it did.
     fn clean_one(&mut self, cx: &mut Context<'_>, goal: Goal) -> Result<bool>;
 
@@ -228,9 +236,10 @@ fn build_mapping(
         lanes,
     };
     let mut geometry = Geometry::new(settings)?;
-    let mapping = match policies.ftl {
-        BuildFtl::BuiltIn(build) => build(&spec, &mut geometry)?,
-        BuildFtl::Custom(build) => custom::adapt(build, &spec, &geometry)?,
+    let mapping = match (ZoneLayout::of(settings, &geometry)?, policies.ftl) {
+        (Some(layout), _) => Box::new(ZonedMapping::new(&spec, &mut geometry, layout)?),
+        (None, BuildFtl::BuiltIn(build)) => build(&spec, &mut geometry)?,
+        (None, BuildFtl::Custom(build)) => custom::adapt(build, &spec, &geometry)?,
     };
     Ok((mapping, geometry))
 }

@@ -28,6 +28,8 @@ pub(crate) enum Feature {
     SingleStream,
     /// The FTL uses neither a victim rule nor a placement.
     OwnGc,
+    /// The FTL can serve the conventional space of a zoned drive.
+    Zones,
 }
 
 /// A policy's entry in the registry. Listing, help, validation and conformance tests follow from it.

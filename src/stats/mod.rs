@@ -204,6 +204,10 @@ counters! {
         pub bytes_filled: u64,
         pub metadata_writes: u64,
         pub file_tagged_writes: u64,
+        /// Writes for which the host chose a stream other than the first.
+        pub directed_writes: u64,
+        pub zone_resets: u64,
+        pub zone_finishes: u64,
         pub unchanged_pages: u64,
         /// Reads that found nothing written, and so took no flash operation.
         pub unwritten_reads: u64,
@@ -223,6 +227,7 @@ impl Host {
             Op::Write => {
                 self.metadata_writes += u64::from(request.tag.metadata);
                 self.file_tagged_writes += u64::from(request.tag.file != 0);
+                self.directed_writes += u64::from(request.tag.stream != 0);
                 (&mut self.writes, &mut self.bytes_written)
             }
             Op::Discard => (&mut self.discards, &mut self.bytes_discarded),
@@ -232,7 +237,9 @@ impl Host {
                 (&mut self.write_zeroes, &mut self.bytes_zeroed)
             }
             Op::Flush => return self.flushes += 1,
-            Op::Freed | Op::Claimed => return,
+            Op::ResetZone => return self.zone_resets += 1,
+            Op::FinishZone => return self.zone_finishes += 1,
+            Op::Freed | Op::Claimed | Op::OpenZone | Op::CloseZone | Op::OfflineZone => return,
         };
         *requests += 1;
         *bytes = bytes.saturating_add(request.length);

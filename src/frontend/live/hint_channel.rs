@@ -80,7 +80,7 @@ pub(super) fn before_request(drive: &mut Drive, now: Nanos, io: &Io<'_>) -> Resu
     };
     let bytes = device.info().check_range(io.offset, io.length)?;
     match io.op {
-        Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard => {
+        Op::Write | Op::WriteZeroes | Op::FillZeroes | Op::Discard | Op::ResetZone => {
             broker.note_write(device, &bytes)
         }
         // As a discard it reaches the recording, so the read succeeds in a replay too.
@@ -90,7 +90,7 @@ pub(super) fn before_request(drive: &mut Drive, now: Nanos, io: &Io<'_>) -> Resu
                     .submit_unawaited(now, Io::new(Op::Discard, run.start, run.end - run.start))?;
             }
         }
-        Op::Flush | Op::Freed | Op::Claimed => {}
+        _ => {}
     }
     Ok(())
 }

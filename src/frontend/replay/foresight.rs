@@ -25,7 +25,9 @@ pub(super) fn future(trace: &Trace, fit: &Fit, device: &Device) -> Result<Foresi
             Op::Write | Op::FillZeroes => {
                 future.add(device.geometry().pages_touching(&bytes), true)
             }
-            Op::Discard | Op::WriteZeroes | Op::Freed | Op::Claimed if device.takes(op) => {
+            Op::Discard | Op::ResetZone | Op::WriteZeroes | Op::Freed | Op::Claimed
+                if device.takes(op) =>
+            {
                 future.add(device.geometry().pages_within(&bytes), false)
             }
             _ => true,

@@ -89,9 +89,18 @@ impl Verifier {
                     }
                 }
             }
-            Op::Read | Op::Flush => {}
+            Op::Read
+            | Op::Flush
+            | Op::OpenZone
+            | Op::CloseZone
+            | Op::FinishZone
+            | Op::OfflineZone => {}
             op if !ssd.device.takes(op) => {}
             Op::WriteZeroes | Op::FillZeroes => self.clear(range.clone()),
+            Op::Discard => {
+                let dropped = ssd.device.discardable(bytes);
+                self.clear(sectors(ssd.device.geometry().whole_pages_within(&dropped)))
+            }
             _ => self.clear(sectors(ssd.device.geometry().whole_pages_within(&bytes))),
         }
 

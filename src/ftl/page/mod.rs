@@ -19,7 +19,7 @@ use super::{
 use crate::address::{Block, LogicalPage, Pages};
 use crate::error::{ConfigError, Result, broken_rule};
 use crate::nand::{self, Cause, Content, Geometry};
-use crate::settings::{Key, Row, Setting};
+use crate::settings::{Feature, Key, Row, Setting};
 use crate::util::speed::Divide;
 use evening::{EvenedCounts, Losses};
 use lane::{Lane, RESERVED_BLOCKS};
@@ -33,7 +33,8 @@ pub(super) const ROW: Row<BuildMapping> = Row::new(
     (|spec, geometry| Ok(Box::new(PageMapping::new(spec, geometry, 0)?))) as BuildMapping,
 )
 .settings(&SETTINGS)
-.defaults(DEFAULTS);
+.defaults(DEFAULTS)
+.features(&[Feature::Zones]);
 
 pub(super) const SETTINGS: [Setting; 8] = [
     nand::MAPPING_UNIT.setting,
@@ -96,6 +97,8 @@ pub(super) struct PageMapping {
     fills_group: bool,
     /// Pages from here up hold the map itself, in a stream of their own.
     host_pages: u32,
+    /// With those of the map. On a zoned drive, the zones come after them.
+    all_pages: u32,
     losses: Option<Losses>,
     /// If set, collects the pages that GC has moved, a victim at a time.
     pub moved: Option<Vec<LogicalPage>>,
@@ -162,6 +165,7 @@ impl PageMapping {
             next_in_run: None,
             fills_group: false,
             host_pages: geometry.logical_pages,
+            all_pages: geometry.logical_pages + map_pages,
             losses: Losses::new(settings, geometry),
             moved: None,
         })
@@ -386,9 +390,8 @@ impl Mapping for PageMapping {
     }
 
     fn audit(&self, flash: &Flash) -> Result<()> {
-        if self.lanes.iter().map(|lane| lane.valid_pages).sum::<u64>()
-            != flash.mapped().count() as u64
-        {
+        let own = flash.mapped().filter(|(page, _)| page.0 < self.all_pages);
+        if self.lanes.iter().map(|lane| lane.valid_pages).sum::<u64>() != own.count() as u64 {
             broken_rule!("the lanes miscount their valid pages");
         }
         if self

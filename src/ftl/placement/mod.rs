@@ -32,6 +32,9 @@ pub(crate) const POLICIES: &[Row<BuildPlacement>] = &[
     oracle::ROW,
 ];
 
+/// All pages go to one stream.
+pub(super) const UNSORTED: BuildPlacement = sequential::ROW.build;
+
 pub(crate) type BuildPlacement = fn(&Settings) -> Box<dyn Placement>;
 
 /// What the host says about a write, beyond its address.

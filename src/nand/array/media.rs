@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use crate::address::{LogicalPage, PhysicalPage};
 use crate::nand::frames::{Frame, Frames, Sectors};
-use crate::nand::image::{Image, Record, Slot};
+use crate::nand::image::{Image, Record, Slot, ZoneNote};
 use crate::util::sparse::Sparse;
 
 /// A page's bytes are in the frame, or with an image in the slot.
@@ -34,6 +34,7 @@ pub(super) struct Media {
     pub trims: Sparse<u64>,
     /// What the image has of a protected buffer.
     pub held: FxHashMap<LogicalPage, (Slot, Sectors)>,
+    pub zones: FxHashMap<u32, ZoneNote>,
     pub image: Option<Image>,
 }
 
@@ -43,6 +44,7 @@ impl Media {
             pages: Sparse::new(Stored::default()),
             trims: Sparse::new(0),
             held: FxHashMap::default(),
+            zones: FxHashMap::default(),
             image: None,
         }
     }
@@ -52,6 +54,13 @@ impl Media {
         if let Some(image) = &mut self.image {
             image.log(record);
         }
+    }
+
+    /// Says whether that has changed anything.
+    pub fn set_zone_note(&mut self, zone: u32, note: Option<ZoneNote>) -> bool {
+        let old = self.zones.remove(&zone);
+        self.zones.extend(note.map(|note| (zone, note)));
+        old != note
     }
 
     /// New bytes, ready to be put at a page.

@@ -1,6 +1,6 @@
 //! What outlives the power: the notes that recovery relies on, and the array's state to and from an image.
 //!
-//! Beside the spare areas, firmware keeps two notes: each discard, and the start of the cleaning under way.
+//! Beside the spare areas, firmware keeps notes: each discard, the start of the cleaning under way, and finished zones.
 //! Writing them is not charged.
 
 use std::io;
@@ -8,7 +8,7 @@ use std::io;
 use super::media::{Media, Stored};
 use super::{Array, ERASED, EraseBlock, VOID};
 use crate::address::{Block, LogicalPage, PhysicalPage};
-use crate::nand::image::{Image, Opened, Record, Saved, Slot};
+use crate::nand::image::{Image, Opened, Record, Saved, Slot, ZoneNote};
 use crate::nand::{Content, Frame, Sectors};
 
 impl Array {
@@ -22,6 +22,18 @@ impl Array {
                 sequence: self.sequence,
             });
         }
+    }
+
+    pub fn note_zone(&mut self, zone: u32, note: Option<ZoneNote>) {
+        if let Some(media) = &mut self.media
+            && media.set_zone_note(zone, note)
+        {
+            media.log(Record::Zone { zone, note });
+        }
+    }
+
+    pub fn zone_note(&self, zone: u32) -> Option<ZoneNote> {
+        self.media.as_ref()?.zones.get(&zone).copied()
     }
 
     /// Pages programmed from here on count only once `end_cleaning` is reached. So a power cut gives back
@@ -184,6 +196,9 @@ impl Array {
             } if page < geometry.logical_pages => {
                 media.held.insert(LogicalPage(page), (slot, sectors));
             }
+            Record::Zone { zone, note } if zone < geometry.blocks => {
+                media.set_zone_note(zone, note);
+            }
             _ => return false,
         }
         self.sequence < u64::MAX / 2
@@ -219,6 +234,7 @@ impl Array {
             pages,
             trims,
             held,
+            zones,
             image: Some(image),
         }) = &mut self.media
         else {
@@ -249,11 +265,15 @@ impl Array {
             slot,
             sectors,
         });
+        let zones = zones.iter().map(|(&zone, &note)| Record::Zone {
+            zone,
+            note: Some(note),
+        });
 
         image.commit(
             retired_blocks,
             saved,
-            wear.chain(programmed).chain(trims).chain(held),
+            wear.chain(programmed).chain(trims).chain(held).chain(zones),
         )
     }
 

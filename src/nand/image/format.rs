@@ -183,6 +183,7 @@ pub(super) struct Layout {
 impl Layout {
     pub fn new(header: &Header, geometry: &Geometry) -> Self {
         // The most that a snapshot holds: a page, a trim and a held page for each page, and the wear of each block.
+        // A zone that has a note has no held page.
         let records = u64::from(geometry.blocks) * (3 * u64::from(geometry.pages_per_block) + 1);
         Self {
             journals: CONFIG_START + u64::from(header.config_bytes).next_multiple_of(4096),
@@ -210,6 +211,13 @@ impl Layout {
 pub(in crate::nand) struct Slot {
     pub number: u32,
     pub checksum: u32,
+}
+
+/// What cannot be told from a zone's pages.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum ZoneNote {
+    Finished = 1,
+    Offline = 2,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -241,6 +249,10 @@ pub(in crate::nand) enum Record {
         slot: Slot,
         sectors: Sectors,
     },
+    Zone {
+        zone: u32,
+        note: Option<ZoneNote>,
+    },
 }
 
 impl Record {
@@ -265,6 +277,10 @@ impl Record {
                 slot,
                 sectors,
             } => (5, page, 0, slot, sectors, 0),
+            Record::Zone { zone, note } => {
+                let value = note.map_or(0, |note| note as u32);
+                (6, zone, value, Slot::default(), Sectors::NONE, 0)
+            }
         };
         transmute!(StoredRecord {
             kind: U32::new(kind),
@@ -310,6 +326,11 @@ impl Record {
                 page: subject,
                 slot,
                 sectors,
+            },
+            6 => Record::Zone {
+                zone: subject,
+                note: *[None, Some(ZoneNote::Finished), Some(ZoneNote::Offline)]
+                    .get(value as usize)?,
             },
             _ => return None,
         })

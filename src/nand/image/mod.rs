@@ -8,7 +8,7 @@ mod format;
 mod storage;
 
 pub(in crate::nand) use format::{Record, Slot};
-pub(crate) use format::{Saved, damaged};
+pub(crate) use format::{Saved, ZoneNote, damaged};
 pub(crate) use storage::{Snapshot, Storage};
 
 use std::io;

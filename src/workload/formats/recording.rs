@@ -10,7 +10,9 @@ use crate::workload::Request;
 use crate::workload::event::{Directive, Event};
 
 const MAGIC: &str = "vssd-recording";
-pub(in crate::workload) const VERSION: u64 = 2;
+pub(in crate::workload) const VERSION: u64 = 3;
+/// Only the drives with one of these keys need it. All others are recorded in the version before.
+const NEED_THE_NEWEST: [&str; 2] = ["zoned", "fdp"];
 
 pub(in crate::workload) fn version(line: &str) -> Option<u64> {
     match spaced(line)[..] {
@@ -24,9 +26,11 @@ pub(in crate::workload) fn write_header(
     device: &serde_json::Value,
     on_image: bool,
 ) -> io::Result<()> {
+    let is_set = |key: &&str| device.get(key).is_some_and(|value| value != "false");
+    let version = VERSION - u64::from(!NEED_THE_NEWEST.iter().any(is_set));
     writeln!(
         out,
-        "{MAGIC} {VERSION}\ndevice {device}{}",
+        "{MAGIC} {version}\ndevice {device}{}",
         if on_image { "\nimage" } else { "" }
     )
 }
