@@ -22,11 +22,11 @@ use vmm_sys_util::timerfd::TimerFd;
 
 use super::block::{self, Disk, QUEUES, WRITEBACK_OFFSET};
 use super::doorbell::{Doorbell, LOWEST_SIGNAL, Served};
-use super::polling::PollWindow;
 use super::queues::Queue;
 use super::vring::Vring;
 use crate::address::Nanos;
 use crate::frontend::live::{SharedDrive, Wall};
+use crate::frontend::polling::PollWindow;
 use crate::hints::Broker;
 use crate::util::throttle;
 

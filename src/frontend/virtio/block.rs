@@ -7,14 +7,14 @@ use virtio_bindings::virtio_blk::*;
 use zerocopy::FromBytes;
 use zerocopy::little_endian::{U32, U64};
 
-use super::chain::Stream;
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::device::{Data, Op};
 use crate::device::{DeviceInfo, Io};
 use crate::error::DeviceError;
 use crate::frontend::live::Drive;
+use crate::frontend::priority::tag;
 use crate::frontend::serial::Serial;
-use crate::ftl::Tag;
+use crate::frontend::stream::Stream;
 
 pub(super) const QUEUES: usize = 64;
 pub(super) const WRITEBACK_OFFSET: usize = offset_of!(virtio_blk_config, wce);
@@ -114,24 +114,6 @@ pub(super) fn status<T>(outcome: &Result<T, Refusal>) -> u8 {
 
 fn take<T: FromBytes>(stream: &mut Stream<'_>) -> Result<T, Refusal> {
     T::read_from_io(stream).map_err(|_| Refusal::Malformed("it is shorter than its header"))
-}
-
-/// The guest helper's tag, from the ten hint bits of the I/O priority. Those below 8 choose a stream.
-fn tag(priority: u32) -> Tag {
-    match (priority >> 3 & 0x3ff) as u16 {
-        0x3ff => Tag {
-            metadata: true,
-            ..Tag::default()
-        },
-        file @ 8.. => Tag {
-            file,
-            ..Tag::default()
-        },
-        stream => Tag {
-            stream: stream as u8,
-            ..Tag::default()
-        },
-    }
 }
 
 fn byte_offset(sector: u64) -> Result<u64, Refusal> {

@@ -1,26 +1,14 @@
 //! A descriptor chain as two byte streams, however the guest has split it.
 
-use std::io::{self, Read, Write};
-
 use virtio_queue::desc::split::Descriptor;
-use vm_memory::{Bytes, GuestAddress, GuestMemoryBackend, GuestMemoryMmap, VolatileSlice};
+use vm_memory::{GuestAddress, GuestMemoryMmap, VolatileSlice};
 
-use super::memory::{copy_in, read, slice};
+use crate::frontend::memory::{read, slice};
+use crate::frontend::stream::{Segment, Stream, total};
 use crate::workload::LONGEST_TRANSFER;
 
 pub(super) const LONGEST_QUEUE: usize = 1024;
 pub(super) const DESCRIPTOR_BYTES: u64 = size_of::<Descriptor>() as u64;
-
-#[derive(Clone, Copy)]
-struct Segment {
-    address: u64,
-    length: u64,
-}
-
-#[inline]
-fn total(segments: &[Segment]) -> u64 {
-    segments.iter().map(|segment| segment.length).sum()
-}
 
 /// One is reused for every request, so that taking a request does not allocate.
 #[derive(Default)]
@@ -79,10 +67,7 @@ impl Chain {
             if segment.length == 0 {
                 continue;
             }
-            let in_memory = slice(memory, descriptor.addr(), segment.length as usize).is_some()
-                || (segment.address.checked_add(segment.length).is_some()
-                    && memory.check_range(descriptor.addr(), segment.length as usize));
-            if !in_memory {
+            if !segment.is_in(memory) {
                 self.flaw = Some("a descriptor lies outside the guest's memory");
             }
             if descriptor.is_write_only() {
@@ -111,73 +96,9 @@ impl Chain {
 
     /// What the guest sent, and the room that it left for the answer before the status byte.
     pub fn streams<'a>(&'a self, memory: &'a GuestMemoryMmap) -> (Stream<'a>, Stream<'a>) {
-        let stream = |segments: &'a [Segment]| Stream {
-            memory,
-            segments,
-            offset: 0,
-            left: total(segments),
-        };
-        (stream(&self.readable), stream(&self.writable))
-    }
-}
-
-pub(super) struct Stream<'a> {
-    memory: &'a GuestMemoryMmap,
-    segments: &'a [Segment],
-    offset: u64,
-    pub left: u64,
-}
-
-impl Stream<'_> {
-    /// The next run of at most `wanted` bytes.
-    #[inline]
-    fn advance(&mut self, wanted: usize) -> Option<(GuestAddress, usize)> {
-        let (segment, rest) = self.segments.split_first()?;
-        let address = segment.address + self.offset;
-        let length = (segment.length - self.offset).min(wanted as u64);
-        self.left -= length;
-        self.offset += length;
-        if self.offset == segment.length {
-            (self.segments, self.offset) = (rest, 0);
-        }
-        Some((GuestAddress(address), length as usize))
-    }
-}
-
-impl Read for Stream<'_> {
-    #[inline]
-    fn read(&mut self, into: &mut [u8]) -> io::Result<usize> {
-        let Some((address, length)) = self.advance(into.len()) else {
-            return Ok(0);
-        };
-        match slice(self.memory, address, length) {
-            Some(bytes) => copy_in(bytes, &mut into[..length]),
-            None => self
-                .memory
-                .read_slice(&mut into[..length], address)
-                .map_err(io::Error::other)?,
-        }
-        Ok(length)
-    }
-}
-
-impl Write for Stream<'_> {
-    #[inline]
-    fn write(&mut self, from: &[u8]) -> io::Result<usize> {
-        let Some((address, length)) = self.advance(from.len()) else {
-            return Ok(0);
-        };
-        match slice(self.memory, address, length) {
-            Some(bytes) => bytes.copy_from(&from[..length]),
-            None => self
-                .memory
-                .write_slice(&from[..length], address)
-                .map_err(io::Error::other)?,
-        }
-        Ok(length)
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        Ok(())
+        (
+            Stream::new(memory, &self.readable),
+            Stream::new(memory, &self.writable),
+        )
     }
 }

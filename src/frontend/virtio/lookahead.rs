@@ -7,9 +7,9 @@ use virtio_queue::desc::split::Descriptor;
 use vm_memory::{GuestAddress, GuestMemoryMmap};
 
 use super::chain::DESCRIPTOR_BYTES;
-use super::memory::{prefetch_at, read};
 use crate::address::SECTOR_SIZE;
 use crate::device::Device;
+use crate::frontend::memory::{prefetch_at, read};
 use crate::util::speed::Step;
 
 /// Small enough that the guest can work on one batch while the next is served.

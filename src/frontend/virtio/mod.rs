@@ -5,8 +5,6 @@ mod block;
 mod chain;
 mod doorbell;
 mod lookahead;
-mod memory;
-mod polling;
 mod queues;
 mod ring;
 mod vring;

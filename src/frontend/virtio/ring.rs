@@ -13,7 +13,7 @@ use virtio_bindings::virtio_ring::VRING_USED_F_NO_NOTIFY;
 use virtio_queue::{Queue, QueueT};
 use vm_memory::{AtomicAccess, Bytes, GuestAddress, GuestMemoryMmap};
 
-use super::memory::{read, slice};
+use crate::frontend::memory::{read, slice};
 
 const OUTSIDE: &str = "a ring lies outside the guest's memory";
 /// With the position in its low half, this length makes a slot a note. No request is that long.
