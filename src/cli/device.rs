@@ -6,6 +6,7 @@ use crate::config::{Config, Registry, profile};
 use crate::error::{ConfigError, refuse};
 use crate::files::outputs::Files;
 use crate::frontend::live::Timing;
+use crate::ftl::placement;
 use crate::run::service::{Plan, ServiceOptions};
 
 #[derive(clap::Args, Clone)]
@@ -38,6 +39,9 @@ pub(super) struct DeviceArgs {
     /// A zoned drive, which the guest sees over NVMe
     #[arg(long)]
     zoned: bool,
+    /// Flexible data placement over NVMe, with `directed` as the default placement
+    #[arg(long)]
+    fdp: bool,
     /// Whether a live device's completions wait for the model; replay never waits
     #[arg(long, value_enum, default_value_t = Timing::Real)]
     pub timing: Timing,
@@ -67,7 +71,14 @@ impl DeviceArgs {
             ("buffer.size", &self.buffer_size),
             ("ftl", &self.ftl),
             ("gc", &self.gc),
-            ("placement", &self.placement),
+            (
+                "placement",
+                &self
+                    .placement
+                    .clone()
+                    .or(self.fdp.then(|| placement::BY_THE_HOST.into())),
+            ),
+            ("fdp", &self.fdp.then(|| "true".into())),
             ("hints.mode", &self.swap_hints),
             ("zoned", &self.zoned.then(|| "true".into())),
             ("fill", &self.fill),

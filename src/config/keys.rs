@@ -22,6 +22,7 @@ declare! {
     GC_TURN: u64 = duration("controller.gc_turn", LONGEST, "0",
         "GC has the firmware to itself in turns of this length, and writes wait for their end; 0 is no turns");
     GC_TURN_ROOM: u64 = size("controller.gc_turn_room", "0", "bytes of writes that are answered during a turn all the same");
+    FDP: bool = flag("fdp", "false", "an NVMe host chooses each write's stream through flexible data placement (--fdp)");
     HINTS: Name = choice("hints.mode", &["off", "freed", "duplicates", "all"], "off",
         "which swap hints the device asks for (--swap-hints)");
     CLAIMS: Name = choice("hints.claims", &["paying", "always"], "paying",

@@ -18,6 +18,11 @@ pub(super) fn adapt(settings: &mut Settings) -> Result<(), ConfigError> {
             settings.get(ftl::keys::MAPPING)
         );
     }
+    if settings.get(keys::FDP) {
+        refuse!(
+            "--fdp and --zoned are two ways for the host to place data, and a drive has only one; leave one out"
+        );
+    }
     if settings.get(keys::AGE) {
         refuse!(
             "--age writes at random, which zones forbid, and they have no GC to age; --prefill fills them"

@@ -1,6 +1,6 @@
 //! The commands that act on the drive as a whole.
 
-use super::{Admin, Device};
+use super::{Admin, Device, Handles};
 use crate::address::Nanos;
 use crate::error::{DeviceError, Result};
 use crate::ftl::Goal;
@@ -24,6 +24,7 @@ impl Device {
             Admin::Enable => self.enable()?,
             Admin::AllowPowerOff => self.allow_power_off()?,
             Admin::SetLargeBlocks(are_large) => self.set_large_blocks(are_large)?,
+            Admin::BeginUnit(handle) => self.begin_unit(handle)?,
             Admin::LogPrograms => self.ftl.start_program_log(),
             Admin::CutPower(operations) => self.ftl.faults().cut_power(operations),
             Admin::CancelCut => self.ftl.faults().cancel_cut(),
@@ -120,6 +121,7 @@ impl Device {
         }
         self.ftl.faults().powered = true;
         self.count_start();
+        self.handles.as_mut().map(Handles::lose_power);
         self.buffer.lose_power(&self.ftl, self.now);
 
         self.ftl.scheduler().begin(self.now, Waits::Nothing);

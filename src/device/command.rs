@@ -81,6 +81,8 @@ pub(crate) enum Admin {
     AllowPowerOff,
     /// Whether a logical block is to be 4 KiB, and not a sector. It outlasts the power.
     SetLargeBlocks(bool),
+    /// The handle's next write goes to a new reclaim unit. A drive without that handle ignores it.
+    BeginUnit(u8),
     /// From now on, observers can see which pages each command has had programmed.
     LogPrograms,
     /// At the flash operation that is this many ahead, or now for 0.

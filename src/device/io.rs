@@ -69,6 +69,9 @@ impl Device {
             Op::Flush | Op::OpenZone | Op::CloseZone | Op::FinishZone | Op::OfflineZone => {}
         }
         self.follow_zone(io)?;
+        if let (Some(handles), Op::Write) = (&mut self.handles, io.op) {
+            handles.note_write(io);
+        }
         let durable = if io.op == Op::Flush || io.write_through {
             self.make_durable(io)?
         } else {

@@ -10,6 +10,7 @@ mod controller;
 mod dropped;
 mod filling;
 mod gc_turns;
+mod handles;
 mod health;
 mod image;
 mod inspect;
@@ -38,6 +39,7 @@ use crate::stats::Host;
 use controller::Controller;
 use dropped::Dropped;
 use gc_turns::GcTurns;
+use handles::Handles;
 
 pub(crate) struct Device {
     controller: Controller,
@@ -46,6 +48,7 @@ pub(crate) struct Device {
     ftl: Ftl,
     frames: Frames,
     dropped: Dropped,
+    handles: Option<Handles>,
     zones: Option<Box<Zones>>,
     origin: Origin,
     firmware: Firmware,
@@ -182,6 +185,7 @@ impl Device {
             gc_turns: GcTurns::new(&settings, ftl.geometry().dies),
             frames: ftl.nand().array.frames().clone(),
             dropped: Dropped::new(&settings),
+            handles: Handles::new(&settings, &ftl),
             zones,
             awaits_ageing: config.ages_later && settings.get(config::keys::AGE),
             origin: Origin {

@@ -195,6 +195,10 @@ impl Mapping for Dftl {
         self.pages.adopt(cx)
     }
 
+    fn close_stream(&mut self, cx: &mut Context<'_>, stream: usize) -> Result<()> {
+        self.pages.close_stream(cx, stream)
+    }
+
     fn pad(&mut self, cx: &mut Context<'_>, block: Block) -> Result<()> {
         self.pages.pad(cx, block)
     }

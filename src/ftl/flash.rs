@@ -45,6 +45,8 @@ pub(crate) struct Flash {
     pub counters: FtlCounters,
     /// While somebody watches: the pages that were programmed since the log was last cleared.
     pub(super) program_log: Option<Vec<(LogicalPage, Cause)>>,
+    /// By the stream that filled each victim.
+    pub(super) reallocated: Sparse<u64>,
     map: Sparse<u32>,
     valid: SparseBits,
     valid_in_block: Sparse<u32>,
@@ -59,6 +61,7 @@ impl Flash {
             nand,
             counters: FtlCounters::default(),
             program_log: None,
+            reallocated: Sparse::new(0),
             map: Sparse::new(UNMAPPED),
             valid: SparseBits::new(),
             valid_in_block: Sparse::new(0),

@@ -114,6 +114,12 @@ impl Ftl {
             .try_for_each(|block| self.mapping.pad(cx, block))
     }
 
+    pub fn close_stream(&mut self, upstream: &mut dyn Upstream, stream: usize) -> Result<()> {
+        let flash = &mut self.flash;
+        self.mapping
+            .close_stream(&mut Context { flash, upstream }, stream)
+    }
+
     pub fn seal_zone(&mut self, upstream: &mut dyn Upstream, zone: u32) -> Result<()> {
         let flash = &mut self.flash;
         self.mapping
@@ -202,6 +208,11 @@ impl Ftl {
 
     pub fn counters(&self) -> &FtlCounters {
         &self.flash.counters
+    }
+
+    /// The valid pages that GC has ever found in victims which this stream had filled.
+    pub fn reallocated_from(&self, stream: u8) -> u64 {
+        *self.flash.reallocated.get(stream.into())
     }
 
     pub fn owed_by_merges(&self) -> Option<u64> {

@@ -177,6 +177,11 @@ pub(crate) trait Mapping: Send {
         Ok(())
     }
 
+    /// The stream's next page goes to a new block.
+    fn close_stream(&mut self, _cx: &mut Context<'_>, _stream: usize) -> Result<()> {
+        Ok(())
+    }
+
     /// The zone takes no more writes, so none of its pages may go on waiting for their group.
     fn seal_zone(&mut self, _cx: &mut Context<'_>, _zone: u32) -> Result<()> {
         Ok(())

@@ -109,6 +109,8 @@ pub(crate) enum Directive {
     CutPower(u64),
     PowerOn,
     Fail(Operation),
+    /// The host has moved this placement handle on to a new reclaim unit.
+    NewUnit(u8),
     /// Starts a phase.
     Mark(Box<str>),
     /// The filesystem is made, so a drive that is to be aged is aged now.
@@ -161,6 +163,7 @@ impl Directive {
             ("fail", [operation]) => {
                 Directive::Fail(clap::ValueEnum::from_str(operation, true).ok()?)
             }
+            ("new-unit", [handle]) => Directive::NewUnit(handle.parse().ok()?),
             ("mark", [name]) => Directive::mark(&text(name)).ok()?,
             ("owns", [owner, offset, length]) => {
                 let length = length
@@ -230,6 +233,7 @@ impl Directive {
             Directive::CutPower(operations) => ssd.admin(Admin::CutPower(*operations))?,
             Directive::PowerOn => ssd.admin(Admin::PowerOn)?,
             Directive::Fail(operation) => ssd.admin(Admin::Fail(*operation))?,
+            Directive::NewUnit(handle) => ssd.admin(Admin::BeginUnit(*handle))?,
             Directive::Mark(name) => ssd.meter.mark(&ssd.device, name),
             // What the formatting has left in the buffer is counted, and the ageing is not.
             Directive::Formatted if ssd.device.awaits_ageing() => ssd
@@ -268,6 +272,7 @@ impl fmt::Display for Directive {
             Directive::Fail(operation) => {
                 write!(out, "fail {}", format!("{operation:?}").to_lowercase())
             }
+            Directive::NewUnit(handle) => write!(out, "new-unit {handle}"),
             Directive::Mark(name) => write!(out, "mark {}", utf8_percent_encode(name, ESCAPED)),
             Directive::Owns {
                 owner,

@@ -85,6 +85,10 @@ impl PageMapping {
         if let Some(victim) = self.lanes[lane].candidates.get(block) {
             self.placement
                 .cleaning(&victim.state(cx.flash.tick, geometry.pages_per_block));
+            if let Some(stream) = victim.stream {
+                *cx.flash.reallocated.get_mut(stream.into()) +=
+                    u64::from(cx.flash.valid_pages(block));
+            }
         }
         cx.flash.counters.victims += 1;
         self.lanes[lane].begin_victim(cx.flash, block, Cause::Gc);

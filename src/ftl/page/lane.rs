@@ -241,6 +241,10 @@ impl Lane {
         Ok(())
     }
 
+    pub fn close_stream(&mut self, cx: &mut Context<'_>, stream: usize) -> Result<()> {
+        (self.streams.block_of(stream)).map_or(Ok(()), |block| self.close_early(cx, block))
+    }
+
     /// Makes the block a candidate for cleaning, or for folding.
     fn close(&mut self, flash: &Flash, block: Block, changed: u64) {
         if let Some(cache) = self

@@ -347,6 +347,14 @@ impl Mapping for PageMapping {
         Ok(())
     }
 
+    fn close_stream(&mut self, cx: &mut Context<'_>, stream: usize) -> Result<()> {
+        self.fills_group = false;
+        let lanes = self.lanes.iter_mut();
+        lanes
+            .filter(|_| stream < self.streams)
+            .try_for_each(|lane| lane.close_stream(cx, stream))
+    }
+
     fn unmapped(&mut self, cx: &mut Context<'_>, page: LogicalPage, from: Block) -> Result<()> {
         self.placement.discarded(page);
         self.lost_page(cx.flash, page, from, true);

@@ -47,6 +47,10 @@ impl Streams {
         self.streams[stream].open.is_some()
     }
 
+    pub fn block_of(&self, stream: usize) -> Option<Block> {
+        self.streams.get(stream)?.open
+    }
+
     pub fn blocks(&self) -> impl Iterator<Item = Block> {
         self.streams.iter().filter_map(|stream| stream.open)
     }

@@ -6,7 +6,7 @@ use crate::address::{LogicalPage, Pages, each_page};
 use crate::settings::{Key, Need, Row, Settings};
 use crate::util::sparse::Sparse;
 
-const STREAMS: Key<u32> = Key::count(
+pub(super) const STREAMS: Key<u32> = Key::count(
     "placement.streams",
     1,
     32,
@@ -42,7 +42,7 @@ impl Placement for Directed {
     }
 
     fn requested(&mut self, pages: Pages, tag: Tag) {
-        let stream = tag.stream.max(tag.metadata.into()).min(self.last_stream);
+        let stream = tag.chosen_stream().min(self.last_stream);
         each_page(pages).for_each(|page| *self.chosen.get_mut(page.0) = stream);
     }
 

@@ -32,6 +32,9 @@ pub(crate) const POLICIES: &[Row<BuildPlacement>] = &[
     oracle::ROW,
 ];
 
+/// The one that flexible data placement feeds.
+pub(crate) const BY_THE_HOST: &str = directed::ROW.about.name;
+
 /// All pages go to one stream.
 pub(super) const UNSORTED: BuildPlacement = sequential::ROW.build;
 
@@ -47,6 +50,18 @@ pub struct Tag {
     pub file: u16,
     /// The stream that the host has chosen; 0 if none.
     pub stream: u8,
+}
+
+impl Tag {
+    /// Metadata that has no stream goes to stream 1.
+    pub(crate) fn chosen_stream(self) -> u8 {
+        self.stream.max(self.metadata.into())
+    }
+}
+
+/// How many streams the host may choose from. A placement from outside is offered the usual number.
+pub(crate) fn host_streams(settings: &Settings) -> u32 {
+    settings.optional(directed::STREAMS).unwrap_or(6)
 }
 
 /// Sorts pages into streams, each of which fills blocks of its own. The FTL moves the data, so a policy cannot lose any.
