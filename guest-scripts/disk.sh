@@ -3,9 +3,17 @@
 
 export VSSD_DISK=/dev/vda
 
+# Zoned btrfs keeps its superblock in one of its first two zones, and may have reset the other.
+is_blank() {
+    cmp -s -n 1048576 "$1" /dev/zero || return
+    [ "$1" = "$VSSD_DISK" ] && [ -n "$ZONED" ] || return 0
+    read -r sectors <"/sys/block/${1#/dev/}/queue/chunk_sectors"
+    [ "$(dd "if=$1" bs=4096 "skip=$((sectors / 8))" count=1 status=none | tr -d '\0' | wc -c)" = 0 ]
+}
+
 # Prints "blank", the type that blkid finds, or "unknown data".
 contents() {
-    if cmp -s -n 1048576 "$1" /dev/zero; then
+    if is_blank "$1"; then
         echo blank
     else
         on_host blkid -p -o value -s TYPE -s PTTYPE "$1" | head -n 1 | grep . || echo "unknown data"
@@ -47,20 +55,64 @@ load_helper() {
     fi
 }
 
+# Sets $namespace to the device of the drive's namespace with this number. Linux names them as it finds them, in the background.
+find_namespace() {
+    tries=3000
+    while [ $((tries -= 1)) -ge 0 ]; do
+        for folder in /sys/class/nvme/*/nvme*n*; do
+            read -r number 2>/dev/null <"$folder/nsid" && read -r serial <"$folder/../serial" || continue
+            namespace=/dev/${folder##*/}
+            [ "$number $serial" = "$1 $SERIAL" ] && [ -b "$namespace" ] && true 2>/dev/null <"$namespace" && return
+        done
+        sleep 0.02
+    done
+    fail "the NVMe drive did not appear; the kernel needs the nvme driver${ZONED:+, and CONFIG_BLK_DEV_ZONED}"
+}
+
+find_nvme_disk() {
+    find_namespace 1
+    VSSD_DISK=$namespace
+    [ -n "$HAS_CONVENTIONAL" ] || return 0
+    find_namespace 2
+    export VSSD_CONVENTIONAL="$namespace"
+    # F2FS stores the path of its second device, so that must be the same in every boot.
+    ln -sf "$VSSD_DISK" /dev/vssd-zones
+}
+
 find_disk() {
-    [ -b "$VSSD_DISK" ] || fail "the disk did not appear; the kernel needs virtio_blk"
-    # virtio-blk cannot say that it is flash, and swap and filesystems lay out data differently on a spinning disk.
-    echo 0 >/sys/block/vda/queue/rotational
+    if [ -n "$NVME" ]; then
+        find_nvme_disk
+    else
+        [ -b "$VSSD_DISK" ] || fail "the disk did not appear; the kernel needs virtio_blk"
+        # virtio-blk cannot say that it is flash, and swap and filesystems lay out data differently on a spinning disk.
+        echo 0 >/sys/block/vda/queue/rotational
+    fi
     swap_device=$VSSD_DISK
     data_device=$VSSD_DISK
+    [ "$FILESYSTEM" != f2fs ] || data_device=${VSSD_CONVENTIONAL:-$VSSD_DISK}
     if [ -e /vssd/partition-table ]; then
         partition
-        swap_device=${VSSD_DISK}1
-        data_device=${VSSD_DISK}2
+        swap_device=$VSSD_DISK${NVME:+p}1
+        data_device=$VSSD_DISK${NVME:+p}2
+    fi
+}
+
+# vssd has put in other contents. Linux remembers write pointers, and forgets them only with the whole drive.
+forget_contents() {
+    if [ -n "$ZONED" ]; then
+        function=$(realpath "/sys/block/${VSSD_DISK#/dev/}/device/device")
+        echo "${function##*/}" >/sys/bus/pci/drivers/nvme/unbind
+        echo "${function##*/}" >/sys/bus/pci/drivers/nvme/bind
+        find_disk
+    else
+        blockdev --flushbufs "$VSSD_DISK"
+        blockdev --rereadpt "$VSSD_DISK"
     fi
 }
 
 format() {
+    # F2FS takes the zones too.
+    [ "$data_device" != "${VSSD_CONVENTIONAL-}" ] || needs_formatting "$VSSD_DISK" blank
     said=$(on_host "$@" "$data_device" 2>&1) || fail "\`$*\` failed: $(echo "$said" | head -n 3 | tr '\n' ' ')"
     tell made
 }

@@ -11,7 +11,7 @@ prepare_command() {
     marks=$(port marks)
     ln -s "$marks" /root/run/vssd/marks
     mkfifo /vssd/stdin /vssd/stdout /vssd/stderr
-    [ -z "$OWNER" ] || chown "$OWNER" /vssd/stdin /vssd/stdout /vssd/stderr "$VSSD_DISK"* ${TERMINAL:+/dev/hvc0}
+    [ -z "$OWNER" ] || chown "$OWNER" /vssd/stdin /vssd/stdout /vssd/stderr "$VSSD_DISK"* ${VSSD_CONVENTIONAL:+"$VSSD_CONVENTIONAL"} ${TERMINAL:+/dev/hvc0}
     # A server may change to a user of its own.
     chmod 666 "$marks" ${VIRTUAL_DATE:+"$(port stdin)"}
     written=0

@@ -10,12 +10,13 @@ use signal_hook::iterator::Signals;
 use super::device::DeviceArgs;
 use crate::config::{self, Registry};
 use crate::files::outputs::Files;
+use crate::frontend::Interface;
 use crate::run::service::{Attachment, ServiceOptions, claim_socket};
 use crate::views::terminal::note;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// Where to create the vhost-user socket
+    /// Where to create the socket that QEMU connects to
     #[arg(long, value_name = "PATH")]
     socket: PathBuf,
     /// Where to create the socket for --swap-hints [default: the socket's path with .hints added]
@@ -61,7 +62,9 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     )?;
     let mut plan = args.device.plan(config, &args.service, false, &mut files)?;
 
-    let takes_hints = plan.settings()?.get(config::keys::HINTS) != "off";
+    let settings = plan.settings()?;
+    let interface = args.service.interface(&settings)?;
+    let takes_hints = settings.get(config::keys::HINTS) != "off";
     for socket in [&args.socket]
         .into_iter()
         .chain(takes_hints.then_some(&hint_socket))
@@ -70,7 +73,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
     }
 
     let mut service = plan.start()?;
-    if !service.drive.lock().ssd.device.info().write_cache {
+    if interface == Interface::Virtio && !service.drive.lock().ssd.device.info().write_cache {
         note(
             "a guest has switched this drive's write cache off; it stays off until a guest switches it on",
         );
@@ -78,6 +81,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
 
     let mut signals = Signals::new([SIGTERM, SIGINT])?;
     service.listen(&Attachment {
+        interface,
         socket: &args.socket,
         hint_socket: &hint_socket,
         group: args.socket_group,

@@ -22,7 +22,7 @@ use std::ffi::OsString;
 use anyhow::Result;
 
 use crate::error::refuse;
-use crate::guest::Job;
+use crate::guest::{Filesystem, Job};
 use crate::run::guest_options::GuestOptions;
 use crate::run::service::Plan;
 use crate::run::session::exit_code;
@@ -53,6 +53,9 @@ pub(crate) enum Outcome {
 impl CrashTest<'_> {
     pub fn run(&self, plan: &mut Plan<'_>) -> Result<Outcome> {
         self.guest.clock.check_drive(plan)?;
+        if self.guest.fs == Some(Filesystem::F2fs) {
+            plan.make_room_for_f2fs()?;
+        }
         let settings = plan.settings()?;
         let job = self.guest.job(self.command, &settings)?;
         if !job.syncs_at_marks {
@@ -66,7 +69,7 @@ impl CrashTest<'_> {
         };
         let mut options = self.guest.clone();
         options.wants_files = true;
-        let guest = options.guest(&settings, plan.options.serial)?;
+        let guest = options.guest(&settings, plan.options)?;
 
         let (journal, code) = recording::record(plan, &guest, &job, self.guest)?;
         if code != 0 {

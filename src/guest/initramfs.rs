@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
+use crate::frontend::Interface;
 
 const SCRIPTS: [(&str, &str); 6] = [
     ("init", include_str!("../../guest-scripts/init")),
@@ -32,12 +33,13 @@ const SCRIPTS: [(&str, &str); 6] = [
 ];
 
 /// These would point the guest at what is read-only or absent there.
-const NOT_PASSED_ON: [&str; 10] = [
+const NOT_PASSED_ON: [&str; 11] = [
     "TMPDIR",
     "PWD",
     "OLDPWD",
     "PATH",
     "VSSD_DISK",
+    "VSSD_CONVENTIONAL",
     "VSSD_SWAP",
     "VSSD_MOUNT",
     "VSSD_OUT",
@@ -129,7 +131,7 @@ pub(super) fn build(
         .kernel
         .modules
         .as_deref()
-        .map(modules::for_boot)
+        .map(|folder| modules::for_boot(folder, guest.interface()))
         .transpose()?
         .iter()
         .flatten()
@@ -192,6 +194,9 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     )?;
 
     for (name, is_set) in [
+        ("NVME", guest.interface() == Interface::Nvme),
+        ("ZONED", job.is_zoned),
+        ("HAS_CONVENTIONAL", job.has_conventional_space),
         ("SWAP", job.layout.swap),
         ("SWAP_HINTS", options.swap_hints),
         (

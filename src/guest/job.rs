@@ -10,6 +10,9 @@ use super::{Filesystem, Layout, SwapDiscard, VirtualClock, tools};
 #[derive(Clone)]
 pub(crate) struct Job {
     pub layout: Layout,
+    pub is_zoned: bool,
+    /// Beside its zones.
+    pub has_conventional_space: bool,
     pub mkfs_options: Vec<String>,
     pub mount_options: Vec<String>,
     /// Discard the filesystem's free space before the command.
@@ -44,7 +47,11 @@ impl Job {
     /// The command that formats the disk, without the device.
     pub fn mkfs(&self) -> Option<Vec<String>> {
         let formatter = self.layout.filesystem?.formatter();
-        let mut words: Vec<String> = formatter.options.split(' ').map(String::from).collect();
+        let options = formatter
+            .on_zones
+            .filter(|_| self.is_zoned)
+            .unwrap_or(formatter.options);
+        let mut words: Vec<String> = options.split(' ').map(String::from).collect();
         let mut given = self.mkfs_options.iter();
         while let Some(word) = given.next() {
             // mke2fs heeds only its last -E.

@@ -123,6 +123,15 @@ impl Kernel {
         Ok(Self { modules, ..self })
     }
 
+    /// Not for one that is built in.
+    pub fn has_module(&self, name: &str) -> bool {
+        let files = self
+            .modules
+            .as_deref()
+            .map(|folder| modules::in_order(folder, &[name]));
+        files.is_some_and(|files| files.is_ok_and(|files| !files.is_empty()))
+    }
+
     fn numbers(&self) -> Vec<u32> {
         self.release
             .split(|letter: char| !letter.is_ascii_digit())

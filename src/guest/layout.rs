@@ -47,7 +47,14 @@ pub(super) struct Formatter {
     pub package: &'static str,
     /// None of them discards the disk first, which would undo --prefill.
     pub options: &'static str,
+    /// Those that take their place on a zoned drive, whose zones must be reset.
+    pub on_zones: Option<&'static str>,
     smallest: u64,
+}
+
+/// The conventional space that F2FS needs for the tables of a zoned drive of this size.
+pub(crate) fn f2fs_tables(disk_size: u64) -> u64 {
+    (20 * ALIGNMENT + disk_size / 128).next_multiple_of(ALIGNMENT)
 }
 
 impl Filesystem {
@@ -73,6 +80,12 @@ impl Filesystem {
             name,
             package,
             options,
+            on_zones: match self {
+                // The device that follows is the conventional one.
+                Filesystem::F2fs => Some("-q -m -c /dev/vssd-zones"),
+                Filesystem::Btrfs => Some("-q -O zoned"),
+                _ => None,
+            },
             smallest: smallest_mib << 20,
         }
     }

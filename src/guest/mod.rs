@@ -20,7 +20,7 @@ pub(crate) use boot::{BootFailure, Ending, Watcher};
 pub(crate) use clock::{GuestSpeed, VirtualClock};
 pub(crate) use initramfs::is_variable;
 pub(crate) use job::Job;
-pub(crate) use layout::{Filesystem, Layout, SwapDiscard};
+pub(crate) use layout::{Filesystem, Layout, SwapDiscard, f2fs_tables};
 pub(crate) use qemu::{Accel, QUEUE_SIZE};
 pub(crate) use streams::Tap;
 
@@ -37,6 +37,7 @@ use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
 use crate::error::refuse;
+use crate::frontend::Interface;
 use crate::frontend::serial::Serial;
 use kernel::Kernel;
 
@@ -75,6 +76,7 @@ pub(crate) struct Options {
     pub swap_hints: bool,
     pub file_tags: FileTags,
     pub serial: Serial,
+    pub interface: Interface,
 }
 
 impl Options {
@@ -114,7 +116,7 @@ impl Guest {
     /// Finds or fetches all that a boot needs.
     pub fn prepare(mut options: Options) -> Result<Self> {
         let own_kernel = options.kernel.as_deref().map(Kernel::at).transpose()?;
-        let qemu = qemu::find(options.qemu.as_deref())?;
+        let qemu = qemu::find(options.qemu.as_deref(), options.interface)?;
         let busybox = tools::static_busybox()?;
         if options.user.is_some() {
             tools::find("setpriv", "util-linux")?;
@@ -145,6 +147,12 @@ impl Guest {
         let kernel = own_kernel
             .map_or_else(|| Kernel::stock(series), Ok)?
             .with_loadable_modules(&options.modules)?;
+        if options.interface == Interface::Nvme && options.needs_clock && !kernel.has_module("nvme")
+        {
+            refuse!(
+                "--clock virtual must start before the NVMe driver, so the kernel needs that as a module; use another --kernel"
+            );
+        }
         let helper = match uses_helper
             .then(|| helper::build(&kernel, options.swap_hints))
             .transpose()
@@ -198,6 +206,10 @@ impl Guest {
             signal_hook::flag::register_usize(number, self.signal.clone(), number as usize)?;
         }
         Ok(())
+    }
+
+    pub fn interface(&self) -> Interface {
+        self.options.interface
     }
 
     pub fn uses_kvm(&self) -> bool {

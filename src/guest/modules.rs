@@ -11,6 +11,7 @@ use rayon::prelude::*;
 use walkdir::WalkDir;
 
 use super::tools;
+use crate::frontend::Interface;
 use crate::util::compression::decompress;
 use crate::views::terminal::note;
 
@@ -25,8 +26,10 @@ const FOR_BOOT: [&str; 5] = [
 
 /// The guest has no other hardware and no network, and indexing their drivers would take most of the time.
 const LEFT_OUT: [&str; 3] = ["kernel/sound", "kernel/drivers", "kernel/net"];
-const KEPT: [&str; 6] = [
+const KEPT: [&str; 8] = [
     "drivers/block",
+    "drivers/nvme/common",
+    "drivers/nvme/host",
     "drivers/md",
     "drivers/dax",
     "drivers/virtio",
@@ -67,8 +70,16 @@ pub(super) fn missing_for_boot(folder: &Path) -> Vec<&'static str> {
         .collect()
 }
 
-/// The files of the boot modules, each after those that it depends on.
-pub(super) fn for_boot(folder: &Path) -> Result<Vec<PathBuf>> {
+pub(super) fn for_boot(folder: &Path, interface: Interface) -> Result<Vec<PathBuf>> {
+    let for_nvme = (interface == Interface::Nvme).then_some("nvme");
+    in_order(
+        folder,
+        &FOR_BOOT.into_iter().chain(for_nvme).collect::<Vec<&str>>(),
+    )
+}
+
+/// The files of these modules, each after those that it depends on.
+pub(super) fn in_order(folder: &Path, names: &[&str]) -> Result<Vec<PathBuf>> {
     let index = std::fs::read_to_string(folder.join("modules.dep"))
         .with_context(|| format!("cannot read modules.dep in {}", folder.display()))?;
     let needs: BTreeMap<&str, &str> = index
@@ -78,7 +89,7 @@ pub(super) fn for_boot(folder: &Path) -> Result<Vec<PathBuf>> {
     let mut order = Vec::new();
     for file in needs
         .keys()
-        .filter(|file| FOR_BOOT.contains(&name(file).as_str()))
+        .filter(|file| names.contains(&name(file).as_str()))
     {
         add_in_order(file, &needs, &mut order);
     }
@@ -102,8 +113,9 @@ pub(super) fn loadable(folder: &Path, release: &str, wanted: &[String]) -> Resul
         return Ok(folder.to_owned());
     }
 
-    let fingerprint =
-        crc32fast::hash(format!("{folder:?} {:?}", folder.metadata()?.modified()?).as_bytes());
+    let fingerprint = crc32fast::hash(
+        format!("{folder:?} {:?} {KEPT:?}", folder.metadata()?.modified()?).as_bytes(),
+    );
     let within = Path::new("lib/modules").join(release);
     let with_all = needs_all(folder, wanted);
     let extent = if with_all { "all-" } else { "" };

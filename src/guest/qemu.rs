@@ -13,8 +13,12 @@ use nix::sys::signal::Signal;
 
 use super::{Guest, Job, tools};
 use crate::error::refuse;
+use crate::frontend::Interface;
+use crate::views::terminal::note;
 
 pub(crate) const QUEUE_SIZE: u16 = 128;
+const PROGRAM: &str = "qemu-system-x86_64";
+const FETCH: &str = include_str!("../../qemu/fetch-qemu.sh");
 const PROBE_LIMIT: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
@@ -52,15 +56,57 @@ impl Drop for Qemu {
     }
 }
 
-/// The user's own, or the one on the PATH.
-pub(super) fn find(own: Option<&Path>) -> Result<PathBuf> {
+/// The user's own, or the one on the PATH. If that is too old for NVMe, a newer one is fetched.
+pub(super) fn find(own: Option<&Path>, interface: Interface) -> Result<PathBuf> {
+    let will_do = |qemu: &Path| interface == Interface::Virtio || has_vfio_user(qemu);
     let Some(own) = own else {
-        return tools::find("qemu-system-x86_64", "qemu-system-x86");
+        return match tools::find(PROGRAM, "qemu-system-x86") {
+            Ok(qemu) if will_do(&qemu) => Ok(qemu),
+            Err(missing) if interface == Interface::Virtio => Err(missing),
+            _ => fetched(),
+        };
     };
     match which::which(own) {
-        Ok(path) => Ok(path),
+        Ok(path) if will_do(&path) => Ok(path),
+        Ok(_) => refuse!(
+            "--qemu {} has no vfio-user-pci device, which an NVMe drive needs; give QEMU 10.1 or later, or leave --qemu out",
+            own.display()
+        ),
         Err(_) => refuse!("--qemu {} is not a program that you can run", own.display()),
     }
+}
+
+fn has_vfio_user(qemu: &Path) -> bool {
+    let devices = Command::new(qemu)
+        .args(["-device", "help"])
+        .stdin(Stdio::null())
+        .output();
+    devices.is_ok_and(|devices| String::from_utf8_lossy(&devices.stdout).contains("vfio-user-pci"))
+}
+
+fn fetched() -> Result<PathBuf> {
+    let folder = tools::cached("qemu", |folder| {
+        note(format_args!(
+            "fetching a QEMU that can attach an NVMe drive into {}, once",
+            folder.display()
+        ));
+        tools::run_fetch_script(FETCH, &[folder.as_os_str()])
+    });
+    folder.map(|folder| folder.join(PROGRAM)).context(
+        "an NVMe drive needs QEMU 10.1 or later: install its qemu-system-x86_64, or name one with --qemu. None can be fetched",
+    )
+}
+
+/// QEMU would give up on an answer after five seconds, which a large commit or a guest that waits for its input may take.
+/// On the virtual clock each write to a register is waited for, so that it has its effect at one exact time.
+fn nvme_device(socket: &Path, is_clocked: bool) -> String {
+    let device = serde_json::json!({
+        "driver": "vfio-user-pci",
+        "socket": { "type": "unix", "path": socket.to_string_lossy() },
+        "x-msg-timeout": i32::MAX,
+        "x-no-posted-writes": is_clocked,
+    });
+    device.to_string()
 }
 
 /// An option that ends in a path, whose commas QEMU wants doubled.
@@ -138,14 +184,17 @@ pub(super) fn command(guest: &Guest, job: &Job, initramfs: &Path, ports: &[&str]
     );
     add("-machine", &"memory-backend=memory");
 
-    add(
-        "-chardev",
-        &with_path("socket,id=disk,path=", &guest.disk_socket()),
-    );
-    add(
-        "-device",
-        &format!("vhost-user-blk-pci,chardev=disk,queue-size={QUEUE_SIZE}"),
-    );
+    let socket = &guest.disk_socket();
+    match options.interface {
+        Interface::Virtio => {
+            add("-chardev", &with_path("socket,id=disk,path=", socket));
+            add(
+                "-device",
+                &format!("vhost-user-blk-pci,chardev=disk,queue-size={QUEUE_SIZE}"),
+            );
+        }
+        Interface::Nvme => add("-device", &nvme_device(socket, job.clock.is_some())),
+    }
     add(
         "-virtfs",
         &"local,path=/,mount_tag=root,security_model=none,readonly=on,multidevs=remap",

@@ -6,7 +6,7 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::Experiment;
-use super::service::Plan;
+use super::service::{Plan, ServiceOptions};
 use super::session::{exit_code, is_interrupt};
 use super::setups::{Setup, setups};
 use crate::config::{Config, keys};
@@ -14,7 +14,6 @@ use crate::error::refuse;
 use crate::files::outputs::{Files, Kind};
 use crate::files::results::as_json;
 use crate::frontend::replay::ReplayOptions;
-use crate::frontend::serial::Serial;
 use crate::guest::{FileTags, Guest, Job};
 use crate::nand::keys::CAPACITY;
 use crate::stats::Stats;
@@ -96,13 +95,13 @@ fn helpers_work(setup: &Setup) -> (bool, FileTags) {
 }
 
 /// A guest for each kind of work of the helper's.
-fn guests(setups: &[Setup], serial: Serial) -> Result<Vec<((bool, FileTags), Guest)>> {
+fn guests(setups: &[Setup], service: &ServiceOptions) -> Result<Vec<((bool, FileTags), Guest)>> {
     let mut guests: Vec<((bool, FileTags), Guest)> = Vec::new();
     for setup in setups {
         if guests.iter().all(|(work, _)| *work != helpers_work(setup)) {
             guests.push((
                 helpers_work(setup),
-                setup.guest.guest(&setup.settings, serial)?,
+                setup.guest.guest(&setup.settings, service)?,
             ));
         }
     }
@@ -196,7 +195,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
 
     let temporary = tempfile::Builder::new().suffix(".zst").tempfile()?;
     let recording = plan.options.record.as_deref().unwrap_or(temporary.path());
-    let mut guests = guests(&setups, plan.options.serial)?;
+    let mut guests = guests(&setups, plan.options)?;
     let (mut results, mut code, start) = (Vec::new(), 0, Instant::now());
     for (done, &(boot, seed)) in runs.iter().enumerate() {
         let setup = &setups[boot];

@@ -8,9 +8,12 @@ use anyhow::Result;
 use nix::unistd::{Uid, User};
 
 use super::clock_options::ClockOptions;
+use super::service::ServiceOptions;
 use crate::error::refuse;
-use crate::frontend::serial::Serial;
-use crate::guest::{Accel, FileTags, Filesystem, Guest, Job, Layout, Options, SwapDiscard};
+use crate::ftl::zoned::layout::{CONVENTIONAL, ZONED};
+use crate::guest::{
+    Accel, FileTags, Filesystem, Guest, Job, Layout, Options, SwapDiscard, f2fs_tables,
+};
 use crate::settings::units::{exact_size, parse_duration, parse_size};
 use crate::settings::{Need, Settings};
 use crate::{config, nand};
@@ -202,12 +205,18 @@ impl GuestOptions {
                  `swapon --discard` in the command"
             );
         }
+        let is_zoned = device.get(ZONED);
+        if is_zoned {
+            self.check_for_zones(device)?;
+        }
         let Some(mkfs_options) = shlex::split(&self.mkfs_options.join(" ")) else {
             refuse!("--mkfs-options has a quote that is not closed")
         };
 
         let job = Job {
             layout: Layout::new(device.get(nand::keys::CAPACITY), self.fs, self.swap)?,
+            is_zoned,
+            has_conventional_space: is_zoned && device.get(CONVENTIONAL) > 0,
             mkfs_options,
             mount_options: self
                 .mount_options
@@ -231,8 +240,40 @@ impl GuestOptions {
         job.require_tools().map(|()| job)
     }
 
+    fn check_for_zones(&self, device: &Settings) -> Result<()> {
+        let contradictions = [
+            (
+                self.swap.is_some(),
+                "--swap writes anywhere, and zones only in order",
+            ),
+            (
+                self.trim,
+                "--trim discards free space, and zones are only ever reset whole",
+            ),
+            (
+                self.file_tags || self.lifetime_hints,
+                "tags choose a write's stream, and on zones the filesystem does that itself",
+            ),
+        ];
+        if let Some((_, reason)) = contradictions.iter().find(|pair| pair.0) {
+            refuse!("{reason}; leave that flag or --zoned out");
+        }
+        match self.fs {
+            Some(Filesystem::F2fs) if device.get(CONVENTIONAL) == 0 => refuse!(
+                "f2fs needs conventional space beside the zones, and this drive has none; make one with --set {}={}",
+                CONVENTIONAL.text(),
+                exact_size(f2fs_tables(device.get(nand::keys::CAPACITY)))
+            ),
+            None | Some(Filesystem::F2fs | Filesystem::Btrfs) => Ok(()),
+            Some(other) => refuse!(
+                "{} writes in place, which zones forbid; use --fs f2fs or --fs btrfs",
+                other.name()
+            ),
+        }
+    }
+
     pub fn file_tags(&self, device: &Settings) -> FileTags {
-        let needs = |need: Need| self.fs.is_some() && device.needs(need);
+        let needs = |need: Need| self.fs.is_some() && device.needs(need) && !device.get(ZONED);
         if self.file_tags {
             FileTags::Required
         } else if self.lifetime_hints || needs(Need::Lifetimes) {
@@ -244,7 +285,7 @@ impl GuestOptions {
         }
     }
 
-    pub fn guest(&self, device: &Settings, serial: Serial) -> Result<Guest> {
+    pub fn guest(&self, device: &Settings, service: &ServiceOptions) -> Result<Guest> {
         let Self {
             memory,
             cpus,
@@ -290,7 +331,8 @@ impl GuestOptions {
             wants_files: self.wants_files && self.fs.is_some(),
             swap_hints,
             file_tags,
-            serial,
+            serial: service.serial,
+            interface: service.interface(device)?,
         };
         Guest::prepare(guest)
     }

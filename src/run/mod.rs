@@ -12,6 +12,7 @@ use std::ffi::OsString;
 
 use anyhow::Result;
 
+use crate::guest::Filesystem;
 use guest_options::GuestOptions;
 use service::Plan;
 use session::{RebootOptions, exit_code};
@@ -34,13 +35,18 @@ impl Experiment<'_> {
     /// Returns the exit code.
     pub fn run(&self, mut plan: Plan<'_>) -> Result<u8> {
         self.guest.clock.check_drive(&plan)?;
+        let compares_f2fs =
+            |list: &String| list.starts_with("fs=") && list.to_lowercase().contains("f2fs");
+        if self.guest.fs == Some(Filesystem::F2fs) || self.compare.iter().any(compares_f2fs) {
+            plan.make_room_for_f2fs()?;
+        }
         if self.is_comparison() {
             return comparison::run(self, plan);
         }
 
         let settings = plan.settings()?;
         let job = self.guest.job(self.command, &settings)?;
-        let guest = self.guest.guest(&settings, plan.options.serial)?;
+        let guest = self.guest.guest(&settings, plan.options)?;
         plan.config.ages_later = job.layout.filesystem.is_some();
 
         let mut service = plan.start()?;

@@ -1,5 +1,6 @@
 //! What `run` and `serve` share: a live device, from its flags to its last counters.
 
+use std::any::Any;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -8,8 +9,9 @@ use nix::unistd::Gid;
 use parking_lot::Mutex;
 
 use crate::address::Nanos;
-use crate::config::Config;
+use crate::config::{Config, keys};
 use crate::device::Device;
+use crate::error::refuse;
 use crate::files::image::{self, Use};
 use crate::files::outputs::{Files, Kind, Output};
 use crate::files::results::{ResultOptions, Results};
@@ -17,10 +19,15 @@ use crate::frontend::live::control::Control;
 use crate::frontend::live::hint_channel::Channel;
 use crate::frontend::live::{Drive, SharedDrive, Timing};
 use crate::frontend::serial::Serial;
-use crate::frontend::virtio::{Disk, Server};
+use crate::frontend::{Interface, nvme, virtio};
+use crate::ftl;
+use crate::ftl::zoned::layout::{CONVENTIONAL, ZONED};
+use crate::guest::f2fs_tables;
 use crate::nand::Payload;
-use crate::settings::Settings;
+use crate::nand::keys::CAPACITY;
+use crate::settings::units::exact_size;
 use crate::settings::units::parse_duration;
+use crate::settings::{Need, Settings};
 use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::util::reactor::Reactor;
@@ -31,6 +38,9 @@ use crate::workload::Recorder;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Live device")]
 pub(crate) struct ServiceOptions {
+    /// What the guest sees [default: virtio, or nvme with --zoned or --fdp]
+    #[arg(long, value_enum)]
+    interface: Option<Interface>,
     /// Write the counters to this file as JSON, at exit
     #[arg(long, value_name = "FILE")]
     stats: Option<PathBuf>,
@@ -56,6 +66,32 @@ pub(crate) struct ServiceOptions {
     pub serial: Serial,
 }
 
+impl ServiceOptions {
+    /// For this drive, which may need NVMe.
+    pub fn interface(&self, drive: &Settings) -> Result<Interface> {
+        let needs_nvme = [(ZONED, "zones"), (keys::FDP, "placement handles")]
+            .into_iter()
+            .find(|(key, _)| drive.get(*key));
+        if drive.get(keys::FDP) && !drive.needs(Need::Lifetimes) {
+            refuse!(
+                "`{}` placement would ignore the handles of --fdp; use --placement {}",
+                drive.get(ftl::keys::PLACEMENT),
+                ftl::placement::BY_THE_HOST
+            );
+        }
+        Ok(match (self.interface, needs_nvme) {
+            (Some(Interface::Virtio), Some((_, what))) => {
+                refuse!(
+                    "this drive has {what}, which QEMU cannot pass on over vhost-user; leave --interface virtio out"
+                )
+            }
+            (Some(chosen), _) => chosen,
+            (None, Some(_)) => Interface::Nvme,
+            (None, None) => Interface::Virtio,
+        })
+    }
+}
+
 fn parse_scale(text: &str) -> Result<f64, String> {
     text.parse()
         .ok()
@@ -77,6 +113,7 @@ pub(crate) struct Plan<'a> {
 
 /// Where QEMU connects, and what it is told.
 pub(crate) struct Attachment<'a> {
+    pub interface: Interface,
     pub socket: &'a Path,
     pub hint_socket: &'a Path,
     pub group: Option<Gid>,
@@ -87,7 +124,8 @@ pub(crate) struct Service<'a> {
     pub drive: SharedDrive,
     options: &'a ServiceOptions,
     record: Option<Output>,
-    server: Option<Server>,
+    /// Either interface's, which serves until it is dropped.
+    server: Option<Box<dyn Any>>,
     side_sockets: Vec<Reactor>,
 }
 
@@ -133,6 +171,22 @@ impl<'a> Plan<'a> {
             Some(device) => device.settings().clone(),
             None => Device::blank(&self.config)?.settings().clone(),
         })
+    }
+
+    /// F2FS keeps its tables in conventional space, so a new zoned drive gets some unless the user has said how much.
+    pub fn make_room_for_f2fs(&mut self) -> Result<()> {
+        let settings = self.settings()?;
+        if settings.get(ZONED)
+            && self.existing.is_none()
+            && self.config.given(CONVENTIONAL.text()).is_none()
+        {
+            let bytes = f2fs_tables(settings.get(CAPACITY));
+            self.config = self
+                .config
+                .clone()
+                .set(CONVENTIONAL.text(), exact_size(bytes));
+        }
+        Ok(())
     }
 
     /// For the next drive, of a plan whose image stays as it is.
@@ -205,12 +259,10 @@ impl Finished {
 
 impl Service<'_> {
     pub fn listen(&mut self, attachment: &Attachment<'_>) -> Result<()> {
-        let for_qemu = |path: &Path| OwnedSocket::bind(path, Audience::Qemu(attachment.group));
-
         // The disk's socket comes last: once it is there, all is ready.
         if self.drive.lock().hints.is_some() {
             self.side_sockets.push(Reactor::start::<Channel>(
-                for_qemu(attachment.hint_socket)?,
+                OwnedSocket::bind(attachment.hint_socket, Audience::Qemu(attachment.group))?,
                 self.drive.clone(),
             )?);
         }
@@ -219,7 +271,11 @@ impl Service<'_> {
             self.side_sockets
                 .push(Reactor::start::<Control>(socket, self.drive.clone())?);
         }
-        let socket = for_qemu(attachment.socket)?;
+        let audience = match attachment.interface {
+            Interface::Virtio => Audience::Qemu(attachment.group),
+            Interface::Nvme => Audience::QemuOverNvme(attachment.group),
+        };
+        let socket = OwnedSocket::bind(attachment.socket, audience)?;
 
         // Only now is an old recording replaced, so a start that is refused leaves it alone.
         if let Some(output) = &self.record {
@@ -232,16 +288,19 @@ impl Service<'_> {
             )?);
         }
 
-        let disk = Disk {
-            serial: self.options.serial,
-            queue_size: attachment.queue_size,
-        };
-        self.server = Some(Server::start(
-            socket,
-            self.drive.clone(),
-            disk,
-            self.options.poll,
-        )?);
+        let (drive, serial, poll) = (self.drive.clone(), self.options.serial, self.options.poll);
+        self.server = Some(match attachment.interface {
+            Interface::Virtio => {
+                let queue_size = attachment.queue_size;
+                Box::new(virtio::Server::start(
+                    socket,
+                    drive,
+                    virtio::Disk { serial, queue_size },
+                    poll,
+                )?)
+            }
+            Interface::Nvme => Box::new(nvme::Server::start(socket, drive, serial, poll)?),
+        });
         Ok(())
     }
 

@@ -11,6 +11,7 @@ use super::service::{Attachment, Service};
 use crate::address::Nanos;
 use crate::config::keys::AGE_SEED;
 use crate::error::{DeviceError, refuse};
+use crate::frontend::Interface;
 use crate::frontend::live::SharedDrive;
 use crate::frontend::live::ports::Ports;
 use crate::guest::{
@@ -138,6 +139,7 @@ impl Service<'_> {
     pub fn attach(&mut self, guest: &Guest) -> Result<()> {
         let (socket, hint_socket) = (&guest.disk_socket(), &guest.hint_socket());
         self.listen(&Attachment {
+            interface: guest.interface(),
             socket,
             hint_socket,
             group: None,
@@ -168,6 +170,7 @@ impl Service<'_> {
             swap_discard: job.swap_discard.name().map(String::from),
             clock: Some(options.clock.clock),
             guest_mips: job.clock.map(|clock| clock.speed.mips),
+            is_nvme: guest.interface() == Interface::Nvme,
             kvm: guest.uses_kvm(),
             runs_per_day: options.clock.runs_per_day,
             ..Run::default()

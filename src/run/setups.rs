@@ -152,6 +152,11 @@ pub(crate) fn setups(
                 "the guest has used one drive of one size; --record its run, and give `vssd compare` the list"
             );
         }
+        if key == "zoned" || key.starts_with("zones.") || key == "fdp" || key == "interface" {
+            refuse!(
+                "a guest makes other requests on another kind of drive; run it once on each, with --stats, and give `vssd report` the files"
+            );
+        }
         if !boots[0]
             .clone()
             .set(key, values.split(',').next().unwrap_or_default().trim())?

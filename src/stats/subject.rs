@@ -32,6 +32,8 @@ pub(crate) struct Run {
     pub clock: Option<GuestTime>,
     /// Under the virtual clock: how many million instructions make a second.
     pub guest_mips: Option<u32>,
+    #[serde(rename = "nvme", skip_serializing_if = "std::ops::Not::not")]
+    pub is_nvme: bool,
     pub kvm: bool,
     /// How often the user says that this work is done.
     pub runs_per_day: Option<f64>,

@@ -19,23 +19,28 @@ pub(crate) enum Audience {
     People,
     /// QEMU, which may run as another user in this group.
     Qemu(Option<Gid>),
+    /// The same, for a socket that `qemu/attach.sh` must know to be an NVMe drive's.
+    QemuOverNvme(Option<Gid>),
 }
 
 pub(crate) struct OwnedSocket {
     pub listener: UnixListener,
     path: PathBuf,
     inode: u64,
-    _sign: Option<UnixDatagram>,
+    _signs: Vec<UnixDatagram>,
 }
 
-/// A socket for QEMU has a sign with this name. Connecting to ask would wait behind QEMU, or push out the helper.
-fn sign_of(path: &Path) -> std::io::Result<SocketAddr> {
+const FOR_QEMU: &str = "vssd-for-qemu";
+const OVER_NVME: &str = "vssd-nvme";
+
+/// A sign says what a socket is for. Connecting to ask would wait behind QEMU, or push out the helper.
+fn sign_of(path: &Path, kind: &str) -> std::io::Result<SocketAddr> {
     let file = path.metadata()?;
-    SocketAddr::from_abstract_name(format!("vssd-for-qemu/{}/{}", file.dev(), file.ino()))
+    SocketAddr::from_abstract_name(format!("{kind}/{}/{}", file.dev(), file.ino()))
 }
 
 pub(crate) fn is_for_qemu(path: &Path) -> bool {
-    sign_of(path)
+    sign_of(path, FOR_QEMU)
         .and_then(|sign| UnixDatagram::unbound()?.connect_addr(&sign))
         .is_ok()
 }
@@ -95,17 +100,20 @@ impl OwnedSocket {
             .with_context(|| format!("cannot create the socket {}", path.display()))?;
         socket::listen(&fd, Backlog::MAXCONN)?;
 
-        let sign = sign_of(path)
-            .ok()
-            .filter(|_| matches!(audience, Audience::Qemu(_)));
+        let (signs, group): (&[&str], _) = match audience {
+            Audience::People => (&[], None),
+            Audience::Qemu(group) => (&[FOR_QEMU], group),
+            Audience::QemuOverNvme(group) => (&[FOR_QEMU, OVER_NVME], group),
+        };
+        let put_up = |kind: &&str| UnixDatagram::bind_addr(&sign_of(path, kind).ok()?).ok();
         let socket = Self {
             listener: fd.into(),
             path: path.to_owned(),
             inode: path.symlink_metadata()?.ino(),
-            _sign: sign.and_then(|sign| UnixDatagram::bind_addr(&sign).ok()),
+            _signs: signs.iter().filter_map(put_up).collect(),
         };
 
-        if let Audience::Qemu(Some(group)) = audience {
+        if let Some(group) = group {
             let shared = private | Mode::S_IRGRP | Mode::S_IWGRP;
             std::os::unix::fs::lchown(path, None, Some(group.as_raw()))
                 .and_then(|()| {

@@ -24,14 +24,11 @@ use vhost_user_backend::{Error as DaemonError, VhostUserDaemon};
 use vmm_sys_util::epoll::EventSet;
 
 use crate::address::Nanos;
+use crate::frontend::SHARE_MEMORY;
 use crate::frontend::live::SharedDrive;
 use crate::util::socket::OwnedSocket;
 use crate::util::throttle;
 use backend::{Backend, TIMER_EVENT};
-
-const SHARE_MEMORY: &str = "the VM's memory must be shared with vssd: start QEMU with \
-    `-object memory-backend-memfd,id=mem,size=SIZE,share=on -machine memory-backend=mem`, \
-    or give libvirt <memoryBacking><source type='memfd'/><access mode='acceptor'/></memoryBacking>";
 
 struct Acceptor {
     socket: OwnedSocket,
