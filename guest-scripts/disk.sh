@@ -41,7 +41,14 @@ load_helper() {
     # The helper watches the filesystem's own code, which has to be there first.
     [ -z "$BY_FILE" ] || modprobe -q "fs-$FILESYSTEM" || modprobe -q "$FILESYSTEM"
     watched=$FILE_TAGS$BY_FILE
-    if ! insmod /vssd/vssd_helper.ko "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${watched:+"data=$data_device"} \
+    set --
+    # Zones are watched where they are.
+    if [ -n "$ZONED" ]; then
+        watched=
+        set -- "zones=$VSSD_DISK"
+        [ -z "$HAS_CONVENTIONAL" ] || set -- "$@" "conventional=$VSSD_CONVENTIONAL" "zones_start=$(blockdev --getsz "$VSSD_CONVENTIONAL")"
+    fi
+    if ! insmod /vssd/vssd_helper.ko "$@" "serial=$SERIAL" ${SWAP_HINTS:+"swap=$swap_device"} ${watched:+"data=$data_device"} \
         "tags=${FILE_TAGS:-no}" "lifetimes=${LIFETIMES:-no}" ${BY_FILE:+"files=$FILESYSTEM"}; then
         [ -z "$NEEDS_HELPER" ] || fail "cannot load the helper"
         tell unhelped
@@ -60,9 +67,9 @@ find_namespace() {
     tries=3000
     while [ $((tries -= 1)) -ge 0 ]; do
         for folder in /sys/class/nvme/*/nvme*n*; do
-            read -r number 2>/dev/null <"$folder/nsid" && read -r serial <"$folder/../serial" || continue
+            { read -r number <"$folder/nsid" && read -r owner <"$folder/../serial"; } 2>/dev/null || continue
             namespace=/dev/${folder##*/}
-            [ "$number $serial" = "$1 $SERIAL" ] && [ -b "$namespace" ] && true 2>/dev/null <"$namespace" && return
+            [ "$number $owner" = "$1 $SERIAL" ] && [ -b "$namespace" ] && true 2>/dev/null <"$namespace" && return
         done
         sleep 0.02
     done
@@ -111,8 +118,8 @@ forget_contents() {
 }
 
 format() {
-    # F2FS takes the zones too.
-    [ "$data_device" != "${VSSD_CONVENTIONAL-}" ] || needs_formatting "$VSSD_DISK" blank
+    # One filesystem may lie on both of a zoned drive's namespaces.
+    [ -z "$HAS_CONVENTIONAL" ] || { needs_formatting "$VSSD_DISK" blank && needs_formatting "$VSSD_CONVENTIONAL" blank; }
     said=$(on_host "$@" "$data_device" 2>&1) || fail "\`$*\` failed: $(echo "$said" | head -n 3 | tr '\n' ' ')"
     tell made
 }

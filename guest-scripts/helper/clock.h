@@ -36,8 +36,20 @@ struct vssd_exchange {
 
 extern struct vssd_exchange *vssd_exchange;
 
-bool vssd_is_attached(void);
+/* How the guest reaches vssd, and how the disk's driver hears of completions. */
+struct vssd_bell {
+	void (*ring)(void);
+	void (*interrupt)(void);
+};
+
+/* NULL until the clock is attached. */
+extern const struct vssd_bell *vssd_bell;
+
 void vssd_ring(enum vssd_operation operation);
+
+int vssd_virtio_init(void);
+bool vssd_notify_disk(struct virtqueue *queue);
+int vssd_nvme_init(void);
 
 int vssd_ports_init(void);
 void vssd_ports_wake(void);

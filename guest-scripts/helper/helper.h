@@ -22,6 +22,11 @@ int vssd_stack_add(struct vssd_stack *stack, const char *name,
 void vssd_stack_remove(struct vssd_stack *stack);
 void vssd_stack_forward(struct vssd_stack *stack, struct bio *bio);
 
+static inline bool vssd_is_nvme(struct block_device *bdev)
+{
+	return strstarts(bdev->bd_disk->disk_name, "nvme");
+}
+
 int vssd_require_disk(struct block_device *bdev, const char *path, const char *serial);
 
 int vssd_swap_init(const char *path, const char *serial);
@@ -31,5 +36,7 @@ void vssd_tags_exit(void);
 int vssd_files_init(const char *type);
 void vssd_files_exit(void);
 void vssd_files_note(struct bio *bio, sector_t start);
+int vssd_zones_init(const char *zones_path, const char *conventional_path, sector_t zones_start);
+void vssd_zones_exit(void);
 
 #endif

@@ -11,21 +11,27 @@
 
 /* vda to vdzz. */
 #define MOST_DISKS	(26 * 27)
+#define MOST_NVME_CONTROLLERS	256
 
-/* Only virtio-blk has this file. */
-static bool has_serial(const char *disk, const char *serial)
+/* Only these two kinds of disk have such files. */
+#define VIRTIO_SERIAL		"/sys/block/%s/serial"
+#define NVME_DISK_SERIAL	"/sys/block/%s/device/serial"
+#define NVME_CONTROLLER_SERIAL	"/sys/class/nvme/%s/serial"
+
+static bool has_serial(const char *format, const char *name, const char *serial)
 {
-	char path[64], found[32] = {};
+	char path[80], found[32] = {};
 	struct file *file;
 	loff_t position = 0;
 
-	snprintf(path, sizeof(path), "/sys/block/%s/serial", disk);
+	snprintf(path, sizeof(path), format, name);
 	file = filp_open(path, O_RDONLY, 0);
 	if (IS_ERR(file))
 		return false;
 	kernel_read(file, found, sizeof(found) - 1, &position);
 	filp_close(file, NULL);
-	return found[0] && sysfs_streq(found, serial);
+	/* NVMe pads it with spaces. */
+	return found[0] && !strcmp(strim(found), serial);
 }
 
 static unsigned int disks_with_serial(const char *serial)
@@ -38,15 +44,21 @@ static unsigned int disks_with_serial(const char *serial)
 		if (index >= 26)
 			name[2] = 'a' + index / 26 - 1;
 		name[strlen(name)] = 'a' + index % 26;
-		count += has_serial(name, serial);
+		count += has_serial(VIRTIO_SERIAL, name, serial);
+	}
+	for (index = 0; index < MOST_NVME_CONTROLLERS; index++) {
+		char name[16];
+
+		snprintf(name, sizeof(name), "nvme%u", index);
+		count += has_serial(NVME_CONTROLLER_SERIAL, name, serial);
 	}
 	return count;
 }
 
 int vssd_require_disk(struct block_device *bdev, const char *path, const char *serial)
 {
-	if (!has_serial(bdev->bd_disk->disk_name, serial)) {
-		pr_err("vssd_helper: %s is neither the virtio disk with the serial %s nor a partition of it\n",
+	if (!has_serial(vssd_is_nvme(bdev) ? NVME_DISK_SERIAL : VIRTIO_SERIAL, bdev->bd_disk->disk_name, serial)) {
+		pr_err("vssd_helper: %s is neither the disk with the serial %s nor a partition of it\n",
 		       path, serial);
 		return -EMEDIUMTYPE;
 	}

@@ -39,7 +39,7 @@ void vssd_ports_wake(void)
 
 static int port_open(struct inode *inode, struct file *file)
 {
-	if (!vssd_is_attached())
+	if (!vssd_bell)
 		return -ENODEV;
 	/* Callers of vssd-mark take turns by this. */
 	if (number_of(file) == MARKS && test_and_set_bit(0, &marks_are_open))

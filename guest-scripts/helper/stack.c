@@ -22,6 +22,18 @@ static char *files;
 module_param(files, charp, 0444);
 MODULE_PARM_DESC(files, "The type of the filesystem on /dev/vssd-data, to keep a log of its files");
 
+static char *zones_path;
+module_param_named(zones, zones_path, charp, 0444);
+MODULE_PARM_DESC(zones, "In place of data: the zoned namespace that the filesystem of files is on");
+
+static char *conventional_path;
+module_param_named(conventional, conventional_path, charp, 0444);
+MODULE_PARM_DESC(conventional, "That drive's conventional namespace, if it has one");
+
+static unsigned long long zones_start;
+module_param(zones_start, ullong, 0444);
+MODULE_PARM_DESC(zones_start, "The sectors of that conventional namespace");
+
 int vssd_stack_open(struct vssd_stack *stack, const char *path)
 {
 	/* As its holder we keep mounts and swapon from going around us. */
@@ -80,6 +92,7 @@ void vssd_stack_forward(struct vssd_stack *stack, struct bio *bio)
 
 static void vssd_exit(void)
 {
+	vssd_zones_exit();
 	vssd_tags_exit();
 	vssd_files_exit();
 	vssd_swap_exit();
@@ -87,7 +100,7 @@ static void vssd_exit(void)
 
 static int __init vssd_init(void)
 {
-	int err = swap_path || data_path ? 0 : -EINVAL;
+	int err = swap_path || data_path || zones_path ? 0 : -EINVAL;
 
 	if (swap_path)
 		err = vssd_swap_init(swap_path, serial);
@@ -95,6 +108,8 @@ static int __init vssd_init(void)
 		err = vssd_files_init(files);
 	if (data_path && !err)
 		err = vssd_tags_init(data_path);
+	if (zones_path && !err)
+		err = vssd_zones_init(zones_path, conventional_path, zones_start);
 	if (err)
 		vssd_exit();
 	return err;

@@ -2,19 +2,27 @@
 /*
  * Tags each write as metadata or with its file. The tag travels in the hint
  * bits of the I/O priority, which virtio-blk puts in the request's header.
+ * NVMe has no field for it, so there it goes into two dwords that a plain write
+ * leaves empty.
  */
 
+#include <linux/blk-mq.h>
 #include <linux/ioprio.h>
+#include <linux/kprobes.h>
 #include <linux/module.h>
+#include <linux/nvme.h>
 #include <linux/pagemap.h>
 
 #include "helper.h"
 
-/* The hints below this choose a stream. Linux has them for command duration limits, which virtio-blk lacks. */
+/* The hints below this choose a stream. Linux has them for command duration limits, which neither kind of disk has. */
 #define FIRST_FILE_TAG	8
 #define METADATA_TAG	IOPRIO_HINT_MASK
+/* "vssd", in dword 2 of an NVMe command: dword 3 holds the priority. */
+#define HAS_PRIORITY	0x64737376
 
 static struct vssd_stack stack;
+static bool watches_commands;
 
 static bool tags = true;
 module_param(tags, bool, 0444);
@@ -69,12 +77,47 @@ static const struct block_device_operations tags_ops = {
 	.submit_bio	= tags_submit_bio,
 };
 
+static int command_begins(struct kretprobe_instance *instance, struct pt_regs *regs)
+{
+	struct request *request = (struct request *)regs_get_kernel_argument(regs, 1);
+
+	*(struct request **)instance->data = request;
+	return req_op(request) != REQ_OP_WRITE || request->q->disk != file_bdev(stack.lower)->bd_disk;
+}
+
+static int command_is_made(struct kretprobe_instance *instance, struct pt_regs *regs)
+{
+	struct request *request = *(struct request **)instance->data;
+	/* The driver's own part of a request starts with a pointer to its command. */
+	struct nvme_command *command = *(struct nvme_command **)blk_mq_rq_to_pdu(request);
+
+	command->common.cdw2[0] = cpu_to_le32(HAS_PRIORITY);
+	command->common.cdw2[1] = cpu_to_le32(req_get_ioprio(request));
+	return 0;
+}
+
+static struct kretprobe command_probe = {
+	.kp.symbol_name	= "nvme_setup_cmd",
+	.entry_handler	= command_begins,
+	.handler	= command_is_made,
+	.data_size	= sizeof(struct request *),
+	.maxactive	= 256,
+};
+
 int vssd_tags_init(const char *path)
 {
-	return vssd_stack_open(&stack, path) ?: vssd_stack_add(&stack, "vssd-data", &tags_ops);
+	int err = vssd_stack_open(&stack, path);
+
+	if (!err && tags && vssd_is_nvme(file_bdev(stack.lower))) {
+		err = register_kretprobe(&command_probe);
+		watches_commands = !err;
+	}
+	return err ?: vssd_stack_add(&stack, "vssd-data", &tags_ops);
 }
 
 void vssd_tags_exit(void)
 {
+	if (watches_commands)
+		unregister_kretprobe(&command_probe);
 	vssd_stack_remove(&stack);
 }

@@ -16,11 +16,13 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 21] = sources!(
+const SOURCES: [(&str, &str); 24] = sources!(
     "build.sh",
     "Kbuild",
     "clock.h",
     "clock.c",
+    "clock_nvme.c",
+    "clock_virtio.c",
     "host_cache.c",
     "idle.c",
     "ports.c",
@@ -37,6 +39,7 @@ const SOURCES: [(&str, &str); 21] = sources!(
     "stack.c",
     "swap.c",
     "tags.c",
+    "zones.c",
     "relay.c"
 );
 pub(super) const CLOCK_PRODUCTS: [&str; 2] = ["vssd_clock.ko", "vssd_host_cache.ko"];

@@ -22,6 +22,11 @@ const RING_BYTES: u64 = (1 << 20) - HEADER_BYTES;
 /// The guest is not trusted with the server's memory. Later files go into one row.
 const MOST_FILES: usize = 1 << 22;
 const LONGEST_PATH: usize = 4096;
+/// Marks the sectors of a zone append, which has no place yet. `guest-scripts/helper/zones.c` says how it is named.
+const APPEND_MARK: u64 = 1 << 63;
+const APPEND_SECTOR_BITS: u32 = 16;
+/// Far more than can be under way. Beyond it, those that never came are forgotten.
+const MOST_APPEND_RUNS: usize = 1 << 18;
 
 /// Its name follows it. Its kind says what `first` and `second` are.
 #[derive(FromBytes)]
@@ -69,6 +74,8 @@ pub(super) struct FileLog {
     owners: Owner,
     /// In the present phase.
     written: FxHashMap<(Owner, Box<str>), u64>,
+    /// The owner and the sectors of each run within an append, by what the log has as its first sector.
+    appends: FxHashMap<u64, (Owner, u64)>,
 }
 
 /// Names need not be UTF-8.
@@ -156,6 +163,14 @@ impl FileLog {
             _ => return None,
         };
 
+        if first & APPEND_MARK != 0 {
+            if self.appends.len() == MOST_APPEND_RUNS {
+                self.appends.clear();
+            }
+            self.appends
+                .insert(first, (owner, second.clamp(1, 1 << APPEND_SECTOR_BITS)));
+            return None;
+        }
         let offset = first
             .checked_mul(SECTOR_SIZE)
             .filter(|&offset| offset < 1 << 63)?;
@@ -184,6 +199,26 @@ impl Drive {
     pub fn open_file_log(&mut self, address: u64) {
         let log = self.file_log.get_or_insert_default();
         (log.address, log.read) = (Some(address), 0);
+    }
+
+    /// The append whose data starts at this address of the guest's memory is about to be written at `offset`.
+    pub fn place_append(&mut self, address: u64, mut offset: u64) {
+        self.read_file_log();
+        let mut key = APPEND_MARK | (address / SECTOR_SIZE) << APPEND_SECTOR_BITS;
+        while let Some((owner, sectors)) = self
+            .file_log
+            .as_mut()
+            .and_then(|log| log.appends.remove(&key))
+        {
+            let length = sectors * SECTOR_SIZE;
+            self.direct(Directive::Owns {
+                owner,
+                offset,
+                length,
+            })
+            .ok();
+            (key, offset) = (key.wrapping_add(sectors), offset + length);
+        }
     }
 
     /// The next guest's memory will hold something else at the log's address.

@@ -49,6 +49,9 @@ pub(super) fn append(
     let bytes = start..start + (named.end - named.start);
     Status::ZoneBoundary.unless(bytes.end <= layout.end())?;
 
+    request
+        .drive
+        .place_append(request.command.prp1.get(), start);
     let done = io::write(request, bytes, io::helpers_tag(request))?;
     Ok(Done {
         result: namespace.block_at(start),
