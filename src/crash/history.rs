@@ -3,14 +3,18 @@
 use std::ops::Range;
 
 use anyhow::Result;
+use rustc_hash::FxHashMap;
 
 use crate::address::Nanos;
 use crate::buffer;
 use crate::device::{Admin, Command, Device, Io};
 use crate::device::{Data, Op};
+use crate::error::{DeviceError, ZoneRule};
 use crate::frontend::live::journal::{Entry, Journal};
+use crate::ftl::zoned::layout::ZoneLayout;
 use crate::nand::faults;
 use crate::settings::Settings;
+use crate::workload::Request;
 
 /// What the drive keeps through a power cut.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -103,6 +107,32 @@ impl History {
             .partition_point(|entry| entry.seen <= time)]
     }
 
+    /// A zone keeps a beginning of what was written to it, so a write is safe no later than those after it. A zone
+    /// command takes effect at once, and all of a zone that becomes full is put on flash.
+    pub fn on_zones(mut self, layout: &ZoneLayout) -> Self {
+        let mut later: FxHashMap<u32, Nanos> = FxHashMap::default();
+        for (entry, safe_from) in self.journal.entries.iter().zip(&mut self.safe_from).rev() {
+            let Request { op, offset, .. } = entry.request;
+            let Some(zone) = layout.zone_at(offset).filter(|_| op != Op::Flush) else {
+                continue;
+            };
+            let of_zone = later.entry(zone).or_insert(Nanos::MAX);
+            let fills = op != Op::Discard && bytes_of(entry).end == layout.writable(zone).end;
+            match op {
+                Op::Discard | Op::OpenZone | Op::CloseZone | Op::OfflineZone => *safe_from = 0,
+                Op::ResetZone | Op::FinishZone => (*of_zone, *safe_from) = (entry.seen, 0),
+                _ => {
+                    *of_zone =
+                        (*of_zone)
+                            .min(*safe_from)
+                            .min(if fills { entry.seen } else { Nanos::MAX });
+                    *safe_from = *of_zone;
+                }
+            }
+        }
+        self
+    }
+
     /// The indices of the writes that a cut at this time may lose.
     pub(super) fn at_risk(&self, time: Nanos) -> Vec<usize> {
         (0..self.entries_by(time).len())
@@ -131,7 +161,7 @@ impl History {
 
     /// Gives a drive, which is as the run's was at its start, the contents that the cut leaves.
     pub fn rebuild(&self, cut: &Cut, device: &mut Device) -> Result<()> {
-        let was_armed = device.faults().is_armed();
+        let (was_armed, is_zoned) = (device.faults().is_armed(), device.zones().is_some());
         let mut submit = |command: Command<'_>, data: Data<'_>| {
             device.submit(0, command, data, &mut ()).map(drop)
         };
@@ -148,17 +178,31 @@ impl History {
                     bytes.start,
                     bytes.end - bytes.start,
                 ));
-                match entry.request.op {
+                let outcome = match entry.request.op {
                     Op::Write => submit(
                         command,
                         Data::From(&mut &self.journal.data(entry, &bytes)?[..]),
-                    )?,
-                    _ => submit(command, Data::None)?,
+                    ),
+                    // No zone is open after a cut.
+                    Op::OpenZone | Op::CloseZone => Ok(()),
+                    _ => submit(command, Data::None),
+                };
+                match outcome {
+                    // What follows a lost write in its zone is lost with it.
+                    Err(DeviceError::Zone {
+                        rule: ZoneRule::WritePointer,
+                        ..
+                    }) => {}
+                    other => other?,
                 }
             }
         }
 
         submit(Command::Admin(Admin::Shutdown), Data::None)?;
+        if is_zoned {
+            submit(Command::Admin(Admin::CutPower(0)), Data::None)?;
+            submit(Command::Admin(Admin::PowerOn), Data::None)?;
+        }
         Ok(submit(
             Command::Admin(Admin::ArmFaults(was_armed)),
             Data::None,

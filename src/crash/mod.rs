@@ -22,6 +22,7 @@ use std::ffi::OsString;
 use anyhow::Result;
 
 use crate::error::refuse;
+use crate::ftl::zoned::layout::ZONE_BLOCK;
 use crate::guest::{Filesystem, Job};
 use crate::run::guest_options::GuestOptions;
 use crate::run::service::Plan;
@@ -71,7 +72,7 @@ impl CrashTest<'_> {
         options.wants_files = true;
         let guest = options.guest(&settings, plan.options)?;
 
-        let (journal, code) = recording::record(plan, &guest, &job, self.guest)?;
+        let (history, code) = recording::record(plan, &guest, &job, self.guest)?;
         if code != 0 {
             note(format_args!(
                 "error: the workload ended with {code}, so no cut was checked"
@@ -79,8 +80,8 @@ impl CrashTest<'_> {
             return Ok(Outcome::Unfinished(code));
         }
 
-        let history = History::new(journal, Promise::of(&settings));
-        let tearing = Tearing::new(self.tear_at, job.layout.filesystem.is_some());
+        let tear_at = self.tear_at.max(if job.is_zoned { ZONE_BLOCK } else { 0 });
+        let tearing = Tearing::new(tear_at, job.layout.filesystem.is_some());
         let cuts = choose_cuts(&history, self.points, self.seed, tearing);
         note(format_args!("checking {} cuts", cuts.len()));
         let check = Job {

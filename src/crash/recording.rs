@@ -1,5 +1,6 @@
 //! Runs the workload once, and keeps all that it did.
 
+use super::{History, Promise};
 use crate::frontend::live::journal::Journal;
 use crate::frontend::live::ports::Ports;
 use crate::guest::{Guest, Job, Tap, Watcher};
@@ -50,13 +51,13 @@ impl Watcher for Recording<'_> {
     }
 }
 
-/// Runs the workload, and returns its journal and its exit code.
+/// Runs the workload, and returns its history and its exit code.
 pub(super) fn record(
     plan: &mut Plan<'_>,
     guest: &Guest,
     job: &Job,
     options: &GuestOptions,
-) -> Result<(Journal, u8)> {
+) -> Result<(History, u8)> {
     plan.config.ages_later = job.layout.filesystem.is_some();
     let mut service = plan.start()?;
     let drive = service.drive.clone();
@@ -66,6 +67,17 @@ pub(super) fn record(
     service.begin(guest, job, options)?;
     let code = exit_code(&guest.run(job, &mut Recording(Boot::new(&drive, job, "command", None)))?);
     plan.conclude(service)?;
-    let journal = drive.lock().journal.take().context("the journal is gone")?;
-    Ok((journal.checked()?, code))
+
+    let mut drive = drive.lock();
+    let journal = drive
+        .journal
+        .take()
+        .context("the journal is gone")?
+        .checked()?;
+    let device = &drive.ssd.device;
+    let mut history = History::new(journal, Promise::of(device.settings()));
+    if let Some(layout) = device.zone_layout() {
+        history = history.on_zones(&layout);
+    }
+    Ok((history, code))
 }

@@ -60,7 +60,8 @@ impl CrashTest<'_> {
             format!("VSSD_ACKNOWLEDGED={}", beside(image).display()),
             format!("VSSD_PHASE={}", history.journal.phase_at(cut.time)),
         ];
-        let (image, flags) = (image.display().to_string(), self.guest.flags());
+        let (image, mut flags) = (image.display().to_string(), self.guest.flags());
+        flags.extend(plan.options.interface_flag());
         let start = ["vssd", "run", "--image", &image, "--snapshot"]
             .into_iter()
             .chain(flags.iter().map(String::as_str));

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
+use clap::ValueEnum;
 use nix::unistd::Gid;
 use parking_lot::Mutex;
 
@@ -67,6 +68,14 @@ pub(crate) struct ServiceOptions {
 }
 
 impl ServiceOptions {
+    /// As it was given.
+    pub fn interface_flag(&self) -> Option<String> {
+        Some(format!(
+            "--interface={}",
+            self.interface?.to_possible_value()?.get_name()
+        ))
+    }
+
     /// For this drive, which may need NVMe.
     pub fn interface(&self, drive: &Settings) -> Result<Interface> {
         let needs_nvme = [(ZONED, "zones"), (keys::FDP, "placement handles")]
