@@ -3,7 +3,7 @@
 use super::Meter;
 use super::interval::rated_erases;
 use crate::config::keys;
-use crate::device::Device;
+use crate::device::{Device, ZoneState};
 use crate::ftl::{Ftl, MEMORY_PAGE_SIZE, UsedBlock};
 use crate::nand::{Cause, Geometry, Operations, scale};
 use crate::settings::Feature;
@@ -52,6 +52,7 @@ impl Meter {
                     valid_bytes: bytes(cache.valid_pages),
                 }
             }),
+            zones: zones(device),
             hints: device.hint_counters(),
             wear: wear(device, lifetime_bytes),
             faults: stats::Faults {
@@ -74,6 +75,23 @@ impl Meter {
 pub(super) fn owed_pages(ftl: &Ftl) -> u64 {
     ftl.owed_by_merges()
         .unwrap_or_else(|| census(ftl).to_clean.page_programs)
+}
+
+fn zones(device: &Device) -> Option<stats::Zones> {
+    let layout = device.zone_layout()?;
+    let count = |is_counted: fn(ZoneState) -> bool| {
+        (0..layout.count)
+            .filter(|&zone| is_counted(device.zone(zone).state))
+            .count() as u32
+    };
+    Some(stats::Zones {
+        count: layout.count,
+        size: layout.size,
+        capacity: layout.capacity,
+        conventional_bytes: layout.start,
+        active: count(ZoneState::is_active),
+        full: count(|state| state == ZoneState::Full),
+    })
 }
 
 fn start(device: &Device) -> Start {

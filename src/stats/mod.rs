@@ -56,6 +56,8 @@ pub struct Stats {
     pub ftl: Ftl,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub slc: Option<Slc>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) zones: Option<Zones>,
     pub hints: Hints,
     pub wear: Wear,
     pub faults: Faults,
@@ -335,6 +337,18 @@ pub struct Ftl {
     /// The FTL uses neither the victim rule nor the placement of the settings.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub(crate) own_gc: bool,
+}
+
+/// Sizes are in bytes.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct Zones {
+    pub count: u32,
+    pub size: u64,
+    pub capacity: u64,
+    pub conventional_bytes: u64,
+    pub active: u32,
+    pub full: u32,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

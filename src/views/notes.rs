@@ -109,6 +109,10 @@ fn about_no_buffer(result: &Stats) -> Option<String> {
 
 fn about_gc(result: &Stats) -> Option<String> {
     let work = result.lead();
+    if result.zones.is_some() {
+        let note = "zones have no GC; whatever the host copies to empty one counts as written, not as amplification";
+        return (work.host.writes > 0).then(|| note.into());
+    }
     let longer = if is_of_a_trace(result) {
         "add --steady"
     } else {

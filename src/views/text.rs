@@ -1,7 +1,7 @@
 //! Numbers, names and devices in words.
 
 use crate::nand::{self, Cause};
-use crate::stats::{Run, Start, Stats, Trace};
+use crate::stats::{Run, Start, Stats, Trace, Zones};
 use crate::{buffer, config, ftl};
 
 /// A guest chooses its files' names, and must not be able to steer the terminal with them.
@@ -161,10 +161,33 @@ pub(crate) fn device(result: &Stats) -> String {
     } else {
         format!(", {gc} GC, {placement} placement")
     };
+    let mapping = match &result.zones {
+        Some(zones) => self::zones(zones),
+        None if config.flag(config::keys::FDP) => format!("{ftl} FTL{cleaning}, fed by FDP"),
+        None => format!("{ftl} FTL{cleaning}"),
+    };
     format!(
-        "{}, {buffer}, {ftl} FTL{cleaning}",
+        "{}, {buffer}, {mapping}",
         bytes(config.number(nand::keys::CAPACITY))
     )
+}
+
+fn zones(zones: &Zones) -> String {
+    let mut text = format!(
+        "{} of {}",
+        counted(zones.count.into(), "zone"),
+        bytes(zones.size)
+    );
+    if zones.capacity < zones.size {
+        text += &format!(" that hold {} each", bytes(zones.capacity));
+    }
+    if zones.conventional_bytes > 0 {
+        text += &format!(
+            ", and {} of conventional space",
+            bytes(zones.conventional_bytes)
+        );
+    }
+    text
 }
 
 /// With its profile, and the state in which it began.
@@ -193,7 +216,7 @@ pub(crate) fn drive(result: &Stats) -> String {
 
 /// Only the built-in page FTLs share their dies out into lanes.
 pub(super) fn has_lanes(result: &Stats) -> bool {
-    !result.config.has(ftl::LOG_BLOCKS) && !result.ftl.own_gc
+    !result.config.has(ftl::LOG_BLOCKS) && !result.ftl.own_gc && result.zones.is_none()
 }
 
 /// How the drive falls short of the one that its settings describe, if it does.
