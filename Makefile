@@ -1,11 +1,11 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
-TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf
+TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf nvme-cli smartmontools
 # A guest often waits for its drive, so more tests run side by side than there are cores.
 TEST_THREADS = $(shell echo $$(($$(nproc) * 3 / 2)))
-QUICK_TESTS = cli fairness head_start hostile lifetime manual outputs promises socket
+QUICK_TESTS = cli fairness head_start hostile lifetime manual nvme_socket outputs promises socket
 SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::drive_tests device::scale_tests
-FUZZ_TARGETS = trace recording image hints control
+FUZZ_TARGETS = trace recording image hints control nvme
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
 .PHONY: bench bench-clock build databases demo fio-suite fuzz league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test

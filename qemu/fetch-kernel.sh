@@ -1,6 +1,7 @@
 #!/bin/sh
 # Unpacks the distribution's kernel into FOLDER as boot/vmlinuz and lib/modules, without root.
-# usage: fetch-kernel.sh FOLDER
+# With a SUITE of Debian's, such as trixie-backports, it takes that one's kernel.
+# usage: fetch-kernel.sh FOLDER [SUITE]
 set -eu
 # shellcheck source=qemu/packages.sh
 command -v first_offered >/dev/null || . "$(dirname "$0")/packages.sh"
@@ -35,6 +36,7 @@ with_headers() {
 }
 
 enter_scratch "$1"
+[ $# -lt 2 ] || use_debian_suites "$2"
 # Exact versions leave the archive, so a meta-package names the current one: Debian 12's newer kernel, any Debian's, or
 # Ubuntu's. The cloud flavours will not do, since they lack 9p and F2FS.
 current=$(first_offered linux-image-6.12-amd64 linux-image-amd64 linux-image-generic)

@@ -21,16 +21,10 @@ if ! version=$(new_enough); then
 fi
 with_all_dependencies ${suite:+-t "$suite"} "qemu-system-x86=$version" | unpack
 
-# Links such as those to the firmware name installed paths.
-find tree -type l -lname '/*' | while read -r link; do ln -sfnr "tree$(readlink "$link")" "$link"; done
-cat >tree/qemu-system-x86_64 <<'END'
-#!/bin/sh
-root=$(dirname "$(realpath "$0")")
-libraries=$root/usr/lib/x86_64-linux-gnu
-QEMU_MODULE_DIR=$libraries/qemu exec "$libraries/ld-linux-x86-64.so.2" --library-path "$libraries" \
-    "$root/usr/bin/qemu-system-x86_64" -L "$root/usr/share/qemu" -L "$root/usr/share/seabios" -L "$root/usr/lib/ipxe/qemu" "$@"
-END
-chmod +x tree/qemu-system-x86_64
+relink_within tree
+# shellcheck disable=SC2016 # the starter expands them
+write_starter tree/qemu-system-x86_64 . usr/bin/qemu-system-x86_64 \
+    '-L "$root/usr/share/qemu" -L "$root/usr/share/seabios" -L "$root/usr/lib/ipxe/qemu"' 'QEMU_MODULE_DIR=$libraries/qemu'
 tree/qemu-system-x86_64 --version >/dev/null 2>errors || fail "the fetched QEMU does not start: $(head -n 1 errors)"
 
 rm -rf "$target"

@@ -87,3 +87,21 @@ unpack() {
         dpkg-deb -x "$file" tree 2>errors || fail "cannot unpack ${file#./} in $work: $(head -n 1 errors)"
     done
 }
+
+# Links in packages name installed paths.
+relink_within() {
+    find "$1" -type l -lname '/*' | while read -r link; do ln -sfnr "$1$(readlink "$link")" "$link"; done
+}
+
+# Writes a script that starts an unpacked program with the libraries that were unpacked beside it.
+# usage: write_starter SCRIPT ROOT-FROM-THERE PROGRAM [ARGUMENTS [VARIABLES]]
+write_starter() {
+    cat >"$1" <<END
+#!/bin/sh
+script=\$(realpath "\$0")
+root=\${script%/*}/$2
+libraries=\$root/usr/lib/x86_64-linux-gnu
+${5-} exec "\$libraries/ld-linux-x86-64.so.2" --library-path "\$libraries:\$libraries/ceph" "\$root/$3" ${4-} "\$@"
+END
+    chmod +x "$1"
+}

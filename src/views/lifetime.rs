@@ -62,7 +62,7 @@ fn runs_a_day(result: &Stats) -> Result<f64, Doubt> {
 
 fn require_steady_state(result: &Stats) -> Result<(), Doubt> {
     let work = result.lead();
-    if work.gc.victims == 0 {
+    if work.gc.victims == 0 && result.zones.is_none() {
         return Err(Doubt::NoGc);
     }
     match work.steady_state.and_then(|state| state.halves) {

@@ -133,3 +133,29 @@ pub fn fill_cache(flags: &str) {
         &mut guest(&format!("--timeout 1ms {flags}"), "true"),
     );
 }
+
+/// A folder of the cache, which this script of the project's fills if it is missing.
+pub fn fetched(name: &str, script: &str, arguments: &[&str]) -> PathBuf {
+    std::fs::create_dir_all(cache_folder()).unwrap();
+    let (folder, lock) = (
+        cache_folder().join(name),
+        cache_folder().join(format!("{name}.lock")),
+    );
+    let lock = File::create(lock).unwrap();
+    lock.lock().unwrap();
+    if !folder.exists() {
+        exits(
+            0,
+            Command::new(in_project(script))
+                .arg(&folder)
+                .args(arguments),
+        );
+    }
+    folder
+}
+
+/// The line of a guest's script that brings in a fio and an nvme-cli which know flexible data placement.
+pub fn newer_tools() -> String {
+    let folder = fetched("newer-tools", "scripts/fetch-newer-tools.sh", &[]);
+    format!("PATH={}/bin:$PATH", folder.display())
+}

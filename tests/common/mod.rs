@@ -5,6 +5,7 @@ pub mod client;
 pub mod driver;
 pub mod frontend;
 pub mod guest;
+pub mod nvme;
 
 use std::fs::File;
 use std::path::{Path, PathBuf};

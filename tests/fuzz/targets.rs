@@ -1,6 +1,7 @@
 //! What `make fuzz` runs. The parsers are private, so this is a module of the library, in fuzzing and test builds only.
 
 mod image;
+mod nvme;
 mod sockets;
 mod traces;
 
@@ -15,7 +16,7 @@ pub struct Target {
 }
 
 /// All of them.
-pub const TARGETS: [Target; 5] = [
+pub const TARGETS: [Target; 6] = [
     Target {
         name: "trace",
         run: traces::trace,
@@ -40,6 +41,11 @@ pub const TARGETS: [Target; 5] = [
         name: "control",
         run: sockets::control,
         seeds: sockets::control_seeds,
+    },
+    Target {
+        name: "nvme",
+        run: nvme::run,
+        seeds: nvme::seeds,
     },
 ];
 

@@ -19,6 +19,8 @@ mod kernels;
 mod library;
 mod lifetime;
 mod manual;
+mod nvme_guest;
+mod nvme_socket;
 mod outputs;
 mod own_vm;
 mod placement;

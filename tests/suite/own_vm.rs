@@ -15,7 +15,7 @@ const QUIET: [&str; 5] = [
 ];
 
 /// Writes itself to the second sector 300 times through the BIOS, and ends QEMU with the code 0x21.
-fn boot_sector() -> Vec<u8> {
+pub fn boot_sector() -> Vec<u8> {
     let count = [0xbe, 0x2c, 0x01];
     let write = [
         0xb8, 0x01, 0x03, 0xb9, 0x02, 0x00, 0xb6, 0x00, 0xbb, 0x00, 0x7c, 0xcd, 0x13,
@@ -26,7 +26,7 @@ fn boot_sector() -> Vec<u8> {
     [sector, vec![0x55, 0xaa]].concat()
 }
 
-fn attach(server: &Server) -> Command {
+pub fn attach(server: &Server) -> Command {
     let mut command = Command::new("timeout");
     command
         .arg("100")

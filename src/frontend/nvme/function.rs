@@ -22,13 +22,13 @@ use crate::util::throttle;
 
 /// When the queues are to be looked at again, unless a doorbell rings first.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Next {
+pub(crate) enum Next {
     Now,
     After(Nanos),
     Never,
 }
 
-pub(super) struct Function {
+pub(crate) struct Function {
     drive: SharedDrive,
     wall: Wall,
     memory: GuestMemoryAtomic<GuestMemoryMmap>,

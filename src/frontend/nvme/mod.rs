@@ -7,7 +7,7 @@ mod admin;
 mod controller;
 mod events;
 mod features;
-mod function;
+pub(crate) mod function;
 mod health;
 mod identify;
 mod io;

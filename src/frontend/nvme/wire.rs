@@ -159,10 +159,16 @@ pub(super) enum Status {
 }
 
 impl Status {
-    /// As a completion has it, above its phase tag. Nothing that fails here succeeds if it is only tried again.
+    /// As a completion has it, above its phase tag.
     pub fn field(self) -> u16 {
         const DO_NOT_RETRY: u16 = 1 << 14;
-        (self as u16 | DO_NOT_RETRY) << 1
+        // That one succeeds once the submission queues are gone.
+        let retry = if self == Self::InvalidQueueDeletion {
+            0
+        } else {
+            DO_NOT_RETRY
+        };
+        (self as u16 | retry) << 1
     }
 
     #[inline]
