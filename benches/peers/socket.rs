@@ -10,9 +10,9 @@ use crate::load::{BareCopy, DEPTH, Load, ROUND, SIZE, Work};
 use crate::rounds::{Rounds, in_turns};
 use crate::row;
 
-const ROUNDS: usize = 7;
+pub const ROUNDS: usize = 7;
 
-fn tmpfs() -> TempDir {
+pub fn tmpfs() -> TempDir {
     tempfile::tempdir_in(std::env::var_os("VSSD_TMPFS").unwrap_or("/dev/shm".into())).unwrap()
 }
 
@@ -100,13 +100,14 @@ pub fn in_memory() {
         &beside_the_daemon(&mut ours, &mut theirs, Work::Reads, 1),
     );
 
-    let before = cpu_seconds(&server);
+    row("an idle server with a client", &idle_share(&server));
+}
+
+pub fn idle_share(server: &Server) -> String {
+    let before = cpu_seconds(server);
     std::thread::sleep(2 * ROUND);
-    let idle = (cpu_seconds(&server) - before) / (2 * ROUND).as_secs_f64() * 100.0;
-    row(
-        "an idle server with a client",
-        &format!("{idle:.2}% of a core"),
-    );
+    let idle = (cpu_seconds(server) - before) / (2 * ROUND).as_secs_f64() * 100.0;
+    format!("{idle:.2}% of a core")
 }
 
 pub fn on_an_image() {
