@@ -81,8 +81,9 @@ find_nvme_disk() {
     VSSD_DISK=$namespace
     [ -n "$HAS_CONVENTIONAL" ] || return 0
     find_namespace 2
-    export VSSD_CONVENTIONAL="$namespace"
-    # F2FS stores the path of its second device, so that must be the same in every boot.
+    # F2FS stores the paths of its devices, and Linux may number the two the other way round in the next boot.
+    export VSSD_CONVENTIONAL=/dev/vssd-conventional
+    ln -sf "$namespace" "$VSSD_CONVENTIONAL"
     ln -sf "$VSSD_DISK" /dev/vssd-zones
 }
 

@@ -59,7 +59,7 @@ fn fio_verifies_while_gc_runs_smartctl_shows_it_and_commands_end_as_on_qemus_dri
     let script = format!(
         "{} >&2; [ $(ls /sys/block/${{VSSD_DISK#/dev/}}/mq | wc -l) = 2 ]
         smartctl --json=c -a $VSSD_DISK; vssd-mark commands; {}
-        nvme format $VSSD_DISK --force --block-size=4096 >&2; [ $(blockdev --getss $VSSD_DISK) = 4096 ]
+        nvme format $VSSD_DISK --force --lbaf=1 >&2; [ $(blockdev --getss $VSSD_DISK) = 4096 ]
         cmp -n 64M $VSSD_DISK /dev/zero",
         fio("--filename=$VSSD_DISK --numjobs=2 --size=32M --offset_increment=32M --bsrange=4k-64k"),
         statuses("plain")
@@ -252,14 +252,15 @@ fn keeps_synced_files_through_a_cut(filesystem: &str, flags: &str, check: &str) 
 fn f2fs_on_zones_passes_its_check_after_a_power_cut() {
     keeps_synced_files_through_a_cut(
         "f2fs",
-        "--size 256M --set faults.cut_at=30001",
+        "--size 256M --set faults.cut_at=60001",
         "fsck.f2fs --dry-run -f $VSSD_CONVENTIONAL",
     );
 }
 
 #[test]
 fn btrfs_on_zones_passes_its_check_after_a_power_cut() {
-    let flags = "--size 256M --profile micron-7450-pro --set faults.cut_at=6001";
+    let flags =
+        "--size 256M --mount-options commit=1 --profile micron-7450-pro --set faults.cut_at=6001";
     keeps_synced_files_through_a_cut("btrfs", flags, "btrfs check --check-data-csum $VSSD_DISK");
 }
 
