@@ -8,12 +8,15 @@
 #include <linux/mm.h>
 #include <linux/module.h>
 #include <linux/pagemap.h>
+#include <linux/sched/stat.h>
 #include <linux/uaccess.h>
 
 #include "clock.h"
 
 /* Above the limit of guest-scripts/memory.sh. */
 #define SCARCE_PAGES	(SZ_8M / PAGE_SIZE)
+/* Far more than it takes to pass a prompt on. */
+#define MOST_PATIENCE_NS	(10 * NSEC_PER_MSEC)
 
 enum { STDIN, STDOUT, STDERR, MARKS, REPORT, HINTS, SCARCITY, DEVICES };
 
@@ -91,6 +94,15 @@ static ssize_t transfer(enum vssd_operation operation, u32 port, char __user *by
 	return moved;
 }
 
+/* A prompt may still be in its pipe, and whoever is to give the input may wait for it while the clock stands still. */
+static void let_others_finish(void)
+{
+	u64 end = ktime_get_ns() + MOST_PATIENCE_NS;
+
+	while (!single_task_running() && ktime_get_ns() < end)
+		yield();
+}
+
 static ssize_t port_read(struct file *file, char __user *bytes, size_t length, loff_t *position)
 {
 	u32 port = number_of(file);
@@ -101,6 +113,8 @@ static ssize_t port_read(struct file *file, char __user *bytes, size_t length, l
 	/* Questions come when the drive has some, so the clock runs on meanwhile. */
 	if (port == HINTS && wait_event_interruptible(sleepers, vssd_exchange->has_questions))
 		return -ERESTARTSYS;
+	if (port == STDIN)
+		let_others_finish();
 	return transfer(VSSD_READ, port, bytes, length);
 }
 
