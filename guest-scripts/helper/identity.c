@@ -57,9 +57,11 @@ static unsigned int disks_with_serial(const char *serial)
 
 int vssd_require_disk(struct block_device *bdev, const char *path, const char *serial)
 {
-	if (!has_serial(vssd_is_nvme(bdev) ? NVME_DISK_SERIAL : VIRTIO_SERIAL, bdev->bd_disk->disk_name, serial)) {
-		pr_err("vssd_helper: %s is neither the disk with the serial %s nor a partition of it\n",
-		       path, serial);
+	bool is_nvme = vssd_is_nvme(bdev);
+
+	if (!has_serial(is_nvme ? NVME_DISK_SERIAL : VIRTIO_SERIAL, bdev->bd_disk->disk_name, serial)) {
+		pr_err("vssd_helper: %s is neither the %s disk with the serial %s nor a partition of it\n",
+		       path, is_nvme ? "NVMe" : "virtio", serial);
 		return -EMEDIUMTYPE;
 	}
 	if (disks_with_serial(serial) > 1) {

@@ -44,7 +44,7 @@ enum Command {
     Run(run::Args),
     /// Run a command once, then check the disk as each of many power cuts during it would have left it
     CrashTest(crash_test::Args),
-    /// Serve the SSD on a vhost-user-blk socket, for a VM of your own
+    /// Serve the SSD on a socket for QEMU, for a VM of your own
     Serve(serve::Args),
     /// Run a block trace, and sum up what it did to the flash
     Replay(replay::Args),

@@ -34,6 +34,8 @@ pub(crate) enum Warning {
         "{0} has no effect on zones, which are written straight to their own blocks and never cleaned"
     )]
     NotForZones(String),
+    #[error("{0} has no effect without --zoned")]
+    OnlyForZones(String),
 }
 
 impl Config {
@@ -76,12 +78,17 @@ impl Config {
             && !settings.has(Feature::NoBuffer)
             && settings.get(buffer::keys::SIZE) <= buffer::ONE_PAGE;
 
-        let not_for_zones = (self.overrides.keys())
-            .filter(|key| super::zoned::ignores(settings, key))
-            .map(|key| Warning::NotForZones(key.clone()));
+        let about_zones = (self.known_settings().into_iter())
+            // A replay on an image sets every key, most of them to their defaults.
+            .filter(|setting| {
+                self.overrides
+                    .get(setting.key)
+                    .is_some_and(|value| setting.parse(value) != setting.parse(setting.default))
+            })
+            .filter_map(|setting| super::zoned::in_vain(settings, setting.key));
 
         lacking
-            .chain(not_for_zones)
+            .chain(about_zones)
             .chain(self.keeps_earlier_fit.then_some(Warning::EarlierFit))
             .chain(has_nothing_to_choose.then_some(Warning::BufferOfOnePage))
             .chain(unused)

@@ -1,6 +1,6 @@
 //! What zones do to a drive's other settings.
 
-use super::keys;
+use super::{Warning, keys};
 use crate::error::{ConfigError, refuse};
 use crate::ftl::zoned::layout::{ZONE_BLOCK, ZONED};
 use crate::ftl::{self, slc};
@@ -47,7 +47,11 @@ pub(super) fn adapt(settings: &mut Settings) -> Result<(), ConfigError> {
     Ok(())
 }
 
-/// Whether the key is in vain because of zones.
-pub(super) fn ignores(settings: &Settings, key: &str) -> bool {
-    settings.get(ZONED) && (key.starts_with("placement.") || key.starts_with("slc."))
+/// For a key that was set, and has no effect because the drive has zones, or has none.
+pub(super) fn in_vain(settings: &Settings, key: &str) -> Option<Warning> {
+    match (settings.get(ZONED), key.split_once('.')?.0) {
+        (true, "placement" | "slc") => Some(Warning::NotForZones(key.into())),
+        (false, "zones") => Some(Warning::OnlyForZones(key.into())),
+        _ => None,
+    }
 }

@@ -70,7 +70,11 @@ impl CrashTest<'_> {
         };
         let mut options = self.guest.clone();
         options.wants_files = true;
-        let guest = options.guest(&settings, plan.options)?;
+        let guest = options.guest(
+            &settings,
+            plan.options.serial,
+            plan.options.interface(&settings)?,
+        )?;
 
         let (history, code) = recording::record(plan, &guest, &job, self.guest)?;
         if code != 0 {

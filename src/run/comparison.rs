@@ -6,7 +6,7 @@ use std::time::Instant;
 use anyhow::Result;
 
 use super::Experiment;
-use super::service::{Plan, ServiceOptions};
+use super::service::Plan;
 use super::session::{exit_code, is_interrupt};
 use super::setups::{Setup, setups};
 use crate::config::{Config, keys};
@@ -95,13 +95,16 @@ fn helpers_work(setup: &Setup) -> (bool, FileTags) {
 }
 
 /// A guest for each kind of work of the helper's.
-fn guests(setups: &[Setup], service: &ServiceOptions) -> Result<Vec<((bool, FileTags), Guest)>> {
+fn guests(setups: &[Setup], plan: &Plan<'_>) -> Result<Vec<((bool, FileTags), Guest)>> {
+    let interface = plan.options.interface(&plan.settings()?)?;
     let mut guests: Vec<((bool, FileTags), Guest)> = Vec::new();
     for setup in setups {
         if guests.iter().all(|(work, _)| *work != helpers_work(setup)) {
             guests.push((
                 helpers_work(setup),
-                setup.guest.guest(&setup.settings, service)?,
+                setup
+                    .guest
+                    .guest(&setup.settings, plan.options.serial, interface)?,
             ));
         }
     }
@@ -195,7 +198,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
 
     let temporary = tempfile::Builder::new().suffix(".zst").tempfile()?;
     let recording = plan.options.record.as_deref().unwrap_or(temporary.path());
-    let mut guests = guests(&setups, plan.options)?;
+    let mut guests = guests(&setups, &plan)?;
     let (mut results, mut code, start) = (Vec::new(), 0, Instant::now());
     for (done, &(boot, seed)) in runs.iter().enumerate() {
         let setup = &setups[boot];

@@ -8,8 +8,9 @@ use anyhow::Result;
 use nix::unistd::{Uid, User};
 
 use super::clock_options::ClockOptions;
-use super::service::ServiceOptions;
 use crate::error::refuse;
+use crate::frontend::Interface;
+use crate::frontend::serial::Serial;
 use crate::ftl::zoned::layout::{CONVENTIONAL, ZONED};
 use crate::guest::{
     Accel, FileTags, Filesystem, Guest, Job, Layout, Options, SwapDiscard, f2fs_tables,
@@ -285,7 +286,7 @@ impl GuestOptions {
         }
     }
 
-    pub fn guest(&self, device: &Settings, service: &ServiceOptions) -> Result<Guest> {
+    pub fn guest(&self, device: &Settings, serial: Serial, interface: Interface) -> Result<Guest> {
         let Self {
             memory,
             cpus,
@@ -331,8 +332,8 @@ impl GuestOptions {
             wants_files: self.wants_files && self.fs.is_some(),
             swap_hints,
             file_tags,
-            serial: service.serial,
-            interface: service.interface(device)?,
+            serial,
+            interface,
         };
         Guest::prepare(guest)
     }

@@ -46,7 +46,11 @@ impl Experiment<'_> {
 
         let settings = plan.settings()?;
         let job = self.guest.job(self.command, &settings)?;
-        let guest = self.guest.guest(&settings, plan.options)?;
+        let guest = self.guest.guest(
+            &settings,
+            plan.options.serial,
+            plan.options.interface(&settings)?,
+        )?;
         plan.config.ages_later = job.layout.filesystem.is_some();
 
         let mut service = plan.start()?;

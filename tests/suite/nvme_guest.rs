@@ -58,7 +58,7 @@ fn assert_like_qemu(printed: &str, least: usize, explained: &[&str]) {
 fn fio_verifies_while_gc_runs_smartctl_shows_it_and_commands_end_as_on_qemus_drive() {
     let script = format!(
         "{} >&2; [ $(ls /sys/block/${{VSSD_DISK#/dev/}}/mq | wc -l) = 2 ]
-        smartctl --json=c -a $VSSD_DISK; vssd-mark commands; {}
+        smartctl --json=c -a $VSSD_DISK; echo; vssd-mark commands; {}
         nvme format $VSSD_DISK --force --lbaf=1 >&2; [ $(blockdev --getss $VSSD_DISK) = 4096 ]
         cmp -n 64M $VSSD_DISK /dev/zero",
         fio("--filename=$VSSD_DISK --numjobs=2 --size=32M --offset_increment=32M --bsrange=4k-64k"),
@@ -252,7 +252,7 @@ fn keeps_synced_files_through_a_cut(filesystem: &str, flags: &str, check: &str) 
 fn f2fs_on_zones_passes_its_check_after_a_power_cut() {
     keeps_synced_files_through_a_cut(
         "f2fs",
-        "--size 256M --set faults.cut_at=60001",
+        "--size 256M --set faults.cut_at=85001",
         "fsck.f2fs --dry-run -f $VSSD_CONVENTIONAL",
     );
 }
@@ -287,7 +287,7 @@ fn on_the_virtual_clock_a_run_feels_the_model_and_repeats_exactly_and_hints_and_
     let script = format!(
         "cp -r /usr/include/linux/netfilter $VSSD_MOUNT; dd if=/dev/zero of=$VSSD_MOUNT/file bs=1M count=4 status=none
         vssd-mark reads; fio --name=job --filename=$VSSD_MOUNT/file --rw=randread --direct=1 --output-format=json
-        nvme reset /dev/nvme0; nvme smart-log $VSSD_DISK >&2
+        vssd-mark reset; nvme reset /dev/nvme0; nvme smart-log $VSSD_DISK >&2
         vssd-mark swap; {} --mib 90 --touches 3000 >&2; date +%s.%N >&2",
         example("hog").display()
     );
@@ -296,11 +296,11 @@ fn on_the_virtual_clock_a_run_feels_the_model_and_repeats_exactly_and_hints_and_
     let [(printed, stats), (_, again)] = [(); 2].map(|()| succeeds(flags, &script));
     assert_eq!(stats["work"], again["work"]);
 
-    let seen_us = fio_results(&printed, "read")[0]["lat_ns"]["mean"]
+    let seen_us = fio_results(&printed, "read")[0]["clat_ns"]["percentile"]["50.000000"]
         .as_f64()
         .unwrap()
         / 1e3;
-    let modelled_us = phase(&stats, "reads")["latency"]["read"]["mean_us"]
+    let modelled_us = phase(&stats, "reads")["latency"]["read"]["p50_us"]
         .as_f64()
         .unwrap();
     assert!(

@@ -7,6 +7,7 @@ use super::queues::{COMMAND_BYTES, COMPLETION_BYTES, IO_QUEUES, LONGEST_QUEUE, R
 use super::request::{Done, Outcome, Request, dwords};
 use super::wire::{ALL_NAMESPACES, PAGE_BYTES, Status, Structure, admin};
 use super::{identify, io, zoned};
+use crate::address::Nanos;
 use crate::device::{Admin, LARGE_BLOCK, Op};
 use crate::frontend::stream::Segment;
 use crate::workload::Directive;
@@ -153,9 +154,7 @@ fn format(request: &mut Request<'_>) -> Outcome {
 }
 
 /// A discard leaves a last page that is not whole as it is, so that one is zeroed.
-fn drop_conventional_space(
-    request: &mut Request<'_>,
-) -> Result<Option<crate::address::Nanos>, Status> {
+fn drop_conventional_space(request: &mut Request<'_>) -> Result<Option<Nanos>, Status> {
     let device = request.device();
     let end = device.discardable(0..device.info().size).end;
     let whole = end - end % u64::from(device.geometry().page_size);

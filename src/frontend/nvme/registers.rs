@@ -6,7 +6,7 @@ use super::controller::Controller;
 use super::queues::{COMMAND_BYTES, COMPLETION_BYTES, LONGEST_QUEUE, Ring};
 use super::wire::{PAGE_BYTES, VERSION, bits};
 use crate::device::{Admin, Data, Io, Op};
-use crate::error::Result;
+use crate::error::{DeviceError, Result};
 use crate::frontend::SHARE_MEMORY;
 use crate::frontend::live::Drive;
 use crate::util::throttle;
@@ -145,7 +145,13 @@ impl Controller {
             drive.restore_power()?;
         }
         drive.set_write_through(false)?;
-        drive.ssd.admin(Admin::Enable)?;
+        match drive.ssd.admin(Admin::Enable) {
+            // An image that cannot be written can still be read.
+            Err(DeviceError::Io(error)) => {
+                throttle::warn(format_args!("cannot write to the image: {error}"))
+            }
+            outcome => outcome?,
+        }
         self.queues
             .add_completion_queue(0, completions, Some(0), memory);
         self.queues.add_submission_queue(0, commands, 0, memory);
