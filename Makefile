@@ -8,7 +8,7 @@ SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::
 FUZZ_TARGETS = trace recording image hints control nvme
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench bench-clock build databases demo fio-suite fuzz league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test
+.PHONY: bench bench-clock build databases demo fio-suite fuzz league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test write-streams zones-study
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -28,6 +28,10 @@ study: build
 pi-study: build
 	scripts/install-packages.sh make libelf1 sqlite3 f2fs-tools systemd rsyslog bsdutils
 	scripts/pi-study.sh
+
+zones-study: build
+	scripts/install-packages.sh make libelf1 jq f2fs-tools rocksdb-tools
+	scripts/zones-study.sh
 
 fio-suite: build
 	scripts/install-packages.sh jq
@@ -62,6 +66,10 @@ leave-out: build
 round-trip:
 	scripts/install-packages.sh $(RUN_PACKAGES) make libelf1
 	cargo test --release --locked --test suite -- --ignored --nocapture --test-threads 1 round_trip::
+
+write-streams:
+	scripts/install-packages.sh $(RUN_PACKAGES)
+	cargo test --locked --test suite -- --ignored write_streams
 
 league:
 	scripts/install-packages.sh gcc libc6-dev
