@@ -156,11 +156,8 @@ impl Nvme {
                 revents: 0,
             };
             // SAFETY: it is given one valid entry.
-            assert_eq!(
-                unsafe { libc::poll(&mut event, 1, 120_000) },
-                1,
-                "no interrupt came"
-            );
+            let ready = unsafe { libc::poll(&mut event, 1, 120_000) };
+            assert_eq!(ready, 1, "no interrupt came");
             self.interrupts[queue].read().unwrap();
             if let Some(answer) = self.poll(queue) {
                 return answer;
