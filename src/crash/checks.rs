@@ -132,8 +132,13 @@ pub(super) fn check_cuts(
     history: &History,
     cuts: Vec<Cut>,
 ) -> Result<(Search, Option<Ending>)> {
-    // A check sees only the contents, so its drives need not be filled first.
-    plan.reconfigure(plan.config.clone().set("age", false).set("prefill", false));
+    // A check sees only the contents, so its drives need not be filled first. But filling moves write pointers.
+    let unfilled = plan.config.clone().set("age", false).set("prefill", false);
+    plan.reconfigure(if job.is_zoned {
+        plan.config.clone()
+    } else {
+        unfilled
+    });
     let first = plan.drive()?;
     let mut service = plan.serve(first, Timing::Off);
     service.attach(guest)?;
