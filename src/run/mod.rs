@@ -35,6 +35,7 @@ impl Experiment<'_> {
     /// Returns the exit code.
     pub fn run(&self, mut plan: Plan<'_>) -> Result<u8> {
         self.guest.clock.check_drive(&plan)?;
+        self.reboots.check(self.guest.clock.duration)?;
         let compares_f2fs =
             |list: &String| list.starts_with("fs=") && list.to_lowercase().contains("f2fs");
         if self.guest.fs == Some(Filesystem::F2fs) || self.compare.iter().any(compares_f2fs) {

@@ -36,6 +36,15 @@ pub(crate) struct RebootOptions {
     warmup: Option<Duration>,
 }
 
+impl RebootOptions {
+    pub fn check(&self, duration: Option<Duration>) -> Result<()> {
+        if self.warmup.is_some() && duration.is_some() && self.warmup >= duration {
+            refuse!("--warmup is part of --duration, and leaves none of it to count; lower it");
+        }
+        Ok(())
+    }
+}
+
 pub(crate) struct Boot<'a> {
     pub drive: &'a SharedDrive,
     job: &'a Job,
@@ -217,13 +226,6 @@ impl Service<'_> {
             clock: self.clock_of_boot(job, 0),
             ..job.clone()
         };
-        if reboots
-            .warmup
-            .zip(job.duration)
-            .is_some_and(|(warm_up, duration)| warm_up >= duration)
-        {
-            refuse!("--warmup is part of --duration, and leaves none of it to count; lower it");
-        }
         let mut first = Boot {
             warm_up: reboots.warmup,
             ..Boot::new(drive, job, "command", cut_after)

@@ -86,6 +86,11 @@ fn every_output_flag_refuses_and_leaves_every_file_as_it_was() {
     }
     fails_saying(
         2,
+        "leaves none of it",
+        &mut run("run --image new.vssd --record T --duration 1s --warmup 2s -- true"),
+    );
+    fails_saying(
+        2,
         "two purposes",
         run("replay - --log T").stdin(File::open(server.file("T")).unwrap()),
     );
