@@ -268,7 +268,8 @@ fn btrfs_on_zones_passes_its_check_after_a_power_cut() {
 fn a_crash_test_on_zones_finds_only_the_files_that_were_not_synced() {
     let folder = tempfile::tempdir().unwrap();
     let workload = "cd $VSSD_MOUNT; for name in 1 2 3 4 5; do seq 30000 >$name; sync $name .; echo $name; done; seq 30000 >6; echo 6";
-    let check = "for name in $(cat $VSSD_ACKNOWLEDGED); do seq 30000 | cmp - $VSSD_MOUNT/$name || exit; done";
+    let check = "echo >>/tmp/checks; echo check $(wc -l </tmp/checks) of this boot
+        for name in $(cat $VSSD_ACKNOWLEDGED); do seq 30000 | cmp - $VSSD_MOUNT/$name || exit; done";
     let mut command = in_folder(
         &folder,
         "crash-test --timeout 300 --zoned --size 256M --fs f2fs --points 8 --check",
@@ -277,6 +278,7 @@ fn a_crash_test_on_zones_finds_only_the_files_that_were_not_synced() {
     // Another cut may fall between the last line and the end.
     let is_late = said.contains("failed at cut 7") || said.contains("failed at cut 8");
     assert!(is_late && said.contains("/6"), "{said}");
+    assert!(!said.contains("check 1 of this boot"), "{said}");
     let info = json_of(&mut in_folder(&folder, "image info crash-1.vssd --json"));
     assert_eq!(info["config"]["zoned"], true);
 }
