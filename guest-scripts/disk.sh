@@ -29,11 +29,12 @@ needs_formatting() {
 }
 
 partition() {
+    table=/vssd/partition-table-$(blockdev --getss "$VSSD_DISK")
     if needs_formatting "$VSSD_DISK" dos; then
-        dd if=/vssd/partition-table of="$VSSD_DISK" conv=fsync status=none
+        dd if="$table" of="$VSSD_DISK" conv=fsync status=none
         blockdev --rereadpt "$VSSD_DISK"
     fi
-    cmp -s -n 512 /vssd/partition-table "$VSSD_DISK" || fail "the disk was partitioned with another --swap size, and is left as it is"
+    cmp -s -n 512 "$table" "$VSSD_DISK" || fail "the disk was partitioned with another --swap size or block size, and is left as it is"
 }
 
 # Puts the helper's stacked devices in place of the plain ones.
@@ -98,7 +99,7 @@ find_disk() {
     swap_device=$VSSD_DISK
     data_device=$VSSD_DISK
     [ "$FILESYSTEM" != f2fs ] || data_device=${VSSD_CONVENTIONAL:-$VSSD_DISK}
-    if [ -e /vssd/partition-table ]; then
+    if [ -e /vssd/partition-table-512 ]; then
         partition
         swap_device=$VSSD_DISK${NVME:+p}1
         data_device=$VSSD_DISK${NVME:+p}2

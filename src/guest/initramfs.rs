@@ -9,6 +9,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
+use crate::address::SECTOR_SIZE;
+use crate::device::LARGE_BLOCK;
 use crate::frontend::Interface;
 
 const SCRIPTS: [(&str, &str); 6] = [
@@ -143,8 +145,11 @@ pub(super) fn build(
         )?;
     }
 
-    if let Some(table) = job.layout.partition_table() {
-        archive.file("vssd/partition-table", &table)?;
+    // An NVMe drive may have been formatted with either size.
+    for block_size in [SECTOR_SIZE, LARGE_BLOCK] {
+        if let Some(table) = job.layout.partition_table(block_size) {
+            archive.file(&format!("vssd/partition-table-{block_size}"), &table)?;
+        }
     }
     if let Some(folder) = &guest.helper {
         let for_clock = job.clock.iter().flat_map(|_| helper::CLOCK_PRODUCTS);

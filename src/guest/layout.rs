@@ -154,8 +154,8 @@ impl Layout {
             .map(|size| [0..ALIGNMENT, ALIGNMENT..ALIGNMENT + size])
     }
 
-    /// A master boot record, if the disk is partitioned.
-    pub(super) fn partition_table(&self) -> Option<[u8; SECTOR_SIZE as usize]> {
+    /// A master boot record for logical blocks of this size, if the disk is partitioned.
+    pub(super) fn partition_table(&self, block_size: u64) -> Option<[u8; SECTOR_SIZE as usize]> {
         const LINUX_SWAP: u8 = 0x82;
         const LINUX_DATA: u8 = 0x83;
         let boundary = ALIGNMENT + self.swap_size?;
@@ -165,9 +165,9 @@ impl Layout {
             (LINUX_DATA, boundary..self.disk_size),
         ]) {
             entry[4] = kind;
-            entry[8..12].copy_from_slice(&((bytes.start / SECTOR_SIZE) as u32).to_le_bytes());
+            entry[8..12].copy_from_slice(&((bytes.start / block_size) as u32).to_le_bytes());
             entry[12..]
-                .copy_from_slice(&(((bytes.end - bytes.start) / SECTOR_SIZE) as u32).to_le_bytes());
+                .copy_from_slice(&(((bytes.end - bytes.start) / block_size) as u32).to_le_bytes());
         }
         table[510..].copy_from_slice(&[0x55, 0xaa]);
         Some(table)

@@ -6,7 +6,7 @@ use std::process::Command;
 use serde_json::Value;
 
 use crate::common::guest::{fetched, fio, fio_results, guest, newer_tools, succeeds};
-use crate::common::nvme::Nvme;
+use crate::common::nvme::{ADMIN, Nvme};
 use crate::common::*;
 
 /// Gives the guest QEMU's own NVMe drive too, of 64 MiB. `subsystem` and `namespace` are more of those devices' options.
@@ -317,6 +317,25 @@ fn on_the_virtual_clock_a_run_feels_the_model_and_repeats_exactly_and_hints_and_
         "{}",
         stats["hints"]
     );
+}
+
+#[test]
+fn swap_and_a_filesystem_get_their_sizes_on_a_drive_with_large_blocks() {
+    const FORMAT: u32 = 0x80;
+    let mut server = Server::start("--interface nvme --size 64M --image ssd");
+    let mut nvme = Nvme::connect(&server.socket, 512);
+    nvme.command(ADMIN, FORMAT, &[1], 0).unwrap();
+    server.stop();
+
+    let image = server.file("ssd");
+    let (printed, _) = succeeds(
+        &format!(
+            "--interface nvme --image {} --swap=4M --fs ext4",
+            image.display()
+        ),
+        "blockdev --getss $VSSD_DISK; blockdev --getsize64 $VSSD_SWAP ${VSSD_DISK}p2",
+    );
+    assert_eq!(printed, format!("4096\n{}\n{}\n", 4 << 20, 59 << 20));
 }
 
 #[test]
