@@ -359,12 +359,11 @@ fn clock(run: &Run) -> Option<String> {
 }
 
 fn filesystem(run: &Run) -> Option<String> {
-    let made = run
-        .mkfs
-        .as_ref()
-        .map_or("found on the disk".into(), |command| {
-            format!("made by `{command}`")
-        });
+    let made = match (&run.mkfs, &run.mount_options) {
+        (Some(command), _) => format!("made by `{command}`"),
+        (None, Some(_)) => "found on the disk".into(),
+        (None, None) => "never mounted".into(),
+    };
     let mounted = run
         .mount_options
         .as_ref()

@@ -67,6 +67,7 @@ fn sqlite_on_ext4_keeps_every_committed_row_through_repeated_power_cuts() {
         .stderr,
     );
     assert!(said.contains("holds ext4, not vfat"), "{said}");
+    assert!(said.contains("vfat, never mounted"), "{said}");
 }
 
 #[test]
