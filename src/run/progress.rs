@@ -51,7 +51,7 @@ fn line(done: Duration, whole: Option<Duration>, gained: Duration, waited: Durat
 
     let left = whole.saturating_sub(done).div_duration_f64(gained) * waited.as_secs_f64();
     let left = Duration::try_from_secs_f64(left)
-        .map(|left| format!("; about {} left", HumanDuration(left)))
+        .map(|left| format!("; about {} left at this pace", HumanDuration(left)))
         .unwrap_or_default();
     let share = 100.0 * done.div_duration_f64(whole).min(1.0);
     format!(
@@ -71,7 +71,7 @@ mod tests {
             [0, 10, 3600, 21_600, 86_400].map(Duration::from_secs);
         assert_eq!(
             line(six_hours, Some(day), hour, ten),
-            "6 h of 24 h in the guest (25%); about 3 minutes left"
+            "6 h of 24 h in the guest (25%); about 3 minutes left at this pace"
         );
         assert_eq!(
             line(six_hours, Some(day), none, ten),
