@@ -10,6 +10,8 @@ use crate::settings::units::exact_size;
 
 /// The 90th percentile lets a few slow wake-ups pass.
 const LATE_US: f64 = 100.0;
+/// A guest that only boots makes fewer requests.
+const LEAST_COMPLETIONS: u64 = 100;
 /// A smaller lead is no ranking.
 pub(super) const CLEAR_LEAD: f64 = 1.02;
 const MOST_LABELS: usize = 4;
@@ -71,7 +73,8 @@ fn about_timing(result: &Stats) -> Option<String> {
             advice(slowness.round())
         )
     });
-    let behind = (late / scale > LATE_US).then(|| {
+    let is_late = server.lateness.count >= LEAST_COMPLETIONS && late / scale > LATE_US;
+    let behind = is_late.then(|| {
         let late_by = text::seconds(late / 1e6);
         let advice = advice(late / scale / LATE_US);
         format!("this machine could not keep up: a tenth of the completions came {late_by} late or more; {advice}")

@@ -423,3 +423,16 @@ fn a_setting_that_a_trace_gives_nothing_to_work_on_is_named() {
             .contains("tells of no unchanged pages")
     );
 }
+
+#[test]
+fn a_handful_of_late_completions_does_not_blame_the_machine() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut stats = recorded("0 write 0 4096\n", "");
+    for (count, is_blamed) in [(3, false), (1000, true)] {
+        stats["server"] =
+            serde_json::json!({"time_scale": 1, "lateness": {"count": count, "p90_us": 900}});
+        std::fs::write(folder.path().join("run"), stats.to_string()).unwrap();
+        let table = said(&folder, "report run");
+        assert_eq!(table.contains("could not keep up"), is_blamed, "{table}");
+    }
+}
