@@ -29,8 +29,8 @@ pub(crate) fn text(stats: &Value) -> Result<String> {
             "time.",
             "energy.",
         ];
-        let grows =
-            sections.iter().any(|section| key.starts_with(section)) && key != "buffer.dirty_pages";
+        let grows = sections.iter().any(|section| key.starts_with(section))
+            && !matches!(key.as_str(), "buffer.dirty_pages" | "gc.runs.mean_length");
         let name = format!(
             "vssd_{}{}",
             key.replace('.', "_"),
