@@ -98,7 +98,8 @@ pub(crate) fn csv(results: &[Labelled]) -> Result<String> {
         .map(|(_, result)| result.to_value())
         .collect();
     let rows: Vec<BTreeMap<String, &Value>> = trees.iter().map(leaves).collect();
-    let keys: BTreeSet<&String> = rows.iter().flat_map(BTreeMap::keys).collect();
+    let keys = rows.iter().flat_map(BTreeMap::keys);
+    let keys: BTreeSet<&String> = keys.filter(|key| *key != "label").collect();
     let mut writer = csv::Writer::from_writer(Vec::new());
     writer.write_record(std::iter::once("label").chain(keys.iter().map(|key| key.as_str())))?;
     for ((label, _), row) in results.iter().zip(&rows) {

@@ -175,12 +175,9 @@ fn compare_runs_every_sensible_combination_and_its_shards_add_up() {
         text(&output.stdout).contains("%)")
             && text(&output.stderr).contains("left out ftl=bast placement=dac")
     );
-    assert_eq!(
-        text(&exits(0, &mut compare("--csv")).stdout)
-            .lines()
-            .count(),
-        7
-    );
+    let csv = text(&exits(0, &mut compare("--csv")).stdout);
+    assert_eq!(csv.lines().count(), 7);
+    assert!(csv.starts_with("label,") && !csv.contains(",label,"));
     fails_saying(2, "unknown buffer `lur`", &mut compare("--buffer lru,lur"));
 }
 
