@@ -1,11 +1,13 @@
 //! `vssd calibrate`
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 
 use anyhow::Result;
 use indicatif::ProgressStyle;
 
 use super::device::key_and_value;
+use crate::config::Config;
 use crate::error::ConfigError;
 use crate::files::outputs::{Files, Kind};
 use crate::settings::units::parse_size;
@@ -51,6 +53,17 @@ pub(super) struct Args {
     json: bool,
 }
 
+/// Each under the key that it has in a profile. Of two values for one key, the later counts.
+fn known_settings(pairs: &[String]) -> Result<Vec<(String, String)>, ConfigError> {
+    let config = Config::default();
+    let mut known = BTreeMap::new();
+    for pair in pairs {
+        let (key, value) = key_and_value(pair)?;
+        known.insert(config.full_key(&key), value);
+    }
+    Ok(known.into_iter().collect())
+}
+
 pub(super) fn main(args: &Args) -> Result<()> {
     let Some(output) = &args.output else {
         return print(
@@ -66,11 +79,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
     args.files.iter().for_each(|file| files.input(file));
     let output = files.output(output, Kind::Profile)?;
     let measurements = benchmark::read(&args.files, args.drive.as_deref(), args.capacity)?;
-    let given: Vec<(String, String)> = args
-        .set
-        .iter()
-        .map(|pair| key_and_value(pair))
-        .collect::<Result<_, ConfigError>>()?;
+    let given = known_settings(&args.set)?;
     let title = args.title.clone().unwrap_or_else(|| {
         let name = measurements
             .drive

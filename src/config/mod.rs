@@ -255,7 +255,7 @@ impl Config {
     }
 
     /// `buffer` is short for `buffer.policy`, and so on.
-    fn full_key(&self, key: &str) -> String {
+    pub(crate) fn full_key(&self, key: &str) -> String {
         self.registry
             .families()
             .iter()

@@ -134,7 +134,7 @@ fn a_data_sheet_gives_a_profile_that_says_how_little_that_shows() {
         "sheet.csv",
         &format!("{HEADING}{DATA_SHEET}d,894,uniform,,write_iops,250000\n"),
     );
-    let calibrate = "calibrate sheet.csv -o drive.toml --set nand.endurance=1234";
+    let calibrate = "calibrate sheet.csv -o drive.toml --set nand.endurance=1234 --set gc=fifo";
     let said = text(&exits(0, &mut in_folder(&folder, calibrate)).stdout);
     for words in [
         "measured",
@@ -160,7 +160,8 @@ fn a_data_sheet_gives_a_profile_that_says_how_little_that_shows() {
     let summary = text(&exits(0, replay.arg(in_project("traces/sqlite-ext4.zst"))).stdout);
     assert!(
         summary.contains("3 figures (a data sheet, which shows very little)")
-            && summary.contains("1,234 erases"),
+            && summary.contains("1,234 erases")
+            && summary.contains("fifo"),
         "{summary}"
     );
 
