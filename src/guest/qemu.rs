@@ -258,6 +258,11 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
         return Ok(Accel::Tcg);
     }
 
+    // Without the processor's help no ordinary kernel boots, and the test would take seconds to show that.
+    if wanted == Accel::Auto && !processor_virtualizes() {
+        return Ok(Accel::Tcg);
+    }
+
     // The answer holds until the host reboots. Asking for KVM by name tests a bad one again.
     let boot = procfs::sys::kernel::random::boot_id().unwrap_or_default();
     let record = |works: bool| format!("{} {qemu:?} {kernel:?} {works}\n", boot.trim());
@@ -286,6 +291,13 @@ pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) 
         }
         (false, _) => Ok(Accel::Tcg),
     }
+}
+
+fn processor_virtualizes() -> bool {
+    let flags = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    flags
+        .split_whitespace()
+        .any(|flag| ["vmx", "svm"].contains(&flag))
 }
 
 /// KVM can open and still hang. A kernel that gets as far as missing its root filesystem proves that it works.

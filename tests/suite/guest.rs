@@ -155,6 +155,17 @@ fn an_emulated_guest_has_fixed_addresses_no_erms_and_the_serial_that_was_asked_f
 }
 
 #[test]
+fn kvm_that_is_asked_for_runs_the_guest_or_is_refused_and_never_hangs() {
+    let output = guest("--accel kvm", "echo ran").output().unwrap();
+    let said = text(&output.stderr);
+    assert!(
+        text(&output.stdout) == "ran\n"
+            || output.status.code() == Some(1) && said.contains("use --accel tcg"),
+        "{said}"
+    );
+}
+
+#[test]
 fn a_terminal_gets_an_interactive_shell() {
     let terminal = nix::pty::openpty(None, None).unwrap();
     let end = || terminal.slave.try_clone().unwrap();
