@@ -140,8 +140,12 @@ fn bare_machine(
     let (accelerator, cpu, more) = match accel {
         Accel::Kvm => ("kvm", "host", ""),
         // TCG translates a library again at each new address, and emulates `rep movsb` a byte at a time.
-        // Its boot is shorter without the ciphers' self-tests.
-        _ => ("tcg", "max,-erms,-fsrm", " norandmaps cryptomgr.notests"),
+        // Its boot is shorter without the ciphers' self-tests, the search for entropy in timing, and patching for one CPU.
+        _ => (
+            "tcg",
+            "max,-erms,-fsrm",
+            " norandmaps cryptomgr.notests initcall_blacklist=jent_mod_init noreplace-smp",
+        ),
     };
     command.args(["-accel", accelerator, "-cpu", cpu]);
 
