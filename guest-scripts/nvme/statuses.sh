@@ -9,11 +9,14 @@ head -c 65536 /dev/zero >/tmp/data
 
 # In the command, DISK is the namespace and CONTROLLER its controller.
 both() {
-    local outcomes=() drive words said code
+    local outcomes=() drive words parts said code
     for drive in "${drives[@]}"; do
         words=("${@//DISK/$drive}")
-        said=$("${words[@]//CONTROLLER/${drive%n*}}" 2>&1 </tmp/data | tr -d '\0'; echo " exit ${PIPESTATUS[0]}")
-        code=${said##* }
+        "${words[@]//CONTROLLER/${drive%n*}}" </tmp/data >/tmp/said 2>&1
+        code=$?
+        # An emulated guest is slow to start a process, and this leaves out a read's zeroes without one.
+        mapfile -t -d '' parts </tmp/said
+        printf -v said %s "${parts[@]}"
         if [[ $code != 0 && $said =~ NVMe\ status:.*\((0x[0-9a-f]+)\) ]]; then
             code=${BASH_REMATCH[1]}
         elif [[ $code = 0 && -n ${shown-} ]]; then
