@@ -18,6 +18,8 @@ pub(super) struct Kernel {
     pub modules: Option<PathBuf>,
     /// Where its headers are, if they are installed.
     pub headers: Option<PathBuf>,
+    /// It lies in the cache, where it never changes.
+    pub is_fetched: bool,
 }
 
 impl Kernel {
@@ -111,6 +113,7 @@ impl Kernel {
             release,
             headers: modules.as_ref().map(|folder| folder.join("build")),
             modules,
+            is_fetched: false,
         })
     }
 
@@ -170,7 +173,10 @@ fn fetched(name: &str) -> Result<Kernel> {
         ));
         tools::run_fetch_script(FETCH, &[folder.as_os_str()])
     })?;
-    Kernel::at(&folder.join("boot/vmlinuz"))
+    Ok(Kernel {
+        is_fetched: true,
+        ..Kernel::at(&folder.join("boot/vmlinuz"))?
+    })
 }
 
 #[cfg(test)]

@@ -178,15 +178,11 @@ impl Guest {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir_in(parent)?;
         options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
-        let unpacked = scratch.path().join("vmlinux");
-        let is_unpacked =
-            options.accel == Accel::Tcg && unpacking::unpack(&kernel.image, &unpacked);
+        let unpacked = (options.accel == Accel::Tcg)
+            .then(|| unpacking::unpacked(&kernel, scratch.path()))
+            .flatten();
         Ok(Self {
-            boot_image: if is_unpacked {
-                unpacked
-            } else {
-                kernel.image.clone()
-            },
+            boot_image: unpacked.unwrap_or_else(|| kernel.image.clone()),
             options,
             qemu,
             busybox,

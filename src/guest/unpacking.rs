@@ -1,13 +1,16 @@
 //! The kernel within a bzImage. An emulated guest takes seconds to decompress itself, and the host a tenth of one.
 
-use std::io::Read;
-use std::path::Path;
+use std::io::{Read, Write};
+use std::os::unix::fs::PermissionsExt;
+use std::path::{Path, PathBuf};
 
 use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
+use super::kernel::Kernel;
 use crate::util::compression::Compression;
 
+const NAME: &str = "vmlinux";
 /// Where the x86 boot header has the sectors of set-up code, and the compressed kernel's offset and length after those.
 const SETUP_SECTORS_AT: usize = 0x1f1;
 const PAYLOAD_AT: usize = 0x248;
@@ -15,16 +18,28 @@ const LARGEST_KERNEL: u32 = 512 << 20;
 /// The type and the name of the ELF note with the PVH entry point, which QEMU needs to start a bare kernel.
 const PVH_NOTE: &[u8] = b"\x12\0\0\0Xen\0";
 
-/// Says whether `to` now holds a kernel that QEMU can start. If not, the bzImage itself will do.
-pub(super) fn unpack(image: &Path, to: &Path) -> bool {
-    let kernel = std::fs::read(image)
-        .ok()
-        .and_then(|image| kernel_of(&image));
-    let is_written = kernel.is_some_and(|kernel| std::fs::write(to, kernel).is_ok());
-    if !is_written {
-        std::fs::remove_file(to).ok();
+/// A bare kernel that QEMU can start. Without one, the bzImage itself will do.
+/// That of a fetched kernel is kept beside it, if the cache can be written.
+pub(super) fn unpacked(kernel: &Kernel, scratch: &Path) -> Option<PathBuf> {
+    let kept = kernel.is_fetched.then(|| kernel.image.with_file_name(NAME));
+    if kept.as_ref().is_some_and(|kept| kept.exists()) {
+        return kept;
     }
-    is_written
+    let bytes = kernel_of(&std::fs::read(&kernel.image).ok()?)?;
+    let mut places = kept.into_iter().chain([scratch.join(NAME)]);
+    places.find(|place| write_whole(place, &bytes, kernel.is_fetched).is_ok())
+}
+
+/// Another run may be looking for the file meanwhile.
+fn write_whole(path: &Path, bytes: &[u8], must_last: bool) -> std::io::Result<()> {
+    let mut file = tempfile::Builder::new()
+        .permissions(PermissionsExt::from_mode(0o644))
+        .tempfile_in(path.parent().unwrap_or(path))?;
+    file.write_all(bytes)?;
+    if must_last {
+        file.as_file().sync_data()?;
+    }
+    Ok(file.persist(path).map(drop)?)
 }
 
 fn kernel_of(image: &[u8]) -> Option<Vec<u8>> {
@@ -77,5 +92,26 @@ mod tests {
         assert_eq!(kernel_of(&image), Some(kernel));
         assert!((0..image.len()).all(|length| kernel_of(&image[..length]).is_none()));
         assert_eq!(kernel_of(&image_of(b"\x7fELF code")), None);
+    }
+
+    #[test]
+    fn only_a_fetched_kernel_is_kept_and_is_then_not_unpacked_again() {
+        let [cache, scratch] = [(); 2].map(|()| tempfile::tempdir().unwrap());
+        let bare = [b"\x7fELF code ", PVH_NOTE].concat();
+        let mut kernel = Kernel {
+            image: cache.path().join("vmlinuz"),
+            release: String::new(),
+            modules: None,
+            headers: None,
+            is_fetched: false,
+        };
+        std::fs::write(&kernel.image, image_of(&bare)).unwrap();
+        for folder in [&scratch, &cache] {
+            let found = unpacked(&kernel, scratch.path()).unwrap();
+            assert!(found.starts_with(folder) && std::fs::read(found).unwrap() == bare);
+            kernel.is_fetched = true;
+        }
+        std::fs::remove_file(&kernel.image).unwrap();
+        assert!(unpacked(&kernel, scratch.path()).is_some());
     }
 }
