@@ -21,10 +21,11 @@ fn beside_qemus_drive(subsystem: &str, namespace: &str) -> String {
     words.map(|word| format!(" --qemu-arg={word}")).collect()
 }
 
+/// An emulated guest starts processes three times as fast on one CPU as on two.
 fn statuses(kind: &str) -> String {
     let script = in_project("guest-scripts/nvme/statuses.sh");
     format!(
-        "{} {kind} $VSSD_DISK $(ls /dev/nvme?n1 | grep -v $VSSD_DISK)",
+        "taskset 1 {} {kind} $VSSD_DISK $(ls /dev/nvme?n1 | grep -v $VSSD_DISK)",
         script.display()
     )
 }
