@@ -103,9 +103,10 @@ fn hints_lose_nothing_with_swap_over_half_full_fork_and_two_vcpus() {
 fn hints_survive_huge_pages_swapoff_a_killed_helper_a_reboot_and_a_filesystem() {
     // The hog takes about half the swap. In a fuller one Linux keeps few duplicates to claim, and may kill the hog.
     let hog = hog("--mib 560 --touches 3000");
+    let writer = BESIDE_A_WRITER.replace("${VSSD_DISK}2", "$VSSD_MOUNT/churn conv=notrunc");
     let first = format!(
         "echo always >/sys/kernel/mm/transparent_hugepage/enabled; cp /bin/bash $VSSD_MOUNT/kept; sync
-        {hog}; grep -E '^thp_(fault_alloc|swpout) ' /proc/vmstat
+        {writer} {hog}; kill $!; grep -E '^thp_(fault_alloc|swpout) ' /proc/vmstat
         swapoff $VSSD_SWAP; swapon $VSSD_SWAP
         (sleep 8; kill -9 $(grep -l vssd-relay /proc/[0-9]*/comm | cut -d/ -f3); echo killed) & {hog}; wait
         echo b >/proc/sysrq-trigger; sleep 100"
