@@ -105,9 +105,23 @@ pub fn seed() -> u64 {
     std::env::var("VSSD_SEED").map_or(1, |seed| seed.parse().unwrap())
 }
 
+/// Thousands of small drives are made and dropped. glibc would return each one's memory, and fault it in for the next.
+pub fn keep_freed_memory() {
+    #[cfg(target_env = "gnu")]
+    for option in [
+        libc::M_TRIM_THRESHOLD,
+        libc::M_MMAP_THRESHOLD,
+        libc::M_TOP_PAD,
+    ] {
+        // SAFETY: it takes no pointer, and glibc locks its own state.
+        unsafe { libc::mallopt(option, 32 << 20) };
+    }
+}
+
 fn check_every_combination(
     describe: impl Fn(&str, &mut Xoshiro256PlusPlus) -> Result<Config, String> + Sync,
 ) {
+    keep_freed_memory();
     let combinations = combinations();
     let cases_of = |(index, policies): (usize, &String)| {
         let is_on_all = !ON_ONE_GEOMETRY.iter().any(|name| policies.contains(name));

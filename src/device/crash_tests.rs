@@ -20,6 +20,7 @@ use crate::nand::image::Storage;
 use crate::ssd::Ssd;
 
 fn devices() -> Vec<Config> {
+    crate::checking::conformance::keep_freed_memory();
     let buffers = [
         "none",
         "lru",
