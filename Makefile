@@ -8,7 +8,7 @@ SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::
 FUZZ_TARGETS = trace recording image hints control nvme
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench bench-clock build databases demo fio-suite fuzz league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test write-streams zones-study
+.PHONY: bench bench-clock build databases demo evidence fio-suite fuzz league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test write-streams zones-study
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -70,6 +70,10 @@ round-trip:
 write-streams:
 	scripts/install-packages.sh $(RUN_PACKAGES)
 	cargo test --locked --test suite -- --ignored write_streams
+
+evidence:
+	scripts/install-packages.sh gcc libc6-dev
+	cargo test --locked --test suite -- --ignored validate_meets reproduce_prints
 
 league:
 	scripts/install-packages.sh gcc libc6-dev

@@ -41,20 +41,20 @@ fn is_within_its_limit(point: &Value) -> bool {
     }
 }
 
-#[test]
-fn validate_meets_its_targets_and_the_docs_show_its_table() {
+fn error(point: &Value) -> f64 {
+    point["error_percent"].as_f64().unwrap()
+}
+
+/// Returns the points, and the number of charts in the report.
+fn validates_as_the_docs_show(flags: &str) -> (Vec<Value>, usize) {
     let folder = tempfile::tempdir().unwrap();
-    let points = json_of(&mut in_folder(
-        &folder,
-        "validate --json --report validation.html",
-    ));
-    let points = points.as_array().unwrap();
+    let command = format!("validate --json --report validation.html {flags}");
+    let points: Vec<Value> =
+        serde_json::from_value(json_of(&mut in_folder(&folder, &command))).unwrap();
     let docs = std::fs::read_to_string("docs/evidence/validation.md")
         .unwrap()
         .replace(',', "");
-    let error = |point: &Value| point["error_percent"].as_f64().unwrap();
-    let measured = || points.iter().filter(|point| point["datasheet"] == false);
-    for point in measured() {
+    for point in points.iter().filter(|point| point["datasheet"] == false) {
         let mark = if point["fitted"] == true { "" } else { "**" };
         let published = point["published"].as_f64().unwrap();
         let cell = format!(" {published} ({mark}{:+.1}%{mark}) |", error(point));
@@ -64,6 +64,31 @@ fn validate_meets_its_targets_and_the_docs_show_its_table() {
         );
     }
 
+    let report = std::fs::read_to_string(folder.path().join("validation.html")).unwrap();
+    assert!(report.contains("the real drive") && !report.contains("NaN"));
+    (points, report.matches("<svg").count())
+}
+
+#[test]
+fn a_drive_of_each_kind_meets_its_targets_and_the_docs_show_its_figures() {
+    for profile in [
+        "micron-7450-max",
+        "samsung-980-pro",
+        "sd-a1",
+        "emmc",
+        "sd-card",
+    ] {
+        let (points, _) = validates_as_the_docs_show(&format!("--profile {profile}"));
+        assert!(points.len() >= 4, "{profile}");
+    }
+    fails_saying(2, "at least 1G", &mut vssd("validate --size 64M"));
+}
+
+#[test]
+#[ignore = "a long study; `make evidence` runs it"]
+fn validate_meets_its_targets_and_the_docs_show_its_table() {
+    let (points, charts) = validates_as_the_docs_show("");
+    let measured = || points.iter().filter(|point| point["datasheet"] == false);
     let mut early: Vec<f64> = measured()
         .filter(|point| is_early(point))
         .map(|point| error(point).abs())
@@ -76,14 +101,7 @@ fn validate_meets_its_targets_and_the_docs_show_its_table() {
             .count(),
         10
     );
-
-    let report = std::fs::read_to_string(folder.path().join("validation.html")).unwrap();
-    assert!(
-        report.matches("<svg").count() > 10
-            && report.contains("the real drive")
-            && !report.contains("NaN")
-    );
-    fails_saying(2, "at least 1G", &mut vssd("validate --size 64M"));
+    assert!(charts > 10);
 }
 
 #[test]

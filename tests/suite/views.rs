@@ -128,8 +128,29 @@ fn run_ends_with_a_table_of_other_policies_on_the_same_requests() {
     );
 }
 
+#[test]
+fn the_shorter_papers_give_the_rows_that_the_docs_show() {
+    let folder = tempfile::tempdir().unwrap();
+    let docs = std::fs::read_to_string("docs/evidence/reproduction.md").unwrap();
+    for paper in ["fab", "bplru", "ba-gc", "moda"] {
+        let command = format!("reproduce {paper} --report papers.html");
+        let table = text(&exits(0, &mut in_folder(&folder, &command)).stdout);
+        let rows_of = |page: &str| -> Vec<String> {
+            let is_its_own = |line: &&str| line.starts_with(&format!("| {paper} |"));
+            page.lines().filter(is_its_own).map(String::from).collect()
+        };
+        assert!(
+            rows_of(&table).len() > 5 && rows_of(&table) == rows_of(&docs),
+            "{table}"
+        );
+        let report = std::fs::read_to_string(folder.path().join("papers.html")).unwrap();
+        assert!(report.contains("<svg") && !report.contains("NaN"));
+    }
+}
+
 /// The table in the docs is the record of which rankings reproduce, and of by how much.
 #[test]
+#[ignore = "a long study; `make evidence` runs it"]
 fn reproduce_prints_the_table_that_the_docs_show() {
     let folder = tempfile::tempdir().unwrap();
     let table = text(&exits(0, &mut in_folder(&folder, "reproduce --report papers.html")).stdout);
