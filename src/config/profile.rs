@@ -72,7 +72,12 @@ pub(super) fn load(name: &str) -> Result<Vec<(String, String)>, ConfigError> {
              --settings` shows the keys for your own values"
         );
     }
-    parse(&text).map_err(|cause| ConfigError(format!("profile {name}: {}", cause.trim_end())))
+    let values = parse(&text)
+        .map_err(|cause| ConfigError(format!("profile {name}: {}", cause.trim_end())))?;
+    if values.is_empty() && !is_built_in(name) {
+        log::warn!("profile {name} has no settings, so it is the default drive");
+    }
+    Ok(values)
 }
 
 /// Whose configuration the text is, and where to start instead.

@@ -263,3 +263,16 @@ fn a_warm_up_given_as_a_time_equals_that_many_requests() {
     assert!(text(&run("--warmup 1min").stderr).contains("leaves none of the trace's"));
     assert!(text(&run("--warmup 4x").stderr).contains("or a time with its unit"));
 }
+
+#[test]
+fn a_profile_without_settings_is_named_as_the_default_drive() {
+    let empty = tempfile::NamedTempFile::new().unwrap();
+    for (profile, is_named) in [
+        (empty.path().as_os_str(), true),
+        ("default".as_ref(), false),
+    ] {
+        let mut replay = vssd("replay tests/fixtures/version-1.recording --size 16M --profile");
+        let said = text(&exits(0, replay.arg(profile)).stderr);
+        assert_eq!(said.contains("has no settings"), is_named, "{said}");
+    }
+}
