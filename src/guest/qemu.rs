@@ -141,10 +141,11 @@ fn bare_machine(
         Accel::Kvm => ("kvm", "host", ""),
         // TCG translates a library again at each new address, and emulates `rep movsb` a byte at a time.
         // Its boot is shorter without the ciphers' self-tests, the search for entropy in timing, and patching for one CPU.
+        // It boots on one CPU, and init starts the others: QEMU 7.2 can let one run stale code that another has patched.
         _ => (
             "tcg",
             "max,-erms,-fsrm",
-            " norandmaps cryptomgr.notests initcall_blacklist=jent_mod_init noreplace-smp",
+            " norandmaps cryptomgr.notests initcall_blacklist=jent_mod_init noreplace-smp maxcpus=1",
         ),
     };
     command.args(["-accel", accelerator, "-cpu", cpu]);

@@ -147,10 +147,11 @@ fn arguments_streams_folders_and_the_exit_code_pass_through() {
 
 #[test]
 fn an_emulated_guest_has_fixed_addresses_no_erms_and_the_serial_that_was_asked_for() {
-    let script = "cat /proc/sys/kernel/randomize_va_space /sys/block/vda/serial; grep -cw erms /proc/cpuinfo || true";
+    let script = "cat /proc/sys/kernel/randomize_va_space /sys/block/vda/serial; grep -cw erms /proc/cpuinfo || true
+        nproc; dmesg | grep -o 'Brought up .*'";
     assert_eq!(
-        succeeds("--accel tcg --serial second-disk", script).0,
-        "0\nsecond-disk0\n"
+        succeeds("--accel tcg --cpus 3 --serial second-disk", script).0,
+        "0\nsecond-disk0\n3\nBrought up 1 node, 1 CPU\n"
     );
 }
 
