@@ -3,6 +3,7 @@
 mod boot;
 mod clock;
 mod console;
+mod emulation;
 mod helper;
 mod initramfs;
 mod job;

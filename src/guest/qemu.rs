@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, bail};
 use nix::sys::signal::Signal;
 
-use super::{Guest, Job, tools};
+use super::{Guest, Job, emulation, tools};
 use crate::error::refuse;
 use crate::frontend::Interface;
 use crate::views::terminal::note;
@@ -138,15 +138,8 @@ fn bare_machine(
     ]);
 
     let (accelerator, cpu, more) = match accel {
-        Accel::Kvm => ("kvm", "host", ""),
-        // TCG translates a library again at each new address, and emulates `rep movsb` a byte at a time.
-        // Its boot is shorter without the ciphers' self-tests, the search for entropy in timing, and patching for one CPU.
-        // It boots on one CPU, and init starts the others: QEMU 7.2 can let one run stale code that another has patched.
-        _ => (
-            "tcg",
-            "max,-erms,-fsrm",
-            " norandmaps cryptomgr.notests initcall_blacklist=jent_mod_init noreplace-smp maxcpus=1",
-        ),
+        Accel::Kvm => ("kvm", "host", String::new()),
+        _ => ("tcg", emulation::CPU, emulation::kernel_options(qemu)),
     };
     command.args(["-accel", accelerator, "-cpu", cpu]);
 
@@ -157,7 +150,7 @@ fn bare_machine(
         .arg(with_path("file,id=console,path=", console));
     command.args(["-serial", "chardev:console", "-append"]);
     command.arg(format!(
-        "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check psi=1{more} {kernel_options}"
+        "console=ttyS0 loglevel=5 panic=-1 oops=panic no_timer_check psi=1 {more} {kernel_options}"
     ));
     command
 }
