@@ -14,6 +14,7 @@ mod out_folder;
 mod ports;
 mod qemu;
 mod streams;
+mod timed_loops;
 mod tools;
 mod unpacking;
 

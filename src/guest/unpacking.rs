@@ -8,6 +8,7 @@ use zerocopy::FromBytes;
 use zerocopy::little_endian::U32;
 
 use super::kernel::Kernel;
+use super::timed_loops;
 use crate::util::compression::Compression;
 
 const NAME: &str = "vmlinux";
@@ -25,7 +26,11 @@ pub(super) fn unpacked(kernel: &Kernel, scratch: &Path) -> Option<PathBuf> {
     if kept.as_ref().is_some_and(|kept| kept.exists()) {
         return kept;
     }
-    let bytes = kernel_of(&std::fs::read(&kernel.image).ok()?)?;
+    let mut bytes = kernel_of(&std::fs::read(&kernel.image).ok()?)?;
+    // A user's own kernel may be the thing under test, and stays as it was built.
+    if kernel.is_fetched {
+        timed_loops::remove_pauses(&mut bytes);
+    }
     let mut places = kept.into_iter().chain([scratch.join(NAME)]);
     places.find(|place| write_whole(place, &bytes, kernel.is_fetched).is_ok())
 }
