@@ -1,7 +1,8 @@
 //! What a guest does without when QEMU emulates its processor: things that are slow there, or that QEMU gets wrong.
 
 use std::path::Path;
-use std::process::{Command, Stdio};
+
+use super::tools;
 
 /// QEMU emulates `rep movsb` a byte at a time.
 pub(super) const CPU: &str = "max,-erms,-fsrm";
@@ -21,14 +22,9 @@ const FIRST_WITH_SOUND_CMPXCHG16B: u32 = 8;
 const WITHOUT_CMPXCHG16B: &str = "clearcpuid=141";
 
 pub(super) fn kernel_options(qemu: &Path) -> String {
-    let banner = Command::new(qemu)
-        .arg("--version")
-        .stdin(Stdio::null())
-        .output()
-        .map(|output| output.stdout)
-        .unwrap_or_default();
+    let banner = tools::answer_of(qemu, &["--version"]);
     let mut options = KERNEL_OPTIONS.to_vec();
-    if major_version(&String::from_utf8_lossy(&banner)) < Some(FIRST_WITH_SOUND_CMPXCHG16B) {
+    if major_version(&banner) < Some(FIRST_WITH_SOUND_CMPXCHG16B) {
         options.push(WITHOUT_CMPXCHG16B);
     }
     options.join(" ")

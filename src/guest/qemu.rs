@@ -77,11 +77,7 @@ pub(super) fn find(own: Option<&Path>, interface: Interface) -> Result<PathBuf> 
 }
 
 fn has_vfio_user(qemu: &Path) -> bool {
-    let devices = Command::new(qemu)
-        .args(["-device", "help"])
-        .stdin(Stdio::null())
-        .output();
-    devices.is_ok_and(|devices| String::from_utf8_lossy(&devices.stdout).contains("vfio-user-pci"))
+    tools::answer_of(qemu, &["-device", "help"]).contains("vfio-user-pci")
 }
 
 fn fetched() -> Result<PathBuf> {

@@ -21,6 +21,16 @@ pub(super) fn find(program: &str, package: &str) -> Result<PathBuf> {
     })
 }
 
+/// What a program says about itself on stdout, which is nothing if it cannot be started.
+pub(super) fn answer_of(program: &Path, arguments: &[&str]) -> String {
+    Command::new(program)
+        .args(arguments)
+        .stdin(Stdio::null())
+        .output()
+        .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
+        .unwrap_or_default()
+}
+
 /// The initramfs has no C library, so a dynamically linked busybox would not start.
 pub(super) fn static_busybox() -> Result<PathBuf> {
     let path = find("busybox", "busybox-static")?;
