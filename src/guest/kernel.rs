@@ -6,7 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 
-use super::{modules, tools};
+use super::modules::{self, Signatures};
+use super::tools;
 use crate::error::refuse;
 use crate::views::terminal::note;
 
@@ -119,9 +120,14 @@ impl Kernel {
 
     /// `wanted` are those that the user has asked for.
     pub fn with_loadable_modules(self, wanted: &[String]) -> Result<Self> {
+        // A user's own kernel may insist on signatures, which a distribution's does only after a secure boot.
+        let signatures = match self.is_fetched {
+            true => Signatures::Dropped,
+            false => Signatures::Kept,
+        };
         let modules = self
             .modules
-            .map(|folder| modules::loadable(&folder, &self.release, wanted))
+            .map(|folder| modules::loadable(&folder, &self.release, wanted, signatures))
             .transpose()?;
         Ok(Self { modules, ..self })
     }
