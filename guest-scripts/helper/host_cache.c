@@ -1,21 +1,28 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Spares a guest on the virtual clock from asking the host the same about its read-only files, again and again.
+ * Spares an emulated guest from asking the host the same about its read-only files, again and again.
  *
  * 9p caches a file's contents. But it asks anew for each open, each symbolic link and each name that does not exist,
- * which is some 80 requests to start `sleep`. They would take most of the wall's time of a script that idles for a day.
+ * which is some 80 requests to start `sleep`. They take half the time of a script that starts many programs.
  */
 
 #include <linux/fs.h>
 #include <linux/kprobes.h>
 #include <linux/module.h>
 #include <linux/slab.h>
+#include <linux/string.h>
 #include <linux/xarray.h>
 #include <net/9p/9p.h>
 #include <net/9p/client.h>
 
 /* Each takes a file descriptor of QEMU's. */
 #define MOST_KEPT	500
+
+static bool everywhere;
+module_param(everywhere, bool, 0);
+MODULE_PARM_DESC(everywhere, "Cache outside the system's folders too, where a program may be waiting for a file of the host's");
+
+static const char *const system_folders[] = { "bin", "etc", "lib", "lib64", "sbin", "usr" };
 
 /* Handles that are still open on the host and that no file uses, by inode number. */
 static DEFINE_XARRAY(kept);
@@ -31,11 +38,20 @@ static bool is_host_root(const struct super_block *super)
 	return super == first;
 }
 
+static bool may_cache(const struct dentry *entry)
+{
+	if (!is_host_root(entry->d_sb))
+		return false;
+	if (everywhere)
+		return true;
+	while (!IS_ROOT(entry->d_parent))
+		entry = entry->d_parent;
+	return match_string(system_folders, ARRAY_SIZE(system_folders), entry->d_name.name) >= 0;
+}
+
 static bool may_share(const struct file *file)
 {
-	const struct inode *inode = file_inode(file);
-
-	return is_host_root(inode->i_sb) && S_ISREG(inode->i_mode) && !(file->f_flags & O_DIRECT);
+	return may_cache(file_dentry(file)) && S_ISREG(file_inode(file)->i_mode) && !(file->f_flags & O_DIRECT);
 }
 
 /* 9p opens nothing for a file that comes with a handle. */
@@ -68,7 +84,7 @@ static int before_lookup(struct kprobe *probe, struct pt_regs *regs)
 {
 	struct dentry *entry = (struct dentry *)regs_get_kernel_argument(regs, 1);
 
-	if (is_host_root(entry->d_sb)) {
+	if (may_cache(entry)) {
 		guard(spinlock)(&entry->d_lock);
 		entry->d_flags &= ~DCACHE_OP_DELETE;
 	}
@@ -77,10 +93,11 @@ static int before_lookup(struct kprobe *probe, struct pt_regs *regs)
 
 static int before_link(struct kretprobe_instance *instance, struct pt_regs *regs)
 {
-	struct inode *inode = (struct inode *)regs_get_kernel_argument(regs, 1);
+	struct dentry *entry = (struct dentry *)regs_get_kernel_argument(regs, 0);
 
-	*(struct inode **)instance->data = inode;
-	return !is_host_root(inode->i_sb);
+	*(struct inode **)instance->data = (struct inode *)regs_get_kernel_argument(regs, 1);
+	/* A walk that may not sleep gives no entry, and comes again. */
+	return !entry || !may_cache(entry);
 }
 
 /* The kernel looks at `i_link` before it asks. The few bytes are never freed. */
@@ -107,6 +124,8 @@ static struct kretprobe link_probe = {
 /* The guest has one processor, and probes are not preempted, so nothing is locked. Each probe is safe without the others. */
 static int __init host_cache_init(void)
 {
+	if (num_possible_cpus() > 1)
+		return -EOPNOTSUPP;
 	if (register_kprobe(&open_probe) ?: register_kprobe(&release_probe) ?:
 	    register_kprobe(&lookup_probe) ?: register_kretprobe(&link_probe))
 		pr_warn("vssd_host_cache: this kernel's 9p is not as expected, so programs will start more slowly\n");

@@ -42,7 +42,8 @@ const SOURCES: [(&str, &str); 24] = sources!(
     "zones.c",
     "relay.c"
 );
-pub(super) const CLOCK_PRODUCTS: [&str; 2] = ["vssd_clock.ko", "vssd_host_cache.ko"];
+pub(super) const CLOCK: &str = "vssd_clock.ko";
+pub(super) const HOST_CACHE: &str = "vssd_host_cache.ko";
 pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
 
 /// The first kernel that it builds on, and the only one whose swap code its claims were checked against.
@@ -62,6 +63,16 @@ pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
         );
     }
 
+    tools::cached(&folder_name(kernel)?, |folder| compile(kernel, folder))
+}
+
+/// That folder, if an earlier run has built it.
+pub(super) fn already_built(kernel: &Kernel) -> Option<PathBuf> {
+    let folder = tools::cache_folder().ok()?.join(folder_name(kernel).ok()?);
+    folder.exists().then_some(folder)
+}
+
+fn folder_name(kernel: &Kernel) -> Result<String> {
     let mut fingerprint = crc32fast::Hasher::new();
     SOURCES
         .iter()
@@ -75,11 +86,7 @@ pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
         )
         .as_bytes(),
     );
-
-    tools::cached(
-        &format!("helper-{:08x}", fingerprint.finalize()),
-        |folder| compile(kernel, folder),
-    )
+    Ok(format!("helper-{:08x}", fingerprint.finalize()))
 }
 
 fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {

@@ -152,15 +152,30 @@ pub(super) fn build(
         }
     }
     if let Some(folder) = &guest.helper {
-        let for_clock = job.clock.iter().flat_map(|_| helper::CLOCK_PRODUCTS);
-        for name in for_clock.chain(helper::PRODUCTS) {
+        let for_clock = job.clock.map(|_| helper::CLOCK);
+        for name in for_clock.into_iter().chain(helper::PRODUCTS) {
             archive.copy(&format!("vssd/{name}"), &folder.join(name))?;
         }
+    }
+    if let Some(module) = host_cache(guest, job) {
+        archive.copy(&format!("vssd/{}", helper::HOST_CACHE), &module)?;
     }
 
     archive.file("vssd/job", &variables(guest, job, terminal)?.0)?;
     archive.file("vssd/command", &command_script(guest, job)?.0)?;
     Ok(cpio::newc::trailer(archive.file)?.flush()?)
+}
+
+/// The module that lets programs start faster. On the host's clock it is not worth a compiler, nor a change to a
+/// user's own kernel, which may be the thing under test.
+fn host_cache(guest: &Guest, job: &Job) -> Option<PathBuf> {
+    let helps = guest.kernel.is_fetched && !guest.uses_kvm() && guest.options.cpus == 1;
+    if !helps && job.clock.is_none() {
+        return None;
+    }
+    let built_earlier = || helper::already_built(&guest.kernel);
+    let folder = guest.helper.clone().or_else(built_earlier)?;
+    Some(folder.join(helper::HOST_CACHE))
 }
 
 /// The variables that init reads.

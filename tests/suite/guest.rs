@@ -6,7 +6,9 @@ use std::process::{Command, Stdio};
 
 use nix::sys::signal::Signal;
 
-use crate::common::guest::{fio, fio_verifies_while_gc_runs, guest, succeeds};
+use crate::common::guest::{
+    cache_folder, fill_cache, fio, fio_verifies_while_gc_runs, guest, succeeds,
+};
 use crate::common::*;
 
 #[test]
@@ -156,6 +158,34 @@ fn an_emulated_guest_does_without_what_is_slow_or_unsound_and_has_the_serial_tha
         succeeds("--accel tcg --cpus 3 --serial second-disk", script).0,
         format!("0\nsecond-disk0\n3\nBrought up 1 node, 1 CPU\n{cpus_with_cmpxchg16b}\n")
     );
+}
+
+#[test]
+fn an_emulated_guest_asks_once_for_the_systems_files_but_sees_a_new_file_elsewhere() {
+    fill_cache("--clock virtual");
+    let folder = tempfile::tempdir().unwrap();
+    // Each answer of the host's is an interrupt. These starts take about 50, and about 400 without the module.
+    let script =
+        "answers() { awk '/virtio.*requests/ { sum += $2 } END { print sum }' /proc/interrupts; }
+        start() { for round in $(seq 10); do /usr/bin/env -i /usr/bin/sleep 0; done; answers; }
+        before=$(start); after=$(start); [ ! -e new ]; echo $((after - before))
+        until [ -e new ]; do sleep 0.1; done";
+    let mut command = guest("--accel tcg --size 16M", script);
+    command.env_clear().env("VSSD_CACHE", cache_folder());
+    command.env("PATH", "/usr/local/bin:/usr/bin:/bin");
+    let mut run = Process(
+        command
+            .current_dir(&folder)
+            .stdout(Stdio::piped())
+            .spawn()
+            .unwrap(),
+    );
+    let mut lines = BufReader::new(run.0.stdout.take().unwrap()).lines();
+    let answers: u32 = lines.next().unwrap().unwrap().parse().unwrap();
+    assert!(answers < 150, "{answers}");
+
+    std::fs::write(folder.path().join("new"), "").unwrap();
+    assert_eq!(run.exit_code(), Some(0));
 }
 
 #[test]
