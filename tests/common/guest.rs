@@ -32,10 +32,10 @@ pub fn succeeds(flags: &str, script: &str) -> (String, Value) {
     (text(&output.stdout), read_json(stats.path()))
 }
 
-/// Random writes that are then read back and checked.
+/// Random writes that are then read back and checked. QEMU emulates the instruction for CRC-32C a bit at a time.
 pub fn fio(options: &str) -> String {
     let job = "--rw=randwrite --bs=4k --direct=1 --ioengine=libaio --iodepth=16 --randrepeat=0";
-    format!("fio --name=job {job} --verify=crc32c --verify_fatal=1 --verify_state_save=0 {options}")
+    format!("fio --name=job {job} --verify=xxhash --verify_fatal=1 --verify_state_save=0 {options}")
 }
 
 /// Of each fio that has printed its JSON, the figures of one kind of request.

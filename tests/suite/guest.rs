@@ -309,7 +309,7 @@ fn fio_verifies_on_each_real_drive_in_steady_state() {
 fn fio_sees_the_cliff_where_the_slc_cache_ends() {
     let job = |name: &str, offset: &str| {
         format!(
-            "--name={name} --stonewall --offset={offset} --size=96M --verify=crc32c --verify_state_save=0"
+            "--name={name} --stonewall --offset={offset} --size=96M --verify=xxhash --verify_state_save=0"
         )
     };
     let script = format!(
