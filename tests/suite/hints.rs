@@ -254,9 +254,11 @@ fn cache_with_a_lying_helper(cache: &Path) {
     fill_cache("--swap --swap-hints all");
     let script = r#"
         ln -s "$0"/kernel "$0"/headers-* "$0"/modules-* .
-        cp -r "$0"/helper-* "$0"/kvm-probe . 2>/dev/null || true
-        for helper in helper-*/; do
-            cp "$1"/* "$helper"
+        cp "$0"/kvm-probe . 2>/dev/null || true
+        for built in "$0"/helper-*/; do
+            # The cache may hold the helpers of other versions too.
+            ! diff -q "$1" "$built" | grep -q differ || continue
+            helper=$(basename "$built"); cp -r "$built" "$helper"
             sed -i 's/folio_mark_dirty(folio);/{}/' "$helper/swap.c"
             MAKEFLAGS= sh "$helper/build.sh" "$(realpath headers-$(ls kernel/lib/modules)/build)"
         done"#;
