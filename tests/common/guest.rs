@@ -46,15 +46,32 @@ pub fn fio_results(printed: &str, kind: &str) -> Vec<Value> {
         .collect()
 }
 
-/// Runs that job on the bare disk. GC must run meanwhile, and more than `read_mib` must be read back.
+/// Runs that job on each of these drives in turn, in one guest. GC must run meanwhile, and more than `read_mib` must be
+/// read back.
 #[track_caller]
-pub fn fio_verifies_while_gc_runs(flags: &str, options: &str, read_mib: u64) {
-    let (_, stats) = succeeds(flags, &fio(&format!("--filename=$VSSD_DISK {options}")));
-    assert!(
-        counter(&stats, "gc.copied_pages") > 1000
-            && counter(&stats, "host.bytes_read") > read_mib << 20,
-        "{flags}"
-    );
+pub fn fio_verifies_while_gc_runs(drives: &[String], options: &str, read_mib: u64) {
+    let mut flags = drives[0].clone();
+    let mut servers = Vec::from_iter(drives[1..].iter().map(|drive| Server::start(drive)));
+    for (number, server) in servers.iter().enumerate() {
+        flags += &format!(
+            " --qemu-arg=-chardev --qemu-arg=socket,id=more{number},path={} \
+            --qemu-arg=-device --qemu-arg=vhost-user-blk-pci,chardev=more{number}",
+            server.socket.display()
+        );
+    }
+    let job = fio(&format!("--filename=$disk {options}"));
+    let (_, first) = succeeds(&flags, &format!("for disk in /dev/vd?; do {job}; done"));
+
+    let results = [first]
+        .into_iter()
+        .chain(servers.iter_mut().map(Server::stop));
+    for (drive, stats) in drives.iter().zip(results) {
+        assert!(
+            counter(&stats, "gc.copied_pages") > 1000
+                && counter(&stats, "host.bytes_read") > read_mib << 20,
+            "{drive}"
+        );
+    }
 }
 
 /// Has `vssd run` boot its guest on a server of our own, through a wrapper of QEMU that adds `device` to the disk's

@@ -298,10 +298,9 @@ fn no_qemu_outlives_an_interrupt_or_a_kill() {
 
 #[test]
 fn fio_verifies_on_each_real_drive_in_steady_state() {
-    for profile in ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"] {
-        let flags = format!("--profile {profile} --size 1G --age");
-        fio_verifies_while_gc_runs(&flags, "--size=48M --bsrange=512-64k --fsync=50", 40);
-    }
+    let drives = ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"]
+        .map(|profile| format!("--profile {profile} --size 1G --age"));
+    fio_verifies_while_gc_runs(&drives, "--size=48M --bsrange=512-64k --fsync=50", 40);
 }
 
 /// The drive is slowed until it alone sets the pace, so the rates are the model's and not this machine's.

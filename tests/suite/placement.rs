@@ -7,19 +7,17 @@ use crate::common::*;
 
 #[test]
 fn fio_verifies_under_each_later_placement_while_gc_runs() {
-    for placement in ["sepbit", "two-region", "forecast", "directed"] {
-        let flags = format!("--size 48M --age --timing off --placement {placement}");
-        fio_verifies_while_gc_runs(&flags, "--size=24M --bsrange=4k-32k", 20);
-    }
+    let drives = ["sepbit", "two-region", "forecast", "directed"]
+        .map(|placement| format!("--size 48M --age --timing off --placement {placement}"));
+    fio_verifies_while_gc_runs(&drives, "--size=24M --bsrange=4k-32k", 20);
 }
 
 #[test]
 fn fio_verifies_under_forecast_on_each_real_drive() {
-    for profile in ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"] {
-        let flags =
-            format!("--profile {profile} --size 1G --age --timing off --placement forecast");
-        fio_verifies_while_gc_runs(&flags, "--size=32M --bsrange=512-64k --fsync=50", 28);
-    }
+    let drives = ["micron-7450-max", "samsung-pm9a3", "samsung-980-pro"].map(|profile| {
+        format!("--profile {profile} --size 1G --age --timing off --placement forecast")
+    });
+    fio_verifies_while_gc_runs(&drives, "--size=32M --bsrange=512-64k --fsync=50", 28);
 }
 
 /// The oracle cannot serve a guest, so it gets the guest's recording.
