@@ -122,7 +122,7 @@ static int __init vssd_clock_init(void)
 
 	/* The guest ends if this fails, so nothing is undone. */
 	int err = register_kprobe(&notify_probe) ?: (nvme ? vssd_nvme_init() : vssd_virtio_init()) ?:
-		  vssd_idle_init() ?: vssd_speed_init() ?: vssd_ports_init();
+		  vssd_idle_init() ?: vssd_reclaim_init() ?: vssd_speed_init() ?: vssd_ports_init();
 
 	if (err)
 		return err;

@@ -55,6 +55,7 @@ int vssd_ports_init(void);
 void vssd_ports_wake(void);
 
 int vssd_idle_init(void);
+int vssd_reclaim_init(void);
 int vssd_speed_init(void);
 
 void vssd_standstill_init(void);

@@ -16,7 +16,7 @@ macro_rules! sources {
     ($($name:literal),*) => { [$(($name, include_str!(concat!("../../guest-scripts/helper/", $name)))),*] };
 }
 
-const SOURCES: [(&str, &str); 24] = sources!(
+const SOURCES: [(&str, &str); 25] = sources!(
     "build.sh",
     "Kbuild",
     "clock.h",
@@ -26,6 +26,7 @@ const SOURCES: [(&str, &str); 24] = sources!(
     "host_cache.c",
     "idle.c",
     "ports.c",
+    "reclaim.c",
     "speed.c",
     "standstill.c",
     "helper.h",

@@ -3,7 +3,8 @@
 use std::io::{BufRead, BufReader, Read, Write};
 use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
-use std::process::Stdio;
+use std::path::{Path, PathBuf};
+use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use nix::sys::signal::{Signal, kill};
@@ -92,6 +93,51 @@ fn a_run_repeats_exactly_while_qemu_has_other_work() {
         (ended_at, stats["work"].take())
     });
     assert_eq!(disturbed, calm);
+}
+
+/// Makes a QEMU for which that many microseconds pass between any two looks at the time of day.
+fn qemu_at_pace(folder: &Path, step_us: u64) -> PathBuf {
+    let [source, library, qemu] = ["pace.c", "pace.so", "qemu"].map(|name| folder.join(name));
+    let code = format!(
+        "#include <sys/time.h>
+        int gettimeofday(struct timeval *time, void *zone) {{
+            static long now;
+            now += {step_us};
+            *time = (struct timeval){{ now / 1000000, now % 1000000 }};
+            return 0;
+        }}"
+    );
+    std::fs::write(&source, code).unwrap();
+    let mut gcc = Command::new("gcc");
+    exits(
+        0,
+        gcc.args(["-shared", "-fPIC", "-o"])
+            .args([&library, &source]),
+    );
+
+    let wrapper = format!(
+        "#!/bin/sh\nLD_PRELOAD={} exec qemu-system-x86_64 \"$@\"",
+        library.display()
+    );
+    std::fs::write(&qemu, wrapper).unwrap();
+    std::fs::set_permissions(&qemu, PermissionsExt::from_mode(0o755)).unwrap();
+    qemu
+}
+
+#[test]
+fn a_guest_swaps_the_same_pages_on_a_fast_host_and_on_a_slow_one() {
+    let folder = tempfile::tempdir().unwrap();
+    let script = format!("{} --mib 90 --touches 3000", example("hog").display());
+    // QEMU's TLB never shrinks at the first pace, and does so at every chance at the second.
+    let [fast, slow] = [0, 1_000_000].map(|step_us| {
+        let flags = format!(
+            "--clock virtual --size 96M --memory 128M --swap=80M --qemu {}",
+            qemu_at_pace(folder.path(), step_us).display()
+        );
+        succeeds(&flags, &script).1
+    });
+    assert!(counter(&fast, "host.bytes_written") > 32 << 20);
+    assert_eq!(fast["work"], slow["work"]);
 }
 
 #[test]

@@ -1,0 +1,46 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Makes a guest that is short of memory choose the same pages in every run.
+ *
+ * Linux learns which pages are in use by clearing their accessed bits, and leaves the pages in the TLB. A bit is set
+ * again only once its page has dropped out of there, and QEMU sizes its TLB by the host's time. So the TLB is emptied
+ * before any program runs after reclaim.
+ */
+
+#include <linux/sched.h>
+#include <linux/string.h>
+#include <linux/tracepoint.h>
+#include <asm/tlbflush.h>
+
+#include "clock.h"
+
+static void after_reclaim(void *unused, unsigned long reclaimed)
+{
+	__flush_tlb_all();
+}
+
+/* kswapd never ends its reclaim, and a program's own may be interrupted. */
+static void before_switch(void *unused, bool preempted, struct task_struct *from, struct task_struct *to, unsigned int state)
+{
+	if (from->flags & PF_MEMALLOC)
+		__flush_tlb_all();
+}
+
+/* The kernel exports none of these to modules. */
+static void attach(struct tracepoint *point, void *result)
+{
+	int *err = result;
+
+	if (!strcmp(point->name, "sched_switch"))
+		*err = *err ?: tracepoint_probe_register(point, before_switch, NULL);
+	else if (!strcmp(point->name, "mm_vmscan_direct_reclaim_end") || !strcmp(point->name, "mm_vmscan_memcg_reclaim_end"))
+		*err = *err ?: tracepoint_probe_register(point, after_reclaim, NULL);
+}
+
+int vssd_reclaim_init(void)
+{
+	int err = 0;
+
+	for_each_kernel_tracepoint(attach, &err);
+	return err;
+}
