@@ -21,7 +21,7 @@ path=$(printf %s "$socket" | sed 's/,/,,/g')
 if [ -S "$socket" ] && grep -q "@vssd-nvme/$(stat -L -c %d/%i "$socket")\$" /proc/net/unix; then is_nvme=yes; fi
 
 qemu="qemu-system-x86_64"
-if [ -n "$is_nvme" ] && ! "$qemu" -device help 2>/dev/null | grep -q vfio-user-pci; then
+if [ -n "$is_nvme" ] && ! "$qemu" -device vfio-user-pci,help 2>/dev/null | grep -q 'vfio-user-pci options'; then
     # The same copy as that of `vssd run`.
     cache=${VSSD_CACHE:-${XDG_CACHE_HOME:-$HOME/.cache}/vssd}
     qemu=$cache/qemu/qemu-system-x86_64

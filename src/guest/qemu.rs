@@ -76,8 +76,9 @@ pub(super) fn find(own: Option<&Path>, interface: Interface) -> Result<PathBuf> 
     }
 }
 
+/// To list all devices QEMU would load all modules, and a fetched one aborts on those of the system's QEMU.
 fn has_vfio_user(qemu: &Path) -> bool {
-    tools::answer_of(qemu, &["-device", "help"]).contains("vfio-user-pci")
+    tools::answer_of(qemu, &["-device", "vfio-user-pci,help"]).contains("vfio-user-pci options")
 }
 
 fn fetched() -> Result<PathBuf> {

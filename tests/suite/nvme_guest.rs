@@ -355,6 +355,16 @@ fn attach_gives_a_vm_of_ones_own_an_nvme_drive_to_boot_from() {
 }
 
 #[test]
+fn a_qemu_of_ones_own_is_taken_only_if_it_can_attach_the_drive() {
+    let qemu = fetched("qemu", "qemu/fetch-qemu.sh", &[]).join("qemu-system-x86_64");
+    let flags = format!("--interface nvme --size 16M --qemu {}", qemu.display());
+    assert_eq!(succeeds(&flags, "echo $VSSD_DISK").0, "/dev/nvme0n1\n");
+
+    let mut command = guest("--interface nvme --qemu /bin/echo", "true");
+    fails_saying(2, "has no vfio-user-pci device", &mut command);
+}
+
+#[test]
 fn a_host_that_cannot_fetch_a_newer_qemu_is_told_what_to_install() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(
