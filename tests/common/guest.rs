@@ -74,6 +74,11 @@ pub fn fio_verifies_while_gc_runs(drives: &[String], options: &str, read_mib: u6
     }
 }
 
+pub fn write_script(path: &Path, script: &str) {
+    std::fs::write(path, script).unwrap();
+    std::fs::set_permissions(path, PermissionsExt::from_mode(0o755)).unwrap();
+}
+
 /// Has `vssd run` boot its guest on a server of our own, through a wrapper of QEMU that adds `device` to the disk's
 /// options, and a monitor.
 pub fn guest_on(server: &Server, device: &str, flags: &str, script: &str) -> Command {
@@ -99,12 +104,7 @@ pub fn guest_on(server: &Server, device: &str, flags: &str, script: &str) -> Com
         },
         server.file("monitor").display()
     );
-    std::fs::write(server.file("qemu-system-x86_64"), wrapper).unwrap();
-    std::fs::set_permissions(
-        server.file("qemu-system-x86_64"),
-        PermissionsExt::from_mode(0o755),
-    )
-    .unwrap();
+    write_script(&server.file("qemu-system-x86_64"), &wrapper);
     let mut command = guest(flags, script);
     command.env(
         "PATH",

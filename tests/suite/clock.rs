@@ -1,7 +1,6 @@
 //! Real guests on the virtual clock. Their times are counted in instructions, so no test here depends on this machine's speed.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -11,7 +10,7 @@ use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
 use serde_json::Value;
 
-use crate::common::guest::{fio, fio_results, guest, succeeds};
+use crate::common::guest::{fio, fio_results, guest, succeeds, write_script};
 use crate::common::*;
 
 fn seconds(stretch: &Value) -> f64 {
@@ -119,8 +118,7 @@ fn qemu_at_pace(folder: &Path, step_us: u64) -> PathBuf {
         "#!/bin/sh\nLD_PRELOAD={} exec qemu-system-x86_64 \"$@\"",
         library.display()
     );
-    std::fs::write(&qemu, wrapper).unwrap();
-    std::fs::set_permissions(&qemu, PermissionsExt::from_mode(0o755)).unwrap();
+    write_script(&qemu, &wrapper);
     qemu
 }
 
@@ -304,12 +302,10 @@ fn what_cannot_work_is_refused_with_the_reason() {
 fn on_the_hosts_clock_a_guest_takes_a_duration_another_qemu_and_modules_and_gives_no_years() {
     let folder = tempfile::tempdir().unwrap();
     let qemu = folder.path().join("own-qemu");
-    std::fs::write(
+    write_script(
         &qemu,
         "#!/bin/sh\nexec qemu-system-x86_64 \"$@\" -smbios type=1,product=own\n",
-    )
-    .unwrap();
-    std::fs::set_permissions(&qemu, PermissionsExt::from_mode(0o755)).unwrap();
+    );
 
     let mut command = vssd(
         "run --timeout 300 --accel tcg --size 16M --age --duration 10s --module zram --qemu-arg",
