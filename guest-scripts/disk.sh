@@ -3,38 +3,32 @@
 
 export VSSD_DISK=/dev/vda
 
-# Zoned btrfs keeps its superblock in one of its first two zones, and may have reset the other.
+# vssd knows all that its drive holds. The first MiB shows whether --qemu-arg has put another disk in the drive's place.
+# usage: is_blank DEVICE disk|swap|data
 is_blank() {
-    cmp -s -n 1048576 "$1" /dev/zero || return
-    [ "$1" = "$VSSD_DISK" ] && [ -n "$ZONED" ] || return 0
-    read -r sectors <"/sys/block/${1#/dev/}/queue/chunk_sectors"
-    [ "$(dd "if=$1" bs=4096 "skip=$((sectors / 8))" count=1 status=none | tr -d '\0' | wc -c)" = 0 ]
-}
-
-# Prints "blank", the type that blkid finds, or "unknown data".
-contents() {
-    if is_blank "$1"; then
-        echo blank
-    else
-        on_host blkid -p -o value -s TYPE -s PTTYPE "$1" | head -n 1 | grep . || echo "unknown data"
-    fi
+    tell "blank $2"
+    # shellcheck disable=SC2154 # tell sets it
+    [ "$reply" = yes ] && [ "$(dd "if=$1" bs=64k count=16 status=none | tr -d '\0' | wc -c)" = 0 ]
 }
 
 # Succeeds if the device is blank, and stops the run if it holds anything but the wanted type.
+# usage: needs_formatting DEVICE disk|swap|data TYPE
 needs_formatting() {
-    found=$(contents "$1")
-    [ "$found" = blank ] && return 0
-    [ "$found" = "$2" ] || fail "$1 holds $found, not $2, and is left as it is; run without --fs and --swap to look at it"
+    is_blank "$1" "$2" && return 0
+    found=$(on_host blkid -p -o value -s TYPE -s PTTYPE "$1" | head -n 1)
+    [ "$found" = "$3" ] ||
+        fail "$1 holds ${found:-unknown data}, not $3, and is left as it is; run without --fs and --swap to look at it"
     return 1
 }
 
 partition() {
     table=/vssd/partition-table-$(blockdev --getss "$VSSD_DISK")
-    if needs_formatting "$VSSD_DISK" dos; then
+    if needs_formatting "$VSSD_DISK" disk dos; then
         dd if="$table" of="$VSSD_DISK" conv=fsync status=none
         blockdev --rereadpt "$VSSD_DISK"
     fi
-    cmp -s -n 512 "$table" "$VSSD_DISK" || fail "the disk was partitioned with another --swap size or block size, and is left as it is"
+    dd "if=$VSSD_DISK" count=1 status=none | cmp -s "$table" - ||
+        fail "the disk was partitioned with another --swap size or block size, and is left as it is"
 }
 
 # Puts the helper's stacked devices in place of the plain ones.
@@ -120,8 +114,6 @@ forget_contents() {
 }
 
 format() {
-    # One filesystem may lie on both of a zoned drive's namespaces.
-    [ -z "$HAS_CONVENTIONAL" ] || { needs_formatting "$VSSD_DISK" blank && needs_formatting "$VSSD_CONVENTIONAL" blank; }
     said=$(on_host "$@" "$data_device" 2>&1) || fail "\`$*\` failed: $(echo "$said" | head -n 3 | tr '\n' ' ')"
     tell made
 }
@@ -155,12 +147,12 @@ set_up_disk() {
     # The first filesystem lives in the guest's memory.
     rm -f /vssd/vssd_helper.ko
     if [ -n "$SWAP" ]; then
-        if needs_formatting "$swap_device" swap; then mkswap "$swap_device" >/dev/null; fi
+        if needs_formatting "$swap_device" swap swap; then mkswap "$swap_device" >/dev/null; fi
         swapon ${SWAP_DISCARD:+"-d${SWAP_DISCARD#both}"} "$swap_device" || fail "cannot swap on $swap_device"
         export VSSD_SWAP="$swap_device"
     fi
     if [ -n "$FILESYSTEM" ]; then
-        if needs_formatting "$data_device" "$FILESYSTEM"; then with_mkfs format; fi
+        if needs_formatting "$data_device" data "$FILESYSTEM"; then with_mkfs format; fi
         mount_filesystem
         sync
         tell "mounted $(awk -v place="/root$VSSD_MOUNT" '$2 == place { print $4 }' /proc/mounts)"

@@ -60,6 +60,7 @@ finish_command() {
     if [ -e /vssd/time-is-up ]; then
         code=0
         wait "$timer"
+        tell cut-off
     elif [ -n "$DURATION" ]; then
         kill "$timer"
     fi

@@ -13,7 +13,8 @@ with_parts "$headers" | grep -vE '^linux-(image|binary|modules)-' | unpack
 
 ln -s "usr/src/linux-headers-$release" tree/build
 # Debian's makefile names the shared part by its installed path.
-sed -i --follow-symlinks "s|^include /usr/src/|include $target/usr/src/|" tree/build/Makefile
+escaped=$(printf %s "$target" | sed 's/[\\|&]/\\&/g')
+sed -i --follow-symlinks "s|^include /usr/src/|include $escaped/usr/src/|" tree/build/Makefile
 
 rm -rf "$target"
 mv tree "$target"

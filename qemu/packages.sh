@@ -19,7 +19,7 @@ enter_scratch() {
     target=$(realpath -m "$1")
     work=$(mktemp -d "$target.XXXXXX")
     trap 'rm -rf "$work"' EXIT
-    trap 'exit 1' INT TERM
+    trap 'exit 1' HUP INT QUIT TERM
     cd "$work" || exit
     # The system's package lists may be missing or stale, and only root can renew them.
     mkdir -p lists/partial cache

@@ -5,10 +5,12 @@ set -eu
 cd "$(dirname "$0")/.."
 
 command -v cargo-fuzz >/dev/null || cargo install --locked cargo-fuzz
+mkdir -p target/fuzz/package
+cp tests/fuzz/manifest.toml target/fuzz/package/Cargo.toml
 # The same versions of the dependencies as the program has.
-cp Cargo.lock tests/fuzz/
+cp Cargo.lock target/fuzz/package/
 # Sanitizers need a nightly compiler. Overflow checks and assertions are on.
-cargo fuzz build --sanitizer none --debug-assertions --codegen-units 16 --fuzz-dir tests/fuzz --target-dir target/fuzz
+cargo fuzz build --sanitizer none --debug-assertions --codegen-units 16 --fuzz-dir target/fuzz/package --target-dir target/fuzz
 program=target/fuzz/$(rustc --print host-tuple)/release/parsers
 for name in "$@"; do
     mkdir -p "target/fuzz/$name"

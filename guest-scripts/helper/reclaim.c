@@ -10,20 +10,26 @@
 #include <linux/sched.h>
 #include <linux/string.h>
 #include <linux/tracepoint.h>
-#include <asm/tlbflush.h>
+#include <asm/special_insns.h>
 
 #include "clock.h"
 
+/* Linux 7 keeps its own function for this from modules. QEMU empties all of its TLB at a write to CR3. */
+static void empty_tlb(void)
+{
+	native_write_cr3(__native_read_cr3());
+}
+
 static void after_reclaim(void *unused, unsigned long reclaimed)
 {
-	__flush_tlb_all();
+	empty_tlb();
 }
 
 /* kswapd never ends its reclaim, and a program's own may be interrupted. */
 static void before_switch(void *unused, bool preempted, struct task_struct *from, struct task_struct *to, unsigned int state)
 {
 	if (from->flags & PF_MEMALLOC)
-		__flush_tlb_all();
+		empty_tlb();
 }
 
 /* The kernel exports none of these to modules. */

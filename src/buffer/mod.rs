@@ -292,7 +292,7 @@ impl Buffer {
     }
 
     /// In order. A discard may span the whole disk; then the buffer is the shorter list.
-    fn held_among(&self, pages: Pages) -> Vec<LogicalPage> {
+    pub fn held_among(&self, pages: Pages) -> Vec<LogicalPage> {
         if pages.end.0.saturating_sub(pages.start.0) as usize <= self.store.entries.len() {
             return each_page(pages).filter(|&page| self.holds(page)).collect();
         }

@@ -30,9 +30,10 @@ impl Buffer {
         }
     }
 
-    /// A real capacitor saves nothing from the host's crash, so with an image a protected buffer is kept there too.
+    /// From now on `save_changes` keeps the dirty pages in the image.
     pub fn track_changes(&mut self) {
-        self.store.changed = self.protected.then(Default::default);
+        let present = &self.store.entries;
+        (self.store.changed).get_or_insert_with(|| present.keys().copied().collect());
     }
 
     pub fn save_changes(&mut self, ftl: &mut Ftl) {
@@ -53,7 +54,7 @@ impl Buffer {
         }
     }
 
-    /// Writes straight to flash what an earlier run's protected buffer held.
+    /// Writes straight to flash what an earlier run's buffer held.
     pub fn write_past(
         &mut self,
         ftl: &mut Ftl,

@@ -7,12 +7,12 @@ use super::trace_args::TraceArgs;
 use crate::config::{Config, Registry};
 use crate::error::refuse;
 use crate::files::outputs::Files;
-use crate::files::results::{ResultOptions, as_json};
+use crate::files::results::{ResultOptions, all_of, as_json};
 use crate::stats::json;
 use crate::study::sweep::{self, Combination, Shard, Sweep};
 use crate::views::terminal::{note, print};
 use crate::views::verdict::verdict;
-use crate::views::{comparison, notes, table, text};
+use crate::views::{Labelled, comparison, notes, table, text};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -67,9 +67,9 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
     let outputs = args.results.check(None, &mut files)?;
 
     let (trace, image) = (args.trace.open(None)?, args.device.image.as_deref());
-    for Combination { config, .. } in combinations.iter_mut().filter(|_| image.is_none()) {
+    for Combination { config, .. } in &mut combinations {
         *config = std::mem::take(config).on_top_of(
-            trace.device.as_deref().unwrap_or_default(),
+            trace.drive_keys(image.is_some()),
             args.device.profile.is_some(),
         );
     }
@@ -79,34 +79,37 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
         image,
         seeds: args.seeds,
     };
-    let results = sweep.run(combinations, args.shard.unwrap_or(Shard::WHOLE))?;
+    let mut results = sweep.run(combinations, args.shard.unwrap_or(Shard::WHOLE))?;
+    args.results.entitle(&mut results);
+    all_of([outputs.write_views(&results), show(args, &results)])
+}
 
-    outputs.write_views(&results)?;
-    let subject = text::common_subject(&results);
+fn show(args: &Args, results: &[Labelled]) -> Result<()> {
+    let subject = text::common_subject(results);
     if args.json || args.csv {
         subject
             .iter()
             .filter(|line| line.0 == "trace")
             .for_each(|line| note(&line.1));
-        notes::of_rows(&comparison::rows(&results))
+        notes::of_rows(&comparison::rows(results))
             .iter()
             .for_each(|remark| note(format_args!("note: {remark}")));
         return print(if args.csv {
-            table::csv(&results)?
+            table::csv(results)?
         } else {
-            json::pretty(&as_json(&results)) + "\n"
+            json::pretty(&as_json(results)) + "\n"
         });
     }
     let subject: String = subject
         .iter()
         .map(|(label, line)| format!("{label}: {line}\n"))
         .collect();
-    let verdict = verdict(&comparison::rows(&results))
+    let verdict = verdict(&comparison::rows(results))
         .map(|it| format!("{it}\n\n"))
         .unwrap_or_default();
     print(format_args!(
         "{verdict}{subject}\n{}",
-        comparison::text(&results)
+        comparison::text(results)
     ))
 }
 

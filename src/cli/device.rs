@@ -48,10 +48,10 @@ pub(super) struct DeviceArgs {
     /// Keep the flash in this file, which is created if it is missing [default: in memory]
     #[arg(long, value_name = "FILE")]
     pub image: Option<PathBuf>,
-    /// Start with every logical page written once, uncounted; an existing image is left as it is
+    /// Start with every logical page written once, uncounted; an image keeps its contents
     #[arg(long)]
     prefill: bool,
-    /// Start full and in the steady state of uniform random writes, uncounted; an existing image is left as it is
+    /// Start full and in the steady state of uniform random writes, uncounted; an image keeps its contents
     #[arg(long)]
     age: bool,
     /// Like --prefill, or like --age if that is given, over only this share of the drive

@@ -1,5 +1,6 @@
 //! `vssd generate`
 
+use std::fs::File;
 use std::io::ErrorKind;
 use std::path::PathBuf;
 
@@ -21,14 +22,17 @@ pub(super) struct Args {
 pub(super) fn main(args: &Args) -> Result<()> {
     let mut requests = args.generator.requests()?;
     let output = Files::default().optional(args.output.as_deref(), Kind::Recording)?;
-    let file = output.map(|output| output.open()).transpose()?;
-    let mut recorder = Recorder::create(
-        file.zip(args.output.as_deref()),
-        &serde_json::json!({ "size": exact_size(args.generator.size) }),
-        false,
-    )?;
-    requests.all(|request| recorder.record(&Event::Request(request)));
-    match recorder.finish() {
+    let mut record = |file: Option<File>| {
+        let device = serde_json::json!({ "size": exact_size(args.generator.size) });
+        let mut recorder = Recorder::create(file.zip(args.output.as_deref()), &device, false)?;
+        requests.all(|request| recorder.record(&Event::Request(request)));
+        recorder.finish()
+    };
+    let outcome = match output {
+        Some(output) => output.fill(|file| record(Some(file))),
+        None => record(None),
+    };
+    match outcome {
         Err(error)
             if error
                 .downcast_ref::<std::io::Error>()

@@ -9,10 +9,11 @@ use super::trace_args::TraceArgs;
 use crate::config::Registry;
 use crate::error::refuse;
 use crate::files::image;
-use crate::files::outputs::{Files, Kind};
-use crate::files::results::ResultOptions;
+use crate::files::outputs::{Files, Kind, Output};
+use crate::files::results::{ResultOptions, all_of};
 use crate::frontend::replay::{Fit, HeadStart, Replay, RequestLog};
 use crate::ssd::Ssd;
+use crate::stats::Stats;
 use crate::views::terminal::{note, print, progress_bar};
 use crate::views::{notes, summary, text};
 
@@ -51,10 +52,7 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     }
     let log = files.optional(args.log.as_deref(), Kind::Log)?;
     let results = args.results.check(None, &mut files)?;
-    let existing = image
-        .map(|path| image::open_if_there(&config, path))
-        .transpose()?
-        .flatten();
+    let has_image = image.map(image::exists).transpose()? == Some(true);
 
     let (given, has_profile) = (config.clone(), args.device.profile.is_some());
     let on_top_of = move |recorded: &[(String, String)]| given.on_top_of(recorded, has_profile);
@@ -64,9 +62,12 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     let (head_start, listener) = head_start.flatten().unzip();
     let trace = args.trace.open(listener)?;
 
+    let config = on_top_of(trace.drive_keys(has_image));
+    let existing = image.filter(|_| has_image);
+    let existing = (existing.map(|path| image::open_for_replay(&config, path))).transpose()?;
     let config = match &existing {
         Some(device) => image::config_of(device, config),
-        None => on_top_of(trace.device.as_deref().unwrap_or_default()),
+        None => config,
     };
     let fit = Fit::new(&trace, &[&config], args.trace.replay.pack)?;
     let replay = Replay::new(&trace, &config, &args.trace.replay, &fit)?;
@@ -75,7 +76,8 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
         .iter()
         .for_each(|warning| log::warn!("{warning}"));
 
-    let log = log.map(|log| log.open().map(RequestLog::new)).transpose()?;
+    let (log, keep_log) = log.as_ref().map(Output::begin).transpose()?.unzip();
+    let mut log = log.map(RequestLog::new);
     let bar = progress_bar(
         trace
             .about
@@ -84,28 +86,39 @@ pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
     );
     let progress = |requests: u64| bar.inc(requests);
     let stats = match (existing, image, head_start) {
-        (Some(device), ..) => replay.run_on(Ssd::metered(device), log, &progress),
+        (Some(device), ..) => replay.run_on_image(device, &mut log, &progress),
         (None, Some(path), _) => replay.run_on(
             Ssd::metered(image::create(&replay.config, path, |_| Ok(()))?),
-            log,
+            &mut log,
             &progress,
         ),
         (None, None, Some(head_start)) => replay.resume(head_start, &progress),
-        (None, None, None) => replay.run(log, &progress),
+        (None, None, None) => replay.run(&mut log, &progress),
     };
     bar.finish_and_clear();
 
-    let stats = stats?;
-    results.write_views(&[(trace.about.name.clone(), stats.clone())])?;
-    if args.json {
-        stats
-            .trace
-            .iter()
-            .for_each(|about| note(text::trace(about)));
-        notes::of_result(&stats)
-            .iter()
-            .for_each(|remark| note(format_args!("note: {remark}")));
-        return print(stats.to_json() + "\n");
+    let stats = Stats {
+        title: args.results.title.clone(),
+        ..stats?
+    };
+    let logged = log.map_or(Ok(()), RequestLog::finish);
+    all_of([
+        logged.and_then(|()| keep_log.map_or(Ok(()), |keep| keep())),
+        results.write_views(&[(trace.about.name.clone(), stats.clone())]),
+        show(args, &stats),
+    ])
+}
+
+fn show(args: &Args, stats: &Stats) -> Result<()> {
+    if !args.json {
+        return print(summary::text(stats, args.details));
     }
-    print(summary::text(&stats, args.details))
+    stats
+        .trace
+        .iter()
+        .for_each(|about| note(text::trace(about)));
+    notes::of_result(stats)
+        .iter()
+        .for_each(|remark| note(format_args!("note: {remark}")));
+    print(stats.to_json() + "\n")
 }

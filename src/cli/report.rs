@@ -23,14 +23,22 @@ pub(super) struct Args {
         default_value = "report.html"
     )]
     output: PathBuf,
+    /// A label for the report, in place of those that the counters have
+    #[arg(long, value_name = "TEXT")]
+    title: Option<String>,
 }
 
 pub(super) fn main(args: &Args) -> Result<()> {
     let mut files = Files::default();
     args.results.iter().for_each(|path| files.input(path));
     let output = files.output(&args.output, Kind::Report)?;
-    let results = results::load_all(&args.results)?;
-    output.write(html::report(&results)?)?;
-    note(format_args!("wrote {}", args.output.display()));
-    print(comparison::text(&results))
+    let mut results = results::load_all(&args.results)?;
+    for (_, result) in &mut results {
+        result.title = args.title.clone().or(result.title.take());
+    }
+    let written = output.write(html::report(&results)?);
+    results::all_of([
+        written.map(|()| note(format_args!("wrote {}", args.output.display()))),
+        print(comparison::text(&results)),
+    ])
 }

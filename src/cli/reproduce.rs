@@ -6,6 +6,7 @@ use anyhow::Result;
 use clap::ValueEnum;
 
 use crate::files::outputs::{Files, Kind};
+use crate::files::results::all_of;
 use crate::stats::json;
 use crate::study::reproduce::report::{count, findings_table, inputs_table, section};
 use crate::study::reproduce::{self, Finding, Lab, Paper};
@@ -63,9 +64,10 @@ pub(super) fn main(args: &Args) -> Result<()> {
         ..Section::default()
     };
     let sections: Vec<Section> = labs.into_iter().map(section).chain([today]).collect();
-    report
-        .map(|file| file.write(html::comparison(&count, &sections)?))
-        .transpose()?;
-
-    print(output + "\n")
+    all_of([
+        report.map_or(Ok(()), |file| {
+            file.write(html::comparison(&count, &sections)?)
+        }),
+        print(output + "\n"),
+    ])
 }

@@ -4,7 +4,6 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use nix::unistd::{Gid, Group, Uid, getgroups};
-use signal_hook::consts::{SIGINT, SIGTERM};
 use signal_hook::iterator::Signals;
 
 use super::device::DeviceArgs;
@@ -12,6 +11,7 @@ use crate::config::{self, Registry};
 use crate::files::outputs::Files;
 use crate::frontend::Interface;
 use crate::run::service::{Attachment, ServiceOptions, claim_socket};
+use crate::util::process::ending_signals;
 use crate::views::terminal::note;
 
 #[derive(clap::Args)]
@@ -28,6 +28,9 @@ pub(super) struct Args {
     /// The shortest queue that the VM may have; the guest is told to keep each request within it
     #[arg(long, value_name = "N", default_value_t = 64, value_parser = clap::value_parser!(u16).range(4..=1024))]
     queue_size: u16,
+    /// Let a running guest go on with this drive, though the drive does not know it as its last user
+    #[arg(long)]
+    adopt: bool,
     #[command(flatten)]
     device: DeviceArgs,
     #[command(flatten)]
@@ -79,13 +82,14 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
         );
     }
 
-    let mut signals = Signals::new([SIGTERM, SIGINT])?;
+    let mut signals = Signals::new(ending_signals())?;
     service.listen(&Attachment {
         interface,
         socket: &args.socket,
         hint_socket: &hint_socket,
         group: args.socket_group,
         queue_size: args.queue_size,
+        adopts: args.adopt,
     })?;
     note(format_args!("serving on {}", args.socket.display()));
     signals.forever().next();

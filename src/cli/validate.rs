@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::files::outputs::{Files, Kind};
+use crate::files::results::all_of;
 use crate::settings::units::parse_size;
 use crate::stats::json;
 use crate::study::validate::report::{errors, section, table, table_of_one, verdict};
@@ -75,12 +76,14 @@ pub(super) fn main(args: &Args) -> Result<()> {
         .chunk_by(|one, next| one.profile == next.profile)
         .map(section)
         .collect();
-    report
-        .map(|file| file.write(html::comparison(&verdict, &sections)?))
-        .transpose()?;
-    if args.json {
+    let written = report.map_or(Ok(()), |file| {
+        file.write(html::comparison(&verdict, &sections)?)
+    });
+    let printed = if args.json {
         note(verdict);
-        return print(json::pretty(&serde_json::to_value(points)?) + "\n");
-    }
-    print(format_args!("{}\n{verdict}\n", table.text()))
+        print(json::pretty(&serde_json::to_value(points)?) + "\n")
+    } else {
+        print(format_args!("{}\n{verdict}\n", table.text()))
+    };
+    all_of([written, printed])
 }

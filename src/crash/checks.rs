@@ -19,6 +19,7 @@ const MOST_SAID: usize = 1 << 14;
 struct Checking<'a, 'b> {
     plan: &'a mut Plan<'b>,
     guest: &'a Guest,
+    job: &'a Job,
     drive: SharedDrive,
     history: &'a History,
     search: Search,
@@ -31,11 +32,11 @@ struct Checking<'a, 'b> {
 impl Checking<'_, '_> {
     /// Boots until the search is over, since a check may end its guest or leave it unfit for the next.
     /// Returns the ending of a boot that failed outside any check.
-    fn run(&mut self, job: &Job) -> Result<Option<Ending>> {
+    fn run(&mut self) -> Result<Option<Ending>> {
         while let Some(cut) = self.search.next_cut() {
             // The guest reads the partition table as it boots.
             self.put_in(&cut)?;
-            let guest = self.guest;
+            let (guest, job) = (self.guest, self.job);
             match guest.run(job, self)? {
                 ending if is_interrupt(&ending) => return Ok(Some(ending)),
                 Ending::Failed { cause, console } if self.is_in_a_check => {
@@ -104,6 +105,12 @@ impl Watcher for Checking<'_, '_> {
                     .next_cut()
                     .map_or(Ok("none".into()), |cut| self.begin(&cut));
             }
+            "blank" => {
+                return Ok(self
+                    .job
+                    .layout
+                    .answer_if_blank(rest, &self.drive.lock().ssd.device));
+            }
             "checked" => {
                 self.conclude((rest != "0").then(|| format!("the check ended with {rest}")))
             }
@@ -133,7 +140,7 @@ pub(super) fn check_cuts(
     cuts: Vec<Cut>,
 ) -> Result<(Search, Option<Ending>)> {
     // A check sees only the contents, so its drives need not be filled first. But filling moves write pointers.
-    let unfilled = plan.config.clone().set("age", false).set("prefill", false);
+    let unfilled = (plan.config.clone()).with_words("age=false prefill=false fill=100");
     plan.reconfigure(if job.is_zoned {
         plan.config.clone()
     } else {
@@ -146,6 +153,7 @@ pub(super) fn check_cuts(
     let mut checking = Checking {
         plan,
         guest,
+        job,
         drive: service.drive.clone(),
         history,
         bar: progress_bar(cuts.len() as u64),
@@ -154,7 +162,7 @@ pub(super) fn check_cuts(
         is_in_a_check: false,
         said: Arc::default(),
     };
-    let mishap = checking.run(job)?;
+    let mishap = checking.run()?;
     checking.bar.finish_and_clear();
     Ok((checking.search, mishap))
 }

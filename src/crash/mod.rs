@@ -59,6 +59,7 @@ impl CrashTest<'_> {
         }
         let settings = plan.settings()?;
         let job = self.guest.job(self.command, &settings)?;
+        plan.check_formatting(&job)?;
         if !job.syncs_at_marks {
             refuse!(
                 "a crash test cuts the power itself; leave faults.cut_at and faults.cut_within out"

@@ -21,6 +21,7 @@ impl Device {
             Admin::Age => self.age_if_due()?,
             Admin::ForgetHints => self.dropped.forget(),
             Admin::SetWriteCache(is_on) => self.set_write_cache(is_on)?,
+            Admin::Connect(host) => self.connect(host)?,
             Admin::Enable => self.enable()?,
             Admin::AllowPowerOff => self.allow_power_off()?,
             Admin::SetLargeBlocks(are_large) => self.set_large_blocks(are_large)?,
@@ -62,9 +63,8 @@ impl Device {
     /// An image says at once that it is in use, so that a killed server counts as an unsafe shutdown.
     fn enable(&mut self) -> Result<()> {
         self.require_power()?;
-        self.ftl.array().upgrade_image();
         self.is_in_use = true;
-        self.commit()
+        self.connect(0)
     }
 
     fn allow_power_off(&mut self) -> Result<()> {

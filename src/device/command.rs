@@ -75,6 +75,8 @@ pub(crate) enum Admin {
     ForgetHints,
     /// Like a real drive's saved setting, it outlasts the power.
     SetWriteCache(bool),
+    /// The machine that this number stands for is about to make requests. From now on an image has each one before it is answered.
+    Connect(u32),
     /// A host that can read the drive's health has enabled it.
     Enable,
     /// The host has flushed the drive, and says that the power may go.

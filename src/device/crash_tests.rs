@@ -322,40 +322,72 @@ fn on_disk(config: &Config) -> (Ssd, SharedDisk) {
 
 #[test]
 fn dropped_and_reordered_file_writes_lose_nothing_flushed() {
+    let with_and_without_a_tail = |config| [(config, true), (config, false)];
+    devices()
+        .par_iter()
+        .flat_map(with_and_without_a_tail)
+        .for_each(|(config, has_tail)| {
+            let ((mut ssd, disk), mut host) = (on_disk(config), Client::new(seed()));
+            if has_tail {
+                ssd.admin(Admin::Connect(1)).unwrap();
+            }
+            disk.lock().crashes = Some((Random::seed_from_u64(seed()), Vec::new()));
+            for step in 0..300 {
+                // A crash during a request may keep what came before it, or any of the request's own effect.
+                let mut during = host.clone();
+                host.step(&mut ssd).unwrap();
+                during
+                    .allowed
+                    .iter_mut()
+                    .zip(&host.allowed)
+                    .for_each(|(before, after)| before.extend(after));
+                let take_crashes = || std::mem::take(&mut disk.lock().crashes.as_mut().unwrap().1);
+                let within = take_crashes();
+                disk.lock().crash();
+                for (file, expected) in within
+                    .into_iter()
+                    .map(|file| (file, &during))
+                    .chain(take_crashes().into_iter().map(|file| (file, &host)))
+                {
+                    let context = || format!("step {step} of {}", config.to_json(0));
+                    let mut survivor =
+                        reopen(file).unwrap_or_else(|error| panic!("{error}: {}", context()));
+                    let mut host = expected.clone();
+                    host.check(&mut survivor, &context);
+                    host.steps(&mut survivor, 3).unwrap();
+                }
+            }
+            ssd.drain().unwrap();
+            let again = reopen(disk.lock().synced.clone()).unwrap().stats();
+            assert_eq!(again.flash.valid_pages, ssd.stats().flash.valid_pages);
+            assert!(
+                again.wear.mean_erases >= ssd.stats().wear.mean_erases
+                    && again.wear.mean_erases > 1.0
+            );
+        });
+}
+
+#[test]
+fn a_kill_after_any_request_loses_nothing_and_nor_does_the_next_after_it() {
     devices().par_iter().for_each(|config| {
-        let ((mut ssd, disk), mut host) = (on_disk(config), Client::new(seed()));
-        disk.lock().crashes = Some((Random::seed_from_u64(seed()), Vec::new()));
+        let ((mut ssd, mut disk), mut host) = (on_disk(config), Client::new(seed()));
+        let contents = |ssd: &Ssd| ssd.device.peek(0..ssd.size()).unwrap();
+        ssd.admin(Admin::Connect(1)).unwrap();
         for step in 0..300 {
-            // A crash during a request may keep what came before it, or any of the request's own effect.
-            let mut during = host.clone();
             host.step(&mut ssd).unwrap();
-            during
-                .allowed
-                .iter_mut()
-                .zip(&host.allowed)
-                .for_each(|(before, after)| before.extend(after));
-            let take_crashes = || std::mem::take(&mut disk.lock().crashes.as_mut().unwrap().1);
-            let within = take_crashes();
-            disk.lock().crash();
-            for (file, expected) in within
-                .into_iter()
-                .map(|file| (file, &during))
-                .chain(take_crashes().into_iter().map(|file| (file, &host)))
-            {
-                let context = || format!("step {step} of {}", config.to_json(0));
-                let mut survivor =
-                    reopen(file).unwrap_or_else(|error| panic!("{error}: {}", context()));
-                let mut host = expected.clone();
-                host.check(&mut survivor, &context);
-                host.steps(&mut survivor, 3).unwrap();
+            let left = SharedDisk::default();
+            left.lock().now = disk.lock().now.clone();
+            let mut next = Ssd::open_in(&Config::default(), Box::new(left.clone())).unwrap();
+            assert!(
+                contents(&next) == contents(&ssd),
+                "step {step} of {}",
+                config.to_json(0)
+            );
+            if step % 7 == 0 {
+                next.admin(Admin::Connect(1)).unwrap();
+                (ssd, disk) = (next, left);
             }
         }
-        ssd.drain().unwrap();
-        let again = reopen(disk.lock().synced.clone()).unwrap().stats();
-        assert_eq!(again.flash.valid_pages, ssd.stats().flash.valid_pages);
-        assert!(
-            again.wear.mean_erases >= ssd.stats().wear.mean_erases && again.wear.mean_erases > 1.0
-        );
     });
 }
 

@@ -19,6 +19,18 @@ const AGEING_PASSES: u64 = 3;
 const AGEING_TURNS: u64 = 16;
 
 impl Device {
+    /// An image that has just been opened, full or aged if its settings say so. Its contents stay.
+    /// With `ages_later`, `age` waits until the drive has been formatted.
+    pub fn filled(mut self, ages_later: bool) -> std::result::Result<Self, ConfigError> {
+        if self.zones.is_some() && self.settings().get(keys::PREFILL) {
+            refuse!(
+                "--prefill would move the write pointers of the image's zones; leave it out, or name a new image"
+            );
+        }
+        self.awaits_ageing = ages_later && self.settings().get(keys::AGE);
+        self.fill_if_asked().map(|()| self)
+    }
+
     pub(super) fn fill_if_asked(&mut self) -> std::result::Result<(), ConfigError> {
         let ages = self.settings().get(keys::AGE) && !self.awaits_ageing;
         let fills = ages || self.settings().get(keys::PREFILL);
@@ -38,21 +50,28 @@ impl Device {
         if !std::mem::take(&mut self.awaits_ageing) {
             return Ok(());
         }
-        self.ftl.array().rewrite_image_next();
-        self.fill(true).and_then(|()| self.commit())
+        self.fill(true)
     }
 
-    /// Writes every page of the share to be filled in order, and then with `ages` at random.
+    /// Writes the empty pages of the share to be filled, in order. With `ages` it writes all of them, and then more at random.
     fn fill(&mut self, ages: bool) -> Result<()> {
         // On a drive that holds nothing yet, looking would only cost time.
-        let keeps_contents =
-            self.ftl.pages_written() > 0 && self.firmware.payload != Payload::Nothing;
+        let is_used = self.ftl.pages_written() > 0 || self.origin.is_image;
+        let keeps_contents = is_used && self.firmware.payload != Payload::Nothing;
+        if ages {
+            self.ftl.array().rewrite_image_next();
+        }
+        let saved = self.to_save();
         let rewrite = |ftl: &mut Ftl, upstream: &mut dyn Upstream, page: LogicalPage| {
             let content = if keeps_contents {
                 ftl.peek(page)
             } else {
                 Content::default()
             };
+            // An image uses its slots again only after a commit.
+            if ftl.array().wants_commit() {
+                ftl.commit(saved)?;
+            }
             ftl.write(upstream, page, content, Cause::Host)
         };
         let (pages, blocks) = (self.pages_to_fill(), self.geometry().blocks);
@@ -73,7 +92,9 @@ impl Device {
         let upstream = self.buffer.upstream();
         self.ftl.uncounted(|ftl| {
             for page in each_page(LogicalPage(0)..LogicalPage(pages)).filter(is_writable) {
-                rewrite(ftl, upstream, page)?;
+                if ages || !ftl.holds(page) {
+                    rewrite(ftl, upstream, page)?;
+                }
             }
 
             let enough = ftl.nand().array.erased_units() + AGEING_TURNS * u64::from(blocks);
@@ -88,7 +109,8 @@ impl Device {
             while !ages && ftl.clean_one(upstream, Goal::EmptyCache)? {}
             ftl.pad_host_data(upstream)
         })?;
-        self.uncounted(Self::recover_zones)
+        self.uncounted(Self::recover_zones)?;
+        self.commit()
     }
 
     fn pages_to_fill(&self) -> u32 {

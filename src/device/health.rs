@@ -68,6 +68,7 @@ impl Device {
             write_through: !self.write_cache,
             large_blocks: self.large_blocks,
             is_in_use: self.is_in_use,
+            host: self.last_host,
             health: transmute!(self.health()),
         }
     }
@@ -76,6 +77,7 @@ impl Device {
         self.write_cache = !saved.write_through;
         self.large_blocks = saved.large_blocks;
         self.is_in_use = saved.is_in_use;
+        self.last_host = saved.host;
         self.past_health = transmute!(saved.health);
         self.count_start();
     }

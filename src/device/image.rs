@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::Device;
+use super::{Command, Completion, Device, Op};
 use crate::config::{Config, profile};
 use crate::error::{ConfigError, Result};
 use crate::ftl::zoned::layout::{self as zones, ZONED};
@@ -95,13 +95,14 @@ impl Device {
         Ok(device)
     }
 
-    /// Opens an image, and rebuilds the mapping from its flash. Nothing is committed until the device is used.
+    /// Opens an image, and rebuilds the mapping from its flash. Nothing is committed until the device is used, or `filled`.
     pub fn open_in(
         config: &Config,
         storage: Box<dyn Storage>,
     ) -> std::result::Result<Self, OpenError> {
         let opened = Opened::new(storage)?;
         let mut stored = profile::parse(&opened.config).map_err(damaged)?;
+        stored.retain(|(key, _)| !FOR_ONE_RUN.contains(&key.as_str()));
         if profile::value_of(&stored, FIRST_RELEASE_SHAPE[0].0).is_none() {
             stored = profile::of_first_release(stored);
             stored.extend(FIRST_RELEASE_SHAPE.map(|(key, value)| (key.into(), value.into())));
@@ -126,12 +127,7 @@ impl Device {
                     .filter(|_| is_faithful),
             )
             .collect();
-        let config = config
-            .clone()
-            .continuing(&stored, &fixed)?
-            .set("prefill", false)
-            .set("age", false)
-            .set("fill", 100);
+        let config = config.clone().continuing(&stored, &fixed)?;
 
         let mut device = Self::assemble(&config, Payload::Data, Some(opened.lanes()))?;
         device.require_foresight(false)?;
@@ -144,11 +140,55 @@ impl Device {
 
     fn attach(&mut self, opened: Opened) -> io::Result<()> {
         self.restore(opened.saved());
-        self.buffer.track_changes();
+        // A real capacitor saves nothing from the host's crash, so a protected buffer is always kept in the image.
+        if self.buffer.protected {
+            self.buffer.track_changes();
+        }
         self.ftl.attach(opened)
     }
 
-    /// Rebuilds the mapping, and puts on flash what the last run's protected buffer held.
+    pub(super) fn connect(&mut self, host: u32) -> Result<()> {
+        self.require_power()?;
+        self.last_host = host;
+        self.outlives_kills = self.ftl.array().start_tail();
+        if self.outlives_kills {
+            self.buffer.track_changes();
+        }
+        self.commit()
+    }
+
+    /// Puts what a command has changed where a killed server leaves it. A request fails if that does.
+    pub(super) fn keep_in_image(
+        &mut self,
+        command: &Command<'_>,
+        outcome: Result<Completion>,
+    ) -> Result<Completion> {
+        if !self.is_powered() {
+            if !self.buffer.protected {
+                // A buffer that a cut has failed to lose breaks no promise.
+                self.ftl.array().lose_held_pages().ok();
+            }
+            return outcome;
+        }
+        let completion = outcome?;
+        match command {
+            Command::Io(io) if io.op == Op::Read => {}
+            Command::Io(_) => self.write_changes()?,
+            // The next write tries again.
+            Command::Admin(_) => drop(self.write_changes()),
+        }
+        Ok(completion)
+    }
+
+    fn write_changes(&mut self) -> Result<()> {
+        self.buffer.save_changes(&mut self.ftl);
+        match self.ftl.extend_tail()? {
+            true => Ok(()),
+            false => self.commit(),
+        }
+    }
+
+    /// Rebuilds the mapping, and puts on flash what the last run's buffer held.
     fn recover_from_image(&mut self) -> Result<()> {
         let (protected, buffer) = (self.buffer.protected, &mut self.buffer);
         self.ftl.uncounted(|ftl| {
@@ -173,7 +213,7 @@ impl Device {
         outcome
     }
 
-    /// Makes the image durable, with what a protected buffer holds. Without an image there is nothing to do.
+    /// Makes the image durable, with what it keeps of the buffer. Without an image there is nothing to do.
     pub(super) fn commit(&mut self) -> Result<()> {
         self.buffer.save_changes(&mut self.ftl);
         Ok(self.ftl.commit(self.to_save())?)

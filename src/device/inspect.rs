@@ -1,12 +1,13 @@
 //! What anybody may ask of a device. Asking takes no modelled time, and changes nothing.
 
+use std::iter::successors;
 use std::ops::Range;
 
 use super::{Device, DeviceInfo, LARGE_BLOCK, Op, Origin};
 use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
 use crate::buffer::Buffer;
 use crate::ftl::Ftl;
-use crate::nand::{Faults, Geometry, Sectors};
+use crate::nand::{Content, Faults, Geometry, Sectors};
 use crate::settings::Settings;
 use crate::stats::{Hints, Host};
 use crate::util::speed::Step;
@@ -82,6 +83,20 @@ impl Device {
         self.faults().powered
     }
 
+    pub fn last_host(&self) -> u32 {
+        self.last_host
+    }
+
+    /// Otherwise its data is in the host's memory.
+    pub fn outlives_kills(&self) -> bool {
+        self.outlives_kills
+    }
+
+    /// The memory that it has taken for data, and does not use now.
+    pub fn unused_memory(&self) -> u64 {
+        self.frames.unused_bytes()
+    }
+
     pub fn awaits_ageing(&self) -> bool {
         self.awaits_ageing
     }
@@ -132,6 +147,21 @@ impl Device {
         let pages = self.geometry().pages_touching(bytes);
         self.ftl.first_mapped(pages.clone()).is_some()
             || each_page(pages).any(|page| self.buffer.holds(page))
+    }
+
+    /// Whether the pages that these bytes touch can all be read, and hold only zeroes.
+    pub fn is_blank(&self, bytes: &Range<u64>) -> bool {
+        let whole = Sectors::range(0..self.geometry().sectors_per_page());
+        let is_zero = |page: LogicalPage| {
+            let Content { frame, lost, .. } = self.buffer.peek(&self.ftl, page, whole);
+            !lost.overlaps(whole) && frame.is_none_or(|bytes| bytes.iter().all(|&byte| byte == 0))
+        };
+        let pages = self.geometry().pages_touching(bytes);
+        let from = |start: LogicalPage| self.ftl.first_mapped(start..pages.end);
+        let on_flash = successors(from(pages.start), |page| from(LogicalPage(page.0 + 1)));
+        on_flash
+            .chain(self.buffer.held_among(pages.clone()))
+            .all(is_zero)
     }
 
     /// The bytes as they are now, if they can be read.

@@ -61,6 +61,10 @@ pub(crate) struct Device {
     past_health: Health,
     /// A loss of power would be an unsafe shutdown.
     is_in_use: bool,
+    /// Stands for the machine that made the last request; 0 if that cannot come back.
+    last_host: u32,
+    /// Each change is in the image before it is answered.
+    outlives_kills: bool,
     /// It is to be aged once it has been formatted.
     awaits_ageing: bool,
     /// Arrivals never go back before this.
@@ -112,7 +116,10 @@ impl Device {
         data: Data<'_>,
         observer: &mut impl Observer,
     ) -> Result<Completion> {
-        let outcome = self.carry_out(at, &command, data, observer);
+        let mut outcome = self.carry_out(at, &command, data, observer);
+        if self.outlives_kills {
+            outcome = self.keep_in_image(&command, outcome);
+        }
         observer.ended(self, &command, outcome.as_ref().ok().copied());
         self.ftl.clear_program_log();
         outcome
@@ -206,6 +213,8 @@ impl Device {
                 ..Health::default()
             },
             is_in_use: false,
+            last_host: 0,
+            outlives_kills: false,
             now: 0,
             last_finish: 0,
         })

@@ -5,12 +5,13 @@ use std::io::ErrorKind;
 use std::path::Path;
 
 use anyhow::{Context, Result, bail};
-use tempfile::NamedTempFile;
 
 use crate::config::{Config, Warning};
 use crate::device::Device;
-use crate::files::outputs::folder_of;
+use crate::files::draft::{self, Draft};
 use crate::nand::image::Snapshot;
+use crate::util::process::path_of;
+use crate::views::terminal::note;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Use {
@@ -65,13 +66,30 @@ pub(crate) fn config_of(image: &Device, config: Config) -> Config {
 }
 
 /// Without an image there, it checks that one can be made.
-pub(crate) fn open_if_there(config: &Config, path: &Path) -> Result<Option<Device>> {
+pub(crate) fn exists(path: &Path) -> Result<bool> {
     match path.symlink_metadata() {
         Err(error) if error.kind() == ErrorKind::NotFound => draft_beside(path)
-            .map(|_| None)
+            .map(|_| false)
             .with_context(|| format!("cannot create the image {}", path.display())),
-        _ => open(config, path, Use::Writing).map(Some),
+        _ => Ok(true),
     }
+}
+
+/// A trace has no data, so its writes are zeroes. They reach the file only if that holds nothing else.
+pub(crate) fn open_for_replay(config: &Config, path: &Path) -> Result<Device> {
+    let is_blank = |device: &Device| device.is_blank(&(0..device.info().size));
+    let snapshot = open(config, path, Use::Snapshot)?;
+    if !is_blank(&snapshot) {
+        note(format_args!(
+            "{} holds data, so the replay starts from it and leaves the file as it is",
+            path.display()
+        ));
+        return Ok(snapshot);
+    }
+    drop(snapshot);
+    Some(open(config, path, Use::Writing)?)
+        .filter(is_blank)
+        .with_context(|| format!("another vssd has just written to {}", path.display()))
 }
 
 /// The image gets its name only once it is whole and filled.
@@ -82,10 +100,10 @@ pub(crate) fn create(
 ) -> Result<Device> {
     let attempt = || -> Result<Device> {
         let draft = draft_beside(path)?;
-        draft.as_file().lock()?;
-        let mut device = Device::create_in(config, Box::new(draft.as_file().try_clone()?))?;
+        draft.file.lock()?;
+        let mut device = Device::create_in(config, Box::new(draft.file.try_clone()?))?;
         fill(&mut device)?;
-        publish(draft, path).map(|()| device)
+        Ok(draft.publish().map(|()| device)?)
     };
     attempt().with_context(|| format!("cannot create the image {}", path.display()))
 }
@@ -99,25 +117,17 @@ pub(crate) fn derive(
 ) -> Result<Device> {
     let attempt = || -> Result<Device> {
         let draft = draft_beside(path)?;
-        std::io::copy(&mut File::open(original)?, &mut draft.as_file())?;
-        let mut device = open(config, draft.path(), Use::Writing)?;
+        std::io::copy(&mut File::open(original)?, &mut &draft.file)?;
+        let mut device = open(config, &path_of(&draft.file), Use::Writing)?;
         fill(&mut device)?;
-        publish(draft, path).map(|()| device)
+        Ok(draft.publish().map(|()| device)?)
     };
     attempt().with_context(|| format!("cannot create the image {}", path.display()))
 }
 
-pub(crate) fn draft_beside(path: &Path) -> Result<NamedTempFile> {
+pub(crate) fn draft_beside(path: &Path) -> Result<Draft> {
     if path.symlink_metadata().is_ok() {
         bail!("it exists already, and is left as it is");
     }
-    Ok(tempfile::Builder::new()
-        .prefix(".vssd-")
-        .tempfile_in(folder_of(path))?)
-}
-
-pub(crate) fn publish(draft: NamedTempFile, path: &Path) -> Result<()> {
-    draft.as_file().sync_all()?;
-    draft.persist_noclobber(path)?;
-    Ok(File::open(folder_of(path))?.sync_all()?)
+    Ok(Draft::new(path, draft::PRIVATE)?)
 }

@@ -1,16 +1,17 @@
 //! The one way to open an output. It replaces only an earlier output of its own kind, and never an input.
 
 use std::fmt::Display;
-use std::fs::{File, Metadata};
+use std::fs::{File, Metadata, TryLockError};
 use std::io::{self, ErrorKind, Read, Write};
 use std::os::fd::{AsFd, BorrowedFd};
-use std::os::unix::fs::{FileTypeExt, MetadataExt};
+use std::os::unix::fs::{FileTypeExt, MetadataExt, fchown};
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, bail};
 use nix::unistd::{AccessFlags, access};
 
 use crate::error::refuse;
+use crate::files::draft::{self, Draft};
 use crate::util::compression::decompress;
 
 const MOST_LINKS: usize = 40;
@@ -23,6 +24,7 @@ pub(crate) enum Kind {
     Log,
     FileTable,
     Profile,
+    Measurements,
 }
 
 impl Kind {
@@ -34,6 +36,7 @@ impl Kind {
             Kind::Log => "a request log",
             Kind::FileTable => "a table of files",
             Kind::Profile => "a calibrated profile",
+            Kind::Measurements => "a file of fio's results",
         }
     }
 
@@ -45,6 +48,9 @@ impl Kind {
                 .starts_with(r#"{"host":{"reads":"#) =>
             {
                 Some(Kind::Counters)
+            }
+            _ if packed.starts_with(r#"{"globaloptions":{"description":"vssdcalibratejob"#) => {
+                Some(Kind::Measurements)
             }
             _ if packed.starts_with("label,seed,phase,path,") => Some(Kind::FileTable),
             _ if packed.starts_with("<!DOCTYPEhtml>") && start.contains("<title>vssd report") => {
@@ -162,7 +168,7 @@ impl Files {
     }
 }
 
-/// A checked path. An earlier result stays in it until it is opened.
+/// A checked path. An earlier result stays in it until the new one is whole.
 pub(crate) struct Output {
     pub path: PathBuf,
     kind: Kind,
@@ -210,12 +216,22 @@ impl Output {
             _ if !file.is_file() => "a disk or a socket",
             Some(kind) if kind != self.kind => kind.name(),
             None if !start.is_empty() => "a file of another kind",
-            _ => return Ok(()),
+            _ => return self.lock(&File::open(&self.path)?, File::try_lock_shared),
         };
         let (path, wanted) = (self.path.display(), self.kind.name());
         refuse!(
             "{path} is {found}, and {wanted} would overwrite it; choose another path, or delete it first"
         )
+    }
+
+    fn lock(&self, file: &File, try_lock: fn(&File) -> Result<(), TryLockError>) -> Result<()> {
+        if let Err(TryLockError::WouldBlock) = try_lock(file) {
+            bail!(
+                "{}: it is locked, since another vssd is using it",
+                self.failure()
+            );
+        }
+        Ok(())
     }
 
     /// A server that was killed may have left a compressed recording with nothing whole in it, which counts as empty.
@@ -230,17 +246,77 @@ impl Output {
         }
     }
 
-    /// Empties the file. It is checked again, since a run may have lasted hours.
-    pub fn open(&self) -> Result<File> {
+    /// For a recording, of which a killed server should leave what it can. The file is locked, and then emptied.
+    pub fn open_in_place(&self) -> Result<File> {
         self.check()?;
-        self.own_stream()
-            .map_or_else(|| File::create(&self.path), Ok)
-            .with_context(|| self.failure())
+        if let Some(stream) = self.own_stream() {
+            return Ok(stream);
+        }
+        let mut options = File::options();
+        options.write(true).create(true).truncate(false);
+        let file = options.open(&self.path).with_context(|| self.failure())?;
+        if file.metadata()?.is_file() {
+            self.lock(&file, File::try_lock)?;
+            file.set_len(0).with_context(|| self.failure())?;
+        }
+        Ok(file)
+    }
+
+    /// None for a stream, and for a file that cannot be replaced: it has no name, it or its folder is not ours, or it is a mount point.
+    fn draft(&self) -> io::Result<Option<Draft>> {
+        let earlier = self.path.metadata().ok();
+        if earlier.as_ref().is_some_and(|file| !file.is_file()) || self.own_stream().is_some() {
+            return Ok(None);
+        }
+        let place = future_place(&self.path)?;
+        let folder = folder_of(&place);
+        let Some(earlier) = earlier else {
+            return Draft::new(&place, draft::SHARED).map(Some);
+        };
+        if earlier.nlink() == 0
+            || earlier.dev() != folder.metadata()?.dev()
+            || access(folder, AccessFlags::W_OK).is_err()
+        {
+            return Ok(None);
+        }
+        let draft = Draft::new(&place, draft::PRIVATE)?;
+        if draft.file.metadata()?.uid() != earlier.uid()
+            && fchown(&draft.file, Some(earlier.uid()), None).is_err()
+        {
+            return Ok(None);
+        }
+        // We may not be in its group, and FAT has no modes.
+        fchown(&draft.file, None, Some(earlier.gid())).ok();
+        draft.file.set_permissions(earlier.permissions()).ok();
+        Ok(Some(draft))
+    }
+
+    /// Has `write` fill the file. It is checked again, since a run may have lasted hours.
+    pub fn fill(&self, write: impl FnOnce(File) -> Result<()>) -> Result<()> {
+        let (file, finish) = self.begin()?;
+        write(file).and_then(|()| finish())
+    }
+
+    /// The file to write, and what puts it in the place of the earlier one.
+    pub fn begin(&self) -> Result<(File, impl FnOnce() -> Result<()>)> {
+        self.check()?;
+        let draft = self.draft().with_context(|| self.failure())?;
+        let file = match &draft {
+            Some(draft) => draft.file.try_clone()?,
+            None => self.open_in_place()?,
+        };
+        let finish = move || {
+            let replaced = draft.map_or(Ok(()), Draft::replace);
+            replaced.with_context(|| self.failure())
+        };
+        Ok((file, finish))
     }
 
     pub fn write(&self, text: impl Display) -> Result<()> {
-        self.open()?
-            .write_all(text.to_string().as_bytes())
-            .with_context(|| self.failure())
+        let text = text.to_string();
+        self.fill(|mut file| {
+            file.write_all(text.as_bytes())
+                .with_context(|| self.failure())
+        })
     }
 }

@@ -86,7 +86,7 @@ pub(crate) fn import(raw: &Path, image: &Path, mut config: Config) -> Result<()>
 
 pub(crate) fn export(ssd: &mut Ssd, raw: &Path, skip_damaged: bool) -> Result<()> {
     let draft = image::draft_beside(raw)?;
-    draft.as_file().set_len(ssd.size())?;
+    draft.file.set_len(ssd.size())?;
     let (mut page, mut next, mut skipped) =
         (vec![0; ssd.device.geometry().page_size as usize], 0, 0);
 
@@ -95,7 +95,7 @@ pub(crate) fn export(ssd: &mut Ssd, raw: &Path, skip_damaged: bool) -> Result<()
         next = offset + page.len() as u64;
         match ssd.read(0, offset, &mut page) {
             Ok(_) if page.iter().any(|&byte| byte != 0) => {
-                draft.as_file().write_all_at(&page, offset)?
+                draft.file.write_all_at(&page, offset)?
             }
             Ok(_) => {}
             Err(DeviceError::Unreadable { .. }) if skip_damaged => skipped += 1,
@@ -106,5 +106,5 @@ pub(crate) fn export(ssd: &mut Ssd, raw: &Path, skip_damaged: bool) -> Result<()
     if skipped > 0 {
         log::warn!("{skipped} damaged pages were written as zeroes");
     }
-    image::publish(draft, raw)
+    Ok(draft.publish()?)
 }

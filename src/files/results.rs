@@ -7,11 +7,15 @@ use anyhow::{Context, Result, bail};
 use serde_json::Value;
 
 use crate::files::outputs::{Files, Kind, Output};
-use crate::stats::{Stats, json};
+use crate::stats::{Run, Stats, json};
+use crate::views::terminal::{ClosedPipe, note};
 use crate::views::{Labelled, html, wear};
 
 #[derive(clap::Args)]
 pub(crate) struct ResultOptions {
+    /// A label for the counters and the report, which otherwise name only the program
+    #[arg(long, value_name = "TEXT")]
+    pub title: Option<String>,
     /// Also write an HTML report
     #[arg(long, value_name = "FILE")]
     report: Option<PathBuf>,
@@ -33,7 +37,25 @@ pub(crate) fn as_json(results: &[Labelled]) -> Value {
         .collect()
 }
 
+/// For outputs that have all been tried, since one that fails is no reason to lose another. Each failure is told.
+pub(crate) fn all_of(outcomes: impl IntoIterator<Item = Result<()>>) -> Result<()> {
+    let errors = outcomes.into_iter().filter_map(Result::err);
+    let last = errors
+        .filter(|error| !error.is::<ClosedPipe>())
+        .reduce(|earlier, error| {
+            note(format_args!("error: {earlier:#}"));
+            error
+        });
+    last.map_or(Ok(()), Err)
+}
+
 impl ResultOptions {
+    pub fn entitle(&self, results: &mut [Labelled]) {
+        for (_, result) in results {
+            result.title.clone_from(&self.title);
+        }
+    }
+
     pub fn check(&self, counters: Option<&Path>, files: &mut Files) -> Result<Results> {
         Ok(Results {
             counters: files.optional(counters, Kind::Counters)?,
@@ -51,12 +73,11 @@ impl Results {
     }
 
     pub fn write_views(&self, results: &[Labelled]) -> Result<()> {
-        self.report
-            .iter()
-            .try_for_each(|file| file.write(html::report(results)?))?;
-        self.files_csv
-            .iter()
-            .try_for_each(|file| file.write(wear::csv(results)?))
+        let (mut report, mut table) = (self.report.iter(), self.files_csv.iter());
+        all_of([
+            report.try_for_each(|file| file.write(html::report(results)?)),
+            table.try_for_each(|file| file.write(wear::csv(results)?)),
+        ])
     }
 }
 
@@ -104,9 +125,15 @@ fn load(path: &Path) -> Result<Vec<Labelled>> {
             if !result["nand"].is_object() || !result["config"].is_object() {
                 bail!("it does not hold vssd's counters; make it with --stats or --json");
             }
-            let result =
+            let mut result =
                 Stats::from_saved(result).context("its counters are not as vssd wrote them")?;
+            // Earlier releases saved the arguments too.
+            if let Some(run) = result.run.as_mut().filter(|run| run.command != Run::SHELL) {
+                let words = shlex::split(&run.command).unwrap_or(vec![run.command.clone()]);
+                run.command = Run::program_of(&words);
+            }
             let label = result.label.clone().filter(|label| !label.is_empty());
+            let label = label.or(result.title.clone());
             results.push((
                 label.unwrap_or_else(|| {
                     path.file_stem()

@@ -254,6 +254,10 @@ impl Ftl {
         self.flash.nand.commit(saved)
     }
 
+    pub fn extend_tail(&mut self) -> io::Result<bool> {
+        self.flash.nand.extend_tail()
+    }
+
     pub fn reset_counters(&mut self) {
         self.flash.nand.reset_ledger();
         self.flash.counters = FtlCounters::default();

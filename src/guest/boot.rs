@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::io::{ErrorKind, IsTerminal, Write};
+use std::os::fd::AsFd;
 use std::sync::atomic::Ordering;
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
@@ -11,10 +12,10 @@ use anyhow::{Context, Result};
 use super::console::{killed_for_memory, tail};
 use super::out_folder::OutFolder;
 use super::ports::HostEnds;
-use super::qemu::{self, Qemu};
 use super::streams::{self, Event, RawTerminal, Tap};
-use super::{Guest, Job, initramfs};
+use super::{Guest, Job, initramfs, qemu};
 use crate::frontend::live::ports::Ports;
+use crate::util::process::{Dependent, path_of};
 
 const TICK: Duration = Duration::from_millis(20);
 const KILLED_BY: u8 = 128;
@@ -81,8 +82,7 @@ impl Guest {
         let size = || {
             terminal_size::terminal_size().map_or((80, 24), |(columns, rows)| (columns.0, rows.0))
         };
-        let initramfs = self.file("initramfs");
-        initramfs::build(&initramfs, self, job, interactive.then(size))
+        let initramfs = initramfs::build(self, job, interactive.then(size))
             .context("cannot build the initramfs")?;
 
         // The report port comes last, so that the guest hears of it after all others.
@@ -99,13 +99,18 @@ impl Guest {
             HostEnds::for_qemu(self, ports)?
         };
         let _out = self.options.out.as_deref().map(OutFolder::watch);
-        let qemu = Qemu::start(
-            qemu::command(self, job, &initramfs, ports),
+        let qemu = qemu::start(
+            qemu::command(self, job, &path_of(&initramfs), ports),
+            &[initramfs.as_fd(), self.janitor.leash()],
             &self.file("qemu-log"),
         )?;
         let outcome = self.watch(ends, qemu, interactive, job, watcher)?;
         // The command may succeed without the program that it lost, and its counters would then mislead.
-        if let Some(programs) = killed_for_memory(&self.file("console")) {
+        let killed = killed_for_memory(&self.file("console"));
+        if killed.is_some() || !matches!(outcome, Ok(_) | Err(BootFailure::Stopped)) {
+            watcher.hear("cut-off", "")?;
+        }
+        if let Some(programs) = killed {
             log::warn!(
                 "the guest ran out of memory, and Linux killed {programs}; raise --memory or give it more swap"
             );
@@ -124,7 +129,7 @@ impl Guest {
         &self,
         // QEMU is dropped first, so that the guest never sees its ports close.
         mut ends: HostEnds,
-        mut qemu: Qemu,
+        mut qemu: Dependent,
         interactive: bool,
         job: &Job,
         watcher: &mut dyn Watcher,

@@ -8,6 +8,7 @@ use anyhow::{Context, Result, bail};
 use super::kernel::Kernel;
 use super::tools;
 use crate::error::refuse;
+use crate::util::janitor::Janitor;
 use crate::views::terminal::note;
 
 const FETCH_HEADERS: &str = include_str!("../../qemu/fetch-headers.sh");
@@ -90,44 +91,92 @@ fn folder_name(kernel: &Kernel) -> Result<String> {
     Ok(format!("helper-{:08x}", fingerprint.finalize()))
 }
 
-fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
-    let cache = tools::cache_folder()?;
-    if cache
-        .as_os_str()
-        .as_encoded_bytes()
+/// The kernel's build passes paths through make, the shell and the compiler's lists, and quotes none of them.
+fn is_plain(path: &Path) -> bool {
+    let bytes = path.as_os_str().as_encoded_bytes();
+    bytes
         .iter()
-        .any(|byte| b" :|".contains(byte))
-    {
-        bail!(
-            "the kernel's build cannot handle the path {}; set VSSD_CACHE to a plainer one",
-            cache.display()
-        );
-    }
+        .all(|byte| byte.is_ascii_alphanumeric() || b"/._-+".contains(byte))
+}
 
+fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
     tools::find("make", "make")?;
     tools::find("gcc", "gcc")?;
-    let headers = headers(kernel, &cache)?;
+    let cache = tools::cache_folder()?;
+    let mut headers = headers(kernel, &cache)?;
 
-    let work = tempfile::tempdir_in(&cache)?;
+    let result = tools::workshop_for(folder)?;
+    let elsewhere = (!is_plain(&cache))
+        .then(|| {
+            let temporary = Some(std::env::temp_dir()).filter(|folder| is_plain(folder));
+            tempfile::tempdir_in(temporary.unwrap_or("/tmp".into()))
+        })
+        .transpose()?;
+    let work = elsewhere.as_ref().unwrap_or(&result).path();
+    let _janitor = Janitor::start(r#"rm -rf "$1""#, &[work.as_os_str()])?;
+    if elsewhere.is_some() && headers.starts_with(&cache) {
+        headers = copy_of_fetched(&headers, &work.join("headers"))?;
+    }
     SOURCES
         .iter()
-        .try_for_each(|(name, text)| std::fs::write(work.path().join(name), text))?;
+        .try_for_each(|(name, text)| std::fs::write(work.join(name), text))?;
+
     // The caller may be a make, whose flags are not meant for the kernel's.
     let built = Command::new("sh")
-        .arg(work.path().join("build.sh"))
-        .arg(headers)
+        .arg(work.join("build.sh"))
+        .arg(headers.canonicalize()?)
         .env_remove("MAKEFLAGS")
+        .env("LC_ALL", "C")
         .stdin(Stdio::null())
         .output()?;
-
     if !built.status.success() {
+        let said = String::from_utf8_lossy(&built.stderr);
         bail!(
-            "cannot build the guest helper for Linux {}; it needs that kernel's compiler, and the packages make, libc6-dev and libelf1:\n{}",
+            "cannot build the guest helper for Linux {}: {}\n{}",
             kernel.release,
-            String::from_utf8_lossy(&built.stderr).trim_end()
+            cause_of(&said),
+            said.trim_end()
         );
     }
-    Ok(std::fs::rename(work.keep(), folder)?)
+
+    if elsewhere.is_some() {
+        for name in [CLOCK, HOST_CACHE].into_iter().chain(PRODUCTS) {
+            std::fs::copy(work.join(name), result.path().join(name))?;
+        }
+    }
+    Ok(std::fs::rename(result.keep(), folder)?)
+}
+
+/// From what a failed build has said.
+fn cause_of(said: &str) -> &'static str {
+    let has = |signs: &[&str]| signs.iter().any(|sign| said.contains(sign));
+    if has(&["No space left"]) {
+        "the disk is full"
+    } else if has(&[
+        "not found",
+        "No such file",
+        "unrecognized command-line option",
+    ]) {
+        "something that it needs is missing, such as that kernel's compiler, or the packages make, libc6-dev and libelf1"
+    } else if has(&[": error: ", "ERROR: modpost"]) {
+        "its source does not fit this kernel; upgrade vssd, or give another --kernel"
+    } else {
+        "the kernel's build has failed"
+    }
+}
+
+/// Returns the copy's folder to build against.
+fn copy_of_fetched(headers: &Path, copy: &Path) -> Result<PathBuf> {
+    const SCRIPT: &str = r#"cp -a "$1" "$2" &&
+        sed -i --follow-symlinks "s|^include /.*/usr/src/|include $2/usr/src/|" "$2/build/Makefile""#;
+    let mut shell = Command::new("sh");
+    shell.args(["-c", SCRIPT, "copy"]);
+    let copied = shell.arg(headers.with_file_name(".")).arg(copy).output()?;
+    if !copied.status.success() {
+        let said = String::from_utf8_lossy(&copied.stderr);
+        bail!("cannot copy the kernel's headers: {}", said.trim_end());
+    }
+    Ok(copy.join("build"))
 }
 
 fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
@@ -158,5 +207,5 @@ fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
                 .display()
         )
     })?;
-    Ok(fetched.join("build").canonicalize()?)
+    Ok(fetched.join("build"))
 }

@@ -7,6 +7,7 @@ use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
 use crate::address::SECTOR_SIZE;
@@ -111,14 +112,10 @@ impl Script {
     }
 }
 
-pub(super) fn build(
-    path: &Path,
-    guest: &Guest,
-    job: &Job,
-    terminal: Option<(u16, u16)>,
-) -> Result<()> {
+/// It holds the caller's environment, so it is a file in memory, which nothing can leave behind.
+pub(super) fn build(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<File> {
     let mut archive = Archive {
-        file: BufWriter::new(File::create(path)?),
+        file: BufWriter::new(memfd_create("initramfs", MFdFlags::MFD_CLOEXEC)?.into()),
         entries: 0,
     };
     for folder in ["bin", "vssd", "vssd/modules"] {
@@ -163,7 +160,7 @@ pub(super) fn build(
 
     archive.file("vssd/job", &variables(guest, job, terminal)?.0)?;
     archive.file("vssd/command", &command_script(guest, job)?.0)?;
-    Ok(cpio::newc::trailer(archive.file)?.flush()?)
+    Ok(cpio::newc::trailer(archive.file)?.into_inner()?)
 }
 
 /// The module that lets programs start faster. On the host's clock it is not worth a compiler, nor a change to a
@@ -219,10 +216,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
         ("HAS_CONVENTIONAL", job.has_conventional_space),
         ("SWAP", job.layout.swap),
         ("SWAP_HINTS", options.swap_hints),
-        (
-            "FILE_TAGS",
-            options.file_tags != FileTags::Off && guest.helper.is_some(),
-        ),
+        ("FILE_TAGS", options.file_tags != FileTags::Off),
         ("LIFETIMES", options.file_tags == FileTags::Lifetimes),
         ("BY_FILE", guest.logs_files()),
         ("NEEDS_HELPER", options.needs_helper()),

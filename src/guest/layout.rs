@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use crate::address::SECTOR_SIZE;
+use crate::device::Device;
 use crate::error::{ConfigError, refuse};
 use crate::settings::units::exact_size;
 
@@ -152,6 +153,21 @@ impl Layout {
     pub fn before_the_filesystem(&self) -> Option<[Range<u64>; 2]> {
         self.swap_size
             .map(|size| [0..ALIGNMENT, ALIGNMENT..ALIGNMENT + size])
+    }
+
+    /// The bytes of what the guest calls `swap` or `data`. Any other name is the whole disk.
+    pub fn part(&self, name: &str) -> Range<u64> {
+        match (name, self.before_the_filesystem()) {
+            ("swap", Some([_, swap])) => swap,
+            ("data", Some([_, swap])) => swap.end..self.disk_size,
+            _ => 0..self.disk_size,
+        }
+    }
+
+    /// The guest asks before it formats a part.
+    pub fn answer_if_blank(&self, part: &str, drive: &Device) -> String {
+        let is_blank = drive.is_blank(&self.part(part));
+        if is_blank { "yes" } else { "no" }.into()
     }
 
     /// A master boot record for logical blocks of this size, if the disk is partitioned.

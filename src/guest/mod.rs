@@ -8,6 +8,7 @@ mod helper;
 mod initramfs;
 mod job;
 mod kernel;
+mod kvm;
 mod layout;
 mod modules;
 mod out_folder;
@@ -35,12 +36,13 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::unistd::User;
-use signal_hook::consts::{SIGINT, SIGTERM};
 use tempfile::TempDir;
 
 use crate::error::refuse;
 use crate::frontend::Interface;
 use crate::frontend::serial::Serial;
+use crate::util::janitor::Janitor;
+use crate::util::process::ending_signals;
 use kernel::Kernel;
 
 /// Leaves room for a socket's name within the limit on its path.
@@ -49,8 +51,7 @@ const LONGEST_SCRATCH_PARENT: usize = 70;
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum FileTags {
     Off,
-    IfPossible,
-    Required,
+    Numbers,
     /// With their lifetimes in place of their numbers.
     Lifetimes,
 }
@@ -84,9 +85,7 @@ pub(crate) struct Options {
 impl Options {
     /// Otherwise the guest runs without it if it cannot be built or loaded.
     fn needs_helper(&self) -> bool {
-        self.swap_hints
-            || self.by_file
-            || matches!(self.file_tags, FileTags::Required | FileTags::Lifetimes)
+        self.swap_hints || self.by_file || self.file_tags != FileTags::Off
     }
 }
 
@@ -102,6 +101,8 @@ pub(crate) struct Guest {
     /// What QEMU starts: the kernel's image, or the kernel out of it.
     boot_image: PathBuf,
     scratch: TempDir,
+    /// It comes after what it would clean up, and so is dropped after that.
+    janitor: Janitor,
     /// The signal that asked us to stop, or 0.
     signal: Arc<AtomicUsize>,
     /// Once set, those signals end the program again.
@@ -140,7 +141,7 @@ impl Guest {
 
         let folder = std::env::current_dir().context("the current folder is gone")?;
         let must_build = options.needs_helper() || options.needs_clock;
-        let uses_helper = must_build || options.wants_files || options.file_tags != FileTags::Off;
+        let uses_helper = must_build || options.wants_files;
         let series = if uses_helper {
             helper::CHECKED_ON
         } else {
@@ -160,12 +161,7 @@ impl Guest {
             .transpose()
         {
             Err(error) if !must_build => {
-                let loss = if options.wants_files {
-                    "no write's file is known"
-                } else {
-                    "MODA goes by extent"
-                };
-                log::warn!("without the guest helper, {loss}: {error:#}");
+                log::warn!("without the guest helper, no write's file is known: {error:#}");
                 None
             }
             built => built?,
@@ -174,12 +170,13 @@ impl Guest {
         let parent = Some(std::env::temp_dir())
             .filter(|folder| folder.as_os_str().len() <= LONGEST_SCRATCH_PARENT)
             .unwrap_or("/tmp".into());
-        // The initramfs holds the caller's environment, so the folder is private.
+        // Whoever can reach the sockets in it can read the disk.
         let scratch = tempfile::Builder::new()
             .prefix("vssd-")
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir_in(parent)?;
-        options.accel = qemu::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
+        let janitor = out_folder::janitor(options.out.as_deref(), scratch.path())?;
+        options.accel = kvm::settle(options.accel, &qemu, &kernel.image, scratch.path())?;
         let unpacked = (options.accel == Accel::Tcg)
             .then(|| unpacking::unpacked(&kernel, scratch.path()))
             .flatten();
@@ -192,14 +189,15 @@ impl Guest {
             helper,
             folder,
             scratch,
+            janitor,
             signal: Arc::default(),
             gone: Arc::default(),
         })
     }
 
-    /// From here on SIGINT and SIGTERM end the boot instead of the program.
+    /// From here on a signal ends the boot instead of the program.
     pub fn catch_signals(&self) -> Result<()> {
-        for number in [SIGINT, SIGTERM] {
+        for number in ending_signals() {
             signal_hook::flag::register_conditional_default(number, self.gone.clone())?;
             signal_hook::flag::register_usize(number, self.signal.clone(), number as usize)?;
         }

@@ -127,8 +127,9 @@ pub(super) fn loadable(
     }
 
     let changed = folder.metadata()?.modified()?;
-    let fingerprint =
-        crc32fast::hash(format!("{folder:?} {changed:?} {KEPT:?} {signatures:?}").as_bytes());
+    let fingerprint = crc32fast::hash(
+        format!("{folder:?} {changed:?} {KEPT:?} {signatures:?} with their needs").as_bytes(),
+    );
     let within = Path::new("lib/modules").join(release);
     let with_all = needs_all(folder, wanted);
     let extent = if with_all { "all-" } else { "" };
@@ -139,7 +140,7 @@ pub(super) fn loadable(
                 root.display()
             ));
         }
-        let work = tempfile::tempdir_in(root.parent().unwrap_or(root))?;
+        let work = tools::workshop_for(root)?;
         unpack(folder, &work.path().join(&within), with_all, signatures)?;
         let depmod = Command::new(tools::static_busybox()?)
             .args(["depmod", "-b"])
@@ -180,30 +181,63 @@ fn needs_all(folder: &Path, wanted: &[String]) -> bool {
 
 /// Decompressing also spares an emulated guest some seconds at each boot.
 fn unpack(from: &Path, to: &Path, with_all: bool, signatures: Signatures) -> Result<()> {
+    let copy = |path: &Path, target: PathBuf| {
+        std::fs::create_dir_all(target.parent().unwrap_or(to))?;
+        let module = read(&from.join(path))?;
+        let content = match signatures {
+            Signatures::Kept => &module,
+            Signatures::Dropped => before_signature(&module).unwrap_or(&module),
+        };
+        std::fs::write(&target, content)
+            .with_context(|| format!("cannot write {}", target.display()))
+            .map(|()| needs_of(&module))
+    };
+
     std::fs::create_dir_all(to)?;
-    let files: Vec<walkdir::DirEntry> = WalkDir::new(from).into_iter().collect::<Result<_, _>>()?;
-    files
-        .par_iter()
-        .filter(|entry| entry.file_type().is_file())
-        .try_for_each(|entry| {
-            let path = entry.path().strip_prefix(from)?;
-            let is_wanted = with_all || is_usual(path);
-            let target = match entry.file_name().to_string_lossy().split_once(".ko") {
-                Some((stem, "" | ".xz" | ".zst" | ".gz")) if is_wanted => {
-                    to.join(path).with_file_name(format!("{stem}.ko"))
-                }
-                _ if path == Path::new("modules.builtin") => to.join(path),
-                _ => return Ok(()),
-            };
-            std::fs::create_dir_all(target.parent().unwrap_or(to))?;
-            let module = read(entry.path())?;
-            let content = match signatures {
-                Signatures::Kept => &module,
-                Signatures::Dropped => before_signature(&module).unwrap_or(&module),
-            };
-            std::fs::write(&target, content)
-                .with_context(|| format!("cannot write {}", target.display()))
-        })
+    let (mut wanted, mut others) = (Vec::new(), BTreeMap::new());
+    for entry in WalkDir::new(from) {
+        let entry = entry?;
+        let path = entry.path().strip_prefix(from)?.to_owned();
+        let target = match entry.file_name().to_string_lossy().split_once(".ko") {
+            _ if !entry.file_type().is_file() => continue,
+            Some((stem, "" | ".xz" | ".zst" | ".gz")) => {
+                to.join(&path).with_file_name(format!("{stem}.ko"))
+            }
+            _ if path == Path::new("modules.builtin") => to.join(&path),
+            _ => continue,
+        };
+        if with_all || is_usual(&path) {
+            wanted.push((path, target));
+        } else {
+            others.insert(name(&path), (path, target));
+        }
+    }
+
+    // A usual module may need one that is left out otherwise.
+    while !wanted.is_empty() {
+        let needs = wanted
+            .into_par_iter()
+            .map(|(path, target)| copy(&path, target));
+        let needs = needs.collect::<Result<Vec<Vec<String>>>>()?;
+        wanted = Vec::from_iter(
+            needs
+                .iter()
+                .flatten()
+                .filter_map(|name| others.remove(name)),
+        );
+    }
+    Ok(())
+}
+
+/// The names of the modules that this one depends on, from its own notes.
+fn needs_of(module: &[u8]) -> Vec<String> {
+    const FIELD: &[u8] = b"depends=";
+    let list_at = |at: usize| module[at + FIELD.len()..].split(|&byte| byte == 0).next();
+    memchr::memmem::find_iter(module, FIELD)
+        .filter_map(|at| str::from_utf8(list_at(at)?).ok())
+        .flat_map(|list| list.split(','))
+        .map(name)
+        .collect()
 }
 
 /// A signed module ends with its signature, twelve bytes of which the last four are that one's length, and a marker.

@@ -6,6 +6,8 @@ use std::io;
 use std::os::unix::fs::{FileTypeExt, MetadataExt, PermissionsExt};
 use std::path::{Path, PathBuf};
 
+use crate::util::janitor::Janitor;
+
 const SET_IDS: u32 = libc::S_ISUID | libc::S_ISGID;
 
 /// An inode as it was at its last change.
@@ -20,6 +22,17 @@ pub(super) struct OutFolder<'a> {
 
 fn version(file: &Metadata) -> Version {
     (file.dev(), file.ino(), file.ctime(), file.ctime_nsec())
+}
+
+/// For when vssd is killed: does the same as `OutFolder` to all that has changed since now, and removes the scratch folder.
+pub(super) fn janitor(out: Option<&Path>, scratch: &Path) -> io::Result<Janitor> {
+    const SCRIPT: &str = r#"
+        [ -z "$2" ] || find "$2" ! -type d -cnewer "$1/started" \
+            \( \( -type b -o -type c \) -exec chmod 0 {} + -o -perm /6000 -exec chmod ug-s {} + \)
+        rm -rf "$1""#;
+    std::fs::write(scratch.join("started"), "")?;
+    let out = out.unwrap_or(Path::new(""));
+    Janitor::start(SCRIPT, &[scratch.as_os_str(), out.as_os_str()])
 }
 
 /// The mode that the file should have, if it has another.

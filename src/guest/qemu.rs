@@ -1,25 +1,23 @@
-//! QEMU's command line, its process, and whether KVM really works.
+//! Finding QEMU, and its command line.
 
 use std::ffi::{OsStr, OsString};
 use std::fs::File;
+use std::os::fd::BorrowedFd;
 use std::os::unix::ffi::{OsStrExt, OsStringExt};
-use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Stdio};
-use std::time::{Duration, Instant};
+use std::process::Command;
 
-use anyhow::{Context, Result, bail};
-use nix::sys::signal::Signal;
+use anyhow::{Context, Result};
 
 use super::{Guest, Job, emulation, tools};
 use crate::error::refuse;
 use crate::frontend::Interface;
+use crate::util::process::Dependent;
 use crate::views::terminal::note;
 
 pub(crate) const QUEUE_SIZE: u16 = 128;
 const PROGRAM: &str = "qemu-system-x86_64";
 const FETCH: &str = include_str!("../../qemu/fetch-qemu.sh");
-const PROBE_LIMIT: Duration = Duration::from_secs(8);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Accel {
@@ -31,29 +29,14 @@ pub(crate) enum Accel {
     Tcg,
 }
 
-/// A QEMU that ends with its owner, however that ends.
-pub(super) struct Qemu(pub Child);
-
-impl Qemu {
-    pub fn start(mut command: Command, log: &Path) -> Result<Self> {
-        let log = File::create(log)?;
-        // In a group of its own it does not see Ctrl-C before we do.
-        command
-            .stdin(Stdio::null())
-            .stdout(log.try_clone()?)
-            .stderr(log)
-            .process_group(0);
-        // SAFETY: the closure makes one system call, which neither allocates nor takes a lock.
-        unsafe { command.pre_exec(|| Ok(nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?)) };
-        command.spawn().map(Self).context("cannot start QEMU")
-    }
-}
-
-impl Drop for Qemu {
-    fn drop(&mut self) {
-        self.0.kill().ok();
-        self.0.wait().ok();
-    }
+pub(super) fn start(
+    mut command: Command,
+    files: &[BorrowedFd<'_>],
+    log: &Path,
+) -> Result<Dependent> {
+    let log = File::create(log)?;
+    command.stdout(log.try_clone()?).stderr(log);
+    Dependent::start(&mut command, files).context("cannot start QEMU")
 }
 
 /// The user's own, or the one on the PATH. If that is too old for NVMe, a newer one is fetched.
@@ -116,7 +99,7 @@ fn with_path(option: &str, path: &Path) -> OsString {
     OsString::from_vec([option.as_bytes(), &parts.join(&b",,"[..])].concat())
 }
 
-fn bare_machine(
+pub(super) fn bare_machine(
     qemu: &Path,
     kernel: &Path,
     accel: Accel,
@@ -239,77 +222,4 @@ fn add_ports(command: &mut Command, guest: &Guest, ports: &[&str]) {
             &format!("{kind},chardev={port},name=vssd.{port}"),
         );
     }
-}
-
-/// Turns `auto` into a choice, and refuses a KVM that would hang.
-pub(super) fn settle(wanted: Accel, qemu: &Path, kernel: &Path, scratch: &Path) -> Result<Accel> {
-    if wanted == Accel::Tcg {
-        return Ok(wanted);
-    }
-    if let Err(cause) = File::options().read(true).write(true).open("/dev/kvm") {
-        if wanted == Accel::Kvm {
-            bail!("cannot open /dev/kvm: {cause}; join the group kvm, or use --accel tcg");
-        }
-        return Ok(Accel::Tcg);
-    }
-
-    // Without the processor's help no ordinary kernel boots, and the test would take seconds to show that.
-    if wanted == Accel::Auto && !processor_virtualizes() {
-        return Ok(Accel::Tcg);
-    }
-
-    // The answer holds until the host reboots. Asking for KVM by name tests a bad one again.
-    let boot = procfs::sys::kernel::random::boot_id().unwrap_or_default();
-    let record = |works: bool| format!("{} {qemu:?} {kernel:?} {works}\n", boot.trim());
-    let cache = tools::cache_folder()
-        .ok()
-        .map(|folder| folder.join("kvm-probe"));
-    let works = match cache
-        .as_ref()
-        .and_then(|cache| std::fs::read_to_string(cache).ok())
-    {
-        Some(known) if known == record(true) => true,
-        Some(known) if known == record(false) && wanted == Accel::Auto => false,
-        _ => {
-            let works = kvm_boots(qemu, kernel, scratch)?;
-            cache.map(|cache| std::fs::write(cache, record(works)));
-            works
-        }
-    };
-
-    match (works, wanted) {
-        (true, _) => Ok(Accel::Kvm),
-        (false, Accel::Kvm) => {
-            bail!(
-                "/dev/kvm opens, but a kernel does not boot on it within {PROBE_LIMIT:?}; use --accel tcg"
-            )
-        }
-        (false, _) => Ok(Accel::Tcg),
-    }
-}
-
-fn processor_virtualizes() -> bool {
-    let flags = std::fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
-    flags
-        .split_whitespace()
-        .any(|flag| ["vmx", "svm"].contains(&flag))
-}
-
-/// KVM can open and still hang. A kernel that gets as far as missing its root filesystem proves that it works.
-fn kvm_boots(qemu: &Path, kernel: &Path, scratch: &Path) -> Result<bool> {
-    let (console, log) = (scratch.join("probe-console"), scratch.join("probe-log"));
-    let says = |file: &Path, text: &str| {
-        std::fs::read(file).is_ok_and(|bytes| String::from_utf8_lossy(&bytes).contains(text))
-    };
-    let mut command = bare_machine(qemu, kernel, Accel::Kvm, &console, "");
-    command.args(["-m", "256M"]);
-    let mut probe = Qemu::start(command, &log)?;
-    let start = Instant::now();
-    while probe.0.try_wait()?.is_none()
-        && start.elapsed() < PROBE_LIMIT
-        && !says(&log, "KVM internal error")
-    {
-        std::thread::sleep(Duration::from_millis(20));
-    }
-    Ok(says(&console, "Unable to mount root"))
 }

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, anyhow, bail};
+use tempfile::TempDir;
 
 /// The caller's PATH with the folders of mkfs and the like, which a user's often lacks.
 pub(super) fn search_path() -> OsString {
@@ -88,6 +89,16 @@ pub(super) fn cache_folder() -> Result<PathBuf> {
             folder.display()
         )
     })
+}
+
+/// An empty folder in which to make the cache's `folder`, under its lock. It takes the place of one that a killed run left.
+pub(super) fn workshop_for(folder: &Path) -> Result<TempDir> {
+    let mut name = folder.file_name().unwrap_or_default().to_owned();
+    name.push(".part");
+    std::fs::remove_dir_all(folder.with_file_name(&name)).ok();
+    let mut builder = tempfile::Builder::new();
+    builder.prefix(&name).rand_bytes(0);
+    Ok(builder.tempdir_in(folder.parent().unwrap_or(folder))?)
 }
 
 /// A folder in the cache, which `make` creates whole if it is missing. Runs that start together make it once.

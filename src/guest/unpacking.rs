@@ -1,7 +1,6 @@
 //! The kernel within a bzImage. An emulated guest takes seconds to decompress itself, and the host a tenth of one.
 
 use std::io::{Read, Write};
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
 use zerocopy::FromBytes;
@@ -9,6 +8,7 @@ use zerocopy::little_endian::U32;
 
 use super::kernel::Kernel;
 use super::timed_loops;
+use crate::files::draft::{self, Draft};
 use crate::util::compression::Compression;
 
 const NAME: &str = "vmlinux";
@@ -31,20 +31,16 @@ pub(super) fn unpacked(kernel: &Kernel, scratch: &Path) -> Option<PathBuf> {
     if kernel.is_fetched {
         timed_loops::remove_pauses(&mut bytes);
     }
-    let mut places = kept.into_iter().chain([scratch.join(NAME)]);
-    places.find(|place| write_whole(place, &bytes, kernel.is_fetched).is_ok())
-}
-
-/// Another run may be looking for the file meanwhile.
-fn write_whole(path: &Path, bytes: &[u8], must_last: bool) -> std::io::Result<()> {
-    let mut file = tempfile::Builder::new()
-        .permissions(PermissionsExt::from_mode(0o644))
-        .tempfile_in(path.parent().unwrap_or(path))?;
-    file.write_all(bytes)?;
-    if must_last {
-        file.as_file().sync_data()?;
-    }
-    Ok(file.persist(path).map(drop)?)
+    // Another run may be looking for it meanwhile.
+    let keep = |place: &PathBuf| {
+        let mut draft = Draft::new(place, draft::SHARED)?;
+        draft.file.write_all(&bytes)?;
+        draft.replace()
+    };
+    kept.filter(|place| keep(place).is_ok()).or_else(|| {
+        let place = scratch.join(NAME);
+        std::fs::write(&place, &bytes).ok().map(|()| place)
+    })
 }
 
 fn kernel_of(image: &[u8]) -> Option<Vec<u8>> {

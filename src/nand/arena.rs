@@ -38,6 +38,10 @@ pub(crate) struct Lease {
 }
 
 impl Arena {
+    pub fn unused_pieces(&self) -> usize {
+        self.0.lock().unused.len()
+    }
+
     /// `length` is the same in every call. The bytes are zeroes, or what an earlier lease left.
     pub fn lease(&self, length: usize) -> Lease {
         let mut stock = self.0.lock();

@@ -81,6 +81,10 @@ impl Frames {
         self.sector_bytes
     }
 
+    pub fn unused_bytes(&self) -> u64 {
+        (self.arena.unused_pieces() * self.zeroes.len()) as u64
+    }
+
     pub fn bytes<'a>(&'a self, frame: &'a Frame) -> &'a [u8] {
         frame.as_ref().map_or(&self.zeroes, |bytes| bytes)
     }

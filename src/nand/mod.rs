@@ -124,6 +124,11 @@ impl Nand {
     pub fn commit(&mut self, saved: Saved) -> io::Result<()> {
         self.array.commit(self.faults.retired_blocks, saved)
     }
+
+    /// The same against a kill alone, which needs no sync. Says no if it takes a commit all the same.
+    pub fn extend_tail(&mut self) -> io::Result<bool> {
+        self.array.extend_tail(self.faults.retired_blocks)
+    }
 }
 
 #[cfg(test)]

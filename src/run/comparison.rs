@@ -12,12 +12,13 @@ use super::setups::{Setup, setups};
 use crate::config::{Config, keys};
 use crate::error::refuse;
 use crate::files::outputs::{Files, Kind};
-use crate::files::results::as_json;
+use crate::files::results::{all_of, as_json};
 use crate::frontend::replay::ReplayOptions;
 use crate::guest::{FileTags, Guest, Job};
 use crate::nand::keys::CAPACITY;
 use crate::stats::Stats;
 use crate::study::sweep::{self, Combination, Shard, Sweep};
+use crate::util::process::path_of;
 use crate::views::terminal::note;
 use crate::views::verdict::verdict;
 use crate::views::{Labelled, comparison, text, wear};
@@ -185,6 +186,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
         .iter()
         .map(|setup| setup.guest.job(experiment.command, &setup.settings));
     let jobs = jobs.collect::<Result<Vec<Job>>>()?;
+    jobs.iter().try_for_each(|job| plan.check_formatting(job))?;
     let replays = !setups[0].replays.is_empty();
     let runs: Vec<(usize, u32)> = (1..=experiment.seeds.unwrap_or(1))
         .flat_map(|seed| (0..jobs.len()).map(move |boot| (boot, seed)))
@@ -196,8 +198,9 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
         );
     }
 
-    let temporary = tempfile::Builder::new().suffix(".zst").tempfile()?;
-    let recording = plan.options.record.as_deref().unwrap_or(temporary.path());
+    let temporary = tempfile::tempfile()?;
+    let nameless = path_of(&temporary);
+    let recording = plan.options.record.as_deref().unwrap_or(&nameless);
     let mut guests = guests(&setups, &plan)?;
     let (mut results, mut code, start) = (Vec::new(), 0, Instant::now());
     for (done, &(boot, seed)) in runs.iter().enumerate() {
@@ -267,11 +270,14 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
 
     results.sort_by_key(|(_, result)| result.combination);
     if !results.is_empty() {
+        plan.options.results.entitle(&mut results);
         show(&results, replays);
-        (!is_single)
-            .then(|| plan.results.write_counters(&as_json(&results)))
-            .transpose()?;
-        plan.results.write_views(&results)?;
+        let counters = (!is_single).then(|| plan.results.write_counters(&as_json(&results)));
+        all_of(
+            counters
+                .into_iter()
+                .chain([plan.results.write_views(&results)]),
+        )?;
     }
     Ok(code)
 }

@@ -276,11 +276,11 @@ impl GuestOptions {
     pub fn file_tags(&self, device: &Settings) -> FileTags {
         let needs = |need: Need| self.fs.is_some() && device.needs(need) && !device.get(ZONED);
         if self.file_tags {
-            FileTags::Required
+            FileTags::Numbers
         } else if self.lifetime_hints || needs(Need::Lifetimes) {
             FileTags::Lifetimes
         } else if needs(Need::FileTags) {
-            FileTags::IfPossible
+            FileTags::Numbers
         } else {
             FileTags::Off
         }

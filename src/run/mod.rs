@@ -47,6 +47,7 @@ impl Experiment<'_> {
 
         let settings = plan.settings()?;
         let job = self.guest.job(self.command, &settings)?;
+        plan.check_formatting(&job)?;
         let guest = self.guest.guest(
             &settings,
             plan.options.serial,

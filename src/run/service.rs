@@ -1,6 +1,7 @@
 //! What `run` and `serve` share: a live device, from its flags to its last counters.
 
 use std::any::Any;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
@@ -15,7 +16,7 @@ use crate::device::Device;
 use crate::error::refuse;
 use crate::files::image::{self, Use};
 use crate::files::outputs::{Files, Kind, Output};
-use crate::files::results::{ResultOptions, Results};
+use crate::files::results::{ResultOptions, Results, all_of};
 use crate::frontend::live::control::Control;
 use crate::frontend::live::hint_channel::Channel;
 use crate::frontend::live::{Drive, SharedDrive, Timing};
@@ -23,7 +24,7 @@ use crate::frontend::serial::Serial;
 use crate::frontend::{Interface, nvme, virtio};
 use crate::ftl;
 use crate::ftl::zoned::layout::{CONVENTIONAL, ZONED};
-use crate::guest::f2fs_tables;
+use crate::guest::{Job, f2fs_tables};
 use crate::nand::Payload;
 use crate::nand::keys::CAPACITY;
 use crate::settings::units::exact_size;
@@ -31,6 +32,7 @@ use crate::settings::units::parse_duration;
 use crate::settings::{Need, Settings};
 use crate::ssd::Ssd;
 use crate::stats::Stats;
+use crate::util::host_memory;
 use crate::util::reactor::Reactor;
 use crate::util::socket::{self, Audience, OwnedSocket};
 use crate::views::summary;
@@ -127,6 +129,7 @@ pub(crate) struct Attachment<'a> {
     pub hint_socket: &'a Path,
     pub group: Option<Gid>,
     pub queue_size: u16,
+    pub adopts: bool,
 }
 
 pub(crate) struct Service<'a> {
@@ -160,8 +163,8 @@ impl<'a> Plan<'a> {
         let record = files.optional(options.record.as_deref(), Kind::Recording)?;
         let existing = match image {
             Some(path) if is_snapshot => Some(image::open(&config, path, Use::Snapshot)?),
-            Some(path) => image::open_if_there(&config, path)?,
-            None => None,
+            Some(path) if image::exists(path)? => Some(image::open(&config, path, Use::Writing)?),
+            _ => None,
         };
         Ok(Self {
             image,
@@ -205,14 +208,34 @@ impl<'a> Plan<'a> {
 
     /// Makes the drive, which may mean filling it.
     pub fn drive(&mut self) -> Result<Device> {
-        match (self.existing.take(), self.image) {
-            (Some(device), _) => Ok(device),
+        let opened = match (self.existing.take(), self.image) {
+            (Some(device), _) => device,
             (None, Some(path)) if self.is_snapshot => {
-                image::open(&self.config, path, Use::Snapshot)
+                image::open(&self.config, path, Use::Snapshot)?
             }
-            (None, Some(path)) => image::create(&self.config, path, |_| Ok(())),
-            (None, None) => Ok(Device::new(&self.config, Payload::Data)?),
+            (None, Some(path)) => return image::create(&self.config, path, |_| Ok(())),
+            (None, None) => return Ok(Device::new(&self.config, Payload::Data)?),
+        };
+        if let Some(path) = self.image.filter(|_| self.is_snapshot)
+            && opened.settings().get(keys::AGE)
+        {
+            let advice = "give --age to a run on a copy of the image first";
+            let on_disk = path.metadata()?.blocks() * 512;
+            host_memory::require(2 * on_disk, "ageing a snapshot", advice)?;
         }
+        Ok(opened.filled(self.config.ages_later)?)
+    }
+
+    /// Only a blank disk is formatted.
+    pub fn check_formatting(&self, job: &Job) -> Result<()> {
+        let is_used = |device: &Device| !device.is_blank(&job.layout.part("data"));
+        if !job.mkfs_options.is_empty() && self.existing.as_ref().is_some_and(is_used) {
+            refuse!(
+                "the image holds data and is not formatted again, so --mkfs-options would have no effect; \
+                 leave it out, or name a new image"
+            );
+        }
+        Ok(())
     }
 
     pub fn start(&mut self) -> Result<Service<'a>> {
@@ -248,10 +271,13 @@ impl<'a> Plan<'a> {
             "what the flash saw\n{}",
             summary::text(&finished.stats, self.options.details).trim_end()
         ));
-        self.results.write_counters(&finished.stats.to_value())?;
-        self.results
-            .write_views(&[("this run".into(), finished.stats.clone())])?;
-        finished.checked()
+        let Finished { stats, outcome } = finished;
+        all_of([
+            self.results.write_counters(&stats.to_value()),
+            (self.results).write_views(&[("this run".into(), stats.clone())]),
+            outcome,
+        ])
+        .map(|()| stats)
     }
 }
 
@@ -289,7 +315,7 @@ impl Service<'_> {
         // Only now is an old recording replaced, so a start that is refused leaves it alone.
         if let Some(output) = &self.record {
             let mut drive = self.drive.lock();
-            let file = Some((output.open()?, output.path.as_path()));
+            let file = Some((output.open_in_place()?, output.path.as_path()));
             drive.recorder = Some(Recorder::create(
                 file,
                 &drive.ssd.device.origin().given,
@@ -300,13 +326,12 @@ impl Service<'_> {
         let (drive, serial, poll) = (self.drive.clone(), self.options.serial, self.options.poll);
         self.server = Some(match attachment.interface {
             Interface::Virtio => {
-                let queue_size = attachment.queue_size;
-                Box::new(virtio::Server::start(
-                    socket,
-                    drive,
-                    virtio::Disk { serial, queue_size },
-                    poll,
-                )?)
+                let disk = virtio::Disk {
+                    serial,
+                    queue_size: attachment.queue_size,
+                    adopts: attachment.adopts,
+                };
+                Box::new(virtio::Server::start(socket, drive, disk, poll)?)
             }
             Interface::Nvme => Box::new(nvme::Server::start(socket, drive, serial, poll)?),
         });
@@ -319,7 +344,10 @@ impl Service<'_> {
         let mut drive = self.drive.lock();
         let outcome = drive.shut_down();
         Finished {
-            stats: drive.stats(),
+            stats: Stats {
+                title: self.options.results.title.clone(),
+                ..drive.stats()
+            },
             outcome,
         }
     }

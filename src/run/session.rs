@@ -107,6 +107,8 @@ impl Watcher for Boot<'_> {
             "unhelped" => {
                 log::warn!("the guest's kernel cannot load the helper, so no write's file is known")
             }
+            "blank" => return Ok(self.job.layout.answer_if_blank(rest, &drive.ssd.device)),
+            "cut-off" => drive.run.get_or_insert_default().cut_off = true,
             "made" => {
                 drive.run.get_or_insert_default().mkfs = self
                     .job
@@ -153,6 +155,7 @@ impl Service<'_> {
             hint_socket,
             group: None,
             queue_size: QUEUE_SIZE,
+            adopts: false,
         })
     }
 
@@ -165,11 +168,7 @@ impl Service<'_> {
             .map(|word| word.to_string_lossy().into())
             .collect();
         drive.run = Some(Run {
-            command: if command.is_empty() {
-                "a shell".into()
-            } else {
-                quoted(command.iter().map(String::as_str))
-            },
+            command: Run::program_of(&command),
             filesystem: job
                 .layout
                 .filesystem
@@ -231,6 +230,9 @@ impl Service<'_> {
             ..Boot::new(drive, job, "command", cut_after)
         };
         let mut ending = guest.run(job, &mut first)?;
+        if cut_after.is_some() && matches!(ending, Ending::Exited(_)) {
+            log::warn!("the command ended before --cut-power-after, so the power was never cut");
+        }
         if drive.lock().cancel_warm_up() {
             log::warn!(
                 "the command ended within its --warmup, so the figures are those of the whole run"

@@ -72,6 +72,8 @@ pub struct Stats {
     pub(crate) profile: Option<String>,
     pub(crate) start: Option<Start>,
     pub(crate) config: SavedSettings,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub(crate) title: Option<String>,
     /// In a comparison: its row's number and name, and which of that row's runs it is.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub(crate) combination: Option<usize>,

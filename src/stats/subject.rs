@@ -18,7 +18,11 @@ pub(crate) enum Start {
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Run {
+    /// The program alone. Its arguments may hold passwords, and people share these counters.
     pub command: String,
+    /// The command did not finish by itself, so how much work it did is not known.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub cut_off: bool,
     pub filesystem: Option<String>,
     /// The command that formatted the disk; none if it had a filesystem already.
     pub mkfs: Option<String>,
@@ -37,6 +41,29 @@ pub(crate) struct Run {
     pub kvm: bool,
     /// How often the user says that this work is done.
     pub runs_per_day: Option<f64>,
+}
+
+impl Run {
+    pub const SHELL: &str = "a shell";
+
+    /// It looks past `env` and its variables, but not past an option, which may take any value.
+    pub fn program_of(command: &[String]) -> String {
+        let is_env = |word: &str| word.rsplit('/').next() == Some("env");
+        let is_variable = |word: &str| {
+            word.split_once('=')
+                .is_some_and(|(name, _)| !name.contains('/'))
+        };
+        let program = (command.iter().map(String::as_str))
+            .find(|word| word.starts_with('-') || !(is_env(word) || is_variable(word)))
+            .filter(|word| !word.starts_with('-'))
+            .and_then(|word| word.split_whitespace().next());
+        let nameless = if command.is_empty() {
+            Self::SHELL
+        } else {
+            "env"
+        };
+        program.unwrap_or(nameless).to_owned()
+    }
 }
 
 /// Whose time a guest lives in.
@@ -91,6 +118,10 @@ pub(crate) struct Trace {
     /// Left out, because their requests show again on a lower volume.
     pub stacked_volumes: Vec<String>,
     pub skipped_lines: u64,
+    /// Those that the tracer says it has lost.
+    pub lost_events: u64,
+    /// Of blktrace's, for each device the first.
+    pub missing_files: Vec<String>,
     pub unaligned_requests: u64,
     /// Those that an injected fault or a power cut kept from succeeding.
     pub failed_requests: u64,
@@ -112,4 +143,23 @@ pub(crate) struct Runs {
     pub bytes: u64,
     /// The length of the run that the average one of those bytes was in.
     pub mean_length: u64,
+}
+
+#[cfg(test)]
+mod tests {
+    use super::Run;
+
+    #[test]
+    fn no_argument_is_taken_for_the_program() {
+        for (command, program) in [
+            ("/usr/bin/env A=secret env B=/secret psql secret", "psql"),
+            ("/opt/a=b/tool secret", "/opt/a=b/tool"),
+            ("env -u secret tool", "env"),
+            ("env A=secret", "env"),
+            ("'mysql -psecret'", "mysql"),
+            ("", "a shell"),
+        ] {
+            assert_eq!(Run::program_of(&shlex::split(command).unwrap()), program);
+        }
+    }
 }

@@ -11,7 +11,6 @@ use crate::device::Device;
 use crate::error::{ConfigError, refuse};
 use crate::files::image::{self, Use};
 use crate::frontend::replay::{Fit, Replay, ReplayOptions, least_size};
-use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::util::host_memory;
 use crate::views::Labelled;
@@ -202,12 +201,12 @@ impl Sweep<'_> {
             }
             let progress = |requests: u64| bar.inc(requests);
             let stats = match self.image {
-                Some(image) => replay.run_on(
-                    Ssd::metered(image::open(&config, image, Use::Snapshot)?),
-                    None,
+                Some(image) => replay.run_on_image(
+                    image::open(&config, image, Use::Snapshot)?,
+                    &mut None,
                     &progress,
                 ),
-                None => replay.run(None, &progress),
+                None => replay.run(&mut None, &progress),
             };
             let seed = self.seeds.map(|_| seed);
             Ok((

@@ -4,6 +4,8 @@ pub(crate) mod bookings;
 pub(crate) mod compression;
 pub(crate) mod counters;
 pub(crate) mod host_memory;
+pub(crate) mod janitor;
+pub(crate) mod process;
 pub(crate) mod reactor;
 pub(crate) mod recency;
 pub(crate) mod socket;

@@ -201,6 +201,12 @@ pub(crate) fn drive(result: &Stats) -> String {
         Some(Start::Empty) => "; it began empty",
         Some(Start::Full) => "; it began full",
         Some(Start::Aged) => "; it began aged",
+        Some(Start::Image) if result.config.flag(config::keys::AGE) => {
+            "; it began with an image's contents, aged"
+        }
+        Some(Start::Image) if result.config.flag(config::keys::PREFILL) => {
+            "; it began with an image's contents, full"
+        }
         Some(Start::Image) => "; it began as an image had it",
         None => "",
     };
@@ -301,6 +307,20 @@ pub(crate) fn trace(trace: &Trace) -> String {
             format!("{} bad lines skipped", count(trace.skipped_lines)),
         ),
         (
+            trace.lost_events > 0,
+            format!(
+                "{} events were lost in tracing, so the totals are too low",
+                count(trace.lost_events)
+            ),
+        ),
+        (
+            !trace.missing_files.is_empty(),
+            format!(
+                "{} is missing, so any events of that CPU were lost",
+                printable(&trace.missing_files.join(" and "))
+            ),
+        ),
+        (
             trace.unaligned_requests > 0,
             format!(
                 "{} requests widened to whole sectors",
@@ -384,6 +404,7 @@ fn filesystem(run: &Run) -> Option<String> {
 pub(crate) fn subject(result: &Stats) -> Vec<(&'static str, String)> {
     let recorded = result.trace.as_ref().filter(|_| result.run.is_none());
     let lines = [
+        ("title", result.title.as_deref().map(printable)),
         (
             "command",
             result.run.as_ref().map(|run| shortened(&run.command)),

@@ -6,6 +6,35 @@ use super::notes::CLEAR_LEAD;
 use super::text::printable;
 use crate::stats::Stats;
 
+/// Whether all rows are replays of the same requests.
+fn share_boots(rows: &[Row<'_>]) -> bool {
+    let requests = |row: &Row<'_>| {
+        let of_run = |run: &&Stats| {
+            let trace = run.trace.as_ref()?;
+            Some((trace.requests, trace.duration_s, run.host.bytes_written))
+        };
+        row.runs.iter().map(of_run).collect::<Option<Vec<_>>>()
+    };
+    let first = requests(&rows[0]);
+    first.is_some() && rows.iter().all(|row| requests(row) == first)
+}
+
+/// Counters do not keep a command's arguments, so only the rows of one comparison are known to share them.
+fn have_one_workload(rows: &[Row<'_>]) -> bool {
+    let name = |result: &Stats| {
+        let command = result.run.as_ref().map(|run| run.command.clone());
+        (
+            command,
+            result.trace.as_ref().map(|trace| trace.name.clone()),
+        )
+    };
+    rows.windows(2).all(|pair| {
+        let (one, next) = (pair[0].runs[0], pair[1].runs[0]);
+        let are_of_one_comparison = one.combination.is_some() && one.combination < next.combination;
+        name(one) == name(next) && (one.run.is_none() || are_of_one_comparison)
+    })
+}
+
 /// None unless there are rivals, each of which wore its drive.
 pub(crate) fn verdict(rows: &[Row<'_>]) -> Option<String> {
     let wear: Vec<(String, Spread)> = rows
@@ -17,6 +46,15 @@ pub(crate) fn verdict(rows: &[Row<'_>]) -> Option<String> {
     let [(best, least), ..] = ranked[..] else {
         return None;
     };
+    let is_cut_off = |run: &&Stats| run.run.as_ref().is_some_and(|run| run.cut_off);
+    if rows.len() > 1 && rows.iter().flat_map(|row| &row.runs).any(is_cut_off) && !share_boots(rows)
+    {
+        return Some(
+            "no row can be called best: the command was cut off, and may have got further in one row than in another. \
+             Give it a fixed amount of work to finish"
+                .into(),
+        );
+    }
     let is_clearly_worse =
         |other: Spread| other.mean > CLEAR_LEAD * least.mean && !other.is_within_noise_of(*least);
 
@@ -38,14 +76,7 @@ pub(crate) fn verdict(rows: &[Row<'_>]) -> Option<String> {
         [(label, _)] => format!(", level with {label}"),
         ref several => format!(", level with {} other rows", several.len()),
     };
-    let work = |row: &Row<'_>| {
-        let Stats { run, trace, .. } = row.runs[0];
-        (
-            run.as_ref().map(|run| run.command.clone()),
-            trace.as_ref().map(|trace| trace.name.clone()),
-        )
-    };
-    let subject = if rows.iter().all(|row| work(row) == work(&rows[0])) {
+    let subject = if have_one_workload(rows) {
         "the same work"
     } else {
         "its run"

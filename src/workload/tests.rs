@@ -411,7 +411,7 @@ proptest! {
         if let Ok(trace) = read_with(bytes, &ReadOptions { skip_bad_lines, ..Default::default() }) {
             let options = ReplayOptions { verify: requests(&trace).iter().all(|request| request.length < 1 << 24), ..Default::default() };
             let fit = Fit::new(&trace, &[&Config::default()], false).unwrap();
-            let host = Replay::new(&trace, &Config::default(), &options, &fit).unwrap().run(None, &|_| ()).unwrap().host;
+            let host = Replay::new(&trace, &Config::default(), &options, &fit).unwrap().run(&mut None, &|_| ()).unwrap().host;
             prop_assert_eq!(host.reads + host.writes + host.flushes + host.discards, trace.about.requests);
         }
     }

@@ -109,6 +109,15 @@ impl Trace {
         Self::read("generated", Box::new(&text[..]), &ReadOptions::default())
     }
 
+    /// The keys of the recorded drive. An image has its own, unless the recorded run began on it.
+    pub fn drive_keys(&self, is_on_image: bool) -> &[(String, String)] {
+        let applies = !is_on_image || self.about.began_on_image;
+        self.device
+            .as_deref()
+            .filter(|_| applies)
+            .unwrap_or_default()
+    }
+
     pub(crate) fn has_faults(&self) -> bool {
         self.spool.directives().any(Directive::is_fault)
     }

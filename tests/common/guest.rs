@@ -176,3 +176,8 @@ pub fn newer_tools() -> String {
     let folder = fetched("newer-tools", "scripts/fetch-newer-tools.sh", &[]);
     format!("PATH={}/bin:$PATH", folder.display())
 }
+
+/// Its `boot/vmlinuz` is the kernel, and its `bin` builds modules for that.
+pub fn newest_kernel() -> PathBuf {
+    fetched("newest-debian", "scripts/fetch-newest-kernel.sh", &[])
+}

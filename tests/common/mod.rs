@@ -8,6 +8,7 @@ pub mod guest;
 pub mod nvme;
 
 use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
@@ -27,6 +28,22 @@ pub fn in_folder(folder: impl AsRef<Path>, words: &str) -> Command {
     let mut command = vssd(words);
     command.current_dir(folder);
     command
+}
+
+/// vssd under limits such as `--fsize=4096`.
+pub fn limited(folder: impl AsRef<Path>, limits: &str, words: &str) -> Command {
+    let mut command = Command::new("prlimit");
+    command.args([limits, env!("CARGO_BIN_EXE_vssd")]);
+    command.args(words.split_whitespace()).current_dir(folder);
+    command
+}
+
+pub fn names_in(folder: impl AsRef<Path>) -> Vec<String> {
+    let entries = std::fs::read_dir(folder).unwrap();
+    let mut names =
+        Vec::from_iter(entries.map(|entry| text(entry.unwrap().file_name().as_encoded_bytes())));
+    names.sort();
+    names
 }
 
 pub fn in_project(path: &str) -> PathBuf {
@@ -111,8 +128,25 @@ pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {
 pub struct Process(pub Child);
 
 impl Process {
+    /// With pipes for its stdin and stdout.
+    pub fn start(command: &mut Command) -> Self {
+        let command = command.stdin(Stdio::piped()).stdout(Stdio::piped());
+        Self(command.spawn().unwrap())
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.0.id() as i32), signal).unwrap();
+    }
+
+    /// The next line of its stdout, which must be a pipe.
+    pub fn line(&mut self) -> String {
+        let stdout = self.0.stdout.as_mut().unwrap();
+        let next = || {
+            let mut byte = [0];
+            stdout.read_exact(&mut byte).ok().map(|()| byte[0])
+        };
+        let bytes = std::iter::from_fn(next).take_while(|&byte| byte != b'\n');
+        text(&Vec::from_iter(bytes))
     }
 
     pub fn exit_code(&mut self) -> Option<i32> {
@@ -173,6 +207,12 @@ impl Server {
         self.process.signal(signal);
         self.process.exit_code();
         self.process = Self::spawn(self.folder.path(), &self.flags);
+    }
+
+    /// The same with other flags, which then stay.
+    pub fn restart_with(&mut self, signal: Signal, flags: &str) {
+        self.flags = flags.into();
+        self.restart(signal);
     }
 
     pub fn file(&self, name: &str) -> PathBuf {

@@ -189,14 +189,14 @@ fn an_emulated_guest_asks_once_for_the_systems_files_but_sees_a_new_file_elsewhe
 }
 
 #[test]
-fn kvm_that_is_asked_for_runs_the_guest_or_is_refused_and_never_hangs() {
-    let output = guest("--accel kvm", "echo ran").output().unwrap();
-    let said = text(&output.stderr);
-    assert!(
-        text(&output.stdout) == "ran\n"
-            || output.status.code() == Some(1) && said.contains("use --accel tcg"),
-        "{said}"
-    );
+fn kvm_that_is_asked_for_runs_the_guest_where_auto_takes_it_and_is_otherwise_refused() {
+    let has_kvm = succeeds("", "true").1["run"]["kvm"] == true;
+    if has_kvm {
+        let (printed, _) = succeeds("--accel kvm", "dmesg | grep -o 'detected: KVM'");
+        assert_eq!(printed, "detected: KVM\n");
+    } else {
+        fails_saying(1, "use --accel tcg", &mut guest("--accel kvm", "true"));
+    }
 }
 
 #[test]

@@ -217,13 +217,11 @@ fn stopping_a_ring_completes_what_is_delayed_and_it_resumes() {
 #[test]
 fn a_restarted_server_completes_exactly_what_was_still_owed() {
     for signal in [Signal::SIGTERM, Signal::SIGKILL] {
-        let mut first = Server::start(SLOW);
-        let mut frontend = Frontend::connect(&first.socket, 0);
+        let mut server = Server::start(&format!("{SLOW} --image ssd"));
+        let mut frontend = Frontend::connect(&server.socket, 0);
         overtake_a_slow_write(&mut frontend);
-        first.process.signal(signal);
-        first.process.exit_code();
-        let mut second = Server::start("--size 16M --timing off");
-        let mut frontend = frontend.reconnect(&second.socket);
+        server.restart_with(signal, "--image ssd --timing off");
+        let mut frontend = frontend.reconnect(&server.socket);
         assert_eq!(
             [frontend.completion(), frontend.completion()]
                 .map(|done| done.unwrap().0)
@@ -238,7 +236,7 @@ fn a_restarted_server_completes_exactly_what_was_still_owed() {
         assert_eq!(
             (
                 frontend.used_index(),
-                counter(&second.stop(), "host.writes")
+                counter(&server.stop(), "host.writes")
             ),
             (5, 2)
         );

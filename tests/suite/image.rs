@@ -195,7 +195,7 @@ fn a_bad_file_is_refused_untouched_and_a_damaged_page_is_an_io_error() {
         (good[..good.len() - 1].to_vec(), "truncated"),
         (Vec::new(), "empty"),
         (noise(9000), "not a vssd image"),
-        (with(8, 4), "upgrade vssd"),
+        (with(8, 5), "upgrade vssd"),
         (with(100, 1), "header fails"),
         (with(4100, 1), "configuration fails"),
         (with(8192 + 17, 1), "journal fails"),

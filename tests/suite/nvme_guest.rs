@@ -5,7 +5,9 @@ use std::process::Command;
 
 use serde_json::Value;
 
-use crate::common::guest::{fetched, fio, fio_results, guest, newer_tools, succeeds};
+use crate::common::guest::{
+    fetched, fio, fio_results, guest, newer_tools, newest_kernel, succeeds,
+};
 use crate::common::nvme::{ADMIN, Nvme};
 use crate::common::*;
 
@@ -155,14 +157,8 @@ fn fdp_takes_two_lifetimes_to_an_amplification_near_one_and_its_commands_end_as_
 }
 
 #[test]
-#[ignore = "fetches a second kernel; `make write-streams` runs it"]
 fn the_kernels_write_streams_reach_their_handles() {
-    let kernel = fetched(
-        "newest-kernel",
-        "qemu/fetch-kernel.sh",
-        &["trixie-backports"],
-    )
-    .join("boot/vmlinuz");
+    let kernel = newest_kernel().join("boot/vmlinuz");
     let folder = tempfile::tempdir().unwrap();
     let (program, recording) = (
         folder.path().join("write-streams"),

@@ -276,7 +276,7 @@ fn a_format_drops_all_data_and_its_block_size_outlasts_the_server_in_an_old_imag
         (32, 1)
     );
     server.stop();
-    assert_eq!(json_of(vssd("image info --json").arg(&image))["version"], 3);
+    assert_eq!(json_of(vssd("image info --json").arg(&image))["version"], 4);
 }
 
 /// The state's code and the blocks before the write pointer, of the first four zones.
@@ -326,7 +326,7 @@ fn write_pointers_survive_a_kill_and_a_recording_of_zones_replays() {
     use_zones(&mut nvme);
     server.restart(Signal::SIGKILL);
     let mut nvme = Nvme::connect(&server.socket, 4096);
-    assert_eq!(zones(&mut nvme), [(4, 384), (0xe, 0), (1, 0), (4, 128)]);
+    assert_eq!(zones(&mut nvme), [(4, 385), (0xe, 0), (1, 0), (4, 128)]);
     assert!(nvme.read((5 << 20) - 4096, 8192).unwrap() == [[2; 4096], [0; 4096]].concat());
     nvme.namespace = 2;
     assert!(nvme.read(8192, 4096).unwrap() == [9; 4096]);

@@ -114,6 +114,7 @@ pub(crate) fn ask(drive: &mut Drive) -> Vec<Frame> {
     drive
         .hints
         .as_mut()
+        .filter(|_| drive.has_served)
         .map(|broker| broker.ask(&drive.ssd.device))
         .unwrap_or_default()
 }

@@ -6,6 +6,7 @@ pub(crate) mod exchange;
 mod file_log;
 pub(crate) mod hint_channel;
 pub(crate) mod journal;
+mod memory_guard;
 mod pace;
 pub(crate) mod ports;
 
@@ -26,12 +27,14 @@ use crate::hints::Broker;
 use crate::meter::MOST_PHASES;
 use crate::ssd::Ssd;
 use crate::stats::{self, Distribution, Stats};
+use crate::util::throttle;
 use crate::workload::Request;
 use crate::workload::{Directive, Event, Recorder};
 use clock::Clock;
 use exchange::GuestClock;
 use file_log::FileLog;
 use journal::Journal;
+use memory_guard::MemoryGuard;
 use pace::Pace;
 use ports::Ports;
 
@@ -49,6 +52,11 @@ pub(crate) struct Drive {
     pub hints: Option<Broker>,
     /// The present client's.
     pub guest_memory: Option<GuestMemoryAtomic<GuestMemoryMmap>>,
+    /// The number of a guest whose rings are ready. The drive becomes that guest's with its first request.
+    pub newcomer: Option<u32>,
+    /// Until a guest has been served, its helper may be speaking of another drive.
+    pub has_served: bool,
+    memory_guard: MemoryGuard,
     file_log: Option<FileLog>,
     /// When the warm-up ends, and the phase that then begins.
     warm_up: Option<(Nanos, Directive)>,
@@ -79,6 +87,9 @@ impl Drive {
             journal: None,
             hints,
             guest_memory: None,
+            newcomer: None,
+            has_served: false,
+            memory_guard: MemoryGuard::default(),
             file_log: None,
             warm_up: None,
             run: None,
@@ -98,9 +109,20 @@ impl Drive {
         }
     }
 
+    #[inline]
+    pub fn connect_newcomer(&mut self) {
+        if let Some(host) = self.newcomer.take()
+            && let Err(error) = self.ssd.admin(Admin::Connect(host))
+        {
+            throttle::warn(format_args!("cannot write to the image: {error}"));
+        }
+    }
+
     /// Carries out a request that arrives at `now` in that time, and returns when it may complete.
     #[inline]
     pub fn submit(&mut self, now: Nanos, io: Io<'_>, data: Data<'_>) -> Result<Option<Nanos>> {
+        self.memory_guard.admit(&io, &self.ssd.device)?;
+        self.has_served = true;
         self.end_warm_up_by(now);
         if self.hints.is_some() {
             hint_channel::before_request(self, now, &io)?;

@@ -96,7 +96,7 @@ impl Trace {
             options.pack,
         )?;
 
-        let run = |config: &Config| Replay::new(&self.0, config, options, &fit)?.run(None, &|_| ());
+        let run = |config: &Config| Replay::new(&self.0, config, options, &fit)?.run(&mut None, &|_| ());
         configs.par_iter().with_max_len(1).map(run).collect()
     }
 }

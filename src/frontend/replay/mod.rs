@@ -138,7 +138,7 @@ impl<'a> Replay<'a> {
     }
 
     /// `progress` hears of each batch of requests done.
-    pub fn run(&self, log: Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
+    pub fn run(&self, log: &mut Option<RequestLog>, progress: &dyn Fn(u64)) -> Result<Stats> {
         // Recovery needs the spare areas' sequence numbers, which a device without a payload leaves out.
         let payload = if self.options.verify || self.trace.has_faults() {
             Payload::Stamps
@@ -148,10 +148,20 @@ impl<'a> Replay<'a> {
         self.run_on(Ssd::with_payload(&self.config, payload)?, log, progress)
     }
 
+    pub fn run_on_image(
+        &self,
+        opened: Device,
+        log: &mut Option<RequestLog>,
+        progress: &dyn Fn(u64),
+    ) -> Result<Stats> {
+        let device = opened.filled(self.config.ages_later)?;
+        self.run_on(Ssd::metered(device), log, progress)
+    }
+
     pub fn run_on(
         &self,
         ssd: Ssd,
-        log: Option<RequestLog>,
+        log: &mut Option<RequestLog>,
         progress: &dyn Fn(u64),
     ) -> Result<Stats> {
         let (trace, options) = (self.trace, self.options);
@@ -177,8 +187,8 @@ impl<'a> Replay<'a> {
     /// Goes on from a head start, or starts over if the whole trace has turned out otherwise than that assumed.
     pub fn resume(&self, head_start: HeadStart, progress: &dyn Fn(u64)) -> Result<Stats> {
         match head_start.player_for(self.trace, self.fit) {
-            Some((player, chunks)) => self.finish(player, chunks, None, progress),
-            None => self.run(None, progress),
+            Some((player, chunks)) => self.finish(player, chunks, &mut None, progress),
+            None => self.run(&mut None, progress),
         }
     }
 
@@ -187,7 +197,7 @@ impl<'a> Replay<'a> {
         &self,
         mut player: Player,
         played: usize,
-        log: Option<RequestLog>,
+        log: &mut Option<RequestLog>,
         progress: &dyn Fn(u64),
     ) -> Result<Stats> {
         let (trace, options, packing) = (self.trace, self.options, self.fit.packing.as_ref());
@@ -196,21 +206,20 @@ impl<'a> Replay<'a> {
         } else {
             (0, false)
         };
-        player.log = log;
+        player.log = log.take();
         for pass in 0..options.repeat {
             player.pass(trace, if pass == 0 { played } else { 0 }, packing, progress)?;
         }
 
+        *log = player.log.take();
         let Player {
             mut ssd,
             verifier,
-            log,
             failed,
             overload,
             uncounted,
             ..
         } = player;
-        log.map(RequestLog::finish).transpose()?;
         ssd.drain()?;
 
         let about = stats::Trace {

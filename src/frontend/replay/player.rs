@@ -247,7 +247,7 @@ impl Player {
             None => self.overload.add(arrival, finish),
         }
         if let Some(log) = &mut self.log {
-            log.end(self.done, io, finish, &self.ssd.device)?;
+            log.end(self.done, io, finish, &self.ssd.device);
         }
 
         if self.done == self.uncounted {

@@ -16,6 +16,8 @@ pub(crate) struct RequestLog {
     csv: csv::Writer<File>,
     /// The drive's ledger before the present request.
     before: Ledger,
+    /// A failure ends the log, not the replay.
+    outcome: csv::Result<()>,
 }
 
 #[derive(serde::Serialize)]
@@ -37,6 +39,7 @@ impl RequestLog {
         Self {
             csv: csv::Writer::from_writer(file),
             before: Ledger::default(),
+            outcome: Ok(()),
         }
     }
 
@@ -44,13 +47,7 @@ impl RequestLog {
         self.before = *device.ftl().nand().ledger();
     }
 
-    pub(super) fn end(
-        &mut self,
-        number: u64,
-        request: Io<'_>,
-        finish: Nanos,
-        device: &Device,
-    ) -> Result<()> {
+    pub(super) fn end(&mut self, number: u64, request: Io<'_>, finish: Nanos, device: &Device) {
         let spent = device.ftl().nand().ledger().minus(&self.before);
         let total = spent.total();
         let row = Row {
@@ -65,10 +62,13 @@ impl RequestLog {
             block_erases: total.block_erases,
             gc_copies: spent.of(Cause::Gc).page_programs,
         };
-        self.csv.serialize(row).context(FAILURE)
+        if self.outcome.is_ok() {
+            self.outcome = self.csv.serialize(row);
+        }
     }
 
-    pub(super) fn finish(mut self) -> Result<()> {
+    pub fn finish(mut self) -> Result<()> {
+        self.outcome.context(FAILURE)?;
         self.csv.flush().context(FAILURE)
     }
 }

@@ -22,7 +22,8 @@ use vmm_sys_util::timerfd::TimerFd;
 
 use super::block::{self, Disk, QUEUES, WRITEBACK_OFFSET};
 use super::doorbell::{Doorbell, LOWEST_SIGNAL, Served};
-use super::queues::Queue;
+use super::owner::Owner;
+use super::queues::{Queue, is_running};
 use super::vring::Vring;
 use crate::address::Nanos;
 use crate::frontend::live::{SharedDrive, Wall};
@@ -32,8 +33,12 @@ use crate::util::throttle;
 
 /// The numbers up to the count of queues are the library's.
 pub(super) const TIMER_EVENT: u16 = QUEUES as u16 + 1;
+/// No kick is heard while the queues are polled, so a ring that has started meanwhile is looked for this often.
+const LOOK_FOR_RINGS_EVERY: Nanos = 500_000;
 
 struct State {
+    owner: Owner,
+    looked_for_rings: Nanos,
     /// The queues that the guest has used and not stopped.
     queues: Vec<Queue>,
     features: u64,
@@ -80,6 +85,8 @@ impl State {
 impl Backend {
     pub fn new(drive: SharedDrive, disk: Disk, longest_poll: Nanos) -> io::Result<Self> {
         let mut state = State {
+            owner: Owner::new(disk.adopts),
+            looked_for_rings: 0,
             queues: Vec::new(),
             features: 0,
             queue_size: disk.queue_size,
@@ -134,6 +141,8 @@ impl Backend {
         let mut state = self.state.lock();
         if state.queues.is_empty() {
             state.add_queue(0, ring);
+            // Such a guest ends with its server.
+            self.drive.lock().newcomer = Some(0);
         }
         let served = Served {
             flushes: state.flushes(),
@@ -149,8 +158,20 @@ impl Backend {
         self.close();
     }
 
+    fn add_started_rings(&self, state: &mut State, rings: &[Vring]) -> Result<()> {
+        for (index, ring) in (0..).zip(rings) {
+            if is_running(&ring.get_ref()) && state.queues.iter().all(|queue| queue.index != index)
+            {
+                let memory = self.memory.memory();
+                state.owner.admit(rings, &memory, &mut self.drive.lock())?;
+                state.add_queue(index, ring);
+            }
+        }
+        Ok(())
+    }
+
     /// One pass over the queues. Says whether to make another. The locks are let go between passes.
-    fn pass(&self) -> Result<bool> {
+    fn pass(&self, rings: &[Vring]) -> Result<bool> {
         let (state, memory) = (&mut *self.state.lock(), self.memory.memory());
         let flushes = state.flushes();
         let mut worked = false;
@@ -159,6 +180,10 @@ impl Backend {
         }
 
         let now = self.wall.now();
+        if now - state.looked_for_rings > LOOK_FOR_RINGS_EVERY {
+            state.looked_for_rings = now;
+            self.add_started_rings(state, rings)?;
+        }
         if worked {
             state.last_work = now;
             return Ok(true);
@@ -304,16 +329,18 @@ impl VhostUserBackend for Backend {
             return Ok(());
         }
 
-        if let Some(ring) = rings.get(usize::from(event)) {
+        if usize::from(event) < rings.len() {
             let mut state = self.state.lock();
-            if state.queues.iter().all(|queue| queue.index != event) {
-                state.add_queue(event, ring);
+            if state.queues.iter().all(|queue| queue.index != event)
+                && let Err(error) = self.add_started_rings(&mut state, rings)
+            {
+                self.drop_client(&error);
             }
             let idle = self.wall.now() - state.last_work;
             state.window.kicked(idle);
         }
         while !self.closed.load(Ordering::Relaxed) {
-            match self.pass() {
+            match self.pass(rings) {
                 Ok(true) => std::hint::spin_loop(),
                 Ok(false) => break,
                 Err(error) => self.drop_client(&error),

@@ -58,6 +58,8 @@ pub(crate) struct Disk {
     pub serial: Serial,
     /// The descriptors that one request may take. A front end asks for this before it says how long its queues are.
     pub queue_size: u16,
+    /// A running guest may go on with it, whichever drive it had before.
+    pub adopts: bool,
 }
 
 pub(super) fn config_space(

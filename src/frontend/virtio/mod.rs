@@ -5,6 +5,7 @@ mod block;
 mod chain;
 mod doorbell;
 mod lookahead;
+mod owner;
 mod queues;
 mod ring;
 mod vring;

@@ -147,6 +147,7 @@ impl Requests {
             && let Some(head) = self.in_flight.take(queue, memory)?
         {
             if taken == 0 {
+                drive.connect_newcomer();
                 // Read after the whole batch was seen, so that none of it can complete early.
                 now = drive.now();
                 if self.in_flight.has_seen_more(queue) {
@@ -210,6 +211,6 @@ fn require_power(drive: &Drive) -> Result<()> {
     Ok(())
 }
 
-fn is_running(ring: &VringState) -> bool {
+pub(super) fn is_running(ring: &VringState) -> bool {
     ring.is_enabled() && ring.get_queue().ready()
 }

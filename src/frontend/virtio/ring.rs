@@ -123,6 +123,12 @@ fn pin(queue: &Queue, memory: &GuestMemoryMmap) -> (GuestAddress, u16, bool) {
     )
 }
 
+/// Whether any server has ever completed a request of this ring's.
+pub(super) fn has_completed(queue: &Queue, memory: &GuestMemoryMmap) -> bool {
+    let last = used_length(queue, queue.next_used().wrapping_sub(1));
+    queue.next_used() != 0 || load(memory, last).is_ok_and(|length: u32| length != 0)
+}
+
 impl InFlight {
     /// Takes over what is owed, and says whether the ring has ever completed a request.
     /// Front ends differ in the index at which they restart a ring, so only the ring itself is believed.
@@ -163,7 +169,7 @@ impl InFlight {
         // This also takes a pin out.
         queue.enable_notification(memory)?;
         (self.started, self.available, self.renewed) = (true, offered, offered);
-        Ok(used != 0 || load::<u32>(memory, used_length(queue, used.wrapping_sub(1)))? != 0)
+        Ok(has_completed(queue, memory))
     }
 
     fn check_count(&self, queue: &Queue, waiting: u16) -> Result<()> {

@@ -1,5 +1,7 @@
 //! Where the contents of programmed pages live: in host memory, or in an image file.
 
+use std::sync::Arc;
+
 use rustc_hash::FxHashMap;
 
 use crate::address::{LogicalPage, PhysicalPage};
@@ -28,12 +30,19 @@ impl Stored {
     }
 }
 
+pub(super) struct Held {
+    pub slot: Slot,
+    pub sectors: Sectors,
+    /// What was stored in the slot. Nobody changes a frame that is shared, so the same frame has the same bytes.
+    pub frame: Frame,
+}
+
 pub(super) struct Media {
     pub pages: Sparse<Stored>,
     /// For each logical page, the newest sequence number at its last discard.
     pub trims: Sparse<u64>,
-    /// What the image has of a protected buffer.
-    pub held: FxHashMap<LogicalPage, (Slot, Sectors)>,
+    /// What the image has of the buffer.
+    pub held: FxHashMap<LogicalPage, Held>,
     pub zones: FxHashMap<u32, ZoneNote>,
     pub image: Option<Image>,
 }
@@ -65,20 +74,42 @@ impl Media {
 
     /// New bytes, ready to be put at a page.
     #[inline]
-    pub fn take_in(&mut self, frame: Frame, lost: Sectors) -> Stored {
-        let Some(image) = &mut self.image else {
-            return Stored {
-                frame,
-                lost,
-                ..Stored::default()
-            };
+    pub fn take_in(&mut self, page: LogicalPage, frame: Frame, lost: Sectors) -> Stored {
+        let (frame, slot) = match self.slot_for(page, &frame) {
+            Some(slot) => (None, slot),
+            None => (frame, Slot::default()),
         };
-        let slot = image.store(&frame);
         Stored {
+            frame,
             slot,
             lost,
-            ..Stored::default()
+            sequence: 0,
         }
+    }
+
+    /// None without an image. A page that leaves the buffer takes its slot along, so its bytes are written once.
+    #[inline]
+    pub fn slot_for(&mut self, page: LogicalPage, frame: &Frame) -> Option<Slot> {
+        let image = self.image.as_mut()?;
+        Some(match (self.held.get(&page), frame) {
+            (
+                Some(Held {
+                    slot,
+                    frame: Some(stored),
+                    ..
+                }),
+                Some(new),
+            ) if Arc::ptr_eq(stored, new) => {
+                image.share(*slot);
+                *slot
+            }
+            _ => image.store(frame),
+        })
+    }
+
+    pub fn slots_in_use(&self) -> impl Iterator<Item = Slot> {
+        let on_flash = self.pages.touched().map(|(_, stored)| stored.slot);
+        on_flash.chain(self.held.values().map(|held| held.slot))
     }
 
     /// The page's bytes for a copy of it, without moving them. Only undoing the copy would need the source again,

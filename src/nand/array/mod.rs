@@ -220,7 +220,7 @@ impl Array {
     ) {
         let place = self.occupy(block, offset, logical);
         if let Some(media) = &mut self.media {
-            let stored = media.take_in(content.frame, content.lost);
+            let stored = media.take_in(logical, content.frame, content.lost);
             media.put(
                 place,
                 logical.0,

@@ -5,7 +5,7 @@
 
 use std::io;
 
-use super::media::{Media, Stored};
+use super::media::{Held, Media, Stored};
 use super::{Array, ERASED, EraseBlock, VOID};
 use crate::address::{Block, LogicalPage, PhysicalPage};
 use crate::nand::image::{Image, Opened, Record, Saved, Slot, ZoneNote};
@@ -110,13 +110,10 @@ impl Array {
             image.rewrite_next();
         }
         image.replay(|record| self.apply(&mut media, record, logical_pages))?;
-        image.settle(
-            media
-                .pages
-                .touched()
-                .map(|(_, stored)| stored.slot)
-                .chain(media.held.values().map(|held| held.0)),
-        );
+        image.settle(media.slots_in_use());
+        if image.replay_tail(|record| self.apply(&mut media, record, logical_pages))? {
+            image.settle(media.slots_in_use());
+        }
 
         let retired_blocks = image.retired_blocks();
         self.written_blocks = self
@@ -194,7 +191,12 @@ impl Array {
                 slot,
                 sectors,
             } if page < geometry.logical_pages => {
-                media.held.insert(LogicalPage(page), (slot, sectors));
+                let held = Held {
+                    slot,
+                    sectors,
+                    frame: None,
+                };
+                media.held.insert(LogicalPage(page), held);
             }
             Record::Zone { zone, note } if zone < geometry.blocks => {
                 media.set_zone_note(zone, note);
@@ -213,8 +215,36 @@ impl Array {
         self.media.as_ref()?.image.as_ref().map(Image::version)
     }
 
-    pub fn upgrade_image(&mut self) {
-        self.image().map(Image::upgrade);
+    /// Says whether there is an image that will outlive the program.
+    pub fn start_tail(&mut self) -> bool {
+        self.image().is_some_and(Image::start_tail)
+    }
+
+    /// Puts the array as it is now into the image's tail. Says no if that takes a commit.
+    pub(in crate::nand) fn extend_tail(&mut self, retired_blocks: u32) -> io::Result<bool> {
+        self.image()
+            .map_or(Ok(true), |image| image.extend_tail(retired_blocks))
+    }
+
+    /// The image loses the buffer's pages, and gets nothing of what a power cut has left half done.
+    pub fn lose_held_pages(&mut self) -> io::Result<()> {
+        let Some(Media {
+            held,
+            image: Some(image),
+            ..
+        }) = &mut self.media
+        else {
+            return Ok(());
+        };
+        let let_go = |page: &LogicalPage| Record::Held {
+            page: page.0,
+            slot: Slot::default(),
+            sectors: Sectors::NONE,
+        };
+        if image.extend_tail_with(held.keys().map(let_go))? {
+            held.drain().for_each(|(_, held)| image.release(held.slot));
+        }
+        Ok(())
     }
 
     /// Fails while the image cannot take writes.
@@ -260,10 +290,10 @@ impl Array {
             .touched()
             .filter(|&(_, &sequence)| sequence > 0)
             .map(|(page, &sequence)| Record::Trim { page, sequence });
-        let held = held.iter().map(|(page, &(slot, sectors))| Record::Held {
+        let held = held.iter().map(|(page, held)| Record::Held {
             page: page.0,
-            slot,
-            sectors,
+            slot: held.slot,
+            sectors: held.sectors,
         });
         let zones = zones.iter().map(|(&zone, &note)| Record::Zone {
             zone,
@@ -277,31 +307,36 @@ impl Array {
         )
     }
 
-    /// Keeps in the image what a protected buffer holds of the page, if anything.
+    /// Keeps in the image what the buffer holds of the page, if anything.
     pub fn hold(&mut self, page: LogicalPage, content: Option<(&Frame, Sectors)>) {
-        let Some(Media {
-            held,
-            image: Some(image),
-            ..
-        }) = &mut self.media
-        else {
-            return;
-        };
-        let new = content.map(|(frame, sectors)| (image.store(frame), sectors));
-        let old = held.remove(&page);
-        held.extend(new.map(|new| (page, new)));
+        let Some(media) = &mut self.media else { return };
+        let new = content.and_then(|(frame, sectors)| {
+            Some(Held {
+                slot: media.slot_for(page, frame)?,
+                sectors,
+                frame: frame.clone(),
+            })
+        });
+        let old = media.held.remove(&page);
         if new.is_some() || old.is_some() {
-            let (slot, sectors) = new.unwrap_or((Slot::default(), Sectors::NONE));
-            image.log(Record::Held {
+            let (slot, sectors) = new
+                .as_ref()
+                .map_or((Slot::default(), Sectors::NONE), |new| {
+                    (new.slot, new.sectors)
+                });
+            media.log(Record::Held {
                 page: page.0,
                 slot,
                 sectors,
             });
         }
-        old.into_iter().for_each(|(slot, _)| image.release(slot));
+        media.held.extend(new.map(|new| (page, new)));
+        if let Some((image, old)) = media.image.as_mut().zip(old) {
+            image.release(old.slot);
+        }
     }
 
-    /// What a protected buffer held when the image was last committed.
+    /// What the buffer held when the image was last written.
     pub fn held_pages(&self) -> Vec<(LogicalPage, Content, Sectors)> {
         let Some(Media {
             held,
@@ -316,7 +351,7 @@ impl Array {
             lost: Sectors::ALL,
             ..Content::default()
         };
-        let load = |(&page, &(slot, sectors)): (&LogicalPage, &(Slot, Sectors))| {
+        let load = |(&page, &Held { slot, sectors, .. }): (&LogicalPage, &Held)| {
             (
                 page,
                 image

@@ -9,7 +9,9 @@ use zerocopy::{FromBytes, Immutable, IntoBytes, transmute};
 use crate::nand::{Geometry, Sectors};
 
 const MAGIC: &[u8; 8] = b"vssd-img";
-pub(super) const VERSION: u32 = 3;
+pub(super) const VERSION: u32 = 4;
+/// The first that keeps the drive's health.
+pub(super) const VERSION_WITH_HEALTH: u32 = 3;
 /// The first that can say that the write cache is off.
 pub(super) const VERSION_WITH_CACHE_MODE: u32 = 2;
 const HEALTH_COUNTERS: usize = 12;
@@ -40,7 +42,7 @@ struct StoredHeader {
     write_through: U32,
     large_blocks: U32,
     is_in_use: U32,
-    reserved: U32,
+    host: U32,
     health: [U64; HEALTH_COUNTERS],
     unused: [u8; 348],
     /// Of all bytes before it.
@@ -54,7 +56,7 @@ impl StoredHeader {
 }
 
 /// A record as the file has it. Its kind says what the subject and the value are.
-#[derive(FromBytes, IntoBytes)]
+#[derive(FromBytes, IntoBytes, Immutable)]
 #[repr(C)]
 struct StoredRecord {
     kind: U32,
@@ -74,10 +76,12 @@ pub(crate) struct Saved {
     pub large_blocks: bool,
     /// It has not been shut down since its last request.
     pub is_in_use: bool,
+    /// Stands for the machine that made its last request; 0 if that cannot come back.
+    pub host: u32,
     pub health: [u64; HEALTH_COUNTERS],
 }
 
-/// Writing this is what commits: nothing that it does not cover counts.
+/// Writing this is what commits.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(super) struct Header {
     /// An image keeps its version until it needs a newer one, so that it still opens where it was made.
@@ -110,7 +114,7 @@ impl Header {
             write_through: u32::from(self.saved.write_through).into(),
             large_blocks: u32::from(self.saved.large_blocks).into(),
             is_in_use: u32::from(self.saved.is_in_use).into(),
-            reserved: U32::ZERO,
+            host: self.saved.host.into(),
             health: self.saved.health.map(U64::new),
             unused: [0; _],
             checksum: U32::ZERO,
@@ -146,6 +150,7 @@ impl Header {
                 write_through: stored.write_through != 0,
                 large_blocks: stored.large_blocks != 0,
                 is_in_use: stored.is_in_use != 0,
+                host: stored.host.get(),
                 health: stored.health.map(U64::get),
             },
         };
@@ -243,7 +248,7 @@ pub(in crate::nand) enum Record {
         page: u32,
         sequence: u64,
     },
-    /// What a protected buffer holds of the logical page; no sectors if it has let go.
+    /// What the buffer holds of the logical page; no sectors if it has let go.
     Held {
         page: u32,
         slot: Slot,
@@ -255,7 +260,57 @@ pub(in crate::nand) enum Record {
     },
 }
 
+/// Ends a batch of records, and has what the header would say after them.
+#[derive(Clone, Copy)]
+pub(super) struct Seal {
+    pub retired_blocks: u32,
+    pub slots: u32,
+    /// No two are the same, so what an earlier journal has left in the file never continues this one.
+    pub nonce: u64,
+}
+
+impl Seal {
+    const KIND: u32 = 7;
+
+    /// `before` is the checksum of the journal up to here.
+    pub fn encode(self, before: u32) -> [u8; RECORD_BYTES] {
+        let mut stored = StoredRecord {
+            kind: Self::KIND.into(),
+            subject: self.retired_blocks.into(),
+            value: U32::ZERO,
+            slot: self.slots.into(),
+            checksum: U32::ZERO,
+            sectors: U32::ZERO,
+            sequence: self.nonce.into(),
+        };
+        stored.checksum = checksum_after(before, stored.as_bytes()).into();
+        transmute!(stored)
+    }
+
+    pub fn decode(bytes: &[u8; RECORD_BYTES]) -> Option<Self> {
+        let stored: StoredRecord = transmute!(*bytes);
+        (stored.kind == Self::KIND).then(|| Self {
+            retired_blocks: stored.subject.get(),
+            slots: stored.slot.get(),
+            nonce: stored.sequence.get(),
+        })
+    }
+}
+
+pub(super) fn checksum_after(before: u32, bytes: &[u8]) -> u32 {
+    let mut checksum = crc32fast::Hasher::new_with_initial(before);
+    checksum.update(bytes);
+    checksum.finalize()
+}
+
 impl Record {
+    pub(super) fn slot(self) -> Slot {
+        match self {
+            Record::Page { slot, .. } | Record::Held { slot, .. } => slot,
+            _ => Slot::default(),
+        }
+    }
+
     pub(super) fn encode(self) -> [u8; RECORD_BYTES] {
         let (kind, subject, value, slot, sectors, sequence) = match self {
             Record::Page {

@@ -2,10 +2,11 @@
 //!
 //! Nothing that the last commit relies on is ever overwritten. Records are appended, a full journal is rewritten
 //! into the other area, and a slot is reused only after the commit that freed it. So whichever unsynced writes a
-//! crash loses, the file opens as it was at a commit.
+//! crash loses, the file opens as it was at a commit, or at the end of a batch in its tail.
 
 mod format;
 mod storage;
+mod tail;
 
 pub(in crate::nand) use format::{Record, Slot};
 pub(crate) use format::{Saved, ZoneNote, damaged};
@@ -20,7 +21,8 @@ use super::arena::Lease;
 use super::{Frame, Frames, Geometry};
 use crate::util::sparse::Sparse;
 use format::{
-    CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES, VERSION, VERSION_WITH_CACHE_MODE,
+    CONFIG_START, HEADER_BYTES, Header, Layout, RECORD_BYTES, Seal, VERSION,
+    VERSION_WITH_CACHE_MODE, VERSION_WITH_HEALTH, checksum_after,
 };
 
 const CHUNK_BYTES: usize = 1 << 20;
@@ -104,6 +106,10 @@ fn require_length(length: u64, needed: u64) -> io::Result<()> {
 pub(super) struct Image {
     storage: Box<dyn Storage>,
     committed: Header,
+    /// The same with the tail.
+    written: Header,
+    /// Of the next seal, once the image keeps a tail.
+    nonce: Option<u64>,
     /// Of the next commit.
     version: u32,
     layout: Layout,
@@ -138,6 +144,8 @@ impl Image {
         Ok(Self {
             storage,
             committed: header,
+            written: header,
+            nonce: None,
             version: header.version,
             layout,
             pending: Vec::new(),
@@ -165,19 +173,14 @@ impl Image {
         self.committed.version
     }
 
-    /// From the next commit on, the image keeps all that is `Saved`.
-    pub fn upgrade(&mut self) {
-        self.version = VERSION;
-    }
-
     pub fn retired_blocks(&self) -> u32 {
-        self.committed.retired_blocks
+        self.written.retired_blocks
     }
 
     /// Hands over every committed record. `apply` says whether the record made sense.
     pub fn replay(&self, mut apply: impl FnMut(Record) -> bool) -> io::Result<()> {
         let (mut checksum, mut chunk) = (crc32fast::Hasher::new(), Vec::new());
-        let in_file = |record: &Record| !matches!(record, Record::Page { slot, .. } | Record::Held { slot, .. } if slot.number > self.slots);
+        let in_file = |record: &Record| record.slot().number <= self.slots;
         for start in (0..self.committed.journal_bytes).step_by(CHUNK_BYTES) {
             chunk.resize(
                 (self.committed.journal_bytes - start).min(CHUNK_BYTES as u64) as usize,
@@ -187,11 +190,12 @@ impl Image {
                 .read(&mut chunk, self.layout.area(self.committed.area) + start)?;
             checksum.update(&chunk);
             if !chunk.as_chunks::<RECORD_BYTES>().0.iter().all(|bytes| {
-                Record::decode(bytes)
-                    .filter(in_file)
-                    .is_some_and(&mut apply)
+                Seal::decode(bytes).is_some()
+                    || Record::decode(bytes)
+                        .filter(in_file)
+                        .is_some_and(&mut apply)
             }) {
-                return Err(damaged("its journal holds a record that makes no sense"));
+                return Err(senseless_record());
             }
         }
         if checksum.finalize() == self.committed.journal_checksum {
@@ -203,11 +207,17 @@ impl Image {
 
     /// After the replay: these slots are in use, and all others are free.
     pub fn settle(&mut self, used: impl Iterator<Item = Slot>) {
+        self.users = Sparse::new(0);
         used.for_each(|slot| self.share(slot));
-        self.free = (1..=self.slots)
+        let unused = (1..=self.slots)
             .rev()
             .filter(|&number| *self.users.get(number) == 0)
             .collect();
+        // A tail is believed only while all its slots are as they were.
+        (self.free, self.freed_since_commit) = match self.written == self.committed {
+            true => (unused, Vec::new()),
+            false => (Vec::new(), unused),
+        };
     }
 
     #[inline]
@@ -281,7 +291,9 @@ impl Image {
 
     #[inline]
     pub fn wants_commit(&self) -> bool {
-        self.pending.len() >= MOST_PENDING_BYTES || self.freed_since_commit.len() > self.most_freed
+        let tail = self.written.journal_bytes - self.committed.journal_bytes;
+        self.pending.len() + tail as usize >= MOST_PENDING_BYTES
+            || self.freed_since_commit.len() > self.most_freed
     }
 
     /// Makes everything so far durable. `snapshot` is the whole state, for when the journal has grown too long.
@@ -295,7 +307,7 @@ impl Image {
         if saved.write_through {
             self.version = self.version.max(VERSION_WITH_CACHE_MODE);
         }
-        if self.version < VERSION {
+        if self.version < VERSION_WITH_HEALTH {
             saved = Saved {
                 write_through: saved.write_through,
                 ..Saved::default()
@@ -306,7 +318,7 @@ impl Image {
             slots: self.slots,
             retired_blocks,
             saved,
-            ..self.committed
+            ..self.written
         };
         // The health changes with every request, and is not worth two syncs by itself.
         let mut before = self.committed;
@@ -315,7 +327,7 @@ impl Image {
             return Ok(());
         }
 
-        let rewrites = header.journal_bytes + self.pending.len() as u64 > self.rewrite_at;
+        let rewrites = !self.has_room_for(self.pending.len());
         if rewrites {
             header = Header {
                 area: 1 - header.area,
@@ -335,6 +347,10 @@ impl Image {
         } else {
             append(&mut *self.storage, &self.layout, &mut header, &self.pending)?;
         }
+        if let Some(seal) = self.next_seal(&header) {
+            let seal = seal.encode(header.journal_checksum);
+            append(&mut *self.storage, &self.layout, &mut header, &seal)?;
+        }
 
         self.broken = true;
         self.storage.sync()?;
@@ -347,11 +363,20 @@ impl Image {
                 .max(SHORTEST_JOURNAL_TO_REWRITE)
                 .min(self.layout.area_bytes);
         }
-        self.committed = header;
+        (self.committed, self.written) = (header, header);
         self.pending.clear();
         self.free.append(&mut self.freed_since_commit);
         Ok(())
     }
+
+    /// Whether so many bytes of records, and a seal, go into the journal without a rewrite.
+    fn has_room_for(&self, bytes: usize) -> bool {
+        self.written.journal_bytes + (bytes + RECORD_BYTES) as u64 <= self.rewrite_at
+    }
+}
+
+fn senseless_record() -> io::Error {
+    damaged("its journal holds a record that makes no sense")
 }
 
 fn append(
@@ -361,11 +386,7 @@ fn append(
     records: &[u8],
 ) -> io::Result<()> {
     storage.write(records, layout.area(header.area) + header.journal_bytes)?;
-    let mut checksum = crc32fast::Hasher::new_with_initial(header.journal_checksum);
-    checksum.update(records);
-    (header.journal_bytes, header.journal_checksum) = (
-        header.journal_bytes + records.len() as u64,
-        checksum.finalize(),
-    );
+    header.journal_bytes += records.len() as u64;
+    header.journal_checksum = checksum_after(header.journal_checksum, records);
     Ok(())
 }

@@ -12,6 +12,11 @@ pub(crate) trait Storage: Send {
     fn read(&self, into: &mut [u8], offset: u64) -> io::Result<()>;
     fn write(&mut self, from: &[u8], offset: u64) -> io::Result<()>;
     fn sync(&mut self) -> io::Result<()>;
+
+    /// Whether what is written outlives the program.
+    fn is_lasting(&self) -> bool {
+        true
+    }
 }
 
 impl Storage for File {
@@ -102,5 +107,9 @@ impl Storage for Snapshot {
 
     fn sync(&mut self) -> io::Result<()> {
         Ok(())
+    }
+
+    fn is_lasting(&self) -> bool {
+        false
     }
 }

@@ -80,7 +80,7 @@ impl Workload {
                 &options,
                 &Fit::new(&trace, &[&config], false)?,
             )?
-            .run(None, &|_| ())?;
+            .run(&mut None, &|_| ())?;
             Ok(stats.write_amplification.unwrap_or(1.0))
         };
         settings.par_iter().with_max_len(1).map(run).collect()

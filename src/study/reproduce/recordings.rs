@@ -54,6 +54,6 @@ impl Recording {
             &options,
             &Fit::new(trace, &[&config], false)?,
         )?
-        .run(None, &|_| ())
+        .run(&mut None, &|_| ())
     }
 }
