@@ -5,6 +5,7 @@ pub(crate) mod compression;
 pub(crate) mod counters;
 pub(crate) mod host_memory;
 pub(crate) mod janitor;
+pub(crate) mod numbers;
 pub(crate) mod process;
 pub(crate) mod reactor;
 pub(crate) mod recency;

@@ -6,6 +6,7 @@ use anyhow::{Context, Result, bail};
 use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 
+use super::formats::ftrace;
 use crate::util::compression::Input;
 
 pub(super) const LONGEST_LINE: usize = 1 << 20;
@@ -37,6 +38,25 @@ pub(super) struct Lines<'a> {
     /// The last comment before any content, which may name the columns.
     pub opening_comment: Option<String>,
     has_content: bool,
+    /// Those that ftrace's header says a full buffer has overwritten.
+    pub lost_events: u64,
+}
+
+/// A quote at the line's start may be around all of it.
+fn is_in_a_quoted_cell(before: &str) -> bool {
+    before.matches('"').count() % 2 == 1 && before.rfind('"') > Some(0)
+}
+
+/// Whether the `#` here is part of a column's name, like `#sectors` or `"Disk #"`.
+fn is_in_a_name(line: &str, at: usize) -> bool {
+    let (before, after) = (&line[..at], &line[at + 1..]);
+    let is_separator = |letter: char| ",;|\t\"".contains(letter);
+    let mut words = before.split(|letter: char| letter == ' ' || is_separator(letter));
+    before.contains(char::is_alphabetic)
+        && !words.any(|word| word.starts_with(|first: char| first.is_ascii_digit()))
+        && (after
+            .starts_with(|next: char| next.is_alphabetic() || next == '_' || is_separator(next))
+            || before.ends_with(is_separator))
 }
 
 /// Without its padding and its comment; none if nothing is left.
@@ -44,6 +64,8 @@ fn content(line: &str) -> Option<&str> {
     let starts_comment = |&at: &usize| {
         (at == 0 || b" \t\"".contains(&line.as_bytes()[at - 1]))
             && !SPREADSHEET_ERRORS.iter().any(|error| line[at..].starts_with(error))
+            && !is_in_a_name(line, at)
+            && !is_in_a_quoted_cell(&line[..at])
             // In ftrace's lines a program's name comes first, and may be `Worker #1`.
             && (at == 0 || ![": block", ": ufs"].iter().any(|event| line[at..].contains(event)))
     };
@@ -66,6 +88,7 @@ impl<'a> Lines<'a> {
             number: 0,
             opening_comment: None,
             has_content: false,
+            lost_events: 0,
         }
     }
 
@@ -100,7 +123,11 @@ impl<'a> Lines<'a> {
                         self.opening_comment =
                             Some(line.trim_start_matches(['#', '/', ' ']).to_owned());
                     }
-                    let Some(line) = content(line) else { continue };
+                    let Some(line) = content(line) else {
+                        let lost = ftrace::overwritten(line).unwrap_or(0);
+                        self.lost_events = self.lost_events.saturating_add(lost);
+                        continue;
+                    };
                     line
                 };
                 self.has_content = true;

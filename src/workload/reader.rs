@@ -1,5 +1,6 @@
 //! Reads a trace once: finds its format, checks every line, and learns its volumes and duration.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::mpsc::Sender;
 
 use anyhow::{Context, Result, bail};
@@ -45,6 +46,26 @@ pub(super) struct Reader<'a> {
     headings: Vec<String>,
     has_requeues: bool,
     untyped_lines: u64,
+    lost_events: u64,
+    /// For each device of blktrace's, the CPUs that have a file.
+    cpus: BTreeMap<String, BTreeSet<u32>>,
+}
+
+/// Its name says that it is about the files beside it.
+fn is_a_note(path: &str) -> bool {
+    let name = path.rsplit('/').next().unwrap_or_default().to_lowercase();
+    let starts = [
+        "readme",
+        "license",
+        "licence",
+        "copying",
+        "md5sum",
+        "sha256sum",
+    ];
+    let ends = [
+        ".md", ".rst", ".html", ".pdf", ".png", ".json", ".sh", ".py",
+    ];
+    starts.iter().any(|start| name.starts_with(start)) || ends.iter().any(|end| name.ends_with(end))
 }
 
 /// Widens a request to whole sectors, and says whether it had to.
@@ -78,6 +99,12 @@ fn check_and_align(request: &mut Request) -> Result<bool, String> {
         end - request.offset
     };
     Ok(unaligned)
+}
+
+/// blktrace writes a file for every CPU, even an idle one.
+fn first_missing_file((device, cpus): (&String, &BTreeSet<u32>)) -> Option<String> {
+    let (missing, _) = (0..).zip(cpus).find(|(expected, cpu)| expected != *cpu)?;
+    Some(format!("{device}.blktrace.{missing}"))
 }
 
 /// What to do with a file that is of a known kind, and cannot be read as it is.
@@ -124,6 +151,8 @@ impl<'a> Reader<'a> {
             headings: Vec::new(),
             has_requeues: false,
             untyped_lines: 0,
+            lost_events: 0,
+            cpus: BTreeMap::new(),
         }
     }
 
@@ -133,8 +162,15 @@ impl<'a> Reader<'a> {
             .rsplit('/')
             .next()
             .is_some_and(|file| file.starts_with('.'));
+        if let Some((device, cpu)) = blktrace::device_and_cpu(&name).filter(|_| !is_hidden) {
+            self.cpus.entry(device.into()).or_default().insert(cpu);
+        }
         // blktrace leaves an empty file for an idle CPU.
         if member.start.is_empty() || (member.is_found && is_hidden) {
+            return Ok(());
+        }
+        if member.is_found && is_a_note(&name) {
+            self.passed_over.push(name);
             return Ok(());
         }
         if let Some(advice) = advice(&member.start) {
@@ -143,7 +179,7 @@ impl<'a> Reader<'a> {
 
         match blktrace::is_big_endian(&member.start).filter(|_| member.start.contains(&0)) {
             Some(big_endian) => {
-                self.begin(Parser::new(Format::Blktrace, None))?;
+                self.begin(Parser::new(Format::Blktrace))?;
                 blktrace::read(member.input, big_endian, &mut |mut row| {
                     let unaligned = self
                         .check(&mut row)
@@ -191,6 +227,7 @@ impl<'a> Reader<'a> {
         }
 
         let mut parser = sample.parser(self.options.format, self.options.columns.as_ref())?;
+        parser.letters.unnamed = self.options.unnamed;
         self.headings.clear();
         self.begin(parser.clone())?;
         sample
@@ -204,7 +241,15 @@ impl<'a> Reader<'a> {
             .for_each(|keys| self.spool.announce(Parsed::Device(keys)));
         lines
             .visit_while(|number, line| self.take_line(&mut parser, number, line).map(|()| true))?;
+        if parser.letters.may_have_missed_appends() {
+            refuse!(
+                "its requests with the letter N keep naming the same few places, as appends to zones do, but that letter \
+                 also stands for a write of zeroes; give --unnamed appends or --unnamed zeroes"
+            );
+        }
         self.untyped_lines += parser.untyped_lines;
+        self.lost_events =
+            (self.lost_events.saturating_add(lines.lost_events)).saturating_add(parser.lost_events);
         self.parser = Some(parser);
         Ok(())
     }
@@ -259,6 +304,13 @@ impl<'a> Reader<'a> {
         line: &str,
         cause: &str,
     ) -> Result<()> {
+        if !self.options.skip_bad_lines && ftrace::tells_of_loss(line) {
+            bail!(
+                "line {number} says that events were lost, so the totals would be too low; trace again with a larger buffer\n  {}\n\
+                 --skip-bad-lines replays the rest",
+                excerpt(line)
+            );
+        }
         if !self.options.skip_bad_lines {
             let layout = if parser.format.columns().is_some() {
                 ", and --columns reads another layout"
@@ -331,7 +383,7 @@ impl<'a> Reader<'a> {
         let Some(doubt) = doubt else { return Ok(()) };
 
         let name = parser.name();
-        let other = parser.columns.clone().or(parser.format.columns());
+        let other = parser.columns().cloned().or(parser.format.columns());
         let insist = if parser.format == Format::Columns {
             format!("--columns {name}")
         } else {
@@ -393,11 +445,7 @@ impl<'a> Reader<'a> {
         let about = stats::Trace {
             name: name.to_owned(),
             format: parser.format.name(),
-            columns: parser
-                .columns
-                .as_ref()
-                .filter(|_| parser.format == Format::Columns)
-                .map(ToString::to_string),
+            columns: parser.columns().map(ToString::to_string),
             files,
             files_passed_over: self.passed_over,
             requests: totals.requests,
@@ -405,6 +453,8 @@ impl<'a> Reader<'a> {
             volumes: stages.iter().flatten().count() as u64,
             stacked_volumes: stacked,
             skipped_lines: self.evidence.bad_lines + self.untyped_lines,
+            lost_events: self.lost_events,
+            missing_files: self.cpus.iter().filter_map(first_missing_file).collect(),
             unaligned_requests: totals.unaligned,
             began_on_image: parser.began_on_image,
             ..stats::Trace::default()

@@ -101,6 +101,7 @@ fn line(format: Format, request: &Request) -> Vec<u8> {
         Format::Ftrace => format!(
             "a b-77 [001] ..... {seconds}: block_rq_issue: 8,0 {letter} {length} () {sector} + {count} be,0,4 [a b]"
         ),
+        Format::Biosnoop => format!("{seconds} a b 77 sda {letter} {sector} {length} 0.61"),
         Format::Ufs | Format::UfsSectors => {
             let address = if format == Format::Ufs {
                 offset / 4096

@@ -7,7 +7,7 @@ use std::sync::mpsc::Sender;
 use anyhow::{Context, Result};
 
 use super::event::{Directive, Event, Request};
-use super::formats::{Columns, Format, recording};
+use super::formats::{Columns, Format, Unnamed, recording};
 use super::generate::Generator;
 use super::reader::Reader;
 use super::sources::Unpacker;
@@ -37,6 +37,9 @@ pub(crate) struct ReadOptions {
     /// Replay only this volume, disk or file of the trace
     #[arg(long)]
     pub volume: Option<String>,
+    /// What the requests are that an older kernel's trace gives the letter N [default: zeroes, unless they look like appends]
+    #[arg(long, value_enum)]
+    pub unnamed: Option<Unnamed>,
     /// Count the lines that cannot be read, instead of stopping at the first
     #[arg(long)]
     pub skip_bad_lines: bool,

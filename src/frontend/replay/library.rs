@@ -27,6 +27,8 @@ pub struct TraceOptions {
     pub columns: Option<String>,
     /// Only this volume, disk or file of the trace.
     pub volume: Option<String>,
+    /// What the requests are that an older kernel's trace gives the letter `N`: `zeroes` or `appends`.
+    pub unnamed: Option<String>,
     /// Count the lines that cannot be read, instead of stopping at the first.
     pub skip_bad_lines: bool,
 }
@@ -96,7 +98,8 @@ impl Trace {
             options.pack,
         )?;
 
-        let run = |config: &Config| Replay::new(&self.0, config, options, &fit)?.run(&mut None, &|_| ());
+        let run =
+            |config: &Config| Replay::new(&self.0, config, options, &fit)?.run(&mut None, &|_| ());
         configs.par_iter().with_max_len(1).map(run).collect()
     }
 }
@@ -110,6 +113,10 @@ impl TraceOptions {
         let format = |name: &String| {
             clap::ValueEnum::from_str(name, true).map_err(|_| anyhow!("unknown format `{name}`"))
         };
+        let unnamed = |name: &String| {
+            clap::ValueEnum::from_str(name, true)
+                .map_err(|_| anyhow!("unnamed is `zeroes` or `appends`, not `{name}`"))
+        };
         let columns = |list: &String| {
             list.parse()
                 .map_err(|cause| anyhow!("columns `{list}`: {cause}"))
@@ -117,6 +124,7 @@ impl TraceOptions {
         Ok(ReadOptions {
             format: self.format.as_ref().map(format).transpose()?,
             columns: self.columns.as_ref().map(columns).transpose()?,
+            unnamed: self.unnamed.as_ref().map(unnamed).transpose()?,
             volume: self.volume.clone(),
             skip_bad_lines: self.skip_bad_lines,
             ..ReadOptions::default()

@@ -1,14 +1,12 @@
 //! blkparse's default output. A request shows once at each stage of its way, and only one stage is counted.
 
 use super::fields::*;
+use super::letters::Sighting;
 use super::{Parser, Row, excerpt};
-use crate::device::Op;
-use crate::ftl::Tag;
-use crate::workload::Request;
-use crate::workload::event::Event;
 
 /// Dispatch, queue, insert and complete, the most telling first: a dispatch is what the drive saw.
-pub(in crate::workload) const STAGES: [&str; 4] = ["D", "Q", "I", "C"];
+/// The last is `block_io_start`, which blkparse lacks, and which shows a request before others are merged into it.
+pub(in crate::workload) const STAGES: [&str; 5] = ["D", "Q", "I", "C", "start"];
 pub(in crate::workload) const ISSUED: u8 = 0;
 pub(in crate::workload) const QUEUED: u8 = 1;
 pub(in crate::workload) const COMPLETED: u8 = 3;
@@ -22,11 +20,11 @@ const MOST_BELOW_ZERO: u128 = 1_000_000_000_000_000;
 
 const SUMMARY_STARTS: [&str; 6] = ["cpu", "total", "throughput", "events", "skips", "input"];
 
-/// The offset and the length. A flush has neither, and nor has a command that is passed through, at sector 2^64 - 1.
+/// The offset and the length. A command that is passed through has neither, at sector 2^64 - 1, and a flush may have any sector.
 pub(super) fn place(sector: &str, count: &str) -> Parsed<(u64, u64)> {
     let length = sectors(count, "length")?;
     Ok(if length == 0 || sector.parse() == Ok(u64::MAX) {
-        (0, 0)
+        (sectors(sector, "sector").unwrap_or(0), 0)
     } else {
         (sectors(sector, "sector")?, length)
     })
@@ -56,6 +54,12 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
                 && SUMMARY_STARTS
                     .iter()
                     .any(|start| word.eq_ignore_ascii_case(start)));
+        if let ["Skips:", _, "forward", events, ..] = fields[..] {
+            parser.lost_events += events
+                .trim_start_matches('(')
+                .parse::<u32>()
+                .map_or(0, u64::from);
+        }
         if parser.in_summary && (names_a_part || !first.starts_with(|c: char| c.is_ascii_digit())) {
             return Ok(None);
         }
@@ -115,57 +119,12 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
                 .into(),
         ),
     };
-    Ok(row(time, volume, stage as u8, flags, offset, length))
-}
-
-/// An F before the operation is a flush ahead of it; an F after it forces the write to flash.
-pub(super) fn row<'a>(
-    time: u128,
-    volume: [&'a str; 2],
-    stage: u8,
-    flags: &str,
-    offset: u64,
-    length: u64,
-) -> Option<Row<'a>> {
-    let has =
-        |flags: &str, letter: u8| flags.bytes().any(|flag| flag.eq_ignore_ascii_case(&letter));
-    let (flush_first, flags) = flags
-        .strip_prefix(['F', 'f'])
-        .map_or((false, flags), |rest| (true, rest));
-    let op = match flags
-        .bytes()
-        .next()
-        .filter(|_| length > 0)
-        .map(|first| first.to_ascii_uppercase())
-    {
-        Some(b'R') => Op::Read,
-        Some(b'W') if !has(flags, b'Z') => Op::Write,
-        Some(b'D') => Op::Discard,
-        // Most kernels have no letter for write-zeroes, the only other request with a length.
-        Some(b'W' | b'N') => Op::WriteZeroes,
-        _ => {
-            return flush_first.then(|| Row {
-                stage,
-                ..Row::request(time, volume, Op::Flush, 0, 0)
-            });
-        }
-    };
-
-    let tag = Tag {
-        metadata: has(flags, b'M'),
-        ..Tag::default()
-    };
-    let write_through = op == Op::Write && has(flags, b'F');
-    let request = Request {
-        tag,
-        write_through,
-        ..Request::new(0, op, offset, length)
-    };
-    Some(Row {
+    let seen = Sighting {
         time,
         volume,
-        event: Event::Request(request),
-        flush_first,
-        stage,
-    })
+        stage: stage as u8,
+        offset,
+        length,
+    };
+    parser.letters.row(seen, flags)
 }

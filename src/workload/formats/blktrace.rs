@@ -6,14 +6,15 @@ use anyhow::{Context, Result, anyhow, bail};
 use zerocopy::{BigEndian, ByteOrder, FromBytes, LittleEndian, U16, U32, U64};
 
 use super::Row;
-use super::blkparse::{self, REQUEUE};
+use super::blkparse::REQUEUE;
+use super::letters::{Letters, Sighting};
 use crate::address::SECTOR_SIZE;
 use crate::util::compression::Input;
 
 const MAGIC: u32 = 0x65_61_74;
 const VERSION: u32 = 7;
-/// Issue, queue, insert, complete and requeue, in the order of blkparse's stages.
-const ACTIONS: [u32; REQUEUE as usize + 1] = [7, 1, 12, 8, 6];
+/// Issue, queue, insert, complete, one that it lacks, and requeue, in the order of blkparse's stages.
+const ACTIONS: [u32; REQUEUE as usize + 1] = [7, 1, 12, 8, u32::MAX, 6];
 const WRITE: u32 = 1 << 17;
 const FLUSH: u32 = 1 << 18;
 const PASSTHROUGH: u32 = 1 << 25;
@@ -29,6 +30,12 @@ pub(in crate::workload) fn is_big_endian(start: &[u8]) -> Option<bool> {
         [b'e', b'a', b't', ..=8, ..] => Some(true),
         _ => None,
     }
+}
+
+/// The device and the CPU in the name of one of its files.
+pub(in crate::workload) fn device_and_cpu(name: &str) -> Option<(&str, u32)> {
+    let (device, rest) = name.rsplit_once(".blktrace.")?;
+    Some((device, rest.split('.').next()?.parse().ok()?))
 }
 
 /// Linux's `struct blk_io_trace`.
@@ -104,6 +111,7 @@ fn flags(action: u32) -> String {
 fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<()> {
     let (mut input, mut position) = (BufReader::new(input), 0);
     let (mut last_device, mut volume) = (None, [String::new(), String::new()]);
+    let mut letters = Letters::default();
     while !input.fill_buf().context("cannot read it")?.is_empty() {
         let record = next_record::<Order>(&mut input, position)?;
         position += size_of_val(&record) as u64 + u64::from(record.payload_bytes.get());
@@ -129,14 +137,16 @@ fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<()> {
         } else {
             sector.saturating_mul(SECTOR_SIZE)
         };
-        let row = blkparse::row(
-            record.time.get().into(),
-            [&volume[0], &volume[1]],
-            stage as u8,
-            &flags(action),
+        let seen = Sighting {
+            time: record.time.get().into(),
+            volume: [&volume[0], &volume[1]],
+            stage: stage as u8,
             offset,
             length,
-        );
+        };
+        let row = letters
+            .row(seen, &flags(action))
+            .map_err(anyhow::Error::msg)?;
         row.map(&mut *take).transpose()?;
     }
     Ok(())

@@ -3,11 +3,11 @@
 use std::fmt;
 use std::str::FromStr;
 
-use super::fields::*;
-use super::{Row, excerpt, scsi};
+use super::dates::Order;
+use super::scsi;
 use crate::address::{Nanos, SECTOR_SIZE};
 use crate::device::Op;
-use crate::settings::units::{exact_duration, exact_size, parse_duration, parse_size, scaled};
+use crate::settings::units::{exact_duration, exact_size, parse_duration, parse_size};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Role {
@@ -27,12 +27,26 @@ impl Role {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(super) struct Column {
     pub role: Role,
     /// Nanoseconds, bytes, or the digit that stands for a read.
     pub unit: Option<u64>,
+    pub spelling: Spelling,
 }
+
+/// For a column that holds no numbers.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub(super) enum Spelling {
+    #[default]
+    Usual,
+    Date(Order),
+    /// A file's own words for operations.
+    Words(Vec<(Op, String)>),
+}
+
+/// The operations that can be given a word.
+const NAMED: [Op; 4] = [Op::Read, Op::Write, Op::Discard, Op::Flush];
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Columns(pub(super) Vec<Column>);
@@ -56,6 +70,15 @@ fn size_unit(text: &str) -> Option<u64> {
     }
 }
 
+/// Such as `read=get:write=put`.
+fn words(text: &str) -> Option<Vec<(Op, String)>> {
+    let named = |pair: &str| {
+        let (name, word) = pair.split_once('=').filter(|(_, word)| !word.is_empty())?;
+        Some((NAMED.into_iter().find(|op| op.name() == name)?, word.into()))
+    };
+    text.split(':').map(named).collect()
+}
+
 impl FromStr for Column {
     type Err = String;
 
@@ -65,47 +88,42 @@ impl FromStr for Column {
             None => Err(format!(
                 "`{text}` needs a unit, such as {name}:bytes, {name}:sectors or {name}:4K"
             )),
-            unit => Ok(Self { role, unit }),
+            unit => Ok((role, unit, Spelling::Usual)),
         };
-        match (name, unit) {
-            ("time", _) => match time_unit(unit) {
-                None => Err(format!(
-                    "`{text}` needs a unit, such as time:s, time:ms, time:us, time:100ns or time:ns"
-                )),
-                unit => Ok(Self {
-                    role: Role::Time,
-                    unit,
-                }),
-            },
-            ("offset", _) => sized(Role::Offset),
-            ("length" | "size", _) => sized(Role::Length),
-            ("op", "") => Ok(Self {
-                role: Role::Op,
-                unit: None,
-            }),
-            ("op", "read=0" | "write=1") => Ok(Self {
-                role: Role::Op,
-                unit: Some(0),
-            }),
-            ("op", "read=1" | "write=0") => Ok(Self {
-                role: Role::Op,
-                unit: Some(1),
-            }),
-            ("op", _) => Err(format!(
-                "`{text}` must be op, or op:read=0 or op:read=1 for a column of digits"
-            )),
-            ("volume", "") => Ok(Self {
-                role: Role::Volume,
-                unit: None,
-            }),
-            ("-" | "_" | "", "") => Ok(Self {
-                role: Role::Other,
-                unit: None,
-            }),
-            _ => Err(format!(
-                "`{text}` is none of time, op, offset, length, volume, and - for a column to pass over"
-            )),
-        }
+        let order = Order::ALL.into_iter().find(|order| order.name() == unit);
+        let (role, unit, spelling) = match (name, unit, order) {
+            ("time", _, Some(order)) => (Role::Time, None, Spelling::Date(order)),
+            ("time", ..) => {
+                let unit = time_unit(unit).ok_or_else(|| {
+                    format!("`{text}` needs a unit, such as time:s, time:ms, time:us, time:100ns, time:ns or time:date")
+                })?;
+                (Role::Time, Some(unit), Spelling::Usual)
+            }
+            ("offset", ..) => sized(Role::Offset)?,
+            ("length" | "size", ..) => sized(Role::Length)?,
+            ("op", "", _) => (Role::Op, None, Spelling::Usual),
+            ("op", "read=0" | "write=1", _) => (Role::Op, Some(0), Spelling::Usual),
+            ("op", "read=1" | "write=0", _) => (Role::Op, Some(1), Spelling::Usual),
+            ("op", ..) => {
+                let words = words(unit).filter(|_| !["read=word", "read=digit"].contains(&unit));
+                let words = words.ok_or_else(|| {
+                    format!("`{text}` must be op, or say what stands for a read, like op:read=0 or op:read=get")
+                })?;
+                (Role::Op, None, Spelling::Words(words))
+            }
+            ("volume", "", _) => (Role::Volume, None, Spelling::Usual),
+            ("-" | "_" | "", "", _) => (Role::Other, None, Spelling::Usual),
+            _ => {
+                return Err(format!(
+                    "`{text}` is none of time, op, offset, length, volume, and - for a column to pass over"
+                ));
+            }
+        };
+        Ok(Self {
+            role,
+            unit,
+            spelling,
+        })
     }
 }
 
@@ -144,6 +162,16 @@ impl FromStr for Columns {
 /// A unit that is not known shows as a gap for the user to fill.
 impl fmt::Display for Column {
     fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match &self.spelling {
+            Spelling::Usual => {}
+            Spelling::Date(order) => return write!(out, "time:{}", order.name()),
+            Spelling::Words(words) if words.is_empty() => return out.write_str("op:read=WORD"),
+            Spelling::Words(words) => {
+                out.write_str("op")?;
+                return (words.iter())
+                    .try_for_each(|(op, word)| write!(out, ":{}={word}", op.name()));
+            }
+        }
         let unit = match (self.role, self.unit) {
             (Role::Volume | Role::Other, _) | (Role::Op, None) => {
                 return out.write_str(self.role.name());
@@ -192,7 +220,7 @@ pub(super) fn operation(field: &str) -> Option<Op> {
         "read" | "rd" | "diskread" => Some(Op::Read),
         "write" | "wr" | "diskwrite" => Some(Op::Write),
         "discard" | "trim" | "unmap" | "t" => Some(Op::Discard),
-        "flush" | "sync" | "f" => Some(Op::Flush),
+        "flush" | "diskflush" | "sync" | "f" => Some(Op::Flush),
         _ => [('r', Op::Read), ('w', Op::Write), ('d', Op::Discard)]
             .into_iter()
             .find(|pair| letters(pair.0))
@@ -201,90 +229,8 @@ pub(super) fn operation(field: &str) -> Option<Op> {
     }
 }
 
-/// Such as `1,048,576`.
-fn grouped(field: &str, unit: u64) -> Option<u64> {
-    let (_, groups) = field.split_once(',')?;
-    groups
-        .split(',')
-        .all(|group| group.len() == 3)
-        .then(|| scaled(&field.replace(',', ""), unit))?
-}
-
-pub(super) fn bytes(field: &str, unit: u64, what: &str) -> Parsed<u64> {
-    match field.strip_prefix("0x").or(field.strip_prefix("0X")) {
-        Some(digits) => u64::from_str_radix(digits, 16)
-            .ok()
-            .and_then(|count| count.checked_mul(unit)),
-        None => scaled(field, unit).or_else(|| grouped(field, unit)),
-    }
-    .ok_or_else(|| {
-        format!(
-            "the {what} `{}` is not a number of up to 2^64 bytes",
-            excerpt(field)
-        )
-    })
-}
-
 impl Columns {
     pub(super) fn unit_of(&self, role: Role) -> Option<u64> {
         self.0.iter().find(|column| column.role == role)?.unit
-    }
-
-    pub(super) fn parse<'a>(&self, line: &'a str) -> Parsed<Row<'a>> {
-        let mut fields = lined_up(line, self.0.len());
-        let lacks = |(column, field): (&Column, &&str)| {
-            field.is_empty() && Role::NEEDED.contains(&column.role)
-        };
-
-        // The columns after the last one that is described may be lined up too.
-        if fields.len() > self.0.len()
-            && line.contains("\t\t")
-            && self.0.iter().zip(&fields).any(lacks)
-        {
-            fields.retain(|field| !field.is_empty());
-        }
-        if self
-            .0
-            .iter()
-            .skip(fields.len())
-            .any(|column| column.role != Role::Other)
-        {
-            return wrong_shape(&fields, &self.to_string());
-        }
-
-        let (mut time, mut volume, mut op, mut offset, mut length) =
-            (0, ["", ""], Op::Read, Ok(0), Ok(0));
-        for (&Column { role, unit }, &field) in self.0.iter().zip(&fields) {
-            match (role, unit) {
-                (Role::Time, _) => time = decimal_time(field, unit.unwrap_or(1))?,
-                (Role::Offset, _) => offset = bytes(field, unit.unwrap_or(1), "offset"),
-                (Role::Length, _) => length = bytes(field, unit.unwrap_or(1), "length"),
-                (Role::Op, Some(0)) => op = numbered_type(field, Op::Read, Op::Write)?,
-                (Role::Op, Some(_)) => op = numbered_type(field, Op::Write, Op::Read)?,
-                (Role::Op, None) => {
-                    op = operation(field).map_or_else(|| read_or_write(field), Ok)?
-                }
-                (Role::Volume, _) => volume[usize::from(!volume[0].is_empty())] = field,
-                (Role::Other, _) => {}
-            }
-        }
-
-        // A flush has no place, whatever stands there.
-        let (offset, length) = if op == Op::Flush {
-            (0, 0)
-        } else {
-            (offset?, length?)
-        };
-        Ok(Row::request(
-            time,
-            if volume[0].is_empty() {
-                ["0", ""]
-            } else {
-                volume
-            },
-            op,
-            offset,
-            length,
-        ))
     }
 }

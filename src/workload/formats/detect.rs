@@ -3,10 +3,12 @@
 use anyhow::{Result, bail};
 use clap::ValueEnum;
 
+use super::cells::Cells;
 use super::columns::{Columns, operation};
 use super::ftrace::{self, Subject};
 use super::heading::Heading;
-use super::{Format, Parser, etw, excerpt, fields, recording, ufs};
+use super::{Format, Parser, dates, etw, excerpt, fields, recording, ufs};
+use crate::device::Op;
 use crate::error::refuse;
 
 const COLUMNS_EXAMPLE: &str = "--columns time:us,op,offset:bytes,length:bytes";
@@ -19,7 +21,7 @@ pub(in crate::workload) struct Sample {
 }
 
 fn fitting<'a>(format: Format, lines: &[&'a str]) -> impl Iterator<Item = &'a str> {
-    let mut parser = Parser::new(format, None);
+    let mut parser = Parser::new(format);
     lines
         .iter()
         .copied()
@@ -45,7 +47,10 @@ fn best_formats(lines: &[&str]) -> Vec<Format> {
             .iter()
             .any(|line| ftrace::subject(line).as_ref() == Some(&subject))
     };
-    let of_kernel = if has(Subject::Ufs) && !has(Subject::Block) {
+    if has(Subject::Block) {
+        return vec![Format::Ftrace];
+    }
+    let of_kernel = if has(Subject::Ufs) {
         ufs::format_of(lines)
     } else {
         Format::Ftrace
@@ -94,6 +99,16 @@ fn numbers(line: &str) -> usize {
 
 /// Whether a line that does not parse is words rather than a damaged request.
 pub(in crate::workload) fn is_heading(line: &str) -> bool {
+    let is_figure = |cell: &&str| cell.parse::<f64>().is_ok() || dates::is_date(cell);
+    let cells = fields::delimited(line);
+    let figures = cells.iter().filter(|cell| is_figure(cell)).count();
+    let has_figures = fields::separator(line).is_some()
+        && (figures >= 3
+            || cells.first().is_some_and(is_figure)
+            || (figures > 0 && cells.iter().any(|cell| operation(cell) == Some(Op::Flush))));
+    if has_figures || ftrace::tells_of_loss(line) {
+        return false;
+    }
     let line = line.replace('|', ",");
     let (fields, numbers) = (fields::spaced(&line), numbers(&line));
     let names_an_op = |fields: &[&str]| fields.iter().any(|field| operation(field).is_some());
@@ -116,6 +131,10 @@ fn shows_itself(format: Format, lines: &[&str]) -> bool {
                 .to_lowercase()
                 .starts_with("fio version")
         }),
+        Format::Biosnoop => lines.iter().take(10).any(|line| {
+            let names = fields::spaced(line).join(" ").to_lowercase();
+            names.contains("comm pid disk t sector bytes")
+        }),
         Format::Blkparse => lines.iter().any(|line| fields::spaced(line).contains(&"+")),
         _ => true,
     }
@@ -135,16 +154,33 @@ impl Sample {
     /// Whether it is prose, such as the README in an archive.
     pub fn is_prose(&self) -> bool {
         let lines = self.texts();
-        let fit = best_formats(&lines)
-            .first()
+        // Any text fits the summary of a format that shows no sign of itself.
+        let fit = (best_formats(&lines).first())
+            .filter(|&&format| shows_itself(format, &lines))
             .map_or(0, |&format| fitting(format, &lines).count());
-        let numeric = lines.iter().filter(|line| numbers(line) >= 3).count();
-        lines.is_empty() || 2 * fit.max(numeric) < lines.len()
+        let is_numeric = |line: &&&str| numbers(line) >= 3 && !is_heading(line);
+        let numeric = lines.iter().filter(is_numeric).count();
+        let is_described = self
+            .heading()
+            .is_some_and(|(heading, _)| heading.names_all());
+        lines.is_empty() || (2 * fit.max(numeric) < lines.len() && !is_described)
+    }
+
+    /// The words at its start, and the rest.
+    fn titles_and_data(&self) -> (Vec<&str>, Vec<&str>) {
+        let mut titles = self.texts();
+        let data = titles.iter().position(|line| !is_heading(line));
+        let data = titles.split_off(data.unwrap_or(titles.len()));
+        (titles, data)
+    }
+
+    fn parser_of(&self, columns: Columns) -> Parser {
+        let heading = self.heading().map(|(_, line)| line);
+        Parser::of_cells(Cells::new(columns, heading, &self.titles_and_data().1))
     }
 
     fn heading(&self) -> Option<(Heading, &str)> {
-        let lines = self.texts();
-        let (titles, data) = lines.split_at(lines.iter().position(|line| !is_heading(line))?);
+        let (titles, data) = Some(self.titles_and_data()).filter(|(_, data)| !data.is_empty())?;
         let candidates = titles
             .iter()
             .rev()
@@ -152,7 +188,7 @@ impl Sample {
             .chain(self.comment.as_deref().map(|line| (line, true)));
         candidates
             .into_iter()
-            .find_map(|(line, is_comment)| Some((Heading::new(line, is_comment, data)?, line)))
+            .find_map(|(line, is_comment)| Some((Heading::new(line, is_comment, &data)?, line)))
     }
 
     pub fn parser(&self, format: Option<Format>, columns: Option<&Columns>) -> Result<Parser> {
@@ -176,7 +212,7 @@ impl Sample {
                     excerpt(line)
                 );
             }
-            return Ok(Parser::new(Format::Columns, Some(columns.clone())));
+            return Ok(self.parser_of(columns.clone()));
         }
 
         let heading = self.heading();
@@ -204,7 +240,7 @@ impl Sample {
             };
             formats.retain(|format| format.columns().is_some_and(fits));
             if formats.is_empty() {
-                return by_heading(&heading, line, format);
+                return by_heading(&heading, line, format).map(|columns| self.parser_of(columns));
             }
         }
 
@@ -215,7 +251,7 @@ impl Sample {
                 .find(|(_, line)| !is_heading(line))
                 .or(self.lines.get(1)),
         ) {
-            ([format], _) => Ok(Parser::new(*format, None)),
+            ([format], _) => Ok(Parser::new(*format)),
             ([], None) => bail!("it holds no requests"),
             ([], Some((number, line))) => bail!(
                 "no known format fits line {number}: {}\nname one with --format to see what is wrong with it, \
@@ -237,7 +273,7 @@ impl Sample {
 }
 
 /// A format lends its units if the user has named it, or if the heading has its published names in another order.
-fn by_heading(heading: &Heading, line: &str, given: Option<Format>) -> Result<Parser> {
+fn by_heading(heading: &Heading, line: &str, given: Option<Format>) -> Result<Columns> {
     let is_named = |format: &Format| {
         format
             .published_heading()
@@ -247,7 +283,7 @@ fn by_heading(heading: &Heading, line: &str, given: Option<Format>) -> Result<Pa
         .or(Format::value_variants().iter().copied().find(is_named))
         .and_then(Format::columns);
     match heading.columns(usual.as_ref()) {
-        Ok(columns) => Ok(Parser::new(Format::Columns, Some(columns))),
+        Ok(columns) => Ok(columns),
         Err((columns, gaps)) => refuse!(
             "its heading `{}` does not say {gaps}; complete --columns {columns}\n\
              a time is in s, ms, us or ns, and an offset or a length in bytes, sectors or a size such as 4K",

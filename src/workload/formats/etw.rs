@@ -1,6 +1,6 @@
 //! Windows' disk events, as `xperf -i TRACE.etl` dumps them. A header names the fields of each kind of event.
 
-use super::columns::bytes;
+use super::cells::bytes;
 use super::fields::*;
 use super::{Parser, Row};
 use crate::device::Op;

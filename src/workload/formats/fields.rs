@@ -53,23 +53,36 @@ pub(super) fn bare(field: &str) -> &str {
 
 /// The character between the fields of a line of CSV; none if it has only spaces.
 pub(super) fn separator(line: &str) -> Option<char> {
-    // A few commas are decimal ones, or part of a name.
-    let commas = line.bytes().filter(|&byte| byte == b',').count();
-    [
-        (';', line.contains(';')),
-        (',', commas >= 4),
-        ('|', line.contains('|')),
-        ('\t', line.contains('\t')),
-        (',', commas > 0),
-    ]
-    .into_iter()
-    .find(|pair| pair.1)
-    .map(|pair| pair.0)
+    let within = |text: &str| {
+        // A few commas are decimal ones, or part of a name.
+        let commas = text.bytes().filter(|&byte| byte == b',').count();
+        let semicolons = text.bytes().filter(|&byte| byte == b';').count();
+        [
+            (';', semicolons >= 3 || semicolons > commas / 3),
+            (',', commas >= 4),
+            ('|', text.contains('|')),
+            ('\t', text.contains('\t')),
+            (',', commas > 0),
+        ]
+        .into_iter()
+        .find(|pair| pair.1)
+        .map(|pair| pair.0)
+    };
+    if !line.contains('"') {
+        return within(line);
+    }
+    within(&line.split('"').step_by(2).collect::<String>()).or_else(|| within(line))
 }
 
 /// For the formats whose fields may be empty or hold spaces.
 #[inline(always)]
 pub(super) fn delimited(line: &str) -> Fields<'_> {
+    delimited_by(line, None)
+}
+
+/// A heading's separator holds for its rows, whatever their cells contain.
+#[inline(always)]
+fn delimited_by(line: &str, of_heading: Option<char>) -> Fields<'_> {
     // Most lines have no quote, padding or other separator. All of those but the semicolon lie outside `(` to `z`.
     let is_unusual = |bytes: u8x16| {
         !bytes
@@ -83,7 +96,7 @@ pub(super) fn delimited(line: &str) -> Fields<'_> {
         .chunks(64)
         .any(|bytes| mask(bytes, is_unusual) != 0)
     {
-        return delimited_in_any_way(line);
+        return delimited_in_any_way(line, of_heading);
     }
     let mut fields = Fields::new();
     split(line, |bytes| is(bytes, b','), |field| fields.push(field));
@@ -96,7 +109,12 @@ pub(super) fn delimited(line: &str) -> Fields<'_> {
 /// The same for a layout of `width` columns, which may have been lined up with more tabs than one.
 #[inline(always)]
 pub(super) fn lined_up(line: &str, width: usize) -> Fields<'_> {
-    let mut fields = delimited(line);
+    lined_up_by(line, width, None)
+}
+
+#[inline(always)]
+pub(super) fn lined_up_by(line: &str, width: usize, of_heading: Option<char>) -> Fields<'_> {
+    let mut fields = delimited_by(line, of_heading);
     if fields.len() > width
         && line.contains('\t')
         && fields.iter().filter(|field| !field.is_empty()).count() == width
@@ -106,8 +124,9 @@ pub(super) fn lined_up(line: &str, width: usize) -> Fields<'_> {
     fields
 }
 
-fn delimited_in_any_way(line: &str) -> Fields<'_> {
-    let Some(separator) = separator(line) else {
+fn delimited_in_any_way(line: &str, of_heading: Option<char>) -> Fields<'_> {
+    let of_heading = of_heading.filter(|&mark| line.matches(mark).nth(1).is_some());
+    let Some(separator) = of_heading.or_else(|| separator(line)) else {
         return spaced(line);
     };
     let mut quoted = false;
@@ -272,7 +291,7 @@ mod tests {
         fn the_short_ways_agree_with_the_plain_ones(line in "[0-9a-z,.+]{0,150}|[0-9a,;| \t\"'é]{0,150}", number in "[-+]?0{0,9}[0-9]{0,21}[ a:/é]?[0-9]{0,3}") {
             let words: Vec<&str> = line.split([' ', '\t', ',', ';', '"']).filter(|word| !word.is_empty()).collect();
             prop_assert_eq!(&spaced(&line)[..], &words[..]);
-            prop_assert_eq!(delimited(&line), delimited_in_any_way(&line));
+            prop_assert_eq!(delimited(&line), delimited_in_any_way(&line, None));
             prop_assert_eq!(whole(&number, "").ok(), number.parse().ok());
         }
     }

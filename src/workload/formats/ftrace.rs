@@ -2,6 +2,7 @@
 
 use super::blkparse::{self, REQUEUE};
 use super::fields::*;
+use super::letters::Sighting;
 use super::{Parser, Row, excerpt, ufs};
 
 /// In the order of blkparse's stages.
@@ -10,6 +11,7 @@ const EVENTS: [&str; REQUEUE as usize + 1] = [
     "block_bio_queue",
     "block_rq_insert",
     "block_rq_complete",
+    "block_io_start",
     "block_rq_requeue",
 ];
 
@@ -43,15 +45,32 @@ fn is_part_of_a_stack(line: &str, fields: &[&str]) -> bool {
         || matches!(fields, [address, symbol, ..] if is_address(address) && symbol.parse::<u64>().is_err())
 }
 
+/// Whether a tracer says here that it has lost events: ftrace, trace-cmd, perf or bcc.
+pub(in crate::workload) fn tells_of_loss(line: &str) -> bool {
+    let line = line.to_ascii_lowercase();
+    let signs = [
+        "[lost ",
+        "events dropped]",
+        "perf_record_lost",
+        "possibly lost ",
+        "events on cpu",
+    ];
+    signs.iter().any(|sign| line.contains(sign))
+}
+
+/// How many events a full buffer has overwritten, if this comment is the line of ftrace's header that shows it.
+pub(in crate::workload) fn overwritten(comment: &str) -> Option<u64> {
+    let (_, counts) = comment.split_once("entries-in-buffer/entries-written:")?;
+    let (kept, written) = spaced(counts).first()?.split_once('/')?;
+    written.parse::<u64>().ok()?.checked_sub(kept.parse().ok()?)
+}
+
 /// None for a line that belongs to the event before it.
 pub(super) fn event<'a, 'b>(
     parser: &mut Parser,
     line: &str,
     fields: &'b [&'a str],
 ) -> Parsed<Option<Event<'a, 'b>>> {
-    if let [_, "[LOST", ..] | [_, _, "EVENTS", "DROPPED]"] = fields {
-        return Err("the kernel lost events here; trace again with a larger buffer".into());
-    }
     let event = stamped(fields);
     parser.is_recognized |= event.is_some();
     match event.is_some() || (parser.is_recognized && is_part_of_a_stack(line, fields)) {
@@ -100,12 +119,12 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         ));
     };
     let (offset, length) = blkparse::place(sector, count)?;
-    Ok(blkparse::row(
+    let seen = Sighting {
         time,
-        [volume_number(major)?, volume_number(minor)?],
-        stage as u8,
-        flags,
+        volume: [volume_number(major)?, volume_number(minor)?],
+        stage: stage as u8,
         offset,
         length,
-    ))
+    };
+    parser.letters.row(seen, flags)
 }

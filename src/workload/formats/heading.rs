@@ -1,8 +1,11 @@
 //! What a heading says of its columns. A unit that it leaves out is taken only from firm evidence.
 
-use super::columns::{Column, Columns, Role, bytes, operation};
-use super::fields::{Fields, delimited, lined_up, separator};
+use super::cells::bytes;
+use super::columns::{Column, Columns, Role, Spelling, operation};
+use super::dates::{self, Order};
+use super::fields::{Fields, delimited, lined_up_by, numbered_type, separator};
 use crate::address::SECTOR_SIZE;
+use crate::device::Op;
 
 /// The first of these that has a word of the name gives its role.
 const ROLES: [(Role, &str); 8] = [
@@ -13,7 +16,7 @@ const ROLES: [(Role, &str); 8] = [
     ),
     (
         Role::Time,
-        "time timestamp ts arrival clock filetime when ns us µs μs ms sec secs usec usecs msec msecs nsec nsecs nanos \
+        "time timestamp datetime ts arrival clock filetime when ns us µs μs ms sec secs usec usecs msec msecs nsec nsecs nanos \
          micros millis seconds nanoseconds microseconds milliseconds",
     ),
     (
@@ -53,6 +56,7 @@ const SIZE_UNITS: [(u64, &str); 5] = [
 const BLOCKS: &str = "lba lbn lpn slba blkno block blocks nblocks nlb bcount page pages";
 /// The digit of a column of digits that nothing explains.
 const UNKNOWN_DIGIT: u64 = 2;
+const WORDS_SHOWN: usize = 5;
 
 struct Name {
     /// Lower case, without what lies between its words.
@@ -172,6 +176,45 @@ impl Name {
             .count()
     }
 
+    fn numbers(&self) -> Vec<Option<u64>> {
+        Vec::from_iter(self.values.iter().map(|value| bytes(value, 1, "").ok()))
+    }
+
+    fn has_dates(&self) -> bool {
+        self.values
+            .first()
+            .is_some_and(|value| dates::is_date(value))
+    }
+
+    /// The one order of day and month in which all of its dates can be read.
+    fn date_order(&self) -> Option<Order> {
+        let reads = |value: &String, order: Order| dates::parse(value, order, &mut 0).is_ok();
+        let mut fitting = Order::ALL.into_iter().filter(|&order| {
+            let mut dates = self.values.iter().filter(|value| dates::is_date(value));
+            self.has_dates() && dates.all(|value| reads(value, order))
+        });
+        fitting
+            .next()
+            .filter(|&order| order == Order::Plain || fitting.next().is_none())
+    }
+
+    /// Its words for operations, if none of them is known.
+    fn own_words(&self) -> Vec<&str> {
+        let is_word = |value: &&str| {
+            value.starts_with(char::is_alphabetic)
+                && numbered_type(value, Op::Read, Op::Write).is_err()
+        };
+        let mut words = Vec::from_iter(self.values.iter().map(String::as_str).filter(is_word));
+        words.sort_unstable();
+        words.dedup();
+        words.truncate(if self.operations() == 0 {
+            WORDS_SHOWN
+        } else {
+            0
+        });
+        words
+    }
+
     fn has_words(&self) -> bool {
         2 * self.operations() > self.values.len()
     }
@@ -221,10 +264,21 @@ impl Heading {
         }
         let rows: Vec<Fields<'_>> = data
             .iter()
-            .map(|line| lined_up(line, names.len()))
+            .map(|row| lined_up_by(row, names.len(), separator(line)))
             .collect();
+        // A flush has no place, so what stands there says nothing of a unit.
+        let are_ops = Vec::from_iter(
+            names
+                .iter()
+                .map(|name| Name::new(name, Vec::new()).role == Some(Role::Op)),
+        );
+        let is_flush = |row: &Fields<'_>| {
+            let mut cells = row.iter().zip(&are_ops);
+            cells.any(|(cell, &is_op)| is_op && operation(cell) == Some(Op::Flush))
+        };
         let values = |at: usize| {
             rows.iter()
+                .filter(|row| are_ops[at] || !is_flush(row))
                 .filter_map(|row| row.get(at))
                 .map(|value| value.to_string())
                 .collect()
@@ -249,6 +303,16 @@ impl Heading {
             unnamed.for_each(|name| name.role = Some(Role::Op));
         }
 
+        if heading.named(Role::Time).next().is_none() {
+            let dated = heading
+                .0
+                .iter_mut()
+                .find(|name| name.role.is_none() && name.has_dates());
+            dated
+                .into_iter()
+                .for_each(|name| name.role = Some(Role::Time));
+        }
+
         let needed = Role::NEEDED
             .iter()
             .filter(|&&role| heading.named(role).next().is_some())
@@ -269,6 +333,12 @@ impl Heading {
 
     fn named(&self, role: Role) -> impl Iterator<Item = &Name> {
         self.0.iter().filter(move |name| name.role == Some(role))
+    }
+
+    pub fn names_all(&self) -> bool {
+        Role::NEEDED
+            .iter()
+            .all(|&role| self.named(role).next().is_some())
     }
 
     pub fn agrees_with(&self, columns: &Columns) -> bool {
@@ -302,6 +372,22 @@ impl Heading {
                 .all(|wanted| self.0.iter().any(|name| name.plain == wanted))
     }
 
+    /// Whether requests start where the last one ended if these lengths count the offsets' blocks, and not if they count bytes.
+    fn counts_like_the_offset(&self, length: &Name) -> bool {
+        let in_blocks = |offset: &&Name| offset.unit.map_or(offset.counts_blocks, |unit| unit > 1);
+        self.named(Role::Offset).filter(in_blocks).any(|offset| {
+            let (offsets, lengths) = (offset.numbers(), length.numbers());
+            let follow = |unit: u64| {
+                let step = |pair: &[Option<u64>]| pair[1]?.checked_sub(pair[0]?)?.checked_mul(unit);
+                let steps = offsets.windows(2).map(step).zip(&lengths);
+                steps
+                    .filter(|(step, length)| step.is_some() && step == *length)
+                    .count()
+            };
+            follow(1) > follow(offset.unit.unwrap_or(SECTOR_SIZE))
+        })
+    }
+
     fn unit(&self, name: &Name, role: Role, usual: Option<&Columns>) -> Option<u64> {
         let usual = usual
             .and_then(|usual| usual.unit_of(role))
@@ -318,6 +404,7 @@ impl Heading {
             Role::Op => name.unit.or(usual).or(Some(UNKNOWN_DIGIT)),
             Role::Volume | Role::Other => None,
             _ if name.unit.or(usual).is_some() || role == Role::Time => name.unit.or(usual),
+            Role::Length if self.counts_like_the_offset(name) => None,
             _ if in_bytes(name) => Some(1),
             Role::Offset if name.counts_blocks => {
                 let length = self
@@ -363,9 +450,18 @@ impl Heading {
                 Some(Role::Volume) if volumes > 2 => Role::Other,
                 role => role.unwrap_or(Role::Other),
             };
+            let (unit, spelling) = match role {
+                Role::Time if name.has_dates() => (
+                    None,
+                    name.date_order().map_or(Spelling::Usual, Spelling::Date),
+                ),
+                Role::Op if !name.own_words().is_empty() => (None, Spelling::Words(Vec::new())),
+                _ => (self.unit(name, role, usual), Spelling::Usual),
+            };
             Column {
                 role,
-                unit: self.unit(name, role, usual),
+                unit,
+                spelling,
             }
         };
         let columns = Columns(self.0.iter().map(&mut column).collect());
@@ -379,8 +475,27 @@ impl Heading {
             [] => Some(format!("which column is the {}", role.name())),
             [
                 Column {
+                    spelling: Spelling::Date(_),
+                    ..
+                },
+            ] => None,
+            [
+                Column {
+                    spelling: Spelling::Words(_),
+                    ..
+                },
+            ] => {
+                let words = Vec::from_iter(self.named(role).flat_map(Name::own_words));
+                Some(format!("which word is a read ({})", words.join(", ")))
+            }
+            [_] if role == Role::Time && self.named(role).any(Name::has_dates) => Some(
+                "whether its dates start with the day (time:dmy) or the month (time:mdy)".into(),
+            ),
+            [
+                Column {
                     role: Role::Op,
                     unit,
+                    ..
                 },
             ] => (*unit == Some(UNKNOWN_DIGIT)).then(|| "which digit is a read".into()),
             [Column { unit, .. }] => unit

@@ -1,14 +1,18 @@
 //! The trace formats.
 
+mod biosnoop;
 mod blkparse;
 pub(super) mod blktrace;
+mod cells;
 mod columns;
+mod dates;
 mod detect;
 mod etw;
 mod fields;
 mod fio;
 pub(super) mod ftrace;
 mod heading;
+mod letters;
 mod one_line;
 pub(super) mod recording;
 mod scsi;
@@ -17,11 +21,14 @@ mod ufs;
 use super::event::Event;
 use crate::device::Op;
 use crate::workload::Request;
+use cells::Cells;
 use fields::Parsed;
+use letters::Letters;
 
 pub(super) use blkparse::{COMPLETED, ISSUED, QUEUED, REQUEUE, STAGES};
 pub(crate) use columns::Columns;
 pub(super) use detect::{Sample, is_heading};
+pub(crate) use letters::Unnamed;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
 pub(crate) enum Format {
@@ -31,6 +38,7 @@ pub(crate) enum Format {
     Blktrace,
     #[value(aliases = ["trace-cmd", "perf"])]
     Ftrace,
+    Biosnoop,
     Ufs,
     UfsSectors,
     Etw,
@@ -111,7 +119,11 @@ impl<'a> Row<'a> {
 #[derive(Clone)]
 pub(super) struct Parser {
     pub format: Format,
-    pub columns: Option<Columns>,
+    /// For `Format::Columns`.
+    cells: Option<Cells>,
+    pub letters: Letters,
+    /// Those that the tracer says it has lost.
+    pub lost_events: u64,
     /// The time of the last line.
     clock: u128,
     /// Where the present run of a fio log began.
@@ -130,10 +142,12 @@ pub(super) struct Parser {
 }
 
 impl Parser {
-    pub fn new(format: Format, columns: Option<Columns>) -> Self {
+    pub fn new(format: Format) -> Self {
         Self {
             format,
-            columns,
+            cells: None,
+            letters: Letters::default(),
+            lost_events: 0,
             clock: 0,
             run_start: 0,
             in_summary: false,
@@ -147,17 +161,27 @@ impl Parser {
         }
     }
 
+    fn of_cells(cells: Cells) -> Self {
+        Self {
+            cells: Some(cells),
+            ..Self::new(Format::Columns)
+        }
+    }
+
+    pub fn columns(&self) -> Option<&Columns> {
+        self.cells.as_ref().map(|cells| &cells.columns)
+    }
+
     pub fn name(&self) -> String {
-        self.columns
-            .as_ref()
+        self.columns()
             .map_or(self.format.name(), Columns::to_string)
     }
 
     /// None for a good line that holds no event.
     #[inline(always)]
     pub fn parse<'a>(&mut self, line: &'a str) -> Parsed<Option<Row<'a>>> {
-        match (self.format, &self.columns) {
-            (_, Some(columns)) => columns.parse(line).map(Some),
+        match (self.format, &mut self.cells) {
+            (_, Some(cells)) => cells.parse(line).map(Some),
             (Format::Msr, _) => one_line::msr(line).map(Some),
             (Format::Spc, _) => one_line::spc(line).map(Some),
             (Format::Mqsim, _) => one_line::mqsim(line).map(Some),
@@ -171,6 +195,7 @@ impl Parser {
             (Format::Blkparse, _) => blkparse::parse(self, line),
             (Format::Ftrace, _) => ftrace::parse(self, line),
             (Format::Ufs | Format::UfsSectors, _) => ufs::parse(self, line),
+            (Format::Biosnoop, _) => biosnoop::parse(self, line),
             (Format::Etw, _) => etw::parse(self, line),
             (Format::Fio, _) => fio::parse(self, line),
             (Format::Vssd, _) => recording::parse(self, line),

@@ -1,6 +1,8 @@
 //! Traces as people have them: each is read rightly, or refused with the way out.
 
+mod kernel_lines;
 mod large;
+mod tables;
 mod tracers;
 
 use std::io::Write;
