@@ -7,12 +7,14 @@ use anyhow::Result;
 use indicatif::ProgressStyle;
 
 use super::device::key_and_value;
+use super::measure::measure;
 use crate::config::Config;
-use crate::error::ConfigError;
+use crate::error::{ConfigError, refuse};
 use crate::files::outputs::{Files, Kind};
+use crate::files::results::all_of;
 use crate::settings::units::parse_size;
 use crate::stats::json;
-use crate::study::benchmark::{self, job::Form};
+use crate::study::benchmark::{self, job};
 use crate::study::calibrate::{self, PARTS};
 use crate::study::validate::report;
 use crate::views::terminal::{note, print, progress_bar};
@@ -23,15 +25,18 @@ pub(super) struct Args {
     /// fio's JSON from the job, or a table of figures with the columns drive, capacity_gib, workload, parameter, figure and value
     #[arg(
         value_name = "FILE",
-        required_unless_present = "job",
+        required_unless_present_any = ["job", "measure"],
         requires = "output"
     )]
     files: Vec<PathBuf>,
+    /// Measure with fio: a block device, whose data is destroyed once you have confirmed it, or a folder on a drive in use
+    #[arg(long, value_name = "DEVICE|FOLDER", requires = "output", conflicts_with_all = ["files", "drive"])]
+    measure: Option<PathBuf>,
     /// Write the profile to this TOML file
     #[arg(short, long, value_name = "FILE")]
     output: Option<PathBuf>,
-    /// Print the fio job that measures a drive, and destroys its data
-    #[arg(long, conflicts_with_all = ["files", "output", "drive", "capacity", "title", "set", "json"])]
+    /// With --gentle: print the fio job that measures a folder, for a machine without vssd
+    #[arg(long, conflicts_with_all = ["files", "measure", "output", "drive", "capacity", "title", "set", "json"])]
     job: bool,
     /// With --job: the form that uses one file on a drive in use, and harms nothing
     #[arg(long, requires = "job", conflicts_with = "files")]
@@ -39,7 +44,7 @@ pub(super) struct Args {
     /// The drive whose rows to take, from a table of several
     #[arg(long, value_name = "NAME")]
     drive: Option<String>,
-    /// The drive's capacity, which the gentle job does not show
+    /// The drive's capacity, which the gentle job's results do not show [default for a folder: its disk's]
     #[arg(long, value_name = "SIZE", value_parser = parse_size)]
     capacity: Option<u64>,
     /// The profile's first line [default: the drive's name and capacity]
@@ -66,20 +71,27 @@ fn known_settings(pairs: &[String]) -> Result<Vec<(String, String)>, ConfigError
 
 pub(super) fn main(args: &Args) -> Result<()> {
     let Some(output) = &args.output else {
-        return print(
-            if args.gentle {
-                Form::Gentle
-            } else {
-                Form::WholeDrive
-            }
-            .job_file(),
-        );
+        if !args.gentle {
+            refuse!(
+                "a job file cannot keep fio from destroying a drive that is in use, so none is printed for a whole drive; \
+                 run `sudo vssd calibrate --measure DEVICE -o drive.toml`, or add --gentle"
+            );
+        }
+        return print(job::gentle_job_file());
     };
     let mut files = Files::default();
     args.files.iter().for_each(|file| files.input(file));
     let output = files.output(output, Kind::Profile)?;
-    let measurements = benchmark::read(&args.files, args.drive.as_deref(), args.capacity)?;
     let given = known_settings(&args.set)?;
+    calibrate::check_settings(&given)?;
+    let measurements = match &args.measure {
+        Some(place) => {
+            let results =
+                files.output(&output.path.with_extension("fio.json"), Kind::Measurements)?;
+            measure(place, args.capacity, &results)?
+        }
+        None => benchmark::read(&args.files, args.drive.as_deref(), args.capacity)?,
+    };
     let title = args.title.clone().unwrap_or_else(|| {
         let name = measurements
             .drive
@@ -104,7 +116,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
     });
     bar.finish_and_clear();
     let calibration = calibration?;
-    output.write(&calibration.profile)?;
+    let written = output.write(&calibration.profile);
 
     let notes: String = calibration
         .unknowns
@@ -117,12 +129,12 @@ pub(super) fn main(args: &Args) -> Result<()> {
         report::errors(calibration.points.iter()),
         output.path.display()
     );
-    if args.json {
+    let printed = if args.json {
         note(verdict);
-        return print(json::pretty(&serde_json::to_value(calibration.points)?) + "\n");
-    }
-    print(format_args!(
-        "{}\n{verdict}\n",
-        report::table_of_one(&calibration.points).text()
-    ))
+        print(json::pretty(&serde_json::to_value(calibration.points)?) + "\n")
+    } else {
+        let table = report::table_of_one(&calibration.points).text();
+        print(format_args!("{table}\n{verdict}\n"))
+    };
+    all_of([written, printed])
 }

@@ -10,6 +10,7 @@ mod image;
 mod league;
 mod list;
 mod manual;
+mod measure;
 mod replay;
 mod report;
 mod reproduce;
@@ -67,7 +68,7 @@ enum Command {
     Reproduce(reproduce::Args),
     /// Repeat benchmarks of real drives on their profiles, and print their figures beside ours
     Validate(validate::Args),
-    /// Fit a profile to your own drive, from the results of a fio job or a table of figures
+    /// Fit a profile to your own drive, by measuring it with fio or from a table of figures
     Calibrate(calibrate::Args),
     /// Run every placement on the shipped workloads, and print how they rank
     League(league::Args),

@@ -387,7 +387,7 @@ impl Config {
     }
 
     /// Every key must exist and have a good value, even one that the chosen policies do not use.
-    fn check_keys(&self) -> Result<(), ConfigError> {
+    pub(crate) fn check_keys(&self) -> Result<(), ConfigError> {
         let known = self.known_settings();
         for key in self.from_profile.keys().chain(self.overrides.keys()) {
             let Some(setting) = known.iter().find(|setting| setting.key == key) else {

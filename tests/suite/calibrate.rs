@@ -1,5 +1,6 @@
 //! `vssd calibrate`: its job on this machine's own disk, its tables, and what it refuses.
 
+use std::io::Write;
 use std::process::Command;
 
 use serde_json::Value;
@@ -17,21 +18,11 @@ fn folder_with(name: &str, content: &str) -> TempDir {
     folder
 }
 
-fn files_in(folder: &TempDir) -> Vec<String> {
-    let entries = std::fs::read_dir(folder).unwrap();
-    let mut names: Vec<String> = entries
-        .map(|entry| entry.unwrap().file_name().into_string().unwrap())
-        .collect();
-    names.sort();
-    names
-}
-
 fn fio(folder: &TempDir) -> Command {
     let mut command = Command::new("fio");
     command
         .args(["--output-format=json", "job.fio"])
         .current_dir(folder)
-        .env_remove("VSSD_DESTROY")
         .env_remove("VSSD_FOLDER");
     command
 }
@@ -44,28 +35,24 @@ fn refuses(content: &str, flags: &str, expected: &str) {
         expected,
         &mut in_folder(&folder, &format!("calibrate input -o drive.toml {flags}")),
     );
-    assert_eq!(files_in(&folder), ["input"]);
+    assert_eq!(names_in(&folder), ["input"]);
 }
 
 #[test]
-fn neither_job_writes_anything_until_its_target_is_named() {
-    for (flags, variable, cost) in [
-        ("", "VSSD_DESTROY", "times the drive's capacity"),
-        ("--gentle", "VSSD_FOLDER", "It writes at most"),
-    ] {
-        let job = text(&exits(0, &mut vssd(&format!("calibrate --job {flags}"))).stdout);
-        assert!(job.contains(cost) && job.contains(" takes "));
-        let folder = folder_with("job.fio", &job);
-        for target in [None, Some(""), Some("missing/drive"), Some("mistyped")] {
-            let output = fio(&folder)
-                .envs(target.map(|target| (variable, target)))
-                .output()
-                .unwrap();
-            assert!(!output.status.success(), "{flags} {target:?}");
-            // fio makes the folder of a file that it then refuses to make.
-            std::fs::remove_dir(folder.path().join("missing")).ok();
-            assert_eq!(files_in(&folder), ["job.fio"], "{flags} {target:?}");
-        }
+fn only_the_gentle_job_is_printed_and_it_writes_nothing_until_its_folder_is_named() {
+    let refused = exits(2, &mut vssd("calibrate --job"));
+    assert!(refused.stdout.is_empty() && text(&refused.stderr).contains("--measure DEVICE"));
+
+    let job = text(&exits(0, &mut vssd("calibrate --job --gentle")).stdout);
+    assert!(job.contains("It writes at most") && job.contains(" takes "));
+    // fio before 3.23 never ends on a percentage.
+    assert!(!job.contains('%'));
+    let folder = folder_with("job.fio", &job);
+    for target in [None, Some(""), Some("missing/drive"), Some("mistyped")] {
+        let variable = target.map(|target| ("VSSD_FOLDER", target));
+        let output = fio(&folder).envs(variable).output().unwrap();
+        assert!(!output.status.success(), "{target:?}");
+        assert_eq!(names_in(&folder), ["job.fio"], "{target:?}");
     }
 }
 
@@ -75,8 +62,16 @@ fn the_gentle_job_leaves_nothing_behind_and_its_results_are_read_only_if_whole()
         "job.fio",
         &text(&exits(0, &mut vssd("calibrate --job --gentle")).stdout),
     );
+    let log = tempfile::NamedTempFile::new().unwrap();
+    let mut job = std::fs::File::options()
+        .append(true)
+        .open(folder.path().join("job.fio"))
+        .unwrap();
+    writeln!(job, "write_iolog={}", log.path().display()).unwrap();
     let results = text(&exits(0, fio(&folder).env("VSSD_FOLDER", ".")).stdout);
-    assert_eq!(files_in(&folder), ["job.fio"]);
+    let last_step = json_of(vssd("replay --json --size 1M --depth 1").arg(log.path()));
+    assert_eq!(counter(&last_step, "host.writes"), 6000);
+    assert_eq!(names_in(&folder), ["job.fio"]);
 
     std::fs::write(
         folder.path().join("results"),
@@ -212,9 +207,18 @@ fn a_table_reads_the_same_however_it_was_saved() {
         plain.replace(',', ";").replace('.', ","),
         plain.replace(',', "\t"),
         plain.replace(HEADING, ""),
+        format!("My drive; measured in 2031\n\n{plain}"),
+        format!("My drive, as measured,,\n{}", plain.replace(',', ";")),
         "# mine\n\nValue, Figure, Workload, Parameter, Capacity GiB, Drive, note\n80.5, read_mean_us, single,, 894, d, \"a, b\"\n".replace(" \"a, b\"", "\"a, b\""),
     ] {
         assert_eq!(figures(&other), expected, "{other}");
+    }
+    for row in [
+        "d,894,single,,read_mean_us,\"2,150.5\"",
+        "d;894;single;;read_mean_us;2.150,5",
+        "d\t894\tsingle\t\tread_mean_us\t2 150,5",
+    ] {
+        assert_eq!(figures(row)[0]["measured"], 2150.5, "{row}");
     }
 }
 
@@ -263,6 +267,11 @@ fn incomplete_contradictory_or_foreign_input_is_refused_with_its_cause() {
             "d;894;sequential;;read_mib_s;3.000\n",
             "",
             "without a point",
+        ),
+        (
+            "d\t894\tsequential\t\tread_mib_s\t3.100\n",
+            "",
+            "a thousand times",
         ),
         ("d,894,uniform,,write_mib_s,200\n", "", "too few"),
         (

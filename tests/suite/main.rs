@@ -21,6 +21,7 @@ mod leftovers;
 mod library;
 mod lifetime;
 mod manual;
+mod measure;
 mod nvme_guest;
 mod nvme_socket;
 mod outputs;

@@ -57,11 +57,18 @@ fn round_trip(name: &str, hidden: &str) -> String {
         .collect();
     let hidden = format!("--size 256M{settings}");
 
-    save("job.fio", &mut vssd("calibrate --job"));
-    let script = "VSSD_DESTROY=$VSSD_DISK fio --output-format=json job.fio";
+    // The fit is left to the host.
+    let script = format!(
+        "echo vssd 256 MiB | {} calibrate --measure $VSSD_DISK -o /tmp/drive.toml &
+        until [ -e /tmp/drive.fio.json ]; do kill -0 $!; sleep 1; done; cat /tmp/drive.fio.json",
+        env!("CARGO_BIN_EXE_vssd")
+    );
     save(
         "drive.json",
-        &mut guest(&format!("--clock virtual --timeout 20min {hidden}"), script),
+        &mut guest(
+            &format!("--clock virtual --timeout 20min {hidden}"),
+            &script,
+        ),
     );
     exits(
         0,

@@ -4,13 +4,12 @@ use std::collections::BTreeMap;
 
 use serde::Deserialize;
 
-use super::job::{Access, Amount, Form, JobStep, Part};
+use super::job::{Access, Amount, Form, JobStep, LEAST_CAPACITY, Part, VERSION};
 use super::{Benchmark, Figure, Load, Measured, Measurements, Start, Step};
 use crate::error::{ConfigError, refuse};
 use crate::views::text::bytes;
 
 const MIB: f64 = (1 << 20) as f64;
-const LEAST_CAPACITY: u64 = 128 << 20;
 /// The share of a model that stands for the gentle form's file.
 const FILE_SHARE: f64 = 0.5;
 /// A job whose processor was so busy has measured the host.
@@ -63,11 +62,19 @@ pub(super) fn parse(text: &str) -> Result<Measurements, ConfigError> {
                 "fio's JSON is cut short or damaged, or is from a fio before 3.0: {cause}"
             ))
         })?;
-    let form = results.form()?;
+    let (form, version) = results.form()?;
+    // That job gave its file's size to all steps, so fio spread each of them over all of it.
+    let as_it_ran = |step: JobStep| match (form, version, step.amount) {
+        (Form::Gentle, 1, Amount::Burst(requests, _)) => JobStep {
+            amount: Amount::Burst(requests, 0),
+            ..step
+        },
+        _ => step,
+    };
     let jobs: Vec<(JobStep, &Job)> = form
         .steps()
         .into_iter()
-        .map(|step| Ok((step, results.job_of(&step)?)))
+        .map(|step| Ok((as_it_ran(step), results.job_of(&step)?)))
         .collect::<Result<_, ConfigError>>()?;
 
     let mut steps: Vec<(Part, Step)> = Vec::new();
@@ -177,17 +184,19 @@ fn caveats(form: Form, jobs: &[(JobStep, &Job)]) -> Vec<String> {
 }
 
 impl Results {
-    fn form(&self) -> Result<Form, ConfigError> {
+    /// With the job's version.
+    fn form(&self) -> Result<(Form, u32), ConfigError> {
         let description = self.options.get("description").map_or("", String::as_str);
         let known = [Form::WholeDrive, Form::Gentle]
             .into_iter()
-            .find(|form| form.description() == description);
+            .flat_map(|form| (1..=VERSION).map(move |version| (form, version)))
+            .find(|(form, version)| form.description(*version) == description);
         match known {
             None if description.starts_with("vssd calibrate job") => {
                 refuse!("these results are of `{description}`, which only a later vssd reads")
             }
             None => refuse!(
-                "these are the results of another fio job; `vssd calibrate --job` prints the one to run"
+                "these are the results of another fio job; `vssd calibrate --measure` runs the right one"
             ),
             Some(_)
                 if self
@@ -209,7 +218,7 @@ impl Results {
             );
         };
         for (key, value) in step
-            .options()
+            .pattern()
             .lines()
             .filter_map(|line| line.split_once('='))
         {

@@ -1,13 +1,14 @@
-//! The fio job that measures a drive. One list of steps gives both the job file and the meaning of its results.
+//! The fio job that measures a drive. One list of steps gives both what fio is to do and the meaning of its results.
 
-use std::fmt::Write;
+use std::ops::Range;
 
 use super::addresses::{Bands, GRADED, HOT_TENTH};
 use super::{Load, Pace, Pattern, Topic};
 
 /// Results are read by their steps' names, so a step that changes needs a new version.
-pub(super) const VERSION: u32 = 1;
-pub(super) const GENTLE_FILE_MIB: u64 = 1024;
+pub(super) const VERSION: u32 = 2;
+pub(super) const GENTLE_FILE_BYTES: u64 = 1 << 30;
+pub(crate) const LEAST_CAPACITY: u64 = 128 << 20;
 const RUN_MIB: u64 = 1024;
 /// Reads need no steady state, so a sample of them is enough.
 const MOST_READ_SECONDS: u32 = 10;
@@ -157,8 +158,8 @@ impl Form {
     }
 
     /// What the job calls itself, and so its results too.
-    pub(super) fn description(self) -> String {
-        format!("vssd calibrate job {VERSION}, {}", self.name())
+    pub(super) fn description(self, version: u32) -> String {
+        format!("vssd calibrate job {version}, {}", self.name())
     }
 
     pub(super) fn steps(self) -> Vec<JobStep> {
@@ -187,85 +188,52 @@ impl Form {
             .collect()
     }
 
-    pub fn job_file(self) -> String {
-        let mut text = self.heading();
-        for (seed, step) in (1..).zip(self.steps()) {
-            write!(
-                text,
-                "\n[{}]\n{}randseed={seed}\n",
-                step.name,
-                step.options()
-            )
-            .ok();
-        }
-        if self == Form::Gentle {
-            text += "unlink=1\n";
-        }
-        text
-    }
-
-    fn heading(self) -> String {
-        let writes = self.steps().into_iter().filter(JobStep::writes);
-        let (mut small, mut large, mut bursts) = (0.0, 0.0, 0);
-        for step in writes {
-            *(if step.kib == 4 {
-                &mut small
-            } else {
-                &mut large
-            }) += step.share();
-            bursts += if let Amount::Burst(requests, _) = step.amount {
-                (requests * step.kib) >> 10
-            } else {
-                0
-            };
-        }
-        // The hours for a capacity in GB, at speeds in MB/s. Large random writes are taken to be as slow as small ones.
-        let hours = |gb: f64, fast: f64, slow: f64| {
-            (gb * 1e3 * (2.0 / fast + (small + large - 2.0) / slow) / 3600.0).round()
-        };
-
-        let (about, target) = match self {
-            Form::WholeDrive => (
-                format!(
-                    "; Measures a drive for `vssd calibrate`. IT DESTROYS ALL DATA ON THAT DRIVE.\n\
-                     ; For a drive that is in use, print the gentle form: vssd calibrate --job --gentle\n\
-                     ;\n\
-                     ; It writes {times} times the drive's capacity, and {bursts} MiB more. That takes at most about {ssd} hours on a\n\
-                     ; 1 TB SSD that keeps up 300 MB/s of random writes, and {card} hours on a 32 GB card that keeps up 3 MB/s.\n\
-                     ;\n\
-                     ; Name the drive, with nothing on it mounted. Without a name fio refuses this file.\n\
-                     ;\n\
-                     ;     sudo VSSD_DESTROY=/dev/disk/by-id/YOUR-DRIVE fio --output-format=json --output=drive.json THIS-FILE\n\
-                     ;     vssd calibrate drive.json -o drive.toml\n",
-                    times = small + large,
-                    ssd = hours(1000.0, 1000.0, 300.0),
-                    card = hours(32.0, 30.0, 3.0),
-                ),
-                "filename=${VSSD_DESTROY}\nallow_file_create=0\nallow_mounted_write=0\n".into(),
-            ),
-            Form::Gentle => (
-                format!(
-                    "; Measures a drive for `vssd calibrate`, through one new file of {GENTLE_FILE_MIB} MiB, which it removes at the end.\n\
-                     ; It shows the drive's speeds, and nothing of its garbage collection or its wear.\n\
-                     ;\n\
-                     ; It writes at most {written} MiB. That takes under a minute on an SSD, and about four minutes on a card.\n\
-                     ;\n\
-                     ; Name a folder on the drive, and keep the drive idle otherwise. Without a name fio refuses this file.\n\
-                     ;\n\
-                     ;     VSSD_FOLDER=/some/folder fio --output-format=json --output=drive.json THIS-FILE\n\
-                     ;     vssd calibrate drive.json --capacity 930G -o drive.toml\n",
-                    written = GENTLE_FILE_MIB + bursts,
-                ),
-                format!(
-                    "directory=${{VSSD_FOLDER}}\nfilename=vssd-calibrate.tmp\nfilesize={GENTLE_FILE_MIB}m\n"
-                ),
-            ),
-        };
+    /// What all steps share. `target` is the lines that name the drive or the file.
+    pub(super) fn global_section(self, target: &str) -> String {
         format!(
-            "{about}\n[global]\n{target}description={}\nioengine=libaio\ndirect=1\nstonewall\nnorandommap\nrandrepeat=0\nrandom_generator=tausworthe64\n",
-            self.description()
+            "[global]\ndescription={}\n{target}ioengine=libaio\ndirect=1\nstonewall\nnorandommap\nrandrepeat=0\nrandom_generator=tausworthe64\n",
+            self.description(VERSION)
         )
     }
+
+    /// Each step's, for a target of so many bytes.
+    pub(super) fn sections(self, size: u64) -> impl Iterator<Item = (JobStep, String)> {
+        (1..).zip(self.steps()).map(move |(seed, step)| {
+            let (name, pattern, extent) = (step.name, step.pattern(), step.extent(size));
+            (
+                step,
+                format!("\n[{name}]\n{pattern}{extent}randseed={seed}\n"),
+            )
+        })
+    }
+
+    pub(super) fn bytes_written(self, size: u64) -> u64 {
+        let writes = self.steps().into_iter().filter(JobStep::writes);
+        writes.map(|step| step.bytes(size)).sum()
+    }
+}
+
+/// For a machine that has fio and no vssd. No file of fio's could keep it from a drive in use, so only this form is printed.
+pub(crate) fn gentle_job_file() -> String {
+    let target = "directory=${VSSD_FOLDER}\nfilename=vssd-calibrate.tmp\n";
+    let sections = Form::Gentle.sections(GENTLE_FILE_BYTES);
+    format!(
+        "; Measures a drive for `vssd calibrate`, through one new file of {file} MiB, which it removes at the end.\n\
+         ; It shows the drive's speeds, and nothing of its garbage collection or its wear.\n\
+         ;\n\
+         ; It writes at most {written} MiB. That takes under a minute on an SSD, and about four minutes on a card.\n\
+         ;\n\
+         ; Name a folder on the drive, and keep the drive idle otherwise. Without a name fio refuses this file.\n\
+         ;\n\
+         ;     VSSD_FOLDER=/some/folder fio --output-format=json --output=drive.json THIS-FILE\n\
+         ;     vssd calibrate drive.json --capacity 930G -o drive.toml\n\n{}{}unlink=1\n",
+        Form::Gentle.global_section(target),
+        String::from_iter(sections.map(|(_, section)| section)),
+        file = GENTLE_FILE_BYTES >> 20,
+        written = Form::Gentle
+            .bytes_written(GENTLE_FILE_BYTES)
+            .div_ceil(1 << 20),
+    )
 }
 
 fn in_bands(bands: &Bands) -> String {
@@ -294,7 +262,41 @@ impl JobStep {
         f64::from(percent) / 100.0
     }
 
-    pub fn options(&self) -> String {
+    /// The bytes of the target that it works in. They end at whole mebibytes, so the slices meet.
+    fn range(&self, size: u64) -> Range<u64> {
+        let at = |percent: u32| ((size >> 20) * u64::from(percent) / 100) << 20;
+        match self.amount {
+            Amount::Slice(from, to) => at(from)..at(to),
+            Amount::Burst(_, span @ 1..) => 0..span << 10,
+            _ => 0..at(100),
+        }
+    }
+
+    /// How many it moves, at most.
+    pub fn bytes(&self, size: u64) -> u64 {
+        let (range, request) = (self.range(size), self.kib << 10);
+        match self.amount {
+            Amount::Slice(..) => range.end - range.start,
+            Amount::Share(percent) => {
+                (range.end / 100 * u64::from(percent)).next_multiple_of(request)
+            }
+            Amount::Burst(requests, _) => requests * request,
+        }
+    }
+
+    /// In bytes: fio before 3.23 never ends if `io_size` is a percentage.
+    fn extent(&self, size: u64) -> String {
+        let range = self.range(size);
+        format!(
+            "offset={}\nsize={}\nio_size={}\n",
+            range.start,
+            range.end - range.start,
+            self.bytes(size)
+        )
+    }
+
+    /// The options that are the same on any target, and in every version.
+    pub fn pattern(&self) -> String {
         let access = match self.access {
             Access::Trim => "trim".into(),
             Access::Read => "read".into(),
@@ -307,22 +309,12 @@ impl JobStep {
             Access::Runs => format!("randwrite:{}", (RUN_MIB << 10) / self.kib),
             Access::Mix(reads) => format!("randrw\nrwmixread={reads}"),
         };
-        let amount = match self.amount {
-            Amount::Slice(0, 100) => String::new(),
-            Amount::Slice(from, 100) => format!("offset={from}%\n"),
-            Amount::Slice(from, to) => format!("offset={from}%\nsize={}%\n", to - from),
-            Amount::Share(percent) => format!("io_size={percent}%\n"),
-            Amount::Burst(requests, 0) => format!("io_size={}k\n", requests * self.kib),
-            Amount::Burst(requests, span) => {
-                format!("io_size={}k\nsize={span}k\n", requests * self.kib)
-            }
-        };
         let limit = match self.access {
             Access::Read | Access::RandomRead => format!("runtime={MOST_READ_SECONDS}\n"),
             _ => String::new(),
         };
         format!(
-            "rw={access}\nbs={}k\niodepth={}\n{amount}{limit}",
+            "rw={access}\nbs={}k\niodepth={}\n{limit}",
             self.kib, self.depth
         )
     }

@@ -5,13 +5,15 @@ mod figure;
 mod fio_results;
 pub(crate) mod job;
 mod load;
+pub(crate) mod measuring;
 mod reading;
 pub(crate) mod table;
+pub(crate) mod target;
 
 pub(crate) use addresses::Pattern;
 pub(crate) use figure::{Figure, HOST_TIME_IN_LATENCY, median};
 pub(crate) use load::{Load, Outcome, Pace};
-pub(crate) use reading::read;
+pub(crate) use reading::{of_fio, read};
 
 use anyhow::Result;
 use serde::Deserialize;

@@ -28,6 +28,19 @@ pub(crate) fn read(
     Ok(all)
 }
 
+/// For results that have just been measured.
+pub(crate) fn of_fio(
+    results: &str,
+    name: &str,
+    capacity: u64,
+) -> Result<Measurements, ConfigError> {
+    Ok(Measurements {
+        drive: Some(name.into()),
+        capacity: Some(capacity),
+        ..fio_results::parse(results)?
+    })
+}
+
 fn read_one(path: &Path, drive: Option<&str>) -> Result<Measurements, ConfigError> {
     let text = text::read(path, LARGEST_FILE).map_err(|cause| ConfigError(cause.to_string()))?;
     if text.trim().is_empty() {
@@ -47,7 +60,7 @@ fn read_one(path: &Path, drive: Option<&str>) -> Result<Measurements, ConfigErro
     }
     if text.trim_start().starts_with(['{', '[']) {
         refuse!(
-            "this JSON is not fio's; `vssd calibrate --job` prints the job whose results are wanted"
+            "this JSON is not fio's; `vssd calibrate --measure` runs the job whose results are wanted"
         );
     }
     table::parse(&text, drive)

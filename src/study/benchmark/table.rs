@@ -3,6 +3,7 @@
 use super::{Benchmark, Figure, Load, Measured, Measurements, Pace, Pattern, Start, Step, Topic};
 use crate::error::{ConfigError, refuse};
 use crate::settings::did_you_mean;
+use crate::util::numbers::{grouping_mark, plain};
 
 const COLUMNS: [&str; 6] = [
     "drive",
@@ -119,7 +120,14 @@ fn rows(text: &str) -> Result<Vec<Row>, ConfigError> {
     let is_content = |line: &&str| {
         !line.trim().is_empty() && !line.starts_with('#') && !line.starts_with("sep=")
     };
-    let first = text.lines().find(is_content).unwrap_or_default();
+    // A title may come first, and hold any marks.
+    let names_a_workload = |line: &&str| {
+        let line = line.to_lowercase();
+        let mut cells = line.split(['\t', ';', ',', '"']).map(str::trim);
+        cells.any(|cell| cell == "workload" || WORKLOADS.contains(&cell))
+    };
+    let mut lines = text.split(['\n', '\r']).filter(is_content);
+    let first = lines.find(names_a_workload).unwrap_or_default();
     let delimiter = [b'\t', b';', b',']
         .into_iter()
         .max_by_key(|&mark| first.matches(char::from(mark)).count())
@@ -139,7 +147,7 @@ fn rows(text: &str) -> Result<Vec<Row>, ConfigError> {
         .trim(csv::Trim::All)
         .from_reader(text.as_bytes());
 
-    let (mut places, mut rows) = (None, Vec::new());
+    let (mut places, mut rows, mut has_titles) = (None, Vec::new(), false);
     for record in reader.into_records() {
         let record = record.map_err(|cause| ConfigError(cause.to_string()))?;
         if record.iter().all(str::is_empty) {
@@ -156,13 +164,17 @@ fn rows(text: &str) -> Result<Vec<Row>, ConfigError> {
         }
 
         // Rows that were cut out of a larger table have no heading.
-        let is_row = cells.len() == COLUMNS.len() && WORKLOADS.contains(&cells[2]);
+        let is_workload =
+            |cell: &&str| WORKLOADS.iter().any(|name| name.eq_ignore_ascii_case(cell));
+        let is_row = cells.get(2).is_some_and(is_workload);
+        let is_figure = |cell: &&&str| cell.replace(',', ".").parse::<f64>().is_ok();
+        if places.is_none() && !is_row && cells.iter().filter(is_figure).count() < 2 {
+            has_titles = true;
+            continue;
+        }
         let Some((at, width)) = places.or(is_row.then_some(([0, 1, 2, 3, 4, 5], COLUMNS.len())))
         else {
-            refuse!(
-                "this is neither fio's JSON nor a table with the columns {}",
-                COLUMNS.join(", ")
-            );
+            return Err(no_table());
         };
         places = Some((at, width));
         let row = match cells.iter().skip(width).all(|cell| cell.is_empty()) {
@@ -178,7 +190,17 @@ fn rows(text: &str) -> Result<Vec<Row>, ConfigError> {
         };
         rows.push(row.map_err(|cause| ConfigError(format!("line {line}: {cause}")))?);
     }
-    Ok(rows)
+    match places {
+        None if has_titles => Err(no_table()),
+        _ => Ok(rows),
+    }
+}
+
+fn no_table() -> ConfigError {
+    ConfigError(format!(
+        "this is neither fio's JSON nor a table with the columns {}",
+        COLUMNS.join(", ")
+    ))
 }
 
 fn places_of(heading: &[&str]) -> Result<[usize; 6], ConfigError> {
@@ -205,24 +227,24 @@ impl Row {
         delimiter: u8,
     ) -> Result<Self, String> {
         let number = |name: &str, text: &str, least: f64, most: f64| {
-            // Where semicolons part the cells, a point may stand between thousands.
-            let is_grouped = text.split_once('.').is_some_and(|(head, tail)| {
-                tail.len() == 3 && head.len() <= 3 && !head.starts_with('0')
-            });
-            if delimiter == b';' && is_grouped {
-                return Err(format!(
-                    "`{text}` may be a thousand times too small; write it without a point"
-                ));
-            }
-            let with_point = if delimiter == b';' {
-                text.replace(',', ".")
-            } else {
-                text.into()
+            let read = |grouping: char| {
+                let number = plain(text, grouping).parse().ok();
+                number.filter(|number| (least..=most).contains(number))
             };
-            let number = with_point
-                .parse()
-                .ok()
-                .filter(|number| (least..=most).contains(number));
+            // Where commas part the cells, a point is decimal.
+            let number = match grouping_mark(text, false).or((delimiter == b',').then_some(',')) {
+                Some(grouping) => read(grouping),
+                None if read('.')
+                    .zip(read(','))
+                    .is_some_and(|(one, other)| one != other) =>
+                {
+                    return Err(format!(
+                        "`{text}` may be read a thousand times too small or too large; write it without a point or a comma, \
+                         or with fewer decimals"
+                    ));
+                }
+                None => read('.').or(read(',')),
+            };
             number.ok_or_else(|| {
                 format!("{name} must be a number from {least} to {most}, not `{text}`")
             })

@@ -15,15 +15,15 @@ pub(crate) use search::PARTS;
 
 use anyhow::Result;
 
+use super::benchmark::job::LEAST_CAPACITY;
 use super::benchmark::{Benchmark, Measurements, Pattern};
 use super::validate::{Case, Point};
+use crate::config::Config;
 use crate::device::Device;
 use crate::error::refuse;
 use crate::nand;
 use clues::Clues;
 use judge::Judge;
-
-const LEAST_CAPACITY: u64 = 128 << 20;
 
 pub(crate) struct Calibration {
     /// The text of its file.
@@ -50,16 +50,7 @@ pub(crate) fn run(
             clues.capacity
         );
     }
-    let sizes = [
-        nand::keys::CAPACITY.text(),
-        nand::keys::FULL_SIZE.text(),
-        nand::keys::PAGES_PER_BLOCK.text(),
-    ];
-    if let Some((key, _)) = given.iter().find(|(key, _)| sizes.contains(&key.as_str())) {
-        refuse!(
-            "{key} changes with the size of a model, so it cannot be set here; use --capacity, or set scale.pages_per_block"
-        );
-    }
+    check_settings(given)?;
 
     // A wrong setting must fail now, and not after the search.
     let judge = Judge::new(&measurements.benchmarks, given);
@@ -85,6 +76,24 @@ pub(crate) fn run(
         size: judge::final_size(&found.draft),
         unknowns,
     })
+}
+
+/// All that can be told of them without any measurement.
+pub(crate) fn check_settings(given: &[(String, String)]) -> Result<()> {
+    let sizes = [
+        nand::keys::CAPACITY.text(),
+        nand::keys::FULL_SIZE.text(),
+        nand::keys::PAGES_PER_BLOCK.text(),
+    ];
+    if let Some((key, _)) = given.iter().find(|(key, _)| sizes.contains(&key.as_str())) {
+        refuse!(
+            "{key} changes with the size of a model, so it cannot be set here; use --capacity, or set scale.pages_per_block"
+        );
+    }
+    let config = (given.iter()).fold(Config::default(), |config, (key, value)| {
+        config.set(key, value)
+    });
+    Ok(config.check_keys()?)
 }
 
 /// Whether any figure tells one kind of GC from another.
