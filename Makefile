@@ -1,36 +1,44 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
-RUN_PACKAGES = gcc libc6-dev qemu-system-x86 busybox-static e2fsprogs fio
-TEST_PACKAGES = $(RUN_PACKAGES) make libelf1 sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf nvme-cli smartmontools
+RUN_PACKAGES = gcc libc6-dev make libelf1 qemu-system-x86 busybox-static e2fsprogs fio
+TEST_PACKAGES = $(RUN_PACKAGES) sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf nvme-cli smartmontools
 # A guest often waits for its drive, so more tests run side by side than there are cores.
 TEST_THREADS = $(shell echo $$(($$(nproc) * 3 / 2)))
 QUICK_TESTS = cli fairness head_start hostile lifetime manual nvme_socket outputs promises socket
-SLOW_TESTS = under_any_options the_later_placements device::crash_tests device::drive_tests device::scale_tests
+LONG_TESTS = $(shell grep '^[a-z]' tests/long-tier.txt)
 FUZZ_TARGETS = trace recording image hints control nvme
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench bench-clock build databases demo evidence fio-suite fuzz league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test write-streams zones-study
+.PHONY: bench bench-clock build databases demo evidence fio-demo fio-suite fuzz install league leave-out lint pi-study profiles quick recordings round-trip soak study swap-demo test test-all zones-study
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
 	cargo build --release --locked --bins --example hog
 
-demo: build
-	scripts/demo.sh
+install:
+	scripts/install-packages.sh $(RUN_PACKAGES)
+	cargo install --locked --path .
+
+# The README's first example.
+demo: install
+	cargo run --release --locked --quiet -- run --profile micron-7450-pro --size 1G --age --fs ext4 -- sh -c 'cp -r /usr/include/linux $$VSSD_MOUNT' </dev/null
+
+fio-demo: build
+	scripts/fio-demo.sh
 
 swap-demo: build
-	scripts/install-packages.sh make libelf1 sqlite3 jq zstd redis-server perl python3 gawk lua5.4
+	scripts/install-packages.sh sqlite3 jq zstd redis-server perl python3 gawk lua5.4
 	scripts/swap-demo.sh
 
 study: build
-	scripts/install-packages.sh make libelf1 sqlite3 f2fs-tools xfsprogs btrfs-progs
+	scripts/install-packages.sh sqlite3 f2fs-tools xfsprogs btrfs-progs
 	scripts/study.sh
 
 pi-study: build
-	scripts/install-packages.sh make libelf1 sqlite3 f2fs-tools systemd rsyslog bsdutils
+	scripts/install-packages.sh sqlite3 f2fs-tools systemd rsyslog bsdutils
 	scripts/pi-study.sh
 
 zones-study: build
-	scripts/install-packages.sh make libelf1 jq f2fs-tools rocksdb-tools
+	scripts/install-packages.sh jq f2fs-tools rocksdb-tools
 	scripts/zones-study.sh
 
 fio-suite: build
@@ -38,23 +46,28 @@ fio-suite: build
 	scripts/fio-suite.sh
 
 recordings: build
-	scripts/install-packages.sh make dosfstools ntfs-3g postmark bonnie++ zstd xz-utils procps
+	scripts/install-packages.sh dosfstools ntfs-3g postmark bonnie++ zstd xz-utils procps
 	scripts/install-packages.sh valgrind pkg-config g++ sqlite3 python3-docutils w3m ffmpeg
 	scripts/record-workloads.sh
 	scripts/record-memory.sh
 
 databases: build
-	scripts/install-packages.sh make libelf1 zstd sqlite3 rocksdb-tools postgresql
+	scripts/install-packages.sh zstd sqlite3 rocksdb-tools postgresql
 	scripts/record-databases.sh
 
 test:
 	scripts/install-packages.sh $(TEST_PACKAGES)
-	cargo test --locked -- --test-threads $(TEST_THREADS)
+	@echo "cargo test, without those in tests/long-tier.txt"
+	@cargo test --locked -- --test-threads $(TEST_THREADS) $(addprefix --skip ,$(LONG_TESTS))
+
+test-all: test
+	@echo "cargo test, with only those in tests/long-tier.txt"
+	@cargo test --locked --tests -- --test-threads $(TEST_THREADS) $(LONG_TESTS)
 
 quick:
 	scripts/install-packages.sh gcc libc6-dev
 	cargo build --locked --examples
-	cargo test --locked --lib -- $(addprefix --skip ,$(SLOW_TESTS))
+	cargo test --locked --lib -- $(addprefix --skip ,$(LONG_TESTS))
 	cargo test --locked --test suite -- $(addsuffix ::,$(QUICK_TESTS))
 
 profiles: build
@@ -64,12 +77,8 @@ leave-out: build
 	scripts/leave-out.sh
 
 round-trip:
-	scripts/install-packages.sh $(RUN_PACKAGES) make libelf1
-	cargo test --release --locked --test suite -- --ignored --nocapture --test-threads 1 round_trip::
-
-write-streams:
 	scripts/install-packages.sh $(RUN_PACKAGES)
-	cargo test --locked --test suite -- --ignored write_streams
+	cargo test --release --locked --test suite -- --ignored --nocapture --test-threads 1 round_trip::
 
 evidence:
 	scripts/install-packages.sh gcc libc6-dev
@@ -94,7 +103,6 @@ bench: build
 
 # VSSD_QEMU=/path/to/qemu-system-x86_64 measures another QEMU.
 bench-clock: build
-	scripts/install-packages.sh make libelf1
 	cargo bench --locked --bench clock
 
 lint:

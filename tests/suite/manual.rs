@@ -26,6 +26,7 @@ fn pages() -> Vec<PathBuf> {
     let others = [
         "README.md",
         "ARCHITECTURE.md",
+        "CHANGELOG.md",
         "CONTRIBUTING.md",
         "traces/README.md",
     ]
