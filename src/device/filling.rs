@@ -91,10 +91,15 @@ impl Device {
 
         let upstream = self.buffer.upstream();
         self.ftl.uncounted(|ftl| {
+            let mut was_full = true;
             for page in each_page(LogicalPage(0)..LogicalPage(pages)).filter(is_writable) {
                 if ages || !ftl.holds(page) {
+                    was_full = false;
                     rewrite(ftl, upstream, page)?;
                 }
+            }
+            if was_full {
+                return Ok(());
             }
 
             let enough = ftl.nand().array.erased_units() + AGEING_TURNS * u64::from(blocks);

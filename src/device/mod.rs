@@ -239,6 +239,8 @@ mod crash_tests;
 #[cfg(test)]
 mod drive_tests;
 #[cfg(test)]
+mod image_tests;
+#[cfg(test)]
 mod law_tests;
 #[cfg(test)]
 mod scale_tests;

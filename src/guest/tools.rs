@@ -93,8 +93,8 @@ pub(super) fn cache_folder() -> Result<PathBuf> {
 
 /// An empty folder in which to make the cache's `folder`, under its lock. It takes the place of one that a killed run left.
 pub(super) fn workshop_for(folder: &Path) -> Result<TempDir> {
-    let mut name = folder.file_name().unwrap_or_default().to_owned();
-    name.push(".part");
+    let mut name = OsString::from("unfinished-");
+    name.push(folder.file_name().unwrap_or_default());
     std::fs::remove_dir_all(folder.with_file_name(&name)).ok();
     let mut builder = tempfile::Builder::new();
     builder.prefix(&name).rand_bytes(0);

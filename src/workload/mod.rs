@@ -5,6 +5,7 @@ mod formats;
 mod generate;
 mod lines;
 mod merging;
+mod other_files;
 pub(crate) mod paging;
 mod plausibility;
 mod reader;

@@ -10,6 +10,7 @@ use super::formats::ftrace::{self, Subject};
 use super::formats::{self, Format, Parser, REQUEUE, Row, Sample, blktrace, excerpt};
 use super::lines::{LONGEST_LINE, Lines};
 use super::merging::{Part, merge};
+use super::other_files::{advice, first_missing_file, is_a_note};
 use super::plausibility::Evidence;
 use super::reissues::without_reissues;
 use super::sources::Member;
@@ -51,23 +52,6 @@ pub(super) struct Reader<'a> {
     cpus: BTreeMap<String, BTreeSet<u32>>,
 }
 
-/// Its name says that it is about the files beside it.
-fn is_a_note(path: &str) -> bool {
-    let name = path.rsplit('/').next().unwrap_or_default().to_lowercase();
-    let starts = [
-        "readme",
-        "license",
-        "licence",
-        "copying",
-        "md5sum",
-        "sha256sum",
-    ];
-    let ends = [
-        ".md", ".rst", ".html", ".pdf", ".png", ".json", ".sh", ".py",
-    ];
-    starts.iter().any(|start| name.starts_with(start)) || ends.iter().any(|end| name.ends_with(end))
-}
-
 /// Widens a request to whole sectors, and says whether it had to.
 #[inline(always)]
 fn check_and_align(request: &mut Request) -> Result<bool, String> {
@@ -99,40 +83,6 @@ fn check_and_align(request: &mut Request) -> Result<bool, String> {
         end - request.offset
     };
     Ok(unaligned)
-}
-
-/// blktrace writes a file for every CPU, even an idle one.
-fn first_missing_file((device, cpus): (&String, &BTreeSet<u32>)) -> Option<String> {
-    let (missing, _) = (0..).zip(cpus).find(|(expected, cpu)| expected != *cpu)?;
-    Some(format!("{device}.blktrace.{missing}"))
-}
-
-/// What to do with a file that is of a known kind, and cannot be read as it is.
-fn advice(start: &[u8]) -> Option<&'static str> {
-    let known: [(&[u8], &str); 6] = [
-        (
-            b"\x17\x08\x44tracing",
-            "it is trace-cmd's binary file; pipe it in, as in `trace-cmd report FILE | vssd replay -`",
-        ),
-        (
-            b"PERFILE2",
-            "it is perf's binary file; pipe it in, as in `perf script -i FILE | vssd replay -`",
-        ),
-        (b"7z\xbc\xaf", "it is a 7z archive; unpack it first"),
-        (b"Rar!\x1a", "it is a RAR archive; unpack it first"),
-        (
-            b"\x04\x22\x4d\x18",
-            "it is compressed with LZ4; pipe it in, as in `lz4cat FILE | vssd replay -`",
-        ),
-        (
-            b"vssd-img",
-            "it is an image, not a trace; give it to --image",
-        ),
-    ];
-    known
-        .into_iter()
-        .find(|(magic, _)| start.starts_with(magic))
-        .map(|(_, advice)| advice)
 }
 
 impl<'a> Reader<'a> {

@@ -69,7 +69,8 @@ fn the_gentle_job_leaves_nothing_behind_and_its_results_are_read_only_if_whole()
         .unwrap();
     writeln!(job, "write_iolog={}", log.path().display()).unwrap();
     let results = text(&exits(0, fio(&folder).env("VSSD_FOLDER", ".")).stdout);
-    let last_step = json_of(vssd("replay --json --size 1M --depth 1").arg(log.path()));
+    let last_step =
+        json_of(vssd("replay --json --size 1M --set nand.spare=100 --depth 1").arg(log.path()));
     assert_eq!(counter(&last_step, "host.writes"), 6000);
     assert_eq!(names_in(&folder), ["job.fio"]);
 
@@ -218,7 +219,7 @@ fn a_table_reads_the_same_however_it_was_saved() {
         "d;894;single;;read_mean_us;2.150,5",
         "d\t894\tsingle\t\tread_mean_us\t2 150,5",
     ] {
-        assert_eq!(figures(row)[0]["measured"], 2150.5, "{row}");
+        assert_eq!(figures(row)[0]["published"], 2150.5, "{row}");
     }
 }
 

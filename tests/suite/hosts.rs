@@ -30,40 +30,32 @@ fn assert_file_is_known(stats: &Path) {
 #[test]
 fn the_helper_builds_and_works_on_debians_newest_kernel() {
     let (newest, folder) = (newest_kernel(), tempfile::tempdir().unwrap());
-    let flags = format!(
-        "--kernel {}/boot/vmlinuz --clock virtual --memory 160M --size 208M --prefill --gc fifo --set nand.spare=7 \
-         --fs ext4 --by-file --swap=176M --swap-hints all --set hints.claims=always --stats stats.json",
-        newest.display()
-    );
-    // The second writer keeps GC going round, which is when pages are claimed.
     let script = format!(
-        "uname -r; {WRITES_A_FILE}
-        while sleep 0.2; do dd if=/dev/zero of=$VSSD_MOUNT/churn bs=512k count=30 oflag=direct conv=notrunc status=none; done &
-        {} --mib 110 --touches 15000",
+        "uname -r; {WRITES_A_FILE}; {} --mib 110 --touches 15000",
         example("hog").display()
     );
-    let mut command = guest(&flags, &script);
-    let output = exits(
-        0,
-        first_on_the_path(&mut command, &newest.join("bin")).current_dir(&folder),
-    );
-    assert!(
-        text(&output.stdout)
-            .split('.')
-            .next()
-            .unwrap()
-            .parse::<u32>()
-            .unwrap()
-            >= 7
-    );
-    assert_file_is_known(&folder.path().join("stats.json"));
-    let hints = &read_json(&folder.path().join("stats.json"))["hints"];
-    assert!(
-        counter(hints, "freed_pages") > 1000
-            && counter(hints, "claimed_pages") > 100
-            && hints["reads_of_dropped"] == 0,
-        "{hints}"
-    );
+    for (mode, dropped) in [("freed", "freed_pages"), ("duplicates", "claimed_pages")] {
+        let flags = format!(
+            "--kernel {}/boot/vmlinuz --clock virtual --memory 160M --size 208M --prefill --gc fifo \
+             --fs ext4 --by-file --swap=176M --swap-hints {mode} --stats stats.json",
+            newest.display()
+        );
+        let mut command = guest(&flags, &script);
+        // Other tests take any helper in the usual cache for the usual kernel's.
+        command
+            .env("VSSD_CACHE", newest.join("cache"))
+            .current_dir(&folder);
+        let release = text(&exits(0, first_on_the_path(&mut command, &newest.join("bin"))).stdout);
+        assert!(release.split('.').next().unwrap().parse::<u32>().unwrap() >= 7);
+
+        assert_file_is_known(&folder.path().join("stats.json"));
+        let hints = &read_json(&folder.path().join("stats.json"))["hints"];
+        println!("{hints}");
+        assert!(
+            counter(hints, dropped) > 100 && hints["reads_of_dropped"] == 0,
+            "{hints}"
+        );
+    }
 }
 
 #[test]

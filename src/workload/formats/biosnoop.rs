@@ -23,7 +23,15 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         }
         _ => None,
     });
-    let Some((disk, flags, sector, bytes)) = request else {
+    // Other layouts have the same kinds of field in the middle.
+    let has_times = [fields.first(), fields.last()]
+        .iter()
+        .flatten()
+        .all(|time| {
+            time.starts_with(|first: char| first.is_ascii_digit() || first == '-')
+                && time.contains(['.', ',', ':'])
+        });
+    let Some((disk, flags, sector, bytes)) = request.filter(|_| has_times) else {
         return wrong_shape(&fields, LAYOUT);
     };
 

@@ -4,6 +4,7 @@ mod biosnoop;
 mod blkparse;
 pub(super) mod blktrace;
 mod cells;
+mod column_name;
 mod columns;
 mod dates;
 mod detect;
