@@ -99,7 +99,7 @@ impl Frontend {
 
     fn negotiate(socket: &Path, declined: u64, memory: GuestMemoryMmap) -> Self {
         let stream = UnixStream::connect(socket).unwrap();
-        let mut vhost = vhost_user::Frontend::from_stream(stream.try_clone().unwrap(), 1);
+        let mut vhost = vhost_user::Frontend::from_stream(stream.try_clone().unwrap(), 2);
         vhost.set_owner().unwrap();
         vhost
             .set_features(vhost.get_features().unwrap() & !declined)
@@ -127,7 +127,13 @@ impl Frontend {
     }
 
     pub fn start_ring(&mut self, base: u16) {
-        let host = self.memory.get_host_address(GuestAddress(0)).unwrap() as u64;
+        let kick = self.kick.try_clone().unwrap();
+        self.start_queue(0, 0, base, &kick);
+    }
+
+    /// Its parts lie `shift` bytes after those of the usual ring.
+    pub fn start_queue(&mut self, index: usize, shift: u64, base: u16, kick: &EventFd) {
+        let host = self.memory.get_host_address(GuestAddress(shift)).unwrap() as u64;
         let ring = VringConfigData {
             queue_max_size: QUEUE_SIZE,
             queue_size: QUEUE_SIZE,
@@ -137,13 +143,13 @@ impl Frontend {
             used_ring_addr: host + USED,
             log_addr: None,
         };
-        self.vhost.set_vring_num(0, QUEUE_SIZE).unwrap();
-        self.vhost.set_vring_base(0, base).unwrap();
-        self.vhost.set_vring_addr(0, &ring).unwrap();
-        self.vhost.set_vring_call(0, &self.call).unwrap();
-        self.vhost.set_vring_kick(0, &self.kick).unwrap();
-        self.vhost.set_vring_enable(0, true).unwrap();
-        self.kick.write(1).unwrap();
+        self.vhost.set_vring_num(index, QUEUE_SIZE).unwrap();
+        self.vhost.set_vring_base(index, base).unwrap();
+        self.vhost.set_vring_addr(index, &ring).unwrap();
+        self.vhost.set_vring_call(index, &self.call).unwrap();
+        self.vhost.set_vring_kick(index, kick).unwrap();
+        self.vhost.set_vring_enable(index, true).unwrap();
+        kick.write(1).unwrap();
     }
 
     pub fn set_writeback(&mut self, writeback: bool) {

@@ -174,3 +174,36 @@ fn write_through_lasts_over_restarts_and_cuts_until_the_guest_ends_it() {
     server.restart(Signal::SIGTERM);
     assert_eq!(frontend.reconnect(&server.socket).config(32), 1);
 }
+
+#[test]
+fn a_queue_that_starts_while_another_is_busy_is_served() {
+    const SHIFT: u64 = 0x4000;
+    // The server polls while a completion is this near, so the slow write keeps it from ever sleeping.
+    let server = Server::start(
+        "--size 16M --buffer none --control control --poll 1000s --set nand.program_time=1s --time-scale 900",
+    );
+    let mut driver = Driver::new(Frontend::connect(&server.socket, 0));
+    driver.submit(0, VIRTIO_BLK_T_OUT, 0, Some(1));
+    let stats = || {
+        json_of(&mut in_folder(
+            &server.folder,
+            "stats --json --control control",
+        ))
+    };
+    wait_until("the write is under way", || {
+        counter(&stats(), "host.writes") == 1
+    });
+
+    let frontend = &mut driver.frontend;
+    frontend.poke(ANSWER, &header(VIRTIO_BLK_T_GET_ID, 0));
+    frontend.describe(SHIFT, &[(ANSWER, 16, NEXT, 1), (ANSWER + 16, 21, WRITE, 0)]);
+    frontend.poke(SHIFT + AVAILABLE + 2, &[1, 0]);
+    frontend.start_queue(1, SHIFT, 0, &EventFd::new(EFD_NONBLOCK).unwrap());
+    wait_until("the second queue is served", || {
+        frontend.peek(SHIFT + USED + 2, 2) == [1, 0]
+    });
+    assert_eq!(
+        (frontend.peek(ANSWER + 16, 4), frontend.used_index()),
+        (b"vssd".into(), 0)
+    );
+}

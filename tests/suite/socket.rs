@@ -316,19 +316,3 @@ fn asking_a_socket_for_qemu_is_refused_at_once_even_while_it_is_busy() {
         );
     }
 }
-
-#[test]
-fn a_queue_that_starts_while_another_is_busy_is_served() {
-    // The server polls for as long as a completion is this near, so the slow write keeps it from ever sleeping.
-    let server = Server::start(
-        "--size 16M --buffer none --poll 1000s --set nand.program_time=1s --time-scale 100",
-    );
-    let mut client = Client::connect(&server.socket, 2);
-    let buffer = client.buffer().as_ptr();
-    client.queues[0].write(0, buffer, 4096, 0, blkio::ReqFlags::empty());
-    client.completions(0);
-    let process = procfs::process::Process::new(server.process.0.id() as i32).unwrap();
-    wait_until("it polls", || process.stat().unwrap().utime > 10);
-    (client.queue, client.patience) = (1, std::time::Duration::from_secs(30));
-    assert_eq!(client.read(1 << 20, 512), Ok(vec![0; 512]));
-}

@@ -107,14 +107,14 @@ fn a_disk_with_data_behind_its_first_mebibyte_is_not_formatted() {
         command.current_dir(&folder);
         command
     };
+    for flags in ["--fs ext4", "--swap", "--fs ext4 --swap=4M"] {
+        fails_saying(1, "holds unknown data", &mut run(flags));
+    }
     fails_saying(
         2,
         "--mkfs-options would have no effect",
         &mut run("--fs ext4 --mkfs-options=-m0"),
     );
-    for flags in ["--fs ext4", "--swap", "--fs ext4 --swap=4M"] {
-        fails_saying(1, "holds unknown data", &mut run(flags));
-    }
     assert!(exported(&folder) == raw);
 
     // Zeroes that were written are no data.
