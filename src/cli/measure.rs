@@ -77,7 +77,7 @@ pub(super) fn measure(
 
     match results.write(&measured) {
         Ok(()) => note(format_args!(
-            "fio's results are in {0}; `vssd calibrate {0} --capacity {1}` fits them again",
+            "fio's results are in {0}; `vssd calibrate {0} --capacity {1} -o FILE` fits them again",
             results.path.display(),
             exact_size(capacity)
         )),

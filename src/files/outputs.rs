@@ -9,6 +9,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use nix::unistd::{AccessFlags, access};
+use rustix::fs::{AtFlags, CWD, StatxAttributes, StatxFlags, statx};
 
 use crate::error::refuse;
 use crate::files::draft::{self, Draft};
@@ -122,6 +123,12 @@ fn future_place(path: &Path) -> io::Result<PathBuf> {
     Ok(folder_of(&end)
         .canonicalize()?
         .join(name.ok_or(ErrorKind::IsADirectory)?))
+}
+
+/// As a single file is that was handed to a container.
+fn is_mount_point(path: &Path) -> bool {
+    statx(CWD, path, AtFlags::empty(), StatxFlags::empty())
+        .is_ok_and(|file| file.stx_attributes.contains(StatxAttributes::MOUNT_ROOT))
 }
 
 /// The paths of one command. All are named here before any work starts, the inputs first.
@@ -274,7 +281,7 @@ impl Output {
             return Draft::new(&place, draft::SHARED).map(Some);
         };
         if earlier.nlink() == 0
-            || earlier.dev() != folder.metadata()?.dev()
+            || is_mount_point(&place)
             || access(folder, AccessFlags::W_OK).is_err()
         {
             return Ok(None);

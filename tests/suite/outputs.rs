@@ -154,3 +154,23 @@ fn an_output_replaces_an_earlier_one_of_its_kind_and_writes_to_streams() {
     let appended = std::fs::read_to_string(server.file("l.csv")).unwrap();
     assert!(appended.starts_with("request,op") && appended.contains("</html>"));
 }
+
+#[test]
+fn in_a_container_a_mounted_file_is_written_and_a_full_overlay_keeps_the_earlier_report() {
+    let vssd = env!("CARGO_BIN_EXE_vssd");
+    let script = format!(
+        "cd /tmp; {vssd} generate uniform --size 16M --requests 50 -o T; mkdir low top all
+        report() {{ {vssd} replay T --report $1 >/dev/null; }}
+        touch given seen; mount --bind given seen; report seen; grep -c '</html>' given
+        mount -t tmpfs -o size=1M none top; mkdir top/files top/work
+        mount -t overlay -o lowerdir=low,upperdir=top/files,workdir=top/work,xino=off none all
+        head -c 4000 given >all/earlier; cat /dev/zero >all/rest 2>/dev/null || :
+        report all/earlier || head -c 4000 given | cmp - all/earlier && echo kept"
+    );
+    let flags = "--size 16M --module overlay --cut-power-after 200s";
+    let output = exits(0, &mut guest::guest(flags, &script));
+    let said = text(&output.stderr);
+    assert_eq!(text(&output.stdout), "1\nkept\n", "{said}");
+    assert!(said.contains("No space left on device"), "{said}");
+    assert!(said.contains("the power was never cut"), "{said}");
+}
