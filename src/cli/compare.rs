@@ -7,12 +7,12 @@ use super::trace_args::TraceArgs;
 use crate::config::{Config, Registry};
 use crate::error::refuse;
 use crate::files::outputs::Files;
-use crate::files::results::{ResultOptions, all_of, as_json};
+use crate::files::results::{ResultOptions, all_of, as_json, entitle};
 use crate::stats::json;
 use crate::study::sweep::{self, Combination, Shard, Sweep};
 use crate::views::terminal::{note, print};
 use crate::views::verdict::verdict;
-use crate::views::{Labelled, comparison, notes, table, text};
+use crate::views::{Labelled, about, comparison, notes, table};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -80,12 +80,12 @@ pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
         seeds: args.seeds,
     };
     let mut results = sweep.run(combinations, args.shard.unwrap_or(Shard::WHOLE))?;
-    args.results.entitle(&mut results);
+    entitle(&mut results, args.results.title.as_deref());
     all_of([outputs.write_views(&results), show(args, &results)])
 }
 
 fn show(args: &Args, results: &[Labelled]) -> Result<()> {
-    let subject = text::common_subject(results);
+    let subject = about::common_subject(results);
     if args.json || args.csv {
         subject
             .iter()

@@ -7,6 +7,7 @@ use indicatif::ProgressStyle;
 
 use crate::error::refuse;
 use crate::files::outputs::Output;
+use crate::guest::tools;
 use crate::settings::units::exact_size;
 use crate::study::benchmark::job::{Form, LEAST_CAPACITY};
 use crate::study::benchmark::target::Target;
@@ -42,7 +43,7 @@ pub(super) fn measure(
         refuse!("--capacity is not that of a drive; write it with a unit, like 930G");
     }
     let target = Target::open(place)?;
-    let fio = measuring::find_fio()?;
+    let fio = tools::find("fio", "fio")?;
     match (target.form, capacity) {
         (Form::WholeDrive, Some(_)) => refuse!("a device shows its capacity; leave --capacity out"),
         (Form::WholeDrive, None) => confirm(place, &target)?,

@@ -15,7 +15,7 @@ use crate::frontend::replay::{Fit, HeadStart, Replay, RequestLog};
 use crate::ssd::Ssd;
 use crate::stats::Stats;
 use crate::views::terminal::{note, print, progress_bar};
-use crate::views::{notes, summary, text};
+use crate::views::{about, notes, summary};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -116,7 +116,7 @@ fn show(args: &Args, stats: &Stats) -> Result<()> {
     stats
         .trace
         .iter()
-        .for_each(|about| note(text::trace(about)));
+        .for_each(|trace| note(about::trace(trace)));
     notes::of_result(stats)
         .iter()
         .for_each(|remark| note(format_args!("note: {remark}")));

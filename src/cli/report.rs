@@ -33,9 +33,7 @@ pub(super) fn main(args: &Args) -> Result<()> {
     args.results.iter().for_each(|path| files.input(path));
     let output = files.output(&args.output, Kind::Report)?;
     let mut results = results::load_all(&args.results)?;
-    for (_, result) in &mut results {
-        result.title = args.title.clone().or(result.title.take());
-    }
+    results::entitle(&mut results, args.title.as_deref());
     let written = output.write(html::report(&results)?);
     results::all_of([
         written.map(|()| note(format_args!("wrote {}", args.output.display()))),

@@ -49,13 +49,14 @@ pub(crate) fn all_of(outcomes: impl IntoIterator<Item = Result<()>>) -> Result<(
     last.map_or(Ok(()), Err)
 }
 
-impl ResultOptions {
-    pub fn entitle(&self, results: &mut [Labelled]) {
-        for (_, result) in results {
-            result.title.clone_from(&self.title);
-        }
+/// Without a title, each result keeps the one that it has.
+pub(crate) fn entitle(results: &mut [Labelled], title: Option<&str>) {
+    for (_, result) in results {
+        result.title = title.map(String::from).or(result.title.take());
     }
+}
 
+impl ResultOptions {
     pub fn check(&self, counters: Option<&Path>, files: &mut Files) -> Result<Results> {
         Ok(Results {
             counters: files.optional(counters, Kind::Counters)?,

@@ -16,7 +16,7 @@ mod ports;
 mod qemu;
 mod streams;
 mod timed_loops;
-mod tools;
+pub(crate) mod tools;
 mod unpacking;
 
 pub(crate) use boot::{BootFailure, Ending, Watcher};

@@ -16,7 +16,7 @@ pub(super) fn search_path() -> OsString {
     path
 }
 
-pub(super) fn find(program: &str, package: &str) -> Result<PathBuf> {
+pub(crate) fn find(program: &str, package: &str) -> Result<PathBuf> {
     which::which_in(program, Some(search_path()), ".").map_err(|_| {
         anyhow!("`{program}` is missing; install it with `sudo apt-get install {package}`")
     })

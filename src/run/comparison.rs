@@ -12,7 +12,7 @@ use super::setups::{Setup, setups};
 use crate::config::{Config, keys};
 use crate::error::refuse;
 use crate::files::outputs::{Files, Kind};
-use crate::files::results::{all_of, as_json};
+use crate::files::results::{all_of, as_json, entitle};
 use crate::frontend::replay::ReplayOptions;
 use crate::guest::{FileTags, Guest, Job};
 use crate::nand::keys::CAPACITY;
@@ -21,7 +21,7 @@ use crate::study::sweep::{self, Combination, Shard, Sweep};
 use crate::util::process::path_of;
 use crate::views::terminal::note;
 use crate::views::verdict::verdict;
-use crate::views::{Labelled, comparison, text, wear};
+use crate::views::{Labelled, about, comparison, text, wear};
 use crate::workload::{ReadOptions, Trace};
 
 const FILES_SHOWN: usize = 6;
@@ -131,7 +131,7 @@ fn show(results: &[Labelled], are_replayed: bool) {
     } else {
         "each set-up"
     };
-    let subject = text::labelled_lines(&text::common_subject(results));
+    let subject = text::labelled_lines(&about::common_subject(results));
     verdict(&comparison::rows(results)).inspect(|verdict| note(verdict));
     note(format_args!(
         "{heading}\n{subject}\n{}",
@@ -270,7 +270,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
 
     results.sort_by_key(|(_, result)| result.combination);
     if !results.is_empty() {
-        plan.options.results.entitle(&mut results);
+        entitle(&mut results, plan.options.results.title.as_deref());
         show(&results, replays);
         let counters = (!is_single).then(|| plan.results.write_counters(&as_json(&results)));
         all_of(

@@ -3,7 +3,7 @@
 use crate::config::Warning;
 use crate::nand::keys::PAGES_PER_BLOCK;
 use crate::ssd::Ssd;
-use crate::views::text;
+use crate::views::{about, text};
 use anyhow::{Result, bail};
 use std::os::unix::fs::MetadataExt;
 use std::path::Path;
@@ -45,7 +45,7 @@ pub(crate) fn info(path: &Path, ssd: &Ssd, json: bool) -> Result<String> {
         "format     version {version}, {} on disk\ndevice     {}\nflash      {} blocks of {} pages of {}\n\
          contents   {} valid, {} invalid, {} erased blocks\nerases     {} to {} a block, {:.1} on average\nretired    {} of {} reserve blocks{}\n",
         text::bytes(on_disk),
-        text::printable(&text::device(&stats)),
+        text::printable(&about::device(&stats)),
         text::count(stats.flash.blocks),
         stats.config.number(PAGES_PER_BLOCK),
         text::bytes(geometry.flash_page_size()),

@@ -1,5 +1,6 @@
 //! The counters for people: as text, as tables and as an HTML report.
 
+pub(crate) mod about;
 pub(crate) mod comparison;
 pub(crate) mod differences;
 pub(crate) mod figures;

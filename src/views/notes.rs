@@ -5,7 +5,7 @@ use crate::{buffer, config, ftl, nand};
 
 use super::comparison::{NOISE, Row};
 use super::figures::{OWED, PROGRAMMED, is_overloaded};
-use super::{lifetime, text, trust};
+use super::{about, lifetime, text, trust};
 use crate::settings::units::exact_size;
 
 /// The 90th percentile lets a few slow wake-ups pass.
@@ -241,7 +241,7 @@ fn uses_fewer_dies(rows: &[Row<'_>]) -> Option<String> {
     let page_mapped = rows
         .iter()
         .map(|row| row.runs[0])
-        .filter(|run| text::has_lanes(run));
+        .filter(|run| about::has_lanes(run));
     let dies: Vec<(&serde_json::Value, u64)> = page_mapped
         .map(|run| {
             (

@@ -3,6 +3,7 @@
 use crate::ftl::LOG_BLOCKS;
 use crate::nand::Cause;
 
+use super::about;
 use super::text::{self, amount, bytes, count, counted, joules, seconds};
 use super::{figures, lifetime, notes, wear};
 use crate::stats::{Latency, Stats, Work};
@@ -303,7 +304,7 @@ pub(crate) fn text(stats: &Stats, details: bool) -> String {
     .concat();
 
     let paragraphs =
-        [answer(stats), text::subject(stats), counters].map(|lines| text::labelled_lines(&lines));
+        [answer(stats), about::subject(stats), counters].map(|lines| text::labelled_lines(&lines));
     let tables = wear::phases(stats)
         .into_iter()
         .chain(wear::tables(stats, FILES_SHOWN))

@@ -1,7 +1,7 @@
 //! A running device on the whole screen, with a map of its blocks.
 
 use crate::stats::Stats;
-use crate::views::text;
+use crate::views::{about, text};
 use anyhow::Result;
 use ratatui::crossterm::event::{self, Event, KeyCode, KeyModifiers};
 use ratatui::layout::{Constraint, Layout, Rect};
@@ -150,7 +150,7 @@ impl View {
             Layout::horizontal([Constraint::Length(40), Constraint::Fill(1)]).areas(upper);
 
         frame.render_widget(
-            Paragraph::new(format!("vssd: {}", text::device(&self.now))),
+            Paragraph::new(format!("vssd: {}", about::device(&self.now))),
             title,
         );
         frame.render_widget(

@@ -9,6 +9,7 @@ pub mod nvme;
 
 use std::fs::File;
 use std::io::Read;
+use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, Output, Stdio};
 use std::time::{Duration, Instant};
@@ -44,6 +45,11 @@ pub fn names_in(folder: impl AsRef<Path>) -> Vec<String> {
         Vec::from_iter(entries.map(|entry| text(entry.unwrap().file_name().as_encoded_bytes())));
     names.sort();
     names
+}
+
+/// With the setuid and setgid bits.
+pub fn mode_of(path: &Path) -> u32 {
+    path.metadata().unwrap().mode() & 0o7777
 }
 
 pub fn in_project(path: &str) -> PathBuf {

@@ -113,16 +113,10 @@ fn the_help_and_the_list_name_every_registered_policy() {
 
 #[test]
 fn a_drive_too_large_to_fill_is_refused_with_the_limit_that_it_meets() {
-    let mut limited = std::process::Command::new("prlimit");
-    limited.args([
+    let mut serve = limited(
+        ".",
         "--as=2000000000",
-        env!("CARGO_BIN_EXE_vssd"),
-        "serve",
-        "--socket",
-        "unused",
-        "--size",
-        "8T",
-        "--prefill",
-    ]);
-    fails_saying(2, "of memory for its tables", &mut limited);
+        "serve --socket unused --size 8T --prefill",
+    );
+    fails_saying(2, "of memory for its tables", &mut serve);
 }

@@ -338,15 +338,6 @@ fn nothing_that_comes_back_through_out_carries_rights() {
         "came from the guest",
         guest("--size 16M --out .", script).current_dir(&folder),
     );
-    let modes = ["a", "in/b", "own"].map(|name| {
-        folder
-            .path()
-            .join(name)
-            .metadata()
-            .unwrap()
-            .permissions()
-            .mode()
-            & 0o7777
-    });
+    let modes = ["a", "in/b", "own"].map(|name| mode_of(&folder.path().join(name)));
     assert_eq!(modes, [0o755, 0o711, 0o4755]);
 }

@@ -46,16 +46,7 @@ fn holds(folder: &Path, secret: &str) -> bool {
 fn no_signal_leaves_a_guests_setuid_file_or_the_callers_environment() {
     for (signal, code) in [(Signal::SIGHUP, Some(129)), (Signal::SIGKILL, None)] {
         let [folder, temporary] = [(); 2].map(|()| tempfile::tempdir().unwrap());
-        let mode = |name: &str| {
-            folder
-                .path()
-                .join(name)
-                .metadata()
-                .unwrap()
-                .permissions()
-                .mode()
-                & 0o7777
-        };
+        let mode = |name: &str| mode_of(&folder.path().join(name));
         std::fs::write(folder.path().join("own"), "").unwrap();
         std::fs::set_permissions(folder.path().join("own"), PermissionsExt::from_mode(0o2755))
             .unwrap();

@@ -3,7 +3,7 @@
 use std::fs::File;
 use std::io::{Seek, Write};
 use std::os::fd::AsFd;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::process::Command;
 use std::time::Duration;
 
@@ -23,12 +23,6 @@ pub(crate) struct Progress {
     pub place: (usize, usize),
     /// By all steps so far.
     pub bytes_written: u64,
-}
-
-pub(crate) fn find_fio() -> Result<PathBuf> {
-    which::which("fio")
-        .ok()
-        .context("`fio` is missing; install it with `sudo apt-get install fio`")
 }
 
 /// Returns what one fio would have printed for all the steps, in the keys that vssd reads.

@@ -13,7 +13,7 @@ use crate::views::figures::{
 };
 use crate::views::table::Table;
 use crate::views::verdict::verdict;
-use crate::views::{Labelled, differences, notes, summary, text, wear};
+use crate::views::{Labelled, about, differences, notes, summary, text, wear};
 
 /// Beyond this many results a report has the table alone for the rest, or a browser would choke on it.
 const MOST_CHARTED: usize = 40;
@@ -156,7 +156,7 @@ pub(crate) fn report(results: &[Labelled]) -> Result<String> {
         .filter(|_| are_rivals)
         .map(|it| element("p", &format!("Verdict: {it}.")))
         .unwrap_or_default();
-    body += &(definitions(&[answer, text::common_subject(results)].concat())
+    body += &(definitions(&[answer, about::common_subject(results)].concat())
         + &table(&overview(&rows)));
     body.extend(
         notes::of_rows(&rows)
@@ -192,7 +192,7 @@ pub(crate) fn report(results: &[Labelled]) -> Result<String> {
     body += &element("h2", &format!("Inside {which}"));
     for (index, row) in charted.iter().enumerate() {
         let (open, run) = (if index == 0 { " open" } else { "" }, row.runs[0]);
-        let about = definitions(&[summary::answer(run), text::subject(run)].concat());
+        let about = definitions(&[summary::answer(run), about::subject(run)].concat());
         body += &format!(
             "<details{open}>{}{about}{}</details>\n",
             element("summary", row.label),

@@ -54,18 +54,12 @@ fn an_archive_far_larger_than_memory_is_read_and_an_endless_one_is_refused() {
         "tar cf - trace | gzip -1 >big.tgz; zip -1q big.zip trace; head -c 1G /dev/zero | tr '\\0' '\\n' | zstd -1 >bomb",
     );
     for archive in ["big.tgz", "big.zip"] {
-        let mut limited = Command::new("prlimit");
-        limited.args([
+        let mut replay = limited(
+            &folder,
             "--data=24000000",
-            env!("CARGO_BIN_EXE_vssd"),
-            "replay",
-            archive,
-            "--json",
-        ]);
-        assert_eq!(
-            counter(&json_of(limited.current_dir(&folder)), "host.reads"),
-            1_000_000
+            &format!("replay {archive} --json"),
         );
+        assert_eq!(counter(&json_of(&mut replay), "host.reads"), 1_000_000);
     }
     fails_saying(
         1,
@@ -85,14 +79,12 @@ fn a_trace_whose_map_would_not_fit_in_memory_is_refused_with_its_need() {
         (500, "compare", "mapping"),
         (40, "replay", "packing"),
     ] {
-        let mut limited = Command::new("prlimit");
-        limited.args([
+        let mut run = limited(
+            &folder,
             &format!("--data={limit}000000"),
-            env!("CARGO_BIN_EXE_vssd"),
-            command,
-            "trace",
-        ]);
-        let said = text(&exits(2, limited.current_dir(&folder)).stderr);
+            &format!("{command} trace"),
+        );
+        let said = text(&exits(2, &mut run).stderr);
         assert!(
             said.contains(purpose) && said.contains("MiB of memory"),
             "{said}"
@@ -107,14 +99,12 @@ fn under_the_tightest_limit_that_is_not_refused_a_replay_ends_well() {
         .collect();
     let folder = saved(&format!("time_ms,op,offset_bytes,size_bytes\n{writes}"));
     let code = |megabytes: u32| {
-        let mut limited = Command::new("prlimit");
-        limited.args([
+        let mut replay = limited(
+            &folder,
             &format!("--data={megabytes}000000"),
-            env!("CARGO_BIN_EXE_vssd"),
-            "replay",
-            "trace",
-        ]);
-        limited.current_dir(&folder).output().unwrap().status.code()
+            "replay trace",
+        );
+        replay.output().unwrap().status.code()
     };
     assert_eq!(
         (
