@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail};
-use include_dir::{Dir, include_dir};
+use include_dir::{Dir, File, include_dir};
 
 use super::kernel::Kernel;
 use super::tools;
@@ -14,7 +14,7 @@ use vssd_views::terminal::note;
 
 const FETCH_HEADERS: &str = include_str!("../../qemu/fetch-headers.sh");
 
-static SOURCES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/guest-scripts/helper");
+static FOLDER: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/guest-scripts/helper");
 pub(super) const FOR_CLOCK: [&str; 2] = ["vssd_clock.ko", "vssd_host_cache.ko"];
 pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
 
@@ -38,11 +38,19 @@ pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
     tools::cached(&folder_name(kernel)?, |folder| compile(kernel, folder))
 }
 
+fn sources() -> impl Iterator<Item = &'static File<'static>> {
+    FOLDER.files().filter(|file| is_source(file.path()))
+}
+
+/// `build.sh` leaves its products beside the sources, so a checkout may hold those for another kernel.
+fn is_source(file: &Path) -> bool {
+    let name = file.to_string_lossy();
+    name == "Kbuild" || matches!(name.split_once('.'), Some((_, "c" | "h" | "sh")))
+}
+
 fn folder_name(kernel: &Kernel) -> Result<String> {
     let mut fingerprint = crc32fast::Hasher::new();
-    SOURCES
-        .files()
-        .for_each(|file| fingerprint.update(file.contents()));
+    sources().for_each(|file| fingerprint.update(file.contents()));
     // One's own kernel may be rebuilt under the same release.
     fingerprint.update(
         format!(
@@ -81,7 +89,7 @@ fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
     if elsewhere.is_some() && headers.starts_with(&cache) {
         headers = copy_of_fetched(&headers, &work.join("headers"))?;
     }
-    SOURCES.extract(work)?;
+    sources().try_for_each(|file| std::fs::write(work.join(file.path()), file.contents()))?;
 
     // The caller may be a make, whose flags are not meant for the kernel's.
     let built = Command::new("sh")
@@ -170,4 +178,13 @@ fn headers(kernel: &Kernel, cache: &Path) -> Result<PathBuf> {
         )
     })?;
     Ok(fetched.join("build"))
+}
+
+#[test]
+fn what_a_build_in_the_checkout_has_left_is_no_source() {
+    let sources = "Kbuild build.sh clock.c clock.h";
+    let products = "clock.o .clock.o.cmd vssd_clock.mod.c vssd_clock.ko vssd-relay Module.symvers";
+    let all = sources.split(' ').chain(products.split(' '));
+    let kept = Vec::from_iter(all.filter(|name| is_source(Path::new(name))));
+    assert_eq!(kept.join(" "), sources);
 }
