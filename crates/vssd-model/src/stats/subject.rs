@@ -168,10 +168,12 @@ mod tests {
             ("/opt/a=b/tool secret", "/opt/a=b/tool"),
             ("env -u secret tool", "env"),
             ("env A=secret", "env"),
-            ("mysql\t-psecret", "mysql"),
+            ("mysql_-psecret", "mysql"),
             ("", "a shell"),
         ] {
-            let words = Vec::from_iter(command.split_terminator(' ').map(String::from));
+            // An underscore stands for a space within a word.
+            let words = command.split_terminator(' ');
+            let words = Vec::from_iter(words.map(|word| word.replace('_', " ")));
             assert_eq!(Run::program_of(&words), program);
         }
     }
