@@ -32,14 +32,9 @@ static bool is_host_root(const struct super_block *super)
 	return super == first;
 }
 
-static bool may_cache(const struct dentry *entry)
-{
-	return is_host_root(entry->d_sb);
-}
-
 static bool may_share(const struct file *file)
 {
-	return may_cache(file_dentry(file)) && S_ISREG(file_inode(file)->i_mode) && !(file->f_flags & O_DIRECT);
+	return is_host_root(file_dentry(file)->d_sb) && S_ISREG(file_inode(file)->i_mode) && !(file->f_flags & O_DIRECT);
 }
 
 /* 9p opens nothing for a file that comes with a handle. */
@@ -72,7 +67,7 @@ static int before_lookup(struct kprobe *probe, struct pt_regs *regs)
 {
 	struct dentry *entry = (struct dentry *)regs_get_kernel_argument(regs, 1);
 
-	if (may_cache(entry)) {
+	if (is_host_root(entry->d_sb)) {
 		guard(spinlock)(&entry->d_lock);
 		entry->d_flags &= ~DCACHE_OP_DELETE;
 	}
@@ -85,7 +80,7 @@ static int before_link(struct kretprobe_instance *instance, struct pt_regs *regs
 
 	*(struct inode **)instance->data = (struct inode *)regs_get_kernel_argument(regs, 1);
 	/* A walk that may not sleep gives no entry, and comes again. */
-	return !entry || !may_cache(entry);
+	return !entry || !is_host_root(entry->d_sb);
 }
 
 /* The kernel looks at `i_link` before it asks. The few bytes are never freed. */

@@ -38,10 +38,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args, registry: &Registry) -> Result<()> {
-    let (options, wanted) = (
-        args.trace.replay_options(),
-        ResultOptions::from(args.results.clone()),
-    );
+    let options = args.trace.replay_options();
+    let wanted = ResultOptions::from(args.results.clone());
     if args.device.image.is_some() && (args.seeds.is_some() || options.verify) {
         refuse!("--seeds and --verify need new drives, so they cannot start from --image");
     }

@@ -87,10 +87,8 @@ fn flags_of_the_check(typed: &ArgMatches) -> Vec<String> {
 }
 
 pub(super) fn main(args: Args, typed: &ArgMatches, registry: Registry) -> Result<ExitCode> {
-    let (guest, service) = (
-        GuestOptions::from(args.guest),
-        ServiceOptions::from(args.service),
-    );
+    let guest = GuestOptions::from(args.guest);
+    let service = ServiceOptions::from(args.service);
     let mut files = Files::default();
     guest.kernel.iter().for_each(|kernel| files.input(kernel));
     let config = args

@@ -38,10 +38,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: &Args, registry: Registry) -> Result<()> {
-    let (options, wanted) = (
-        args.trace.replay_options(),
-        ResultOptions::from(args.results.clone()),
-    );
+    let options = args.trace.replay_options();
+    let wanted = ResultOptions::from(args.results.clone());
     let config = args
         .device
         .one_config(registry, "`vssd compare` takes lists")?;

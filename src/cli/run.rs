@@ -43,10 +43,8 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
-    let (guest, service) = (
-        GuestOptions::from(args.guest),
-        ServiceOptions::from(args.service),
-    );
+    let guest = GuestOptions::from(args.guest);
+    let service = ServiceOptions::from(args.service);
     if service.results.files_csv.is_some() && !guest.by_file {
         refuse!("--files-csv needs --by-file");
     }

@@ -118,13 +118,11 @@ impl Flash {
     pub fn prefetch_victim(&self, block: Block) {
         let pages = |count: u32| (0..count).map(|offset| self.geometry().page_at(block, offset));
         pages(2 * LOOKAHEAD).for_each(|page| self.nand.array.prefetch(page, Step::Record));
-        pages(if self.nand.takes_batches() {
-            0
-        } else {
-            LOOKAHEAD
-        })
-        .filter_map(|page| self.nand.array.logical_page(page))
-        .for_each(|page| self.prefetch(page, Step::Map));
+        if !self.nand.takes_batches() {
+            pages(LOOKAHEAD)
+                .filter_map(|page| self.nand.array.logical_page(page))
+                .for_each(|page| self.prefetch(page, Step::Map));
+        }
     }
 
     pub fn first_mapped(&self, pages: Pages) -> Option<LogicalPage> {
@@ -338,15 +336,8 @@ impl Context<'_> {
     /// Does what `relocate` would do for each page, to the target's next places.
     #[inline]
     pub(super) fn relocate_all(&mut self, batch: &Batch) -> Result<()> {
-        let (
-            &Batch {
-                source,
-                target,
-                cause,
-                ..
-            },
-            flash,
-        ) = (batch, &mut *self.flash);
+        let (source, target, cause) = (batch.source, batch.target, batch.cause);
+        let flash = &mut *self.flash;
         let first = flash.nand.array.next_offset(target);
         if let [(_, page)] = batch.pages[..] {
             return self.relocate(target, first, page, cause).map(drop);

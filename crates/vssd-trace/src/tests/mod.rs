@@ -5,7 +5,7 @@ use std::io::{Cursor, Write};
 
 use proptest::prelude::*;
 
-use crate::replay::{Fit, Replay, ReplayOptions, packing};
+use crate::replay::{self, ReplayOptions, packing};
 use crate::workload::formats::Format;
 use crate::workload::{Request, *};
 use vssd_model::config::Config;
@@ -407,8 +407,7 @@ proptest! {
         }
         if let Ok(trace) = read_with(bytes, &ReadOptions { skip_bad_lines, ..Default::default() }) {
             let options = ReplayOptions { verify: requests(&trace).iter().all(|request| request.length < 1 << 24), ..Default::default() };
-            let fit = Fit::new(&trace, &[&Config::default()], false).unwrap();
-            let host = Replay::new(&trace, &Config::default(), &options, &fit).unwrap().run().unwrap().host;
+            let host = replay::alone(&trace, &Config::default(), &options).unwrap().host;
             prop_assert_eq!(host.reads + host.writes + host.flushes + host.discards, trace.about.requests);
         }
     }

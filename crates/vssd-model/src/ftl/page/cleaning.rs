@@ -151,9 +151,8 @@ impl PageMapping {
         }
         if let Some(victim) = &mut self.lanes[lane].victim {
             victim.scanned = end;
-            if let emptied = (victim.block, victim.cause)
-                && end == victim.length
-            {
+            if end == victim.length {
+                let emptied = (victim.block, victim.cause);
                 self.end_victim(lane);
                 self.lanes[lane].emptied.push_back(emptied);
             }
