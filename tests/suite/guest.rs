@@ -207,7 +207,8 @@ fn a_terminal_gets_an_interactive_shell() {
     drop((command, terminal.slave));
     let (mut keyboard, mut screen) = (std::fs::File::from(terminal.master), Vec::new());
     for (awaited, typed) in [
-        ("# ", "tty; echo $((6 * 7)); sleep 500\n"),
+        // The process that Ctrl-C is to end prints the answer itself: a shell loses a Ctrl-C between two commands.
+        ("# ", "tty; echo $((6 * 7)) | cat - /dev/tty\n"),
         ("42\r\n", "\x03"),
         ("# ", "exit 7\n"),
         ("flash saw", ""),
