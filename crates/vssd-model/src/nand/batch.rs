@@ -20,10 +20,10 @@ impl Batch {
 }
 
 impl Nand {
-    /// Otherwise each unit must meet its own fate, or wait for its group.
+    /// Otherwise each unit must meet its own fate, or be timed with its group.
     #[inline]
     pub(crate) fn takes_batches(&self) -> bool {
-        !self.faults.is_armed() && !self.geometry.stripe.packs()
+        !self.faults.is_armed() && (!self.geometry.stripe.packs() || !self.scheduler.is_timed())
     }
 
     #[inline(always)]
@@ -31,14 +31,11 @@ impl Nand {
         let (&Batch { source, target, .. }, count) = (batch, batch.pages.len() as u64);
         let first = self.array.next_offset(target);
         self.array.check_program(target, first + count as u32 - 1)?;
-        for (to, &(from, logical)) in (first..).zip(&batch.pages) {
-            self.array.copy(
-                self.geometry.page_at(source, from),
-                target,
-                to,
-                logical,
-                false,
-            );
+        let packs = self.geometry.stripe.packs();
+        self.array.copy_all(batch, packs);
+        if packs {
+            self.pack_untimed(batch, first);
+            return Ok(());
         }
 
         let (from, to) = (self.place(source, 0), self.place(target, 0));

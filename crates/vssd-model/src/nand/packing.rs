@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 use super::faults::{Fate, Operation};
 use super::ledger::UnitsByCause;
 use super::schedule::{Load, Place};
-use super::{Cause, Nand};
+use super::{Batch, Cause, Nand};
 use crate::address::Block;
 use crate::error::{DeviceError, Result};
 use crate::speed::Divide;
@@ -45,16 +45,7 @@ impl Nand {
     /// Adds the unit to its block's open group, and programs that if it is full.
     #[inline(always)]
     pub(super) fn pack(&mut self, place: Place, unit: Load, cause: Cause) {
-        let at = self.open_group(place.block).unwrap_or_else(|| {
-            let (load, units, replaces) = Default::default();
-            self.open_groups.push(OpenGroup {
-                block: place.block,
-                load,
-                units,
-                replaces,
-            });
-            self.open_groups.len() - 1
-        });
+        let at = self.group_for(place.block);
         let OpenGroup { load, units, .. } = &mut self.open_groups[at];
         units[cause as usize] += 1;
         *load = Load {
@@ -66,6 +57,41 @@ impl Nand {
         if self.geometry.stripe.ends_group(place.offset) {
             self.program_group(at, place);
         }
+    }
+
+    /// What packing each unit of the batch would leave behind while the clock is stopped. It went to offset `first`.
+    #[inline(always)]
+    pub(super) fn pack_untimed(&mut self, batch: &Batch, first: u32) {
+        let count = batch.pages.len() as u32;
+        let waiting = (first + count).modulo(self.geometry.stripe.units_per_group());
+        if waiting < count
+            && let Some(filled) = self.open_group(batch.target)
+        {
+            self.open_groups.swap_remove(filled);
+        }
+        if waiting > 0 {
+            let at = self.group_for(batch.target);
+            let open = &mut self.open_groups[at];
+            open.units[batch.cause as usize] += waiting.min(count);
+            open.load.has_copies = true;
+            open.load.has_foreign_copies |= self.scheduler.crosses_dies(batch.source, batch.target);
+            open.replaces.push(batch.source);
+        }
+    }
+
+    /// The block's open group, which is begun if there is none.
+    #[inline(always)]
+    fn group_for(&mut self, block: Block) -> usize {
+        self.open_group(block).unwrap_or_else(|| {
+            let (load, units, replaces) = Default::default();
+            self.open_groups.push(OpenGroup {
+                block,
+                load,
+                units,
+                replaces,
+            });
+            self.open_groups.len() - 1
+        })
     }
 
     /// Programs this one of the open groups, which ends at `last`.

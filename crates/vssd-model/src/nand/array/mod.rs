@@ -4,7 +4,7 @@ mod media;
 mod persistence;
 
 use super::image::Record;
-use super::{Content, Frame, Frames, Geometry, Sectors};
+use super::{Batch, Content, Frame, Frames, Geometry, Sectors};
 use crate::address::{Block, LogicalPage, PhysicalPage};
 use crate::error::{DeviceError, Result};
 use crate::speed::{Step, prefetch};
@@ -253,6 +253,22 @@ impl Array {
             let stored = media.share(from, may_be_undone);
             media.put(place, logical.0, self.sequence, stored);
         }
+    }
+
+    /// The same for each page of the batch, to its target's next places.
+    #[inline(always)]
+    pub(super) fn copy_all(&mut self, batch: &Batch, may_be_undone: bool) {
+        let (first, count) = (self.next_offset(batch.target), batch.pages.len() as u32);
+        for (to, &(from, logical)) in (first..).zip(&batch.pages) {
+            let place = self.geometry.page_at(batch.target, to);
+            *self.spare_areas.get_mut(place.0) = logical.0;
+            self.sequence += 1;
+            if let Some(media) = &mut self.media {
+                let stored = media.share(self.geometry.page_at(batch.source, from), may_be_undone);
+                media.put(place, logical.0, self.sequence, stored);
+            }
+        }
+        self.use_up(batch.target, first + count - 1);
     }
 
     #[inline(always)]

@@ -92,6 +92,11 @@ impl Scheduler {
         self.dies = Dies::Untimed;
     }
 
+    #[inline]
+    pub fn is_timed(&self) -> bool {
+        !matches!(self.dies, Dies::Untimed)
+    }
+
     /// Frees every die and channel from time zero, as if past work had been done long ago.
     pub fn reset_clock(&mut self) {
         let (geometry, timings) = (&self.geometry, &self.timings);
@@ -269,7 +274,7 @@ impl Scheduler {
         not_before: Nanos,
         purpose: Purpose,
     ) -> Option<(Nanos, Nanos)> {
-        if matches!(self.dies, Dies::Untimed) {
+        if !self.is_timed() {
             return None;
         }
 
@@ -305,7 +310,7 @@ impl Scheduler {
     /// Programs the unit's group, and returns for how long that takes its die.
     #[inline(always)]
     pub(in crate::nand) fn program(&mut self, place: Place, load: Load) -> Option<Nanos> {
-        if matches!(self.dies, Dies::Untimed) {
+        if !self.is_timed() {
             return None;
         }
 
