@@ -73,6 +73,7 @@ pub mod stats {
     pub use vssd_model::stats::{
         Activity, Buffer, BufferCounters, ByCause, Energy, FaultCounters, Faults, FileRow,
         FileWear, Files, FlashState, Ftl, Gc, Hints, Host, Latency, Lifetime, Merges, Nand,
-        Operations, Owed, Percentiles, Phase, Slc, Stats, Steadiness, Time, Wear, Work,
+        Operations, Owed, Percentiles, Phase, RealLifetime, Remedies, Slc, Span, Stats, Steadiness,
+        Time, Unknowns, Wear, Work,
     };
 }

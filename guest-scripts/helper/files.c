@@ -178,6 +178,11 @@ int vssd_files_init(const char *type)
 	err = register_kretprobe(&write_probe);
 	if (!err) {
 		err = vssd_names_init();
+		if (!err) {
+			err = vssd_syncs_init(type);
+			if (err)
+				vssd_names_exit();
+		}
 		if (err)
 			unregister_kretprobe(&write_probe);
 	}
@@ -191,6 +196,7 @@ int vssd_files_init(const char *type)
 void vssd_files_exit(void)
 {
 	if (filesystem) {
+		vssd_syncs_exit();
 		vssd_names_exit();
 		unregister_kretprobe(&write_probe);
 		vssd_log_exit();

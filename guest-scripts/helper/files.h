@@ -21,6 +21,8 @@ bool vssd_is_ours(const struct inode *inode);
 
 int vssd_names_init(void);
 void vssd_names_exit(void);
+int vssd_syncs_init(const char *type);
+void vssd_syncs_exit(void);
 void vssd_name_once(struct inode *inode);
 
 #endif

@@ -31,6 +31,11 @@ enum vssd_log_kind {
 	VSSD_LOG_DELETED,
 	/* The program of this name has written `first` bytes to the inode. */
 	VSSD_LOG_WROTE,
+	/* The file is renamed. */
+	VSSD_LOG_MOVED,
+	/* A program begins to sync the file, and has done so. A folder has inode 0. */
+	VSSD_LOG_SYNCS,
+	VSSD_LOG_SYNCED,
 };
 
 struct vssd_log_entry {

@@ -93,9 +93,14 @@ static struct dentry *dentry_of_ours(struct pt_regs *regs, unsigned int argument
 static int before_move(struct kprobe *probe, struct pt_regs *regs)
 {
 	struct dentry *moved = dentry_of_ours(regs, 0), *replaced = dentry_of_ours(regs, 1);
+	struct vssd_log_entry entry;
 
 	if (moved)
 		log_name(d_inode(moved), (struct dentry *)regs_get_kernel_argument(regs, 1));
+	if (moved && d_is_reg(moved)) {
+		entry = vssd_entry(VSSD_LOG_MOVED, d_inode(moved));
+		vssd_log_add(&entry, "");
+	}
 	if (replaced)
 		log_deletion(d_inode(replaced));
 	return 0;

@@ -4,9 +4,11 @@ use std::path::PathBuf;
 
 use crate::files::outputs::Files;
 use crate::run::service::{Plan, ServiceOptions};
+use vssd_model::config::keys::RATED;
 use vssd_model::config::{Config, Registry, profile};
 use vssd_model::error::{ConfigError, refuse};
 use vssd_model::ftl::placement;
+use vssd_model::nand::keys::ENDURANCE;
 use vssd_serve::live::Timing;
 
 #[derive(clap::Args, Clone)]
@@ -57,6 +59,23 @@ pub(super) struct DeviceArgs {
     /// Like --prefill, or like --age if that is given, over only this share of the drive
     #[arg(long, value_name = "PERCENT")]
     fill: Option<String>,
+    /// The capacity of the real drive that the lifetime is for [default: the profile's own]
+    #[arg(long, value_name = "SIZE", help_heading = "Lifetime")]
+    capacity: Option<String>,
+    /// The endurance on its data sheet, like 600TB; TB and PB are decimal here
+    #[arg(long, value_name = "BYTES", help_heading = "Lifetime")]
+    rated: Option<String>,
+    /// The workload of that rating: jesd219 or sequential [default: jesd219 for datacentre drives, else sequential]
+    #[arg(
+        long,
+        value_name = "WORKLOAD",
+        requires = "rated",
+        help_heading = "Lifetime"
+    )]
+    rated_for: Option<String>,
+    /// How much of its life the drive has behind it, as SMART's "percentage used" says
+    #[arg(long, value_name = "PERCENT", help_heading = "Lifetime")]
+    used: Option<String>,
     /// Set any key of the profile; `vssd list --settings` shows them
     #[arg(long, value_name = "KEY=VALUE")]
     set: Vec<String>,
@@ -67,6 +86,10 @@ impl DeviceArgs {
     pub fn overrides(&self) -> Result<Vec<(String, String)>, ConfigError> {
         let flags = [
             ("size", &self.size),
+            ("capacity", &self.capacity),
+            ("rated", &self.rated),
+            ("rated_for", &self.rated_for),
+            ("used", &self.used),
             ("buffer", &self.buffer),
             ("buffer.size", &self.buffer_size),
             ("ftl", &self.ftl),
@@ -94,6 +117,10 @@ impl DeviceArgs {
             .collect();
         for pair in &self.set {
             overrides.push(key_and_value(pair)?);
+        }
+        let is_set = |wanted: &str| overrides.iter().any(|(key, _)| key == wanted);
+        if is_set(RATED.text()) && is_set(ENDURANCE.text()) {
+            refuse!("--rated sets nand.endurance; give only one of the two");
         }
         Ok(overrides)
     }

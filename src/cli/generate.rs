@@ -20,7 +20,7 @@ flags! {
         /// The range of addresses, and the size of the device that replay makes
         #[arg(long, default_value = "1G", value_parser = parse_size)]
         size: u64,
-        /// How many requests [default: enough to cover the size three times]
+        /// How many requests [default: enough to cover the size three times, or for jesd219 twenty]
         #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(1..))]
         requests: Option<u64>,
         /// The length and alignment of each request
@@ -56,7 +56,8 @@ pub(super) fn main(args: Args) -> Result<()> {
     let output = Files::default().optional(args.output.as_deref(), Kind::Recording)?;
     let mut record = |file: Option<File>| {
         let device = serde_json::json!({ "size": exact_size(generator.size) });
-        let mut recorder = Recorder::create(file.zip(args.output.as_deref()), &device, false)?;
+        let mut recorder =
+            Recorder::create(file.zip(args.output.as_deref()), &device, false, false)?;
         requests.all(|request| recorder.record(&Event::Request(request)));
         recorder.finish()
     };

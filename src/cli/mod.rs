@@ -1,5 +1,6 @@
 //! The command line, with one file for each subcommand. Each parses its flags, calls the module that does the work, and prints.
 
+mod budget;
 mod calibrate;
 mod compare;
 mod crash_test;
@@ -68,6 +69,8 @@ enum Command {
     Image(image::Action),
     /// Make one HTML report from saved counters
     Report(report::Args),
+    /// Hold saved counters against limits on their wear, and exit with 1 if one is broken
+    Budget(budget::Args),
     /// Rerun the five papers' experiments, and print their figures beside ours
     Reproduce(reproduce::Args),
     /// Repeat benchmarks of real drives on their profiles, and print their figures beside ours
@@ -119,6 +122,7 @@ fn dispatch(command: Command, typed: &ArgMatches, registry: Registry) -> anyhow:
             let typed = typed.subcommand_matches("crash-test").unwrap_or(typed);
             return crash_test::main(args, typed, registry);
         }
+        Command::Budget(args) => return budget::main(args),
         Command::Serve(args) => serve::main(args, registry),
         Command::Replay(args) => replay::main(&args, registry),
         Command::Compare(args) => compare::main(&args, &registry),

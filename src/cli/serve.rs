@@ -92,6 +92,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<()> {
         group: args.socket_group,
         queue_size: args.queue_size,
         adopts: args.adopt,
+        is_own_guest: false,
     })?;
     note(format_args!("serving on {}", args.socket.display()));
     signals.forever().next();

@@ -38,7 +38,10 @@ pub(super) fn main(args: &Args) -> Result<()> {
                 .unwrap_or_default(),
         );
     }
-    let stats = control::ask(&args.control, "stats")?;
+    let stats = control::ask(
+        &args.control,
+        if args.json { "stats lifetime" } else { "stats" },
+    )?;
     print(if args.json {
         json::pretty(&stats) + "\n"
     } else {

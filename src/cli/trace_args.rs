@@ -68,6 +68,9 @@ pub(super) struct TraceArgs {
     /// Check that every read returns the last write
     #[arg(long)]
     verify: bool,
+    /// Leave the lifetime out, which saves a few seconds for each drive
+    #[arg(long, help_heading = "Lifetime")]
+    no_lifetime: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -95,6 +98,7 @@ impl TraceArgs {
         let mut options = ReplayOptions::default();
         (options.repeat, options.steady, options.pack) = (self.repeat, self.steady, self.pack);
         (options.depth, options.verify) = (self.depth, self.verify);
+        options.no_lifetime = self.no_lifetime;
         match self.warmup {
             Some(WarmUp::Requests(requests)) => options.warmup = requests,
             Some(WarmUp::Time(time)) => options.warmup_time = time,

@@ -6,6 +6,7 @@ use anyhow::Result;
 
 use crate::files::outputs::{Files, Kind};
 use crate::files::results::all_of;
+use vssd_lab::validate::endurance;
 use vssd_lab::validate::report::{errors, section, table, table_of_one, verdict};
 use vssd_lab::{benchmark, validate};
 use vssd_model::stats::json;
@@ -72,18 +73,34 @@ pub(super) fn main(args: &Args) -> Result<()> {
             ),
         ),
     };
-    let sections: Vec<Section> = points
+    let endurance = match args.files.is_empty() {
+        true => endurance::tables(args.profile.as_deref())?,
+        false => Vec::new(),
+    };
+    let mut of_endurance: String = endurance.iter().map(|table| table.text() + "\n").collect();
+    of_endurance.extend(
+        endurance
+            .first()
+            .map(|_| format!("{}\n\n", endurance::ASSUMPTIONS)),
+    );
+    let mut sections: Vec<Section> = points
         .chunk_by(|one, next| one.profile == next.profile)
         .map(section)
         .collect();
+    sections.extend((!endurance.is_empty()).then(|| Section {
+        title: "Endurance".into(),
+        tables: endurance,
+        remark: Some(endurance::ASSUMPTIONS),
+        ..Section::default()
+    }));
     let written = report.map_or(Ok(()), |file| {
         file.write(html::comparison(&verdict, &sections)?)
     });
     let printed = if args.json {
-        note(verdict);
+        note(of_endurance + &verdict);
         print(json::pretty(&serde_json::to_value(points)?) + "\n")
     } else {
-        print(format_args!("{}\n{verdict}\n", table.text()))
+        print(format_args!("{}\n{of_endurance}{verdict}\n", table.text()))
     };
     all_of([written, printed])
 }

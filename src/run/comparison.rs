@@ -75,6 +75,7 @@ fn replayed(
     let place = |(label, mut result): Labelled| {
         result.trace.as_mut()?.name = "the requests of this run".into();
         result.run = live.run.clone();
+        result.set_rate(live.runs_a_day);
         Some((
             rows.find(|(_, drive)| drive.label == label)?.0,
             (label, result),
@@ -138,6 +139,17 @@ fn results_of(boot: Boot<'_>, live: Stats, experiment: &Experiment<'_>) -> Resul
         (label, result)
     };
     Ok(rows.into_iter().map(labelled).collect())
+}
+
+/// A set-up that takes longer over the same work does not do it less often. Work that was cut off has its own time.
+fn share_one_rate(results: &mut [Labelled]) {
+    let is_whole = |result: &Stats| result.run.as_ref().is_some_and(|run| !run.cut_off);
+    if results.iter().all(|(_, result)| is_whole(result)) {
+        let rate = results.iter().find_map(|(_, result)| result.runs_a_day);
+        results
+            .iter_mut()
+            .for_each(|(_, result)| result.set_rate(rate));
+    }
 }
 
 fn announce(label: &str, seed: Option<u32>, done: usize, all: usize, start: Instant) {
@@ -218,7 +230,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
         let live = if is_single {
             plan.conclude(service)?
         } else {
-            let (stats, outcome) = service.finish();
+            let (stats, outcome) = service.finish(!replays);
             outcome.map(|()| stats)?
         };
 
@@ -244,6 +256,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
 
     results.sort_by_key(|(_, result)| result.combination);
     if !results.is_empty() {
+        share_one_rate(&mut results);
         entitle(&mut results, plan.options.results.title.as_deref());
         show(&results, replays);
         let counters = (!is_single).then(|| plan.results.write_counters(&as_json(&results)));

@@ -95,6 +95,8 @@ pub(crate) struct Attachment<'a> {
     pub group: Option<Gid>,
     pub queue_size: u16,
     pub adopts: bool,
+    /// vssd boots it, and so hears of its clock and its files.
+    pub is_own_guest: bool,
 }
 
 pub(crate) struct Service<'a> {
@@ -251,7 +253,7 @@ impl<'a> Plan<'a> {
 
     /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
     pub fn conclude(&self, service: Service<'_>) -> Result<Stats> {
-        let (stats, outcome) = service.finish();
+        let (stats, outcome) = service.finish(true);
         vssd_views::terminal::note(format_args!(
             "what the flash saw\n{}",
             summary::text(&stats, self.options.details).trim_end()
@@ -295,6 +297,7 @@ impl Service<'_> {
                 file,
                 &drive.device().origin().given,
                 drive.device().origin().is_image,
+                attachment.is_own_guest,
             )?);
         }
 
@@ -314,12 +317,15 @@ impl Service<'_> {
     }
 
     /// The counters, and whether the device has worked to the end.
-    pub fn finish(mut self) -> (Stats, Result<()>) {
+    pub fn finish(mut self, with_lifetime: bool) -> (Stats, Result<()>) {
         self.server = None;
         self.side_sockets.clear();
-        let mut drive = self.drive.lock();
-        let outcome = drive.shut_down();
-        let mut stats = drive.stats();
+        let outcome = self.drive.lock().shut_down();
+        let mut stats = if with_lifetime {
+            Drive::stats_with_lifetime(&self.drive)
+        } else {
+            self.drive.lock().stats()
+        };
         stats.title = self.options.results.title.clone();
         (stats, outcome)
     }

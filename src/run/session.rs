@@ -186,6 +186,7 @@ impl Service<'_> {
             group: None,
             queue_size: QUEUE_SIZE,
             adopts: false,
+            is_own_guest: true,
         })
     }
 
@@ -221,6 +222,9 @@ impl Service<'_> {
         // Each boot is a new machine, which believes nothing about the write cache yet.
         drive.set_write_through(false)?;
         drive.direct(Directive::Mark(SETUP.into()))?;
+        if job.clock.is_none() && !guest.uses_kvm() {
+            drive.direct(Directive::Emulated)?;
+        }
         if guest.logs_files() {
             // The helper sees only the filesystem's own partition.
             let [table, swap] = job.layout.before_the_filesystem().unwrap_or([0..1, 0..0]);
@@ -293,6 +297,7 @@ impl Service<'_> {
             };
             ending = guest.run(job, &mut Boot::new(drive, job, "then", None))?;
         }
+        drive.lock().run.get_or_insert_default().failed = !matches!(ending, Ending::Exited(0));
         Ok(ending)
     }
 }

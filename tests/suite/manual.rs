@@ -185,6 +185,7 @@ fn the_reference_of_settings_is_made_from_their_declarations() {
             Kind::Size => "size".into(),
             Kind::Duration { .. } => "time".into(),
             Kind::Energy => "energy".into(),
+            Kind::Rating => "decimal size".into(),
             Kind::Name => "text".into(),
         };
         let Setting {

@@ -5,6 +5,7 @@ use crate::config::Config;
 use crate::device::{Admin, Command, Completion, Data, Device, Io, Op};
 use crate::error::{ConfigError, Result};
 use crate::ftl::Tag;
+use crate::life::Outlook;
 use crate::meter::{Attribution, Meter};
 use crate::nand::Payload;
 use crate::stats::Stats;
@@ -92,9 +93,17 @@ impl Ssd {
         self.admin(Admin::Shutdown)
     }
 
-    /// The counters.
+    /// The counters, without the lifetime.
     pub fn stats(&self) -> Stats {
         self.meter.stats(&self.device)
+    }
+
+    /// The counters with the lifetime. That takes a few seconds, in which the requests so far go on, on copies of the drive.
+    pub fn stats_with_lifetime(&self) -> Stats {
+        let mut stats = self.stats();
+        self.outlook(&stats)
+            .inspect(|outlook| outlook.add_to(&mut stats));
+        stats
     }
 }
 
@@ -105,6 +114,12 @@ impl Ssd {
         payload: Payload,
     ) -> std::result::Result<Self, ConfigError> {
         Device::new(config, payload).map(Self::metered)
+    }
+
+    /// For counters that have just been taken. None if there is no lifetime to work out.
+    pub fn outlook(&self, stats: &Stats) -> Option<Outlook> {
+        let is_packed = stats.trace.as_ref().is_some_and(|trace| trace.packed);
+        Outlook::new(&self.device, &self.meter.log, stats.lead(), is_packed)
     }
 
     pub fn metered(device: Device) -> Self {

@@ -23,6 +23,14 @@ const ENERGY_UNITS: [(&str, u64); 5] = [
     ("nJ", 1_000),
     ("pJ", 1),
 ];
+const RATING_UNITS: [(&str, u64); 6] = [
+    ("GB", 1_000_000_000),
+    ("TB", 1_000_000_000_000),
+    ("PB", 1_000_000_000_000_000),
+    ("GiB", 1 << 30),
+    ("TiB", 1 << 40),
+    ("PiB", 1 << 50),
+];
 
 fn split(text: &str) -> (&str, String) {
     let text = text.trim();
@@ -69,6 +77,17 @@ pub fn parse_duration(text: &str) -> Result<Nanos, String> {
     parse_with(&TIME_UNITS, spelled_out.as_deref().unwrap_or(text)).ok_or_else(|| {
         format!("`{text}` is not a duration; write it with a unit, like 50us, 2ms or 30s")
     })
+}
+
+/// The bytes of a data sheet's endurance, whose units are decimal. Some write `TBW`, for terabytes written.
+pub fn parse_rating(text: &str) -> Result<u64, String> {
+    let amount = text.trim_end_matches(['W', 'w']);
+    parse_with(&RATING_UNITS, amount)
+        .or_else(|| parse_with(&RATING_UNITS, &format!("{amount}B")))
+        .filter(|&bytes| bytes > 0)
+        .ok_or_else(|| {
+            format!("`{text}` is not a rating; write it with a unit, like 600TB or 1.4PB")
+        })
 }
 
 /// The energy in picojoules.

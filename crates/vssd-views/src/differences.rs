@@ -7,7 +7,7 @@ use vssd_model::stats::Stats;
 
 use super::comparison::Row;
 use super::table::{Table, leaves};
-use vssd_model::config::keys::VALIDATION;
+use vssd_model::config::keys::{KNOWN, VALIDATION};
 use vssd_model::units::exact_size;
 
 type Settings = BTreeMap<String, String>;
@@ -20,8 +20,8 @@ fn settings(result: &Stats) -> Settings {
     };
     leaves(&result.config.0)
         .into_iter()
-        // That is a sentence, which the notes give.
-        .filter(|(key, _)| key != VALIDATION.text())
+        // Those say nothing of the drive itself.
+        .filter(|(key, _)| key != VALIDATION.text() && key != KNOWN.text())
         .map(|(key, value)| (key, show(value)))
         .collect()
 }

@@ -138,30 +138,11 @@ pub(crate) const WAIT: Figure = Figure::new(
     wait_of_a_write,
 )
 .relative();
-/// The first release's counters have it only under `wear`.
-pub(crate) const LIFETIME: Figure = Figure::new(
-    ["lifetime writes", "Lifetime writes"],
-    text::amount,
-    |result, stretch| {
-        stretch
-            .lifetime
-            .map(|lifetime| lifetime.bytes)
-            .or(result.wear.lifetime_bytes.filter(|_| result.owed.is_none()))
-    },
-);
-
-/// How often the work could be done in the drive's life. Unlike the bytes, it is fair to one that writes less for it.
+/// How often the work could be done in the real drive's life. Unlike the bytes, it is fair to one that writes less for it.
 pub(crate) const RUNS_IN_A_LIFE: Figure = Figure::new(
     ["runs in a lifetime", "Runs in a lifetime"],
     text::times,
-    |result, stretch| {
-        Some(
-            LIFETIME.within(result, stretch)?
-                / WRITTEN
-                    .within(result, stretch)
-                    .filter(|&bytes| bytes > 0.0)?,
-        )
-    },
+    |result, _| Some(result.real_bytes()? / WRITTEN.of(result).filter(|&bytes| bytes > 0.0)?),
 )
 .relative();
 /// The share of the drive's life that the work took.

@@ -3,12 +3,13 @@
 //! It is a part of the program `vssd`, and its names may change in any release.
 
 pub mod about;
+pub mod budget;
 pub mod comparison;
 pub(crate) mod differences;
 pub(crate) mod figures;
 pub mod html;
 pub mod image;
-mod lifetime;
+pub mod lifetime;
 pub mod notes;
 pub mod prometheus;
 pub mod summary;

@@ -1,183 +1,375 @@
-//! How long the drive would last, and when a run cannot tell.
+//! How long the drive lasts, within which range, what wears it, and what would help.
 
-use super::figures::{Figure, LIFETIME, PROGRAMMED, RUNS_IN_A_LIFE, WRITTEN};
-use super::text::{self, amount};
-use vssd_model::nand::keys::{CAPACITY, ENDURANCE, FULL_SIZE};
-use vssd_model::stats::{GuestTime, Stats};
+use super::figures::{Figure, PROGRAMMED, WRITTEN};
+use super::text::{self, amount, printable};
+use vssd_model::config::{Knowable, keys};
+use vssd_model::nand::keys::{CAPACITY, ENDURANCE, USED};
+use vssd_model::stats::lifetime::{NoRate, SHORTEST_RUN_S};
+use vssd_model::stats::{RealLifetime, Span, Stats};
 
-const DAY_S: f64 = 86_400.0;
-/// Linux holds written data back for up to half a minute, so a shorter run has not shown a rate.
-const SHORTEST_RUN_S: f64 = 60.0;
-/// The most that the amplification of one half of the run may be, over that of the other.
-const FAR_FROM_STEADY: f64 = 1.25;
+/// Beyond thirty years, something else ends a drive.
+const DECADES_IN_DAYS: f64 = 30.0 * 365.25;
+const MOST_CULPRITS: usize = 3;
+const LEAST_CULPRIT: f64 = 0.05;
+/// A smaller gain is within the error of the trials.
+const LEAST_GAIN: f64 = 1.1;
+/// Beyond this share of the wear, what is left is too small to know.
+const NEARLY_ALL: f64 = 0.9;
 
 pub(crate) const LASTS: Figure = Figure::new(
-    ["lasts", "Lifetime at the real drive's size"],
+    ["lasts", "Lifetime of the real drive"],
     text::life,
     |result, _| real_days(result),
 )
 .rare();
 
-/// Why a run says nothing of the years.
-enum Doubt {
-    EmulatedTime,
-    TooShort(f64),
-    NoGc,
-    Unsteady(Option<[f64; 2]>),
+pub fn real_days(result: &Stats) -> Option<f64> {
+    Some(result.real_bytes()? / result.bytes_a_day()?)
 }
 
-impl Doubt {
-    fn text(&self) -> String {
-        match self {
-            Doubt::EmulatedTime => {
-                "without KVM the guest ran at the emulator's pace; use --clock virtual, or state the rate with --runs-per-day"
-                    .into()
-            }
-            Doubt::TooShort(seconds) => format!(
-                "a run of {} shows no lasting rate; run it for longer, or state the rate with --runs-per-day",
-                text::span(*seconds)
+/// Why a run has no rate of work, and what to do about it.
+pub fn why_no_rate(result: &Stats) -> Option<String> {
+    let advice = match result.run {
+        Some(_) => ", or state the rate with --runs-per-day",
+        None => "",
+    };
+    Some(
+        match result
+            .own_rate()
+            .err()
+            .filter(|_| result.runs_a_day.is_none())?
+        {
+            NoRate::Emulated => format!(
+                "without KVM the guest ran at the emulator's pace; use --clock virtual{advice}"
             ),
-            Doubt::NoGc => "GC never ran, and it will add to the wear; run it for longer, or add --age".into(),
-            Doubt::Unsteady(Some([first, second])) => format!(
-                "the amplification went from {first:.2} to {second:.2}, far from a steady state; run it for longer"
+            NoRate::TooShort(0.0) if result.run.is_none() => "the requests have no times".into(),
+            NoRate::TooShort(seconds) => format!(
+                "a run of {} shows no lasting rate; run it for longer{advice}",
+                text::span(seconds)
             ),
-            Doubt::Unsteady(None) => "too little was written to see a steady state; run it for longer".into(),
-        }
-    }
-}
-
-/// How many times as large as its model the real drive is.
-fn scale(result: &Stats) -> f64 {
-    let scale = result.config.number(FULL_SIZE) as f64 / result.config.number(CAPACITY) as f64;
-    if scale > 1.01 { scale } else { 1.0 }
-}
-
-/// How often the work is done in a day. A trace or a served drive is taken at the rate that it has.
-fn runs_a_day(result: &Stats) -> Result<f64, Doubt> {
-    let elapsed = result.lead().time.elapsed_s;
-    match &result.run {
-        Some(run) => match run.runs_per_day {
-            Some(stated) => Ok(stated),
-            None if run.clock != Some(GuestTime::Virtual) && !run.kvm => Err(Doubt::EmulatedTime),
-            None if elapsed < SHORTEST_RUN_S => Err(Doubt::TooShort(elapsed)),
-            None => Ok(DAY_S / elapsed),
         },
-        None if elapsed > 0.0 => Ok(DAY_S / elapsed),
-        None => Err(Doubt::TooShort(elapsed)),
-    }
-}
-
-fn require_steady_state(result: &Stats) -> Result<(), Doubt> {
-    let work = result.lead();
-    if work.gc.victims == 0 && result.zones.is_none() {
-        return Err(Doubt::NoGc);
-    }
-    match work.steady_state.and_then(|state| state.halves) {
-        Some([first, second]) if first.max(second) <= FAR_FROM_STEADY * first.min(second) => Ok(()),
-        halves => Err(Doubt::Unsteady(halves)),
-    }
-}
-
-/// The rate at which a guest's run may be turned into years.
-fn trusted_rate(result: &Stats) -> Result<f64, Doubt> {
-    let rate = runs_a_day(result)?;
-    if result.run.is_some() {
-        require_steady_state(result)?;
-    }
-    Ok(rate)
-}
-
-/// The days that the drive would last at its real size, if the run of a guest can tell.
-pub(super) fn real_days(result: &Stats) -> Option<f64> {
-    result.run.as_ref()?;
-    Some(scale(result) * RUNS_IN_A_LIFE.of(result)? / trusted_rate(result).ok()?)
-}
-
-/// For a row of a comparison in which others can tell.
-pub(super) fn why_not(result: &Stats) -> Option<String> {
-    let doubt = trusted_rate(result).err()?;
-    Some(format!(
-        "cannot tell how long the drive lasts: {}",
-        doubt.text()
-    ))
+    )
 }
 
 /// For a result that gives its days all the same.
 pub(super) fn note(result: &Stats) -> Option<String> {
-    let elapsed = result.lead().time.elapsed_s;
-    (result.run.is_none() && LIFETIME.of(result).is_some() && elapsed > 0.0 && elapsed < SHORTEST_RUN_S).then(|| {
+    let is_short = result.work_s.unwrap_or(result.lead().time.elapsed_s) < SHORTEST_RUN_S;
+    (result.run.is_none() && is_short && real_days(result).is_some()).then(|| {
         "a run of seconds cannot tell how long the drive will last: its days assume that these requests go on day and night"
             .into()
     })
 }
 
-fn each_day(result: &Stats) -> Option<String> {
-    let rate = runs_a_day(result).ok()?;
-    let [written, programmed] =
-        [WRITTEN.of(result)?, PROGRAMMED.of(result)?].map(|bytes| amount(rate * bytes));
-    let erases =
-        rate * result.config.number(ENDURANCE) as f64 / RUNS_IN_A_LIFE.of(result)? / scale(result);
-    Some(format!(
-        "{written} written and {programmed} programmed, which is {} erases of each block{}",
-        text::three_digits(erases),
-        if scale(result) > 1.0 {
-            " of the real drive"
-        } else {
-            ""
-        }
-    ))
+/// Something that is not known of the real drive.
+pub(crate) struct Unknown {
+    pub name: &'static str,
+    pub span: Span,
+    /// How to settle it.
+    pub advice: String,
 }
 
-/// The lines of the summary; none if nothing was worn.
-pub(super) fn lines(result: &Stats) -> Vec<(&'static str, String)> {
-    let Some(bytes) = LIFETIME.of(result) else {
-        return Vec::new();
-    };
-    let (rate, runs) = (trusted_rate(result), RUNS_IN_A_LIFE.of(result));
-    let stated = result.run.as_ref().and_then(|run| run.runs_per_day);
-    let pace = stated.map_or("this rate".into(), |stated| format!("{stated} runs a day"));
+/// A change, and the bytes of the same work that the drive would then outlast. None if it would hardly wear.
+pub(crate) struct Remedy {
+    pub change: String,
+    pub bytes: Option<f64>,
+}
 
-    let life = |scale: f64| {
-        let days = runs.zip(rate.as_ref().ok());
-        let days =
-            days.map(|(runs, rate)| format!(", or {} at {pace}", text::days(scale * runs / rate)));
+/// The answer of a result that has worn its drive.
+pub(crate) struct Answer<'a> {
+    result: &'a Stats,
+    pub bytes: f64,
+    /// None in the counters of an earlier release.
+    pub real: Option<RealLifetime>,
+}
+
+impl<'a> Answer<'a> {
+    pub fn of(result: &'a Stats) -> Option<Self> {
+        let real = result.lead().lifetime.and_then(|lifetime| lifetime.real);
+        Some(Self {
+            result,
+            bytes: result.real_bytes()?,
+            real,
+        })
+    }
+
+    fn days(&self, bytes: f64) -> Option<f64> {
+        Some(bytes / self.result.bytes_a_day()?)
+    }
+
+    /// A lifetime in time where the run has a rate, and otherwise in bytes.
+    pub fn show(&self, bytes: f64) -> String {
+        self.days(bytes).map_or(amount(bytes), text::life)
+    }
+
+    pub fn pace(&self) -> String {
+        let stated = self.result.run.as_ref().and_then(|run| run.runs_per_day);
+        stated.map_or("this rate".into(), |stated| format!("{stated} runs a day"))
+    }
+
+    /// Such as `the real drive of 8 GiB`.
+    pub fn drive(&self) -> String {
+        let config = &self.result.config;
+        let used = config.percent(USED).filter(|&used| used > 0.0);
+        let used = used
+            .map(|used| format!(", {used}% used"))
+            .unwrap_or_default();
+        match self.real {
+            Some(real) if real.capacity > config.number(CAPACITY) => {
+                format!("the real drive of {}{used}", amount(real.capacity as f64))
+            }
+            Some(real) => format!("this drive of {}{used}", amount(real.capacity as f64)),
+            None => "the real drive".into(),
+        }
+    }
+
+    fn life(&self, bytes: f64) -> String {
+        match self.days(bytes) {
+            Some(days) => format!(
+                "{} at {}, or {} of such writes",
+                text::days(days),
+                self.pace(),
+                amount(bytes)
+            ),
+            None => format!("{} of such writes", amount(bytes)),
+        }
+    }
+
+    /// For a lifetime of decades.
+    pub fn outlives_the_writes(&self) -> Option<String> {
+        let is_long = |bytes: f64| self.days(bytes).is_some_and(|days| days > DECADES_IN_DAYS);
+        let low = self.real.map_or(self.bytes, |real| real.low_bytes);
+        is_long(self.bytes).then(|| match is_long(low) {
+            true => "writes will not be what ends this drive".into(),
+            false => format!("as it is modelled, writes will not be what ends this drive, but at worst they do after {}", self.show(low)),
+        })
+    }
+
+    pub fn range(&self, low: f64, high: f64) -> String {
+        format!("{} to {}", self.show(low), self.show(high))
+    }
+
+    /// The one that matters most comes first.
+    pub fn unknowns(&self) -> Vec<Unknown> {
+        let Some(real) = self.real else {
+            return Vec::new();
+        };
+        let known = self.result.config.name(keys::KNOWN).unwrap_or_default();
+        let firmware = [
+            (
+                Knowable::Levelling,
+                "whether it levels wear over resting data with --set gc.wear_levelling=static or dynamic",
+            ),
+            (
+                Knowable::Placement,
+                "whether it keeps new data apart from old with --placement two-region or sequential",
+            ),
+        ];
+        let has_streams =
+            |thing: Knowable| thing == Knowable::Levelling || super::about::has_lanes(self.result);
+        let open = firmware
+            .iter()
+            .filter(|(thing, _)| !thing.is_among(known) && has_streams(*thing));
+        let firmware: Vec<&str> = open.map(|(_, advice)| *advice).collect();
+        let trimming = match self
+            .result
+            .run
+            .as_ref()
+            .is_some_and(|run| run.filesystem.is_some())
+        {
+            true => "say --age if the drive is never trimmed, or --age --trim if it is",
+            false => "say --age if the drive is full or never trimmed",
+        };
+        let all = [
+            (
+                "the endurance",
+                real.unknowns.endurance,
+                "give the data sheet's with --rated".into(),
+            ),
+            (
+                "the firmware",
+                real.unknowns.firmware,
+                format!("say {}", firmware.join(", and ")),
+            ),
+            ("trimming", real.unknowns.trimming, trimming.into()),
+        ];
+        let open = all.into_iter().filter_map(|(name, span, advice)| {
+            Some(Unknown {
+                name,
+                span: span?,
+                advice,
+            })
+        });
+        let width = |unknown: &Unknown| unknown.span.high_bytes / unknown.span.low_bytes.max(1.0);
+        let mut unknowns: Vec<Unknown> = open.collect();
+        unknowns.sort_by(|one, other| width(other).total_cmp(&width(one)));
+        unknowns
+    }
+
+    /// The few files that cause the most wear, each with its share.
+    pub fn culprits(&self) -> Vec<(String, f64)> {
+        let rows = || self.result.lead().files.iter().flat_map(|all| &all.files);
+        let all: f64 = rows().map(|row| row.bytes_caused as f64).sum();
+        let files = rows().filter(|row| matches!(row.kind.as_str(), "file" | "swap"));
+        let shares =
+            files.map(|row| (printable(&row.path), row.bytes_caused as f64 / all.max(1.0)));
+        shares
+            .filter(|(_, share)| *share >= LEAST_CULPRIT)
+            .take(MOST_CULPRITS)
+            .collect()
+    }
+
+    /// The greatest gain comes first.
+    pub fn remedies(&self) -> Vec<Remedy> {
+        let stop = |(path, share): (String, f64)| Remedy {
+            change: format!("stopping the writes to {path}"),
+            bytes: (share < NEARLY_ALL).then(|| self.bytes / (1.0 - share)),
+        };
+        let of_the_drive = self.real.iter().flat_map(|real| {
+            let in_use = amount(real.remedies.bytes_in_use as f64);
+            [
+                (
+                    format!("trimming all but the {in_use} that the run wrote"),
+                    real.remedies.trimmed_bytes,
+                ),
+                (
+                    format!("a drive of {}", amount(2.0 * real.capacity as f64)),
+                    real.remedies.doubled_bytes,
+                ),
+            ]
+        });
+        let of_the_drive = of_the_drive.filter_map(|(change, bytes)| {
+            Some(Remedy {
+                change,
+                bytes: Some(bytes?),
+            })
+        });
+        let mut remedies: Vec<Remedy> = self
+            .culprits()
+            .into_iter()
+            .map(stop)
+            .chain(of_the_drive)
+            .collect();
+        let bytes = |remedy: &Remedy| remedy.bytes.unwrap_or(f64::INFINITY);
+        remedies.retain(|remedy| bytes(remedy) > LEAST_GAIN * self.bytes && self.bytes > 0.0);
+        remedies.sort_by(|one, other| bytes(other).total_cmp(&bytes(one)));
+        remedies
+    }
+
+    pub fn gain(&self, remedy: &Remedy) -> String {
+        let Some(bytes) = remedy.bytes else {
+            return "ends nearly all of the wear".into();
+        };
+        let then = self
+            .days(bytes)
+            .map(|days| format!(", {}", text::life(days)));
         format!(
-            "{} of such writes{}",
-            amount(scale * bytes),
-            days.unwrap_or_default()
+            "{:.1} times as long{}",
+            bytes / self.bytes,
+            then.unwrap_or_default()
         )
-    };
-    let life = match scale(result) {
-        1.0 => life(1.0),
-        scale => format!("{}; at the real drive's size, {}", life(1.0), life(scale)),
-    };
+    }
 
-    let endurance = format!(
-        "assumed to be {} erases of each block, worn evenly (nand.endurance)",
-        text::count(result.config.number(ENDURANCE))
-    );
-    let lines = [
-        ("lifetime", Some(life)),
-        (
-            "how long",
-            rate.as_ref()
-                .err()
-                .map(|doubt| format!("cannot tell: {}", doubt.text())),
-        ),
-        ("each day", each_day(result)),
-        ("endurance", Some(endurance)),
-        (
-            "wear",
-            runs.map(|runs| {
+    /// The lines that a summary opens with.
+    pub fn lines(&self) -> Vec<(&'static str, String)> {
+        let mut lines = vec![(
+            "lifetime",
+            format!("{}, for {}", self.life(self.bytes), self.drive()),
+        )];
+        lines.extend(self.outlives_the_writes().map(|verdict| ("", verdict)));
+        lines.extend(
+            why_no_rate(self.result).map(|cause| ("how long", format!("cannot tell: {cause}"))),
+        );
+        if let (Some(real), Some(first)) = (self.real, self.unknowns().first()) {
+            let range = self.range(real.low_bytes, real.high_bytes);
+            lines.push(("range", format!("{range}; {} matters most", first.name)));
+        }
+        for Unknown { name, span, advice } in self.unknowns() {
+            lines.push((
+                "",
                 format!(
-                    "a drive of this size would last for {} such runs",
-                    text::times(runs)
+                    "{name} alone, {}: {advice}",
+                    self.range(span.low_bytes, span.high_bytes)
+                ),
+            ));
+        }
+
+        let culprits = self
+            .culprits()
+            .into_iter()
+            .map(|(path, share)| format!("{path} ({:.0}%)", 100.0 * share));
+        let culprits = culprits.collect::<Vec<String>>().join(", ");
+        lines.extend((!culprits.is_empty()).then_some(("worn by", culprits)));
+        for (index, remedy) in self.remedies().iter().enumerate() {
+            let label = if index == 0 { "what would help" } else { "" };
+            lines.push((label, format!("{}: {}", remedy.change, self.gain(remedy))));
+        }
+        lines
+    }
+
+    /// What the lifetime rests on.
+    pub fn grounds(&self) -> Vec<(&'static str, String)> {
+        let (result, config) = (self.result, &self.result.config);
+        let each_day = result.runs_a_day.map(|runs| {
+            let [written, programmed] =
+                [WRITTEN, PROGRAMMED].map(|figure| amount(runs * figure.of(result).unwrap_or(0.0)));
+            format!("{written} written and {programmed} programmed")
+        });
+
+        let erases = format!(
+            "{} erases of each block",
+            text::count(config.number(ENDURANCE))
+        );
+        let endurance = match (
+            self.real,
+            config.name(keys::RATED).filter(|it| !it.is_empty()),
+        ) {
+            (None, _) => format!(
+                "assumed to be {erases}; an earlier release saved this lifetime, and assumed even wear"
+            ),
+            (_, Some(rating)) => {
+                let workload = config.name(keys::RATED_FOR).unwrap_or_default();
+                format!(
+                    "{erases}, with which the real drive takes its rated {} of {workload} writes",
+                    printable(rating)
                 )
-            }),
-        ),
-    ];
-    lines
-        .into_iter()
-        .filter_map(|(label, line)| Some((label, line?)))
-        .collect()
+            }
+            (Some(real), _) if real.unknowns.endurance.is_none() => format!("{erases}, as given"),
+            _ => format!("assumed to be {erases}"),
+        };
+
+        let is_scaled = |real: &RealLifetime| real.capacity > config.number(CAPACITY);
+        let of_model =
+            self.real
+                .filter(is_scaled)
+                .zip(result.lead().lifetime)
+                .map(|(real, model)| {
+                    let work = match real.work_has_shrunk {
+                        true => "is taken to cover all of it too",
+                        false => "keeps its size",
+                    };
+                    format!(
+                        "{}; on the real drive the work {work} (scale.work)",
+                        self.life(model.bytes)
+                    )
+                });
+        let runs = WRITTEN.of(result).filter(|&bytes| bytes > 0.0);
+        let runs = runs.map(|bytes| {
+            format!(
+                "{} would last for {} such runs",
+                self.drive(),
+                text::times(self.bytes / bytes)
+            )
+        });
+
+        let lines = [
+            ("each day", each_day),
+            ("endurance", Some(endurance)),
+            ("wear", runs),
+            ("the model lasts", of_model),
+        ];
+        lines
+            .into_iter()
+            .filter_map(|(label, line)| Some((label, line?)))
+            .collect()
+    }
 }

@@ -127,7 +127,7 @@ fn about_gc(result: &Stats) -> Option<String> {
     };
     if work.gc.victims == 0 {
         return Some(format!(
-            "GC never ran, so this is the drive's best case; {advice}"
+            "GC never ran, so these counters are the drive's best case; {advice}"
         ));
     }
     work.steady_state.is_some_and(|state| !state.reached).then(|| {
@@ -156,11 +156,12 @@ fn about_what_a_trace_lacks(result: &Stats) -> Option<String> {
 }
 
 fn about_files(result: &Stats) -> Option<String> {
-    (result.run.as_ref()?.filesystem.as_deref() == Some("btrfs") && result.files.is_some()).then(|| {
-        "btrfs copies on write: its trees and their log count as other metadata, and what it compresses or moves as data \
-         of no known file"
-            .into()
-    })
+    (result.run.as_ref()?.filesystem.as_deref() == Some("btrfs") && result.files.is_some()).then(
+        || {
+            "btrfs copies on write: what it compresses or moves counts as data of no known file"
+                .into()
+        },
+    )
 }
 
 pub fn of_result(result: &Stats) -> Vec<String> {
@@ -286,7 +287,8 @@ pub fn of_rows(rows: &[Row<'_>]) -> Vec<String> {
             .runs
             .iter()
             .filter(|_| shows_years)
-            .filter_map(|run| lifetime::why_not(run));
+            .filter_map(|run| lifetime::why_no_rate(run))
+            .map(|cause| format!("cannot tell how long the drive lasts: {cause}"));
         for note in row.runs.iter().flat_map(|run| of_result(run)).chain(gaps) {
             // The same note may come with other numbers.
             let words = |note: &str| {

@@ -4,8 +4,9 @@ use vssd_model::ftl::LOG_BLOCKS;
 use vssd_model::nand::Cause;
 
 use super::about;
+use super::lifetime::Answer;
 use super::text::{self, amount, bytes, count, counted, joules, seconds};
-use super::{Labelled, comparison, differences, figures, lifetime, notes, wear};
+use super::{Labelled, comparison, differences, figures, notes, wear};
 use vssd_model::stats::{Latency, Stats, Work};
 
 type Line = (&'static str, String);
@@ -21,7 +22,7 @@ fn lines_that_hold(lines: impl IntoIterator<Item = (bool, &'static str, String)>
 }
 
 /// Written, programmed, and what follows from them.
-pub(crate) fn answer(result: &Stats) -> Vec<Line> {
+pub(crate) fn amounts(result: &Stats) -> Vec<Line> {
     let work = result.lead();
     let mut causes = work.nand.by_cause.each().to_vec();
     causes.retain(|(_, done)| done.page_programs > 0);
@@ -77,7 +78,13 @@ pub(crate) fn answer(result: &Stats) -> Vec<Line> {
                 .map_or("none: nothing was written".into(), text::ratio),
         ),
     ]);
-    [amounts, lifetime::lines(result)].concat()
+    [
+        amounts,
+        Answer::of(result)
+            .map(|answer| answer.grounds())
+            .unwrap_or_default(),
+    ]
+    .concat()
 }
 
 fn requests(work: &Work) -> Vec<Line> {
@@ -305,8 +312,14 @@ pub fn text(stats: &Stats, details: bool) -> String {
     ]
     .concat();
 
-    let paragraphs =
-        [answer(stats), about::subject(stats), counters].map(|lines| text::labelled_lines(&lines));
+    let answer = Answer::of(stats)
+        .map(|answer| answer.lines())
+        .unwrap_or_default();
+    let paragraphs = [answer, amounts(stats), about::subject(stats), counters];
+    let paragraphs = paragraphs
+        .iter()
+        .filter(|lines| !lines.is_empty())
+        .map(|lines| text::labelled_lines(lines));
     let tables = wear::phases(stats)
         .into_iter()
         .chain(wear::tables(stats, FILES_SHOWN))
@@ -316,7 +329,6 @@ pub fn text(stats: &Stats, details: bool) -> String {
         .map(|note| format!("note: {note}\n"))
         .collect();
     paragraphs
-        .into_iter()
         .chain(tables)
         .chain((!notes.is_empty()).then_some(notes))
         .collect::<Vec<String>>()

@@ -76,24 +76,21 @@ pub fn span(seconds: f64) -> String {
     format!("{} {unit}", (value * 10.0).round() / 10.0)
 }
 
+/// As `life` has it, and in days too.
 pub(crate) fn days(days: f64) -> String {
     match days {
-        730.0.. => format!(
-            "{} days ({} years)",
-            count(days as u64),
-            count((days / 365.25).round() as u64)
-        ),
-        10.0.. => format!("{days:.0} days"),
-        1.0.. => format!("{days:.1} days"),
-        _ => format!("{days:.2} days ({:.1} hours)", 24.0 * days),
+        1.0..365.25 | 0.0 => life(days),
+        _ => format!("{} ({} days)", life(days), three_digits(days)),
     }
 }
 
 /// Short enough for a table.
-pub(crate) fn life(days: f64) -> String {
+pub fn life(days: f64) -> String {
     match days {
         365.25.. => format!("{} years", three_digits(days / 365.25)),
-        _ => format!("{} days", three_digits(days)),
+        1.0.. => format!("{} days", three_digits(days)),
+        0.0 => "0 days".into(),
+        _ => format!("{} hours", three_digits(24.0 * days)),
     }
 }
 

@@ -91,14 +91,20 @@ fn table(title: &str, rows: &[FileRow], most: usize, page_size: f64) -> Table {
             wear.bytes_programmed,
         ]
         .map(|bytes| cell(bytes as f64));
-        let share = format!(
-            "{:.1}%",
-            100.0 * wear.bytes_programmed as f64 / all.bytes_programmed.max(1) as f64
-        );
+        // The counters of an earlier release have no causes.
+        let (own, of_all) = match all.bytes_caused {
+            0 => (wear.bytes_programmed, all.bytes_programmed),
+            caused => (wear.bytes_caused, caused),
+        };
+        let share = format!("{:.1}%", 100.0 * own as f64 / of_all.max(1) as f64);
         [name]
             .into_iter()
             .chain(bytes)
-            .chain([cell(wear.copied_pages as f64 * page_size), share])
+            .chain([
+                cell(wear.copied_pages as f64 * page_size),
+                cell(wear.bytes_caused as f64),
+                share,
+            ])
             .collect()
     };
 
@@ -120,6 +126,7 @@ fn table(title: &str, rows: &[FileRow], most: usize, page_size: f64) -> Table {
             "reached the drive",
             "programmed",
             "of that, copies",
+            "caused",
             "share",
         ],
         lines,
@@ -151,7 +158,7 @@ pub fn tables(result: &Stats, most: usize) -> Vec<Table> {
 
 /// Every file of every phase.
 pub fn csv(results: &[Labelled]) -> Result<String> {
-    const KEYS: [&str; 9] = [
+    const KEYS: [&str; 10] = [
         "path",
         "kind",
         "files",
@@ -161,6 +168,7 @@ pub fn csv(results: &[Labelled]) -> Result<String> {
         "bytes_programmed",
         "page_programs",
         "copied_pages",
+        "bytes_caused",
     ];
 
     let mut writer = csv::Writer::from_writer(Vec::new());

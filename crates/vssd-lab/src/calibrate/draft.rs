@@ -177,6 +177,8 @@ impl Draft {
             (nand::MAPPING_UNIT.text(), "4K".into(), Assumed),
             (ftl::keys::PLACEMENT.text(), self.placement.into(), Policy),
             (ftl::keys::GC_POLICY.text(), self.gc.into(), Policy),
+            (ftl::keys::WEAR_LEVELLING.text(), "static".into(), Assumed),
+            (ftl::keys::WEAR_SPREAD_SHARE.text(), "2".into(), Assumed),
             (buffer::keys::SIZE.text(), "4K".into(), Assumed),
             (buffer::keys::WRITE_BACK.text(), "16M".into(), Assumed),
             (

@@ -82,6 +82,7 @@ pub fn section(lab: Lab) -> Section {
         show: reproduce::percent,
     };
     Section {
+        remark: None,
         title: lab.paper.name().into(),
         charts: lab.charts,
         bars: [against].into_iter().chain(lab.bars).collect(),

@@ -1,5 +1,6 @@
 //! Repeats benchmarks of real drives on their profiles, and sets the results side by side.
 
+pub mod endurance;
 mod published;
 pub mod report;
 

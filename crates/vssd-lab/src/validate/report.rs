@@ -155,5 +155,6 @@ pub fn section(points: &[Point]) -> Section {
         charts,
         bars,
         tables: vec![table(points)],
+        remark: None,
     }
 }

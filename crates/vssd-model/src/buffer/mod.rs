@@ -44,6 +44,9 @@ pub(crate) const POLICIES: &[Row<BuildBuffer>] = &[
     hotcache_2l::ROW,
 ];
 
+/// The policy that stands for no buffer.
+pub(crate) const ABSENT: &str = none::ROW.about.name;
+
 counters! {
     /// In pages, not requests.
     #[derive(Clone, Copy, Debug, Default, serde::Serialize, serde::Deserialize)]

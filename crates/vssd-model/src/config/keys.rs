@@ -5,6 +5,13 @@ use crate::settings::{Name, declare};
 
 declare! {
     VALIDATION: Name = words("validation", "what the profile was checked against, and its error there; results show it");
+    REAL_CAPACITY: u64 = size("capacity", "0",
+        "the capacity of the real drive that a lifetime is for; 0 is scale.size, or the size (--capacity)");
+    RATED: Name = rating("rated", "what the data sheet says that drive can be written, like 600TB; it sets nand.endurance (--rated)");
+    RATED_FOR: Name = choice("rated_for", &["sequential", "jesd219"], "sequential", "the workload of that rating (--rated-for)");
+    KNOWN: Name = words("known", "which of endurance, levelling and placement are known, and so left out of a lifetime's range");
+    WORK_SIZE: Name = choice("scale.work", &["auto", "real", "shrunk"], "auto",
+        "whether the work keeps its size on the real drive, or has shrunk with the model");
     PREFILL: bool = flag("prefill", "false", "start with every logical page written once, uncounted (--prefill)");
     AGE: bool = flag("age", "false", "start full and in the steady state of uniform random writes, uncounted (--age)");
     FILL: f64 = percent("fill", 100.0, "100", "the share of the drive, from its start, that those two write; less than all implies prefill (--fill)");

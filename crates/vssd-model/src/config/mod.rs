@@ -1,11 +1,13 @@
 //! The device description: a profile, overrides on top, and their resolution into checked settings.
 
 pub mod keys;
+mod lifetime;
 pub mod profile;
 mod registry;
 mod warning;
 mod zoned;
 
+pub use lifetime::{Knowable, real_capacity};
 pub use registry::Registry;
 pub use warning::Warning;
 
@@ -47,6 +49,8 @@ pub struct Config {
     /// `age` waits until the drive has been formatted.
     #[doc(hidden)]
     pub ages_later: bool,
+    /// A miniature has as many lanes as it is told, whatever it could afford.
+    pub(crate) lanes: Option<u32>,
     #[doc(hidden)]
     pub foresight: Option<Arc<ftl::placement::Foresight>>,
 }
@@ -59,7 +63,7 @@ const FIT: &str = "fit";
 /// Ends the line on validation, once the drive is no longer the one that it speaks of.
 const CHANGED: &str = "; but its settings have been changed";
 /// The keys, or their beginnings, that leave a drive what it is.
-const NO_CHANGE: [&str; 8] = [
+const NO_CHANGE: [&str; 13] = [
     "size",
     "prefill",
     "age",
@@ -67,6 +71,11 @@ const NO_CHANGE: [&str; 8] = [
     "hints.",
     "faults.",
     "nand.endurance",
+    "capacity",
+    "rated",
+    "used",
+    "known",
+    "scale.work",
     "validation",
 ];
 
@@ -237,6 +246,7 @@ impl Config {
             .map(|name| (PROFILE_NAME.into(), name));
         given
             .chain(validation)
+            .chain(self.known().map(|words| (keys::KNOWN.text().into(), words)))
             .chain(name)
             .chain([("size".into(), crate::units::exact_size(size))])
             .collect()
@@ -252,6 +262,13 @@ impl Config {
         };
         let is_changed = !line.ends_with(CHANGED) && self.overrides.iter().any(is_change);
         Some(format!("{line}{}", if is_changed { CHANGED } else { "" }))
+    }
+
+    /// As if the key had never been given.
+    pub(crate) fn without(mut self, key: &str) -> Self {
+        self.overrides.remove(key);
+        self.from_profile.remove(key);
+        self
     }
 
     /// Sets each of these `key=value` words.
@@ -324,6 +341,7 @@ impl Config {
                 .unwrap_or(setting.default);
             settings.values.insert(setting.key, setting.parse(text)?);
         }
+        self.adapt_to_the_real_drive(&mut settings)?;
         if let Some(shrunk) = nand::scale::shrunk(&settings)
             .filter(|_| self.given(nand::keys::PAGES_PER_BLOCK.text()).is_none())
         {

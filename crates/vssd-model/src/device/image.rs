@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::{Command, Completion, Device, Op};
+use super::{Command, Completion, Device, Op, trial};
 use crate::config::{Config, profile};
 use crate::error::{ConfigError, Result};
 use crate::ftl::zoned::layout as zones;
@@ -12,7 +12,7 @@ use crate::nand::image::{Opened, Storage, damaged};
 use crate::nand::keys::FAITHFUL;
 
 /// The keys that say where data lies, and so cannot change once an image holds any.
-const IDENTITY: [&str; 19] = [
+const IDENTITY: [&str; 20] = [
     "size",
     "nand.page_size",
     "nand.pages_per_block",
@@ -24,6 +24,7 @@ const IDENTITY: [&str; 19] = [
     "nand.erase_unit",
     "ftl.mapping",
     "ftl.mapping_unit",
+    "ftl.map_entries",
     "slc.static",
     "ftl.log_blocks",
     "ftl.set_data_blocks",
@@ -67,6 +68,7 @@ impl Device {
         config: &Config,
         storage: Box<dyn Storage>,
     ) -> std::result::Result<Self, OpenError> {
+        let config = &trial::rated(config)?;
         let mut device = Self::assemble(config, Payload::Data, None)?;
         device.require_foresight(false)?;
         device.fill_if_asked()?;
@@ -128,7 +130,7 @@ impl Device {
                     .filter(|_| is_faithful),
             )
             .collect();
-        let config = config.clone().continuing(&stored, &fixed)?;
+        let config = trial::rated(&config.clone().continuing(&stored, &fixed)?)?;
 
         let mut device = Self::assemble(&config, Payload::Data, Some(opened.lanes()))?;
         device.require_foresight(false)?;

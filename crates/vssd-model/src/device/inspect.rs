@@ -8,7 +8,7 @@ use crate::address::{LogicalPage, Nanos, SECTOR_SIZE, each_page};
 use crate::buffer::Buffer;
 use crate::ftl::Ftl;
 use crate::geometry::Geometry;
-use crate::nand::{Content, Faults, Sectors};
+use crate::nand::{Content, Faults, Sectors, scale};
 use crate::settings::Settings;
 use crate::speed::Step;
 
@@ -95,6 +95,27 @@ impl Device {
     /// The memory that it has taken for data, and does not use now.
     pub fn unused_memory(&self) -> u64 {
         self.frames.unused_bytes()
+    }
+
+    /// Whether work all over it wears it as it would a drive of its design with this capacity.
+    pub(crate) fn stands_for(&self, capacity: u64) -> bool {
+        let (size, settings) = (self.geometry().size, self.settings());
+        capacity == size || (scale::is_faithful(settings) && size >= scale::least_size(settings))
+    }
+
+    /// The shortest pause in which it does any work of its own.
+    pub(crate) fn shortest_rest(&self) -> Nanos {
+        self.firmware
+            .idle_work
+            .first()
+            .map_or(Nanos::MAX, |&(after, _)| after)
+    }
+
+    /// A read may push a dirty page or map entry out of memory, or keep the drive from being idle.
+    pub(crate) fn reads_can_wear(&self) -> bool {
+        self.ftl.map_pages() > 0
+            || self.settings().get(crate::buffer::keys::CACHE_READS)
+            || !self.firmware.idle_work.is_empty()
     }
 
     pub fn awaits_ageing(&self) -> bool {

@@ -17,12 +17,14 @@ pub(crate) mod image;
 mod inspect;
 mod io;
 mod pages;
+pub(crate) mod trial;
 mod zoned_io;
 mod zones;
 
 pub use command::{Admin, Command, Completion, Data, DeviceInfo, Io, LARGE_BLOCK, Observer, Op};
 pub use counters::{HintProtocol, Hints, Host};
 pub(crate) use health::Health;
+pub use trial::rating_of;
 pub use zones::{Zone, ZoneState, Zones};
 
 use std::ops::Range;
@@ -73,6 +75,8 @@ pub struct Device {
 
 /// What a device was made from.
 pub struct Origin {
+    /// From which a copy of it can be made.
+    pub(crate) config: Config,
     pub settings: Settings,
     /// The keys that were given, from which a recording starts.
     pub given: serde_json::Value,
@@ -96,7 +100,7 @@ struct Firmware {
 impl Device {
     /// Checks the configuration and makes a device in memory, filled or aged if it says so.
     pub fn new(config: &Config, payload: Payload) -> std::result::Result<Self, ConfigError> {
-        let mut device = Self::assemble(config, payload, None)?;
+        let mut device = Self::assemble(&trial::rated(config)?, payload, None)?;
         device.require_foresight(config.foresight.is_some())?;
         device.fill_if_asked().map(|()| device)
     }
@@ -166,8 +170,13 @@ impl Device {
     ) -> std::result::Result<Self, ConfigError> {
         let resolved = config.resolve()?;
         let settings = resolved.settings;
-        let ftl = Ftl::new(&settings, resolved.policies, payload, lanes)
-            .map_err(|refusal| config.explain_size(refusal))?;
+        let ftl = Ftl::new(
+            &settings,
+            resolved.policies,
+            payload,
+            lanes.or(config.lanes),
+        )
+        .map_err(|refusal| config.explain_size(refusal))?;
         let buffer = Buffer::new(&settings, resolved.buffer, &ftl)?;
         let zones = ZoneLayout::of(&settings, ftl.geometry())?
             .map(|layout| Zones::new(&settings, layout).map(Box::new))
@@ -195,6 +204,7 @@ impl Device {
             zones,
             awaits_ageing: config.ages_later && settings.get(config::keys::AGE),
             origin: Origin {
+                config: config.clone(),
                 given: config.to_json(ftl.geometry().size),
                 settings,
                 warnings: resolved.warnings,

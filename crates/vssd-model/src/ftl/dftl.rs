@@ -18,6 +18,7 @@ use crate::util::sparse::Sparse;
 
 declare_keys! {
     MAP_CACHE: u64 = size("ftl.map_cache", "128K", "DRAM for cached map entries, at 8 bytes each");
+    MAP_ENTRIES: u32 = count("ftl.map_entries", 0, 1 << 12, "0", "entries in a page of the map; 0 is as many as fit, at 4 bytes each");
 }
 
 pub(super) const ROW: Row<BuildMapping> = Row::new(
@@ -28,9 +29,20 @@ pub(super) const ROW: Row<BuildMapping> = Row::new(
 .settings(&SETTINGS)
 .defaults(page::DEFAULTS);
 
-const SETTINGS: [Setting; 9] = {
+const SETTINGS: [Setting; 10] = {
     let [a, b, c, d, e, f, g, h] = page::SETTINGS;
-    [MAP_CACHE.setting, a, b, c, d, e, f, g, h]
+    [
+        MAP_CACHE.setting,
+        MAP_ENTRIES.setting,
+        a,
+        b,
+        c,
+        d,
+        e,
+        f,
+        g,
+        h,
+    ]
 };
 
 const CACHED_ENTRY_BYTES: u64 = 8;
@@ -59,7 +71,10 @@ fn build(
             "ftl.map_cache holds no entry; {CACHED_ENTRY_BYTES} bytes is the least, and 128K is usual"
         );
     }
-    let entries_per_page = geometry.page_size / STORED_ENTRY_BYTES;
+    let entries_per_page = match spec.settings.get(MAP_ENTRIES) {
+        0 => geometry.page_size / STORED_ENTRY_BYTES,
+        entries => entries,
+    };
     let mut pages = PageMapping::new(
         spec,
         geometry,
@@ -208,6 +223,10 @@ impl Mapping for Dftl {
 
     fn map_pages(&self) -> u32 {
         self.host_pages.div_ceil(self.entries_per_page)
+    }
+
+    fn withheld_blocks(&self, geometry: &Geometry) -> Option<f64> {
+        self.pages.withheld_blocks(geometry)
     }
 
     fn lanes(&self) -> u32 {

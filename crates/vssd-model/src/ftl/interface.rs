@@ -176,6 +176,14 @@ impl Ftl {
         self.mapping.cache()
     }
 
+    pub(crate) fn withheld_blocks(&self) -> Option<f64> {
+        self.mapping.withheld_blocks(self.geometry())
+    }
+
+    pub(crate) fn map_pages(&self) -> u32 {
+        self.mapping.map_pages()
+    }
+
     pub fn merges_from_buffer(&self) -> bool {
         self.flash.merges_from_buffer()
     }

@@ -18,4 +18,6 @@ declare! {
         "dynamic uses the least worn erased block; static also moves resting data onto worn ones");
     WEAR_SPREAD: u32 = count("gc.wear_spread", 1, u32::MAX, "32",
         "the difference in erases at which static wear levelling moves data");
+    WEAR_SPREAD_SHARE: f64 = percent("gc.wear_spread_share", 100.0, "0",
+        "that difference in percent of nand.endurance, where this is more");
 }

@@ -12,12 +12,14 @@ mod pool;
 pub mod victim;
 pub mod zoned;
 
+pub(crate) use dftl::{MAP_CACHE, MAP_ENTRIES};
 pub use flash::Merges;
 pub(crate) use flash::{Context, Flash, FtlCounters};
 pub(crate) use interface::UsedBlock;
 pub use log::LOG_BLOCKS;
 pub use page::slc;
 pub use placement::Tag;
+pub(crate) use pool::wear_spread;
 
 use std::sync::Arc;
 
@@ -210,6 +212,11 @@ pub trait Mapping: Send {
     /// How many groups of dies the writes are striped over.
     fn lanes(&self) -> u32 {
         1
+    }
+
+    /// About how many blocks are erased or open at any time, and so of no use to GC. None unless pages are mapped one by one.
+    fn withheld_blocks(&self, _geometry: &Geometry) -> Option<f64> {
+        None
     }
 
     fn cache(&self) -> Option<CacheState> {

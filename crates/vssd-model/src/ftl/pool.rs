@@ -7,6 +7,7 @@ use crate::address::Block;
 use crate::error::{DeviceError, Result};
 use crate::ftl::keys;
 use crate::nand::Cause;
+use crate::nand::keys::ENDURANCE;
 use crate::settings::Settings;
 
 pub(super) struct Pool {
@@ -23,6 +24,14 @@ pub(super) struct Pool {
     resting: BTreeSet<(u32, Block)>,
 }
 
+/// The most that the blocks' erases may differ; none without static wear levelling.
+pub(crate) fn wear_spread(settings: &Settings) -> Option<u32> {
+    let share = settings.get(keys::WEAR_SPREAD_SHARE) / 100.0;
+    let by_share = (share * f64::from(settings.get(ENDURANCE))) as u32;
+    (settings.get(keys::WEAR_LEVELLING) == "static")
+        .then(|| by_share.max(settings.get(keys::WEAR_SPREAD)))
+}
+
 impl Pool {
     /// Holds every `stride`th block from `first` up to `end`.
     pub fn new(settings: &Settings, first: u32, stride: u32, end: u32) -> Self {
@@ -34,7 +43,7 @@ impl Pool {
             erased: BTreeSet::new(),
             erasures: 0,
             by_wear: levelling != "off",
-            spread: (levelling == "static").then(|| settings.get(keys::WEAR_SPREAD)),
+            spread: wear_spread(settings),
             resting: BTreeSet::new(),
         }
     }

@@ -1,14 +1,17 @@
 //! Puts writes, and the flash work that follows from them, down to their owners.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
 use rustc_hash::FxHashMap;
 
-use crate::address::{LogicalPage, SECTOR_SIZE};
+use super::blame::Blame;
+use crate::address::{LogicalPage, Nanos, SECTOR_SIZE};
+use crate::device::{Admin, Command, Device, Op};
 use crate::ftl::MEMORY_PAGE_SIZE;
 use crate::geometry::Geometry;
 use crate::nand::{Cause, Ledger};
-use crate::stats::files::{Accounts, Names, Owner, owner, share_out};
+use crate::stats::files::{Accounts, Deed, Names, Owner, owner, share_out};
 use crate::util::sparse::Sparse;
 
 const COPIES: [Cause; 3] = [Cause::Gc, Cause::WearLevelling, Cause::Folding];
@@ -45,11 +48,15 @@ pub struct Attribution {
     units: FxHashMap<Owner, [u64; 2]>,
     /// Of the present phase, without the flash work.
     accounts: Accounts,
+    blame: Blame,
+    /// The mapping units of padding that `blame` has been told of.
+    padded: u64,
     pub(super) names: Names,
 }
 
 impl Attribution {
-    pub(super) fn new(geometry: Geometry) -> Self {
+    pub(super) fn new(device: &Device) -> Self {
+        let geometry = *device.geometry();
         Self {
             geometry,
             labels: Labels {
@@ -59,6 +66,8 @@ impl Attribution {
             page_owners: Sparse::new(owner::RESTING),
             units: FxHashMap::default(),
             accounts: Accounts::default(),
+            blame: Blame::default(),
+            padded: device.ftl().nand().padded_units,
             names: Names::default(),
         }
     }
@@ -85,6 +94,7 @@ impl Attribution {
 
     /// A program in the guest has written so many bytes to the file.
     pub fn note_write(&mut self, owner: Owner, program: &str, bytes: u64) {
+        self.blame.note_change(owner);
         for sum in [
             &mut self
                 .accounts
@@ -101,17 +111,66 @@ impl Attribution {
         }
     }
 
+    pub fn note_deed(&mut self, owner: Owner, deed: Deed) {
+        self.blame.note(owner, deed);
+    }
+
     pub fn name_file(&mut self, owner: Owner, path: &str, deleted: bool) {
         self.names.insert(owner, (path.into(), deleted));
     }
 
-    pub(super) fn count_write(&mut self, bytes: Range<u64>) {
+    pub(super) fn count_write(&mut self, bytes: Range<u64>, now: Nanos) {
         for piece in self.geometry.pieces(bytes.clone()) {
             *self.page_owners.get_mut(piece.page.0) =
                 self.labels.at(bytes.start + piece.position * SECTOR_SIZE);
         }
-        for (piece, owner) in self.labels.within(bytes) {
+        for (piece, owner) in self.of_bytes(bytes) {
             self.accounts.wear.entry(owner).or_default().bytes_written += piece.end - piece.start;
+            self.blame.count_write(owner, piece.end - piece.start, now);
+        }
+    }
+
+    /// After a command.
+    pub(super) fn count_padding(&mut self, device: &Device, command: &Command<'_>) {
+        let padded = device.ftl().nand().padded_units;
+        let units = padded - std::mem::replace(&mut self.padded, padded);
+        if *command != Command::Admin(Admin::Age) {
+            self.blame
+                .count_padding(units * u64::from(self.geometry.page_size));
+        }
+        if matches!(command, Command::Io(io) if io.op == Op::Flush || io.write_through) {
+            self.blame.count_flush();
+        }
+    }
+
+    /// All that is programmed, copies included, is shared out by the flash that each owner's writes have used up.
+    fn add_causes(&self, accounts: &mut Accounts, bytes_programmed: u64) {
+        let is_filesystem = |owner: &Owner| matches!(*owner, owner::JOURNAL | owner::METADATA);
+        let new_bytes = |units: &[u64; 2]| (units[0] * u64::from(self.geometry.page_size)) as f64;
+        let (mut used, mut by_the_filesystem) = (BTreeMap::<Owner, f64>::new(), 0.0);
+        for (owner, units) in &self.units {
+            *if is_filesystem(owner) {
+                &mut by_the_filesystem
+            } else {
+                used.entry(*owner).or_default()
+            } += new_bytes(units);
+        }
+
+        // The buffer may have absorbed some of the filesystem's writes, and a short one takes a whole mapping unit.
+        let charges = self.blame.charges();
+        let charged: f64 = charges.iter().map(|(_, it)| it.of_the_filesystem).sum();
+        for (owner, charges) in charges {
+            *used.entry(owner).or_default() +=
+                charges.padding + by_the_filesystem * charges.of_the_filesystem / charged.max(1.0);
+        }
+        used.retain(|_, bytes| *bytes >= 1.0);
+        if used.is_empty() && bytes_programmed > 0 {
+            used.insert(owner::RESTING, 1.0);
+        }
+
+        let weights: Vec<u64> = used.values().map(|&bytes| bytes as u64).collect();
+        for (&owner, share) in used.keys().zip(share_out(bytes_programmed, &weights)) {
+            accounts.wear.entry(owner).or_default().bytes_caused += share;
         }
     }
 
@@ -170,17 +229,23 @@ impl Attribution {
             wear.page_programs += pages;
             wear.bytes_programmed += pages * geometry.flash_page_size();
         }
+        self.add_causes(
+            &mut accounts,
+            ledger.total().page_programs * geometry.flash_page_size(),
+        );
         accounts
     }
 
     pub(super) fn clear_accounts(&mut self) {
         self.accounts = Accounts::default();
+        self.blame.begin_phase();
         self.units.clear();
     }
 
     /// All that is on the drive now counts as resting data.
     pub(super) fn disown_pages(&mut self) {
         self.page_owners = Sparse::new(owner::RESTING);
+        self.blame = Blame::default();
         self.units.clear();
     }
 }

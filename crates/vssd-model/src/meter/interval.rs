@@ -5,13 +5,11 @@ use crate::address::Nanos;
 use crate::buffer::{self, BufferCounters};
 use crate::device::Device;
 use crate::ftl::FtlCounters;
-use crate::nand::{self, Cause, Ledger};
+use crate::nand::{Cause, Ledger};
 use crate::stats::charts::{Charts, Sampler, Totals};
 use crate::stats::files::{Accounts, Names};
 use crate::stats::{self, Activity, ByCause, Host, Latencies, Work};
 use crate::util::counters::{Counters, counters};
-
-const DAY_S: f64 = 86_400.0;
 
 counters! {
     /// The counters that only grow, at one moment or as the difference between two.
@@ -41,13 +39,6 @@ impl Interval {
     }
 }
 
-/// The erases that all blocks together are rated for.
-pub(super) fn rated_erases(device: &Device) -> f64 {
-    let endurance = device.settings().get(nand::keys::ENDURANCE);
-    let geometry = device.geometry();
-    f64::from(endurance) * f64::from(geometry.blocks) * f64::from(geometry.stripe.flash_blocks)
-}
-
 impl Reading {
     /// For the timeline.
     pub fn point(&self, device: &Device) -> (f64, Totals) {
@@ -63,18 +54,6 @@ impl Reading {
             total.block_erases,
         ];
         (self.elapsed as f64 / 1e9, totals)
-    }
-
-    /// A block that was filled will have to be erased, even if the run ended first.
-    fn lifetime(&self, device: &Device) -> Option<stats::Lifetime> {
-        let (total, stored) = (self.ledger.total(), self.host.bytes_stored());
-        let filled = total.page_programs as f64
-            / f64::from(device.settings().get(nand::keys::PAGES_PER_BLOCK));
-        let runs = rated_erases(device) / filled.max(total.block_erases as f64);
-        (total.page_programs > 0 && stored > 0).then(|| stats::Lifetime {
-            bytes: (runs * stored as f64).round(),
-            days: runs * self.elapsed as f64 / 1e9 / DAY_S,
-        })
     }
 }
 
@@ -101,7 +80,7 @@ impl Interval {
             write_amplification: (host.bytes_stored() > 0)
                 .then(|| bytes_programmed as f64 / host.bytes_stored() as f64),
             bytes_programmed,
-            lifetime: self.reading.lifetime(device),
+            lifetime: None,
             nand: stats::Nand {
                 total,
                 by_cause: ByCause::of(|cause| ledger.of(cause)),

@@ -2,6 +2,7 @@
 //! them. It only ever holds a `&Device`, so measuring cannot change what is measured.
 
 mod attribution;
+mod blame;
 mod interval;
 mod phases;
 mod survey;
@@ -11,6 +12,7 @@ pub use phases::MOST_PHASES;
 
 use crate::address::Nanos;
 use crate::device::{Admin, Command, Completion, Device, Observer, Op};
+use crate::life::WorkLog;
 use crate::stats::charts::Sampler;
 use crate::stats::{Host, Latencies};
 use crate::util::counters::Counters;
@@ -24,6 +26,7 @@ pub struct Meter {
     latencies: Latencies,
     sampler: Sampler,
     phases: Phases,
+    pub(crate) log: WorkLog,
     /// Nothing is put down to anybody until an owner is first named.
     attribution: Option<Box<Attribution>>,
     /// What a full cleaning would have copied when counting began, in mapping units.
@@ -38,6 +41,7 @@ impl Meter {
     pub fn new(device: &Device) -> Self {
         Self {
             owed_at_start: survey::owed_pages(device.ftl()),
+            log: WorkLog::new(device),
             ..Self::default()
         }
     }
@@ -45,12 +49,17 @@ impl Meter {
     /// The device must keep its log of programs from now on.
     pub fn attribution(&mut self, device: &Device) -> &mut Attribution {
         self.attribution
-            .get_or_insert_with(|| Box::new(Attribution::new(*device.geometry())))
+            .get_or_insert_with(|| Box::new(Attribution::new(device)))
     }
 
     /// None while no owner has been named.
     pub fn owners(&self) -> Option<&Attribution> {
         self.attribution.as_deref()
+    }
+
+    /// From here on the work only repeats itself, so no more of it is kept for the lifetime.
+    pub fn note_repetition(&mut self) {
+        self.log.complete();
     }
 
     pub fn count_beyond_the_drive(&mut self, op: Op, bytes: u64) {
@@ -76,8 +85,10 @@ impl Meter {
     fn restart(&mut self, device: &Device) {
         let fresh = Self::new(device);
         let phases = self.phases.restarted(fresh.owed_at_start);
+        self.log.begin(device);
         *self = Self {
             phases,
+            log: std::mem::take(&mut self.log),
             attribution: self.attribution.take(),
             ..fresh
         };
@@ -95,6 +106,10 @@ impl Observer for Meter {
             attribution.count_programs(device.ftl().program_log());
         }
 
+        if !self.phases.interrupts_the_work() {
+            self.log.add(device, command);
+        }
+
         match command {
             Command::Io(io) => {
                 self.first_arrival.get_or_insert(device.now());
@@ -102,7 +117,7 @@ impl Observer for Meter {
                 if let (Some(attribution), Op::Write | Op::FillZeroes) =
                     (&mut self.attribution, io.op)
                 {
-                    attribution.count_write(io.bytes());
+                    attribution.count_write(io.bytes(), device.now());
                 }
             }
             Command::Admin(Admin::Age) => {
@@ -116,6 +131,7 @@ impl Observer for Meter {
     fn ended(&mut self, device: &Device, command: &Command<'_>, completion: Option<Completion>) {
         if let Some(attribution) = &mut self.attribution {
             attribution.count_programs(device.ftl().program_log());
+            attribution.count_padding(device, command);
         }
 
         match (command, completion) {

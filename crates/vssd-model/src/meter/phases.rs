@@ -26,11 +26,20 @@ pub(super) struct Phases {
     has_work: bool,
     /// The cleaning that the work has added up to its last pause, less what was owed when it went on.
     work_owed: i64,
+    /// When the present phase began, and for how long the ended phases of the work have lasted.
+    began: Nanos,
+    work_time: Nanos,
 }
 
 impl Phases {
     fn is_working(&self) -> bool {
         self.name.as_deref().is_some_and(|name| name != SETUP)
+    }
+
+    /// Set-up that comes after some of the work.
+    #[inline]
+    pub fn interrupts_the_work(&self) -> bool {
+        self.has_work && !self.is_working()
     }
 
     pub fn restarted(&self, owed: u64) -> Self {
@@ -64,6 +73,21 @@ impl Meter {
         }
     }
 
+    /// Whether requests now count for the work.
+    pub fn is_at_work(&self) -> bool {
+        self.phases.is_working() || self.phases.name.is_none()
+    }
+
+    /// Up to the last arrival. How long the drive then takes is no part of the rate at which it is given work.
+    pub(super) fn work_time(&self, device: &Device) -> Nanos {
+        let (phases, first) = (&self.phases, self.first_arrival.unwrap_or(device.now()));
+        if !(phases.has_setup && phases.has_work) {
+            return device.now() - first;
+        }
+        let present = device.now() - phases.began.max(first);
+        phases.work_time + if phases.is_working() { present } else { 0 }
+    }
+
     pub fn can_mark(&self) -> bool {
         self.phases.ended.len() + 1 < MOST_PHASES
     }
@@ -82,6 +106,14 @@ impl Meter {
         if works != was_working {
             let owed = survey::owed_pages(device.ftl()) as i64;
             self.phases.work_owed += if works { -owed } else { owed };
+        }
+        if was_working {
+            let first = self.first_arrival.unwrap_or(device.now());
+            self.phases.work_time += device.now() - self.phases.began.max(first);
+        }
+        self.phases.began = device.now();
+        if works && !self.phases.has_work && self.phases.has_setup {
+            self.log.begin(device);
         }
         if works && !self.phases.has_work {
             self.attribution

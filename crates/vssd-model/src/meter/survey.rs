@@ -1,7 +1,6 @@
 //! Gathers the counters of all layers, and surveys the state of the flash.
 
 use super::Meter;
-use super::interval::rated_erases;
 use crate::config::keys;
 use crate::device::{Device, ZoneState};
 use crate::ftl::{Ftl, MEMORY_PAGE_SIZE, UsedBlock};
@@ -20,14 +19,12 @@ impl Meter {
             .owed_by_merges()
             .unwrap_or(census.to_clean.page_programs);
         let (whole, work, phases) = self.phase_stats(device, owed as i64);
-        let erases = whole.nand.total.block_erases as f64;
-        let lifetime_bytes = (erases > 0.0)
-            .then(|| (rated_erases(device) / erases * whole.host.bytes_stored() as f64).round());
 
         Stats {
             whole,
             work,
             phases,
+            work_s: Some(self.work_time(device) as f64 / 1e9),
             ftl: stats::Ftl {
                 lanes: ftl.lanes(),
                 dies: geometry.dies,
@@ -56,7 +53,7 @@ impl Meter {
             }),
             zones: zones(device),
             hints: device.hint_counters(),
-            wear: wear(device, lifetime_bytes),
+            wear: wear(device),
             faults: stats::Faults {
                 counters: faults.counters,
                 retired_blocks: faults.retired_blocks.saturating_mul(stripe.flash_blocks),
@@ -177,7 +174,7 @@ pub(super) fn block_map(ftl: &Ftl) -> BlockMap {
     }
 }
 
-fn wear(device: &Device, lifetime_bytes: Option<f64>) -> stats::Wear {
+fn wear(device: &Device) -> stats::Wear {
     let (min_erases, max_erases, mean) = device.erases();
     let squares = device
         .ftl()
@@ -185,7 +182,7 @@ fn wear(device: &Device, lifetime_bytes: Option<f64>) -> stats::Wear {
         .map(|block| f64::from(block.erases).powi(2));
     let mean_square = squares.sum::<f64>() / f64::from(device.geometry().blocks);
     stats::Wear {
-        lifetime_bytes,
+        lifetime_bytes: None,
         min_erases,
         max_erases,
         mean_erases: mean,

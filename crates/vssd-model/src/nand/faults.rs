@@ -74,6 +74,11 @@ pub struct Faults {
     pub counters: FaultCounters,
 }
 
+/// The erases that a block takes, after the life that the drive had behind it at the start.
+pub(crate) fn erases_left(settings: &Settings) -> f64 {
+    f64::from(settings.get(keys::ENDURANCE)) * (100.0 - settings.get(keys::USED)) / 100.0
+}
+
 impl Faults {
     pub(super) fn new(settings: &Settings, geometry: &Geometry) -> Self {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(settings.get(SEED).into());
@@ -92,9 +97,7 @@ impl Faults {
             countdown: countdown.into(),
             one_in,
             forced: [false; 3],
-            endurance: settings
-                .get(WEAR_OUT)
-                .then(|| settings.get(keys::ENDURANCE)),
+            endurance: (settings.get(WEAR_OUT)).then(|| erases_left(settings).ceil() as u32),
             powered: true,
             reserve_blocks: (f64::from(geometry.blocks) * settings.get(RESERVE) / 100.0).ceil()
                 as u32,

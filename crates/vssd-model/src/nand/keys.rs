@@ -48,6 +48,7 @@ declare! {
     FAITHFUL: bool = flag("scale.faithful", "false",
         "a model with superblocks has exactly that drive's spare, and its GC gains nothing from the shortness of its blocks");
     ENDURANCE: u32 = count("nand.endurance", 1, u32::MAX, "3000", "erases that a block is rated for");
+    USED: f64 = percent("used", 99.0, "0", "how much of its life the drive had behind it at the start (--used)");
     READ_ENERGY: u64 = energy("nand.read_energy", "4.72uJ", "energy of one page read");
     PROGRAM_ENERGY: u64 = energy("nand.program_energy", "29uJ", "energy of one page program");
     ERASE_ENERGY: u64 = energy("nand.erase_energy", "108uJ", "energy of one block erase");

@@ -65,6 +65,8 @@ pub struct Nand {
     pub seconds: Prices,
     pub joules: Prices,
     pub faults: Faults,
+    /// The mapping units that padding has ever wasted, counted or not.
+    pub padded_units: u64,
     /// There are few, and the newest is the one that is wanted most.
     open_groups: Vec<OpenGroup>,
 }
@@ -91,6 +93,7 @@ impl Nand {
             seconds: Prices::seconds(&timings, &geometry.stripe),
             joules: Prices::joules(settings, &timings),
             faults,
+            padded_units: 0,
             open_groups: Vec::new(),
         }
     }

@@ -137,6 +137,7 @@ impl Nand {
         }
 
         let wasted = self.skip_rest_of_group(block);
+        self.padded_units += u64::from(wasted);
         self.open_groups[at].units[Cause::Padding as usize] += wasted;
         self.program_group(at, self.place(block, self.array.next_offset(block) - 1));
         Ok(wasted)

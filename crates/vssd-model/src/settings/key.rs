@@ -73,6 +73,11 @@ impl Key<Name> {
         Self::new(key, Kind::Name, "", help)
     }
 
+    /// Bytes as a data sheet gives them, or nothing.
+    pub const fn rating(key: Text, help: Text) -> Self {
+        Self::new(key, Kind::Rating, "", help)
+    }
+
     pub const fn choice(key: Text, names: &'static [Text], default: Text, help: Text) -> Self {
         Self::new(key, Kind::Choice(names), default, help)
     }

@@ -37,6 +37,7 @@ pub enum Kind {
     Size,
     Duration { max: Nanos },
     Energy,
+    Rating,
     Name,
     Choice(&'static [&'static str]),
 }
@@ -117,16 +118,19 @@ impl Setting {
                 })
             }
             Kind::Energy => units::parse_energy(text).map(Value::Energy),
-            Kind::Name => Ok(Value::Name(text.to_owned())),
+            Kind::Rating if !text.is_empty() => {
+                units::parse_rating(text).map(|_| Value::Name(text.to_owned()))
+            }
+            Kind::Name | Kind::Rating => Ok(Value::Name(text.to_owned())),
             Kind::Choice(names) if names.contains(&text) => Ok(Value::Name(text.to_owned())),
             Kind::Choice(names) => Err(format!("`{text}` is not one of {}", names.join(", "))),
         };
 
         parsed.map_err(|cause| {
-            ConfigError(format!(
-                "{}: {cause} (the default is {})",
-                self.key, self.default
-            ))
+            ConfigError(match self.default {
+                "" => format!("{}: {cause}", self.key),
+                default => format!("{}: {cause} (the default is {default})", self.key),
+            })
         })
     }
 }

@@ -5,9 +5,22 @@ use std::collections::BTreeMap;
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use crate::util::counters::{Counters, counters};
+
 /// A file, or a part of the filesystem.
 pub type Owner = u32;
-use crate::util::counters::{Counters, counters};
+
+/// What a program does to a file that makes the filesystem write.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+pub enum Deed {
+    /// It renames or deletes it.
+    Moves,
+    /// It begins to wait for it to be durable.
+    Syncs,
+    /// That wait is over.
+    Synced,
+}
 
 /// The owners that are no file.
 pub mod owner {
@@ -47,6 +60,8 @@ counters! {
         pub page_programs: u64,
         /// Those of them that were copies.
         pub copied_pages: u64,
+        /// What was programmed because of it, with its share of the journal, metadata, padding and copies.
+        pub bytes_caused: u64,
     }
 }
 
@@ -119,7 +134,7 @@ pub(crate) fn share_out(total: u64, weights: &[u64]) -> Vec<u64> {
     shares
 }
 
-/// Sums the rows that have one path, the most worn first.
+/// Sums the rows that have one path, the one that causes the most wear first.
 fn gathered(rows: impl Iterator<Item = FileRow>) -> Vec<FileRow> {
     let mut by_path: BTreeMap<String, FileRow> = BTreeMap::new();
     for row in rows {
@@ -135,7 +150,13 @@ fn gathered(rows: impl Iterator<Item = FileRow>) -> Vec<FileRow> {
         }
     }
     let mut rows: Vec<FileRow> = by_path.into_values().collect();
-    rows.sort_by_key(|row| std::cmp::Reverse((row.wear.bytes_programmed, row.wear.bytes_written)));
+    rows.sort_by_key(|row| {
+        std::cmp::Reverse((
+            row.wear.bytes_caused,
+            row.wear.bytes_programmed,
+            row.wear.bytes_written,
+        ))
+    });
     rows
 }
 
@@ -234,11 +255,12 @@ impl Accounts {
                 }];
             };
             let weights: Vec<u64> = writers.values().copied().collect();
-            let [written, programmed, programs, copied] = [
+            let [written, programmed, programs, copied, caused] = [
                 wear.bytes_written,
                 wear.bytes_programmed,
                 wear.page_programs,
                 wear.copied_pages,
+                wear.bytes_caused,
             ]
             .map(|total| share_out(total, &weights));
             let share = |at: usize| FileWear {
@@ -247,6 +269,7 @@ impl Accounts {
                 bytes_programmed: programmed[at],
                 page_programs: programs[at],
                 copied_pages: copied[at],
+                bytes_caused: caused[at],
             };
             writers
                 .keys()

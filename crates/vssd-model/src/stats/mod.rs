@@ -8,6 +8,7 @@ pub mod charts;
 pub mod files;
 pub mod json;
 mod latency;
+pub mod lifetime;
 mod saved;
 mod subject;
 
@@ -17,6 +18,7 @@ pub use charts::Steadiness;
 pub use files::{FileRow, FileWear, Files};
 pub use latency::{Distribution, Latencies};
 pub use latency::{Latency, Percentiles};
+pub use lifetime::{Lifetime, RealLifetime, Remedies, Span, Unknowns};
 pub(crate) use saved::SavedSettings;
 pub use subject::{GuestTime, Pace, Run, Runs, Server, Start, Trace};
 
@@ -42,6 +44,7 @@ macro_rules! records {
         $record
     )*};
 }
+use records;
 
 records! {
     /// All that a run has counted. It dereferences to the [`Work`] of the whole run, and that to its [`Activity`], so
@@ -54,6 +57,10 @@ records! {
         pub work: Option<Work>,
         #[serde(skip_serializing_if = "Vec::is_empty")]
         pub phases: Vec<Phase>,
+        /// The time over which the work's requests arrived.
+        pub work_s: Option<f64>,
+        /// How often the work is taken to be done in a day. None where the run does not show that.
+        pub runs_a_day: Option<f64>,
         pub ftl: Ftl,
         #[serde(skip_serializing_if = "Option::is_none")]
         pub slc: Option<Slc>,
@@ -129,13 +136,6 @@ records! {
         pub activity: Activity,
         #[serde(flatten)]
         pub files: Option<Files>,
-    }
-
-    /// Until the blocks have had their rated erases, if the workload went on and wear were even.
-    #[derive(Copy)]
-    pub struct Lifetime {
-        pub bytes: f64,
-        pub days: f64,
     }
 
     /// The copies that a full cleaning would take, less those that it would have taken at the start.
@@ -217,7 +217,7 @@ records! {
         pub max_erases: u32,
         pub mean_erases: f64,
         pub stddev_erases: f64,
-        /// What the host could write in the drive's life at this rate of erases, if wear were even.
+        /// The same as `lifetime.bytes`.
         pub lifetime_bytes: Option<f64>,
     }
 

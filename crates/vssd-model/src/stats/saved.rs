@@ -45,7 +45,11 @@ impl Stats {
     /// What the release that saved them did not count is left at its default.
     pub fn from_saved(mut saved: Value) -> serde_json::Result<Self> {
         drop_nulls(&mut saved);
-        serde_json::from_value(saved)
+        let mut stats: Self = serde_json::from_value(saved)?;
+        if stats.work_s.is_none() {
+            stats.runs_a_day = stats.own_rate().ok();
+        }
+        Ok(stats)
     }
 
     /// The bytes in this many of the drive's flash pages.

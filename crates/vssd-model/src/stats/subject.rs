@@ -23,6 +23,9 @@ pub struct Run {
     /// The command did not finish by itself, so how much work it did is not known.
     #[serde(skip_serializing_if = "std::ops::Not::not")]
     pub cut_off: bool,
+    /// The command has failed, or the guest has.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub failed: bool,
     pub filesystem: Option<String>,
     /// The command that formatted the disk; none if it had a filesystem already.
     pub mkfs: Option<String>,
@@ -124,6 +127,9 @@ pub struct Trace {
     pub files_passed_over: Vec<String>,
     /// A recording whose run began on a drive with a past, which this replay lacks.
     pub began_on_image: bool,
+    /// A recording of a guest that ran at an emulator's pace, so that its times say nothing of a rate.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub emulated: bool,
     pub requests: u64,
     pub duration_s: f64,
     pub volumes: u64,

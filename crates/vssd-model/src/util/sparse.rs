@@ -130,7 +130,7 @@ impl<T: Clone> Sparse<T> {
 }
 
 /// A set of numbers, at a bit each.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct SparseBits(Sparse<u64>);
 
 impl SparseBits {

@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context, bail};
 use serde_json::{Value, json};
 
-use super::SharedDrive;
+use super::{Drive, SharedDrive};
 use crate::reactor::{Connection, Protocol};
 use vssd_model::stats::Stats;
 use vssd_trace::workload::Directive;
@@ -82,17 +82,18 @@ impl Control {
     fn reply(&self) -> Result<Value, String> {
         let line = String::from_utf8_lossy(&self.line);
         let words: Vec<&str> = line.split_whitespace().collect();
-        let mut drive = self.drive.lock();
+        let in_full = || Drive::stats_with_lifetime(&self.drive);
         match words[..] {
-            ["stats"] => Ok(drive.stats().to_value()),
+            ["stats"] => Ok(self.drive.lock().stats().to_value()),
+            ["stats", "lifetime"] => Ok(in_full().to_value()),
             ["summary"] | ["summary", "details"] => {
-                Ok(json!({ "text": (self.summary)(&drive.stats(), words.len() > 1) }))
+                Ok(json!({ "text": (self.summary)(&in_full(), words.len() > 1) }))
             }
             _ => match Directive::parse(&words).filter(Directive::is_for_users) {
-                Some(Directive::Mark(name)) => drive.mark(&name),
-                Some(command) => drive.direct(command).map_err(|error| error.to_string()),
+                Some(Directive::Mark(name)) => self.drive.lock().mark(&name),
+                Some(command) => self.drive.lock().direct(command).map_err(|error| error.to_string()),
                 None => Err(
-                    "the commands are stats, summary, reset, clean, mark NAME, cut [N], and fail read|program|erase"
+                    "the commands are stats [lifetime], summary, reset, clean, mark NAME, cut [N], and fail read|program|erase"
                         .into(),
                 ),
             }

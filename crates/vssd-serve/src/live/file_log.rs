@@ -13,7 +13,7 @@ use super::Client;
 use super::core::Core;
 use crate::throttle;
 use vssd_model::address::SECTOR_SIZE;
-use vssd_model::stats::files::{Owner, owner};
+use vssd_model::stats::files::{Deed, Owner, owner};
 use vssd_trace::workload::{Directive, LONGEST_TRANSFER};
 
 const HEADER_BYTES: u64 = 64;
@@ -51,6 +51,9 @@ mod kind {
     pub const NAME: u16 = 6;
     pub const DELETED: u16 = 7;
     pub const WROTE: u16 = 8;
+    pub const MOVED: u16 = 9;
+    pub const SYNCS: u16 = 10;
+    pub const SYNCED: u16 = 11;
 }
 
 /// An inode's number, which includes its btrfs subvolume, and its generation.
@@ -71,7 +74,7 @@ pub(super) struct FileLog {
     read: u64,
     inodes: FxHashMap<Key, Inode>,
     owners: Owner,
-    /// In the present phase.
+    /// Since the filesystem last wrote for itself.
     written: FxHashMap<(Owner, Box<str>), u64>,
     /// The owner and the sectors of each run within an append, by what the log has as its first sector.
     appends: FxHashMap<u64, (Owner, u64)>,
@@ -127,6 +130,16 @@ impl FileLog {
         next
     }
 
+    /// The helper gives a folder no number.
+    fn deed(&mut self, key: Key, deed: Deed) -> Directive {
+        let owner = if key.0 == 0 {
+            owner::METADATA
+        } else {
+            self.owner(key)
+        };
+        Directive::Does { owner, deed }
+    }
+
     fn apply(&mut self, entry: &Entry, name: &[u8]) -> Option<Directive> {
         let key = (entry.inode.get(), entry.generation.get());
         let first = entry.first.get();
@@ -145,8 +158,11 @@ impl FileLog {
             }
             kind::DELETED => {
                 self.inodes.get_mut(&key)?.deleted = true;
-                return None;
+                return Some(self.deed(key, Deed::Moves));
             }
+            kind::MOVED => return Some(self.deed(key, Deed::Moves)),
+            kind::SYNCS => return Some(self.deed(key, Deed::Syncs)),
+            kind::SYNCED => return Some(self.deed(key, Deed::Synced)),
             kind::WROTE => {
                 let program = if name.is_empty() || self.written.len() >= MOST_FILES {
                     "?".into()
@@ -234,17 +250,18 @@ impl FileLog {
         while let Ok((entry, after)) = Entry::read_from_prefix(rest)
             && let Some((name, after)) = after.split_at_checked(entry.name_bytes.into())
         {
-            if let Some(owns) = self.apply(&entry, name) {
-                tell(core, owns);
+            if matches!(entry.kind.get(), kind::JOURNAL | kind::METADATA) {
+                self.tell_of_writers(core);
+            }
+            if let Some(directive) = self.apply(&entry, name) {
+                tell(core, directive);
             }
             rest = after;
         }
     }
 
-    /// Tells the device what the programs wrote in the phase that ends, and at the very end what each file is called.
-    pub fn settle(&mut self, client: &Client, core: &mut Core, with_names: bool) {
-        self.read(client, core);
-        for ((owner, program), bytes) in self.written.drain() {
+    fn tell_of_writers(&mut self, core: &mut Core) {
+        for ((owner, program), bytes) in std::mem::take(&mut self.written) {
             tell(
                 core,
                 Directive::Wrote {
@@ -254,6 +271,12 @@ impl FileLog {
                 },
             );
         }
+    }
+
+    /// Tells the device what the programs wrote in the phase that ends, and at the very end what each file is called.
+    pub fn settle(&mut self, client: &Client, core: &mut Core, with_names: bool) {
+        self.read(client, core);
+        self.tell_of_writers(core);
         let is_named = |inode: &&Inode| with_names && inode.owner != 0 && !inode.name.is_empty();
         for inode @ &Inode { owner, deleted, .. } in self.inodes.values().filter(is_named) {
             let path = self.path(inode).into();

@@ -238,6 +238,17 @@ impl Drive {
         if let Some(broker) = &self.hints {
             stats.hints.protocol = broker.counters;
         }
+        stats.set_rate(stats.own_rate().ok());
+        stats
+    }
+
+    /// The counters with the lifetime. The drive is not held while that is worked out.
+    pub fn stats_with_lifetime(drive: &SharedDrive) -> Stats {
+        let drive = drive.lock();
+        let mut stats = drive.stats();
+        let outlook = drive.core.ssd.outlook(&stats);
+        drop(drive);
+        outlook.inspect(|outlook| outlook.add_to(&mut stats));
         stats
     }
 

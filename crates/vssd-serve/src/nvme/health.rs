@@ -4,7 +4,7 @@ use super::namespace::Namespace;
 use super::wire::Structure;
 use vssd_model::buffer;
 use vssd_model::device::Device;
-use vssd_model::nand::keys::ENDURANCE;
+use vssd_model::nand::keys::{ENDURANCE, USED};
 
 /// Heat is not modelled, and a host needs some figure.
 pub(super) const KELVIN: u16 = 308;
@@ -36,7 +36,8 @@ fn spare_percent(device: &Device) -> u8 {
 /// The mean block's erases, as a share of those that it is rated for. It stops at 255.
 fn used_percent(device: &Device) -> u8 {
     let (_, _, mean) = device.erases();
-    (100.0 * mean / f64::from(device.settings().get(ENDURANCE))) as u8
+    let settings = device.settings();
+    (settings.get(USED) + 100.0 * mean / f64::from(settings.get(ENDURANCE))) as u8
 }
 
 /// What all the flash can be programmed with in its rated life.

@@ -30,7 +30,11 @@ pub fn least_size(config: &Config, from: u64) -> Result<u64, ConfigError> {
     }
     let check = |size: u64| Device::blank(&config.clone().set("size", size)).map(|_| size);
     let from = from.max(if is_scale_model(&config.resolve()?.settings) {
-        SMALLEST_SCALE_MODEL
+        SMALLEST_SCALE_MODEL.min(
+            config
+                .chosen_capacity()
+                .map_or(u64::MAX, |bytes| bytes / 4096 * 4096),
+        )
     } else {
         SMALLEST
     });

@@ -49,6 +49,8 @@ pub struct ReplayOptions {
     pub depth: Option<u32>,
     /// Check that every read returns the last write.
     pub verify: bool,
+    /// Leave the lifetime out, which saves a few seconds.
+    pub no_lifetime: bool,
 }
 
 impl Default for ReplayOptions {
@@ -61,6 +63,7 @@ impl Default for ReplayOptions {
             pack: false,
             depth: None,
             verify: false,
+            no_lifetime: false,
         }
     }
 }
@@ -76,12 +79,15 @@ impl ReplayOptions {
     }
 }
 
-/// On a drive that is fitted to this trace alone.
+/// The counters, without a lifetime, on a drive that is fitted to this trace alone.
 pub fn alone(trace: &Trace, config: &Config, options: &ReplayOptions) -> Result<Stats> {
     Replay::new(
         trace,
         config,
-        options,
+        &ReplayOptions {
+            no_lifetime: true,
+            ..options.clone()
+        },
         &Fit::new(trace, &[config], options.pack)?,
     )?
     .run()
@@ -204,6 +210,9 @@ impl<'a> Replay<'a> {
                 packing,
                 self.progress,
             )?;
+            if options.warmup == 0 && options.warmup_time == 0 {
+                player.ssd.meter.note_repetition();
+            }
         }
 
         self.log = player.log.take();
@@ -213,6 +222,7 @@ impl<'a> Replay<'a> {
             failed,
             overload,
             uncounted,
+            work_time,
             ..
         } = player;
         ssd.drain()?;
@@ -225,12 +235,24 @@ impl<'a> Replay<'a> {
             warmup_passes,
             overloaded: options.depth.is_none() && overload.is_found(),
             began_on_image: trace.about.began_on_image && !ssd.device.origin().is_image,
+            emulated: trace
+                .spool
+                .directives()
+                .any(|directive| *directive == Directive::Emulated),
             depth: options.depth,
             verified_reads: verifier.as_ref().map(|verifier| verifier.reads),
             ..trace.about.clone()
         };
         let mut stats = ssd.stats();
         stats.trace = Some(about);
+        // The drive has then set the pace, and the rate of work is still the trace's.
+        if options.depth.is_some() {
+            stats.work_s = Some(work_time as f64 / 1e9);
+        }
+        stats.set_rate(stats.own_rate().ok());
+        let outlook = (!options.no_lifetime)
+            .then(|| ssd.outlook(&stats))
+            .flatten();
         // The halves of one pass may differ by the trace's own nature.
         for work in [&mut stats.whole].into_iter().chain(&mut stats.work) {
             work.steady_state
@@ -241,6 +263,8 @@ impl<'a> Replay<'a> {
         verifier
             .map(|mut verifier| verifier.read_back(&mut ssd))
             .transpose()?;
+        drop(ssd);
+        outlook.inspect(|outlook| outlook.add_to(&mut stats));
         Ok(stats)
     }
 }

@@ -13,6 +13,7 @@ use vssd_model::device::{Admin, Data, Io};
 use vssd_model::error::DeviceError;
 use vssd_model::speed::Step;
 use vssd_model::ssd::Ssd;
+use vssd_model::stats::SETUP;
 
 const PROGRESS_STEP: u64 = 1 << 14;
 /// A warm-up ends when a stretch amplifies within this share of the one before it, or after this many.
@@ -29,6 +30,12 @@ pub(super) struct Player {
     /// When the next pass starts.
     start: Nanos,
     is_warming_up: bool,
+    /// The set-up is done only in the first pass.
+    is_repeating: bool,
+    /// By the trace's times: of the last event, how long the counted work has lasted, and the set-up that this pass has left out.
+    last_time: Nanos,
+    pub work_time: Nanos,
+    left_out: Nanos,
     /// The counters start afresh after this many requests.
     pub uncounted: u64,
     /// Or with the first request from this time of the trace on.
@@ -51,6 +58,10 @@ impl Player {
                 .collect(),
             start: 0,
             is_warming_up: options.steady,
+            is_repeating: false,
+            last_time: 0,
+            work_time: 0,
+            left_out: 0,
             uncounted: options.warmup,
             counts_from: Some(options.warmup_time)
                 .filter(|&time| time > 0)
@@ -105,7 +116,7 @@ impl Player {
             .collect();
         self.ssd.admin(Admin::ResetCounters)?;
         (self.is_warming_up, self.overload) = (false, Overload::new());
-        (self.done, self.reported, self.failed) = (0, 0, 0);
+        (self.done, self.reported, self.failed, self.work_time) = (0, 0, 0, 0);
         Ok((passes, is_settled))
     }
 
@@ -124,7 +135,12 @@ impl Player {
         let duration = trace.totals.last - trace.totals.first;
         let period =
             duration.saturating_add(duration / trace.totals.requests.saturating_sub(1).max(1));
-        self.start = self.start.saturating_add(period);
+        self.start = self
+            .start
+            .saturating_add(period - std::mem::take(&mut self.left_out).min(period));
+        let starts_work =
+            |directive: &Directive| matches!(directive, Directive::Mark(name) if **name != *SETUP);
+        self.is_repeating = trace.spool.directives().any(starts_work);
         Ok(())
     }
 
@@ -134,6 +150,7 @@ impl Player {
         packing: Option<&Packing>,
         progress: &dyn Fn(u64),
     ) -> Result<()> {
+        let mut set_up_since = None;
         while let Some(Entry {
             volume,
             stage,
@@ -152,7 +169,25 @@ impl Player {
                 );
             }
 
-            let by_trace = events.counted.time_of(time).saturating_add(self.start);
+            let time = events.counted.time_of(time);
+            if let (Action::Directive(Directive::Mark(name)), true) = (&action, self.is_repeating) {
+                self.left_out += time.saturating_sub(set_up_since.take().unwrap_or(time));
+                set_up_since = (**name == *SETUP).then_some(time);
+            }
+            // Who owns which bytes still matters to the work.
+            if set_up_since.is_some()
+                && !matches!(action, Action::Directive(Directive::Owns { .. }))
+            {
+                continue;
+            }
+
+            let by_trace = time
+                .saturating_sub(self.left_out)
+                .saturating_add(self.start);
+            let passed = by_trace.saturating_sub(std::mem::replace(&mut self.last_time, by_trace));
+            if self.ssd.meter.is_at_work() {
+                self.work_time = self.work_time.saturating_add(passed);
+            }
             let at = self.in_flight.peek().map_or(by_trace, |first| first.0);
             match action {
                 Action::Io(mut io) => {
@@ -209,6 +244,7 @@ impl Player {
 
     #[cold]
     fn start_counting(&mut self) -> Result<()> {
+        self.work_time = 0;
         unless_injected(self.ssd.admin(Admin::Settle))?;
         Ok(self.ssd.admin(Admin::ResetCounters)?)
     }

@@ -323,6 +323,7 @@ fn a_recording_reads_back_as_it_was_written() {
             Some((file, name.as_ref())),
             &serde_json::json!({"nand.spare": "7"}),
             false,
+            false,
         )
         .unwrap();
         assert!(events.iter().all(|event| recorder.record(event)));

@@ -10,7 +10,7 @@ use vssd_model::device::{Admin, Command, Data, Io, Op};
 use vssd_model::ftl::Tag;
 use vssd_model::nand::Operation;
 use vssd_model::ssd::Ssd;
-use vssd_model::stats::files::Owner;
+use vssd_model::stats::files::{Deed, Owner};
 use vssd_model::util::choice::Choice;
 
 /// The longest read or write that a trace may hold.
@@ -92,13 +92,19 @@ pub enum Directive {
     Mark(Box<str>),
     /// The filesystem is made, so a drive that is to be aged is aged now.
     Formatted,
+    /// The guest runs at an emulator's pace, so the times say nothing of a real machine's.
+    Emulated,
+    Does {
+        owner: Owner,
+        deed: Deed,
+    },
     /// The next writes to these bytes are this owner's.
     Owns {
         owner: Owner,
         offset: u64,
         length: u64,
     },
-    /// A program has written so many bytes to the file in this phase.
+    /// A program has written so many more bytes to the file.
     Wrote {
         owner: Owner,
         program: Box<str>,
@@ -112,12 +118,13 @@ pub enum Directive {
 }
 
 impl Directive {
-    const PLAIN: [Directive; 5] = [
+    const PLAIN: [Directive; 6] = [
         Directive::ResetCounters,
         Directive::CleanEverything,
         Directive::NewBoot,
         Directive::PowerOn,
         Directive::Formatted,
+        Directive::Emulated,
     ];
 
     pub fn mark(name: &str) -> Result<Self, String> {
@@ -161,6 +168,10 @@ impl Directive {
                 path: text(path),
                 deleted: kind == "deleted",
             },
+            (deed, [owner]) => Directive::Does {
+                owner: owner.parse().ok()?,
+                deed: deed.parse().ok()?,
+            },
             (word, []) => Self::PLAIN
                 .into_iter()
                 .find(|command| word == command.to_string())?,
@@ -189,7 +200,10 @@ impl Directive {
         // What is only said of files must not change what the drive does.
         if !matches!(
             self,
-            Directive::Owns { .. } | Directive::Wrote { .. } | Directive::Named { .. }
+            Directive::Owns { .. }
+                | Directive::Wrote { .. }
+                | Directive::Named { .. }
+                | Directive::Does { .. }
         ) {
             ssd.submit(time, Command::Admin(Admin::Idle), Data::None)?;
         }
@@ -214,7 +228,8 @@ impl Directive {
             Directive::Formatted if ssd.device.awaits_ageing() => ssd
                 .admin(Admin::WriteBack)
                 .and_then(|()| ssd.admin(Admin::Age))?,
-            Directive::Formatted => {}
+            Directive::Formatted | Directive::Emulated => {}
+            Directive::Does { owner, deed } => ssd.attribution()?.note_deed(*owner, *deed),
             Directive::Owns {
                 owner,
                 offset,
@@ -243,6 +258,8 @@ impl fmt::Display for Directive {
             Directive::NewBoot => out.write_str("boot"),
             Directive::PowerOn => out.write_str("power-on"),
             Directive::Formatted => out.write_str("formatted"),
+            Directive::Emulated => out.write_str("emulated"),
+            Directive::Does { owner, deed } => write!(out, "{} {owner}", <&str>::from(deed)),
             Directive::CutPower(operations) => write!(out, "cut {operations}"),
             Directive::Fail(operation) => write!(out, "fail {}", operation.name()),
             Directive::NewUnit(handle) => write!(out, "new-unit {handle}"),

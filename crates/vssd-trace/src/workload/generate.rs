@@ -9,6 +9,7 @@ use crate::workload::Request;
 use vssd_model::address::{Nanos, SECTOR_SIZE, scattering_stride};
 use vssd_model::device::Op;
 use vssd_model::error::{ConfigError, refuse};
+use vssd_model::jesd219;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, strum::EnumIter, strum::EnumMessage, strum::IntoStaticStr,
@@ -27,6 +28,8 @@ pub enum Pattern {
     Shifting,
     /// Half of the requests go round a log in the first quarter, and half are zipf on the rest
     Logged,
+    /// The enterprise workload of JEDEC's JESD219: writes of 512 bytes to 64 KiB, half of them to the first 5% of the drive
+    Jesd219,
 }
 
 /// Each field is the flag of that name of `vssd generate`.
@@ -79,7 +82,19 @@ impl Generator {
             );
         }
 
-        let slots = self.size / request_size;
+        let (size, is_standard) = (self.size, pattern == Pattern::Jesd219);
+        if is_standard && (request_size != 4096 || size < jesd219::LEAST_SIZE) {
+            refuse!(
+                "jesd219 has request sizes of its own, and needs a --size of 2M or more; leave --request-size out"
+            );
+        }
+
+        let slots = size
+            / if is_standard {
+                jesd219::mean_length()
+            } else {
+                request_size
+            };
         let log_slots = if pattern == Pattern::Logged {
             slots / 4
         } else {
@@ -92,6 +107,8 @@ impl Generator {
         else {
             refuse!("--skew must be from 0 to 100; 0.99 is usual")
         };
+        // It takes that long until the coldest part of the drive has been written all over.
+        let passes = if is_standard { 20 } else { 3 };
         let reads = self
             .reads
             .unwrap_or(if pattern == Pattern::Mixed { 30 } else { 0 });
@@ -108,7 +125,7 @@ impl Generator {
             move |rank: u64| log_slots + (u128::from(rank) * stride % u128::from(slots)) as u64;
 
         Ok(
-            (0..self.requests.unwrap_or(3 * all_slots)).map(move |index| {
+            (0..self.requests.unwrap_or(passes * all_slots)).map(move |index| {
                 let one_of_three = [Pattern::Uniform, Pattern::Zipf, Pattern::Sequential];
                 let slot = match if pattern == Pattern::Mixed {
                     one_of_three[random.random_range(0..3)]
@@ -128,11 +145,15 @@ impl Generator {
                 } else {
                     Op::Write
                 };
+                let bytes = match is_standard {
+                    true => jesd219::write(size, &mut random),
+                    false => slot * request_size..(slot + 1) * request_size,
+                };
                 Request::new(
                     index.saturating_mul(interval),
                     op,
-                    slot * request_size,
-                    request_size,
+                    bytes.start,
+                    bytes.end - bytes.start,
                 )
             }),
         )

@@ -49,6 +49,7 @@ impl Recorder {
         file: Option<(File, &Path)>,
         device: &serde_json::Value,
         on_image: bool,
+        of_a_guest: bool,
     ) -> Result<Self> {
         let name = file
             .as_ref()
@@ -62,7 +63,7 @@ impl Recorder {
             },
         };
         let mut out = BufWriter::with_capacity(1 << 16, sink);
-        let outcome = recording::write_header(&mut out, device, on_image);
+        let outcome = recording::write_header(&mut out, device, on_image, of_a_guest);
         Ok(Self { out, name, outcome })
     }
 

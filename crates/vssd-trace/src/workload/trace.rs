@@ -85,6 +85,7 @@ impl Trace {
             &mut text,
             &serde_json::json!({ "size": generator.size }),
             false,
+            false,
         )?;
         generator
             .requests()?

@@ -1,5 +1,6 @@
 //! The report: one HTML file that needs nothing else.
 
+mod answer;
 mod bars;
 mod canvas;
 mod lines;
@@ -32,6 +33,7 @@ pub struct Section {
     pub charts: Vec<Chart>,
     pub bars: Vec<Bars>,
     pub tables: Vec<Table>,
+    pub remark: Option<&'static str>,
 }
 
 fn page(body: Markup) -> String {
@@ -63,10 +65,11 @@ fn figures(svgs: impl IntoIterator<Item = Result<String>>) -> Result<Markup> {
 pub fn comparison(verdict: &str, sections: &[Section]) -> Result<String> {
     Ok(page(html! {
         p { (printable(verdict)) }
-        @for Section { title, charts, bars, tables } in sections {
+        @for Section { title, charts, bars, tables, remark } in sections {
             h2 { (printable(title)) }
             (figures(charts.iter().map(Chart::draw).chain(bars.iter().map(bars::grouped)))?)
             @for one in tables { (table(one)) }
+            @if let Some(remark) = remark { p { (remark) } }
         }
     }))
 }

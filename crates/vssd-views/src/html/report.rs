@@ -5,9 +5,10 @@ use maud::{Markup, html};
 
 use super::canvas::{COLOURS, MOST_SERIES};
 use super::lines::Chart;
-use super::{bars, definitions, figures, page, runs, table};
+use super::{answer, bars, definitions, figures, page, runs, table};
 use crate::comparison::{self, Row};
 use crate::figures::{AMPLIFICATION, ENERGY, FLASH_TIME, Figure, RUNS_IN_A_LIFE, WAIT, WRITTEN};
+use crate::lifetime::Answer;
 use crate::table::Table;
 use crate::verdict::verdict;
 use crate::{Labelled, about, differences, notes, summary, text, wear};
@@ -19,8 +20,8 @@ const FILES_SHOWN: usize = 30;
 const TERMS: &str = "The drive cannot overwrite flash in place. It programs new data elsewhere, and garbage collection (GC) \
     frees a block by copying out what is still valid and erasing it. Write amplification is the bytes programmed over the \
     bytes written. Owed is the copying that the run has left for later. Write + flush is the mean wait of a write, with the \
-    flushes' waits shared out. Runs in a lifetime is how often the same work could be done, with even wear, before the \
-    blocks reach their rated erases.";
+    flushes' waits shared out. Runs in a lifetime is how often the same work could be done before the real drive \
+    turns read-only.";
 
 /// A result may bring figures of its own under `workload`, such as fio's. Different workloads are no rivals.
 fn overview(rows: &[Row<'_>]) -> Table {
@@ -111,6 +112,17 @@ fn side_by_side(rows: &[Row<'_>]) -> Vec<Result<String>> {
             .collect()
     });
 
+    let by_culprit = programmed_by("Wear caused, by file", rows, |run| {
+        let rows = run
+            .lead()
+            .files
+            .iter()
+            .flat_map(|all| &all.files)
+            .take(FILES_SHOWN * FILES_SHOWN);
+        rows.map(|row| (row.path.clone(), row.wear.bytes_caused as f64))
+            .collect()
+    });
+
     let plain = |figure: &Figure| {
         let bars: Vec<(String, f64)> = rows
             .iter()
@@ -123,6 +135,7 @@ fn side_by_side(rows: &[Row<'_>]) -> Vec<Result<String>> {
     by_cause
         .into_iter()
         .chain(by_file)
+        .chain(by_culprit)
         .chain(figures.iter().filter_map(plain))
         .collect()
 }
@@ -138,19 +151,22 @@ fn inside(result: &Stats) -> Result<Markup> {
 pub fn report(results: &[Labelled]) -> Result<String> {
     let rows = comparison::rows(results);
     let charted = &rows[..rows.len().min(MOST_CHARTED)];
-    let answer = if let [(_, only)] = results {
-        summary::answer(only)
+    let only = if let [(_, only)] = results {
+        Some(only)
     } else {
-        Vec::new()
+        None
     };
+    let amounts = only.map(summary::amounts).unwrap_or_default();
     let are_rivals = results.iter().all(|(_, result)| result.workload.is_none());
 
     let verdict = verdict(&rows).filter(|_| are_rivals);
     let over_time = runs::over_time(&rows[..rows.len().min(MOST_SERIES)]);
 
     Ok(page(html! {
-        @if let Some(verdict) = verdict { p { "Verdict: " (text::printable(&verdict)) "." } }
-        (definitions(&[answer, about::common_subject(results)].concat()))
+        @if let Some(verdict) = verdict { p.verdict { "Verdict: " (text::printable(&verdict)) "." } }
+        @if let Some(answer) = only.and_then(|only| answer::of_one(only)) { (answer) h2 { "The run" } }
+        @if let Some(lifetimes) = answer::of_several(&rows) { (lifetimes) h2 { "The runs" } }
+        (definitions(&[amounts, about::common_subject(results)].concat()))
         (table(&overview(&rows)))
         @for note in notes::of_rows(&rows) { p.note { "Note: " (text::printable(&note)) "." } }
         @for one in differences::tables(&rows) { (table(&one)) }
@@ -167,7 +183,7 @@ pub fn report(results: &[Labelled]) -> Result<String> {
             @for (index, Row { label, runs, .. }) in charted.iter().enumerate() {
                 details open[index == 0] {
                     summary { (text::printable(label)) }
-                    (definitions(&[summary::answer(runs[0]), about::subject(runs[0])].concat()))
+                    (definitions(&[Answer::of(runs[0]).map(|it| it.lines()).unwrap_or_default(), summary::amounts(runs[0]), about::subject(runs[0])].concat()))
                     (inside(runs[0])?)
                 }
             }

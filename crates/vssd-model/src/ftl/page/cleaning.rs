@@ -310,8 +310,16 @@ impl PageMapping {
             return Ok(());
         };
         let interrupted = self.lanes[lane].victim.take();
+        let seen_as = self.lanes[lane]
+            .ranked()
+            .get(young)
+            .map(|listed| listed.valid);
         self.lanes[lane].begin_victim(cx.flash, young, Cause::WearLevelling);
         self.finish_victim(cx, lane, Some(worn))?;
+        // With its true count the worn block might look emptier than the young one did, and be cleaned at once.
+        if let Some((evened, valid)) = self.lanes[lane].evened.as_mut().zip(seen_as) {
+            evened.show(worn, valid, cx.flash.tick);
+        }
         self.lanes[lane].victim = interrupted;
         Ok(())
     }

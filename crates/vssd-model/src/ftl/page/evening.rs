@@ -148,6 +148,11 @@ impl EvenedCounts {
         self.centre = None;
     }
 
+    /// The victim rule is to see this count.
+    pub fn show(&mut self, block: Block, valid: u32, tick: u64) {
+        self.lists.update(block, valid, tick);
+    }
+
     /// The block has lost a page, which it and its neighbours, `blocks` in all, are charged with in turn.
     #[inline]
     pub fn lose_page(&mut self, block: Block, blocks: u32, tick: u64) {

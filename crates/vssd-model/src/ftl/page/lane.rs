@@ -125,10 +125,7 @@ impl Lane {
         };
 
         // Counted in pages, so that GC has the same share of the drive to work with however long a block is.
-        let open = (self.streams.blocks().count() as u32).max(1);
-        let blocks = (RESERVED_BLOCKS + 1 + open)
-            .min(self.layout.spare_blocks / 2)
-            .max(RESERVED_BLOCKS + 1)
+        let blocks = self.blocks_kept_free(self.streams.blocks().count())
             + self
                 .cache
                 .as_ref()
@@ -138,6 +135,26 @@ impl Lane {
         wanted
             .saturating_sub(self.free_pages(flash))
             .div_ceil(pages_per_block) as u32
+    }
+
+    /// Where the spare is exact, with so many open blocks.
+    #[inline]
+    fn blocks_kept_free(&self, open: usize) -> u32 {
+        (RESERVED_BLOCKS + 1 + (open as u32).max(1))
+            .min(self.layout.spare_blocks / 2)
+            .max(RESERVED_BLOCKS + 1)
+    }
+
+    /// On average, with every stream in use.
+    pub fn withheld_blocks(&self, pages_per_block: u32) -> f64 {
+        let streams = self.streams.count();
+        match self.layout.surplus_pages {
+            Some(surplus) => {
+                f64::from(self.blocks_kept_free(streams))
+                    + f64::from(surplus) / f64::from(pages_per_block)
+            }
+            None => f64::from(RESERVED_BLOCKS + self.layout.in_hand) + (streams - 1) as f64 / 2.0,
+        }
     }
 
     /// The candidates as the victim rule is to see them.

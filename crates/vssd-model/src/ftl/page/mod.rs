@@ -372,6 +372,11 @@ impl Mapping for PageMapping {
         self.lanes.len() as u32
     }
 
+    fn withheld_blocks(&self, geometry: &Geometry) -> Option<f64> {
+        let of_lane = |lane: &Lane| lane.withheld_blocks(geometry.pages_per_block);
+        Some(self.lanes.iter().map(of_lane).sum())
+    }
+
     fn cache(&self) -> Option<CacheState> {
         let (lane, cache) = self
             .lanes

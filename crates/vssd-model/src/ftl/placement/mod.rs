@@ -35,6 +35,10 @@ pub(crate) const POLICIES: &[Row<BuildPlacement>] = &[
 /// The one that flexible data placement feeds.
 pub const BY_THE_HOST: &str = directed::ROW.about.name;
 
+/// The plainest kinds of firmware: one mixes new data with what GC moves, and the other keeps them apart.
+pub(crate) const MIXING: &str = sequential::ROW.about.name;
+pub(crate) const SEPARATING: &str = two_region::ROW.about.name;
+
 /// All pages go to one stream.
 pub(super) const UNSORTED: BuildPlacement = sequential::ROW.build;
 

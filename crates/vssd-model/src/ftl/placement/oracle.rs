@@ -44,6 +44,15 @@ impl Foresight {
         }
     }
 
+    /// The same trace, of which nothing has been written yet.
+    pub(crate) fn rewound(&self) -> Self {
+        Self {
+            deaths: self.deaths.clone(),
+            first_deaths: self.first_deaths.clone(),
+            ..Self::empty()
+        }
+    }
+
     /// The trace's next write or discard. Says whether there is room for more.
     #[doc(hidden)]
     pub fn add(&mut self, pages: Pages, is_write: bool) -> bool {

@@ -116,6 +116,16 @@ impl Array {
         self.erased_units
     }
 
+    /// It rises by one for each block that is begun.
+    pub fn blocks_begun(&self) -> u64 {
+        self.erased_units + u64::from(self.written_blocks)
+    }
+
+    /// The pages that were ever programmed with data, counted or not.
+    pub fn pages_programmed(&self) -> u64 {
+        self.sequence
+    }
+
     pub fn erased_blocks(&self) -> u32 {
         self.geometry.blocks - self.written_blocks
     }

@@ -10,9 +10,9 @@ use vssd_model::config::profile;
 use vssd_model::device::Op;
 
 const MAGIC: &str = "vssd-recording";
-pub(in crate::workload) const VERSION: u64 = 3;
-/// Only the drives with one of these keys need it. All others are recorded in the version before.
-const NEED_THE_NEWEST: [&str; 2] = ["zoned", "fdp"];
+pub(in crate::workload) const VERSION: u64 = 4;
+/// A recording has the earliest version that holds it. A guest's needs the newest, and a drive with one of these keys 3.
+const NEED_VERSION_3: [&str; 2] = ["zoned", "fdp"];
 
 pub(in crate::workload) fn version(line: &str) -> Option<u64> {
     match spaced(line)[..] {
@@ -25,9 +25,14 @@ pub(in crate::workload) fn write_header(
     out: &mut dyn Write,
     device: &serde_json::Value,
     on_image: bool,
+    of_a_guest: bool,
 ) -> io::Result<()> {
     let is_set = |key: &&str| device.get(key).is_some_and(|value| value != "false");
-    let version = VERSION - u64::from(!NEED_THE_NEWEST.iter().any(is_set));
+    let version = if of_a_guest {
+        VERSION
+    } else {
+        2 + u64::from(NEED_VERSION_3.iter().any(is_set))
+    };
     writeln!(
         out,
         "{MAGIC} {version}\ndevice {device}{}",
