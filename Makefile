@@ -8,7 +8,7 @@ LONG_TESTS = $(shell grep '^[a-z]' tests/long-tier.txt)
 FUZZ_TARGETS = trace recording image hints control nvme virtio
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench bench-clock build databases demo evidence fio-demo fio-suite fuzz install league leave-out lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all zones-study
+.PHONY: bench bench-clock build databases demo evidence fio-demo fio-suite fuzz install league leave-out lifetimes lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all zones-study
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -94,6 +94,10 @@ evidence:
 league:
 	scripts/install-packages.sh gcc libc6-dev
 	cargo test --release --locked --test suite -- --ignored league
+
+lifetimes:
+	scripts/install-packages.sh gcc libc6-dev
+	cargo test --release --locked --test suite -- --ignored --nocapture lifetime::
 
 fuzz:
 	scripts/install-packages.sh gcc g++ libc6-dev

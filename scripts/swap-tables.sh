@@ -13,7 +13,7 @@ with_discards() {
 
 # usage: replay NAME RECORDING FLAGS...
 replay() {
-    "$vssd" replay --json "${@:2}" 2>"$case.log" | jq --arg name "$1" '{($name): .}' || { cat "$case.log" >&2; exit 1; }
+    "$vssd" replay --json --no-lifetime "${@:2}" 2>"$case.log" | jq --arg name "$1" '{($name): .}' || { cat "$case.log" >&2; exit 1; }
 }
 
 for results in "$1"/*" hints.json"; do

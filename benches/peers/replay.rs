@@ -40,7 +40,7 @@ pub fn beside_mqsim() {
     let mut mqsim = mqsim::replaying(folder.path(), WRITES);
     let like_mqsim = "--size 952M --set nand.spare=7.56 --set nand.channels=8 --set nand.pages_per_block=128 --buffer none";
     let rate = |command: &mut Command| WRITES as f64 / seconds(command.current_dir(&folder));
-    let on = |device: &str| rate(&mut vssd(&format!("replay trace {device}")));
+    let on = |device: &str| rate(&mut vssd(&format!("replay --no-lifetime trace {device}")));
     let [blocking, paced, present_day, theirs] = in_turns(
         7,
         [
@@ -100,7 +100,9 @@ pub fn scaling() {
             // The difference between two lengths of run leaves out parsing, prefilling and the start of GC.
             let [short, long] = [1, 1 + 10 / scale].map(|repeat| {
                 let start = Instant::now();
-                let stats = json_of(vssd(&format!("replay --repeat {repeat} {flags}")).arg(&trace));
+                let stats = json_of(
+                    vssd(&format!("replay --no-lifetime --repeat {repeat} {flags}")).arg(&trace),
+                );
                 (
                     start.elapsed().as_secs_f64(),
                     (counter(&stats, "nand.page_reads") + counter(&stats, "nand.page_programs"))
@@ -152,7 +154,7 @@ pub fn footprint() {
 
     let trace = tempfile::NamedTempFile::new().unwrap();
     write_trace(trace.path(), WRITES, 1 << 40);
-    let mut replay = vssd("replay --profile samsung-pm9a3 --size 1T --prefill")
+    let mut replay = vssd("replay --no-lifetime --profile samsung-pm9a3 --size 1T --prefill")
         .arg(trace.path())
         .stdout(std::process::Stdio::null())
         .spawn()

@@ -98,7 +98,7 @@ impl TraceArgs {
         let mut options = ReplayOptions::default();
         (options.repeat, options.steady, options.pack) = (self.repeat, self.steady, self.pack);
         (options.depth, options.verify) = (self.depth, self.verify);
-        options.no_lifetime = self.no_lifetime;
+        options.lifetime = Some(!self.no_lifetime);
         match self.warmup {
             Some(WarmUp::Requests(requests)) => options.warmup = requests,
             Some(WarmUp::Time(time)) => options.warmup_time = time,

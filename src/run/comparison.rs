@@ -63,9 +63,11 @@ fn replayed(
             label: label.clone(),
             config: seeded(config, experiment, seed).set("size", live.config.number(CAPACITY)),
         });
+    let mut options = ReplayOptions::default();
+    options.lifetime = Some(true);
     let sweep = Sweep {
         trace: &trace,
-        options: &ReplayOptions::default(),
+        options: &options,
         image,
         seeds: None,
     };

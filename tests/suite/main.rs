@@ -5,6 +5,7 @@ mod common;
 #[path = "../fuzz/targets.rs"]
 mod fuzzing;
 
+mod budget;
 mod calibrate;
 mod cli;
 mod clock;

@@ -128,7 +128,9 @@ fn needs_a_guest(command: &str) -> bool {
 /// A guest's figures depend on the host's programs. So the words must be the same, and the first figure near.
 fn is_like(printed: &str, shown: &str) -> bool {
     let parts = |line: &str| {
-        let units = ["B", "KiB", "MiB", "GiB", "µs", "ms", "s", "mJ", "J"];
+        let units = [
+            "B", "KiB", "MiB", "GiB", "TiB", "PiB", "µs", "ms", "s", "mJ", "J",
+        ];
         let is_figure =
             |word: &&str| word.contains(|it: char| it.is_ascii_digit()) || units.contains(word);
         let words = line

@@ -101,6 +101,8 @@ fn assert_within(whole: &Value, part: &Value, place: &str) {
     match part {
         Value::Object(part) => part
             .iter()
+            // Earlier releases assumed even wear.
+            .filter(|(key, _)| !["lifetime", "lifetime_bytes"].contains(&key.as_str()))
             .for_each(|(key, part)| assert_within(&whole[key], part, &format!("{place} {key}"))),
         Value::Array(part)
             if whole

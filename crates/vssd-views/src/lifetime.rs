@@ -5,7 +5,7 @@ use super::text::{self, amount, printable};
 use vssd_model::config::{Knowable, keys};
 use vssd_model::nand::keys::{CAPACITY, ENDURANCE, USED};
 use vssd_model::stats::lifetime::{NoRate, SHORTEST_RUN_S};
-use vssd_model::stats::{RealLifetime, Span, Stats};
+use vssd_model::stats::{RealLifetime, Span, Stats, Unknowns};
 
 /// Beyond thirty years, something else ends a drive.
 const DECADES_IN_DAYS: f64 = 30.0 * 365.25;
@@ -148,6 +148,14 @@ impl<'a> Answer<'a> {
         format!("{} to {}", self.show(low), self.show(high))
     }
 
+    /// The range that one unknown leaves on its own.
+    pub fn alone(&self, span: Span) -> String {
+        match span.high_bytes < LEAST_GAIN * span.low_bytes {
+            true => "little change".into(),
+            false => self.range(span.low_bytes, span.high_bytes),
+        }
+    }
+
     /// The one that matters most comes first.
     pub fn unknowns(&self) -> Vec<Unknown> {
         let Some(real) = self.real else {
@@ -192,17 +200,56 @@ impl<'a> Answer<'a> {
             ),
             ("trimming", real.unknowns.trimming, trimming.into()),
         ];
-        let open = all.into_iter().filter_map(|(name, span, advice)| {
-            Some(Unknown {
-                name,
-                span: span?,
-                advice,
+        // Firmware and trimming act together, so each counts by how far settling it would narrow the range.
+        let width =
+            |span: Option<Span>| span.map_or(1.0, |span| span.high_bytes / span.low_bytes.max(1.0));
+        let Unknowns {
+            endurance,
+            firmware,
+            trimming,
+            ..
+        } = real.unknowns;
+        let of_both = real.high_bytes / real.low_bytes.max(1.0) / width(endurance);
+        let weights = [
+            width(endurance),
+            of_both / width(trimming),
+            of_both / width(firmware),
+        ];
+        let mut weighed: Vec<(f64, Unknown)> = (weights.into_iter().zip(all))
+            .filter_map(|(weight, (name, span, advice))| {
+                Some((
+                    weight,
+                    Unknown {
+                        name,
+                        span: span?,
+                        advice,
+                    },
+                ))
             })
-        });
-        let width = |unknown: &Unknown| unknown.span.high_bytes / unknown.span.low_bytes.max(1.0);
-        let mut unknowns: Vec<Unknown> = open.collect();
-        unknowns.sort_by(|one, other| width(other).total_cmp(&width(one)));
-        unknowns
+            .collect();
+        weighed.sort_by(|one, other| other.0.total_cmp(&one.0));
+        weighed.into_iter().map(|(_, unknown)| unknown).collect()
+    }
+
+    /// Where firmware and trimming together are far worse than either alone.
+    pub fn worst_together(&self) -> Option<String> {
+        let real = self.real?;
+        let alone = real
+            .unknowns
+            .firmware?
+            .low_bytes
+            .min(real.unknowns.trimming?.low_bytes);
+        let together = real.low_bytes * real.bytes
+            / real
+                .unknowns
+                .endurance
+                .map_or(real.bytes, |span| span.low_bytes);
+        (2.0 * together < alone).then(|| {
+            format!(
+                "never trimmed and with the worst firmware, {}",
+                self.show(together)
+            )
+        })
     }
 
     /// The few files that cause the most wear, each with its share.
@@ -284,14 +331,9 @@ impl<'a> Answer<'a> {
             lines.push(("range", format!("{range}; {} matters most", first.name)));
         }
         for Unknown { name, span, advice } in self.unknowns() {
-            lines.push((
-                "",
-                format!(
-                    "{name} alone, {}: {advice}",
-                    self.range(span.low_bytes, span.high_bytes)
-                ),
-            ));
+            lines.push(("", format!("{name} alone, {}: {advice}", self.alone(span))));
         }
+        lines.extend(self.worst_together().map(|worst| ("", worst)));
 
         let culprits = self
             .culprits()

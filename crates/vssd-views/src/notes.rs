@@ -13,7 +13,7 @@ const LATE_US: f64 = 100.0;
 /// A guest that only boots makes fewer requests.
 const LEAST_COMPLETIONS: u64 = 100;
 /// A smaller lead is no ranking.
-pub(super) const CLEAR_LEAD: f64 = 1.02;
+const CLEAR_LEAD: f64 = 1.02;
 const MOST_LABELS: usize = 4;
 /// A guest that makes a run this many times longer, over this many requests, sets its pace.
 const SLOW_GUEST: f64 = 2.0;

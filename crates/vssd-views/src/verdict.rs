@@ -2,9 +2,11 @@
 
 use super::comparison::{Row, Spread};
 use super::figures::WEAR;
-use super::notes::CLEAR_LEAD;
 use super::text::printable;
 use vssd_model::stats::Stats;
+
+/// A smaller lead is within the error of a lifetime.
+const CLEAR_LEAD: f64 = 1.05;
 
 /// Whether all rows are replays of the same requests.
 fn share_boots(rows: &[Row<'_>]) -> bool {

@@ -215,13 +215,16 @@ fn the_summary_leads_with_the_answer_and_names_the_zeroes() {
         .lines()
         .map(|line| line.split_whitespace().collect::<Vec<_>>().join(" "))
         .collect();
-    let answer = [
+    assert_eq!(
+        lines[0],
+        "lifetime 32.9 years (12,000 days) at this rate, or 35.2 GiB of such writes, for this drive of 30 MiB"
+    );
+    let amounts = [
         "written 3 MiB to the drive, in 1 write",
         "programmed 3 MiB into flash",
         "write amplification 1.00",
-        "lifetime 35.2 GiB of such writes, or 12,000 days (33 years) at this rate",
     ];
-    assert_eq!(lines[..4], answer);
+    assert_eq!(lines.split(String::is_empty).nth(1).unwrap()[..3], amounts);
     assert!(
         summary.contains("1 MiB by write-zeroes")
             && !summary.contains("uniformity")

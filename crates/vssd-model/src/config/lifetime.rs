@@ -47,10 +47,13 @@ impl Config {
     /// The key `known`, with what the overrides have settled. None if that is nothing.
     pub(super) fn known(&self) -> Option<String> {
         let stated = self.given(keys::KNOWN.text()).unwrap_or_default();
+        // Only a real drive's firmware is in doubt.
+        let is_real = self.validation().is_some();
         let is_set = |key: &&str| self.overrides.contains_key(*key);
         let is_known = |thing: &&Knowable| {
-            thing.is_among(stated)
-                || (!is_set(&keys::KNOWN.text()) && thing.keys().iter().any(is_set))
+            let may_be_settled =
+                !is_set(&keys::KNOWN.text()) && (is_real || **thing == Knowable::Endurance);
+            thing.is_among(stated) || (may_be_settled && thing.keys().iter().any(is_set))
         };
         let known: Vec<&str> = Knowable::VARIANTS
             .iter()

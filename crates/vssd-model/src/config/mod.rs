@@ -211,6 +211,17 @@ impl Config {
         }
     }
 
+    /// Whether one of its policies is from another crate.
+    pub fn has_outside_policy(&self) -> bool {
+        self.registry.families().iter().any(|family| {
+            let chosen = self.given(family.key).map(str::trim);
+            family
+                .members
+                .iter()
+                .any(|member| member.is_outside && Some(member.name) == chosen)
+        })
+    }
+
     pub fn has_profile(&self) -> bool {
         self.profile_is_built_in || self.profile_name.is_some()
     }

@@ -9,7 +9,7 @@ mod log;
 
 pub(crate) use log::WorkLog;
 
-use std::sync::{Mutex, OnceLock};
+use std::sync::OnceLock;
 
 use crate::config::{Config, Knowable, keys, real_capacity};
 use crate::device::trial::{Effort, Step};
@@ -21,7 +21,7 @@ use crate::geometry::Geometry;
 use crate::settings::{Feature, Settings};
 use crate::stats::lifetime::{Lifetime, RealLifetime, Remedies, Span, Unknowns};
 use crate::stats::{Stats, Work};
-use crate::util::host_memory;
+use crate::util::{host_memory, parallel};
 use case::{Case, Forecast};
 use folding::PageWork;
 use log::Beginning;
@@ -31,6 +31,25 @@ const DOUBT_OF_ENDURANCE: f64 = 2.0;
 /// Work has shrunk with the model if it writes to half of so many parts of it, and hardly ever flushes.
 const PARTS: u64 = 64;
 const WRITES_TO_A_FLUSH: usize = 1000;
+/// Resting data on less of the drive than this is not worth a trim.
+const LEAST_TO_TRIM: f64 = 0.05;
+
+/// How a case differs from the real drive as it is modelled.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Other {
+    Firmware,
+    Untrimmed,
+    /// Another firmware, and never trimmed.
+    Both,
+    Trimmed,
+    Doubled,
+}
+
+enum Job<'a> {
+    Twin,
+    Case(&'a Case, Effort),
+    Nothing,
+}
 
 /// All that the lifetime is worked out from. It borrows nothing, so a live drive can go on meanwhile.
 pub struct Outlook {
@@ -67,35 +86,6 @@ fn is_all_over(log: &WorkLog, size: u64) -> bool {
         }
     }
     u64::from(parts.count_ones()) >= PARTS / 2 && flushes <= 2 + writes / WRITES_TO_A_FLUSH
-}
-
-/// The outcomes in the order of the jobs.
-fn on_all_cores<T: Send>(jobs: Vec<Box<dyn FnOnce() -> T + Send + '_>>) -> Vec<T> {
-    let workers = std::thread::available_parallelism()
-        .map_or(1, usize::from)
-        .min(jobs.len())
-        .min(4);
-    let (waiting, done) = (
-        Mutex::new(jobs.into_iter().enumerate()),
-        Mutex::new(Vec::new()),
-    );
-    let work = || {
-        while let Some((place, job)) = waiting.lock().ok().and_then(|mut jobs| jobs.next()) {
-            let outcome = job();
-            done.lock()
-                .into_iter()
-                .next()
-                .map(|mut done| done.push((place, outcome)));
-        }
-    };
-    std::thread::scope(|scope| {
-        // Without another thread, this one does it all.
-        (1..workers).for_each(|_| drop(std::thread::Builder::new().spawn_scoped(scope, work)));
-        work();
-    });
-    let mut done = done.into_inner().unwrap_or_default();
-    done.sort_by_key(|&(place, _)| place);
-    done.into_iter().map(|(_, outcome)| outcome).collect()
 }
 
 impl Outlook {
@@ -220,64 +210,76 @@ impl Outlook {
         stats.set_lifetime(lifetime);
     }
 
-    fn lifetime(&self) -> Option<Lifetime> {
+    fn other_cases(&self) -> Vec<(Other, Case)> {
         let real = &self.as_modelled;
-        let model = Case {
-            capacity: self.geometry.size,
-            ..real.clone()
-        };
-        let with_firmware = |case: &Case| -> Vec<Case> {
-            self.firmwares()
-                .into_iter()
-                .map(|config| Case {
-                    config,
-                    ..case.clone()
-                })
-                .collect()
-        };
         let may_be_fuller = !real.is_aged || self.settings.get(keys::FILL) < 100.0;
         let untrimmed = may_be_fuller.then(|| Case {
             resting: 1.0,
             is_aged: true,
             ..real.clone()
         });
-        let trimmed = (real.resting > 0.05 && !self.is_all_over).then(|| Case {
-            resting: 0.0,
-            ..real.clone()
-        });
-        let groups: [Vec<Case>; 5] = [
-            with_firmware(real),
-            untrimmed.iter().cloned().collect(),
-            untrimmed.iter().flat_map(with_firmware).collect(),
-            trimmed.into_iter().collect(),
-            vec![Case {
+        let can_be_trimmed = real.resting > LEAST_TO_TRIM && !self.is_all_over;
+
+        let mut cases = Vec::new();
+        for config in self.firmwares() {
+            let with_it = |case: &Case| Case {
+                config: config.clone(),
+                ..case.clone()
+            };
+            cases.push((Other::Firmware, with_it(real)));
+            cases.extend(untrimmed.iter().map(|case| (Other::Both, with_it(case))));
+        }
+        cases.extend(untrimmed.map(|case| (Other::Untrimmed, case)));
+        cases.extend(can_be_trimmed.then(|| {
+            (
+                Other::Trimmed,
+                Case {
+                    resting: 0.0,
+                    ..real.clone()
+                },
+            )
+        }));
+        cases.push((
+            Other::Doubled,
+            Case {
                 capacity: 2 * real.capacity,
                 ..real.clone()
-            }],
-        ];
+            },
+        ));
+        cases
+    }
 
-        // A case that makes no drive is left out.
-        let can_go_on = !self.settings.get(ZONED);
-        let is_own_size = real.capacity == model.capacity;
-        let follows_the_model = is_own_size || (self.is_all_over && self.is_to_scale);
+    fn lifetime(&self) -> Option<Lifetime> {
+        let (real, others) = (&self.as_modelled, self.other_cases());
+        let model = Case {
+            capacity: self.geometry.size,
+            ..real.clone()
+        };
+        let follows_the_model =
+            real.capacity == model.capacity || (self.is_all_over && self.is_to_scale);
         let effort = if self.is_all_over {
             Effort::ALL_OVER
         } else {
             Effort::FIGURE
         };
-        let mut jobs: Vec<Box<dyn FnOnce() -> Option<Forecast> + Send>> = vec![
-            Box::new(|| match self.has_a_twin() {
-                true => self.try_twin().ok()?,
-                false => self.try_case(&model, effort).ok()?,
-            }),
-            Box::new(|| (!follows_the_model).then(|| self.try_case(real, effort).ok()?)?),
-            Box::new(|| self.try_case(real, Effort::RATIO).ok()?),
+        let firsts = [
+            if self.has_a_twin() {
+                Job::Twin
+            } else {
+                Job::Case(&model, effort)
+            },
+            if follows_the_model {
+                Job::Nothing
+            } else {
+                Job::Case(real, effort)
+            },
+            Job::Case(real, Effort::RATIO),
         ];
-        for case in groups.iter().flatten() {
-            jobs.push(Box::new(|| self.try_case(case, Effort::RATIO).ok()?));
-        }
-        jobs.retain(|_| can_go_on);
-        let mut forecasts = on_all_cores(jobs).into_iter();
+        let of_others = others
+            .iter()
+            .map(|(_, case)| Job::Case(case, Effort::RATIO));
+        let jobs: Vec<Job<'_>> = firsts.into_iter().chain(of_others).collect();
+        let mut forecasts = parallel::map(&jobs, |job| self.run(job)).into_iter();
         let [of_model, of_real, base] = std::array::from_fn(|_| forecasts.next().flatten());
 
         let bytes = of_model
@@ -285,67 +287,92 @@ impl Outlook {
             .map(|it| it.life(1.0))
             .or(self.by_the_counters(&model))?;
         let times = real.capacity as f64 / model.capacity as f64;
-        let central = if follows_the_model {
+        let of_real = if follows_the_model {
             of_model.map(|it| it.enlarged(times))
         } else {
             of_real
         };
-        let real_bytes = central
+        let real_bytes = of_real
             .as_ref()
             .map(|it| it.life(1.0))
             .or(self.by_the_counters(real))?;
-        let base = base
-            .map(|it| it.after(Effort::RATIO.turns).life(1.0))
-            .filter(|&base| base > 0.0);
-        let [firmware, untrimmed, both, trimmed, doubled] = groups.map(|cases| -> Vec<f64> {
-            let of_cases: Vec<Forecast> = forecasts.by_ref().take(cases.len()).flatten().collect();
-            let scaled =
-                |it: &Forecast| Some(real_bytes * it.after(Effort::RATIO.turns).life(1.0) / base?);
-            of_cases.iter().filter_map(scaled).map(f64::round).collect()
-        });
-
         let with_endurance = |times: f64| {
-            central
+            of_real
                 .as_ref()
                 .map_or(times * real_bytes, |it| it.life(times))
-                .round()
-        };
-        let endurance = match Knowable::Endurance.is_among(self.settings.get(keys::KNOWN)) {
-            true => Vec::new(),
-            false => [1.0 / DOUBT_OF_ENDURANCE, DOUBT_OF_ENDURANCE]
-                .map(with_endurance)
-                .to_vec(),
-        };
-        let real_bytes = real_bytes.round();
-        let span = |others: &[f64]| Span::around(real_bytes, others);
-        let of_cases = span(&[&firmware[..], &untrimmed, &both].concat());
-        let of_endurance = span(&endurance);
-        let together = |end: fn(Span) -> f64| {
-            let ends = [of_cases, of_endurance].map(|span| span.map_or(real_bytes, end));
-            (ends[0] * ends[1] / real_bytes.max(1.0)).round()
         };
 
+        // Short trials err alike, so each counts by its ratio to that of the drive as it is modelled.
+        let in_short = |forecast: Forecast| forecast.after(Effort::RATIO.turns).life(1.0);
+        let base = base.map(in_short).filter(|&base| base > 0.0);
+        let lives = others
+            .iter()
+            .zip(forecasts)
+            .filter_map(|((other, _), forecast)| {
+                Some((*other, real_bytes * in_short(forecast?) / base?))
+            });
         Some(Lifetime {
             bytes: bytes.round(),
             days: None,
-            real: Some(RealLifetime {
-                capacity: self.capacity,
-                bytes: real_bytes,
-                low_bytes: together(|span| span.low_bytes).min(real_bytes),
-                high_bytes: together(|span| span.high_bytes).max(real_bytes),
-                work_has_shrunk: self.is_all_over && !is_own_size,
-                unknowns: Unknowns {
-                    endurance: of_endurance,
-                    firmware: span(&firmware),
-                    trimming: span(&untrimmed),
-                },
-                remedies: Remedies {
-                    trimmed_bytes: trimmed.first().copied(),
-                    bytes_in_use: self.own_pages as u64 * u64::from(self.geometry.page_size),
-                    doubled_bytes: doubled.first().copied(),
-                },
-                ..RealLifetime::default()
-            }),
+            real: Some(self.with_its_range(
+                real_bytes.round(),
+                &Vec::from_iter(lives),
+                with_endurance,
+            )),
         })
+    }
+
+    /// None for a case that makes no drive. A zone takes its writes only once, so no copy could go on with those.
+    fn run(&self, job: &Job<'_>) -> Option<Forecast> {
+        let outcome = match job {
+            _ if self.settings.get(ZONED) => return None,
+            Job::Nothing => return None,
+            Job::Twin => self.try_twin(),
+            Job::Case(case, effort) => self.try_case(case, *effort),
+        };
+        outcome
+            .inspect_err(|cause| ::log::debug!("a trial is left out: {cause}"))
+            .ok()?
+    }
+
+    fn with_its_range(
+        &self,
+        bytes: f64,
+        others: &[(Other, f64)],
+        with_endurance: impl Fn(f64) -> f64,
+    ) -> RealLifetime {
+        let lives = |wanted: &[Other]| -> Vec<f64> {
+            let found = others.iter().filter(|(other, _)| wanted.contains(other));
+            found.map(|(_, bytes)| bytes.round()).collect()
+        };
+        let span = |wanted: &[Other]| Span::around(bytes, &lives(wanted));
+        let is_known = Knowable::Endurance.is_among(self.settings.get(keys::KNOWN));
+        let doubted = [1.0 / DOUBT_OF_ENDURANCE, DOUBT_OF_ENDURANCE]
+            .map(|times| with_endurance(times).round());
+        let endurance = Span::around(bytes, &doubted).filter(|_| !is_known);
+        let of_the_drive = span(&[Other::Firmware, Other::Untrimmed, Other::Both]);
+        let together = |end: fn(Span) -> f64| match (of_the_drive.map(end), endurance.map(end)) {
+            (Some(one), Some(other)) => (one * other / bytes.max(1.0)).round(),
+            (one, other) => one.or(other).unwrap_or(bytes),
+        };
+
+        RealLifetime {
+            capacity: self.capacity,
+            bytes,
+            low_bytes: together(|span| span.low_bytes),
+            high_bytes: together(|span| span.high_bytes),
+            work_has_shrunk: self.is_all_over && self.capacity > self.geometry.size,
+            unknowns: Unknowns {
+                endurance,
+                firmware: span(&[Other::Firmware]),
+                trimming: span(&[Other::Untrimmed]),
+            },
+            remedies: Remedies {
+                trimmed_bytes: lives(&[Other::Trimmed]).pop(),
+                bytes_in_use: self.own_pages as u64 * u64::from(self.geometry.page_size),
+                doubled_bytes: lives(&[Other::Doubled]).pop(),
+            },
+            ..RealLifetime::default()
+        }
     }
 }

@@ -49,8 +49,9 @@ pub struct ReplayOptions {
     pub depth: Option<u32>,
     /// Check that every read returns the last write.
     pub verify: bool,
-    /// Leave the lifetime out, which saves a few seconds.
-    pub no_lifetime: bool,
+    /// Whether to work the lifetime out. That takes a few seconds, in which more drives with the same policies are made
+    /// and run. So by default it is left out where a policy is from another crate, which may not expect that.
+    pub lifetime: Option<bool>,
 }
 
 impl Default for ReplayOptions {
@@ -63,7 +64,7 @@ impl Default for ReplayOptions {
             pack: false,
             depth: None,
             verify: false,
-            no_lifetime: false,
+            lifetime: None,
         }
     }
 }
@@ -85,7 +86,7 @@ pub fn alone(trace: &Trace, config: &Config, options: &ReplayOptions) -> Result<
         trace,
         config,
         &ReplayOptions {
-            no_lifetime: true,
+            lifetime: Some(false),
             ..options.clone()
         },
         &Fit::new(trace, &[config], options.pack)?,
@@ -250,9 +251,10 @@ impl<'a> Replay<'a> {
             stats.work_s = Some(work_time as f64 / 1e9);
         }
         stats.set_rate(stats.own_rate().ok());
-        let outlook = (!options.no_lifetime)
-            .then(|| ssd.outlook(&stats))
-            .flatten();
+        let has_lifetime = options
+            .lifetime
+            .unwrap_or(!self.config.has_outside_policy());
+        let outlook = has_lifetime.then(|| ssd.outlook(&stats)).flatten();
         // The halves of one pass may differ by the trace's own nature.
         for work in [&mut stats.whole].into_iter().chain(&mut stats.work) {
             work.steady_state

@@ -186,7 +186,7 @@ fn empty_absurd_cut_and_newer_input_is_refused_with_the_reason() {
             "vssd-recording 2\n7 fill-zeroes 512 4094294967295".into(),
             "(2 TiB)",
         ),
-        ("vssd-recording 4\n0 flush".into(), "upgrade vssd"),
+        ("vssd-recording 5\n0 flush".into(), "upgrade vssd"),
         (
             gzip(&"0,1,512,w,0\n".repeat(500))[..40].to_vec(),
             "cannot read",

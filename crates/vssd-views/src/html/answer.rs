@@ -21,6 +21,15 @@ fn sentence(words: &str) -> String {
         .collect()
 }
 
+/// A browser would break a line after a flag's dashes.
+fn with_flags_whole(words: &str) -> Markup {
+    html! {
+        @for word in words.split_inclusive(' ') {
+            @if word.starts_with("--") { code { (word.trim_end()) } (&word[word.trim_end().len()..]) } @else { (word) }
+        }
+    }
+}
+
 fn verdict(result: &Stats, answer: &Answer<'_>) -> Markup {
     let has_rate = result.bytes_a_day().is_some();
     let life = answer.show(answer.bytes);
@@ -53,7 +62,7 @@ pub(super) fn of_one(result: &Stats) -> Option<Markup> {
             @if !culprits.is_empty() { section {
                 h3 { "What wears it" }
                 @for (path, share) in &culprits {
-                    p { (path) ": " strong { (format!("{:.0}%", 100.0 * share)) } meter value=(format!("{share:.3}")) {} }
+                    p { (path) ": " strong { (format!("{:.0}%", 100.0 * share)) } span.bar style=(format!("width: {:.0}%", 100.0 * share)) {} }
                 }
             } }
             @if !remedies.is_empty() { section {
@@ -65,10 +74,11 @@ pub(super) fn of_one(result: &Stats) -> Option<Markup> {
                 @for (index, Unknown { name, span, advice }) in unknowns.iter().enumerate() {
                     p {
                         (sentence(name)) @if index == 0 && unknowns.len() > 1 { ", which matters most" } ": "
-                        strong { (answer.range(span.low_bytes, span.high_bytes)) }
-                        small { "To settle it, " (advice) "." }
+                        strong { (answer.alone(*span)) }
+                        small { "To settle it, " (with_flags_whole(advice)) "." }
                     }
                 }
+                @if let Some(worst) = answer.worst_together() { p { (sentence(&worst)) "." } }
             } }
         }
     })

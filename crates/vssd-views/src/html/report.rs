@@ -164,7 +164,7 @@ pub fn report(results: &[Labelled]) -> Result<String> {
 
     Ok(page(html! {
         @if let Some(verdict) = verdict { p.verdict { "Verdict: " (text::printable(&verdict)) "." } }
-        @if let Some(answer) = only.and_then(|only| answer::of_one(only)) { (answer) h2 { "The run" } }
+        @if let Some(answer) = only.and_then(answer::of_one) { (answer) h2 { "The run" } }
         @if let Some(lifetimes) = answer::of_several(&rows) { (lifetimes) h2 { "The runs" } }
         (definitions(&[amounts, about::common_subject(results)].concat()))
         (table(&overview(&rows)))
