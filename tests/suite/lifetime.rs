@@ -216,6 +216,37 @@ fn a_drive_that_a_trace_has_shrunk_still_answers_for_its_own_capacity() {
 }
 
 #[test]
+fn an_image_keeps_its_size_under_a_capacity_and_lasts_like_the_drive_that_it_was() {
+    let folder = workloads();
+    let made = replay(
+        &folder,
+        "sqlite-updates --profile sd-a1 --size 256M --age --image ssd",
+    );
+    let again = replay(
+        &folder,
+        "sqlite-updates --image ssd --capacity 64G --used 50",
+    );
+    assert_eq!(
+        [
+            counter(&again, "config.size"),
+            counter(&again, "lifetime.real.capacity")
+        ],
+        [256 << 20, 64 << 30]
+    );
+    assert_near(
+        figure(&again, "lifetime.bytes"),
+        figure(&made, "lifetime.bytes") / 2.0,
+        0.15,
+        "half used",
+    );
+    fails_saying(
+        2,
+        "below its model's size",
+        &mut in_folder(&folder, "replay logger --image ssd --capacity 128M"),
+    );
+}
+
+#[test]
 fn a_rated_drive_takes_its_rating_and_a_used_one_the_rest() {
     let folder = workloads();
     for (work, drive, rating) in [

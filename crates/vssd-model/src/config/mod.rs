@@ -184,6 +184,8 @@ impl Config {
         }
 
         self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);
+        // The size is the image's own, whatever the real drive's capacity.
+        self.profile_is_built_in = false;
         Ok(self)
     }
 

@@ -2,14 +2,12 @@
 
 use super::Outlook;
 use crate::config::{Config, keys};
-use crate::device::Device;
 use crate::device::trial::{
     Drift, Effort, History, MOST_PAGES_OF_A_TWIN, Miniature, Step, Subject, Trial, at_capacity,
     worn,
 };
 use crate::error::ConfigError;
 use crate::ftl::LOG_BLOCKS;
-use crate::nand::keys::{CAPACITY, PAGES_PER_BLOCK};
 
 /// A drive that has no miniature is copied only up to so many pages.
 const MOST_PAGES_OF_A_COPY: u32 = 1 << 22;
@@ -79,120 +77,133 @@ impl Outlook {
             history,
             subject,
             endurance,
-            host_bytes,
+            host_bytes: host_bytes * self.unchanged_too,
         }))
     }
 
-    pub(super) fn has_a_twin(&self) -> bool {
-        self.log.set_up.is_some()
-            && self.log.halved_by_address == 0
-            && self.geometry.logical_pages <= MOST_PAGES_OF_A_TWIN
-    }
-
-    /// The modelled drive is made again, and given the same set-up and the same work.
-    pub(super) fn try_twin(&self) -> Outcome {
-        let mut trial = Trial::new(&self.config)?;
-        let mut set_up = self.log.set_up.iter().flatten();
-        set_up.try_for_each(|step| trial.take(*step, &mut ()))?;
+    /// The modelled drive. If it is small, it is made again, and given the same set-up and the same work.
+    pub(super) fn try_model(&self, model: &Case, otherwise: Effort) -> Outcome {
+        if self.log.halved_by_address > 0 || self.geometry.logical_pages > MOST_PAGES_OF_A_TWIN {
+            return self.try_case(model, otherwise);
+        }
+        let trial = match &self.log.set_up {
+            Some(set_up) => {
+                let mut trial = Trial::new(&self.config)?;
+                set_up
+                    .iter()
+                    .try_for_each(|step| trial.take(*step, &mut ()))?;
+                trial
+            }
+            None => self.in_its_state(model, self.config.clone())?,
+        };
         self.forecast(
             trial,
             self.log.work(),
             self.beginning.subject,
-            self.unchanged_too,
+            1.0,
             Effort::TWIN,
         )
+    }
+
+    /// The drive's size, in the pages in which the work is measured.
+    fn span(&self, case: &Case) -> f64 {
+        match self.is_all_over && case.capacity > self.geometry.size {
+            true => {
+                f64::from(self.geometry.logical_pages) * case.capacity as f64 / self.capacity as f64
+            }
+            false => (case.capacity / u64::from(self.geometry.page_size)) as f64,
+        }
+    }
+
+    /// The share of the drive that holds data.
+    fn held(&self, case: &Case) -> f64 {
+        let own = (self.own_pages / self.span(case)).min(1.0);
+        (own + case.resting * (1.0 - own)).clamp(0.0, 1.0)
+    }
+
+    fn in_its_state(&self, case: &Case, copy: Config) -> Result<Trial, ConfigError> {
+        let mut copy = (copy.set(keys::PREFILL.text(), true))
+            .set(keys::AGE.text(), case.is_aged && case.resting > 0.0)
+            .set(keys::FILL.text(), 100.0 * self.held(case));
+        copy.ages_later = false;
+        Trial::new(&copy)
     }
 
     pub(super) fn try_case(&self, case: &Case, effort: Effort) -> Outcome {
         let (drive, times) = at_capacity(&case.config, case.capacity)?;
         let mut subject = Subject::of(&drive).times(times);
-        let model = self.beginning.subject;
-        subject.reserve *= model.reserve / self.whole_reserve.max(1.0);
+        subject.reserve *= self.beginning.subject.reserve / self.whole_reserve.max(1.0);
+        let must_shrink = |miniature: &Miniature<'_>| {
+            self.span(case) > miniature.least_pages().into() || self.log.halved_by_address > 0
+        };
+        match Miniature::of(&drive, effort.longest_block).filter(must_shrink) {
+            Some(miniature) => self.try_miniature(case, &miniature, subject, effort),
+            None if self.geometry.logical_pages > MOST_PAGES_OF_A_COPY => Ok(None),
+            None => self.try_unshrunk(case, subject, effort),
+        }
+    }
 
-        // The drive's size, in the pages in which the work is measured.
-        let page_size = u64::from(self.geometry.page_size);
-        let span = match self.is_all_over && case.capacity > self.geometry.size {
-            true => {
-                f64::from(self.geometry.logical_pages) * case.capacity as f64 / self.capacity as f64
+    fn try_miniature(
+        &self,
+        case: &Case,
+        miniature: &Miniature<'_>,
+        mut subject: Subject,
+        effort: Effort,
+    ) -> Outcome {
+        let (work, page_size) = (self.page_work()?, u64::from(self.geometry.page_size));
+        let sampled = self.span(case) / (1u64 << self.log.halved_by_address) as f64;
+        let shrinkage = ((sampled / f64::from(miniature.least_pages())) as u32).max(1);
+        // A sample by address may hold a little more than its share of the pages.
+        let pages = ((sampled / f64::from(shrinkage)).ceil() as u32).max(work.groups(shrinkage));
+        let trial = self.in_its_state(case, miniature.config(pages)?)?;
+        let steps = work.folded(
+            shrinkage,
+            (self.held(case) * f64::from(pages)) as u32,
+            page_size,
+        );
+
+        subject.fixed_blocks = trial.copy.ftl().withheld_blocks().unwrap_or(0.0);
+        let stored: u64 = self.log.work().map(Step::bytes_stored).sum();
+        let before_the_buffer =
+            stored as f64 / (u64::from(work.pages_written()) * page_size).max(1) as f64;
+        let effort = if self.is_all_over {
+            effort
+        } else {
+            miniature.limit(effort)
+        };
+        let mut forecast = self.forecast(
+            trial,
+            steps.iter().copied(),
+            subject,
+            before_the_buffer,
+            effort,
+        )?;
+        forecast
+            .iter_mut()
+            .for_each(|it| it.history.drift = Drift::Rising);
+        Ok(forecast)
+    }
+
+    /// The work keeps its addresses, on a copy that is as near to the drive's size as can be afforded.
+    fn try_unshrunk(&self, case: &Case, mut subject: Subject, effort: Effort) -> Outcome {
+        let pages = self.span(case).min(MOST_PAGES_OF_A_TWIN.into()) as u64;
+        let copy = match pages * u64::from(self.geometry.page_size) {
+            size if size > self.geometry.size => {
+                at_capacity(&case.config, size)?.0.origin().config.clone()
             }
-            false => (case.capacity / page_size) as f64,
+            _ => case.config.clone(),
         };
-        let held = |span: f64| {
-            ((self.own_pages + case.resting * (span - self.own_pages)) / span).clamp(0.0, 1.0)
-        };
-        let in_its_state = |config: Config, held: f64| {
-            let mut config = (config.set(keys::PREFILL.text(), true))
-                .set(keys::AGE.text(), case.is_aged && case.resting > 0.0)
-                .set(keys::FILL.text(), 100.0 * held);
-            config.ages_later = false;
-            Trial::new(&config)
-        };
+        let trial = self.in_its_state(case, copy)?;
 
-        let sampled = span / (1u64 << self.log.halved_by_address) as f64;
-        if let Some(miniature) = Miniature::of(&drive, effort.longest_block)
-            .filter(|it| span > it.least_pages().into() || sampled < span)
-        {
-            let work = self.page_work()?;
-            let shrinkage = (sampled / f64::from(miniature.least_pages()))
-                .floor()
-                .max(1.0);
-            // A sample by address may hold a little more than its share of the pages.
-            let pages = ((sampled / shrinkage).ceil() as u32).max(work.groups(shrinkage as u32));
-            let trial = in_its_state(miniature.config(pages)?, held(span))?;
-            let steps = work.folded(
-                shrinkage as u32,
-                (held(span) * f64::from(pages)) as u32,
-                page_size,
-            );
-            subject.fixed_blocks = trial.copy.ftl().withheld_blocks().unwrap_or(0.0);
-            let stored: u64 = self.log.work().map(Step::bytes_stored).sum();
-            let host_bytes =
-                stored as f64 / (u64::from(work.pages_written()) * page_size).max(1) as f64;
-            let effort = if self.is_all_over {
-                effort
-            } else {
-                miniature.limit(effort)
-            };
-            let mut forecast = self.forecast(
-                trial,
-                steps.iter().copied(),
-                subject,
-                host_bytes * self.unchanged_too,
-                effort,
-            )?;
-            forecast
-                .iter_mut()
-                .for_each(|it| it.history.drift = Drift::Rising);
-            return Ok(forecast);
-        }
-
-        let model_pages = self.geometry.logical_pages;
-        if model_pages > MOST_PAGES_OF_A_COPY {
-            return Ok(None);
-        }
-        let pages = span
-            .min(MOST_PAGES_OF_A_TWIN.into())
-            .max(model_pages.into());
-        let size = (pages as u64 * page_size).max(self.geometry.size);
-        let config = (case.config.clone().set(CAPACITY.text(), size))
-            .set(PAGES_PER_BLOCK.text(), self.settings.get(PAGES_PER_BLOCK));
-        let config = if Device::blank(&config).is_ok() && size == self.geometry.size {
-            config
-        } else {
-            at_capacity(&case.config, size)?.0.origin().config.clone()
-        };
-        let trial = in_its_state(config, held(span))?;
-        let geometry = trial.copy.geometry();
         let logs = trial.copy.settings().optional(LOG_BLOCKS).unwrap_or(0);
-        let of_the_work = if self.is_all_over {
-            0
-        } else {
-            self.log.footprint.count / u64::from(geometry.pages_per_block)
+        let of_the_work = match self.is_all_over {
+            true => 0,
+            false => self.log.footprint.count / u64::from(trial.copy.geometry().pages_per_block),
         };
         subject.fixed_blocks = f64::from(logs)
             + of_the_work as f64
             + trial.copy.ftl().withheld_blocks().unwrap_or(1.0);
-        self.forecast(trial, self.log.work(), subject, self.unchanged_too, effort)
+        self.forecast(trial, self.log.work(), subject, 1.0, effort)
     }
 
     /// Where no copy can go on with the work: the run's own amplification, on the blocks that would take the wear.

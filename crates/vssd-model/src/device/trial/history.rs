@@ -284,7 +284,9 @@ impl History {
             endurance: subject.endurance - waves * wave,
             ..*subject
         };
-        let end = if waves == 0.0 || weaker.endurance > self.wear_at_start() + spread {
+        let least_at_start = self.snapshots[0].erases.last().copied().unwrap_or(0);
+        let has_seen_a_wave = reached >= f64::from(least_at_start) + spread;
+        let end = if waves == 0.0 || has_seen_a_wave {
             self.end_unlevelled(&weaker, rates) + waves * wave * self.blocks()
         } else {
             let left = subject.endurance - spread - self.wear_at_start();

@@ -18,6 +18,7 @@ use crate::error::{ConfigError, DeviceError};
 use crate::ftl::wear_spread;
 use crate::nand::keys::{CAPACITY, PAGES_PER_BLOCK};
 use crate::nand::{Payload, faults, scale};
+use crate::settings::Need;
 
 /// What a page from the host costs this machine, where one that GC copies costs 1.
 const COST_OF_A_WRITE: u64 = 2;
@@ -189,7 +190,13 @@ impl Trial {
         let begun = |copy: &Device| copy.ftl().nand().array.blocks_begun();
         let (start, turn) = (begun(&self.copy), u64::from(self.copy.geometry().blocks));
         let mut history = History::new(&self.copy);
-        let most_cost = effort.cost + self.cost + self.programmed();
+        // A victim rule that asks the buffer about every page takes several times as long.
+        let slowness = if self.copy.settings().needs(Need::Buffer) {
+            4
+        } else {
+            1
+        };
+        let most_cost = effort.cost / slowness + self.cost + self.programmed();
         let (mut next_snapshot, mut next_verdict, mut lives) = (1 + turn / 4, 1.0, Vec::new());
         self.bytes = 0;
 
