@@ -16,8 +16,10 @@ fn caused(stretch: &Value, group: &str, is_counted: impl Fn(&str) -> bool) -> u6
 fn a_file_is_blamed_for_what_its_removal_saves(filesystem: &str) {
     let folder = tempfile::tempdir().unwrap();
     let recording = folder.path().join("run");
+    // Each phase starts without the files, since a short log can lie in its inode.
+    let afresh = "vssd-mark setup; rm $VSSD_MOUNT/*.*; vssd-mark";
     let script = format!(
-        "export ROUNDS=60; {GATEWAY}; vssd-mark no-log; LOG=off {GATEWAY}; vssd-mark no-state; STATE=off {GATEWAY}"
+        "export ROUNDS=60; {GATEWAY}; {afresh} no-log; LOG=off {GATEWAY}; {afresh} no-state; STATE=off {GATEWAY}"
     );
     let flags = format!(
         "--clock virtual --profile emmc --size 320M --fs {filesystem} --by-file --record {}",
@@ -30,10 +32,8 @@ fn a_file_is_blamed_for_what_its_removal_saves(filesystem: &str) {
         let saved =
             counter(both, "bytes_programmed") - counter(phase(&stats, without), "bytes_programmed");
         let blamed = caused(both, "files", |path| path == file);
-        assert!(
-            blamed.abs_diff(saved) <= saved / 4,
-            "{file} is blamed for {blamed} bytes, and saves {saved}"
-        );
+        println!("{filesystem}: {file} is blamed for {blamed} bytes, and saves {saved}");
+        assert!(blamed.abs_diff(saved) <= saved / 4);
     }
     for (stretch, group) in [
         (both, "files"),
