@@ -31,7 +31,7 @@ fn assert_file_is_known(stats: &Path) {
 fn the_helper_builds_and_works_on_debians_newest_kernel() {
     let (newest, folder) = (newest_kernel(), tempfile::tempdir().unwrap());
     let script = format!(
-        "uname -r; {WRITES_A_FILE}; {} --mib 110 --touches 15000",
+        "uname -r; {WRITES_A_FILE}; {} --mib 110 --touches 30000",
         example("hog").display()
     );
     for (mode, dropped) in [("freed", "freed_pages"), ("duplicates", "claimed_pages")] {

@@ -168,7 +168,7 @@ fn a_scale_model_tells_the_lifetime_of_the_real_drive_that_is_run_to_its_end() {
     let folder = workloads();
     let card = "sqlite-updates --profile sd-a1 --age --depth 1 --set nand.endurance=60";
     let model = replay(&folder, &format!("{card} --size 256M --capacity 3G"));
-    let whole = format!("{card} --size 3G");
+    let whole = format!("{card} --size 3G --capacity 3G");
     let truth = until_read_only(&folder, &whole, &replay(&folder, &whole));
     assert_near(
         figure(&model, "lifetime.real.bytes"),
@@ -176,10 +176,13 @@ fn a_scale_model_tells_the_lifetime_of_the_real_drive_that_is_run_to_its_end() {
         0.15,
         "the real card",
     );
-    assert!(
-        12.0 * figure(&model, "lifetime.bytes") < 0.85 * truth,
-        "the model alone would have been as good"
+
+    // This scale model is too large for a twin.
+    let error = error(
+        &folder,
+        "sqlite-updates --profile sd-a1 --age --set nand.endurance=60 --size 3G",
     );
+    assert!(error.abs() < 0.1, "{error}");
 }
 
 #[test]

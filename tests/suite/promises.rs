@@ -109,9 +109,15 @@ fn assert_within(whole: &Value, part: &Value, place: &str) {
                 .as_array()
                 .is_some_and(|whole| whole.len() == part.len()) =>
         {
-            part.iter()
-                .enumerate()
-                .for_each(|(at, part)| assert_within(&whole[at], part, &format!("{place} {at}")))
+            // Files are ranked by a figure that earlier releases did not have.
+            let [whole, part] = [whole.as_array().unwrap(), part].map(|rows| {
+                let mut rows = Vec::from_iter(rows);
+                rows.sort_by_key(|row| row["path"].as_str());
+                rows
+            });
+            for (at, part) in part.iter().enumerate() {
+                assert_within(whole[at], part, &format!("{place} {at}"));
+            }
         }
         _ => assert_eq!(whole, part, "{place}"),
     }

@@ -5,8 +5,6 @@ use crate::settings::{Name, declare};
 
 declare! {
     VALIDATION: Name = words("validation", "what the profile was checked against, and its error there; results show it");
-    REAL_CAPACITY: u64 = size("capacity", "0",
-        "the capacity of the real drive that a lifetime is for; 0 is scale.size, or the size (--capacity)");
     RATED: Name = rating("rated", "what the data sheet says that drive can be written, like 600TB; it sets nand.endurance (--rated)");
     RATED_FOR: Name = choice("rated_for", &["sequential", "jesd219"], "sequential", "the workload of that rating (--rated-for)");
     KNOWN: Name = words("known", "which of endurance, levelling and placement are known, and so left out of a lifetime's range");

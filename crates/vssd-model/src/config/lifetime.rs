@@ -5,7 +5,7 @@ use strum::VariantArray;
 use super::{Config, keys};
 use crate::error::{ConfigError, refuse};
 use crate::ftl;
-use crate::nand::keys::{CAPACITY, ENDURANCE, FULL_SIZE};
+use crate::nand::keys::{CAPACITY, ENDURANCE, FULL_SIZE, REAL_CAPACITY};
 use crate::settings::{Settings, Value};
 use crate::units::exact_size;
 
@@ -36,7 +36,7 @@ impl Knowable {
 
 /// A real drive is at least as large as its model.
 pub fn real_capacity(settings: &Settings) -> u64 {
-    match settings.get(keys::REAL_CAPACITY) {
+    match settings.get(REAL_CAPACITY) {
         0 => settings.get(FULL_SIZE),
         given => given,
     }
@@ -80,7 +80,7 @@ impl Config {
     /// The capacity that the user has given the real drive.
     #[doc(hidden)]
     pub fn chosen_capacity(&self) -> Option<u64> {
-        let text = self.overrides.get(keys::REAL_CAPACITY.text())?;
+        let text = self.overrides.get(REAL_CAPACITY.text())?;
         crate::units::parse_size(text)
             .ok()
             .filter(|&bytes| bytes > 0)

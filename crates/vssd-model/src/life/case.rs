@@ -2,9 +2,10 @@
 
 use super::Outlook;
 use crate::config::{Config, keys};
+use crate::device::Device;
 use crate::device::trial::{
     Drift, Effort, History, MOST_PAGES_OF_A_TWIN, Miniature, Step, Subject, Trial, at_capacity,
-    worn,
+    flawless, worn,
 };
 use crate::error::ConfigError;
 use crate::ftl::LOG_BLOCKS;
@@ -84,7 +85,12 @@ impl Outlook {
     /// The modelled drive. If it is small, it is made again, and given the same set-up and the same work.
     pub(super) fn try_model(&self, model: &Case, otherwise: Effort) -> Outcome {
         if self.log.halved_by_address > 0 || self.geometry.logical_pages > MOST_PAGES_OF_A_TWIN {
-            return self.try_case(model, otherwise);
+            return self.try_on(
+                model,
+                &Device::blank(&flawless(&self.config))?,
+                self.beginning.subject,
+                otherwise,
+            );
         }
         let trial = match &self.log.set_up {
             Some(set_up) => {
@@ -133,10 +139,15 @@ impl Outlook {
         let (drive, times) = at_capacity(&case.config, case.capacity)?;
         let mut subject = Subject::of(&drive).times(times);
         subject.reserve *= self.beginning.subject.reserve / self.whole_reserve.max(1.0);
+        self.try_on(case, &drive, subject, effort)
+    }
+
+    /// `drive` is blank.
+    fn try_on(&self, case: &Case, drive: &Device, subject: Subject, effort: Effort) -> Outcome {
         let must_shrink = |miniature: &Miniature<'_>| {
             self.span(case) > miniature.least_pages().into() || self.log.halved_by_address > 0
         };
-        match Miniature::of(&drive, effort.longest_block).filter(must_shrink) {
+        match Miniature::of(drive, effort.longest_block).filter(must_shrink) {
             Some(miniature) => self.try_miniature(case, &miniature, subject, effort),
             None if self.geometry.logical_pages > MOST_PAGES_OF_A_COPY => Ok(None),
             None => self.try_unshrunk(case, subject, effort),
@@ -153,11 +164,12 @@ impl Outlook {
         let (work, page_size) = (self.page_work()?, u64::from(self.geometry.page_size));
         let sampled = self.span(case) / (1u64 << self.log.halved_by_address) as f64;
         let shrinkage = ((sampled / f64::from(miniature.least_pages())) as u32).max(1);
+        let fold = work.fold(shrinkage, miniature.shortening());
         // A sample by address may hold a little more than its share of the pages.
-        let pages = ((sampled / f64::from(shrinkage)).ceil() as u32).max(work.groups(shrinkage));
+        let pages = ((sampled / f64::from(fold.times())).ceil() as u32).max(fold.places());
         let trial = self.in_its_state(case, miniature.config(pages)?)?;
         let steps = work.folded(
-            shrinkage,
+            &fold,
             (self.held(case) * f64::from(pages)) as u32,
             page_size,
         );

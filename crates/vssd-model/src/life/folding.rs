@@ -8,15 +8,49 @@ use rand::{RngExt, SeedableRng};
 use rand_xoshiro::Xoshiro256PlusPlus;
 use rustc_hash::FxHashMap;
 
+use crate::address::LogicalPage;
 use crate::config::{Config, keys};
 use crate::device::trial::{Step, Trial};
-use crate::device::{Command, Device, Io, Observer, Op};
+use crate::device::{Command, Completion, Device, Io, Observer, Op};
 use crate::error::ConfigError;
 use crate::ftl::Tag;
 use crate::nand::Cause;
 
 /// Pages lie among resting data as densely as they did within stretches of this many.
 const NEIGHBOURHOOD: u32 = 256;
+
+/// Pages that follow each other are kept together in runs of up to so many, as long as that leaves so many groups of runs.
+const LONGEST_RUN: u32 = 256;
+const FEWEST_GROUPS: u32 = 4;
+
+/// Which pages share a place. A large request must kill the same share of a block as before. So neighbours share one
+/// only as far as the blocks are shorter. As far as the blocks are fewer, whole runs of pages take turns.
+pub(super) struct Fold {
+    neighbours: u32,
+    runs: u32,
+    /// The places of one run.
+    run: u32,
+    pages: u32,
+}
+
+impl Fold {
+    pub fn times(&self) -> u32 {
+        self.neighbours * self.runs
+    }
+
+    pub fn places(&self) -> u32 {
+        self.pages.div_ceil(self.times() * self.run) * self.run
+    }
+
+    fn place_and_turn(&self, rank: u32) -> (u32, u32) {
+        let (shortened, neighbour) = (rank / self.neighbours, rank % self.neighbours);
+        let (run, within) = (shortened / self.run, shortened % self.run);
+        (
+            run / self.runs * self.run + within,
+            run % self.runs * self.neighbours + neighbour,
+        )
+    }
+}
 
 /// A page that has left the buffer, or is discarded.
 #[derive(Clone, Copy)]
@@ -25,6 +59,16 @@ struct Change {
     page: u32,
     /// None for a discard.
     tag: Option<Tag>,
+    starts_a_request: bool,
+}
+
+#[derive(Default)]
+struct Page {
+    /// By its last write.
+    tag: Tag,
+    starts_a_request: bool,
+    /// How often it has left the buffer.
+    times: u32,
 }
 
 /// The work as the FTL gets it.
@@ -33,8 +77,7 @@ pub(super) struct PageWork {
     changes: Vec<Change>,
     /// What else happens, each after so many writes.
     between: Vec<(u32, Step)>,
-    /// For each page that is written, its last tag and how often it leaves the buffer.
-    pages: FxHashMap<u32, (Tag, u32)>,
+    pages: FxHashMap<u32, Page>,
     /// Those pages in order, for discards.
     in_order: Vec<u32>,
     writes: u32,
@@ -48,11 +91,12 @@ impl PageWork {
             .iter()
             .filter(|(_, cause)| *cause == Cause::Host);
         for (page, _) in of_the_host {
-            let (tag, times) = self.pages.entry(page.0).or_default();
-            (*times, self.writes) = (*times + 1, self.writes + 1);
+            let known = self.pages.entry(page.0).or_default();
+            (known.times, self.writes) = (known.times + 1, self.writes + 1);
             self.changes.push(Change {
                 page: page.0,
-                tag: Some(*tag),
+                tag: Some(known.tag),
+                starts_a_request: known.starts_a_request,
             });
         }
     }
@@ -102,7 +146,7 @@ impl PageWork {
         let class = |page: &u32| {
             self.pages
                 .get(page)
-                .map_or(0, |&(_, times)| (u64::from(times).pow(2) + 1).ilog2())
+                .map_or(0, |page| (u64::from(page.times).pow(2) + 1).ilog2())
         };
         let mut order = self.in_order.clone();
         order.extend(
@@ -123,15 +167,28 @@ impl PageWork {
         self.writes
     }
 
-    /// The pages that it needs when it is shrunk so many times.
-    pub fn groups(&self, times: u32) -> u32 {
-        let last = self.changes.iter().map(|change| change.page).max();
-        last.map_or(0, |last| last / times + 1)
+    /// For a miniature that is so many times smaller, and whose blocks are so many times shorter.
+    pub fn fold(&self, times: u32, shortening: u32) -> Fold {
+        let pages = self
+            .changes
+            .iter()
+            .map(|change| change.page + 1)
+            .max()
+            .unwrap_or(1);
+        let runs = (times / shortening).max(1);
+        let neighbours = times / runs;
+        let run = (pages / times / FEWEST_GROUPS).clamp(1, LONGEST_RUN.div_ceil(neighbours));
+        Fold {
+            neighbours,
+            runs,
+            run,
+            pages,
+        }
     }
 
-    /// Shrunk so many times, for a miniature that holds data in its first `held` pages.
-    pub fn folded(&self, times: u32, held: u32, page_size: u64) -> Vec<Step> {
-        let groups = self.groups(times);
+    /// For a miniature that holds data in its first `held` pages.
+    pub fn folded(&self, fold: &Fold, held: u32, page_size: u64) -> Vec<Step> {
+        let (times, groups) = (fold.times(), fold.places());
         let neighbourhoods = self
             .in_order
             .chunk_by(|one, next| one / NEIGHBOURHOOD == next / NEIGHBOURHOOD);
@@ -139,34 +196,53 @@ impl PageWork {
             neighbourhoods.count() as u64 * u64::from(NEIGHBOURHOOD) / u64::from(times);
         let spread_over = spread_over.min(held.into()).max(groups.into());
 
-        // A trial may end before every member has had its turn, so each group starts with another.
+        // A trial may end before every page has had its turn, so each stretch of places starts with another.
         let mut random = Xoshiro256PlusPlus::seed_from_u64(0);
-        let firsts: Vec<u32> = (0..groups.div_ceil(16))
+        let stretch = fold.run * 16u32.div_ceil(fold.run);
+        let firsts: Vec<u32> = (0..groups.div_ceil(stretch))
             .map(|_| random.random_range(0..times))
             .collect();
         let mut changes = self.changes.clone();
-        changes.sort_by_key(|change| {
-            (change.page + firsts[(change.page / times / 16) as usize]) % times
+        changes.sort_by_cached_key(|change| {
+            let (place, turn) = fold.place_and_turn(change.page);
+            (turn + firsts[(place / stretch) as usize]) % times
         });
 
-        let (mut steps, mut between, mut writes) = (Vec::new(), self.between.iter().peekable(), 0);
-        for Change { page, tag } in changes {
+        let (mut steps, mut between, mut writes) =
+            (Vec::<Step>::new(), self.between.iter().peekable(), 0);
+        for Change {
+            page,
+            tag,
+            starts_a_request,
+        } in changes
+        {
             while let Some((_, step)) = between.next_if(|(after, _)| *after <= writes) {
                 steps.push(*step);
             }
-            let offset = u64::from(page / times) * spread_over / u64::from(groups) * page_size;
+            let place = fold.place_and_turn(page).0;
+            let start_of_run =
+                u64::from(place - place % fold.run) * spread_over / u64::from(groups);
+            let offset = (start_of_run + u64::from(place % fold.run)) * page_size;
             let op = if tag.is_some() {
                 Op::Write
             } else {
                 Op::Discard
             };
-            steps.push(Step::of(
-                &Io {
-                    tag: tag.unwrap_or_default(),
-                    ..Io::new(op, offset, page_size)
-                },
-                0,
-            ));
+            let mut io = Io {
+                tag: tag.unwrap_or_default(),
+                ..Io::new(op, offset, page_size)
+            };
+
+            let goes_on =
+                |last: &Io<'_>| !starts_a_request && last.op == op && last.bytes().end == offset;
+            if let Some(last) = steps.last().and_then(|last| last.io()).filter(goes_on) {
+                io = Io {
+                    length: last.length + page_size,
+                    ..last
+                };
+                steps.pop();
+            }
+            steps.push(Step::of(&io, 0));
             writes += u32::from(tag.is_some());
         }
         steps.extend(between.map(|(_, step)| *step));
@@ -181,18 +257,18 @@ impl Observer for PageWork {
         match io.op {
             Op::Write | Op::FillZeroes => {
                 let pages = copy.geometry().pages_touching(&io.bytes());
-                (pages.start.0..pages.end.0)
-                    .for_each(|page| self.pages.entry(page).or_default().0 = io.tag);
+                for page in pages.start.0..pages.end.0 {
+                    let known = self.pages.entry(page).or_default();
+                    (known.tag, known.starts_a_request) = (io.tag, page == pages.start.0);
+                }
             }
             Op::Discard | Op::WriteZeroes | Op::Freed | Op::Claimed if copy.takes(io.op) => {
                 let pages = copy.geometry().pages_within(&io.bytes());
                 let [from, to] = [pages.start, pages.end]
                     .map(|end| self.in_order.partition_point(|&page| page < end.0));
                 // Discarding the same free space again and again must not fill the memory.
-                let is_news = |page: &&u32| {
-                    copy.holds(crate::address::LogicalPage(**page))
-                        || !self.pages.contains_key(page)
-                };
+                let is_news =
+                    |page: &&u32| copy.holds(LogicalPage(**page)) || !self.pages.contains_key(page);
                 let pages: Vec<u32> = self.in_order[from..to.max(from)]
                     .iter()
                     .filter(is_news)
@@ -200,14 +276,18 @@ impl Observer for PageWork {
                     .collect();
                 for page in pages {
                     self.pages.entry(page).or_default();
-                    self.changes.push(Change { page, tag: None });
+                    self.changes.push(Change {
+                        page,
+                        tag: None,
+                        starts_a_request: true,
+                    });
                 }
             }
             _ => {}
         }
     }
 
-    fn ended(&mut self, copy: &Device, _: &Command<'_>, _: Option<crate::device::Completion>) {
+    fn ended(&mut self, copy: &Device, _: &Command<'_>, _: Option<Completion>) {
         self.note_programs(copy);
     }
 }

@@ -8,6 +8,8 @@ pub const MOST_PAGES_PER_BLOCK: u32 = 1 << 16;
 
 declare! {
     CAPACITY: u64 = size("size", "1G", "the capacity that the host sees (--size)");
+    REAL_CAPACITY: u64 = size("capacity", "0",
+        "the capacity of the real drive that a lifetime is for; 0 is scale.size, or the size (--capacity)");
     PAGE_SIZE: u64 = size("nand.page_size", "4K", "bytes in a flash page, a power of two from 512 to 64K");
     PAGES_PER_BLOCK: u32 = count("nand.pages_per_block", 2, MOST_PAGES_PER_BLOCK, "64", "pages in an erase block");
     CHANNELS: u32 = count("nand.channels", 1, 64, "4", "buses that carry pages at the same time");

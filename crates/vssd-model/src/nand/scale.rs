@@ -48,7 +48,14 @@ pub fn least_unit(row_bytes: f64) -> f64 {
 pub(crate) fn shortening(settings: &Settings, geometry: &Geometry) -> Option<f64> {
     let full_pages = settings.get(keys::FULL_PAGES_PER_BLOCK) * geometry.stripe.dies_per_block;
     let times = f64::from(full_pages) / f64::from(settings.get(keys::PAGES_PER_BLOCK));
-    (settings.get(keys::FULL_SIZE) > geometry.size && times > 1.0).then_some(times)
+    // A real drive of a smaller capacity has as many erase units, and so shorter ones.
+    let full_size = settings.get(keys::FULL_SIZE);
+    let real_size = match settings.get(keys::REAL_CAPACITY) {
+        0 => full_size,
+        capacity => capacity.min(full_size),
+    };
+    let times = times * (real_size as f64 / full_size as f64);
+    (real_size > geometry.size && times > 1.0).then_some(times)
 }
 
 /// A smaller model has too few blocks to amplify like its drive.

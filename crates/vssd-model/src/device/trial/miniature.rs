@@ -13,7 +13,6 @@ use crate::nand::{MAPPING_UNIT, keys, scale};
 use crate::settings::Need;
 
 const FEWEST_BLOCKS: u32 = 64;
-const FEWEST_PAGES: u32 = 1 << 15;
 /// A map on flash takes a few blocks, whatever the drive's size.
 const FEWEST_BLOCKS_BESIDE_A_MAP: u32 = 256;
 /// Beside a map, GC's luck among few blocks soon outgrows the real drive's. This many turns were nearest to its lasting state.
@@ -25,6 +24,7 @@ pub(crate) struct Miniature<'a> {
     /// Blank.
     real: &'a Device,
     withheld_blocks: f64,
+    longest_block: u32,
     pages_per_block: u32,
 }
 
@@ -41,6 +41,7 @@ impl<'a> Miniature<'a> {
         Self::suits(real).then(|| Self {
             real,
             withheld_blocks,
+            longest_block,
             pages_per_block: geometry
                 .pages_per_block
                 .min(longest_block)
@@ -56,7 +57,14 @@ impl<'a> Miniature<'a> {
         } else {
             FEWEST_BLOCKS
         };
-        FEWEST_PAGES.max(blocks * self.pages_per_block)
+        (FEWEST_BLOCKS * self.longest_block).max(blocks * self.pages_per_block)
+    }
+
+    /// How many times as long the real drive's blocks are.
+    pub fn shortening(&self) -> u32 {
+        (f64::from(self.real.geometry().pages_per_block) / f64::from(self.pages_per_block))
+            .round()
+            .max(1.0) as u32
     }
 
     /// As much of this effort as is true to the real drive.
@@ -80,13 +88,23 @@ impl<'a> Miniature<'a> {
         } else {
             1
         };
+        // Of a scale model it keeps the evening out of large requests.
+        let evened_over =
+            scale::shortening(settings, real).filter(|_| scale::is_faithful(settings));
+        let evened_over = evened_over
+            .map_or(1, |times| times.round() as u32)
+            .min(keys::MOST_PAGES_PER_BLOCK / flash_pages.max(2));
         let mut config = flawless(&self.real.origin().config)
+            .set(keys::REAL_CAPACITY.text(), 0)
             .set(keys::FAITHFUL.text(), scale::is_faithful(settings))
             .set(keys::CHANNELS.text(), 1)
             .set(keys::DIES_PER_CHANNEL.text(), lanes)
             .set(keys::PLANES.text(), real.stripe.pages_per_group)
             .set(keys::PAGES_PER_BLOCK.text(), flash_pages.max(2))
-            .set(keys::FULL_PAGES_PER_BLOCK.text(), flash_pages.max(2))
+            .set(
+                keys::FULL_PAGES_PER_BLOCK.text(),
+                flash_pages.max(2) * evened_over,
+            )
             .set(MAPPING_UNIT.text(), real.page_size)
             .set(device_keys::SUBPAGING.text(), false)
             .set(ftl::keys::BUFFER_MERGE.text(), false);
@@ -116,7 +134,7 @@ impl<'a> Miniature<'a> {
         let sized = |pages: f64, spare: f64| {
             let size = (pages * page_size) as u64;
             (config.clone().set(keys::CAPACITY.text(), size))
-                .set(keys::FULL_SIZE.text(), size)
+                .set(keys::FULL_SIZE.text(), size * u64::from(evened_over))
                 .set(keys::SPARE.text(), 100.0 * spare / pages)
         };
         let whole_blocks = (f64::from(pages) / block).ceil() * block;

@@ -16,7 +16,7 @@ use crate::address::{Nanos, SECTOR_SIZE};
 use crate::config::{Config, keys};
 use crate::error::{ConfigError, DeviceError};
 use crate::ftl::wear_spread;
-use crate::nand::keys::{CAPACITY, PAGES_PER_BLOCK};
+use crate::nand::keys::{CAPACITY, PAGES_PER_BLOCK, REAL_CAPACITY};
 use crate::nand::{Payload, faults, scale};
 use crate::settings::Need;
 
@@ -96,7 +96,6 @@ pub(crate) fn flawless(config: &Config) -> Config {
     config
         .set(faults::BAD_BLOCKS.text(), 0)
         .set(keys::RATED.text(), "")
-        .set(keys::REAL_CAPACITY.text(), 0)
 }
 
 /// The erases so far of the blocks that will decide the drive's end: all under static levelling, else the most worn.
@@ -117,7 +116,7 @@ pub(crate) fn worn(device: &Device) -> f64 {
 
 /// A blank drive of this design and capacity. One too large to model is halved, and comes with how many make the real one.
 pub(crate) fn at_capacity(config: &Config, capacity: u64) -> Result<(Device, f64), ConfigError> {
-    let mut config = config.clone().set(keys::REAL_CAPACITY.text(), 0);
+    let mut config = config.clone().set(REAL_CAPACITY.text(), 0);
     // An image has fixed the length that a scale model's blocks had at its own size.
     if config.resolve().is_ok_and(|model| {
         scale::shrunk(&model.settings)
@@ -127,7 +126,13 @@ pub(crate) fn at_capacity(config: &Config, capacity: u64) -> Result<(Device, f64
     }
     let sized = |times: u64| {
         let size = capacity / times / SECTOR_SIZE * SECTOR_SIZE;
-        Device::blank(&config.clone().set(CAPACITY.text(), size)).map(|drive| (drive, times as f64))
+        Device::blank(
+            &config
+                .clone()
+                .set(CAPACITY.text(), size)
+                .set(REAL_CAPACITY.text(), size),
+        )
+        .map(|drive| (drive, times as f64))
     };
     sized(1).or_else(|refusal| {
         (1..24)
