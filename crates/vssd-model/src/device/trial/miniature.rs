@@ -13,6 +13,9 @@ use crate::nand::{MAPPING_UNIT, keys, scale};
 use crate::settings::Need;
 
 const FEWEST_BLOCKS: u32 = 64;
+const FEWEST_BLOCKS_OF_A_LANE: u32 = 32;
+/// On one channel.
+const MOST_DIES: u32 = 64;
 /// A map on flash takes a few blocks, whatever the drive's size.
 const FEWEST_BLOCKS_BESIDE_A_MAP: u32 = 256;
 /// Beside a map, GC's luck among few blocks soon outgrows the real drive's. This many turns were nearest to its lasting state.
@@ -60,9 +63,17 @@ impl<'a> Miniature<'a> {
         (FEWEST_BLOCKS * self.longest_block).max(blocks * self.pages_per_block)
     }
 
-    /// How many times as long the real drive's blocks are.
+    /// Lanes spread a request over several blocks, and a flush pads less where the copies go to another one.
+    fn lanes(&self) -> u32 {
+        let affordable = self.least_pages() / self.pages_per_block / FEWEST_BLOCKS_OF_A_LANE;
+        self.real.ftl().lanes().min(affordable).min(MOST_DIES)
+    }
+
+    /// How many times as many pages the real drive's open blocks hold.
     pub fn shortening(&self) -> u32 {
-        (f64::from(self.real.geometry().pages_per_block) / f64::from(self.pages_per_block))
+        let real =
+            f64::from(self.real.geometry().pages_per_block) * f64::from(self.real.ftl().lanes());
+        (real / f64::from(self.pages_per_block * self.lanes()))
             .round()
             .max(1.0) as u32
     }
@@ -82,12 +93,7 @@ impl<'a> Miniature<'a> {
     pub fn config(&self, pages: u32) -> Result<Config, ConfigError> {
         let (real, settings) = (self.real.geometry(), self.real.settings());
         let flash_pages = self.pages_per_block / real.stripe.units_per_group();
-        // A flush pads less where the copies go to another lane than the host's pages.
-        let lanes = if real.stripe.packs() && self.real.ftl().lanes() > 1 {
-            2
-        } else {
-            1
-        };
+        let lanes = self.lanes();
         // Of a scale model it keeps the evening out of large requests.
         let evened_over =
             scale::shortening(settings, real).filter(|_| scale::is_faithful(settings));
