@@ -8,9 +8,11 @@ use anyhow::{Context, Result, bail};
 
 use crate::files::draft::{self, Draft};
 use crate::util::process::path_of;
+use vssd_model::config::real_capacity;
 use vssd_model::config::{Config, Warning};
 use vssd_model::device::Device;
 use vssd_model::nand::image::Snapshot;
+use vssd_model::nand::keys::REAL_CAPACITY;
 use vssd_views::terminal::note;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -58,11 +60,14 @@ pub(crate) fn config_of(image: &Device, config: Config) -> Config {
         .iter()
         .filter(|it| matches!(it, Warning::NotAtHand { .. }));
     lacking.for_each(|warning| log::warn!("{warning}"));
-    image
-        .settings()
-        .values
-        .iter()
-        .fold(config, |config, (key, value)| config.set(key, value))
+    let settings = image.settings();
+    let config =
+        (settings.values.iter()).fold(config, |config, (key, value)| config.set(key, value));
+    // An image may be larger than its profile's real drive.
+    match settings.get(REAL_CAPACITY) {
+        0 => config,
+        _ => config.set(REAL_CAPACITY.text(), real_capacity(settings)),
+    }
 }
 
 /// Without an image there, it checks that one can be made.

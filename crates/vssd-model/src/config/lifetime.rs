@@ -107,10 +107,7 @@ impl Config {
                 let whole_pages = Value::Size(capacity / 4096 * 4096);
                 settings.values.insert(CAPACITY.text(), whole_pages);
             }
-            // A replay on an image sets every key as the image has it.
-            Some(capacity)
-                if capacity < size && !self.overrides.contains_key(keys::KNOWN.text()) =>
-            {
+            Some(capacity) if capacity < size => {
                 refuse!(
                     "the real drive's --capacity {} is below its model's size of {}; raise it, or lower --size",
                     exact_size(capacity),

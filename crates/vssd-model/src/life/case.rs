@@ -7,11 +7,13 @@ use crate::device::trial::{
     Drift, Effort, History, MOST_PAGES_OF_A_TWIN, Miniature, Step, Subject, Trial, at_capacity,
     flawless, worn,
 };
-use crate::error::ConfigError;
+use crate::error::{ConfigError, refuse};
 use crate::ftl::LOG_BLOCKS;
 
 /// A drive that has no miniature is copied only up to so many pages.
 const MOST_PAGES_OF_A_COPY: u32 = 1 << 22;
+/// On an emptier drive GC copies little.
+const MOSTLY_FULL: f64 = 0.6;
 
 #[derive(Clone)]
 pub(super) struct Case {
@@ -42,25 +44,14 @@ impl Forecast {
             })
     }
 
-    /// Of a drive so many times as large, under work that is too.
-    pub fn enlarged(&self, times: f64) -> Self {
-        Self {
-            history: self.history.clone(),
-            host_bytes: times * self.host_bytes,
-            ..*self
-        }
-    }
-
-    /// As a shorter trial would have had it.
-    pub fn after(&self, turns: f64) -> Self {
-        Self {
-            history: self.history.until(turns),
-            ..*self
-        }
+    /// A short trial shows too little of a drift.
+    pub fn without_drift(mut self) -> f64 {
+        self.history.drift = Drift::None;
+        self.life(1.0)
     }
 }
 
-type Outcome = Result<Option<Forecast>, ConfigError>;
+type Outcome = Result<Forecast, ConfigError>;
 
 impl Outlook {
     fn forecast(
@@ -73,34 +64,48 @@ impl Outlook {
     ) -> Outcome {
         let endurance = subject.endurance;
         subject.endurance += worn(&trial.copy) - self.beginning.worn;
-        let history = trial.wear(work, &subject, effort)?;
-        Ok(history.map(|history| Forecast {
+        let Some(history) = trial.wear(work, &subject, effort)? else {
+            refuse!("too little of the work reaches the flash to wear a copy of the drive");
+        };
+        Ok(Forecast {
             history,
             subject,
             endurance,
             host_bytes: host_bytes * self.unchanged_too,
-        }))
+        })
+    }
+
+    pub(super) fn effort_for(&self, case: &Case) -> Effort {
+        match self.is_all_over {
+            true => Effort::ALL_OVER,
+            false if self.has_map && self.held(case) > MOSTLY_FULL => Effort::BESIDE_A_MAP,
+            false => Effort::FIGURE,
+        }
     }
 
     /// The modelled drive. If it is small, it is made again, and given the same set-up and the same work.
-    pub(super) fn try_model(&self, model: &Case, otherwise: Effort) -> Outcome {
-        if self.log.halved_by_address > 0 || self.geometry.logical_pages > MOST_PAGES_OF_A_TWIN {
-            return self.try_on(
+    pub(super) fn try_model(&self, model: &Case) -> Outcome {
+        let otherwise = || {
+            let drive = Device::blank(&flawless(&model.config))?;
+            self.try_on(
                 model,
-                &Device::blank(&flawless(&self.config))?,
+                &drive,
                 self.beginning.subject,
-                otherwise,
-            );
+                self.effort_for(model),
+            )
+        };
+        if self.log.halved_by_address > 0 || self.geometry.logical_pages > MOST_PAGES_OF_A_TWIN {
+            return otherwise();
         }
         let trial = match &self.log.set_up {
             Some(set_up) => {
-                let mut trial = Trial::new(&self.config)?;
+                let mut trial = Trial::new(&model.config)?;
                 set_up
                     .iter()
                     .try_for_each(|step| trial.take(*step, &mut ()))?;
                 trial
             }
-            None => self.in_its_state(model, self.config.clone())?,
+            None => self.in_its_state(model, model.config.clone())?,
         };
         self.forecast(
             trial,
@@ -109,13 +114,16 @@ impl Outlook {
             1.0,
             Effort::TWIN,
         )
+        // A miniature is spared the writes that the buffer absorbs.
+        .or_else(|_| otherwise())
     }
 
     /// The drive's size, in the pages in which the work is measured.
     fn span(&self, case: &Case) -> f64 {
         match self.is_all_over && case.capacity > self.geometry.size {
             true => {
-                f64::from(self.geometry.logical_pages) * case.capacity as f64 / self.capacity as f64
+                f64::from(self.geometry.logical_pages) * case.capacity as f64
+                    / self.as_modelled.capacity as f64
             }
             false => (case.capacity / u64::from(self.geometry.page_size)) as f64,
         }
@@ -147,9 +155,11 @@ impl Outlook {
         let must_shrink = |miniature: &Miniature<'_>| {
             self.span(case) > miniature.least_pages().into() || self.log.halved_by_address > 0
         };
-        match Miniature::of(drive, effort.longest_block).filter(must_shrink) {
+        match Miniature::of(drive, effort).filter(must_shrink) {
             Some(miniature) => self.try_miniature(case, &miniature, subject, effort),
-            None if self.geometry.logical_pages > MOST_PAGES_OF_A_COPY => Ok(None),
+            None if self.geometry.logical_pages > MOST_PAGES_OF_A_COPY => refuse!(
+                "a drive with this FTL is too large to be copied; model a smaller --size, and give this one as --capacity"
+            ),
             None => self.try_unshrunk(case, subject, effort),
         }
     }
@@ -178,11 +188,6 @@ impl Outlook {
         let stored: u64 = self.log.work().map(Step::bytes_stored).sum();
         let before_the_buffer =
             stored as f64 / (u64::from(work.pages_written()) * page_size).max(1) as f64;
-        let effort = if self.is_all_over {
-            effort
-        } else {
-            miniature.limit(effort)
-        };
         let mut forecast = self.forecast(
             trial,
             steps.iter().copied(),
@@ -190,15 +195,13 @@ impl Outlook {
             before_the_buffer,
             effort,
         )?;
-        forecast
-            .iter_mut()
-            .for_each(|it| it.history.drift = Drift::Rising);
+        forecast.history.drift = Drift::Rising;
         Ok(forecast)
     }
 
     /// The work keeps its addresses, on a copy that is as near to the drive's size as can be afforded.
     fn try_unshrunk(&self, case: &Case, mut subject: Subject, effort: Effort) -> Outcome {
-        let pages = self.span(case).min(MOST_PAGES_OF_A_TWIN.into()) as u64;
+        let pages = self.span(case).min(effort.most_unshrunk().into()) as u64;
         let copy = match pages * u64::from(self.geometry.page_size) {
             size if size > self.geometry.size => {
                 at_capacity(&case.config, size)?.0.origin().config.clone()
@@ -218,7 +221,7 @@ impl Outlook {
         self.forecast(trial, self.log.work(), subject, 1.0, effort)
     }
 
-    /// Where no copy can go on with the work: the run's own amplification, on the blocks that would take the wear.
+    /// The run's own amplification, on the blocks that would take the wear.
     pub(super) fn by_the_counters(&self, case: &Case) -> Option<f64> {
         let subject = self.beginning.subject;
         let resting_share =

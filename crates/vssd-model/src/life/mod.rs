@@ -12,7 +12,7 @@ pub(crate) use log::WorkLog;
 
 use std::sync::OnceLock;
 
-use crate::config::{Config, keys, real_capacity};
+use crate::config::{keys, real_capacity};
 use crate::device::trial::{Effort, Step};
 use crate::device::{Device, Op};
 use crate::error::ConfigError;
@@ -28,29 +28,29 @@ use log::Beginning;
 /// Work has shrunk with the model if it writes to half of so many parts of it, and hardly ever flushes.
 const PARTS: u64 = 64;
 const WRITES_TO_A_FLUSH: usize = 1000;
+
 enum Job<'a> {
-    Model(&'a Case, Effort),
-    Case(&'a Case, Effort),
-    Nothing,
+    Figure(&'a Case),
+    Model(&'a Case),
+    Ratio(&'a Case),
 }
 
 /// All that the lifetime is worked out from. It borrows nothing, so a live drive can go on meanwhile.
 pub struct Outlook {
-    config: Config,
     settings: Settings,
     geometry: Geometry,
     log: WorkLog,
     beginning: Beginning,
     whole_reserve: f64,
-    /// The real drive's.
-    capacity: u64,
     /// The work stands for work that is as much larger as the real drive is.
     is_all_over: bool,
     /// The model wears like the real drive under such work.
     is_to_scale: bool,
     /// The pages that hold what the run has written.
     own_pages: f64,
+    /// The real drive.
     as_modelled: Case,
+    has_map: bool,
     amplification: Option<f64>,
     /// What the host stores for each byte that subpaging lets through.
     unchanged_too: f64,
@@ -106,13 +106,11 @@ impl Outlook {
         let capacity = real_capacity(settings);
 
         Some(Self {
-            config: device.origin().config.clone().set("size", geometry.size),
             settings: settings.clone(),
             geometry,
             log: log.clone(),
             beginning,
             whole_reserve: device.faults().reserve_blocks.into(),
-            capacity,
             is_all_over: match settings.get(keys::WORK_SIZE) {
                 "auto" => !is_packed && is_all_over(log, geometry.size),
                 chosen => chosen == "shrunk",
@@ -126,6 +124,7 @@ impl Outlook {
                 is_aged: settings.get(keys::AGE)
                     || (device.origin().is_image && beginning.worn >= 1.0),
             },
+            has_map: device.ftl().map_pages() > 0,
             amplification: work.write_amplification.filter(|&times| times > 0.0),
             unchanged_too: stored
                 / (stored - unchanged)
@@ -138,98 +137,81 @@ impl Outlook {
     fn page_work(&self) -> Result<&PageWork, ConfigError> {
         let work = self
             .page_work
-            .get_or_init(|| PageWork::of(&self.config, self.log.work()));
+            .get_or_init(|| PageWork::of(&self.as_modelled.config, self.log.work()));
         work.as_ref().map_err(|cause| ConfigError(cause.0.clone()))
     }
 
     /// Puts the lifetime into the counters that this outlook was taken with.
     pub fn add_to(&self, stats: &mut Stats) {
-        let mut lifetime = self.lifetime();
+        let outcome = match self.settings.get(ZONED) {
+            true => Ok(self.of_zones()),
+            false => self.by_trials().map(Some),
+        };
+        let mut lifetime = outcome.unwrap_or_else(|cause| {
+            ::log::warn!("there is no lifetime, since {cause}");
+            None
+        });
         if let Some(lifetime) = lifetime.as_mut().filter(|_| stats.faults.read_only) {
             lifetime.bytes = stats.lead().host.bytes_stored() as f64;
         }
         stats.set_lifetime(lifetime);
     }
 
-    fn lifetime(&self) -> Option<Lifetime> {
-        let (real, others) = (&self.as_modelled, self.other_cases());
-        let model = Case {
+    fn model(&self) -> Case {
+        Case {
             capacity: self.geometry.size,
-            ..real.clone()
-        };
-        let follows_the_model =
-            real.capacity == model.capacity || (self.is_all_over && self.is_to_scale);
-        let effort = if self.is_all_over {
-            Effort::ALL_OVER
-        } else {
-            Effort::FIGURE
-        };
-        let firsts = [
-            Job::Model(&model, effort),
-            if follows_the_model {
-                Job::Nothing
-            } else {
-                Job::Case(real, effort)
-            },
-            Job::Case(real, Effort::RATIO),
-        ];
-        let of_others = others
-            .iter()
-            .map(|(_, case)| Job::Case(case, Effort::RATIO));
-        let jobs: Vec<Job<'_>> = firsts.into_iter().chain(of_others).collect();
-        let mut forecasts = parallel::map(&jobs, |job| self.run(job)).into_iter();
-        let [of_model, of_real, base] = std::array::from_fn(|_| forecasts.next().flatten());
+            ..self.as_modelled.clone()
+        }
+    }
 
-        let bytes = of_model
-            .as_ref()
-            .map(|it| it.life(1.0))
-            .or(self.by_the_counters(&model))?;
-        let times = real.capacity as f64 / model.capacity as f64;
-        let of_real = if follows_the_model {
-            of_model.map(|it| it.enlarged(times))
-        } else {
-            of_real
-        };
-        let real_bytes = of_real
-            .as_ref()
-            .map(|it| it.life(1.0))
-            .or(self.by_the_counters(real))?;
-        let with_endurance = |times: f64| {
-            of_real
-                .as_ref()
-                .map_or(times * real_bytes, |it| it.life(times))
-        };
-
-        // Short trials err alike, so each counts by its ratio to that of the drive as it is modelled.
-        let in_short = |forecast: Forecast| forecast.after(Effort::RATIO.turns).life(1.0);
-        let base = base.map(in_short).filter(|&base| base > 0.0);
-        let lives = others
-            .iter()
-            .zip(forecasts)
-            .filter_map(|((other, _), forecast)| {
-                Some((*other, real_bytes * in_short(forecast?) / base?))
-            });
+    /// A zone takes its writes only once, so no copy could go on with those.
+    fn of_zones(&self) -> Option<Lifetime> {
+        let real = self.by_the_counters(&self.as_modelled)?;
         Some(Lifetime {
-            bytes: bytes.round(),
+            bytes: self.by_the_counters(&self.model())?.round(),
             days: None,
-            real: Some(self.with_its_range(
-                real_bytes.round(),
-                &Vec::from_iter(lives),
-                with_endurance,
-            )),
+            real: Some(self.with_its_range(&[], |times| times * real)),
         })
     }
 
-    /// None for a case that makes no drive. A zone takes its writes only once, so no copy could go on with those.
-    fn run(&self, job: &Job<'_>) -> Option<Forecast> {
-        let outcome = match job {
-            _ if self.settings.get(ZONED) => return None,
-            Job::Nothing => return None,
-            Job::Model(case, effort) => self.try_model(case, *effort),
-            Job::Case(case, effort) => self.try_case(case, *effort),
+    fn by_trials(&self) -> Result<Lifetime, ConfigError> {
+        let (real, model, others) = (&self.as_modelled, self.model(), self.other_cases());
+        let follows_the_model =
+            real.capacity == model.capacity || (self.is_all_over && self.is_to_scale);
+        let own_trial = (!follows_the_model).then(|| Job::Figure(real));
+        let ratios = [real]
+            .into_iter()
+            .chain(others.iter().map(|(_, case)| case));
+        let jobs: Vec<Job<'_>> = (own_trial.into_iter().chain([Job::Model(&model)]))
+            .chain(ratios.map(Job::Ratio))
+            .collect();
+        let mut forecasts = parallel::map(&jobs, |job| match job {
+            Job::Figure(case) => self.try_case(case, self.effort_for(case)),
+            Job::Model(case) => self.try_model(case),
+            Job::Ratio(case) => self.try_case(case, Effort::RATIO),
+        });
+        let ratios = forecasts.split_off(jobs.len() - others.len() - 1);
+        let figures: Vec<Forecast> = forecasts.into_iter().collect::<Result<_, _>>()?;
+        let (of_real, of_model) = (&figures[0], &figures[figures.len() - 1]);
+        let enlarged = match follows_the_model {
+            true => real.capacity as f64 / model.capacity as f64,
+            false => 1.0,
         };
-        outcome
-            .inspect_err(|cause| ::log::debug!("a trial is left out: {cause}"))
-            .ok()?
+
+        // Short trials err alike, so each counts by its ratio to that of the drive as it is modelled.
+        // A case that makes no drive is left out.
+        let mut in_short = ratios.into_iter().map(|it| Some(it.ok()?.without_drift()));
+        let base = in_short.next().flatten().filter(|&base| base > 0.0);
+        let ratios = others
+            .iter()
+            .zip(in_short)
+            .filter_map(|((other, _), life)| Some((*other, life? / base?)));
+        Ok(Lifetime {
+            bytes: of_model.life(1.0).round(),
+            days: None,
+            real: Some(self.with_its_range(&Vec::from_iter(ratios), |times| {
+                enlarged * of_real.life(times)
+            })),
+        })
     }
 }

@@ -54,7 +54,7 @@ impl Outlook {
                 placement,
             ),
         ];
-        let mut configs = vec![self.config.clone()];
+        let mut configs = vec![self.as_modelled.config.clone()];
         for (_, key, value) in changes.into_iter().filter(|change| change.0) {
             configs.extend(
                 configs
@@ -105,15 +105,16 @@ impl Outlook {
         cases
     }
 
+    /// `others` has each case's lifetime as a multiple of the modelled drive's.
     pub(super) fn with_its_range(
         &self,
-        bytes: f64,
         others: &[(Other, f64)],
         with_endurance: impl Fn(f64) -> f64,
     ) -> RealLifetime {
+        let (bytes, capacity) = (with_endurance(1.0).round(), self.as_modelled.capacity);
         let lives = |wanted: &[Other]| -> Vec<f64> {
             let found = others.iter().filter(|(other, _)| wanted.contains(other));
-            found.map(|(_, bytes)| bytes.round()).collect()
+            found.map(|(_, times)| (times * bytes).round()).collect()
         };
         let span = |wanted: &[Other]| Span::around(bytes, &lives(wanted));
         let is_known = Knowable::Endurance.is_among(self.settings.get(keys::KNOWN));
@@ -127,11 +128,11 @@ impl Outlook {
         };
 
         RealLifetime {
-            capacity: self.capacity,
+            capacity,
             bytes,
             low_bytes: together(|span| span.low_bytes),
             high_bytes: together(|span| span.high_bytes),
-            work_has_shrunk: self.is_all_over && self.capacity > self.geometry.size,
+            work_has_shrunk: self.is_all_over && capacity > self.geometry.size,
             unknowns: Unknowns {
                 endurance,
                 firmware: span(&[Other::Firmware]),

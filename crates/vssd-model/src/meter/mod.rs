@@ -39,9 +39,13 @@ pub struct Meter {
 impl Meter {
     /// For a device whose counters stand at zero.
     pub fn new(device: &Device) -> Self {
+        Self::with_log(device, WorkLog::new(device))
+    }
+
+    fn with_log(device: &Device, log: WorkLog) -> Self {
         Self {
             owed_at_start: survey::owed_pages(device.ftl()),
-            log: WorkLog::new(device),
+            log,
             ..Self::default()
         }
     }
@@ -83,12 +87,10 @@ impl Meter {
 
     /// The owners and the present phase's name stay.
     fn restart(&mut self, device: &Device) {
-        let fresh = Self::new(device);
-        let phases = self.phases.restarted(fresh.owed_at_start);
         self.log.begin(device);
+        let fresh = Self::with_log(device, std::mem::take(&mut self.log));
         *self = Self {
-            phases,
-            log: std::mem::take(&mut self.log),
+            phases: self.phases.restarted(fresh.owed_at_start),
             attribution: self.attribution.take(),
             ..fresh
         };

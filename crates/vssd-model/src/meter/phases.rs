@@ -80,10 +80,14 @@ impl Meter {
 
     /// Up to the last arrival. How long the drive then takes is no part of the rate at which it is given work.
     pub(super) fn work_time(&self, device: &Device) -> Nanos {
-        let (phases, first) = (&self.phases, self.first_arrival.unwrap_or(device.now()));
-        if !(phases.has_setup && phases.has_work) {
-            return device.now() - first;
+        match self.phases.has_setup && self.phases.has_work {
+            true => self.time_in_phases_of_work(device),
+            false => device.now() - self.first_arrival.unwrap_or(device.now()),
         }
+    }
+
+    fn time_in_phases_of_work(&self, device: &Device) -> Nanos {
+        let (phases, first) = (&self.phases, self.first_arrival.unwrap_or(device.now()));
         let present = device.now() - phases.began.max(first);
         phases.work_time + if phases.is_working() { present } else { 0 }
     }
@@ -98,6 +102,7 @@ impl Meter {
             return;
         }
         let (was_working, works) = (self.phases.is_working(), name != SETUP);
+        self.phases.work_time = self.time_in_phases_of_work(device);
         if self.phases.name.is_some() || self.first_arrival.is_some() {
             self.end_phase(device);
         }
@@ -106,10 +111,6 @@ impl Meter {
         if works != was_working {
             let owed = survey::owed_pages(device.ftl()) as i64;
             self.phases.work_owed += if works { -owed } else { owed };
-        }
-        if was_working {
-            let first = self.first_arrival.unwrap_or(device.now());
-            self.phases.work_time += device.now() - self.phases.began.max(first);
         }
         self.phases.began = device.now();
         if works && !self.phases.has_work && self.phases.has_setup {

@@ -64,12 +64,10 @@ impl Subject {
     }
 }
 
-#[derive(Clone)]
 struct Snapshot {
     time: f64,
     /// What the host has stored.
     bytes: f64,
-    /// Of every block, the most worn first.
     erases: Vec<u32>,
 }
 
@@ -82,11 +80,18 @@ pub(crate) enum Drift {
     None,
 }
 
-#[derive(Clone)]
 pub(crate) struct History {
     block_bytes: f64,
     snapshots: Vec<Snapshot>,
     pub drift: Drift,
+}
+
+/// Of every block, the most worn first.
+pub(super) fn ranked_erases(device: &Device) -> Vec<u32> {
+    let mut erases: Vec<u32> = device.ftl().used_blocks().map(|it| it.erases).collect();
+    erases.sort_unstable_by(|one, other| other.cmp(one));
+    erases.resize(device.geometry().blocks as usize, 0);
+    erases
 }
 
 /// The least value from which `holds`, which then goes on holding.
@@ -114,13 +119,10 @@ impl History {
     }
 
     pub fn note(&mut self, copy: &Device, time: u64, bytes: u64) {
-        let mut erases: Vec<u32> = copy.ftl().used_blocks().map(|block| block.erases).collect();
-        erases.sort_unstable_by(|one, other| other.cmp(one));
-        erases.resize(copy.geometry().blocks as usize, 0);
         self.snapshots.push(Snapshot {
             time: time as f64,
             bytes: bytes as f64,
-            erases,
+            erases: ranked_erases(copy),
         });
     }
 
@@ -134,21 +136,6 @@ impl History {
 
     pub fn turns(&self) -> f64 {
         self.last().time / self.blocks()
-    }
-
-    /// Only its first turns.
-    pub fn until(&self, turns: f64) -> Self {
-        let is_early = |snapshot: &&Snapshot| snapshot.time <= turns * self.blocks() * 1.01;
-        Self {
-            snapshots: self
-                .snapshots
-                .iter()
-                .take_while(is_early)
-                .cloned()
-                .collect(),
-            drift: Drift::None,
-            ..*self
-        }
     }
 
     /// The mean erases of a block before the work.

@@ -18,8 +18,6 @@ const FEWEST_BLOCKS_OF_A_LANE: u32 = 32;
 const MOST_DIES: u32 = 64;
 /// A map on flash takes a few blocks, whatever the drive's size.
 const FEWEST_BLOCKS_BESIDE_A_MAP: u32 = 256;
-/// Beside a map, GC's luck among few blocks soon outgrows the real drive's. This many turns were nearest to its lasting state.
-const MOST_TURNS_BESIDE_A_MAP: f64 = 8.0;
 /// With more map pages than this for each page of a block, nearly every copy already costs one.
 const MOST_MAP_BLOCKS: u32 = 4;
 
@@ -27,7 +25,7 @@ pub(crate) struct Miniature<'a> {
     /// Blank.
     real: &'a Device,
     withheld_blocks: f64,
-    longest_block: u32,
+    effort: Effort,
     pages_per_block: u32,
 }
 
@@ -37,30 +35,29 @@ impl<'a> Miniature<'a> {
         drive.ftl().withheld_blocks().is_some() && !drive.settings().needs(Need::Foresight)
     }
 
-    pub fn of(real: &'a Device, longest_block: u32) -> Option<Self> {
+    pub fn of(real: &'a Device, effort: Effort) -> Option<Self> {
         let geometry = real.geometry();
         let group = geometry.stripe.units_per_group();
         let withheld_blocks = real.ftl().withheld_blocks()?;
         Self::suits(real).then(|| Self {
             real,
             withheld_blocks,
-            longest_block,
+            effort,
             pages_per_block: geometry
                 .pages_per_block
-                .min(longest_block)
+                .min(effort.longest_block)
                 .next_multiple_of(group),
         })
     }
 
     /// The logical pages that it needs to behave like the real drive.
     pub fn least_pages(&self) -> u32 {
-        let has_map = self.real.ftl().map_pages() > 0;
-        let blocks = if has_map {
-            FEWEST_BLOCKS_BESIDE_A_MAP
-        } else {
-            FEWEST_BLOCKS
+        let least = match self.real.ftl().map_pages() {
+            0 => FEWEST_BLOCKS * self.pages_per_block,
+            _ => (FEWEST_BLOCKS_BESIDE_A_MAP * self.pages_per_block)
+                .max(self.effort.pages_beside_a_map),
         };
-        (FEWEST_BLOCKS * self.longest_block).max(blocks * self.pages_per_block)
+        least.max(FEWEST_BLOCKS * self.effort.longest_block)
     }
 
     /// Lanes spread a request over several blocks, and a flush pads less where the copies go to another one.
@@ -76,17 +73,6 @@ impl<'a> Miniature<'a> {
         (real / f64::from(self.pages_per_block * self.lanes()))
             .round()
             .max(1.0) as u32
-    }
-
-    /// As much of this effort as is true to the real drive.
-    pub fn limit(&self, effort: Effort) -> Effort {
-        match self.real.ftl().map_pages() {
-            0 => effort,
-            _ => Effort {
-                turns: effort.turns.min(MOST_TURNS_BESIDE_A_MAP),
-                ..effort
-            },
-        }
     }
 
     /// With this many logical pages or a few more, and no buffer.

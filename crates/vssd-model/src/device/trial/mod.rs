@@ -43,6 +43,8 @@ pub(crate) struct Effort {
     pub cost: u64,
     /// The most pages in a block of a miniature.
     pub longest_block: u32,
+    /// The fewest pages of a miniature that keeps its map on flash.
+    pub pages_beside_a_map: u32,
 }
 
 impl Effort {
@@ -51,25 +53,40 @@ impl Effort {
         turns: 512.0,
         cost: 45_000_000,
         longest_block: 0,
+        pages_beside_a_map: 0,
     };
     /// For work on a small part of the drive, which is sensitive to the length of the blocks.
     pub const FIGURE: Self = Self {
         turns: 32.0,
         cost: 16_000_000,
         longest_block: 4096,
+        pages_beside_a_map: 0,
+    };
+    /// For such work on a full drive that keeps its map on flash. Shrinking that changes its amplification by up to a half.
+    pub const BESIDE_A_MAP: Self = Self {
+        cost: 24_000_000,
+        pages_beside_a_map: 1 << 21,
+        ..Self::FIGURE
     };
     /// For work all over the drive, which may take long to leave its start behind.
     pub const ALL_OVER: Self = Self {
         turns: 128.0,
         cost: 20_000_000,
         longest_block: 2048,
+        pages_beside_a_map: 0,
     };
     /// Enough to tell how a case differs from the drive as it is modelled.
     pub const RATIO: Self = Self {
         turns: 8.0,
         cost: 8_000_000,
         longest_block: 1024,
+        pages_beside_a_map: 0,
     };
+
+    /// The most pages of a copy on which the work keeps its addresses.
+    pub fn most_unshrunk(self) -> u32 {
+        MOST_PAGES_OF_A_TWIN.max(self.pages_beside_a_map)
+    }
 }
 
 pub(crate) struct Trial {
@@ -103,13 +120,7 @@ pub(crate) fn worn(device: &Device) -> f64 {
     if wear_spread(device.settings()).is_some() {
         return device.erases().2;
     }
-    let mut erases: Vec<u32> = device
-        .ftl()
-        .used_blocks()
-        .map(|block| block.erases)
-        .collect();
-    erases.sort_unstable_by(|one, other| other.cmp(one));
-    erases
+    history::ranked_erases(device)
         .get(device.faults().reserve_blocks as usize)
         .map_or(0.0, |&erases| erases.into())
 }

@@ -58,7 +58,7 @@ fn trial(config: &Config) -> Result<(Subject, History), ConfigError> {
     let (real, times) = super::at_capacity(&config, capacity)?;
     let model = Device::blank(&config)?;
     let is_small = model.geometry().logical_pages <= MOST_PAGES_OF_A_TWIN;
-    let (copy, effort) = match Miniature::of(&real, Effort::ALL_OVER.longest_block) {
+    let (copy, effort) = match Miniature::of(&real, Effort::ALL_OVER) {
         _ if is_small && model.stands_for(capacity) => (config, Effort::TWIN),
         Some(miniature) => (miniature.config(miniature.least_pages())?, Effort::ALL_OVER),
         None => {
