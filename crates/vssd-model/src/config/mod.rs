@@ -51,6 +51,8 @@ pub struct Config {
     pub ages_later: bool,
     /// A miniature has as many lanes as it is told, whatever it could afford.
     pub(crate) lanes: Option<u32>,
+    /// A large copy for a trial is aged in short.
+    pub(crate) ageing_turns: Option<u64>,
     #[doc(hidden)]
     pub foresight: Option<Arc<ftl::placement::Foresight>>,
 }

@@ -81,6 +81,7 @@ impl Device {
         } else {
             0
         };
+        let turns = self.origin.config.ageing_turns.unwrap_or(AGEING_TURNS);
         let mut random =
             Xoshiro256PlusPlus::seed_from_u64(self.settings().get(keys::AGE_SEED).into());
 
@@ -102,7 +103,7 @@ impl Device {
                 return Ok(());
             }
 
-            let enough = ftl.nand().array.erased_units() + AGEING_TURNS * u64::from(blocks);
+            let enough = ftl.nand().array.erased_units() + turns * u64::from(blocks);
             for _ in 0..overwrites {
                 if ftl.nand().array.erased_units() >= enough {
                     break;

@@ -105,7 +105,7 @@ impl Outlook {
                     .try_for_each(|step| trial.take(*step, &mut ()))?;
                 trial
             }
-            None => self.in_its_state(model, model.config.clone())?,
+            None => self.in_its_state(model, model.config.clone(), Effort::TWIN)?,
         };
         self.forecast(
             trial,
@@ -135,11 +135,16 @@ impl Outlook {
         (own + case.resting * (1.0 - own)).clamp(0.0, 1.0)
     }
 
-    fn in_its_state(&self, case: &Case, copy: Config) -> Result<Trial, ConfigError> {
+    fn in_its_state(
+        &self,
+        case: &Case,
+        copy: Config,
+        effort: Effort,
+    ) -> Result<Trial, ConfigError> {
         let mut copy = (copy.set(keys::PREFILL.text(), true))
             .set(keys::AGE.text(), case.is_aged && case.resting > 0.0)
             .set(keys::FILL.text(), 100.0 * self.held(case));
-        copy.ages_later = false;
+        (copy.ages_later, copy.ageing_turns) = (false, effort.ageing_turns);
         Trial::new(&copy)
     }
 
@@ -177,7 +182,7 @@ impl Outlook {
         let fold = work.fold(shrinkage, miniature.shortening());
         // A sample by address may hold a little more than its share of the pages.
         let pages = ((sampled / f64::from(fold.times())).ceil() as u32).max(fold.places());
-        let trial = self.in_its_state(case, miniature.config(pages)?)?;
+        let trial = self.in_its_state(case, miniature.config(pages)?, effort)?;
         let steps = work.folded(
             &fold,
             (self.held(case) * f64::from(pages)) as u32,
@@ -208,7 +213,7 @@ impl Outlook {
             }
             _ => case.config.clone(),
         };
-        let trial = self.in_its_state(case, copy)?;
+        let trial = self.in_its_state(case, copy, effort)?;
 
         let logs = trial.copy.settings().optional(LOG_BLOCKS).unwrap_or(0);
         let of_the_work = match self.is_all_over {

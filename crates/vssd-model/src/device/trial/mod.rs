@@ -45,6 +45,8 @@ pub(crate) struct Effort {
     pub longest_block: u32,
     /// The fewest pages of a miniature that keeps its map on flash.
     pub pages_beside_a_map: u32,
+    /// None ages the copy like any drive.
+    pub ageing_turns: Option<u64>,
 }
 
 impl Effort {
@@ -54,18 +56,20 @@ impl Effort {
         cost: 45_000_000,
         longest_block: 0,
         pages_beside_a_map: 0,
+        ageing_turns: None,
     };
     /// For work on a small part of the drive, which is sensitive to the length of the blocks.
     pub const FIGURE: Self = Self {
         turns: 32.0,
         cost: 16_000_000,
         longest_block: 4096,
-        pages_beside_a_map: 0,
+        ..Self::TWIN
     };
     /// For such work on a full drive that keeps its map on flash. Shrinking that changes its amplification by up to a half.
     pub const BESIDE_A_MAP: Self = Self {
         cost: 24_000_000,
         pages_beside_a_map: 1 << 21,
+        ageing_turns: Some(6),
         ..Self::FIGURE
     };
     /// For work all over the drive, which may take long to leave its start behind.
@@ -73,14 +77,14 @@ impl Effort {
         turns: 128.0,
         cost: 20_000_000,
         longest_block: 2048,
-        pages_beside_a_map: 0,
+        ..Self::TWIN
     };
     /// Enough to tell how a case differs from the drive as it is modelled.
     pub const RATIO: Self = Self {
         turns: 8.0,
         cost: 8_000_000,
         longest_block: 1024,
-        pages_beside_a_map: 0,
+        ..Self::TWIN
     };
 
     /// The most pages of a copy on which the work keeps its addresses.
