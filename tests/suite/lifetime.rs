@@ -74,6 +74,10 @@ fn assert_near(found: f64, wanted: f64, share: f64, what: &str) {
 /// The bytes that the drive really takes. `short` is one pass, which says about how many more it needs.
 fn until_read_only(folder: &TempDir, words: &str, short: &Value) -> f64 {
     let passes = 2.0 * figure(short, "lifetime.bytes") / figure(short, "host.bytes_written");
+    within_passes(folder, words, passes)
+}
+
+fn within_passes(folder: &TempDir, words: &str, passes: f64) -> f64 {
     let dead = replay(
         folder,
         &format!(
@@ -183,6 +187,40 @@ fn a_scale_model_tells_the_lifetime_of_the_real_drive_that_is_run_to_its_end() {
         "sqlite-updates --profile sd-a1 --age --set nand.endurance=60 --size 3G",
     );
     assert!(error.abs() < 0.1, "{error}");
+}
+
+#[test]
+fn a_scale_model_tells_that_of_a_full_drive_with_its_map_on_flash() {
+    let folder = workloads();
+    let part = "postgresql --profile emmc --age --depth 1 --set nand.endurance=60";
+    let model = replay(&folder, &format!("{part} --size 1G"));
+    let passes = 2.0 * figure(&model, "lifetime.real.bytes") / figure(&model, "host.bytes_written");
+    assert_near(
+        figure(&model, "lifetime.real.bytes"),
+        within_passes(&folder, &format!("{part} --size 8G"), passes),
+        0.15,
+        "the real part",
+    );
+}
+
+#[test]
+fn a_log_block_drive_too_large_to_copy_is_tried_on_what_the_work_writes_or_has_no_lifetime() {
+    let folder = workloads();
+    let card = "--profile sd-card --capacity 64G";
+    let [whole, small] = ["64G", "1G"].map(|size| {
+        let stats = replay(&folder, &format!("logger {card} --size {size}"));
+        figure(&stats, "lifetime.real.bytes")
+    });
+    assert_near(whole, small, 0.05, "the whole card");
+
+    let all_over = (0..2700u64).map(|part| format!("0 write {} 4096\n", part * (24 << 20)));
+    let all_over = format!("vssd-recording 2\n{}end\n", String::from_iter(all_over));
+    std::fs::write(folder.path().join("all-over"), all_over).unwrap();
+    let words = format!("replay all-over --json {card} --size 64G");
+    let output = exits(0, &mut in_folder(&folder, &words));
+    assert!(text(&output.stderr).contains("give this one as --capacity"));
+    let stats: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert!(stats["lifetime"].is_null());
 }
 
 #[test]

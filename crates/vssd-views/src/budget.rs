@@ -91,7 +91,10 @@ fn years(result: &Stats, least: f64) -> Result<Line> {
     };
     Ok(Line {
         what: "lifetime".into(),
-        limit: format!("at least {least} years"),
+        limit: format!(
+            "at least {least} year{}",
+            if least == 1.0 { "" } else { "s" }
+        ),
         found: text::life(days),
         is_kept: days >= least * 365.25,
     })

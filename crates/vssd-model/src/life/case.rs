@@ -1,6 +1,7 @@
 //! One drive in one state under the run's work, and the copy on which that is tried.
 
 use super::Outlook;
+use super::packing::packed;
 use crate::config::{Config, keys};
 use crate::device::Device;
 use crate::device::trial::{
@@ -11,7 +12,7 @@ use crate::error::{ConfigError, refuse};
 use crate::ftl::LOG_BLOCKS;
 
 /// A drive that has no miniature is copied only up to so many pages.
-const MOST_PAGES_OF_A_COPY: u32 = 1 << 22;
+const MOST_PAGES_OF_A_COPY: u32 = 1 << 21;
 /// On an emptier drive GC copies little.
 const MOSTLY_FULL: f64 = 0.6;
 
@@ -162,9 +163,6 @@ impl Outlook {
         };
         match Miniature::of(drive, effort).filter(must_shrink) {
             Some(miniature) => self.try_miniature(case, &miniature, subject, effort),
-            None if self.geometry.logical_pages > MOST_PAGES_OF_A_COPY => refuse!(
-                "a drive with this FTL is too large to be copied; model a smaller --size, and give this one as --capacity"
-            ),
             None => self.try_unshrunk(case, subject, effort),
         }
     }
@@ -204,14 +202,22 @@ impl Outlook {
         Ok(forecast)
     }
 
-    /// The work keeps its addresses, on a copy that is as near to the drive's size as can be afforded.
+    /// The work keeps its size, on a copy that is as near to the drive's size as can be afforded.
     fn try_unshrunk(&self, case: &Case, mut subject: Subject, effort: Effort) -> Outcome {
+        let page_size = u64::from(self.geometry.page_size);
+        let (work, least_size) = match self.geometry.logical_pages > effort.most_unshrunk() {
+            true => packed(self.log.work(), &self.geometry),
+            false => (self.log.work().collect(), self.geometry.size),
+        };
+        if least_size / page_size > MOST_PAGES_OF_A_COPY.into() {
+            refuse!(
+                "under this FTL the work covers too much of the drive for a copy; model a smaller --size, and give this one as --capacity"
+            );
+        }
         let pages = self.span(case).min(effort.most_unshrunk().into()) as u64;
-        let copy = match pages * u64::from(self.geometry.page_size) {
-            size if size > self.geometry.size => {
-                at_capacity(&case.config, size)?.0.origin().config.clone()
-            }
-            _ => case.config.clone(),
+        let copy = match least_size.max(pages * page_size) {
+            size if size == self.geometry.size => case.config.clone(),
+            size => at_capacity(&case.config, size)?.0.origin().config.clone(),
         };
         let trial = self.in_its_state(case, copy, effort)?;
 
@@ -223,7 +229,7 @@ impl Outlook {
         subject.fixed_blocks = f64::from(logs)
             + of_the_work as f64
             + trial.copy.ftl().withheld_blocks().unwrap_or(1.0);
-        self.forecast(trial, self.log.work(), subject, 1.0, effort)
+        self.forecast(trial, work.iter().copied(), subject, 1.0, effort)
     }
 
     /// The run's own amplification, on the blocks that would take the wear.

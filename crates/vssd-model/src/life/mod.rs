@@ -6,6 +6,7 @@
 mod case;
 mod folding;
 mod log;
+mod packing;
 mod range;
 
 pub(crate) use log::WorkLog;
