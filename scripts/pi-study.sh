@@ -36,5 +36,5 @@ printf '%s\0' "${setups[@]}" | xargs -0 -n 1 -P "$(nproc)" bash -c 'run_day "$1"
 counters=()
 for setup in "${setups[@]}"; do counters+=("$results/${setup%%|*}.json"); done
 "$vssd" report "${counters[@]}" --output target/pi-study.html
-scripts/chart-of-files.sh target/pi-study.html >target/pi-study.svg
+scripts/chart.sh target/pi-study.html "Wear caused, by file" >target/pi-study.svg
 echo "the report is target/pi-study.html, and each day's summary is in $results"

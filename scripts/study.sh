@@ -8,5 +8,5 @@ mkdir -p target
     --compare fs=ext4,xfs,btrfs,f2fs --compare mount-options=nodiscard,discard --seeds 3 \
     --stats target/study.json --report target/study.html -- guest-scripts/workloads/sqlite-orders.sh </dev/null
 
-scripts/chart-of-files.sh target/study.html >target/study.svg
+scripts/chart.sh target/study.html "Programmed into flash, by kind of file" >target/study.svg
 echo "the report is target/study.html"

@@ -299,11 +299,12 @@ fn a_studys_chart_is_cut_out_of_its_report_as_a_whole_picture() {
     let folder = tempfile::tempdir().unwrap();
     let mut compare = in_folder(&folder, "compare --gc greedy,fifo --report report.html");
     exits(0, compare.arg(in_project("traces/sqlite-ext4.zst")));
-    let mut script = Command::new(in_project("scripts/chart-of-files.sh"));
-    let chart = text(&exits(0, script.arg(folder.path().join("report.html"))).stdout);
+    let mut script = Command::new(in_project("scripts/chart.sh"));
+    script.arg(folder.path().join("report.html")).arg("Energy");
+    let chart = text(&exits(0, &mut script).stdout);
     assert!(
         chart.starts_with("<svg ") && chart.ends_with("</svg>\n"),
         "{chart}"
     );
-    assert_eq!(chart.matches("<svg").count(), 1);
+    assert!(chart.matches("<svg").count() == 1 && chart.contains("\nEnergy\n"));
 }

@@ -5,10 +5,11 @@ use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::Bars;
-use super::canvas::{Area, COLOURS, FONT, LEGEND_ROW, WIDTH, draw, number, short};
+use super::canvas::{Area, COLOURS, FONT, LEGEND_ROW, WIDTH, at_most, draw, number, short};
 
 const ROW: i32 = 36;
 const LONGEST_BAR: f64 = (WIDTH - 130) as f64;
+const LONGEST_IN_A_LEGEND: usize = 38;
 
 fn legend(area: &Area<'_>, names: &[impl AsRef<str>], top: i32) -> Result<()> {
     for (index, name) in (0..).zip(names) {
@@ -19,7 +20,7 @@ fn legend(area: &Area<'_>, names: &[impl AsRef<str>], top: i32) -> Result<()> {
             COLOURS[index as usize % COLOURS.len()].filled(),
         ))?;
         area.draw(&Text::new(
-            short(name.as_ref()),
+            at_most(LONGEST_IN_A_LEGEND, name.as_ref()),
             (x + 18, y + 1),
             (FONT, 15),
         ))?;

@@ -45,10 +45,16 @@ pub(super) fn draw(
 }
 
 pub(super) fn short(label: &str) -> String {
-    crate::text::printable(label)
-        .chars()
-        .take(LONGEST_LABEL)
-        .collect()
+    at_most(LONGEST_LABEL, label)
+}
+
+/// The middle gives way, since a path's end names its file.
+pub(super) fn at_most(length: usize, label: &str) -> String {
+    let mut letters: Vec<char> = crate::text::printable(label).chars().collect();
+    if letters.len() > length {
+        letters.splice(length / 2..=letters.len() - length.div_ceil(2), ['…']);
+    }
+    letters.into_iter().collect()
 }
 
 pub(super) fn number(value: &f64) -> String {
@@ -85,4 +91,13 @@ pub(super) fn mark(area: &Area<'_>, (x, y): (i32, i32), series: usize) -> Result
         ))?,
     }
     Ok(())
+}
+
+#[test]
+fn a_long_path_keeps_its_files_name() {
+    assert_eq!(
+        at_most(16, "/var/log/journal/0001/a.jrnl"),
+        "/var/log…/a.jrnl"
+    );
+    assert_eq!(at_most(16, "/var/log/1/a.log"), "/var/log/1/a.log");
 }
