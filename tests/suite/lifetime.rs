@@ -116,6 +116,8 @@ fn that_holds_where_the_end_lies_far_beyond_the_trial() {
     for words in [
         "sqlite-updates --profile kioxia-cm7-r --size 1G --age --set nand.endurance=200",
         "rocksdb --profile solidigm-d7-p5520 --size 1G --age --set nand.endurance=400 --set gc.wear_levelling=off",
+        // Its wear is even for a long time, and then gathers on some blocks.
+        "logger --profile micron-7450-pro --size 1G --age --set nand.endurance=200 --set gc.wear_levelling=off",
     ] {
         let error = error(&folder, words);
         assert!(error.abs() < 0.1, "{words}: {error}");

@@ -28,6 +28,8 @@ const SETTLED: f64 = 0.015;
 const FIRST_VERDICT_TURNS: f64 = 4.0;
 /// Wear that is less even than this may move on to other blocks, long after it has seemed to settle.
 const EVEN_ENOUGH: f64 = 0.25;
+/// Wear that keeps less than this of its evenness through a doubling is still leaving the blocks of resting data.
+const EVENNESS_KEPT: f64 = 0.93;
 /// Unless wear is this even by itself, it matters how far static levelling lets it spread, if that is over this share of the endurance.
 const EVEN: f64 = 0.9;
 const NARROW_SPREAD: f64 = 0.05;
@@ -217,7 +219,7 @@ impl Trial {
             1
         };
         let most_cost = effort.cost / slowness + self.cost + self.programmed();
-        let (mut next_snapshot, mut next_verdict, mut lives) = (1 + turn / 4, 1.0, Vec::new());
+        let (mut next_snapshot, mut next_verdict, mut verdicts) = (1 + turn / 4, 1.0, Vec::new());
         self.bytes = 0;
 
         'passes: while self.cost + self.programmed() < most_cost {
@@ -238,12 +240,13 @@ impl Trial {
                     (time + 1).next_multiple_of(doubling.div_ceil(SNAPSHOTS_IN_A_DOUBLING));
                 if history.turns() >= next_verdict {
                     next_verdict *= 2.0;
-                    lives.extend(
-                        (history.turns() >= FIRST_VERDICT_TURNS).then(|| history.life(subject)),
-                    );
+                    verdicts.extend((history.turns() >= FIRST_VERDICT_TURNS).then(|| Verdict {
+                        life: history.life(subject),
+                        evenness: history.evenness(),
+                    }));
                     if history.turns() >= effort.turns
                         || history.reaches_the_end(subject)
-                        || is_settled(&lives, &history, subject)
+                        || is_settled(&verdicts, subject)
                     {
                         break 'passes;
                     }
@@ -261,14 +264,20 @@ impl Trial {
     }
 }
 
-fn is_settled(lives: &[f64], history: &History, subject: &Subject) -> bool {
-    let agree = |pair: &[f64]| (pair[1] / pair[0] - 1.0).abs() <= SETTLED;
-    let has_shown_all = match subject.spread {
-        Some(spread) => history.evenness() > EVEN || spread < NARROW_SPREAD * subject.endurance,
-        None => history.evenness() > EVEN_ENOUGH,
+/// What a trial has shown by a doubling of its length.
+struct Verdict {
+    life: f64,
+    evenness: f64,
+}
+
+fn is_settled(verdicts: &[Verdict], subject: &Subject) -> bool {
+    let Some([first, second, last]) = verdicts.last_chunk() else {
+        return false;
     };
-    has_shown_all
-        && lives
-            .last_chunk::<3>()
-            .is_some_and(|lives| lives.windows(2).all(agree))
+    let agree = |one: &Verdict, next: &Verdict| (next.life / one.life - 1.0).abs() <= SETTLED;
+    let has_shown_all = match subject.spread {
+        Some(spread) => last.evenness > EVEN || spread < NARROW_SPREAD * subject.endurance,
+        None => last.evenness > EVEN_ENOUGH.max(EVENNESS_KEPT * second.evenness),
+    };
+    has_shown_all && agree(first, second) && agree(second, last)
 }
