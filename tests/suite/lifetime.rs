@@ -226,6 +226,29 @@ fn a_log_block_drive_too_large_to_copy_is_tried_on_what_the_work_writes_or_has_n
 }
 
 #[test]
+fn a_programs_discards_keep_their_size_on_the_real_drive_and_a_trim_of_all_free_space_does_not() {
+    let folder = workloads();
+    let logger = std::fs::read_to_string(folder.path().join("logger")).unwrap();
+    let life = |discard: &str| {
+        let backup = format!("7200000000000 write {0} {0}\n{discard}end\n", 48 << 20);
+        std::fs::write(folder.path().join("work"), logger.replace("end\n", &backup)).unwrap();
+        let words = "work --profile sd-a1 --size 256M --age";
+        figure(&replay(&folder, words), "lifetime.real.bytes")
+    };
+    let [backup, some_more, all] = [48, 80, 208].map(|size| {
+        life(&format!(
+            "7200000000000 discard {} {}\n",
+            48 << 20,
+            size << 20
+        ))
+    });
+    let kept = life("");
+    assert!(backup < 1.25 * kept, "{backup} and {kept}");
+    assert_near(some_more, backup, 0.1, "32 MiB more");
+    assert!(all > 2.0 * kept, "{all} and {kept}");
+}
+
+#[test]
 fn a_drive_that_a_trace_has_shrunk_still_answers_for_its_own_capacity() {
     let folder = workloads();
     let [shrunk, larger] = ["", "--capacity 16G"]

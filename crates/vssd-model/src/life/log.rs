@@ -4,6 +4,7 @@ use std::hash::BuildHasher;
 
 use rustc_hash::FxBuildHasher;
 
+use super::occupancy::Occupancy;
 use crate::address::{Nanos, each_page};
 use crate::device::trial::{Miniature, Step, Subject, worn};
 use crate::device::{Command, Device, Io, Op};
@@ -24,7 +25,7 @@ pub(super) const MEMORY: u64 = 256 << 20;
 
 #[derive(Clone, Default)]
 pub(super) struct PageSet {
-    bits: SparseBits,
+    pub bits: SparseBits,
     pub count: u64,
 }
 
@@ -46,6 +47,7 @@ impl PageSet {
 pub(super) struct Beginning {
     pub subject: Subject,
     pub worn: f64,
+    pub occupancy: Occupancy,
 }
 
 #[derive(Clone, Default)]
@@ -101,6 +103,7 @@ impl WorkLog {
             beginning: Some(Beginning {
                 subject: Subject::of(device),
                 worn: worn(device),
+                occupancy: Occupancy::of(device, &self.written),
             }),
             set_up,
             written: std::mem::take(&mut self.written),

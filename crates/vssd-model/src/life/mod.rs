@@ -6,6 +6,7 @@
 mod case;
 mod folding;
 mod log;
+mod occupancy;
 mod packing;
 mod range;
 
@@ -25,6 +26,7 @@ use crate::util::{host_memory, parallel};
 use case::{Case, Forecast};
 use folding::PageWork;
 use log::Beginning;
+use occupancy::Occupancy;
 
 /// Work has shrunk with the model if it writes to half of so many parts of it, and hardly ever flushes.
 const PARTS: u64 = 64;
@@ -51,6 +53,8 @@ pub struct Outlook {
     own_pages: f64,
     /// The real drive.
     as_modelled: Case,
+    /// The model's own resting share.
+    resting: f64,
     has_map: bool,
     amplification: Option<f64>,
     /// What the host stores for each byte that subpaging lets through.
@@ -87,24 +91,18 @@ impl Outlook {
             return None;
         };
         let (settings, geometry) = (device.settings(), *device.geometry());
-        let pages = f64::from(geometry.logical_pages);
-        let on_flash: f64 = device
-            .ftl()
-            .used_blocks()
-            .map(|block| f64::from(block.valid))
-            .sum();
-        let held = (on_flash + device.buffer().dirty_pages() as f64).min(pages);
-        let own_pages = held.min(log.written.count as f64);
-        let is_filled = settings.get(keys::PREFILL) || settings.get(keys::AGE);
-        let resting = match pages - log.written.count as f64 {
-            // Too little is left to tell by.
-            unwritten if unwritten < pages / 4.0 && !device.origin().is_image => {
-                f64::from(u8::from(is_filled)) * settings.get(keys::FILL) / 100.0
-            }
-            unwritten => ((held - own_pages) / unwritten.max(1.0)).min(1.0),
-        };
+        let occupancy = Occupancy::of(device, &log.written);
         let unchanged = work.host.unchanged_pages as f64 * f64::from(geometry.page_size);
         let capacity = real_capacity(settings);
+        let is_all_over = match settings.get(keys::WORK_SIZE) {
+            "auto" => !is_packed && is_all_over(log, geometry.size),
+            chosen => chosen == "shrunk",
+        };
+        // Work that stands for larger work stands for larger discards too.
+        let times = match is_all_over {
+            true => 1.0,
+            false => capacity as f64 / geometry.size as f64,
+        };
 
         Some(Self {
             settings: settings.clone(),
@@ -112,19 +110,17 @@ impl Outlook {
             log: log.clone(),
             beginning,
             whole_reserve: device.faults().reserve_blocks.into(),
-            is_all_over: match settings.get(keys::WORK_SIZE) {
-                "auto" => !is_packed && is_all_over(log, geometry.size),
-                chosen => chosen == "shrunk",
-            },
+            is_all_over,
             is_to_scale: device.stands_for(capacity),
-            own_pages,
+            own_pages: occupancy.own_pages,
             as_modelled: Case {
                 config: device.origin().config.clone().set("size", geometry.size),
                 capacity,
-                resting,
+                resting: occupancy.resting_on(times, beginning.occupancy),
                 is_aged: settings.get(keys::AGE)
                     || (device.origin().is_image && beginning.worn >= 1.0),
             },
+            resting: occupancy.resting,
             has_map: device.ftl().map_pages() > 0,
             amplification: work.write_amplification.filter(|&times| times > 0.0),
             unchanged_too: stored
@@ -161,6 +157,7 @@ impl Outlook {
     fn model(&self) -> Case {
         Case {
             capacity: self.geometry.size,
+            resting: self.resting,
             ..self.as_modelled.clone()
         }
     }

@@ -148,6 +148,14 @@ impl SparseBits {
     pub fn remove(&mut self, index: u32) {
         *self.0.get_mut(index / 64) &= !(1 << (index % 64));
     }
+
+    pub fn iter(&self) -> impl Iterator<Item = u32> {
+        let words = self.0.touched().filter(|(_, bits)| **bits != 0);
+        words.flat_map(|(word, &bits)| {
+            let set = (0..64).filter(move |bit| bits >> bit & 1 == 1);
+            set.map(move |bit| word * 64 + bit)
+        })
+    }
 }
 
 #[cfg(test)]
