@@ -176,7 +176,7 @@ impl Outlook {
         let (real, model, others) = (&self.as_modelled, self.model(), self.other_cases());
         let follows_the_model =
             real.capacity == model.capacity || (self.is_all_over && self.is_to_scale);
-        let own_trial = (!follows_the_model).then(|| Job::Figure(real));
+        let own_trial = (!follows_the_model).then_some(Job::Figure(real));
         let ratios = [real]
             .into_iter()
             .chain(others.iter().map(|(_, case)| case));
