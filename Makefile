@@ -1,6 +1,6 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev make libelf1 qemu-system-x86 busybox-static e2fsprogs fio
-TEST_PACKAGES = $(RUN_PACKAGES) sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf nvme-cli smartmontools
+TEST_PACKAGES = $(RUN_PACKAGES) sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf nvme-cli smartmontools fdisk cryptsetup-bin lvm2 mdadm crun
 # A guest often waits for its drive, so more tests run side by side than there are cores.
 TEST_THREADS = $(shell echo $$(($$(nproc) * 3 / 2)))
 QUICK_TESTS = cli fairness fuzzing head_start hostile layers lifetime manual nvme_socket outputs promises socket
@@ -8,7 +8,7 @@ LONG_TESTS = $(shell grep '^[a-z]' tests/long-tier.txt)
 FUZZ_TARGETS = trace recording image hints control nvme virtio
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
 
-.PHONY: bench bench-clock build databases demo evidence fio-demo fio-suite fuzz install league leave-out lifetimes lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all zones-study
+.PHONY: bench bench-clock build databases demo dist evidence fio-demo fio-suite fuzz install league leave-out lifetimes lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all test-arm zones-study
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -17,6 +17,11 @@ build:
 install:
 	scripts/install-packages.sh $(RUN_PACKAGES)
 	cargo install --locked --path .
+
+# Archives for both processors, in target/dist.
+dist:
+	scripts/install-packages.sh gcc libc6-dev
+	scripts/dist.sh x86_64 aarch64
 
 # The README's first example.
 demo: install
@@ -63,6 +68,10 @@ test:
 test-all: test
 	@echo "cargo test, with only those in tests/long-tier.txt"
 	@cargo test --locked --tests -- --test-threads $(TEST_THREADS) $(LONG_TESTS)
+
+test-arm:
+	scripts/install-packages.sh gcc libc6-dev qemu-system-arm cpio e2fsprogs f2fs-tools xfsprogs btrfs-progs
+	archive=$$(scripts/dist.sh aarch64 | tail -n 1) && VSSD_ARM_ARCHIVE=$$archive cargo test --locked --test suite -- --ignored --nocapture arm::
 
 quick:
 	scripts/install-packages.sh gcc libc6-dev

@@ -10,6 +10,7 @@ run_apt() {
     program=$1
     shift
     [ ! -e "$work/sources.list" ] || set -- -o Dir::Etc::SourceList="$work/sources.list" -o Dir::Etc::SourceParts=/dev/null "$@"
+    [ -z "${architecture-}" ] || set -- -o APT::Architecture="$architecture" -o APT::Architectures::="$architecture" "$@"
     LC_ALL=C "$program" -o APT::Sandbox::User="$(id -un)" -o Dir::State::Lists="$work/lists" -o Dir::Cache="$work/cache" \
         -o Dir::Cache::pkgcache=packages.bin -o Acquire::Languages=none "$@"
 }
@@ -33,12 +34,13 @@ update_lists() {
 }
 
 # From here on, packages come from these suites of the Debian mirror that the host uses. Fails on another distribution.
+# They are for the host's processor, or for $architecture if that is set.
 use_debian_suites() {
     # shellcheck disable=SC2016 # apt expands it
-    mirror=$(run_apt apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
+    mirror=$(architecture='' run_apt apt-get indextargets --format '$(REPO_URI)' 'Label: Debian' | head -n 1)
     [ -n "$mirror" ] || fail_to_find "package that is new enough, and no Debian mirror to take one from"
     for name in "$@"; do
-        echo "deb [arch=amd64] $mirror $name main"
+        echo "deb [arch=${architecture:-amd64}] $mirror $name main"
     done >sources.list
     update_lists
 }

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Packs the six crates as for a registry, installs vssd from those packages alone, and boots a guest outside the checkout.
+# Packs the seven crates as for a registry, installs vssd from those packages alone, and boots a guest outside the checkout.
 set -eu
 cd "$(dirname "$0")/.."
 export CARGO_TARGET_DIR="${CARGO_TARGET_DIR:-$PWD/target}"

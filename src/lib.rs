@@ -48,6 +48,8 @@ mod run;
 mod sweep;
 #[cfg(feature = "program")]
 mod util;
+#[cfg(feature = "program")]
+mod watching;
 
 #[cfg(feature = "program")]
 pub use cli::main;

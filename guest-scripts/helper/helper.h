@@ -14,6 +14,7 @@
 struct vssd_stack {
 	struct file *lower;
 	struct gendisk *disk;
+	bool is_linked;
 };
 
 int vssd_stack_open(struct vssd_stack *stack, const char *path);

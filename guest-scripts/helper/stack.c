@@ -2,6 +2,7 @@
 /* The stacked disks through which the helper sees every bio. */
 
 #include <linux/file.h>
+#include <trace/events/block.h>
 
 #include "helper.h"
 
@@ -36,16 +37,21 @@ int vssd_stack_add(struct vssd_stack *stack, const char *name,
 	disk->flags |= GENHD_FL_NO_PART;
 	set_capacity(disk, bdev_nr_sectors(lower));
 	err = add_disk(disk);
-	if (err)
+	if (err) {
 		put_disk(disk);
-	else
-		stack->disk = disk;
-	return err;
+		return err;
+	}
+	stack->disk = disk;
+	/* Tools such as lsblk and `vssd watch` find the disk below by this. */
+	stack->is_linked = !bd_link_disk_holder(lower, disk);
+	return 0;
 }
 
 /* Undoes as much of the two functions above as has been done. */
 void vssd_stack_remove(struct vssd_stack *stack)
 {
+	if (stack->is_linked)
+		bd_unlink_disk_holder(file_bdev(stack->lower), stack->disk);
 	if (stack->disk) {
 		del_gendisk(stack->disk);
 		put_disk(stack->disk);
@@ -58,5 +64,6 @@ void vssd_stack_remove(struct vssd_stack *stack)
 void vssd_stack_forward(struct vssd_stack *stack, struct bio *bio)
 {
 	bio_set_dev(bio, file_bdev(stack->lower));
+	trace_block_bio_remap(bio, disk_devt(stack->disk), bio->bi_iter.bi_sector);
 	submit_bio_noacct(bio);
 }

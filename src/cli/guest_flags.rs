@@ -120,7 +120,7 @@ fn parse_memory(text: &str) -> Result<u64, String> {
     Ok(bytes >> 20 << 20)
 }
 
-fn parse_timeout(text: &str) -> Result<Duration, String> {
+pub(super) fn parse_timeout(text: &str) -> Result<Duration, String> {
     match parse_duration(text)
         .or_else(|error| parse_duration(&format!("{text}s")).map_err(|_| error))?
     {

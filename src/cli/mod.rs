@@ -26,6 +26,7 @@ mod top;
 mod trace_args;
 mod usage;
 mod validate;
+mod watch;
 
 use std::io::Write;
 use std::process::ExitCode;
@@ -48,6 +49,8 @@ struct Cli {
 enum Command {
     /// Boot a guest with the SSD attached, run a command in it, and sum up what that did to the flash
     Run(run::Args),
+    /// Watch this machine's own disk, as root, and say how long it will last and which files wear it
+    Watch(watch::Args),
     /// Run a command once, then check the disk as each of many power cuts during it would have left it
     CrashTest(crash_test::Args),
     /// Serve the SSD on a socket for QEMU, for a VM of your own
@@ -122,6 +125,7 @@ fn dispatch(command: Command, typed: &ArgMatches, registry: Registry) -> anyhow:
             let typed = typed.subcommand_matches("crash-test").unwrap_or(typed);
             return crash_test::main(args, typed, registry);
         }
+        Command::Watch(args) => return watch::main(args, registry),
         Command::Budget(args) => return budget::main(args),
         Command::Serve(args) => serve::main(args, registry),
         Command::Replay(args) => replay::main(&args, registry),

@@ -8,7 +8,7 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use super::history::{Cut, History, Loss, bytes_of, without};
 use vssd_model::address::Nanos;
 use vssd_model::device::Op;
-use vssd_model::stats::files::owner;
+use vssd_model::stats::owners::owner;
 use vssd_serve::live::journal::Entry;
 
 /// How often a place is drawn again because its cut has been chosen already.

@@ -6,7 +6,6 @@ use super::choosing::Tearing;
 use super::history::{Cut, History, Loss, Promise, bytes_of};
 use super::search::{Finding, Search};
 use vssd_model::device::Op;
-use vssd_model::stats::files::owner_name;
 use vssd_serve::live::journal::Entry;
 use vssd_views::text::{bytes, count, counted, printable};
 
@@ -137,7 +136,7 @@ fn describe(history: &History, entry: usize, loss: Option<&Loss>) -> String {
     let torn = loss.filter(|loss| loss.bytes != [bytes_of(entry)]);
     let mut names: Vec<String> = Vec::new();
     for (owned, owner) in owners {
-        let name = printable(owner_name(&history.journal.names, *owner));
+        let name = printable(history.journal.names.of(*owner));
         let is_meant = torn.is_none_or(|loss| {
             loss.bytes
                 .iter()

@@ -5,7 +5,7 @@ use super::*;
 use vssd_model::config::Config;
 use vssd_model::device::{Data, Op};
 use vssd_model::ssd::Ssd;
-use vssd_model::stats::files::owner;
+use vssd_model::stats::owners::owner;
 use vssd_serve::live::journal::Journal;
 use vssd_trace::workload::Request;
 

@@ -32,6 +32,12 @@ pub(crate) struct Job {
 
 impl Job {
     pub fn new(options: &GuestOptions, command: &[OsString], device: &Settings) -> Result<Self> {
+        if !cfg!(target_arch = "x86_64") {
+            refuse!(
+                "a guest needs an x86-64 host, and this one is {}; `sudo vssd watch -- COMMAND` works here, and so does `vssd serve`",
+                std::env::consts::ARCH
+            );
+        }
         options.check(device)?;
         let Some(mkfs_options) = shlex::split(&options.mkfs_options.join(" ")) else {
             refuse!("--mkfs-options has a quote that is not closed")

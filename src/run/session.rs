@@ -16,7 +16,7 @@ use crate::util::process::as_typed;
 use vssd_model::address::Nanos;
 use vssd_model::config::keys::AGE_SEED;
 use vssd_model::error::{DeviceError, refuse};
-use vssd_model::stats::files::owner;
+use vssd_model::stats::owners::owner;
 use vssd_model::stats::{Run, SETUP};
 use vssd_model::util::choice::Choice;
 use vssd_serve::Interface;

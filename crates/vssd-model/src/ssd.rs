@@ -118,8 +118,7 @@ impl Ssd {
 
     /// For counters that have just been taken. None if there is no lifetime to work out.
     pub fn outlook(&self, stats: &Stats) -> Option<Outlook> {
-        let is_packed = stats.trace.as_ref().is_some_and(|trace| trace.packed);
-        Outlook::new(&self.device, &self.meter.log, stats.lead(), is_packed)
+        Outlook::new(&self.device, &self.meter.log, stats)
     }
 
     pub fn metered(device: Device) -> Self {

@@ -288,9 +288,12 @@ pub(crate) fn subject(result: &Stats) -> Vec<(&'static str, String)> {
         ("model", model(result)),
         ("validation", super::trust::validation(result)),
     ];
-    lines
+    let lines = lines
         .into_iter()
-        .filter_map(|(label, line)| Some((label, line?)))
+        .filter_map(|(label, line)| Some((label, line?)));
+    super::watch::lines(result)
+        .into_iter()
+        .chain(lines)
         .collect()
 }
 

@@ -14,13 +14,14 @@ const MOST_FILES: usize = 5;
 /// A file that grew by less than this share of the baseline is not worth a row.
 const LEAST_GROWTH: f64 = 0.01;
 /// Settings that say how to judge a drive, and do not change what it programs.
-const NO_PART_OF_THE_DRIVE: [&str; 9] = [
+const NO_PART_OF_THE_DRIVE: [&str; 10] = [
     "validation",
     "known",
     "capacity",
     "rated",
     "rated_for",
     "used",
+    "in_use",
     "scale.work",
     "nand.endurance",
     "age_seed",
@@ -47,7 +48,9 @@ struct Line {
 }
 
 fn require_whole(result: &Stats, name: &str) -> Result<()> {
-    let cause = if result.run.as_ref().is_some_and(|run| run.failed) {
+    let cause = if result.run.as_ref().is_some_and(|run| run.failed)
+        || result.watch.as_ref().is_some_and(|watch| watch.failed)
+    {
         "its command failed, and may have left work undone"
     } else if result.faults.read_only
         || result
@@ -56,6 +59,8 @@ fn require_whole(result: &Stats, name: &str) -> Result<()> {
             .is_some_and(|trace| trace.failed_requests > 0)
     {
         "the drive refused some of its requests"
+    } else if result.lead().host.bytes_stored() == 0 && result.watch.is_some() {
+        "the watch saw no write to the disk"
     } else if result.lead().host.bytes_stored() == 0 {
         "its work wrote nothing to the drive; check that it writes to $VSSD_MOUNT"
     } else {
@@ -111,9 +116,12 @@ fn per_day(result: &Stats, most: u64) -> Result<Line> {
 }
 
 fn require_one_drive(old: &Stats, new: &Stats) -> Result<()> {
+    // A watched disk is never just as full twice.
+    let may_change = |key: &str| key == "fill" && old.watch.is_some() && new.watch.is_some();
     let [old, new] = [old, new].map(|result| super::table::leaves(&result.config.0));
     let is_change = |(key, value): &(&String, &&serde_json::Value)| {
         !NO_PART_OF_THE_DRIVE.contains(&key.as_str())
+            && !may_change(key)
             && new.get(*key).is_some_and(|now| now != *value)
     };
     if let Some((key, value)) = old.iter().find(is_change) {
@@ -128,9 +136,11 @@ fn require_one_drive(old: &Stats, new: &Stats) -> Result<()> {
 
 /// What makes the two runs' bytes comparable, and its unit. Work that was cut off is compared by the day.
 fn common_measure(old: &Stats, new: &Stats) -> Result<([f64; 2], &'static str)> {
-    let is_cut_off = |result: &Stats| result.run.as_ref().is_some_and(|run| run.cut_off);
-    let is_fixed_work =
-        |result: &Stats| !is_cut_off(result) && (result.run.is_some() || result.trace.is_some());
+    let is_fixed_work = |result: &Stats| match (&result.run, &result.watch) {
+        (Some(run), _) => !run.cut_off,
+        (None, Some(watch)) => !watch.cut_off && watch.lost_events == 0,
+        (None, None) => result.trace.is_some(),
+    };
     if is_fixed_work(old) && is_fixed_work(new) {
         return Ok(([1.0; 2], "a run"));
     }

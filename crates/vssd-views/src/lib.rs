@@ -19,6 +19,7 @@ pub mod text;
 pub mod top;
 mod trust;
 pub mod verdict;
+mod watch;
 pub mod wear;
 
 /// Counters with the name under which they are shown.

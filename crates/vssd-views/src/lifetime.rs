@@ -4,7 +4,7 @@ use super::figures::{Figure, PROGRAMMED, WRITTEN};
 use super::text::{self, amount, printable};
 use vssd_model::config::{Knowable, keys};
 use vssd_model::nand::keys::{CAPACITY, ENDURANCE, USED};
-use vssd_model::stats::lifetime::{NoRate, SHORTEST_RUN_S};
+use vssd_model::stats::lifetime::{DAY_S, NoRate, SHORTEST_RUN_S};
 use vssd_model::stats::{RealLifetime, Span, Stats, Unknowns};
 
 /// Beyond thirty years, something else ends a drive.
@@ -43,6 +43,10 @@ pub fn why_no_rate(result: &Stats) -> Option<String> {
                 "without KVM the guest ran at the emulator's pace; use --clock virtual{advice}"
             ),
             NoRate::TooShort(0.0) if result.run.is_none() => "the requests have no times".into(),
+            NoRate::TooShort(seconds) if result.watch.is_some() => format!(
+                "a watch of {} shows no lasting rate; it takes a minute, and a day is best",
+                text::span(seconds)
+            ),
             NoRate::TooShort(seconds) => format!(
                 "a run of {} shows no lasting rate; run it for longer{advice}",
                 text::span(seconds)
@@ -53,6 +57,14 @@ pub fn why_no_rate(result: &Stats) -> Option<String> {
 
 /// For a result that gives its days all the same.
 pub(super) fn note(result: &Stats) -> Option<String> {
+    if let Some(watch) = result.watch.as_ref().filter(|watch| watch.seconds > 0.0) {
+        return (watch.seconds < DAY_S && real_days(result).is_some()).then(|| {
+            format!(
+                "the lifetime assumes that the machine goes on as in these {}; a watch of a day takes in its nightly jobs too",
+                text::span(watch.seconds)
+            )
+        });
+    }
     let is_short = result.work_s.unwrap_or(result.lead().time.elapsed_s) < SHORTEST_RUN_S;
     (result.run.is_none() && is_short && real_days(result).is_some()).then(|| {
         "a run of seconds cannot tell how long the drive will last: its days assume that these requests go on day and night"
@@ -184,6 +196,9 @@ impl<'a> Answer<'a> {
             .as_ref()
             .is_some_and(|run| run.filesystem.is_some())
         {
+            _ if self.result.watch.is_some() => {
+                "say --fill 100 if the drive ignores trims, or will fill up"
+            }
             true => "say --age if the drive is never trimmed, or --age --trim if it is",
             false => "say --age if the drive is full or never trimmed",
         };
@@ -199,6 +214,11 @@ impl<'a> Answer<'a> {
                 format!("say {}", firmware.join(", and ")),
             ),
             ("trimming", real.unknowns.trimming, trimming.into()),
+            (
+                "where the writes go",
+                real.unknowns.addresses,
+                "watch under a kernel with tracing".into(),
+            ),
         ];
         // Firmware and trimming act together, so each counts by how far settling it would narrow the range.
         let width =
@@ -207,13 +227,16 @@ impl<'a> Answer<'a> {
             endurance,
             firmware,
             trimming,
+            addresses,
             ..
         } = real.unknowns;
-        let of_both = real.high_bytes / real.low_bytes.max(1.0) / width(endurance);
+        let of_both =
+            real.high_bytes / real.low_bytes.max(1.0) / width(endurance) / width(addresses);
         let weights = [
             width(endurance),
             of_both / width(trimming),
             of_both / width(firmware),
+            width(addresses),
         ];
         let mut weighed: Vec<(f64, Unknown)> = (weights.into_iter().zip(all))
             .filter_map(|(weight, (name, span, advice))| {
@@ -239,11 +262,12 @@ impl<'a> Answer<'a> {
             .firmware?
             .low_bytes
             .min(real.unknowns.trimming?.low_bytes);
-        let together = real.low_bytes * real.bytes
-            / real
-                .unknowns
-                .endurance
-                .map_or(real.bytes, |span| span.low_bytes);
+        let others = [real.unknowns.endurance, real.unknowns.addresses]
+            .into_iter()
+            .flatten();
+        let together = others.fold(real.low_bytes, |low, span| {
+            low * real.bytes / span.low_bytes
+        });
         (2.0 * together < alone).then(|| {
             format!(
                 "never trimmed and with the worst firmware, {}",
@@ -273,11 +297,12 @@ impl<'a> Answer<'a> {
         };
         let of_the_drive = self.real.iter().flat_map(|real| {
             let in_use = amount(real.remedies.bytes_in_use as f64);
+            let trimming = match self.result.watch {
+                Some(_) => "trimming its free space, as fstrim does".into(),
+                None => format!("trimming all but the {in_use} that the run wrote"),
+            };
             [
-                (
-                    format!("trimming all but the {in_use} that the run wrote"),
-                    real.remedies.trimmed_bytes,
-                ),
+                (trimming, real.remedies.trimmed_bytes),
                 (
                     format!("a drive of {}", amount(2.0 * real.capacity as f64)),
                     real.remedies.doubled_bytes,
@@ -380,21 +405,23 @@ impl<'a> Answer<'a> {
         };
 
         let is_scaled = |real: &RealLifetime| real.capacity > config.number(CAPACITY);
-        let of_model =
-            self.real
-                .filter(is_scaled)
-                .zip(result.lead().lifetime)
-                .map(|(real, model)| {
-                    let work = match real.work_has_shrunk {
-                        true => "is taken to cover all of it too",
-                        false => "keeps its size",
-                    };
-                    format!(
-                        "{}; on the real drive the work {work} (scale.work)",
-                        self.life(model.bytes)
-                    )
-                });
-        let runs = WRITTEN.of(result).filter(|&bytes| bytes > 0.0);
+        let of_model = self
+            .real
+            .filter(|real| is_scaled(real) && result.watch.is_none())
+            .zip(result.lead().lifetime)
+            .map(|(real, model)| {
+                let work = match real.work_has_shrunk {
+                    true => "is taken to cover all of it too",
+                    false => "keeps its size",
+                };
+                format!(
+                    "{}; on the real drive the work {work} (scale.work)",
+                    self.life(model.bytes)
+                )
+            });
+        let runs = WRITTEN
+            .of(result)
+            .filter(|&bytes| bytes > 0.0 && result.watch.is_none());
         let runs = runs.map(|bytes| {
             format!(
                 "{} would last for {} such runs",

@@ -5,7 +5,7 @@ use vssd_model::{buffer, config, ftl, nand};
 
 use super::comparison::{NOISE, Row};
 use super::figures::{OWED, PROGRAMMED, is_overloaded};
-use super::{about, lifetime, text, trust};
+use super::{about, lifetime, text, trust, watch};
 use vssd_model::units::exact_size;
 
 /// The 90th percentile lets a few slow wake-ups pass.
@@ -118,6 +118,8 @@ fn about_gc(result: &Stats) -> Option<String> {
     }
     let longer = if is_of_a_trace(result) {
         "add --steady"
+    } else if result.watch.is_some() {
+        "watch for longer"
     } else {
         "write more"
     };
@@ -183,7 +185,7 @@ pub fn of_result(result: &Stats) -> Vec<String> {
         ),
         (
             // A guest always probes its blank disk, and any drive may have a few discarded pages.
-            unwritten > 0 && ((is_empty && result.run.is_none()) || unwritten > reads / 10),
+            unwritten > 0 && result.watch.is_none() && ((is_empty && result.run.is_none()) || unwritten > reads / 10),
             format!(
                 "some reads ({} of {}) found nothing written, and unwritten pages cost no flash time{}",
                 text::count(unwritten),
@@ -198,7 +200,8 @@ pub fn of_result(result: &Stats) -> Vec<String> {
     ];
 
     let others = others.into_iter().filter(|note| note.0).map(|note| note.1);
-    others
+    (watch::notes(result).into_iter())
+        .chain(others)
         .chain(
             [
                 about_what_a_trace_lacks,

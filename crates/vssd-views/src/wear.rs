@@ -8,6 +8,7 @@ use super::figures::{AMPLIFICATION, FLASH_TIME, GC_COPIES, PROGRAMMED, WRITTEN};
 use super::table::{Table, csv_cell};
 use super::text::{self, amount};
 use vssd_model::stats::files::{FileRow, FileWear};
+use vssd_model::stats::owners::Writer;
 use vssd_model::stats::{Phase, SETUP};
 use vssd_model::util::counters::Counters;
 
@@ -139,11 +140,24 @@ pub fn tables(result: &Stats, most: usize) -> Vec<Table> {
         return Vec::new();
     };
     let files = all.files.len();
+    let is_known =
+        |row: &FileRow| ![Writer::NO_PROGRAM, Writer::NO_CONTAINER].contains(&&*row.path);
+    // A trace that names only programs has nothing to say by file.
+    let has_files = (all.files.iter())
+        .any(|row| matches!(&*row.kind, "file" | "journal" | "metadata" | "swap"));
+    let has_writers =
+        (all.programs.iter().chain(&all.containers)).any(|row| row.files > 0 && is_known(row));
     let of_group = |(rows, kind): (&Vec<FileRow>, &str)| {
         let own = rows.iter().filter(|row| row.kind == kind).count();
-        let is_new = kind == "file"
-            || (own > 1 && (kind == "program" || rows.len() < files))
-            || (own > 0 && files > most);
+        let is_new = match kind {
+            "file" => has_files || !has_writers,
+            "program" | "container" if result.watch.is_some() || !has_files => {
+                rows.iter().any(|row| row.kind == kind && is_known(row))
+            }
+            _ => {
+                (own > 1 && (kind == "program" || rows.len() < files)) || (own > 0 && files > most)
+            }
+        };
         (is_new && !rows.is_empty()).then(|| table(kind, rows, most, result.bytes_in(1)))
     };
 
@@ -152,6 +166,7 @@ pub fn tables(result: &Stats, most: usize) -> Vec<Table> {
         (&all.folders, "folder"),
         (&all.extensions, "extension"),
         (&all.programs, "program"),
+        (&all.containers, "container"),
     ];
     groups.into_iter().filter_map(of_group).collect()
 }

@@ -13,6 +13,7 @@ declare! {
     PREFILL: bool = flag("prefill", "false", "start with every logical page written once, uncounted (--prefill)");
     AGE: bool = flag("age", "false", "start full and in the steady state of uniform random writes, uncounted (--age)");
     FILL: f64 = percent("fill", 100.0, "100", "the share of the drive, from its start, that those two write; less than all implies prefill (--fill)");
+    IN_USE: f64 = percent("in_use", 100.0, "0", "the share of the real drive that files take up, which no trim frees; `vssd watch` sets it");
     AGE_SEED: u32 = count("age_seed", 0, u32::MAX, "1", "the seed of those writes");
     LINK: u64 = size("controller.link", "3500M", "bytes a second to the host, and as many from it; 0 is no limit");
     COMMAND_TIME: u64 = duration("controller.command_time", LONGEST, "1us",

@@ -65,11 +65,12 @@ const FIT: &str = "fit";
 /// Ends the line on validation, once the drive is no longer the one that it speaks of.
 const CHANGED: &str = "; but its settings have been changed";
 /// The keys, or their beginnings, that leave a drive what it is.
-const NO_CHANGE: [&str; 13] = [
+const NO_CHANGE: [&str; 14] = [
     "size",
     "prefill",
     "age",
     "fill",
+    "in_use",
     "hints.",
     "faults.",
     "nand.endurance",
@@ -124,15 +125,14 @@ impl Config {
 
 #[doc(hidden)]
 impl Config {
-    /// Starts from the device of a recording. Under a profile only its size is kept.
+    /// Starts from the device of a recording. Under a profile only its size is kept, and how full a watched disk was.
     pub fn on_top_of(mut self, stored: &[(String, String)], has_profile: bool) -> Self {
         let keeps_size = !self.has_own_size();
-        let kept = stored.iter().filter(|(key, _)| {
-            if key == "size" {
-                keeps_size
-            } else {
-                !has_profile
-            }
+        let was_watched = profile::value_of(stored, keys::IN_USE.text()).is_some();
+        let kept = stored.iter().filter(|(key, _)| match key.as_str() {
+            "size" => keeps_size,
+            "prefill" | "age" | "fill" | "in_use" => !has_profile || was_watched,
+            _ => !has_profile,
         });
         self.from_profile.extend(kept.cloned());
         self.profile_name = self.from_profile.remove(PROFILE_NAME).or(self.profile_name);

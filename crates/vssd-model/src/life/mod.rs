@@ -21,7 +21,7 @@ use crate::error::ConfigError;
 use crate::ftl::zoned::layout::ZONED;
 use crate::geometry::Geometry;
 use crate::settings::Settings;
-use crate::stats::{Lifetime, Stats, Work};
+use crate::stats::{Lifetime, Stats};
 use crate::util::{host_memory, parallel};
 use case::{Case, Forecast};
 use folding::PageWork;
@@ -56,6 +56,7 @@ pub struct Outlook {
     /// The model's own resting share.
     resting: f64,
     has_map: bool,
+    has_made_up_addresses: bool,
     amplification: Option<f64>,
     /// What the host stores for each byte that subpaging lets through.
     unchanged_too: f64,
@@ -77,13 +78,10 @@ fn is_all_over(log: &WorkLog, size: u64) -> bool {
 }
 
 impl Outlook {
-    /// None if the work has programmed nothing. `is_packed` says that the drive was cut to the size of its trace.
-    pub(crate) fn new(
-        device: &Device,
-        log: &WorkLog,
-        work: &Work,
-        is_packed: bool,
-    ) -> Option<Self> {
+    /// None if the work has programmed nothing.
+    pub(crate) fn new(device: &Device, log: &WorkLog, stats: &Stats) -> Option<Self> {
+        let (work, is_watched) = (stats.lead(), stats.watch.is_some());
+        let is_packed = stats.trace.as_ref().is_some_and(|trace| trace.packed);
         let stored = Some(work.host.bytes_stored() as f64).filter(|&bytes| bytes > 0.0)?;
         let has_memory = host_memory::require(log::MEMORY, "", "").is_ok();
         let Some(beginning) = log.beginning.filter(|_| has_memory) else {
@@ -95,7 +93,7 @@ impl Outlook {
         let unchanged = work.host.unchanged_pages as f64 * f64::from(geometry.page_size);
         let capacity = real_capacity(settings);
         let is_all_over = match settings.get(keys::WORK_SIZE) {
-            "auto" => !is_packed && is_all_over(log, geometry.size),
+            "auto" => !is_packed && !is_watched && is_all_over(log, geometry.size),
             chosen => chosen == "shrunk",
         };
         // Work that stands for larger work stands for larger discards too.
@@ -116,12 +114,16 @@ impl Outlook {
             as_modelled: Case {
                 config: device.origin().config.clone().set("size", geometry.size),
                 capacity,
-                resting: occupancy.resting_on(times, beginning.occupancy),
+                resting: match is_watched {
+                    true => beginning.occupancy.resting,
+                    false => occupancy.resting_on(times, beginning.occupancy),
+                },
                 is_aged: settings.get(keys::AGE)
                     || (device.origin().is_image && beginning.worn >= 1.0),
             },
             resting: occupancy.resting,
             has_map: device.ftl().map_pages() > 0,
+            has_made_up_addresses: stats.watch.as_ref().is_some_and(|watch| watch.untraced),
             amplification: work.write_amplification.filter(|&times| times > 0.0),
             unchanged_too: stored
                 / (stored - unchanged)

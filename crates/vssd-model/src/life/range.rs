@@ -9,6 +9,8 @@ use crate::stats::{RealLifetime, Remedies, Span, Unknowns};
 
 /// An assumed endurance may be this many times too high, or too low.
 const DOUBT_OF_ENDURANCE: f64 = 2.0;
+/// Made-up requests are scattered and of one size. Real ones may wear this many times more, or less.
+const DOUBT_OF_ADDRESSES: f64 = 2.0;
 /// Resting data on less of the drive than this is not worth a trim.
 const LEAST_TO_TRIM: f64 = 0.05;
 
@@ -74,7 +76,8 @@ impl Outlook {
             is_aged: true,
             ..real.clone()
         });
-        let can_be_trimmed = real.resting > LEAST_TO_TRIM && !self.is_all_over;
+        let in_use = self.settings.get(keys::IN_USE) / 100.0;
+        let can_be_trimmed = real.resting > in_use + LEAST_TO_TRIM && !self.is_all_over;
 
         let mut cases = Vec::new();
         for config in self.firmwares() {
@@ -90,7 +93,7 @@ impl Outlook {
             (
                 Other::Trimmed,
                 Case {
-                    resting: 0.0,
+                    resting: in_use,
                     ..real.clone()
                 },
             )
@@ -122,9 +125,14 @@ impl Outlook {
             .map(|times| with_endurance(times).round());
         let endurance = Span::around(bytes, &doubted).filter(|_| !is_known);
         let of_the_drive = span(&[Other::Firmware, Other::Untrimmed, Other::Both]);
-        let together = |end: fn(Span) -> f64| match (of_the_drive.map(end), endurance.map(end)) {
-            (Some(one), Some(other)) => (one * other / bytes.max(1.0)).round(),
-            (one, other) => one.or(other).unwrap_or(bytes),
+        // Writes in order would not be amplified at all.
+        let best = self.amplification.unwrap_or(1.0).max(DOUBT_OF_ADDRESSES);
+        let addresses = [1.0 / DOUBT_OF_ADDRESSES, best].map(|times| (times * bytes).round());
+        let addresses = Span::around(bytes, &addresses).filter(|_| self.has_made_up_addresses);
+        let together = |end: fn(Span) -> f64| {
+            let ends = [of_the_drive, endurance, addresses].into_iter().flatten();
+            let both = |one: f64, other: f64| (one * other / bytes.max(1.0)).round();
+            ends.map(end).reduce(both).unwrap_or(bytes)
         };
 
         RealLifetime {
@@ -137,6 +145,7 @@ impl Outlook {
                 endurance,
                 firmware: span(&[Other::Firmware]),
                 trimming: span(&[Other::Untrimmed]),
+                addresses,
             },
             remedies: Remedies {
                 trimmed_bytes: lives(&[Other::Trimmed]).pop(),

@@ -11,10 +11,16 @@ use crate::device::{Admin, Command, Device, Op};
 use crate::ftl::MEMORY_PAGE_SIZE;
 use crate::geometry::Geometry;
 use crate::nand::{Cause, Ledger};
-use crate::stats::files::{Accounts, Deed, Names, Owner, owner, share_out};
+use crate::stats::files::{Accounts, share_out};
+use crate::stats::owners::{Deed, Names, Owner, Writer, owner};
+use crate::util::counters::Counters;
 use crate::util::sparse::Sparse;
 
 const COPIES: [Cause; 3] = [Cause::Gc, Cause::WearLevelling, Cause::Folding];
+/// Joining files takes a walk over all pages, so this many are joined together.
+const JOINS_AT_ONCE: usize = 4096;
+/// A file counts as an earlier one of its path, and that as its folder's other files.
+const LONGEST_CHAIN: usize = 4;
 
 /// The owner of the next write to each granule: a mapping unit, or a filesystem's block if that is smaller.
 struct Labels {
@@ -52,6 +58,8 @@ pub struct Attribution {
     /// The mapping units of padding that `blame` has been told of.
     padded: u64,
     pub(super) names: Names,
+    /// The files that are yet to be joined, each with the one that it will count as.
+    joins: FxHashMap<Owner, Owner>,
 }
 
 impl Attribution {
@@ -69,6 +77,7 @@ impl Attribution {
             blame: Blame::default(),
             padded: device.ftl().nand().padded_units,
             names: Names::default(),
+            joins: FxHashMap::default(),
         }
     }
 
@@ -92,8 +101,8 @@ impl Attribution {
         pieces
     }
 
-    /// A program in the guest has written so many bytes to the file.
-    pub fn note_write(&mut self, owner: Owner, program: &str, bytes: u64) {
+    /// A program has written so many bytes to the file.
+    pub fn note_write(&mut self, owner: Owner, writer: &Writer, bytes: u64) {
         self.blame.note_change(owner);
         for sum in [
             &mut self
@@ -104,7 +113,7 @@ impl Attribution {
                 .bytes_from_programs,
             self.accounts
                 .writers
-                .entry((owner, program.into()))
+                .entry((owner, writer.clone()))
                 .or_default(),
         ] {
             *sum = sum.saturating_add(bytes);
@@ -116,7 +125,39 @@ impl Attribution {
     }
 
     pub fn name_file(&mut self, owner: Owner, path: &str, deleted: bool) {
-        self.names.insert(owner, (path.into(), deleted));
+        self.names.name_file(owner, path, deleted);
+    }
+
+    pub fn name_sender(&mut self, owner: Owner, writer: &Writer) {
+        self.names.senders.insert(owner, writer.clone());
+    }
+
+    /// The file is forgotten, and all that it has cost or will cost counts for the other. So memory does not grow with
+    /// the files that come and go.
+    pub fn join(&mut self, file: Owner, other: Owner) {
+        self.joins.insert(file, other);
+        if self.joins.len() < JOINS_AT_ONCE {
+            return;
+        }
+        let joins = std::mem::take(&mut self.joins);
+        let counts_as = |owner: Owner| {
+            let chain = std::iter::successors(Some(owner), |owner| joins.get(owner).copied());
+            chain.take(LONGEST_CHAIN).last().unwrap_or(owner)
+        };
+
+        for &file in joins.keys() {
+            let joined = self.names.files.remove(&file).map_or(0, |name| name.joined);
+            let other = self.names.files.entry(counts_as(file)).or_default();
+            other.joined.combine(&joined.saturating_add(1), false);
+        }
+        for (owner, units) in std::mem::take(&mut self.units) {
+            let sum = self.units.entry(counts_as(owner)).or_default();
+            sum.combine(&units, false);
+        }
+        self.accounts.join(counts_as);
+        self.blame.join(counts_as);
+        let pages = self.page_owners.touched_mut();
+        (pages.filter(|owner| owner::is_file(**owner))).for_each(|file| *file = counts_as(*file));
     }
 
     pub(super) fn count_write(&mut self, bytes: Range<u64>, now: Nanos) {

@@ -6,7 +6,7 @@
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use crate::address::Nanos;
-use crate::stats::files::{Deed, Owner, owner};
+use crate::stats::owners::{Deed, Owner, owner};
 
 /// Writes of the filesystem's own accord that lie this close together are for the same files.
 const BURST: Nanos = 1_000_000_000;
@@ -56,7 +56,7 @@ fn add_once(owners: &mut Vec<Owner>, owner: Owner) {
 
 impl Blame {
     pub fn note_change(&mut self, file: Owner) {
-        if file >= owner::FIRST_FILE {
+        if owner::is_file(file) {
             self.changed.insert(file);
         }
     }
@@ -160,6 +160,25 @@ impl Blame {
             let charges = self.charges.entry(file).or_default();
             charges.of_the_filesystem += all.of_the_filesystem / files;
             charges.padding += all.padding / files;
+        }
+    }
+
+    /// Moves each file's charges to the file that it counts as.
+    pub fn join(&mut self, counts_as: impl Fn(Owner) -> Owner) {
+        self.end_burst();
+        for files in [&mut self.ever_synced, &mut self.changed, &mut self.burst] {
+            *files = files.iter().map(|&file| counts_as(file)).collect();
+        }
+        let lists = [&mut self.for_folder, &mut self.moved];
+        (lists.into_iter().flatten().chain(&mut self.last_synced))
+            .for_each(|file| *file = counts_as(*file));
+        for (payer, bytes) in std::mem::take(&mut self.unflushed) {
+            *self.unflushed.entry(counts_as(payer)).or_default() += bytes;
+        }
+        for (payer, charges) in std::mem::take(&mut self.charges) {
+            let sum = self.charges.entry(counts_as(payer)).or_default();
+            sum.of_the_filesystem += charges.of_the_filesystem;
+            sum.padding += charges.padding;
         }
     }
 

@@ -7,7 +7,8 @@ use crate::device::Device;
 use crate::ftl::FtlCounters;
 use crate::nand::{Cause, Ledger};
 use crate::stats::charts::{Charts, Sampler, Totals};
-use crate::stats::files::{Accounts, Names};
+use crate::stats::files::Accounts;
+use crate::stats::owners::Names;
 use crate::stats::{self, Activity, ByCause, Host, Latencies, Work};
 use crate::util::counters::{Counters, counters};
 

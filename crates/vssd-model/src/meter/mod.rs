@@ -11,7 +11,7 @@ pub(crate) use attribution::Attribution;
 pub use phases::MOST_PHASES;
 
 use crate::address::Nanos;
-use crate::device::{Admin, Command, Completion, Device, Observer, Op};
+use crate::device::{Admin, Command, Completion, Device, Io, Observer, Op};
 use crate::life::WorkLog;
 use crate::stats::charts::Sampler;
 use crate::stats::{Host, Latencies};
@@ -34,6 +34,8 @@ pub struct Meter {
     owed_before_ageing: u64,
     /// The parts of discards and write-zeroes that a replay has left out of the drive.
     beyond_the_drive: Host,
+    /// The requests that a replay has added, by cutting others into pieces.
+    further_pieces: Host,
 }
 
 impl Meter {
@@ -74,10 +76,15 @@ impl Meter {
         }
     }
 
+    /// This piece of a request is not its first, and so no request of its own.
+    pub fn count_further_piece(&mut self, piece: Io<'_>) {
+        self.further_pieces.count(&Io { length: 0, ..piece });
+    }
+
     /// The counters as they stand, with the time up to `now`.
     fn reading(&self, device: &Device, now: Nanos) -> Reading {
         Reading {
-            host: device.host_counters().plus(&self.beyond_the_drive),
+            host: (device.host_counters().plus(&self.beyond_the_drive)).minus(&self.further_pieces),
             buffer: device.buffer().counters,
             ftl: *device.ftl().counters(),
             ledger: *device.ftl().nand().ledger(),

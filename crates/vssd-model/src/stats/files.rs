@@ -1,50 +1,12 @@
-//! Wear by file: the rows, and their sums by folder, extension and program.
+//! Wear by file: the rows, and their sums by folder, extension, program and container.
 
 use std::collections::BTreeMap;
 
 use rustc_hash::FxHashMap;
 use serde::{Deserialize, Serialize};
 
+use super::owners::{Names, Owner, Writer, owner};
 use crate::util::counters::{Counters, counters};
-
-/// A file, or a part of the filesystem.
-pub type Owner = u32;
-
-/// What a program does to a file that makes the filesystem write.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, strum::EnumString, strum::IntoStaticStr)]
-#[strum(serialize_all = "kebab-case")]
-pub enum Deed {
-    /// It renames or deletes it.
-    Moves,
-    /// It begins to wait for it to be durable.
-    Syncs,
-    /// That wait is over.
-    Synced,
-}
-
-/// The owners that are no file.
-pub mod owner {
-    use super::Owner;
-
-    pub const RESTING: Owner = 0;
-    pub const JOURNAL: Owner = 1;
-    pub const METADATA: Owner = 2;
-    pub const SWAP: Owner = 3;
-    pub const UNKNOWN: Owner = 4;
-    pub const PADDING: Owner = 5;
-    pub const FIRMWARE: Owner = 6;
-    pub const FIRST_FILE: Owner = 16;
-}
-
-const NO_FILES: [(&str, &str); 7] = [
-    ("resting", "(resting data)"),
-    ("journal", "(journal)"),
-    ("metadata", "(other metadata)"),
-    ("swap", "(swap)"),
-    ("unknown", "(data of no known file)"),
-    ("padding", "(padding)"),
-    ("firmware", "(the drive's map and repairs)"),
-];
 
 counters! {
     #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -88,6 +50,8 @@ pub struct Files {
     pub extensions: Vec<FileRow>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub programs: Vec<FileRow>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub containers: Vec<FileRow>,
 }
 
 /// The wear of some stretch of the run.
@@ -95,22 +59,7 @@ pub struct Files {
 pub(crate) struct Accounts {
     pub wear: FxHashMap<Owner, FileWear>,
     /// The bytes that each program wrote to each file.
-    pub writers: FxHashMap<(Owner, Box<str>), u64>,
-}
-
-/// Each file's last path, and whether it is deleted.
-pub type Names = FxHashMap<Owner, (Box<str>, bool)>;
-
-/// A file's path, or what an owner that is no file is called.
-pub fn owner_name(names: &Names, owner: Owner) -> &str {
-    let file = || {
-        names
-            .get(&owner)
-            .map_or("(files without a name)", |(path, _)| path)
-    };
-    NO_FILES
-        .get(owner as usize)
-        .map_or_else(file, |&(_, name)| name)
+    pub writers: FxHashMap<(Owner, Writer), u64>,
 }
 
 /// Shares `total` out in proportion to the weights. The largest remainders get what rounding down leaves.
@@ -183,16 +132,27 @@ impl Accounts {
         });
     }
 
+    /// Moves each owner's accounts to the owner that it counts as.
+    pub fn join(&mut self, counts_as: impl Fn(Owner) -> Owner) {
+        let Self { wear, writers } = std::mem::take(self);
+        for (owner, wear) in wear {
+            let sum = self.wear.entry(counts_as(owner)).or_default();
+            sum.combine(&wear, false);
+        }
+        for ((owner, writer), bytes) in writers {
+            let sum = self.writers.entry((counts_as(owner), writer)).or_default();
+            sum.combine(&bytes, false);
+        }
+    }
+
     fn row(names: &Names, owner: Owner, wear: FileWear) -> FileRow {
-        let (kind, files) = NO_FILES
-            .get(owner as usize)
-            .map_or(("file", 1), |&(kind, _)| (kind, 0));
-        let deleted = files > 0 && names.get(&owner).is_some_and(|&(_, deleted)| deleted);
+        let (kind, own) = Names::of_no_file(owner).map_or(("file", 1), |(kind, _)| (kind, 0));
+        let name = names.files.get(&owner).filter(|_| own > 0);
         FileRow {
-            path: owner_name(names, owner).into(),
+            path: names.of(owner).into(),
             kind: kind.into(),
-            files,
-            deleted,
+            files: name.map_or(own, |name| name.joined.saturating_add(own)),
+            deleted: name.is_some_and(|name| name.deleted),
             wear,
         }
     }
@@ -223,35 +183,50 @@ impl Accounts {
         let folders = group("folder", |path| {
             path[..path.rfind('/').map_or(path.len(), |at| at + 1)].into()
         });
+        let mut writers = (self.writers.keys().map(|key| &key.1)).chain(names.senders.values());
         Files {
             folders,
             extensions: group("extension", extension),
-            programs: self.programs(names),
+            programs: self.by_writer(names, "program", Writer::NO_PROGRAM, |it| &it.program),
+            containers: match writers.any(|writer| !writer.container.is_empty()) {
+                true => {
+                    self.by_writer(names, "container", Writer::NO_CONTAINER, |it| &it.container)
+                }
+                false => Vec::new(),
+            },
             files,
         }
     }
 
     /// The kernel writes a file back long after, for nobody. So its wear goes to its writers by their shares of its bytes.
-    fn programs(&self, names: &Names) -> Vec<FileRow> {
+    fn by_writer(
+        &self,
+        names: &Names,
+        kind: &str,
+        nobody: &str,
+        name_of: fn(&Writer) -> &str,
+    ) -> Vec<FileRow> {
         let mut writers: FxHashMap<Owner, BTreeMap<&str, u64>> = FxHashMap::default();
-        for ((owner, program), &bytes) in &self.writers {
-            writers.entry(*owner).or_default().insert(program, bytes);
+        for ((owner, writer), bytes) in &self.writers {
+            let sums = writers.entry(*owner).or_default();
+            sums.entry(name_of(writer))
+                .or_default()
+                .combine(bytes, false);
         }
 
         gathered(self.wear.iter().flat_map(|(&owner, wear)| {
-            let of_program = |path: &str, wear: FileWear| FileRow {
+            let of_writer = |path: &str, wear: FileWear| FileRow {
                 path: path.into(),
-                kind: "program".into(),
+                kind: kind.into(),
                 files: 1,
                 deleted: false,
                 wear,
             };
             let Some(writers) = writers.get(&owner) else {
-                let is_file = owner >= owner::FIRST_FILE;
-                return vec![if is_file {
-                    of_program("(no known program)", *wear)
-                } else {
-                    Self::row(names, owner, *wear)
+                return vec![match names.senders.get(&owner) {
+                    Some(sender) => of_writer(name_of(sender), *wear),
+                    None if owner::is_file(owner) => of_writer(nobody, *wear),
+                    None => Self::row(names, owner, *wear),
                 }];
             };
             let weights: Vec<u64> = writers.values().copied().collect();
@@ -274,7 +249,7 @@ impl Accounts {
             writers
                 .keys()
                 .enumerate()
-                .map(|(at, program)| of_program(program, share(at)))
+                .map(|(at, name)| of_writer(name, share(at)))
                 .collect()
         }))
     }

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::{GuestTime, Stats, records};
 use crate::nand::keys::{CAPACITY, FULL_SIZE};
 
-const DAY_S: f64 = 86_400.0;
+pub const DAY_S: f64 = 86_400.0;
 /// Linux holds written data back for up to half a minute, so a shorter run has not shown a rate.
 pub const SHORTEST_RUN_S: f64 = 60.0;
 
@@ -43,6 +43,9 @@ records! {
         pub endurance: Option<Span>,
         pub firmware: Option<Span>,
         pub trimming: Option<Span>,
+        /// Where the writes went, which a watch without tracing cannot see.
+        #[serde(skip_serializing_if = "Option::is_none")]
+        pub addresses: Option<Span>,
     }
 
     /// A range of lifetimes.
@@ -87,6 +90,15 @@ pub enum NoRate {
 impl Stats {
     /// How often the work is done in a day. A trace or a served drive is taken at the rate that it has.
     pub fn own_rate(&self) -> Result<f64, NoRate> {
+        if let Some(watch) = self.watch.as_ref().filter(|watch| watch.seconds > 0.0) {
+            // These counters may hold more than the watch, by --repeat, or less, by lost events.
+            let watches = self.lead().host.bytes_stored().max(1) as f64
+                / watch.all_bytes_written().max(1) as f64;
+            return match watch.seconds {
+                seconds if seconds < SHORTEST_RUN_S => Err(NoRate::TooShort(seconds)),
+                seconds => Ok(DAY_S / (seconds * watches)),
+            };
+        }
         let seconds = self.work_s.unwrap_or(self.lead().time.elapsed_s);
         let is_emulated = match &self.run {
             Some(run) => run.clock != Some(GuestTime::Virtual) && !run.kvm,

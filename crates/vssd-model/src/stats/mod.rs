@@ -9,6 +9,7 @@ pub mod files;
 pub mod json;
 mod latency;
 pub mod lifetime;
+pub mod owners;
 mod saved;
 mod subject;
 
@@ -20,7 +21,7 @@ pub use latency::{Distribution, Latencies};
 pub use latency::{Latency, Percentiles};
 pub use lifetime::{Lifetime, RealLifetime, Remedies, Span, Unknowns};
 pub(crate) use saved::SavedSettings;
-pub use subject::{GuestTime, Pace, Run, Runs, Server, Start, Trace};
+pub use subject::{GuestTime, Pace, Run, Runs, Server, Start, Trace, Watch};
 
 use std::ops::Deref;
 
@@ -79,6 +80,9 @@ records! {
         #[serde(skip_serializing_if = "Option::is_none")]
         #[doc(hidden)]
         pub run: Option<Run>,
+        #[serde(skip_serializing_if = "Option::is_none")]
+        #[doc(hidden)]
+        pub watch: Option<Watch>,
         #[serde(skip_serializing_if = "Option::is_none")]
         #[doc(hidden)]
         pub server: Option<Server>,

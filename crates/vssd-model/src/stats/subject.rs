@@ -69,6 +69,42 @@ impl Run {
     }
 }
 
+/// What `vssd watch` watched.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Watch {
+    /// Its device, and the name of its model.
+    pub disk: String,
+    pub size: u64,
+    /// 0 in a recording that was never finished.
+    pub seconds: f64,
+    /// The program alone, as for a run.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub command: Option<String>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub cut_off: bool,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub failed: bool,
+    /// The flags that were chosen for the user, each with its reason.
+    pub assumed: Vec<String>,
+    /// What of the machine could not be followed.
+    pub gaps: Vec<String>,
+    /// The requests are made up from the kernel's counters, so their addresses are not real.
+    pub untraced: bool,
+    pub lost_events: u64,
+    pub bytes_written: u64,
+    /// None where the kernel keeps no such count.
+    pub diskstats_bytes_written: Option<u64>,
+}
+
+impl Watch {
+    /// With those that tracing has missed.
+    pub fn all_bytes_written(&self) -> u64 {
+        self.bytes_written
+            .max(self.diskstats_bytes_written.unwrap_or(0))
+    }
+}
+
 /// Whose time a guest lives in.
 #[derive(
     Clone,

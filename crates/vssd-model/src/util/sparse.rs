@@ -118,6 +118,11 @@ impl<T: Clone> Sparse<T> {
         })
     }
 
+    pub(crate) fn touched_mut(&mut self) -> impl Iterator<Item = &mut T> {
+        let chunks = self.chunks.iter_mut().flatten();
+        (self.dense.iter_mut()).chain(chunks.flat_map(|chunk| chunk.iter_mut()))
+    }
+
     /// Every entry that may differ from `blank`, in order.
     pub fn touched(&self) -> impl Iterator<Item = (u32, &T)> {
         (0..self.chunks.len()).flat_map(|number| {

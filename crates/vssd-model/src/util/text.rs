@@ -23,3 +23,9 @@ pub fn read(path: &Path, most_bytes: u64) -> io::Result<String> {
     }
     Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
+
+/// The names of files and programs need not be UTF-8. Other bytes are shown as escapes, so that names stay apart.
+pub fn of_name(bytes: &[u8]) -> String {
+    let chunks = bytes.utf8_chunks();
+    (chunks.map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii()))).collect()
+}

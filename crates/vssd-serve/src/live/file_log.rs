@@ -13,7 +13,8 @@ use super::Client;
 use super::core::Core;
 use crate::throttle;
 use vssd_model::address::SECTOR_SIZE;
-use vssd_model::stats::files::{Deed, Owner, owner};
+use vssd_model::stats::owners::{Deed, Owner, Writer, owner};
+use vssd_model::util::text::of_name;
 use vssd_trace::workload::{Directive, LONGEST_TRANSFER};
 
 const HEADER_BYTES: u64 = 64;
@@ -80,15 +81,6 @@ pub(super) struct FileLog {
     appends: FxHashMap<u64, (Owner, u64)>,
 }
 
-/// Names need not be UTF-8.
-fn text(bytes: &[u8]) -> Box<str> {
-    bytes
-        .utf8_chunks()
-        .map(|chunk| format!("{}{}", chunk.valid(), chunk.invalid().escape_ascii()))
-        .collect::<String>()
-        .into()
-}
-
 impl FileLog {
     /// All that the guest has added, or none if the ring makes no sense.
     fn take(&mut self, address: u64, memory: &GuestMemoryMmap) -> Option<Vec<u8>> {
@@ -153,7 +145,7 @@ impl FileLog {
             kind::NAME => {
                 let inode = self.inode(key)?;
                 (inode.parent, inode.name, inode.deleted) =
-                    ((first, second as u32), text(name), false);
+                    ((first, second as u32), of_name(name).into(), false);
                 return None;
             }
             kind::DELETED => {
@@ -167,7 +159,7 @@ impl FileLog {
                 let program = if name.is_empty() || self.written.len() >= MOST_FILES {
                     "?".into()
                 } else {
-                    text(name)
+                    of_name(name).into()
                 };
                 let owner = self.owner(key);
                 let sum = self.written.entry((owner, program)).or_default();
@@ -266,7 +258,7 @@ impl FileLog {
                 core,
                 Directive::Wrote {
                     owner,
-                    program,
+                    writer: Box::new(Writer::program(program)),
                     bytes,
                 },
             );

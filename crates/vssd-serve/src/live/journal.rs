@@ -12,7 +12,7 @@ use super::observers::{Observer, Served};
 use vssd_model::address::Nanos;
 use vssd_model::device::Op;
 use vssd_model::ssd::Ssd;
-use vssd_model::stats::files::{Names, Owner};
+use vssd_model::stats::owners::{Names, Owner};
 use vssd_trace::workload::{Directive, Request};
 
 const NO_ROOM: &str =
@@ -175,7 +175,7 @@ impl Observer for Journal {
                 owner,
                 path,
                 deleted,
-            } => drop(self.names.insert(*owner, (path.clone(), *deleted))),
+            } => self.names.name_file(*owner, path, *deleted),
             _ => {}
         }
     }

@@ -3,8 +3,10 @@
 use anyhow::Result;
 
 use super::packing::Packing;
+use super::window::Window;
 use crate::workload::Trace;
 use vssd_model::config::Config;
+use vssd_model::config::keys::FILL;
 use vssd_model::device::Device;
 use vssd_model::error::{ConfigError, refuse};
 use vssd_model::nand::keys;
@@ -21,6 +23,7 @@ const SCALE_MODEL_GRAIN: u64 = 256 << 10;
 pub struct Fit {
     pub size: u64,
     pub(super) packing: Option<Packing>,
+    pub(super) window: Option<Window>,
 }
 
 /// The device's own size if it works, or the least from `from` up at which it does.
@@ -75,6 +78,20 @@ fn grain(configs: &[&Config]) -> Result<u64, ConfigError> {
 }
 
 impl Fit {
+    /// For the requests of a watched disk. They keep their addresses if the drives are as large as that.
+    pub(super) fn of_disk(disk_size: u64, configs: &[&Config], size: u64) -> Result<Self> {
+        let mut filled: f64 = 1.0;
+        for config in configs {
+            filled = filled.min(config.resolve()?.settings.get(FILL) / 100.0);
+        }
+        let grain = grain(configs)?;
+        Ok(Self {
+            size,
+            packing: None,
+            window: (size < disk_size).then(|| Window::new(size, grain, filled)),
+        })
+    }
+
     /// Where no device has a size of its own, all get what the trace touches. Otherwise they get the largest.
     pub fn new(trace: &Trace, configs: &[&Config], must_pack: bool) -> Result<Self> {
         let sizes = |own: bool, from: u64| {
@@ -88,6 +105,9 @@ impl Fit {
         };
 
         let own_size = sizes(true, 0)?;
+        if let (Some(watch), Some(size), false) = (&trace.watch, own_size, must_pack) {
+            return Self::of_disk(watch.size.max(trace.totals.reach), configs, size);
+        }
         let packs = own_size.is_none() || must_pack || trace.about.volumes > 1;
         let packing = packs
             .then(|| Packing::new(trace, grain(configs)?))
@@ -106,13 +126,21 @@ impl Fit {
                     "--pack its addresses, or leave --size out"
                 }
             ),
-            Some(size) => Ok(Self { size, packing }),
+            Some(size) => Ok(Self {
+                size,
+                packing,
+                window: None,
+            }),
             None => {
                 let mut size = needed;
                 while let Some(larger) = sizes(false, size)?.filter(|&larger| larger > size) {
                     size = larger;
                 }
-                Ok(Self { size, packing })
+                Ok(Self {
+                    size,
+                    packing,
+                    window: None,
+                })
             }
         }
     }

@@ -66,6 +66,7 @@ impl HeadStart {
             .unwrap_or_else(|panic| std::panic::resume_unwind(panic))?;
 
         let is_as_assumed = fit.packing.is_none()
+            && fit.window.is_none()
             && trace.spool.starts_with(&progress.first_chunk)
             && trace.stages == ASSUMED_STAGES
             && trace.totals.first == progress.first_time

@@ -4,14 +4,17 @@ mod fit;
 mod foresight;
 mod head_start;
 pub mod library;
+mod live;
 mod overload;
 pub(crate) mod packing;
 mod player;
 mod request_log;
 mod verify;
+mod window;
 
 pub use fit::{Fit, least_size};
 pub use head_start::HeadStart;
+pub use live::Live;
 pub use request_log::RequestLog;
 
 use anyhow::Result;
@@ -198,6 +201,7 @@ impl<'a> Replay<'a> {
     /// The player has had so many chunks of the first pass.
     fn finish(&mut self, mut player: Player, played: usize) -> Result<Stats> {
         let (trace, options, packing) = (self.trace, self.options, self.fit.packing.as_ref());
+        player.window.clone_from(&self.fit.window);
         let (warmup_passes, is_settled) = if options.steady {
             player.warm_up(trace, packing)?
         } else {
@@ -246,6 +250,11 @@ impl<'a> Replay<'a> {
         };
         let mut stats = ssd.stats();
         stats.trace = Some(about);
+        // This drive may differ from the one that the watch chose.
+        stats.watch = trace.watch.clone().map(|watch| stats::Watch {
+            assumed: Vec::new(),
+            ..watch
+        });
         // The drive has then set the pace, and the rate of work is still the trace's.
         if options.depth.is_some() {
             stats.work_s = Some(work_time as f64 / 1e9);

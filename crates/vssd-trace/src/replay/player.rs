@@ -3,13 +3,15 @@
 use super::overload::Overload;
 use super::packing::Packing;
 use super::verify::Verifier;
+use super::window::Window;
 use super::{ReplayOptions, RequestLog};
 use crate::workload::{Action, Directive, Entry, Events, Trace};
 use anyhow::{Context, Result};
+use smallvec::smallvec;
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 use vssd_model::address::Nanos;
-use vssd_model::device::{Admin, Data, Io};
+use vssd_model::device::{Admin, Data, Io, Op};
 use vssd_model::error::DeviceError;
 use vssd_model::speed::Step;
 use vssd_model::ssd::Ssd;
@@ -25,6 +27,7 @@ pub(super) struct Player {
     pub ssd: Ssd,
     pub verifier: Option<Verifier>,
     pub log: Option<RequestLog>,
+    pub window: Option<Window>,
     /// With `--depth`, when each request in flight ends.
     in_flight: BinaryHeap<Reverse<Nanos>>,
     /// When the next pass starts.
@@ -53,6 +56,7 @@ impl Player {
             verifier: options.verify.then(|| Verifier::new(&ssd)).transpose()?,
             ssd,
             log: None,
+            window: None,
             in_flight: (0..options.depth.unwrap_or(0))
                 .map(|_| Reverse(0))
                 .collect(),
@@ -162,7 +166,7 @@ impl Player {
             if !events.counted.has(volume, stage) {
                 continue;
             }
-            if let Some((volume, offset)) = ahead {
+            if let Some((volume, offset)) = ahead.filter(|_| self.window.is_none()) {
                 self.ssd.device.prefetch(
                     packing.map_or(offset, |packing| packing.place(volume, offset)),
                     Step::Map,
@@ -203,7 +207,7 @@ impl Player {
                             .count_beyond_the_drive(io.op, io.length - length);
                         (io.offset, io.length) = (offset, length);
                     }
-                    self.submit(at, io, progress)?;
+                    self.request(at, io, progress)?;
                 }
                 Action::Directive(directive) => {
                     self.direct(at, directive, packing.map(|packing| (packing, volume)))?
@@ -213,7 +217,7 @@ impl Player {
         Ok(())
     }
 
-    fn direct(
+    pub fn direct(
         &mut self,
         at: Nanos,
         directive: &Directive,
@@ -227,15 +231,19 @@ impl Player {
                     offset,
                     length,
                 },
-                Some((packing, volume)),
+                _,
             ) => {
-                let (offset, length) = packing.of_range(volume, offset, length);
-                Directive::Owns {
-                    owner,
-                    offset,
-                    length,
-                }
-                .carry_out(&mut self.ssd, at)
+                let pieces = match (packing, &mut self.window) {
+                    (Some((packing, volume)), _) => {
+                        smallvec![packing.of_range(volume, offset, length)]
+                    }
+                    (None, Some(window)) => window.pieces(Op::Write, offset, length),
+                    (None, None) => smallvec![(offset, length)],
+                };
+                self.ssd.attribution().map(|owners| {
+                    (pieces.into_iter())
+                        .for_each(|(offset, length)| owners.label(offset, length, owner))
+                })
             }
             _ => directive.carry_out(&mut self.ssd, at),
         };
@@ -253,8 +261,43 @@ impl Player {
         progress(self.done - std::mem::replace(&mut self.reported, self.done));
     }
 
+    /// Returns when it ends, unless it has failed.
     #[inline(always)]
-    fn submit(&mut self, at: Nanos, io: Io<'_>, progress: &dyn Fn(u64)) -> Result<()> {
+    fn submit(&mut self, at: Nanos, io: Io<'_>) -> Result<Option<Nanos>> {
+        match &mut self.verifier {
+            Some(verifier) => verifier.submit(&mut self.ssd, at, io).map(Some),
+            None => unless_injected(self.ssd.io(at, io, Data::None)),
+        }
+    }
+
+    #[inline(never)]
+    fn submit_in_pieces(
+        &mut self,
+        at: Nanos,
+        io: Io<'_>,
+        pieces: &[(u64, u64)],
+    ) -> Result<Option<Nanos>> {
+        let kept: u64 = pieces.iter().map(|piece| piece.1).sum();
+        (self.ssd.meter).count_beyond_the_drive(io.op, io.length - kept);
+        let mut finish = Some(0);
+        for (index, &(offset, length)) in pieces.iter().enumerate() {
+            let piece = Io {
+                offset,
+                length,
+                unchanged: &[],
+                ..io
+            };
+            let end = self.submit(at, piece)?;
+            if index > 0 && end.is_some() {
+                self.ssd.meter.count_further_piece(piece);
+            }
+            finish = finish.zip(end).map(|(one, other)| other.max(one));
+        }
+        Ok(finish)
+    }
+
+    #[inline(always)]
+    pub fn request(&mut self, at: Nanos, io: Io<'_>, progress: &dyn Fn(u64)) -> Result<()> {
         self.done += 1;
         // A trace that is not a recording has nothing that brings the power back.
         if !self.ssd.device.is_powered() {
@@ -264,9 +307,12 @@ impl Player {
         if let Some(log) = &mut self.log {
             log.begin(&self.ssd.device);
         }
-        let outcome = match &mut self.verifier {
-            Some(verifier) => verifier.submit(&mut self.ssd, at, io).map(Some),
-            None => unless_injected(self.ssd.io(at, io, Data::None)),
+        let outcome = match &mut self.window {
+            Some(window) => {
+                let pieces = window.pieces(io.op, io.offset, io.length);
+                self.submit_in_pieces(at, io, &pieces)
+            }
+            None => self.submit(at, io),
         };
         let finish = outcome.with_context(|| format!("request {}", self.done))?;
 

@@ -10,7 +10,7 @@ use vssd_model::device::{Admin, Command, Data, Io, Op};
 use vssd_model::ftl::Tag;
 use vssd_model::nand::Operation;
 use vssd_model::ssd::Ssd;
-use vssd_model::stats::files::{Deed, Owner};
+use vssd_model::stats::owners::{Deed, Owner, Writer};
 use vssd_model::util::choice::Choice;
 
 /// The longest read or write that a trace may hold.
@@ -107,8 +107,18 @@ pub enum Directive {
     /// A program has written so many more bytes to the file.
     Wrote {
         owner: Owner,
-        program: Box<str>,
+        writer: Box<Writer>,
         bytes: u64,
+    },
+    /// This owner stands for what the program sends to the disk for no known file.
+    Sender {
+        owner: Owner,
+        writer: Box<Writer>,
+    },
+    /// From here on the file counts as the other.
+    Joins {
+        owner: Owner,
+        other: Owner,
     },
     Named {
         owner: Owner,
@@ -139,6 +149,14 @@ impl Directive {
     /// Reads what `Display` writes, in a recording or on the control socket.
     pub fn parse(words: &[&str]) -> Option<Self> {
         let text = |word: &str| -> Box<str> { percent_decode_str(word).decode_utf8_lossy().into() };
+        let writer = |program: &str, container: &[&str]| {
+            (container.len() < 2).then(|| {
+                Box::new(Writer {
+                    program: text(program),
+                    container: text(container.first().unwrap_or(&"")),
+                })
+            })
+        };
         let (first, rest) = words.split_first()?;
 
         Some(match (first.to_ascii_lowercase().as_str(), rest) {
@@ -158,10 +176,18 @@ impl Directive {
                     length,
                 }
             }
-            ("wrote", [owner, program, bytes]) => Directive::Wrote {
+            ("wrote", [owner, program, bytes, container @ ..]) => Directive::Wrote {
                 owner: owner.parse().ok()?,
-                program: text(program),
+                writer: writer(program, container)?,
                 bytes: bytes.parse().ok()?,
+            },
+            ("sender", [owner, program, container @ ..]) => Directive::Sender {
+                owner: owner.parse().ok()?,
+                writer: writer(program, container)?,
+            },
+            ("joins", [owner, other]) => Directive::Joins {
+                owner: owner.parse().ok()?,
+                other: other.parse().ok()?,
             },
             (kind @ ("file" | "deleted"), [owner, path]) => Directive::Named {
                 owner: owner.parse().ok()?,
@@ -204,6 +230,8 @@ impl Directive {
                 | Directive::Wrote { .. }
                 | Directive::Named { .. }
                 | Directive::Does { .. }
+                | Directive::Sender { .. }
+                | Directive::Joins { .. }
         ) {
             ssd.submit(time, Command::Admin(Admin::Idle), Data::None)?;
         }
@@ -237,9 +265,11 @@ impl Directive {
             } => ssd.attribution()?.label(*offset, *length, *owner),
             Directive::Wrote {
                 owner,
-                program,
+                writer,
                 bytes,
-            } => ssd.attribution()?.note_write(*owner, program, *bytes),
+            } => ssd.attribution()?.note_write(*owner, writer, *bytes),
+            Directive::Sender { owner, writer } => ssd.attribution()?.name_sender(*owner, writer),
+            Directive::Joins { owner, other } => ssd.attribution()?.join(*owner, *other),
             Directive::Named {
                 owner,
                 path,
@@ -247,6 +277,13 @@ impl Directive {
             } => ssd.attribution()?.name_file(*owner, path, *deleted),
         }
         settled
+    }
+}
+
+fn write_container(out: &mut fmt::Formatter<'_>, writer: &Writer) -> fmt::Result {
+    match &*writer.container {
+        "" => Ok(()),
+        name => write!(out, " {}", utf8_percent_encode(name, ESCAPED)),
     }
 }
 
@@ -271,15 +308,19 @@ impl fmt::Display for Directive {
             } => write!(out, "owns {owner} {offset} {length}"),
             Directive::Wrote {
                 owner,
-                program,
+                writer,
                 bytes,
             } => {
-                write!(
-                    out,
-                    "wrote {owner} {} {bytes}",
-                    utf8_percent_encode(program, ESCAPED)
-                )
+                let program = utf8_percent_encode(&writer.program, ESCAPED);
+                write!(out, "wrote {owner} {program} {bytes}")?;
+                write_container(out, writer)
             }
+            Directive::Sender { owner, writer } => {
+                let program = utf8_percent_encode(&writer.program, ESCAPED);
+                write!(out, "sender {owner} {program}")?;
+                write_container(out, writer)
+            }
+            Directive::Joins { owner, other } => write!(out, "joins {owner} {other}"),
             Directive::Named {
                 owner,
                 path,

@@ -413,6 +413,7 @@ impl<'a> Reader<'a> {
             stages,
             totals,
             device: parser.device,
+            watch: parser.watch.map(|watch| *watch),
             about,
         })
     }

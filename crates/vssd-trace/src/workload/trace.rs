@@ -38,6 +38,8 @@ pub struct Trace {
     pub(crate) totals: Sightings,
     /// A recording's device.
     pub device: Option<DeviceKeys>,
+    /// For a recording of `vssd watch`.
+    pub watch: Option<stats::Watch>,
     pub about: stats::Trace,
 }
 

@@ -25,6 +25,7 @@ use cells::Cells;
 use fields::Parsed;
 use letters::Letters;
 use vssd_model::device::Op;
+use vssd_model::stats::Watch;
 
 pub(super) use blkparse::{COMPLETED, ISSUED, QUEUED, REQUEUE, STAGES};
 pub use columns::Columns;
@@ -142,6 +143,7 @@ pub(super) struct Parser {
     pub untyped_lines: u64,
     /// A recording's device, as profile keys.
     pub device: Option<Vec<(String, String)>>,
+    pub watch: Option<Box<Watch>>,
     is_first_release: bool,
     pub began_on_image: bool,
     pub ended: bool,
@@ -161,6 +163,7 @@ impl Parser {
             etw_header: etw::Header::default(),
             untyped_lines: 0,
             device: None,
+            watch: None,
             is_first_release: false,
             began_on_image: false,
             ended: false,

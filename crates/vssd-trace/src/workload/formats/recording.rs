@@ -8,10 +8,11 @@ use crate::workload::Request;
 use crate::workload::event::{Directive, Event};
 use vssd_model::config::profile;
 use vssd_model::device::Op;
+use vssd_model::stats::Watch;
 
 const MAGIC: &str = "vssd-recording";
 pub(in crate::workload) const VERSION: u64 = 4;
-/// A recording has the earliest version that holds it. A guest's needs the newest, and a drive with one of these keys 3.
+/// A recording has the earliest version that holds it. A guest's or a watch's needs the newest, and a drive with one of these keys 3.
 const NEED_VERSION_3: [&str; 2] = ["zoned", "fdp"];
 
 pub(in crate::workload) fn version(line: &str) -> Option<u64> {
@@ -25,10 +26,10 @@ pub(in crate::workload) fn write_header(
     out: &mut dyn Write,
     device: &serde_json::Value,
     on_image: bool,
-    of_a_guest: bool,
+    needs_newest: bool,
 ) -> io::Result<()> {
     let is_set = |key: &&str| device.get(key).is_some_and(|value| value != "false");
-    let version = if of_a_guest {
+    let version = if needs_newest {
         VERSION
     } else {
         2 + u64::from(NEED_VERSION_3.iter().any(is_set))
@@ -38,6 +39,10 @@ pub(in crate::workload) fn write_header(
         "{MAGIC} {version}\ndevice {device}{}",
         if on_image { "\nimage" } else { "" }
     )
+}
+
+pub(in crate::workload) fn write_watch(out: &mut dyn Write, watch: &Watch) -> io::Result<()> {
+    writeln!(out, "watch {}", serde_json::to_string(watch)?)
 }
 
 pub(in crate::workload) fn write_event(out: &mut dyn Write, event: &Event) -> io::Result<()> {
@@ -85,18 +90,23 @@ pub(in crate::workload) fn write_end(out: &mut dyn Write) -> io::Result<()> {
 pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row<'a>>> {
     let fields = spaced(line);
     let is = |field: &str, word: &str| field.eq_ignore_ascii_case(word);
+    let json = || line.find('{').map_or("{", |start| &line[start..]);
     let (time, event) = match fields[..] {
         [word, _] if is(word, MAGIC) => {
             parser.is_first_release = version(line) == Some(1);
             return Ok(None);
         }
         [word, ..] if is(word, "device") => {
-            let device = profile::parse(line.find('{').map_or("{", |start| &line[start..]))?;
+            let device = profile::parse(json())?;
             parser.device = Some(if parser.is_first_release {
                 profile::of_first_release(device)
             } else {
                 device
             });
+            return Ok(None);
+        }
+        [word, ..] if is(word, "watch") => {
+            parser.watch = Some(serde_json::from_str(json()).map_err(|cause| cause.to_string())?);
             return Ok(None);
         }
         [word] if is(word, "image") => {
@@ -112,7 +122,7 @@ pub(super) fn parse<'a>(parser: &mut Parser, line: &'a str) -> Parsed<Option<Row
         }
         [time, ref words @ ..]
             if words.len() < 3
-                || ["owns", "wrote", "file", "deleted"]
+                || ["owns", "wrote", "file", "deleted", "sender", "joins"]
                     .iter()
                     .any(|word| is(words[0], word)) =>
         {
