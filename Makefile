@@ -1,14 +1,14 @@
 # Each target installs the Debian packages that it lacks, with sudo if need be.
 RUN_PACKAGES = gcc libc6-dev make libelf1 qemu-system-x86 busybox-static e2fsprogs fio
-TEST_PACKAGES = $(RUN_PACKAGES) sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf nvme-cli smartmontools fdisk cryptsetup-bin lvm2 mdadm crun
+TEST_PACKAGES = $(RUN_PACKAGES) sqlite3 tmux f2fs-tools xfsprogs btrfs-progs dosfstools dmsetup xz-utils zstd bzip2 zip blktrace trace-cmd linux-perf nvme-cli smartmontools fdisk cryptsetup-bin lvm2 mdadm crun umoci skopeo qemu-user-static
 # A guest often waits for its drive, so more tests run side by side than there are cores.
 TEST_THREADS = $(shell echo $$(($$(nproc) * 3 / 2)))
 QUICK_TESTS = cli fairness fuzzing head_start hostile layers lifetime manual nvme_socket outputs promises socket
 LONG_TESTS = $(shell grep '^[a-z]' tests/long-tier.txt)
 FUZZ_TARGETS = trace recording image hints control nvme virtio
-SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh)
+SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh tests/*/*.sh)
 
-.PHONY: bench bench-clock build databases demo dist evidence fio-demo fio-suite fuzz install league leave-out lifetimes lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all test-arm zones-study
+.PHONY: bench bench-clock bench-watch build databases demo dist evidence fio-demo fio-suite fuzz install league leave-out lifetimes lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all test-arm zones-study
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -124,6 +124,9 @@ bench: build
 # VSSD_QEMU=/path/to/qemu-system-x86_64 measures another QEMU.
 bench-clock: build
 	cargo bench --locked --bench clock
+
+bench-watch: build
+	scripts/bench-watch.sh
 
 lint:
 	scripts/install-packages.sh gcc libc6-dev shellcheck

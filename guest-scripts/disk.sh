@@ -154,6 +154,7 @@ set_up_disk() {
     if [ -n "$FILESYSTEM" ]; then
         if needs_formatting "$data_device" data "$FILESYSTEM"; then with_mkfs format; fi
         mount_filesystem
+        [ -z "$OWN_ROOT" ] || unpack_root
         sync
         tell "mounted $(awk -v place="/root$VSSD_MOUNT" '$2 == place { print $4 }' /proc/mounts)"
         [ -z "$TRIM" ] || fstrim "/root$VSSD_MOUNT" || fail "cannot trim $FILESYSTEM"

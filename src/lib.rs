@@ -43,6 +43,8 @@ mod guest;
 #[cfg(feature = "program")]
 mod measuring;
 #[cfg(feature = "program")]
+mod root;
+#[cfg(feature = "program")]
 mod run;
 #[cfg(feature = "program")]
 mod sweep;

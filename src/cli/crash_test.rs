@@ -23,7 +23,7 @@ use vssd_views::terminal::print;
 #[derive(clap::Args)]
 pub(super) struct Args {
     /// The workload. It prints a line for each thing that it takes to be safe
-    #[arg(last = true, required = true)]
+    #[arg(last = true, required_unless_present = "root")]
     command: Vec<OsString>,
     /// A shell command that fails if the disk is not as it should be. The file $VSSD_ACKNOWLEDGED holds the lines that
     /// the workload had printed before the cut
@@ -80,17 +80,23 @@ fn flags_of_the_check(typed: &ArgMatches) -> Vec<String> {
     };
     let mut words = Vec::new();
     for id in ids.chain(["interface", "serial"]).filter(is_repeated) {
-        let values = typed.get_raw(id).into_iter().flatten();
-        words.extend(values.map(|value| format!("--{}={}", id.replace('_', "-"), value.display())));
+        let flag = format!("--{}", id.replace('_', "-"));
+        let values = Vec::from_iter(typed.get_raw(id).into_iter().flatten());
+        words.extend(
+            values
+                .iter()
+                .map(|value| format!("{flag}={}", value.display())),
+        );
+        words.extend(values.is_empty().then_some(flag));
     }
     words
 }
 
 pub(super) fn main(args: Args, typed: &ArgMatches, registry: Registry) -> Result<ExitCode> {
-    let guest = GuestOptions::from(args.guest);
+    let guest = GuestOptions::from(args.guest).opened()?;
     let service = ServiceOptions::from(args.service);
     let mut files = Files::default();
-    guest.kernel.iter().for_each(|kernel| files.input(kernel));
+    guest.inputs().for_each(|path| files.input(path));
     let config = args
         .device
         .one_config(registry, "a crash test has one drive")?;

@@ -2,12 +2,12 @@
 
 use std::ffi::OsString;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Duration;
-
-use nix::unistd::{Uid, User};
 
 use super::flags::{choice, flags};
 use crate::guest::{Accel, Filesystem, GuestOptions, GuestSpeed, SwapDiscard};
+use crate::root::Root;
 use crate::run::session::RebootOptions;
 use vssd_model::stats::GuestTime;
 use vssd_model::units::{parse_duration, parse_size};
@@ -72,9 +72,12 @@ flags! {
         /// A host folder that the guest may write, at the same path and in $VSSD_OUT
         #[arg(long, value_name = "DIR")]
         out: Option<PathBuf>,
-        /// Run the command as this user, who is given $VSSD_MOUNT and the folders of the next two flags [default: root]
-        #[arg(long, value_name = "NAME", value_parser = parse_user)]
-        user: Option<User>,
+        /// A folder, a tar or a container image that is put on the SSD and becomes /, in place of the host's files
+        #[arg(long, value_name = "DIR|ARCHIVE", conflicts_with_all = ["writable", "on_disk"])]
+        root: Option<PathBuf>,
+        /// Run the command as this user, who is given $VSSD_MOUNT and the folders of the next two flags [default: root, or the image's]
+        #[arg(long, value_name = "NAME")]
+        user: Option<String>,
         /// A host folder that the guest may change, in its own memory; repeatable
         #[arg(long, value_name = "DIR", value_parser = parse_folder)]
         writable: Vec<PathBuf>,
@@ -94,6 +97,8 @@ flags! {
         wants_files: bool,
         #[arg(skip)]
         variables: Vec<(String, String)>,
+        #[arg(skip)]
+        opened_root: Option<Arc<Root>>,
     }
 }
 
@@ -141,19 +146,6 @@ fn parse_rate(text: &str) -> Result<f64, String> {
         .ok()
         .filter(|rate| (1e-6..=1e9).contains(rate))
         .ok_or("it must be a number above zero, like 24 or 0.5".into())
-}
-
-fn parse_user(text: &str) -> Result<User, String> {
-    let by_number = || {
-        User::from_uid(Uid::from_raw(text.parse().ok()?))
-            .ok()
-            .flatten()
-    };
-    User::from_name(text)
-        .ok()
-        .flatten()
-        .or_else(by_number)
-        .ok_or("the host has no such user".into())
 }
 
 fn parse_folder(text: &str) -> Result<PathBuf, String> {

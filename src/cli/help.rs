@@ -6,7 +6,7 @@ use vssd_model::config::{Registry, profile};
 
 /// What `vssd run -h` shows.
 const USUAL: &str =
-    "command profile size age image fs by_file compare clock duration out stats report";
+    "command root profile size age fs by_file compare clock duration out stats report";
 /// The flags that stand under another heading than that of their struct.
 const GROUPS: [(&str, &str); 7] = [
     ("Policies", "buffer buffer_size ftl gc placement swap_hints"),
@@ -14,7 +14,7 @@ const GROUPS: [(&str, &str); 7] = [
         "Filesystem and swap",
         "fs mkfs_options mount_options trim swap swap_discard file_tags lifetime_hints",
     ),
-    ("The host's files", "out user writable on_disk"),
+    ("The host's files", "root out user writable on_disk"),
     (
         "Time",
         "clock guest_speed duration runs_per_day warmup timeout timing time_scale",

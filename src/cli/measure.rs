@@ -6,9 +6,9 @@ use anyhow::{Result, bail};
 use indicatif::ProgressStyle;
 
 use crate::files::outputs::Output;
-use crate::guest::tools;
 use crate::measuring;
 use crate::measuring::target::Target;
+use crate::util::tools;
 use vssd_lab::benchmark::job::{Form, LEAST_CAPACITY};
 use vssd_lab::benchmark::{self, Measurements};
 use vssd_model::error::refuse;

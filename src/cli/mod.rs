@@ -6,6 +6,7 @@ mod compare;
 mod crash_test;
 mod ctl;
 mod device;
+mod enter;
 mod flags;
 mod generate;
 mod guest_flags;
@@ -88,6 +89,8 @@ enum Command {
     Completions { shell: clap_complete::Shell },
     /// Print the man page
     Man,
+    #[command(hide = true)]
+    Enter(enter::Args),
 }
 
 /// The whole `vssd` program, with the policies of `registry`.
@@ -126,6 +129,7 @@ fn dispatch(command: Command, typed: &ArgMatches, registry: Registry) -> anyhow:
             return crash_test::main(args, typed, registry);
         }
         Command::Watch(args) => return watch::main(args, registry),
+        Command::Enter(args) => return crate::guest::Entry::from(args).run().map(ExitCode::from),
         Command::Budget(args) => return budget::main(args),
         Command::Serve(args) => serve::main(args, registry),
         Command::Replay(args) => replay::main(&args, registry),

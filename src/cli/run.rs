@@ -17,7 +17,7 @@ use vssd_model::error::refuse;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// The command, which sees the host's files read-only and the disk in $VSSD_DISK [default: a shell]
+    /// The command, which sees the host's files read-only and the disk in $VSSD_DISK [default: a shell, or the image's]
     #[arg(last = true)]
     command: Vec<OsString>,
     /// Compare the values of a key, like fs=ext4,xfs or buffer=lru,fab; repeatable
@@ -43,9 +43,9 @@ pub(super) struct Args {
 }
 
 pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
-    let guest = GuestOptions::from(args.guest);
+    let guest = GuestOptions::from(args.guest).opened()?;
     let service = ServiceOptions::from(args.service);
-    if service.results.files_csv.is_some() && !guest.by_file {
+    if service.results.files_csv.is_some() && !guest.by_file && guest.root.is_none() {
         refuse!("--files-csv needs --by-file");
     }
     let experiment = Experiment {
@@ -57,7 +57,7 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
     };
 
     let mut files = Files::default();
-    guest.kernel.iter().for_each(|kernel| files.input(kernel));
+    guest.inputs().for_each(|path| files.input(path));
     let config = args
         .device
         .one_config(registry, "--compare KEY=LIST takes lists")?;

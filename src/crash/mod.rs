@@ -61,6 +61,9 @@ impl CrashTest<'_> {
         let settings = plan.settings()?;
         let mut job = Job::new(self.guest, self.command, &settings)?;
         plan.check_formatting(&job)?;
+        if job.command.is_empty() {
+            refuse!("--root has no command of its own; give the workload after --");
+        }
         if !job.syncs_at_marks {
             refuse!(
                 "a crash test cuts the power itself; leave faults.cut_at and faults.cut_within out"

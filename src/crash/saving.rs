@@ -56,22 +56,21 @@ impl CrashTest<'_> {
             None => image::create(&plan.config, image, fill)?,
         };
         std::fs::File::create_new(beside(image))?.write_all(history.journal.output_by(cut.time))?;
-        let variables = [
-            format!("VSSD_ACKNOWLEDGED={}", beside(image).display()),
-            format!("VSSD_PHASE={}", history.journal.phase_at(cut.time)),
-        ];
+        let acknowledged = beside(image).display().to_string();
+        let phase = format!("VSSD_PHASE={}", history.journal.phase_at(cut.time));
         let image = image.display().to_string();
         let start = ["vssd", "run", "--image", &image, "--snapshot"]
             .into_iter()
             .chain(self.flags.iter().map(String::as_str));
-        Ok(as_typed(start.chain([
-            "--",
-            "env",
-            &variables[0],
-            &variables[1],
-            "sh",
-            "-c",
-            self.check,
-        ])))
+        if self.guest.root.is_none() {
+            let file = format!("VSSD_ACKNOWLEDGED={acknowledged}");
+            return Ok(as_typed(
+                start.chain(["--", "env", &file, &phase, "sh", "-c", self.check]),
+            ));
+        }
+        // A root has none of the host's files.
+        let script = r#"export VSSD_ACKNOWLEDGED=/dev/shm/acknowledged "$0"; cat >$VSSD_ACKNOWLEDGED; exec sh -c "$1""#;
+        let words = as_typed(start.chain(["--", "sh", "-c", script, &phase, self.check]));
+        Ok(format!("{words} <{}", as_typed([acknowledged.as_str()])))
     }
 }

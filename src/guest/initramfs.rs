@@ -10,6 +10,7 @@ use anyhow::{Context, Result};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
+use crate::root::Root;
 use vssd_model::address::SECTOR_SIZE;
 use vssd_model::device::LARGE_BLOCK;
 use vssd_model::util::choice::Choice;
@@ -19,10 +20,11 @@ macro_rules! scripts {
     ($($name:literal),*) => { [$((concat!("vssd/", $name), include_str!(concat!("../../guest-scripts/", $name)))),*] };
 }
 
-pub(super) const SCRIPTS: [(&str, &str); 6] = scripts!(
+pub(super) const SCRIPTS: [(&str, &str); 7] = scripts!(
     "init",
     "host-root.sh",
     "disk.sh",
+    "own-root.sh",
     "running.sh",
     "memory.sh",
     "vssd-mark"
@@ -141,7 +143,11 @@ pub(super) fn build(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> R
         }
     }
     archive.file("vssd/job", &variables(guest, job, terminal)?.0)?;
-    archive.file("vssd/command", &command_script(guest, job)?.0)?;
+    let command = match &job.options.opened_root {
+        Some(root) => entry_script(root, job)?,
+        None => command_script(guest, job)?,
+    };
+    archive.file("vssd/command", &command.0)?;
     Ok(cpio::newc::trailer(archive.file)?.into_inner()?)
 }
 
@@ -154,7 +160,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     script.assign("FOLDER", &guest.folder)?;
     script.assign("PRIVATE", guest.scratch.path().canonicalize()?)?;
     script.assign("OUT", guest.out.as_deref().unwrap_or(none))?;
-    let owner = (options.user.as_ref()).map(|user| format!("{}:{}", user.uid, user.gid));
+    let owner = (job.user.as_ref()).map(|user| format!("{}:{}", user.uid, user.gid));
     script.assign("OWNER", owner.unwrap_or_default())?;
     script.assign(
         "FILESYSTEM",
@@ -173,7 +179,17 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     let size = terminal.map(|(columns, rows)| format!("cols {columns} rows {rows}"));
     script.assign("TERMINAL", size.unwrap_or_default())?;
 
+    let root = options.opened_root.as_deref();
+    let lack_of_room = root.map(|root| job.layout.lack_of_room_for(root.size()));
+    script.assign("LACK_OF_ROOM", lack_of_room.unwrap_or_default())?;
+    let emulators = root.iter().flat_map(|root| &root.emulators);
+    script.list(
+        "for_each_emulator",
+        emulators.map(|it| vec![it.registration(&format!("/host{}", it.program.display()))]),
+    )?;
+
     for (name, is_set) in [
+        ("OWN_ROOT", root.is_some()),
         ("NVME", guest.interface == Interface::Nvme),
         ("ZONED", job.is_zoned),
         ("HAS_CONVENTIONAL", job.has_conventional_space),
@@ -202,6 +218,33 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     Ok(script)
 }
 
+/// This program itself takes the command into its root, which may have no shell.
+fn entry_script(root: &Root, job: &Job) -> Result<Script> {
+    let mut words = vec![std::env::current_exe()?.into_os_string(), "enter".into()];
+    let user = job.options.user.as_ref().or(root.user.as_ref());
+    words.extend(user.map(|user| format!("--user={user}").into()));
+    let given = job
+        .options
+        .variables
+        .iter()
+        .map(|(name, value)| format!("{name}={value}"));
+    words.extend(
+        (root.variables.iter().cloned().chain(given))
+            .map(|pair| format!("--variables={pair}").into()),
+    );
+    words.extend(["--folder".into(), root.folder.clone().into(), "--".into()]);
+    words.extend(
+        job.command
+            .iter()
+            .cloned()
+            .chain(job.command.is_empty().then(|| "sh".into())),
+    );
+
+    let mut script = Script::default();
+    script.line("exec ", words)?;
+    Ok(script)
+}
+
 /// Runs under the host's own /bin/sh: busybox's would put its applets before the host's programs.
 fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
     let mut script = Script::default();
@@ -217,7 +260,7 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
     script.assign("export PATH", tools::search_path())?;
 
     let mut start = Script::default();
-    if let Some(user) = &job.options.user {
+    if let Some(user) = &job.user {
         script.assign("export HOME", &user.dir)?;
         ["export USER", "export LOGNAME"]
             .iter()

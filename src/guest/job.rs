@@ -3,6 +3,7 @@
 use std::ffi::{OsStr, OsString};
 
 use anyhow::Result;
+use nix::unistd::{Uid, User};
 
 use super::{GuestOptions, Layout, VirtualClock, tools};
 use vssd_model::error::refuse;
@@ -20,6 +21,8 @@ pub(crate) struct Job {
     pub has_conventional_space: bool,
     /// None is a shell.
     pub command: Vec<OsString>,
+    /// The host's user who runs it. Under `--root` there is none.
+    pub user: Option<User>,
     /// None is the host's.
     pub clock: Option<VirtualClock>,
     /// A sync would hide what a power cut loses.
@@ -30,14 +33,16 @@ pub(crate) struct Job {
     pub checks_cuts: bool,
 }
 
+fn user_of_the_host(name: &str) -> Result<User> {
+    let by_number = || User::from_uid(Uid::from_raw(name.parse().ok()?)).ok()?;
+    match User::from_name(name).ok().flatten().or_else(by_number) {
+        Some(user) => Ok(user),
+        None => refuse!("--user {name}: the host has no such user"),
+    }
+}
+
 impl Job {
     pub fn new(options: &GuestOptions, command: &[OsString], device: &Settings) -> Result<Self> {
-        if !cfg!(target_arch = "x86_64") {
-            refuse!(
-                "a guest needs an x86-64 host, and this one is {}; `sudo vssd watch -- COMMAND` works here, and so does `vssd serve`",
-                std::env::consts::ARCH
-            );
-        }
         options.check(device)?;
         let Some(mkfs_options) = shlex::split(&options.mkfs_options.join(" ")) else {
             refuse!("--mkfs-options has a quote that is not closed")
@@ -53,6 +58,16 @@ impl Job {
             .on_disk
             .dedup_by(|inner, outer| inner.starts_with(outer));
         let layout = Layout::new(device.get(keys::CAPACITY), options.fs, options.swap)?;
+        let command = match &options.opened_root {
+            Some(root) if command.is_empty() => root.command.clone(),
+            _ => command.to_vec(),
+        };
+        if let Some(root) = &options.opened_root {
+            layout.check_room_for(root.size())?;
+            tools::find("tar", "tar")?;
+        }
+        let of_the_host = options.user.as_deref().filter(|_| options.root.is_none());
+        let user = of_the_host.map(user_of_the_host).transpose()?;
         let clock = options.virtual_clock(command.is_empty())?;
         if let Some(filesystem) = layout.filesystem {
             tools::find(&filesystem.mkfs(), filesystem.formatter().package)?;
@@ -65,7 +80,8 @@ impl Job {
             layout,
             is_zoned: device.get(ZONED),
             has_conventional_space: device.get(ZONED) && device.get(CONVENTIONAL) > 0,
-            command: command.to_vec(),
+            command,
+            user,
             clock,
             syncs_at_marks: device.get(faults::CUT_AT) == 0 && device.get(faults::CUT_WITHIN) == 0,
             repeats_input: false,

@@ -2,12 +2,9 @@
 
 use std::fs::File;
 use std::io::Read;
-use std::mem::offset_of;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
-use linux_loader::bootparam::{boot_params, setup_header};
-use vm_memory::ByteValued;
 
 use super::{modules, tools};
 use vssd_model::error::refuse;
@@ -153,15 +150,35 @@ impl Kernel {
     }
 }
 
-pub(super) fn boot_header(image: &[u8]) -> Option<setup_header> {
-    let start = image.get(offset_of!(boot_params, hdr)..)?;
+/// Where a bzImage has its parts.
+pub(super) struct BootHeader {
+    version_at: usize,
+    pub payload: std::ops::Range<usize>,
+}
+
+#[cfg(target_arch = "x86_64")]
+pub(super) fn boot_header(image: &[u8]) -> Option<BootHeader> {
+    use linux_loader::bootparam::{boot_params, setup_header};
+    use vm_memory::ByteValued;
+
+    let start = image.get(std::mem::offset_of!(boot_params, hdr)..)?;
     let header = *setup_header::from_slice(start.get(..size_of::<setup_header>())?)?;
-    (header.header.to_le_bytes() == *b"HdrS").then_some(header)
+    let payload = (usize::from(header.setup_sects) + 1) * 512 + header.payload_offset as usize;
+    (header.header.to_le_bytes() == *b"HdrS").then_some(BootHeader {
+        version_at: usize::from(header.kernel_version) + 0x200,
+        payload: payload..payload + header.payload_length as usize,
+    })
+}
+
+/// No other host boots a guest, and the crate has the header only there.
+#[cfg(not(target_arch = "x86_64"))]
+pub(super) fn boot_header(_: &[u8]) -> Option<BootHeader> {
+    None
 }
 
 /// The first word of the version string that the boot header points to.
 fn release(image: &[u8]) -> Option<String> {
-    let version = image.get(usize::from(boot_header(image)?.kernel_version) + 0x200..)?;
+    let version = image.get(boot_header(image)?.version_at..)?;
     let word = version.split(|&byte| byte == b' ' || byte == 0).next()?;
     String::from_utf8(word.to_vec()).ok()
 }

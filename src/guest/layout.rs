@@ -8,8 +8,13 @@ use vssd_model::device::Device;
 use vssd_model::error::{ConfigError, refuse};
 use vssd_model::units::exact_size;
 use vssd_model::util::choice::Choice;
+use vssd_views::text::{amount, counted};
 
 const ALIGNMENT: u64 = 1 << 20;
+/// Every filesystem here holds its files in a quarter more than their size, with this much on top.
+const ROOM_FOR_TABLES: u64 = 320 << 20;
+/// ext4 has an inode for every 16 KiB.
+const ROOM_FOR_A_FILE: u64 = 20 << 10;
 
 #[derive(
     Clone, Copy, Debug, PartialEq, Eq, strum::EnumIter, strum::EnumMessage, strum::IntoStaticStr,
@@ -145,6 +150,36 @@ impl Layout {
             swap_size,
             disk_size,
         })
+    }
+
+    fn filesystem_size(&self) -> u64 {
+        self.disk_size - self.swap_size.map_or(0, |size| size + ALIGNMENT)
+    }
+
+    /// For a root of so many bytes and files. Only the filesystem itself knows whether a close one fits.
+    pub(super) fn lack_of_room_for(&self, (bytes, files): (u64, u64)) -> String {
+        let own = bytes.saturating_add(bytes / 4).max(files * ROOM_FOR_A_FILE);
+        let needed = own
+            .max(self.filesystem_size())
+            .saturating_add(ROOM_FOR_TABLES + self.disk_size - self.filesystem_size());
+        format!(
+            "--root holds {} in {}, which do not fit on this drive of {}; it needs --size {}",
+            amount(bytes as f64),
+            counted(files, "file"),
+            exact_size(self.disk_size),
+            exact_size(
+                needed
+                    .div_ceil(64 * ALIGNMENT)
+                    .saturating_mul(64 * ALIGNMENT)
+            )
+        )
+    }
+
+    pub(super) fn check_room_for(&self, root: (u64, u64)) -> Result<(), ConfigError> {
+        match root.0 < self.filesystem_size() {
+            true => Ok(()),
+            false => Err(ConfigError::new(self.lack_of_room_for(root))),
+        }
     }
 
     /// The bytes of the partition table and of swap, if the disk has both swap and a filesystem.

@@ -4,6 +4,7 @@ mod boot;
 mod clock;
 mod console;
 mod emulation;
+mod entering;
 mod helper;
 mod initramfs;
 mod job;
@@ -18,11 +19,11 @@ mod protocol;
 mod qemu;
 mod streams;
 mod timed_loops;
-pub(crate) mod tools;
 mod unpacking;
 
 pub(crate) use boot::{BootFailure, Ending, Watcher};
 pub(crate) use clock::{GuestSpeed, VirtualClock};
+pub(crate) use entering::Entry;
 pub(crate) use initramfs::is_variable;
 pub(crate) use job::Job;
 pub(crate) use layout::{Filesystem, Layout, SwapDiscard, f2fs_tables};
@@ -41,6 +42,7 @@ use tempfile::TempDir;
 
 use crate::util::janitor::Janitor;
 use crate::util::process::ending_signals;
+use crate::util::tools;
 use kernel::Kernel;
 use vssd_model::error::refuse;
 use vssd_serve::Interface;
@@ -93,7 +95,7 @@ impl Guest {
         let own_kernel = options.kernel.as_deref().map(Kernel::at).transpose()?;
         let qemu = qemu::find(options.qemu.as_deref(), interface)?;
         let busybox = tools::static_busybox()?;
-        if options.user.is_some() {
+        if options.user.is_some() && options.root.is_none() {
             tools::find("setpriv", "util-linux")?;
         }
         let mut out = options.out.clone();
@@ -148,6 +150,9 @@ impl Guest {
             .permissions(PermissionsExt::from_mode(0o700))
             .tempdir_in(parent)?;
         let janitor = out_folder::janitor(out.as_deref(), scratch.path())?;
+        if let Some(root) = &options.opened_root {
+            root.write(&scratch.path().join("root.tar"))?;
+        }
         let wanted = if options.is_virtual() {
             Accel::Tcg
         } else {

@@ -1,13 +1,14 @@
 //! All that the user says about the guest, and what of it cannot go together.
 
 use std::io::IsTerminal;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
-use nix::unistd::User;
 
 use super::{Accel, Filesystem, GuestSpeed, SwapDiscard, VirtualClock, f2fs_tables};
+use crate::root::Root;
 use vssd_model::error::refuse;
 use vssd_model::ftl::zoned::layout::{CONVENTIONAL, ZONED};
 use vssd_model::settings::{Need, Settings};
@@ -16,7 +17,7 @@ use vssd_model::units::exact_size;
 use vssd_model::util::choice::Choice;
 use vssd_model::{config, nand};
 
-/// Each field but the last two is the flag of that name.
+/// Each field but the last three is the flag of that name.
 #[derive(Clone)]
 pub(crate) struct GuestOptions {
     pub memory: u64,
@@ -38,7 +39,8 @@ pub(crate) struct GuestOptions {
     pub swap: Option<Option<u64>>,
     pub swap_discard: SwapDiscard,
     pub out: Option<PathBuf>,
-    pub user: Option<User>,
+    pub root: Option<PathBuf>,
+    pub user: Option<String>,
     pub writable: Vec<PathBuf>,
     pub on_disk: Vec<PathBuf>,
     pub by_file: bool,
@@ -48,6 +50,7 @@ pub(crate) struct GuestOptions {
     pub wants_files: bool,
     /// For the command's environment.
     pub variables: Vec<(String, String)>,
+    pub opened_root: Option<Arc<Root>>,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -69,6 +72,26 @@ pub(crate) struct Help {
 }
 
 impl GuestOptions {
+    /// Refuses a host that can have no guest, and reads `root`, which brings a filesystem and the names of its files.
+    pub fn opened(mut self) -> Result<Self> {
+        if !cfg!(target_arch = "x86_64") {
+            refuse!(
+                "a guest needs an x86-64 host, and this one is {}; `sudo vssd watch -- COMMAND` works here, and so does `vssd serve`",
+                std::env::consts::ARCH
+            );
+        }
+        if let Some(given) = &self.root {
+            self.opened_root = Some(Root::open(given, self.out.as_deref())?.into());
+            (self.fs, self.wants_files) = (self.fs.or(Some(Filesystem::Ext4)), true);
+        }
+        Ok(self)
+    }
+
+    /// What the host reads for it.
+    pub fn inputs(&self) -> impl Iterator<Item = &Path> {
+        (self.kernel.as_deref().into_iter()).chain(self.root.as_deref().map(Root::input))
+    }
+
     pub(super) fn check(&self, device: &Settings) -> Result<()> {
         let need_a_filesystem = [
             ("--mkfs-options", !self.mkfs_options.is_empty()),
@@ -84,6 +107,10 @@ impl GuestOptions {
             .find(|flag| flag.1 && self.fs.is_none())
         {
             refuse!("{flag} needs a filesystem; add --fs ext4, say");
+        }
+
+        if self.root.is_some() && self.fs == Some(Filesystem::Vfat) {
+            refuse!("--root needs owners and links, which vfat lacks; choose another --fs");
         }
 
         let need_swap = [

@@ -10,6 +10,8 @@ pub(crate) enum Report {
     Blank(Part),
     /// It has made the filesystem.
     Made,
+    /// The filesystem holds files already, so `--root` was not unpacked.
+    KeptRoot,
     /// With the options that the kernel shows.
     Mounted(String),
     /// The helper's log of files lies at this address of the guest's memory.
@@ -61,6 +63,7 @@ impl Report {
         Some(match line.split_once(' ').unwrap_or((line, "")) {
             ("blank", part) => Self::Blank(Part::named("part", part).ok()?),
             ("made", "") => Self::Made,
+            ("kept-root", "") => Self::KeptRoot,
             ("mounted", options) => Self::Mounted(options.into()),
             ("log", address) => Self::Log(address.parse().ok()?),
             ("unhelped", "") => Self::Unhelped,
@@ -103,7 +106,7 @@ fn every_report_in_the_scripts_is_known_and_nothing_else_is() {
             .any(|rest| Report::parse(&format!("{word}{rest}")).is_some())
     };
     let words = std::collections::BTreeSet::from_iter(words);
-    assert!(words.len() == 13 && words.iter().all(parses), "{words:?}");
+    assert!(words.len() == 14 && words.iter().all(parses), "{words:?}");
     for line in [
         "",
         "begun",

@@ -38,9 +38,7 @@ pub(super) fn unpacked(kernel: &Kernel, scratch: &Path) -> Option<PathBuf> {
 }
 
 fn kernel_of(image: &[u8]) -> Option<Vec<u8>> {
-    let header = boot_header(image)?;
-    let start = (usize::from(header.setup_sects) + 1) * 512 + header.payload_offset as usize;
-    let payload = image.get(start..)?.get(..header.payload_length as usize)?;
+    let payload = image.get(boot_header(image)?.payload)?;
     // Whatever the compression, the payload ends with the kernel's size.
     let size =
         Some(u32::from_le_bytes(*payload.last_chunk()?)).filter(|&size| size <= LARGEST_KERNEL)?;

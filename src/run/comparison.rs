@@ -183,7 +183,7 @@ pub(super) fn run(experiment: &Experiment<'_>, mut plan: Plan<'_>) -> Result<u8>
         .flat_map(|seed| (0..jobs.len()).map(move |boot| (boot, seed)))
         .collect();
     let is_single = runs.len() == 1;
-    if !is_single && (plan.record.is_some() || experiment.command.is_empty()) {
+    if !is_single && (plan.record.is_some() || jobs[0].command.is_empty()) {
         refuse!(
             "a comparison of several boots needs a command after --, and cannot --record them in one file"
         );

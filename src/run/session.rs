@@ -103,6 +103,10 @@ impl Watcher for Boot<'_> {
             Report::Unhelped => {
                 log::warn!("the guest's kernel cannot load the helper, so no write's file is known")
             }
+            Report::KeptRoot if self.phase == "command" => note(
+                "the image holds files already, so they are the root, and --root gives only its settings",
+            ),
+            Report::KeptRoot => {}
             Report::Blank(part) => {
                 return Ok(Answer::Blank(
                     self.job.layout.is_blank(*part, drive.device()),

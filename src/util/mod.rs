@@ -2,3 +2,4 @@
 
 pub(crate) mod janitor;
 pub(crate) mod process;
+pub(crate) mod tools;

@@ -117,6 +117,16 @@ pub fn phase<'a>(stats: &'a Value, name: &str) -> &'a Value {
     phases.find(|phase| phase["name"] == name).unwrap()
 }
 
+pub fn rows<'a>(stretch: &'a Value, group: &str) -> &'a [Value] {
+    stretch[group].as_array().unwrap()
+}
+
+#[track_caller]
+pub fn row<'a>(stretch: &'a Value, group: &str, path: &str) -> &'a Value {
+    let found = rows(stretch, group).iter().find(|row| row["path"] == path);
+    found.unwrap_or_else(|| panic!("no {path} in {}", stretch[group]))
+}
+
 /// The limit only keeps a broken build from hanging; it is no measure of speed.
 #[track_caller]
 pub fn wait_until(what: &str, mut holds: impl FnMut() -> bool) {

@@ -5,6 +5,7 @@ mod common;
 #[path = "../fuzz/targets.rs"]
 mod fuzzing;
 
+mod arm;
 mod budget;
 mod calibrate;
 mod cli;
@@ -35,10 +36,12 @@ mod promises;
 mod reconnect;
 mod replay;
 mod restarts;
+mod root;
 mod round_trip;
 mod sharing;
 mod socket;
 mod traces;
 mod used_images;
 mod views;
+mod watch;
 mod wear;

@@ -23,17 +23,6 @@ const KNOWN_WRITES: &str = r#"
     put "$(printf '=<b>\033[31m,"x')" bs=4k count=1024
     for pass in 1 2 3; do put buffered bs=64k count=16 conv=notrunc,fsync; done"#;
 
-fn rows<'a>(stretch: &'a Value, group: &str) -> &'a [Value] {
-    stretch[group].as_array().unwrap()
-}
-
-fn row<'a>(stretch: &'a Value, group: &str, path: &str) -> &'a Value {
-    rows(stretch, group)
-        .iter()
-        .find(|row| row["path"] == path)
-        .unwrap_or_else(|| panic!("no {path} in {}", stretch[group]))
-}
-
 fn assert_adds_up(stretch: &Value, group: &str) {
     let sum = |key: &str| {
         rows(stretch, group)

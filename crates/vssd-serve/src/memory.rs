@@ -7,6 +7,7 @@ use vm_memory::{
 
 use vssd_model::speed::prefetch;
 
+#[cfg(target_arch = "x86_64")]
 const LEAST_UNCACHED: usize = 4096;
 
 /// The bytes, if they lie in one region. A guest has so few regions that trying each is fastest.

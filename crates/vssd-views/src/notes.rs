@@ -166,6 +166,19 @@ fn about_files(result: &Stats) -> Option<String> {
     )
 }
 
+fn about_writeback(result: &Stats) -> Option<String> {
+    let programs = &result
+        .lead()
+        .files
+        .as_ref()
+        .filter(|_| result.watch.is_none())?
+        .programs;
+    (programs.iter().any(|row| row.path == "kworker") && is_of_a_trace(result)).then(|| {
+        "kworker writes out what other programs have left in the page cache; `vssd watch` follows that to them and their files"
+            .into()
+    })
+}
+
 pub fn of_result(result: &Stats) -> Vec<String> {
     let (work, is_empty) = (result.lead(), result.start == Some(Start::Empty));
     let (reads, unwritten) = (work.host.reads, work.host.unwritten_reads);
@@ -213,6 +226,7 @@ pub fn of_result(result: &Stats) -> Vec<String> {
                 trust::about_buffer_hits,
                 lifetime::note,
                 about_files,
+                about_writeback,
             ]
             .iter()
             .filter_map(|about| about(result)),

@@ -39,6 +39,11 @@ END
             totals(&stats).0,
         );
         assert_eq!(found, (format, files, [5, 40 << 10, 7, 84 << 10]), "{file}");
+        assert_eq!(
+            row(&stats, "programs", "dd")["bytes_written"],
+            84 << 10,
+            "{file}"
+        );
     }
 }
 
@@ -51,6 +56,30 @@ fn kernel_line(it: &Line, later_us: u64, event: &str, device: &str, shift: u64) 
         time % 1_000_000,
         it.letter
     )
+}
+
+#[test]
+fn a_write_is_of_the_program_that_has_queued_it_whoever_issues_it() {
+    let content = "\
+        8,0 0 1 0.001 31 Q W 0 + 8 [g++]\n\
+        8,0 0 2 0.002 32 Q W 8 + 16 [Web [2] Content]\n\
+        8,0 0 3 0.003 40 D W 0 + 24 [kworker/0:1H]\n\
+        8,0 0 4 0.004 41 Q W 64 + 32 [kworker/u8:2]\n\
+        8,0 0 5 0.005 41 D W 64 + 32 [kworker/u8:2]\n";
+    let folder = saved(content);
+    let stats = json_of(&mut in_folder(&folder, "replay trace --json --no-lifetime"));
+    for (program, sectors) in [("g++", 8), ("Web [2] Content", 16), ("kworker", 32)] {
+        assert_eq!(
+            row(&stats, "programs", program)["bytes_written"],
+            sectors * 512
+        );
+    }
+    assert!(stats["host"]["writes"] == 2 && stats["host"]["file_tagged_writes"] == 0);
+    let said = text(&exits(0, &mut in_folder(&folder, "replay trace --no-lifetime")).stdout);
+    assert!(
+        said.contains("\nprogram ") && !said.contains("\nfile "),
+        "{said}"
+    );
 }
 
 #[test]

@@ -7,6 +7,7 @@ mod lines;
 mod merging;
 mod other_files;
 mod plausibility;
+mod programs;
 mod reader;
 mod recorder;
 mod reissues;

@@ -12,6 +12,7 @@ use super::lines::{LONGEST_LINE, Lines};
 use super::merging::{Part, merge};
 use super::other_files::{advice, first_missing_file, is_a_note};
 use super::plausibility::Evidence;
+use super::programs::{self, Programs};
 use super::reissues::without_reissues;
 use super::sources::Member;
 use super::spool::{Parsed, SpoolWriter};
@@ -41,6 +42,7 @@ pub(super) struct Reader<'a> {
     volumes: Volumes,
     stacking: Stacking,
     evidence: Evidence,
+    programs: Programs,
     origin: Option<u128>,
     /// Of the file being read.
     first_time: Option<Nanos>,
@@ -96,6 +98,7 @@ impl<'a> Reader<'a> {
             volumes: Volumes::default(),
             stacking: Stacking::default(),
             evidence: Evidence::default(),
+            programs: Programs::default(),
             origin: None,
             first_time: None,
             headings: Vec::new(),
@@ -130,13 +133,17 @@ impl<'a> Reader<'a> {
         match blktrace::is_big_endian(&member.start).filter(|_| member.start.contains(&0)) {
             Some(big_endian) => {
                 self.begin(Parser::new(Format::Blktrace))?;
-                blktrace::read(member.input, big_endian, &mut |mut row| {
-                    let unaligned = self
-                        .check(&mut row)
-                        .map_err(anyhow::Error::msg)
-                        .context("a record is damaged")?;
-                    self.take_row(&row, unaligned)
-                })?;
+                let processes =
+                    blktrace::read(member.input, big_endian, &mut |mut row, process| {
+                        (self.programs)
+                            .mark(&mut row, || Some(programs::Program::Process(process)));
+                        let unaligned = self
+                            .check(&mut row)
+                            .map_err(anyhow::Error::msg)
+                            .context("a record is damaged")?;
+                        self.take_row(&row, unaligned)
+                    })?;
+                self.programs.processes.extend(processes);
             }
             None => self.take_text(member)?,
         }
@@ -228,7 +235,12 @@ impl<'a> Reader<'a> {
         match &mut parser.parse(line) {
             Ok(None) => Ok(()),
             Ok(Some(row)) => match self.check(row) {
-                Ok(unaligned) => self.take_row(row, unaligned),
+                Ok(unaligned) => {
+                    if matches!(parser.format, Format::Blkparse | Format::Ftrace) {
+                        self.programs.mark(row, || programs::named_in(line));
+                    }
+                    self.take_row(row, unaligned)
+                }
                 Err(cause) => self.take_bad_line(parser, number, line, &cause),
             },
             // Joined files repeat their header.
@@ -390,6 +402,8 @@ impl<'a> Reader<'a> {
         if parser.format == Format::Vssd && parser.device.is_some() && !parser.ended {
             log::warn!("{name} has no end mark, so its last requests may be missing");
         }
+
+        let spool = self.programs.as_senders(spool, &stages).context(NO_SPOOL)?;
 
         let about = stats::Trace {
             name: name.to_owned(),

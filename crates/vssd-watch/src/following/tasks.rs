@@ -34,6 +34,7 @@ pub(super) struct Task {
     group: Rc<str>,
     pub is_of_the_kernel: bool,
     writer: Option<WriterId>,
+    populated: Option<Rc<str>>,
     /// The file that it has last written by a system call.
     pub writing: Option<Inode>,
     pub sending: Option<Sending>,
@@ -145,10 +146,11 @@ impl Tasks {
                     is_of_the_kernel,
                     ..
                 } = self.get(task).clone();
-                // No tracepoint says which group that is.
-                let group = match flags & CLONE_INTO_CGROUP {
-                    0 => group,
-                    _ => {
+                let group = match self.get(task).populated.take() {
+                    _ if flags & CLONE_INTO_CGROUP == 0 => group,
+                    Some(populated) => populated,
+                    // No tracepoint names a group that had processes already.
+                    None => {
                         self.all.remove(&child);
                         self.get(child).group.clone()
                     }
@@ -182,6 +184,7 @@ impl Tasks {
                 process,
                 group,
             } if hierarchy == self.hierarchy => {
+                self.get(task).populated = None;
                 let (process, group): (u32, Rc<str>) =
                     (self.get(process).process, of_name(group).into());
                 for thread in self.all.values_mut().filter(|it| it.process == process) {
@@ -189,6 +192,11 @@ impl Tasks {
                 }
             }
             TaskSight::MovesTo { .. } => {}
+            // The groups above it follow.
+            TaskSight::Populates(group) => {
+                let found = self.get(task);
+                found.populated.get_or_insert_with(|| of_name(group).into());
+            }
             TaskSight::IsGone(task) => drop(self.all.remove(&task)),
         }
     }

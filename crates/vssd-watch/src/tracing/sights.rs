@@ -100,6 +100,8 @@ pub(crate) enum TaskSight<'a> {
         process: u32,
         group: &'a [u8],
     },
+    /// It has put the first process into this control group, or into one below it.
+    Populates(&'a [u8]),
     IsGone(u32),
 }
 

@@ -103,6 +103,7 @@ const OF_ALL: &[Row] = &[
     ("sched/sched_process_exec", "", |_| Some(Sight::Task(TaskSight::Executes))),
     // A task still closes its files after sched_process_exit.
     ("sched/sched_process_free", "pid", |it| Some(Sight::Task(TaskSight::IsGone(it.number(0) as u32)))),
+    ("cgroup/cgroup_notify_populated", "path val", |it| Some(Sight::Task(TaskSight::Populates(it.text(0)))).filter(|_| it.number(1) == 1)),
     ("cgroup/cgroup_attach_task", "dst_root pid dst_path", |it| {
         Some(Sight::Task(TaskSight::MovesTo { hierarchy: it.number(0) as u32, process: it.number(1) as u32, group: it.text(2) }))
     }),

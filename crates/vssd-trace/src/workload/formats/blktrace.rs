@@ -3,6 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 use anyhow::{Context, Result, anyhow, bail};
+use rustc_hash::FxHashMap;
 use zerocopy::{BigEndian, ByteOrder, FromBytes, LittleEndian, U16, U32, U64};
 
 use super::Row;
@@ -10,6 +11,7 @@ use super::blkparse::REQUEUE;
 use super::letters::{Letters, Sighting};
 use crate::compression::Input;
 use vssd_model::address::SECTOR_SIZE;
+use vssd_model::util::text::of_name;
 
 const MAGIC: u32 = 0x65_61_74;
 const VERSION: u32 = 7;
@@ -19,6 +21,7 @@ const WRITE: u32 = 1 << 17;
 const FLUSH: u32 = 1 << 18;
 const PASSTHROUGH: u32 = 1 << 25;
 const NOTIFY: u32 = 1 << 26;
+const NAMES_A_PROCESS: u32 = NOTIFY;
 const METADATA: u32 = 1 << 28;
 const DISCARD: u32 = 1 << 29;
 const FORCED: u32 = 1 << 31;
@@ -48,16 +51,23 @@ struct Record<Order> {
     sector: U64<Order>,
     bytes: U32<Order>,
     action: U32<Order>,
-    _pid: U32<Order>,
+    process: U32<Order>,
     device: U32<Order>,
     _cpu: U32<Order>,
     _error: U16<Order>,
     payload_bytes: U16<Order>,
 }
 
-type Take<'a> = &'a mut dyn FnMut(Row<'_>) -> Result<()>;
+/// It gets each row with its process.
+type Take<'a> = &'a mut dyn FnMut(Row<'_>, u32) -> Result<()>;
+/// The name of each process that the file has one for.
+type Names = FxHashMap<u32, Box<str>>;
 
-pub(in crate::workload) fn read(input: Input<'_>, big_endian: bool, take: Take<'_>) -> Result<()> {
+pub(in crate::workload) fn read(
+    input: Input<'_>,
+    big_endian: bool,
+    take: Take<'_>,
+) -> Result<Names> {
     if big_endian {
         read_in::<BigEndian>(input, take)
     } else {
@@ -65,8 +75,12 @@ pub(in crate::workload) fn read(input: Input<'_>, big_endian: bool, take: Take<'
     }
 }
 
-/// Reads the record at this byte of the file, and passes over its payload.
-fn next_record<Order: ByteOrder>(input: &mut impl Read, position: u64) -> Result<Record<Order>> {
+/// Reads the record at this byte of the file, and its payload.
+fn next_record<Order: ByteOrder>(
+    input: &mut impl Read,
+    position: u64,
+    payload: &mut Vec<u8>,
+) -> Result<Record<Order>> {
     let cut_short = || format!("cannot read the record at byte {position}");
     let truncated = || anyhow!("it is truncated: it ends within the record at byte {position}");
     let record = match Record::<Order>::read_from_io(&mut *input) {
@@ -84,8 +98,14 @@ fn next_record<Order: ByteOrder>(input: &mut impl Read, position: u64) -> Result
         _ => bail!("the record at byte {position} is damaged"),
     }
 
-    let payload = u64::from(record.payload_bytes.get());
-    if io::copy(&mut input.take(payload), &mut io::sink()).with_context(cut_short)? < payload {
+    let length = record.payload_bytes.get();
+    payload.clear();
+    if input
+        .take(length.into())
+        .read_to_end(payload)
+        .with_context(cut_short)?
+        < length.into()
+    {
         return Err(truncated());
     }
     Ok(record)
@@ -108,15 +128,20 @@ fn flags(action: u32) -> String {
     .concat()
 }
 
-fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<()> {
+fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<Names> {
+    let (mut names, mut payload) = (Names::default(), Vec::new());
     let (mut input, mut position) = (BufReader::new(input), 0);
     let (mut last_device, mut volume) = (None, [String::new(), String::new()]);
     let mut letters = Letters::default();
     while !input.fill_buf().context("cannot read it")?.is_empty() {
-        let record = next_record::<Order>(&mut input, position)?;
+        let record = next_record::<Order>(&mut input, position, &mut payload)?;
         position += size_of_val(&record) as u64 + u64::from(record.payload_bytes.get());
 
         let action = record.action.get();
+        if action == NAMES_A_PROCESS {
+            let name = payload.split(|&byte| byte == 0).next().unwrap_or_default();
+            names.insert(record.process.get(), of_name(name).into());
+        }
         let device = record.device.get();
         let sector = record.sector.get();
         let stage = ACTIONS.iter().position(|&known| known == action & 0xff);
@@ -147,7 +172,7 @@ fn read_in<Order: ByteOrder>(input: Input<'_>, take: Take<'_>) -> Result<()> {
         let row = letters
             .row(seen, &flags(action))
             .map_err(anyhow::Error::msg)?;
-        row.map(&mut *take).transpose()?;
+        row.map(|row| take(row, record.process.get())).transpose()?;
     }
-    Ok(())
+    Ok(names)
 }

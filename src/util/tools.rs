@@ -9,7 +9,7 @@ use anyhow::{Context, Result, anyhow, bail};
 use tempfile::TempDir;
 
 /// The caller's PATH with the folders of mkfs and the like, which a user's often lacks.
-pub(super) fn search_path() -> OsString {
+pub(crate) fn search_path() -> OsString {
     let mut path =
         std::env::var_os("PATH").unwrap_or_else(|| "/usr/local/bin:/usr/bin:/bin".into());
     path.push(":/usr/local/sbin:/usr/sbin:/sbin");
@@ -23,7 +23,7 @@ pub(crate) fn find(program: &str, package: &str) -> Result<PathBuf> {
 }
 
 /// What a program says about itself on stdout, which is nothing if it cannot be started.
-pub(super) fn answer_of(program: &Path, arguments: &[&str]) -> String {
+pub(crate) fn answer_of(program: &Path, arguments: &[&str]) -> String {
     Command::new(program)
         .args(arguments)
         .stdin(Stdio::null())
@@ -33,7 +33,7 @@ pub(super) fn answer_of(program: &Path, arguments: &[&str]) -> String {
 }
 
 /// The initramfs has no C library, so a dynamically linked busybox would not start.
-pub(super) fn static_busybox() -> Result<PathBuf> {
+pub(crate) fn static_busybox() -> Result<PathBuf> {
     let path = find("busybox", "busybox-static")?;
     let program =
         std::fs::read(&path).with_context(|| format!("cannot read {}", path.display()))?;
@@ -51,7 +51,7 @@ pub(super) fn static_busybox() -> Result<PathBuf> {
 }
 
 /// Runs an embedded script that fetches with apt. What it says last is why it failed.
-pub(super) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<()> {
+pub(crate) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<()> {
     if let Some(missing) = ["apt-get", "apt-cache", "dpkg-deb"]
         .iter()
         .find(|program| find(program, "").is_err())
@@ -72,7 +72,7 @@ pub(super) fn run_fetch_script(script: &str, arguments: &[&OsStr]) -> Result<()>
     Ok(())
 }
 
-pub(super) fn cache_folder() -> Result<PathBuf> {
+pub(crate) fn cache_folder() -> Result<PathBuf> {
     let given = std::env::var_os("VSSD_CACHE").filter(|folder| !folder.is_empty());
     let folder = (given.map(PathBuf::from))
         .or_else(|| xdg::BaseDirectories::with_prefix("vssd").get_cache_home())
@@ -87,7 +87,7 @@ pub(super) fn cache_folder() -> Result<PathBuf> {
 }
 
 /// An empty folder in which to make the cache's `folder`, under its lock. It takes the place of one that a killed run left.
-pub(super) fn workshop_for(folder: &Path) -> Result<TempDir> {
+pub(crate) fn workshop_for(folder: &Path) -> Result<TempDir> {
     let mut name = OsString::from("unfinished-");
     name.push(folder.file_name().unwrap_or_default());
     std::fs::remove_dir_all(folder.with_file_name(&name)).ok();
@@ -97,7 +97,7 @@ pub(super) fn workshop_for(folder: &Path) -> Result<TempDir> {
 }
 
 /// A folder in the cache, which `make` creates whole if it is missing. Runs that start together make it once.
-pub(super) fn cached(name: &str, make: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
+pub(crate) fn cached(name: &str, make: impl FnOnce(&Path) -> Result<()>) -> Result<PathBuf> {
     let folder = cache_folder()?.join(name);
     if !folder.exists() {
         let lock = File::create(folder.with_file_name(format!("{name}.lock")))
