@@ -4,6 +4,8 @@
 GRACE_SECONDS=10
 
 prepare_command() {
+    # A root of its own is shown this folder, which the host may have too.
+    [ -z "$OWN_ROOT" ] || { mkdir -p /root/run/vssd && mount -t tmpfs vssd /root/run/vssd; }
     mkdir -p /root/run/vssd/bin
     cp /vssd/command /root/run/vssd/command
     cp /vssd/vssd-mark /root/run/vssd/bin/

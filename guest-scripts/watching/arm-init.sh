@@ -20,6 +20,10 @@ for disk in b:ext4 c:f2fs d:xfs e:btrfs; do
     [ "$name" != ext4 ] || set --
     /vssd watch . "$@" --stats "/results/$name.json" --record "/results/$name.zst" -- /work.sh
 done
+cd /results || exit
+/vssd compare xfs.zst --no-lifetime --gc greedy,fifo --json >compared.json
+/vssd report ext4.json --output report.html
+/vssd budget ext4.json --baseline ext4.json --max-growth 1% >budget.md
 /vssd run -- true 2>/results/run
 tar -cf /dev/vda -C /results .
 sync

@@ -41,10 +41,14 @@ expect "what a kill leaves" "$(ls $instances) $(cat $instances/*/tracing_on)" "v
 watched outer "$vssd watch . --no-lifetime -- dd if=/dev/zero of=twice bs=1M count=1"
 expect "what the next start leaves" "$(ls $instances)$(cat /sys/kernel/tracing/set_event)" ""
 
-"$vssd" watch . --no-lifetime >"$VSSD_OUT/interrupted.txt" 2>/tmp/progress &
+# Two signals at once end the watch, and a later one only its lifetime.
+"$vssd" watch . >"$VSSD_OUT/interrupted.txt" 2>/tmp/progress &
 until grep -q watching /tmp/progress; do sleep 0.1; done
 dd if=/dev/zero of=shown bs=1M count=2 conv=fsync status=none
 until grep -q "$VSSD_MOUNT/shown 2 MiB" /tmp/progress; do sleep 0.1; done
+kill -INT $!
+kill -TERM $!
+until grep -q 'working out' /tmp/progress; do sleep 0.1; done
 kill -INT $!
 wait $!
 

@@ -65,4 +65,5 @@ for container in web:3 db:6; do
  "linux": {"cgroupsPath": "/docker/$name", "namespaces": [{"type": "pid"}, {"type": "mount"}]}}
 END
 done
+# shellcheck disable=SC2016 # the watched shell expands it
 watched containers /tmp/web/root sh -ec 'for name in web db; do crun run --no-pivot --bundle /tmp/$name $name; done'

@@ -59,6 +59,9 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
     if !nix::unistd::geteuid().is_root() {
         refuse!("only root may trace a disk and see all its files; run this again with sudo");
     }
+    if let Some(program) = args.command.first().filter(|it| which::which(it).is_err()) {
+        refuse!("{} is not a program that you can run", program.display());
+    }
     let disk = Disk::under(&args.path)?;
     let model = Model::of(
         &disk,
@@ -77,12 +80,10 @@ pub(super) fn main(args: Args, registry: Registry) -> Result<ExitCode> {
         command: &args.command,
         duration: args.duration,
         recording: recording.as_ref(),
+        wants_lifetime: !args.no_lifetime,
     })?;
 
-    if !args.no_lifetime {
-        note("working out the lifetime");
-    }
-    let mut stats = ended.live.finish(ended.about, !args.no_lifetime)?;
+    let mut stats = ended.stats;
     stats.title = wanted.title;
     let summary = summary::text(&stats, args.details);
     all_of([

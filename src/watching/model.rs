@@ -19,6 +19,8 @@ pub(crate) struct Model {
     pub size: u64,
     /// The flags that were chosen for the user, each with its reason.
     pub assumed: Vec<String>,
+    /// Its free space is taken to hold old data.
+    pub may_be_emptier: bool,
 }
 
 impl Model {
@@ -43,15 +45,19 @@ impl Model {
         if is_open("age") && (is_open("prefill") || !is_open("fill")) {
             config = config.set("age", true);
         }
-        if ["age", "prefill", "fill"].into_iter().all(is_open) {
+        let guesses_fill = ["age", "prefill", "fill"].into_iter().all(is_open);
+        if guesses_fill {
             let (percent, reason) = &guess.fill;
             assumed.push(format!("--age --fill {percent}, since {reason}"));
             config = config.set("fill", percent);
         }
         match guess.used.filter(|_| is_open("used")) {
             Some((percent, source)) => {
-                assumed.push(format!("--used {percent}%, as {source} says"));
-                config = config.set("used", percent.min(99));
+                let below_all = percent.min(99);
+                assumed.push(format!(
+                    "--used {below_all}%, since {source} says {percent}%"
+                ));
+                config = config.set("used", below_all);
             }
             None if is_open("used") => {
                 assumed.push("--used 0%, since it does not say how worn it is".into())
@@ -95,6 +101,7 @@ impl Model {
             config,
             size,
             assumed,
+            may_be_emptier: guesses_fill && guess.fill.0 > guess.in_use,
         })
     }
 }

@@ -41,6 +41,17 @@ fn an_arm_machine_watches_its_disks_and_this_one_replays_them_to_the_same_counte
         assert_eq!(watched["lifetime"].is_null(), filesystem != "ext4");
         assert_replays_alike(&folder.path().join(format!("{filesystem}.zst")), &watched);
     }
-    let refusal = std::fs::read_to_string(folder.path().join("run")).unwrap();
-    assert!(refusal.contains("needs an x86-64 host"), "{refusal}");
+    let compare = "compare xfs.zst --no-lifetime --gc greedy,fifo --json";
+    assert!(
+        json_of(&mut in_folder(&folder, compare))
+            == read_json(&folder.path().join("compared.json"))
+    );
+    for (file, expected) in [
+        ("report.html", "/ext4/buffered"),
+        ("budget.md", "at most"),
+        ("run", "needs an x86-64 host"),
+    ] {
+        let said = std::fs::read_to_string(folder.path().join(file)).unwrap();
+        assert!(said.contains(expected), "{file}: {said}");
+    }
 }

@@ -291,7 +291,7 @@ fn recording(ending: &str) -> String {
     let writes = (0..100).map(|number| {
         format!(
             "{number}000000000 write {} 1048576\n",
-            (number * 37 % 64 << 30) + 4096u64
+            ((number * 37 % 64) << 30) + 4096u64
         )
     });
     let device =
@@ -335,5 +335,29 @@ fn the_rate_is_of_the_whole_watch_with_the_bytes_that_it_missed() {
     assert_eq!(
         replayed(3600, 100 * MIB, "--profile emmc")["config"]["fill"],
         40.0
+    );
+}
+
+#[test]
+fn free_space_that_may_never_have_been_written_widens_the_range_upwards() {
+    let folder = tempfile::tempdir().unwrap();
+    let [sure, unsure] = [false, true].map(|is_unsure| {
+        let ending = format!(r#", "may_be_emptier": {is_unsure}"#);
+        std::fs::write(folder.path().join("watch"), recording(&ending)).unwrap();
+        let flags = "--fill 100 --set known=endurance";
+        json_of(&mut in_folder(
+            &folder,
+            &format!("replay watch --json {flags}"),
+        ))["lifetime"]["real"]
+            .take()
+    });
+    let trimmed = &sure["remedies"]["trimmed_bytes"];
+    assert!(
+        sure["high_bytes"] == sure["bytes"] && trimmed.as_f64() > sure["bytes"].as_f64(),
+        "{sure}"
+    );
+    assert!(
+        unsure["high_bytes"] == *trimmed && unsure["bytes"] == sure["bytes"],
+        "{unsure}"
     );
 }

@@ -5,7 +5,7 @@ use super::text::{self, amount, printable};
 use vssd_model::config::{Knowable, keys};
 use vssd_model::nand::keys::{CAPACITY, ENDURANCE, USED};
 use vssd_model::stats::lifetime::{DAY_S, NoRate, SHORTEST_RUN_S};
-use vssd_model::stats::{RealLifetime, Span, Stats, Unknowns};
+use vssd_model::stats::{FileRow, RealLifetime, Span, Stats, Unknowns};
 
 /// Beyond thirty years, something else ends a drive.
 const DECADES_IN_DAYS: f64 = 30.0 * 365.25;
@@ -196,6 +196,14 @@ impl<'a> Answer<'a> {
             .as_ref()
             .is_some_and(|run| run.filesystem.is_some())
         {
+            _ if self
+                .result
+                .watch
+                .as_ref()
+                .is_some_and(|it| it.may_be_emptier) =>
+            {
+                "say --fill 100 if all of the disk has once been written, or else how much of it has"
+            }
             _ if self.result.watch.is_some() => {
                 "say --fill 100 if the drive ignores trims, or will fill up"
             }
@@ -278,11 +286,20 @@ impl<'a> Answer<'a> {
 
     /// The few files that cause the most wear, each with its share.
     pub fn culprits(&self) -> Vec<(String, f64)> {
-        let rows = || self.result.lead().files.iter().flat_map(|all| &all.files);
-        let all: f64 = rows().map(|row| row.bytes_caused as f64).sum();
-        let files = rows().filter(|row| matches!(row.kind.as_str(), "file" | "swap"));
-        let shares =
-            files.map(|row| (printable(&row.path), row.bytes_caused as f64 / all.max(1.0)));
+        let Some(tables) = &self.result.lead().files else {
+            return Vec::new();
+        };
+        let all: f64 = tables.files.iter().map(|it| it.bytes_caused as f64).sum();
+        let share = |row: &FileRow| row.bytes_caused as f64 / all.max(1.0);
+        let files = (tables.files.iter())
+            .filter(|row| matches!(row.kind.as_str(), "file" | "swap"))
+            .map(|row| (printable(&row.path), share(row)));
+        // Without tracing, no file is known.
+        let containers = (tables.containers.iter())
+            .filter(|row| row.kind == "container" && !row.path.starts_with('('))
+            .filter(|_| tables.files.iter().all(|row| row.kind != "file"))
+            .map(|row| (format!("the files of {}", printable(&row.path)), share(row)));
+        let shares = containers.chain(files);
         shares
             .filter(|(_, share)| *share >= LEAST_CULPRIT)
             .take(MOST_CULPRITS)

@@ -21,7 +21,7 @@ const MOST_PAGES_IN_TIME: u64 = 1 << 17;
 /// A sample by address keeps or drops so many bytes together.
 const GRANULE: u64 = 64 << 10;
 /// What the log and the trials may take together.
-pub(super) const MEMORY: u64 = 256 << 20;
+pub const MEMORY: u64 = 256 << 20;
 
 #[derive(Clone, Default)]
 pub(super) struct PageSet {

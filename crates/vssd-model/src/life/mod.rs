@@ -10,6 +10,7 @@ mod occupancy;
 mod packing;
 mod range;
 
+pub use log::MEMORY;
 pub(crate) use log::WorkLog;
 
 use std::sync::OnceLock;
@@ -57,6 +58,7 @@ pub struct Outlook {
     resting: f64,
     has_map: bool,
     has_made_up_addresses: bool,
+    may_be_emptier: bool,
     amplification: Option<f64>,
     /// What the host stores for each byte that subpaging lets through.
     unchanged_too: f64,
@@ -83,7 +85,7 @@ impl Outlook {
         let (work, is_watched) = (stats.lead(), stats.watch.is_some());
         let is_packed = stats.trace.as_ref().is_some_and(|trace| trace.packed);
         let stored = Some(work.host.bytes_stored() as f64).filter(|&bytes| bytes > 0.0)?;
-        let has_memory = host_memory::require(log::MEMORY, "", "").is_ok();
+        let has_memory = host_memory::require(MEMORY, "", "").is_ok();
         let Some(beginning) = log.beginning.filter(|_| has_memory) else {
             ::log::warn!("there is no lifetime, since working it out needs 256 MiB of free memory");
             return None;
@@ -124,6 +126,7 @@ impl Outlook {
             resting: occupancy.resting,
             has_map: device.ftl().map_pages() > 0,
             has_made_up_addresses: stats.watch.as_ref().is_some_and(|watch| watch.untraced),
+            may_be_emptier: stats.watch.as_ref().is_some_and(|it| it.may_be_emptier),
             amplification: work.write_amplification.filter(|&times| times > 0.0),
             unchanged_too: stored
                 / (stored - unchanged)

@@ -124,7 +124,11 @@ impl Outlook {
         let doubted = [1.0 / DOUBT_OF_ENDURANCE, DOUBT_OF_ENDURANCE]
             .map(|times| with_endurance(times).round());
         let endurance = Span::around(bytes, &doubted).filter(|_| !is_known);
-        let of_the_drive = span(&[Other::Firmware, Other::Untrimmed, Other::Both]);
+        let fills: &[Other] = match self.may_be_emptier {
+            true => &[Other::Untrimmed, Other::Trimmed],
+            false => &[Other::Untrimmed],
+        };
+        let of_the_drive = span(&[fills, &[Other::Firmware, Other::Both]].concat());
         // Writes in order would not be amplified at all.
         let best = self.amplification.unwrap_or(1.0).max(DOUBT_OF_ADDRESSES);
         let addresses = [1.0 / DOUBT_OF_ADDRESSES, best].map(|times| (times * bytes).round());
@@ -144,7 +148,7 @@ impl Outlook {
             unknowns: Unknowns {
                 endurance,
                 firmware: span(&[Other::Firmware]),
-                trimming: span(&[Other::Untrimmed]),
+                trimming: span(fills),
                 addresses,
             },
             remedies: Remedies {

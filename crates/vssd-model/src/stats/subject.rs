@@ -87,6 +87,8 @@ pub struct Watch {
     pub failed: bool,
     /// The flags that were chosen for the user, each with its reason.
     pub assumed: Vec<String>,
+    /// Nothing trims its free space, so that was taken to hold old data. It may never have been written.
+    pub may_be_emptier: bool,
     /// What of the machine could not be followed.
     pub gaps: Vec<String>,
     /// The requests are made up from the kernel's counters, so their addresses are not real.

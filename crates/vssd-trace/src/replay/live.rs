@@ -7,6 +7,7 @@ use super::{Fit, ReplayOptions};
 use crate::workload::Event;
 use vssd_model::address::Nanos;
 use vssd_model::config::Config;
+use vssd_model::life::Outlook;
 use vssd_model::nand::Payload;
 use vssd_model::ssd::Ssd;
 use vssd_model::stats::{Stats, Watch};
@@ -36,15 +37,14 @@ impl Live {
         }
     }
 
-    pub fn finish(self, watch: Watch, has_lifetime: bool) -> Result<Stats> {
+    /// The counters, and what their lifetime can be worked out from if that is wanted.
+    pub fn finish(self, watch: Watch, wants_lifetime: bool) -> Result<(Stats, Option<Outlook>)> {
         let mut ssd = self.player.ssd;
         ssd.drain()?;
         let mut stats = ssd.stats();
         stats.watch = Some(watch);
         stats.set_rate(stats.own_rate().ok());
-        let outlook = has_lifetime.then(|| ssd.outlook(&stats)).flatten();
-        drop(ssd);
-        outlook.inspect(|outlook| outlook.add_to(&mut stats));
-        Ok(stats)
+        let outlook = wants_lifetime.then(|| ssd.outlook(&stats)).flatten();
+        Ok((stats, outlook))
     }
 }

@@ -8,6 +8,7 @@ use std::path::Path;
 
 use zerocopy::{FromBytes, FromZeros};
 
+use crate::machine::btrfs;
 use crate::machine::mounts::{Filesystem, FilesystemId, Kind};
 use crate::tracing::Inode;
 
@@ -68,7 +69,6 @@ pub(super) fn parse(filesystem: FilesystemId, kind: i32, bytes: &[u8]) -> Option
     ))
 }
 
-/// The others take 0 for any generation.
 fn generation_in_xfs(folder: &File, number: u64) -> Option<u32> {
     let mut query = XfsQuery::new_zeroed();
     (query.from, query.room) = (number, 1);
@@ -80,6 +80,8 @@ fn generation_in_xfs(folder: &File, number: u64) -> Option<u32> {
 fn open(folder: &File, kind: Kind, inode: Inode, generation: Option<u32>) -> Option<File> {
     let generation = match (generation, kind) {
         (None, Kind::Xfs) => generation_in_xfs(folder, inode.number)?,
+        (None, Kind::Btrfs) => btrfs::generation(folder, inode.subvolume, inode.number)?,
+        // The others take 0 for any generation.
         _ => generation.unwrap_or(0),
     };
     let [number, subvolume] = [inode.number, inode.subvolume].map(u64::to_ne_bytes);

@@ -86,11 +86,15 @@ impl Files {
     }
 
     /// After an error its files are still looked up.
-    pub fn listen_to(&mut self, filesystem: &Filesystem) -> io::Result<()> {
+    pub fn listen_to(&mut self, filesystem: &Filesystem, is_newly_mounted: bool) -> io::Result<()> {
         let listener = self.listeners.entry(filesystem.id);
-        listener
-            .or_insert_with(|| Listener::new(filesystem))
-            .renew(filesystem)
+        let listener = listener.or_insert_with(|| Listener::new(filesystem));
+        listener.follow_mounts(filesystem);
+        if is_newly_mounted {
+            listener.subscribe()
+        } else {
+            Ok(())
+        }
     }
 
     fn add(&mut self, file: File) -> Owner {

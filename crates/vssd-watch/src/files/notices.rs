@@ -131,12 +131,16 @@ impl Listener {
         }
     }
 
-    /// Its mounts may have changed, or it may have been unmounted meanwhile, which ends the notices.
-    pub fn renew(&mut self, filesystem: &Filesystem) -> io::Result<()> {
+    pub fn follow_mounts(&mut self, filesystem: &Filesystem) {
         if self.filesystem.mounts[0] != filesystem.mounts[0] {
             self.folders.clear();
         }
         self.filesystem = filesystem.clone();
+    }
+
+    /// The notices end when it is unmounted.
+    pub fn subscribe(&mut self) -> io::Result<()> {
+        let filesystem = &self.filesystem;
         let with_names = InitFlags::from_bits_retain(libc::FAN_REPORT_DFID_NAME_TARGET);
         let flags = InitFlags::FAN_CLOEXEC
             | InitFlags::FAN_NONBLOCK

@@ -33,7 +33,7 @@ impl Tracker {
         if self.is_swap(device, bytes.start) {
             return owner::SWAP;
         }
-        let mut all = self.filesystems.iter().map(|it| &it.filesystem);
+        let mut all = self.filesystems.iter();
         let filesystem = all.find(|it| it.devices.contains(&device));
         let (id, kind) = filesystem.map(|it| (it.id, it.kind)).unzip();
         let (thread, length) = (self.tasks.get(task), bytes.end - bytes.start);
@@ -132,7 +132,7 @@ impl Tracker {
             .iter()
             .position(|it| it.bytes == bio.bytes && it.letters.op == bio.letters.op)
         {
-            self.requeued.swap_remove(again);
+            self.requeued.remove(again);
             return;
         }
         let Bio { bytes, letters, .. } = bio;

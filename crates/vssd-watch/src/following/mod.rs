@@ -14,10 +14,10 @@ use std::time::Duration;
 
 use anyhow::Result;
 use rustix::event::{PollFd, PollFlags, Timespec, poll};
-use rustix::time::{ClockId, clock_gettime};
 
-use crate::machine::{Disk, Stack, mounts, swap};
-use crate::tracing::{Instance, Rings, Tracepoints};
+use crate::machine::mounts::{self, Filesystem, Kind};
+use crate::machine::{Disk, Stack, swap};
+use crate::tracing::{Instance, Rings, Tracepoints, now};
 use tracker::{Out, Tracker};
 use vssd_model::address::Nanos;
 use vssd_trace::workload::Event;
@@ -31,12 +31,6 @@ const PAUSE: Timespec = Timespec {
 const LEAST_PAUSE: Duration = Duration::from_millis(2);
 const BETWEEN_CHORES: Nanos = 2_000_000_000;
 
-/// The clock of the tracepoints.
-fn now() -> Nanos {
-    let time = clock_gettime(ClockId::Monotonic);
-    time.tv_sec as Nanos * 1_000_000_000 + time.tv_nsec as Nanos
-}
-
 pub(crate) struct Follower {
     /// These keep the instance in use, so they are dropped before it.
     rings: Rings,
@@ -45,6 +39,8 @@ pub(crate) struct Follower {
     tracker: Tracker,
     /// The tables of mounts and of swap, which say when they change.
     tables: Vec<File>,
+    /// On any disk.
+    mounted: Vec<Filesystem>,
     start: Nanos,
     /// When the last round began, and when the chores were last done.
     last_round: Nanos,
@@ -65,6 +61,7 @@ impl Follower {
                 .into_iter()
                 .flat_map(File::open)
                 .collect(),
+            mounted: Vec::new(),
             start: 0,
             last_round: 0,
             last_chores: 0,
@@ -87,16 +84,16 @@ impl Follower {
     /// Takes in the devices, filesystems and swap as they are now.
     fn survey(&mut self) -> Result<()> {
         let stack = Stack::on(self.tracker.disk);
-        let filesystems = mounts::Filesystem::all_on(&stack);
+        let mut filesystems = Filesystem::all(&self.mounted);
+        let earlier = std::mem::replace(&mut self.mounted, filesystems.clone());
+        filesystems.retain(|filesystem| filesystem.lies_on(&stack));
         let kinds = Vec::from_iter(filesystems.iter().map(|it| it.kind));
         let lost =
             (self.tracepoints).enable(&self.instance, &stack, self.tracker.is_bio_based, &kinds)?;
-        for filesystem in filesystems
-            .iter()
-            .filter(|it| it.kind != mounts::Kind::Other)
-        {
+        for filesystem in filesystems.iter().filter(|it| it.kind != Kind::Other) {
             let place = filesystem.mounts[0].place.display();
-            let gap = match self.tracker.files.listen_to(filesystem) {
+            let is_new = !earlier.iter().any(|it| it.has_any(&filesystem.mounts));
+            let gap = match self.tracker.files.listen_to(filesystem, is_new) {
                 _ if lost.contains(&filesystem.kind) => format!(
                     "this kernel lacks the tracepoints for {place}, so its writes count as data of no known file"
                 ),
@@ -149,7 +146,7 @@ impl Follower {
 
         if until - self.last_chores > BETWEEN_CHORES {
             self.last_chores = until;
-            self.tracker.labels.forget_old(until);
+            self.tracker.forget_old(until);
             if self.lost_events() > self.lost_events {
                 self.lost_events = self.lost_events();
                 self.tracker.tasks.survey();

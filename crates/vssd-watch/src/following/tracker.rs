@@ -13,7 +13,7 @@ use crate::files::Files;
 use crate::machine::btrfs::Chunks;
 use crate::machine::mounts::{Filesystem, FilesystemId, Kind};
 use crate::machine::{Device, Stack};
-use crate::tracing::{Bio, FileSight, Inode, Seen, Sight};
+use crate::tracing::{self, Bio, FileSight, Inode, Seen, Sight};
 use crate::writers::{WriterId, Writers};
 use vssd_model::address::Nanos;
 use vssd_model::stats::owners::{Deed, Owner, owner};
@@ -21,8 +21,11 @@ use vssd_trace::workload::{Directive, Event, Request};
 
 /// Folders and the filesystem's own inodes get dirty too, and are never asked for.
 const MOST_DIRTY_INODES: usize = 1 << 15;
+const MOST_REQUEUED: usize = 256;
 /// A sync whose end no tracepoint shows, as that of a write with O_SYNC, is over after the first. Any is after the second.
 const LONGEST_SYNC: [Nanos; 2] = [500_000_000, 60_000_000_000];
+
+type DirtyBytes = SmallVec<[(WriterId, u64); 1]>;
 
 /// Where a round's events go.
 pub(super) struct Out<'a> {
@@ -45,19 +48,14 @@ impl Out<'_> {
     }
 }
 
-pub(super) struct Followed {
-    pub filesystem: Filesystem,
-    block_size: u64,
-    /// Of btrfs. They are read when they are needed.
-    chunks: Option<Chunks>,
-}
-
 pub(super) struct Tracker {
     pub disk: Device,
     /// Its driver takes bios as they come, and makes no requests of them.
     pub is_bio_based: bool,
     pub stack: Stack,
-    pub filesystems: Vec<Followed>,
+    pub filesystems: Vec<Filesystem>,
+    /// Those of each btrfs, with the time at which they were read.
+    chunks: FxHashMap<FilesystemId, (Chunks, Nanos)>,
     pub swap: Vec<(Device, Range<u64>)>,
     pub tasks: Tasks,
     pub files: Files,
@@ -68,7 +66,7 @@ pub(super) struct Tracker {
     written: BTreeMap<(Owner, WriterId), u64>,
     /// Pages that got dirty with no system call. The kernel names no filesystem for them, so they wait here until their
     /// inode is written out. The key is the first filesystem of their name in writeback, and the inode's number.
-    dirty: LruCache<(FilesystemId, u64), SmallVec<[(WriterId, u64); 1]>>,
+    dirty: LruCache<(FilesystemId, u64), DirtyBytes>,
     /// For each thread that syncs: what, and until when at most.
     syncs: FxHashMap<u32, (Owner, Nanos)>,
 }
@@ -80,6 +78,7 @@ impl Tracker {
             is_bio_based: !disk.file("mq").exists(),
             stack: Stack::default(),
             filesystems: Vec::new(),
+            chunks: FxHashMap::default(),
             swap: Vec::new(),
             tasks: Tasks::new(),
             files: Files::new(),
@@ -100,34 +99,19 @@ impl Tracker {
         swap: Vec<(Device, Range<u64>)>,
     ) {
         for filesystem in filesystems {
-            let shares = |it: &Followed| {
-                it.filesystem
-                    .devices
-                    .iter()
-                    .any(|it| filesystem.devices.contains(it))
-            };
-            let space = filesystem
-                .open()
-                .and_then(|it| rustix::fs::fstatvfs(it).ok());
-            let known = self.filesystems.iter().position(shares);
-            let followed = Followed {
-                block_size: space.map_or(0, |space| space.f_bsize),
-                chunks: None,
-                filesystem,
-            };
-            match known {
-                Some(at) => self.filesystems[at] = followed,
-                None => self.filesystems.push(followed),
+            let shares =
+                |it: &&mut Filesystem| it.devices.iter().any(|it| filesystem.devices.contains(it));
+            match self.filesystems.iter_mut().find(shares) {
+                Some(known) => *known = filesystem,
+                None => self.filesystems.push(filesystem),
             }
         }
         self.stack.0.extend(stack.0);
         self.swap = swap;
     }
 
-    fn followed(&mut self, id: FilesystemId) -> Option<&mut Followed> {
-        self.filesystems
-            .iter_mut()
-            .find(|it| it.filesystem.id == id)
+    fn followed(&self, id: FilesystemId) -> Option<&Filesystem> {
+        self.filesystems.iter().find(|it| it.id == id)
     }
 
     pub fn see(&mut self, Seen { time, task, sight }: Seen<'_>, out: &mut Out<'_>) {
@@ -146,7 +130,7 @@ impl Tracker {
             Sight::Creates => self.tasks.get(task).creates = true,
             Sight::HasSent => self.tasks.get(task).sending = None,
             Sight::HasSynced => self.end_sync(task, out),
-            Sight::ChunksChange => self.filesystems.iter_mut().for_each(|it| it.chunks = None),
+            Sight::ChunksChange => self.chunks.clear(),
         }
     }
 
@@ -208,31 +192,42 @@ impl Tracker {
     }
 
     fn claim_block(&mut self, id: FilesystemId, block: u64, owner: Owner, now: Nanos) {
-        if let Some(followed) = self.followed(id) {
-            let (place, size) = (
-                Place::Claimed(followed.filesystem.devices[0]),
-                followed.block_size,
-            );
+        if let Some(filesystem) = self.followed(id) {
+            let (place, size) = (Place::Claimed(filesystem.devices[0]), filesystem.block_size);
             self.labels
                 .put(place, block * size..(block + 1) * size, owner, now);
         }
     }
 
-    fn claim_addresses(&mut self, inode: Inode, bytes: Range<u64>, task: u32, now: Nanos) {
-        let Some(Followed {
-            filesystem, chunks, ..
-        }) = self.followed(inode.filesystem)
-        else {
-            return;
+    fn places_in_btrfs(
+        &mut self,
+        id: FilesystemId,
+        bytes: Range<u64>,
+        now: Nanos,
+    ) -> Option<Vec<(Device, Range<u64>)>> {
+        // A new chunk is announced a moment before it can be read.
+        let is_stale = |(chunks, read): &(Chunks, Nanos)| {
+            *read < now && chunks.places(bytes.clone()).is_none()
         };
-        let chunks = chunks.get_or_insert_with(|| Chunks::read(filesystem).unwrap_or_default());
-        let places = chunks.places(bytes.clone()).unwrap_or_default();
+        if self.chunks.get(&id).is_none_or(is_stale) {
+            let (read, chunks) = (tracing::now(), Chunks::read(self.followed(id)?));
+            self.chunks.insert(id, (chunks.unwrap_or_default(), read));
+        }
+        self.chunks.get(&id)?.0.places(bytes)
+    }
+
+    fn claim_addresses(&mut self, inode: Inode, bytes: Range<u64>, task: u32, now: Nanos) {
+        let places = self.places_in_btrfs(inode.filesystem, bytes.clone(), now);
         let owner = self.written_out(inode, now);
         if matches!(self.tasks.get(task).sending, Some(Sending::Direct(it)) if it.number == inode.number)
         {
             self.count_write(owner, task, bytes.end - bytes.start);
         }
-        for (device, bytes) in places.into_iter().filter(|it| self.stack.has(it.0)) {
+        for (device, bytes) in places
+            .into_iter()
+            .flatten()
+            .filter(|it| self.stack.has(it.0))
+        {
             self.labels.put(Place::Claimed(device), bytes, owner, now);
         }
     }
@@ -243,7 +238,7 @@ impl Tracker {
     }
 
     fn first_named(&self, writeback_name: &[u8]) -> Option<&Filesystem> {
-        let mut all = self.filesystems.iter().map(|it| &it.filesystem);
+        let mut all = self.filesystems.iter();
         all.find(|it| it.writeback_name.as_bytes() == writeback_name)
     }
 
@@ -271,14 +266,9 @@ impl Tracker {
         }
     }
 
-    fn take_dirty(&mut self, inode: Inode) -> Option<SmallVec<[(WriterId, u64); 1]>> {
-        let own = self
-            .filesystems
-            .iter()
-            .find(|it| it.filesystem.id == inode.filesystem)?;
-        let first = self
-            .first_named(own.filesystem.writeback_name.as_bytes())?
-            .id;
+    fn take_dirty(&mut self, inode: Inode) -> Option<DirtyBytes> {
+        let own = self.followed(inode.filesystem)?;
+        let first = self.first_named(own.writeback_name.as_bytes())?.id;
         self.dirty.remove(&(first, inode.number))
     }
 
@@ -317,6 +307,13 @@ impl Tracker {
                 deed: Deed::Synced,
             });
         }
+    }
+
+    pub fn forget_old(&mut self, now: Nanos) {
+        self.labels.forget_old(now);
+        // One that was merged with others before its second issue is never met again.
+        self.requeued
+            .drain(..self.requeued.len().saturating_sub(MOST_REQUEUED));
     }
 
     pub fn end_round(&mut self, last_round: Nanos, out: &mut Out<'_>) {

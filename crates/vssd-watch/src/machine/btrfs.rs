@@ -24,6 +24,7 @@ use super::mounts::{Filesystem, FilesystemId};
 const CHUNK_TREE: u64 = 3;
 const CHUNK_OBJECT: u64 = 256;
 const CHUNK_ITEM: u32 = 228;
+const INODE_ITEM: u32 = 1;
 const RAID0: u64 = 1 << 3;
 const RAID10: u64 = 1 << 6;
 const WITH_PARITY: u64 = 3 << 7;
@@ -61,6 +62,35 @@ struct Search {
 nix::ioctl_read!(ask_about, 0x94, 31, About);
 nix::ioctl_readwrite!(ask_about_device, 0x94, 30, AboutDevice);
 nix::ioctl_readwrite!(search, 0x94, 17, Search);
+
+impl Search {
+    fn of(tree: u64, object: u64, kind: u32) -> Self {
+        Self {
+            tree,
+            objects: [object; 2],
+            offsets: [0, u64::MAX],
+            transactions: [0, u64::MAX],
+            types: [kind; 2],
+            ..Self::new_zeroed()
+        }
+    }
+
+    /// Returns how many items it has found.
+    fn run(&mut self, folder: &File) -> Option<u32> {
+        self.items = u32::MAX;
+        // SAFETY: the request's number holds the size of `Search`, and the kernel writes no more.
+        unsafe { search(folder.as_raw_fd(), self) }.ok()?;
+        Some(self.items)
+    }
+}
+
+/// Of an inode in a subvolume. It is the first field of its item, after the search's header.
+pub(crate) fn generation(folder: &File, subvolume: u64, number: u64) -> Option<u32> {
+    let mut query = Search::of(subvolume, number, INODE_ITEM);
+    query.run(folder).filter(|&items| items > 0)?;
+    let ([.., generation], _) = <[U64; 5]>::read_from_prefix(&query.found).ok()?;
+    Some(generation.get() as u32)
+}
 
 /// A search's header, and the chunk's item without the stripes that follow it.
 #[derive(FromBytes)]
@@ -145,14 +175,10 @@ fn device_of(filesystem: &Filesystem, folder: &File, id: u64) -> Option<Device> 
 impl Chunks {
     pub fn read(filesystem: &Filesystem) -> Option<Self> {
         let (folder, mut chunks) = (filesystem.open()?, BTreeMap::new());
-        let (mut query, mut devices) = (Search::new_zeroed(), BTreeMap::new());
-        (query.tree, query.objects, query.types) = (CHUNK_TREE, [CHUNK_OBJECT; 2], [CHUNK_ITEM; 2]);
-        (query.offsets, query.transactions) = ([0, u64::MAX], [0, u64::MAX]);
+        let mut query = Search::of(CHUNK_TREE, CHUNK_OBJECT, CHUNK_ITEM);
+        let mut devices = BTreeMap::new();
         loop {
-            query.items = u32::MAX;
-            // SAFETY: the request's number holds the size of `Search`, and the kernel writes no more.
-            unsafe { search(folder.as_raw_fd(), &mut query) }.ok()?;
-            if query.items == 0 {
+            if query.run(&folder)? == 0 {
                 return Some(Self(chunks));
             }
             let mut rest = &query.found[..];

@@ -98,7 +98,9 @@ impl Disk {
     }
 
     pub(crate) fn filesystems(&self) -> Vec<Filesystem> {
-        Filesystem::all_on(&Stack::on(self.device))
+        let (mut all, stack) = (Filesystem::all(&[]), Stack::on(self.device));
+        all.retain(|filesystem| filesystem.lies_on(&stack));
+        all
     }
 
     /// Has its filesystems write out what they hold back.

@@ -123,7 +123,12 @@ impl Mount {
                 self.device.whole().to_string(),
             ),
         };
+        let block_size = match self.kind() {
+            Kind::F2fs => rustix::fs::fstatvfs(self.open()?).ok()?.f_bsize,
+            _ => 0,
+        };
         Some(Filesystem {
+            block_size,
             id,
             kind: self.kind(),
             devices,
@@ -138,6 +143,8 @@ pub(crate) struct Filesystem {
     pub id: FilesystemId,
     pub kind: Kind,
     pub devices: Vec<Device>,
+    /// Only for f2fs, whose tracepoints count in blocks.
+    pub block_size: u64,
     /// What the kernel calls it when a page of it gets dirty. The partitions of a disk share theirs.
     pub writeback_name: String,
     /// Never empty. The one that shows the most comes first.
@@ -145,25 +152,35 @@ pub(crate) struct Filesystem {
 }
 
 impl Filesystem {
-    /// Those that can be written.
-    pub fn all_on(stack: &Stack) -> Vec<Self> {
+    /// Those on block devices that can be written. One that is `known` is not opened again, since whoever has just
+    /// unmounted another may be about to unmount it.
+    pub fn all(known: &[Self]) -> Vec<Self> {
         let mut mounts = Mount::all();
         mounts.retain(|it| it.option("ro").is_none());
-        mounts.retain(|it| it.kind() == Kind::Btrfs || stack.has(it.device));
         mounts.sort_by_key(|mount| mount.root.as_os_str().len());
 
-        let mut all: Vec<Self> = Vec::new();
+        let mut groups: Vec<Vec<Mount>> = Vec::new();
         for mount in mounts {
-            match all
-                .iter_mut()
-                .find(|it| it.mounts[0].device == mount.device)
-            {
-                Some(known) => known.mounts.push(mount),
-                None => all.extend(mount.filesystem()),
+            match groups.iter_mut().find(|it| it[0].device == mount.device) {
+                Some(group) => group.push(mount),
+                None => groups.push(vec![mount]),
             }
         }
-        all.retain(|it| it.devices.iter().any(|&device| stack.has(device)));
-        all
+        let of_group = |mounts: Vec<Mount>| {
+            let known = known.iter().find(|it| it.has_any(&mounts)).cloned();
+            let found = known.or_else(|| mounts.iter().find_map(Mount::filesystem))?;
+            Some(Self { mounts, ..found })
+        };
+        groups.into_iter().filter_map(of_group).collect()
+    }
+
+    pub fn has_any(&self, mounts: &[Mount]) -> bool {
+        let is_same = |one: &Mount, other: &Mount| (one.id, one.device) == (other.id, other.device);
+        (self.mounts.iter()).any(|own| mounts.iter().any(|other| is_same(own, other)))
+    }
+
+    pub fn lies_on(&self, stack: &Stack) -> bool {
+        self.devices.iter().any(|&device| stack.has(device))
     }
 
     pub fn open(&self) -> Option<File> {

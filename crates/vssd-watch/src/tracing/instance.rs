@@ -7,6 +7,9 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 use rustix::mount::{FsMountFlags, FsOpenFlags, MountAttrFlags, fsconfig_create, fsmount, fsopen};
+use rustix::time::{ClockId, clock_gettime};
+
+use vssd_model::address::Nanos;
 
 const USUAL_PLACE: &str = "/sys/kernel/tracing";
 const PREFIX: &str = "vssd-watch-";
@@ -23,6 +26,12 @@ pub(crate) struct Instance {
     leash: Option<File>,
     /// Where the machine has not mounted tracefs: a mount that is attached nowhere.
     _mount: Option<OwnedFd>,
+}
+
+/// By the clock of the records.
+pub(crate) fn now() -> Nanos {
+    let time = clock_gettime(ClockId::Monotonic);
+    time.tv_sec as Nanos * 1_000_000_000 + time.tv_nsec as Nanos
 }
 
 fn private_mount() -> io::Result<OwnedFd> {

@@ -136,8 +136,8 @@ impl Rings {
 #[test]
 fn a_page_gives_its_records_at_their_times() {
     let header = |kind: u32, delta: u32| delta << 5 | kind;
-    let words = [
-        [header(1, 5), 11].as_slice(),
+    let words: [&[u32]; 7] = [
+        &[header(1, 5), 11],
         &[header(PADDING, 1), 8, 0],
         &[header(LONG_PAUSE, 2), 1],
         &[header(LONG, 3), 12, 22, 33],
