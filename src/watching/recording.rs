@@ -15,8 +15,8 @@ use vssd_views::terminal::note;
 use vssd_views::text;
 use vssd_watch::machine::Disk;
 
-/// Compressed, which is some million requests.
-const MOST_IN_MEMORY: u64 = 16 << 20;
+/// Compressed, which is about a million requests.
+const MOST_IN_MEMORY: u64 = 12 << 20;
 
 pub(super) struct Recording<'a> {
     output: &'a Output,
@@ -38,7 +38,7 @@ impl<'a> Recording<'a> {
         };
         if must_wait {
             note(format_args!(
-                "{} lies on the watched disk, so it waits in memory, which has room for about two million requests",
+                "{} lies on the watched disk, so it waits in memory, which has room for about a million requests",
                 path.display()
             ));
         }

@@ -361,3 +361,24 @@ fn free_space_that_may_never_have_been_written_widens_the_range_upwards() {
         "{unsure}"
     );
 }
+
+#[test]
+fn work_that_covers_more_than_the_model_has_the_lifetime_of_the_whole_disk() {
+    let folder = tempfile::tempdir().unwrap();
+    let writes = (0..9000u64)
+        .map(|number| format!("{number}00000000 write {} 1048576\n", number % 3000 * MIB));
+    let start = r#"vssd-recording 4
+        device {"age": "true", "in_use": "80"}
+        watch {"size": 4294967296}"#;
+    std::fs::write(
+        folder.path().join("watch"),
+        format!("{start}\n{}end\n", String::from_iter(writes)),
+    )
+    .unwrap();
+    let [small, whole] = ["1G", "4G"].map(|size| {
+        let flags = format!("--profile sd-a1 --capacity 4G --size {size} --set gc.wear_levelling=static --placement sequential");
+        let stats = json_of(&mut in_folder(&folder, &format!("replay watch --json {flags}")));
+        stats["lifetime"]["real"]["bytes"].as_f64().unwrap() as u64
+    });
+    assert_near(small, whole, 0.1, "the lifetime");
+}

@@ -34,7 +34,8 @@ struct Tally {
 impl Tally {
     /// No event goes before an earlier one.
     fn pass_on(&mut self, mut event: Event, sink: &mut dyn FnMut(&Event)) {
-        self.last_time = self.last_time.max(event.time());
+        // Finer times would only be noise, which a recording cannot compress.
+        self.last_time = self.last_time.max(event.time() / 1000 * 1000);
         *event.time_mut() = self.last_time;
         match &event {
             Event::Request(request) if request.op == Op::Write => {

@@ -126,14 +126,26 @@ impl Outlook {
                 f64::from(self.geometry.logical_pages) * case.capacity as f64
                     / self.as_modelled.capacity as f64
             }
-            false => (case.capacity / u64::from(self.geometry.page_size)) as f64,
+            false => {
+                (case.capacity / u64::from(self.geometry.page_size)) as f64 / self.shrinkage(case)
+            }
         }
+    }
+
+    fn shrinkage(&self, case: &Case) -> f64 {
+        let most = (case.capacity as f64 / self.geometry.size as f64).max(1.0);
+        self.log.shrinkage.map_or(1.0, |times| times.min(most))
     }
 
     /// The share of the drive that holds data.
     fn held(&self, case: &Case) -> f64 {
         let own = (self.own_pages / self.span(case)).min(1.0);
-        (own + case.resting * (1.0 - own)).clamp(0.0, 1.0)
+        match self.is_watched {
+            // Its files were there before the watch, and are part of its fill.
+            true => case.resting.max(own),
+            false => own + case.resting * (1.0 - own),
+        }
+        .clamp(0.0, 1.0)
     }
 
     fn in_its_state(
@@ -227,7 +239,7 @@ impl Outlook {
             false => self.log.footprint.count / u64::from(trial.copy.geometry().pages_per_block),
         };
         subject.fixed_blocks = f64::from(logs)
-            + of_the_work as f64
+            + of_the_work as f64 * self.shrinkage(case)
             + trial.copy.ftl().withheld_blocks().unwrap_or(1.0);
         self.forecast(trial, work.iter().copied(), subject, 1.0, effort)
     }

@@ -57,6 +57,7 @@ pub struct Outlook {
     /// The model's own resting share.
     resting: f64,
     has_map: bool,
+    is_watched: bool,
     has_made_up_addresses: bool,
     may_be_emptier: bool,
     amplification: Option<f64>,
@@ -125,6 +126,7 @@ impl Outlook {
             },
             resting: occupancy.resting,
             has_map: device.ftl().map_pages() > 0,
+            is_watched,
             has_made_up_addresses: stats.watch.as_ref().is_some_and(|watch| watch.untraced),
             may_be_emptier: stats.watch.as_ref().is_some_and(|it| it.may_be_emptier),
             amplification: work.write_amplification.filter(|&times| times > 0.0),

@@ -38,9 +38,13 @@ impl Live {
     }
 
     /// The counters, and what their lifetime can be worked out from if that is wanted.
-    pub fn finish(self, watch: Watch, wants_lifetime: bool) -> Result<(Stats, Option<Outlook>)> {
-        let mut ssd = self.player.ssd;
-        ssd.drain()?;
+    pub fn finish(
+        mut self,
+        watch: Watch,
+        wants_lifetime: bool,
+    ) -> Result<(Stats, Option<Outlook>)> {
+        self.player.drain()?;
+        let ssd = self.player.ssd;
         let mut stats = ssd.stats();
         stats.watch = Some(watch);
         stats.set_rate(stats.own_rate().ok());

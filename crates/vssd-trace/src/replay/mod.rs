@@ -221,6 +221,7 @@ impl<'a> Replay<'a> {
         }
 
         self.log = player.log.take();
+        player.drain()?;
         let Player {
             mut ssd,
             verifier,
@@ -230,7 +231,6 @@ impl<'a> Replay<'a> {
             work_time,
             ..
         } = player;
-        ssd.drain()?;
 
         let about = stats::Trace {
             packed: self.fit.packing.is_some(),

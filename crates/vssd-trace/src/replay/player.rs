@@ -250,6 +250,12 @@ impl Player {
         unless_injected(outcome).map(drop)
     }
 
+    /// At the end.
+    pub fn drain(&mut self) -> Result<()> {
+        (self.window.iter()).for_each(|it| self.ssd.meter.note_shrinkage(it.shrinkage()));
+        Ok(self.ssd.drain()?)
+    }
+
     #[cold]
     fn start_counting(&mut self) -> Result<()> {
         self.work_time = 0;

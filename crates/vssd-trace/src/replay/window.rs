@@ -1,10 +1,10 @@
 //! Fits a watched disk onto a smaller model, which holds the parts of the disk that were written last.
 //!
 //! A part gets a place when it is first written. Once all places are taken, it gets that of the part which has rested
-//! longest. So no request need be known in advance, and memory does not grow.
+//! longest. So no request need be known in advance, and memory does not grow with the requests.
 
 use hashlink::LinkedHashMap;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 use smallvec::{SmallVec, smallvec};
 
 use vssd_model::device::Op;
@@ -23,6 +23,8 @@ pub(super) struct Window {
     places: usize,
     /// The place of each part, the one that has rested longest first.
     placed: LinkedHashMap<u64, u64, FxBuildHasher>,
+    /// A bit for each part that has ever had a place.
+    written: FxHashMap<u64, u64>,
 }
 
 impl Window {
@@ -34,13 +36,25 @@ impl Window {
             part_size,
             places: (places as usize).max(1),
             placed: LinkedHashMap::default(),
+            written: FxHashMap::default(),
         }
+    }
+
+    /// How many times as much of the disk has been written as the model holds of it.
+    pub fn shrinkage(&self) -> f64 {
+        let parts: u64 = self
+            .written
+            .values()
+            .map(|bits| u64::from(bits.count_ones()))
+            .sum();
+        (parts as f64 / self.places as f64).max(1.0)
     }
 
     fn place(&mut self, part: u64) -> u64 {
         if let Some(place) = self.placed.to_back(&part) {
             return *place;
         }
+        *self.written.entry(part / 64).or_default() |= 1 << (part % 64);
         let is_full = self.placed.len() == self.places;
         let freed = is_full.then(|| self.placed.pop_front()).flatten();
         let place = freed.map_or(self.placed.len() as u64, |(_, place)| place);
@@ -98,4 +112,5 @@ fn a_part_keeps_its_place_until_it_has_rested_longest() {
     assert_eq!(pieces(Op::Discard, 9_000, 200), [(0, 100)]);
     assert_eq!(pieces(Op::Discard, 0, 1 << 60), [(100, 200), (0, 100)]);
     assert_eq!(pieces(Op::Discard, 0, 100), [(0, 0)]);
+    assert_eq!(window.shrinkage(), 4.0 / 3.0);
 }
