@@ -248,6 +248,7 @@ impl<'a> Reader<'a> {
             Err(_)
                 if self.first_time.is_none()
                     && self.headings.len() < MOST_HEADINGS
+                    && !(parser.format == Format::Vssd && line.contains('{'))
                     && formats::is_heading(line) =>
             {
                 self.headings.push(line.to_owned());
