@@ -6,6 +6,7 @@ use vssd_model::stats::{Stats, Watch};
 /// Requests that are under way at the start or the end make a smaller difference.
 const SHARE_THAT_MATTERS: f64 = 0.02;
 const BYTES_THAT_MATTER: u64 = 256 << 10;
+const WIDTH_THAT_MATTERS: f64 = 1.5;
 
 fn has_missed_writes(watch: &Watch) -> bool {
     let missed = watch.all_bytes_written() - watch.bytes_written;
@@ -70,6 +71,18 @@ pub(super) fn notes(result: &Stats) -> Vec<String> {
             100.0 * watch.bytes_written as f64 / watch.all_bytes_written() as f64
         )
     });
+    let width = (watch.times_the_model > WIDTH_THAT_MATTERS).then(|| {
+        format!(
+            "the writes covered {:.1} times as much of the disk as its model holds; the lifetime allows for that, but the \
+             bytes programmed may be too few, which a larger --size settles",
+            watch.times_the_model
+        )
+    });
     let gaps = watch.gaps.iter().map(|gap| printable(gap));
-    overload.into_iter().chain(shortfall).chain(gaps).collect()
+    overload
+        .into_iter()
+        .chain(shortfall)
+        .chain(width)
+        .chain(gaps)
+        .collect()
 }

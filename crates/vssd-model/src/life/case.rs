@@ -134,13 +134,13 @@ impl Outlook {
 
     fn shrinkage(&self, case: &Case) -> f64 {
         let most = (case.capacity as f64 / self.geometry.size as f64).max(1.0);
-        self.log.shrinkage.map_or(1.0, |times| times.min(most))
+        (self.watch.as_ref()).map_or(1.0, |it| it.times_the_model.clamp(1.0, most))
     }
 
     /// The share of the drive that holds data.
     fn held(&self, case: &Case) -> f64 {
         let own = (self.own_pages / self.span(case)).min(1.0);
-        match self.is_watched {
+        match self.watch.is_some() {
             // Its files were there before the watch, and are part of its fill.
             true => case.resting.max(own),
             false => own + case.resting * (1.0 - own),

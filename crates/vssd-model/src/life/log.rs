@@ -63,8 +63,6 @@ pub(crate) struct WorkLog {
     /// The pages that the work has written, and those that anything has.
     pub(super) footprint: PageSet,
     pub(super) written: PageSet,
-    /// How many times as much of the real drive the work covers, where a watch has seen that.
-    pub shrinkage: Option<f64>,
     seen: u64,
     flushes: u64,
     steps: usize,

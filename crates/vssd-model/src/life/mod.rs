@@ -22,7 +22,7 @@ use crate::error::ConfigError;
 use crate::ftl::zoned::layout::ZONED;
 use crate::geometry::Geometry;
 use crate::settings::Settings;
-use crate::stats::{Lifetime, Stats};
+use crate::stats::{Lifetime, Stats, Watch};
 use crate::util::{host_memory, parallel};
 use case::{Case, Forecast};
 use folding::PageWork;
@@ -57,9 +57,7 @@ pub struct Outlook {
     /// The model's own resting share.
     resting: f64,
     has_map: bool,
-    is_watched: bool,
-    has_made_up_addresses: bool,
-    may_be_emptier: bool,
+    watch: Option<Watch>,
     amplification: Option<f64>,
     /// What the host stores for each byte that subpaging lets through.
     unchanged_too: f64,
@@ -126,9 +124,7 @@ impl Outlook {
             },
             resting: occupancy.resting,
             has_map: device.ftl().map_pages() > 0,
-            is_watched,
-            has_made_up_addresses: stats.watch.as_ref().is_some_and(|watch| watch.untraced),
-            may_be_emptier: stats.watch.as_ref().is_some_and(|it| it.may_be_emptier),
+            watch: stats.watch.clone(),
             amplification: work.write_amplification.filter(|&times| times > 0.0),
             unchanged_too: stored
                 / (stored - unchanged)

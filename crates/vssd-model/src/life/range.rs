@@ -124,7 +124,7 @@ impl Outlook {
         let doubted = [1.0 / DOUBT_OF_ENDURANCE, DOUBT_OF_ENDURANCE]
             .map(|times| with_endurance(times).round());
         let endurance = Span::around(bytes, &doubted).filter(|_| !is_known);
-        let fills: &[Other] = match self.may_be_emptier {
+        let fills: &[Other] = match self.watch.as_ref().is_some_and(|it| it.may_be_emptier) {
             true => &[Other::Untrimmed, Other::Trimmed],
             false => &[Other::Untrimmed],
         };
@@ -132,7 +132,8 @@ impl Outlook {
         // Writes in order would not be amplified at all.
         let best = self.amplification.unwrap_or(1.0).max(DOUBT_OF_ADDRESSES);
         let addresses = [1.0 / DOUBT_OF_ADDRESSES, best].map(|times| (times * bytes).round());
-        let addresses = Span::around(bytes, &addresses).filter(|_| self.has_made_up_addresses);
+        let addresses = Span::around(bytes, &addresses)
+            .filter(|_| self.watch.as_ref().is_some_and(|it| it.untraced));
         let together = |end: fn(Span) -> f64| {
             let ends = [of_the_drive, endurance, addresses].into_iter().flatten();
             let both = |one: f64, other: f64| (one * other / bytes.max(1.0)).round();

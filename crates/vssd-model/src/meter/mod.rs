@@ -68,11 +68,6 @@ impl Meter {
         self.log.complete();
     }
 
-    /// The work covers so many times as much of the real drive as of this one.
-    pub fn note_shrinkage(&mut self, times: f64) {
-        self.log.shrinkage = Some(times);
-    }
-
     pub fn count_beyond_the_drive(&mut self, op: Op, bytes: u64) {
         match op {
             Op::Discard => self.beyond_the_drive.bytes_discarded.combine(&bytes, false),

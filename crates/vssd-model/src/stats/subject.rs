@@ -93,6 +93,8 @@ pub struct Watch {
     pub gaps: Vec<String>,
     /// The requests are made up from the kernel's counters, so their addresses are not real.
     pub untraced: bool,
+    /// How many times as much of the disk was written as the model holds of it. At least 1.
+    pub times_the_model: f64,
     pub lost_events: u64,
     pub bytes_written: u64,
     /// None where the kernel keeps no such count.

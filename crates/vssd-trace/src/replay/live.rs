@@ -38,13 +38,9 @@ impl Live {
     }
 
     /// The counters, and what their lifetime can be worked out from if that is wanted.
-    pub fn finish(
-        mut self,
-        watch: Watch,
-        wants_lifetime: bool,
-    ) -> Result<(Stats, Option<Outlook>)> {
-        self.player.drain()?;
-        let ssd = self.player.ssd;
+    pub fn finish(self, watch: Watch, wants_lifetime: bool) -> Result<(Stats, Option<Outlook>)> {
+        let (watch, mut ssd) = (self.player.completed(watch), self.player.ssd);
+        ssd.drain()?;
         let mut stats = ssd.stats();
         stats.watch = Some(watch);
         stats.set_rate(stats.own_rate().ok());

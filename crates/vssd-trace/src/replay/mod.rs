@@ -221,7 +221,11 @@ impl<'a> Replay<'a> {
         }
 
         self.log = player.log.take();
-        player.drain()?;
+        // This drive may differ from the one that the watch chose.
+        let watch = trace.watch.clone().map(|watch| stats::Watch {
+            assumed: Vec::new(),
+            ..player.completed(watch)
+        });
         let Player {
             mut ssd,
             verifier,
@@ -231,6 +235,7 @@ impl<'a> Replay<'a> {
             work_time,
             ..
         } = player;
+        ssd.drain()?;
 
         let about = stats::Trace {
             packed: self.fit.packing.is_some(),
@@ -250,11 +255,7 @@ impl<'a> Replay<'a> {
         };
         let mut stats = ssd.stats();
         stats.trace = Some(about);
-        // This drive may differ from the one that the watch chose.
-        stats.watch = trace.watch.clone().map(|watch| stats::Watch {
-            assumed: Vec::new(),
-            ..watch
-        });
+        stats.watch = watch;
         // The drive has then set the pace, and the rate of work is still the trace's.
         if options.depth.is_some() {
             stats.work_s = Some(work_time as f64 / 1e9);

@@ -15,7 +15,7 @@ use vssd_model::device::{Admin, Data, Io, Op};
 use vssd_model::error::DeviceError;
 use vssd_model::speed::Step;
 use vssd_model::ssd::Ssd;
-use vssd_model::stats::SETUP;
+use vssd_model::stats::{SETUP, Watch};
 
 const PROGRESS_STEP: u64 = 1 << 14;
 /// A warm-up ends when a stretch amplifies within this share of the one before it, or after this many.
@@ -250,10 +250,12 @@ impl Player {
         unless_injected(outcome).map(drop)
     }
 
-    /// At the end.
-    pub fn drain(&mut self) -> Result<()> {
-        (self.window.iter()).for_each(|it| self.ssd.meter.note_shrinkage(it.shrinkage()));
-        Ok(self.ssd.drain()?)
+    /// With what its drive has made of it.
+    pub fn completed(&self, watch: Watch) -> Watch {
+        Watch {
+            times_the_model: self.window.as_ref().map_or(1.0, Window::shrinkage),
+            ..watch
+        }
     }
 
     #[cold]
