@@ -2,7 +2,7 @@
 
 use super::text;
 use vssd_model::config::keys::VALIDATION;
-use vssd_model::nand::keys::{CAPACITY, FULL_SIZE, SPARE};
+use vssd_model::nand::keys::{CAPACITY, FULL_SIZE, REAL_CAPACITY, SPARE};
 use vssd_model::stats::Stats;
 use vssd_model::units::exact_size;
 
@@ -35,7 +35,10 @@ pub(super) fn about_runs(result: &Stats) -> Option<String> {
     let full_size = config.number(FULL_SIZE);
     let size = ((full_size as f64 * needed_unit / real_unit as f64) as u64)
         .next_power_of_two()
-        .min(full_size);
+        .min(match config.number(REAL_CAPACITY) {
+            0 => full_size,
+            capacity => capacity.min(full_size),
+        });
     Some(format!(
         "this model is too small for data that dies in runs of about {}: its erase units have {} and the real drive's {}, so it \
          amplifies less than that, unless the runs would grow with the drive; --size {} would do",

@@ -8,9 +8,11 @@ use rand_xoshiro::Xoshiro256PlusPlus as Random;
 use rayon::prelude::*;
 use strum::IntoEnumIterator;
 
+use crate::workload::Directive;
 use crate::workload::formats::Format;
 use crate::workload::{Event, ReadOptions, Request, Trace};
 use vssd_model::device::Op;
+use vssd_model::stats::owners::{Writer, owner};
 
 const SECOND: u64 = 1_000_000_000;
 const CONTAINERS: [&str; 9] = [
@@ -234,6 +236,30 @@ fn read(bytes: Vec<u8>, skip_bad_lines: bool) -> anyhow::Result<(String, Vec<Eve
     ))
 }
 
+/// The kernel's tracers also say whose each write is.
+fn events(format: Format, requests: Vec<Request>) -> Vec<Event> {
+    let program = match format {
+        Format::Blkparse | Format::Ftrace => "a b",
+        Format::Blktrace => Writer::NO_PROGRAM,
+        _ => return requests.into_iter().map(Event::Request).collect(),
+    };
+    let (owner, writer) = (owner::FIRST_SENDER + 1, Writer::program(program).into());
+    let (mut sender, mut events) = (Some(Directive::Sender { owner, writer }), Vec::new());
+    for request in requests {
+        if request.op == Op::Write {
+            let (offset, length) = (request.offset, request.length);
+            let said = sender.take().into_iter().chain([Directive::Owns {
+                owner,
+                offset,
+                length,
+            }]);
+            events.extend(said.map(|it| Event::Directive(request.arrival, it)));
+        }
+        events.push(Event::Request(request));
+    }
+    events
+}
+
 #[test]
 fn random_requests_come_back_from_every_format_in_every_container() {
     cases()
@@ -247,10 +273,7 @@ fn random_requests_come_back_from_every_format_in_every_container() {
                     .unwrap_or_else(|error| panic!("{format:?} in {container}: {error:#}"));
                 assert_eq!(
                     found,
-                    (
-                        format.name(),
-                        requests.into_iter().map(Event::Request).collect()
-                    ),
+                    (format.name(), events(format, requests)),
                     "in {container}"
                 );
             }
