@@ -109,9 +109,14 @@ impl Root {
                 "{} is no container image, so it has none named `{wanted}`",
                 path.display()
             ),
-            None => layers.push(layer),
+            None => {
+                check_for_a_folder_too_many(&tree)?;
+                layers.push(layer);
+            }
         }
-        check_for_programs(&tree)?;
+        if tree.nodes().all(|(_, node)| node.machine.is_none()) {
+            bail!("it holds no program for Linux, so nothing could run in it");
+        }
 
         let folder = Path::new("/").join(settings.working_dir.unwrap_or_default());
         let own = [
@@ -176,7 +181,7 @@ impl Root {
 }
 
 /// People pack a folder with its name, or give the folder above the root.
-fn check_for_programs(tree: &Tree) -> Result<()> {
+fn check_for_a_folder_too_many(tree: &Tree) -> Result<()> {
     let is_usual = |folder: &Path| {
         ["bin", "usr", "sbin"]
             .iter()
@@ -184,7 +189,6 @@ fn check_for_programs(tree: &Tree) -> Result<()> {
     };
     let tops = Vec::from_iter(tree.nodes().filter(|(path, _)| path.iter().count() == 1));
     let is_system = |path: &Path| is_usual(path) && tree.get(path.join("etc")).is_some();
-    let has_programs = tree.nodes().any(|(_, node)| node.machine.is_some());
     match tops
         .iter()
         .find(|(path, _)| is_system(path))
@@ -194,7 +198,6 @@ fn check_for_programs(tree: &Tree) -> Result<()> {
             "its root filesystem lies in its folder {}; give that folder, or pack it from within",
             path.display()
         ),
-        None if !has_programs => bail!("it holds no program for Linux, so nothing could run in it"),
         None => Ok(()),
     }
 }
