@@ -13,7 +13,7 @@ use crate::files::Files;
 use crate::machine::btrfs::Chunks;
 use crate::machine::mounts::{Filesystem, FilesystemId, Kind};
 use crate::machine::{Device, Stack};
-use crate::tracing::{self, Bio, FileSight, Inode, Seen, Sight};
+use crate::tracing::{self, Bio, FileSight, Inode, Seen, Sight, TaskSight};
 use crate::writers::{WriterId, Writers};
 use vssd_model::address::Nanos;
 use vssd_model::stats::owners::{Deed, Owner, owner};
@@ -122,7 +122,12 @@ impl Tracker {
             Sight::Queued(bio) => self.queue(bio, task, out),
             Sight::Remapped { bio, from, offset } => self.remap(bio, from, offset, task, out),
             Sight::File(inode, sight) => self.see_file(inode, sight, task, out),
-            Sight::Task(sight) => self.tasks.follow(task, sight),
+            Sight::Task(sight) => {
+                if let TaskSight::IsGone(gone) = sight {
+                    self.end_sync(gone, out);
+                }
+                self.tasks.follow(task, sight)
+            }
             Sight::Dirties {
                 writeback_name,
                 number,

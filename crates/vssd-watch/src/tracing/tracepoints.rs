@@ -147,6 +147,13 @@ const OF_F2FS: &[Row] = &[
     ("f2fs/f2fs_sync_file_exit", "dev", |_| Some(Sight::HasSynced)),
 ];
 
+// xfs and btrfs have no tracepoint at the end of a sync.
+const AFTER_FSYNC: Row = ("syscalls/sys_exit_fsync", "", |_| Some(Sight::HasSynced));
+const AFTER_FDATASYNC: Row = ("syscalls/sys_exit_fdatasync", "", |_| {
+    Some(Sight::HasSynced)
+});
+const AFTER_MSYNC: Row = ("syscalls/sys_exit_msync", "", |_| Some(Sight::HasSynced));
+
 #[rustfmt::skip]
 const OF_XFS: &[Row] = &[
     ("iomap/iomap_writeback_folio iomap/iomap_writepage", "dev ino", |it| it.file(IsSent { is_direct: false })),
@@ -157,8 +164,9 @@ const OF_XFS: &[Row] = &[
     ("xfs/xfs_inode_set_need_inactive", "dev ino", |it| it.file(IsEvicted)),
     ("xfs/xfs_file_fsync", "dev ino", |it| it.file(synced(Some(false), false))),
     ("xfs/xfs_dir_fsync", "dev ino", |it| it.file(synced(Some(true), false))),
-    ("syscalls/sys_exit_fsync", "", |_| Some(Sight::HasSynced)),
-    ("syscalls/sys_exit_fdatasync", "", |_| Some(Sight::HasSynced)),
+    AFTER_FSYNC,
+    AFTER_FDATASYNC,
+    AFTER_MSYNC,
 ];
 
 #[rustfmt::skip]
@@ -172,8 +180,9 @@ const OF_BTRFS: &[Row] = &[
     }),
     ("btrfs/btrfs_inode_evict", "fsid ino root_objectid", |it| it.in_subvolume(IsEvicted)),
     ("btrfs/btrfs_sync_file_enter btrfs/btrfs_sync_file", "fsid ino root_objectid", |it| it.in_subvolume(synced(None, false))),
-    ("syscalls/sys_exit_fsync", "", |_| Some(Sight::HasSynced)),
-    ("syscalls/sys_exit_fdatasync", "", |_| Some(Sight::HasSynced)),
+    AFTER_FSYNC,
+    AFTER_FDATASYNC,
+    AFTER_MSYNC,
 ];
 
 struct Enabled {
