@@ -53,7 +53,7 @@ case " $* " in
     set -- -accel kvm -cpu host "$@"
 else
     echo "attach.sh: this host has no usable KVM, so the VM is emulated" >&2
-    set -- -accel tcg -cpu max,-erms,-fsrm "$@"
+    set -- -accel tcg,thread=single -cpu max,-erms,-fsrm "$@"
 fi ;;
 esac
 

@@ -4,16 +4,17 @@ use std::path::Path;
 
 use super::tools;
 
+/// With a thread for each CPU, one can run stale code that another has patched. Linux then panics, on QEMU 7.2 and 11.1.
+pub(super) const ACCELERATOR: &str = "tcg,thread=single";
+
 /// QEMU emulates `rep movsb` a byte at a time.
 pub(super) const CPU: &str = "max,-erms,-fsrm";
 
-const KERNEL_OPTIONS: [&str; 3] = [
+const KERNEL_OPTIONS: [&str; 2] = [
     // QEMU translates a library again at each new address.
     "norandmaps",
     // The boot is shorter without the ciphers' self-tests, the search for entropy in timing, and patching for one CPU.
     "cryptomgr.notests initcall_blacklist=jent_mod_init noreplace-smp",
-    // Init starts the others: QEMU 7.2 can let one CPU run stale code that another has patched.
-    "maxcpus=1",
 ];
 
 /// Before this version QEMU's `cmpxchg16b` can leave garbage in the flags, and an interrupt just then panics Linux.

@@ -124,7 +124,11 @@ pub(super) fn bare_machine(
 
     let (accelerator, cpu, more) = match accel {
         Accel::Kvm => ("kvm", "host", String::new()),
-        _ => ("tcg", emulation::CPU, emulation::kernel_options(qemu)),
+        _ => (
+            emulation::ACCELERATOR,
+            emulation::CPU,
+            emulation::kernel_options(qemu),
+        ),
     };
     command.args(["-accel", accelerator, "-cpu", cpu]);
 

@@ -148,13 +148,16 @@ fn arguments_streams_folders_and_the_exit_code_pass_through() {
 #[test]
 fn an_emulated_guest_does_without_what_is_slow_or_unsound_and_has_the_serial_that_was_asked_for() {
     let script = "cat /proc/sys/kernel/randomize_va_space /sys/block/vda/serial; grep -cw erms /proc/cpuinfo || true
-        nproc; dmesg | grep -o 'Brought up .*'; grep -cw cx16 /proc/cpuinfo || true";
+        nproc; grep -cw cx16 /proc/cpuinfo || true
+        # Each switch patches the scheduler's code, which the other CPUs are running.
+        for busy in 1 2; do while cat /proc/self/stat; do :; done >/dev/null & done
+        for round in $(seq 400); do echo $((round % 2)) >/proc/sys/kernel/sched_schedstats; done";
     let qemu = Command::new("qemu-system-x86_64").arg("--version").output();
     let is_unsound = text(&qemu.unwrap().stdout).contains("version 7.");
     let cpus_with_cmpxchg16b = if is_unsound { 0 } else { 3 };
     assert_eq!(
         succeeds("--accel tcg --cpus 3 --serial second-disk", script).0,
-        format!("0\nsecond-disk0\n3\nBrought up 1 node, 1 CPU\n{cpus_with_cmpxchg16b}\n")
+        format!("0\nsecond-disk0\n3\n{cpus_with_cmpxchg16b}\n")
     );
 }
 
