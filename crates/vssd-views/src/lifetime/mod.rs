@@ -1,20 +1,20 @@
-//! How long the drive lasts, within which range, what wears it, and what would help.
+//! How long the drive lasts, in the words of a summary, and what that rests on.
+
+mod remedies;
+mod unknowns;
 
 use super::figures::{Figure, PROGRAMMED, WRITTEN};
 use super::text::{self, amount, printable};
-use vssd_model::config::{Knowable, keys};
+pub(crate) use unknowns::Unknown;
+use vssd_model::config::keys;
 use vssd_model::nand::keys::{CAPACITY, ENDURANCE, USED};
 use vssd_model::stats::lifetime::{DAY_S, NoRate, SHORTEST_RUN_S};
-use vssd_model::stats::{FileRow, RealLifetime, Span, Stats, Unknowns};
+use vssd_model::stats::{RealLifetime, Stats};
 
 /// Beyond thirty years, something else ends a drive.
 const DECADES_IN_DAYS: f64 = 30.0 * 365.25;
-const MOST_CULPRITS: usize = 3;
-const LEAST_CULPRIT: f64 = 0.05;
 /// A smaller gain is within the error of the trials.
 const LEAST_GAIN: f64 = 1.1;
-/// Beyond this share of the wear, what is left is too small to know.
-const NEARLY_ALL: f64 = 0.9;
 
 pub(crate) const LASTS: Figure = Figure::new(
     ["lasts", "Lifetime of the real drive"],
@@ -70,20 +70,6 @@ pub(super) fn note(result: &Stats) -> Option<String> {
         "a run of seconds cannot tell how long the drive will last: its days assume that these requests go on day and night"
             .into()
     })
-}
-
-/// Something that is not known of the real drive.
-pub(crate) struct Unknown {
-    pub name: &'static str,
-    pub span: Span,
-    /// How to settle it.
-    pub advice: String,
-}
-
-/// A change, and the bytes of the same work that the drive would then outlast. None if it would hardly wear.
-pub(crate) struct Remedy {
-    pub change: String,
-    pub bytes: Option<f64>,
 }
 
 /// The answer of a result that has worn its drive.
@@ -158,204 +144,6 @@ impl<'a> Answer<'a> {
 
     pub fn range(&self, low: f64, high: f64) -> String {
         format!("{} to {}", self.show(low), self.show(high))
-    }
-
-    /// The range that one unknown leaves on its own.
-    pub fn alone(&self, span: Span) -> String {
-        match span.high_bytes < LEAST_GAIN * span.low_bytes {
-            true => "little change".into(),
-            false => self.range(span.low_bytes, span.high_bytes),
-        }
-    }
-
-    /// The one that matters most comes first.
-    pub fn unknowns(&self) -> Vec<Unknown> {
-        let Some(real) = self.real else {
-            return Vec::new();
-        };
-        let known = self.result.config.name(keys::KNOWN).unwrap_or_default();
-        let firmware = [
-            (
-                Knowable::Levelling,
-                "whether it levels wear over resting data with --set gc.wear_levelling=static or dynamic",
-            ),
-            (
-                Knowable::Placement,
-                "whether it keeps new data apart from old with --placement two-region or sequential",
-            ),
-        ];
-        let has_streams =
-            |thing: Knowable| thing == Knowable::Levelling || super::about::has_lanes(self.result);
-        let open = firmware
-            .iter()
-            .filter(|(thing, _)| !thing.is_among(known) && has_streams(*thing));
-        let firmware: Vec<&str> = open.map(|(_, advice)| *advice).collect();
-        let trimming = match self
-            .result
-            .run
-            .as_ref()
-            .is_some_and(|run| run.filesystem.is_some())
-        {
-            _ if self
-                .result
-                .watch
-                .as_ref()
-                .is_some_and(|it| it.may_be_emptier) =>
-            {
-                "say --fill 100 if all of the disk has once been written, or else how much of it has"
-            }
-            _ if self.result.watch.is_some() => {
-                "say --fill 100 if the drive ignores trims, or will fill up"
-            }
-            true => "say --age if the drive is never trimmed, or --age --trim if it is",
-            false => "say --age if the drive is full or never trimmed",
-        };
-        let all = [
-            (
-                "the endurance",
-                real.unknowns.endurance,
-                "give the data sheet's with --rated".into(),
-            ),
-            (
-                "the firmware",
-                real.unknowns.firmware,
-                format!("say {}", firmware.join(", and ")),
-            ),
-            ("trimming", real.unknowns.trimming, trimming.into()),
-            (
-                "where the writes go",
-                real.unknowns.addresses,
-                "watch under a kernel with tracing".into(),
-            ),
-        ];
-        // Firmware and trimming act together, so each counts by how far settling it would narrow the range.
-        let width =
-            |span: Option<Span>| span.map_or(1.0, |span| span.high_bytes / span.low_bytes.max(1.0));
-        let Unknowns {
-            endurance,
-            firmware,
-            trimming,
-            addresses,
-            ..
-        } = real.unknowns;
-        let of_both =
-            real.high_bytes / real.low_bytes.max(1.0) / width(endurance) / width(addresses);
-        let weights = [
-            width(endurance),
-            of_both / width(trimming),
-            of_both / width(firmware),
-            width(addresses),
-        ];
-        let mut weighed: Vec<(f64, Unknown)> = (weights.into_iter().zip(all))
-            .filter_map(|(weight, (name, span, advice))| {
-                Some((
-                    weight,
-                    Unknown {
-                        name,
-                        span: span?,
-                        advice,
-                    },
-                ))
-            })
-            .collect();
-        weighed.sort_by(|one, other| other.0.total_cmp(&one.0));
-        weighed.into_iter().map(|(_, unknown)| unknown).collect()
-    }
-
-    /// Where firmware and trimming together are far worse than either alone.
-    pub fn worst_together(&self) -> Option<String> {
-        let real = self.real?;
-        let alone = real
-            .unknowns
-            .firmware?
-            .low_bytes
-            .min(real.unknowns.trimming?.low_bytes);
-        let others = [real.unknowns.endurance, real.unknowns.addresses]
-            .into_iter()
-            .flatten();
-        let together = others.fold(real.low_bytes, |low, span| {
-            low * real.bytes / span.low_bytes
-        });
-        (2.0 * together < alone).then(|| {
-            format!(
-                "never trimmed and with the worst firmware, {}",
-                self.show(together)
-            )
-        })
-    }
-
-    /// The few files that cause the most wear, each with its share.
-    pub fn culprits(&self) -> Vec<(String, f64)> {
-        let Some(tables) = &self.result.lead().files else {
-            return Vec::new();
-        };
-        let all: f64 = tables.files.iter().map(|it| it.bytes_caused as f64).sum();
-        let share = |row: &FileRow| row.bytes_caused as f64 / all.max(1.0);
-        let files = (tables.files.iter())
-            .filter(|row| matches!(row.kind.as_str(), "file" | "swap"))
-            .map(|row| (printable(&row.path), share(row)));
-        // Without tracing, no file is known.
-        let containers = (tables.containers.iter())
-            .filter(|row| row.kind == "container" && !row.path.starts_with('('))
-            .filter(|_| tables.files.iter().all(|row| row.kind != "file"))
-            .map(|row| (format!("the files of {}", printable(&row.path)), share(row)));
-        let shares = containers.chain(files);
-        shares
-            .filter(|(_, share)| *share >= LEAST_CULPRIT)
-            .take(MOST_CULPRITS)
-            .collect()
-    }
-
-    /// The greatest gain comes first.
-    pub fn remedies(&self) -> Vec<Remedy> {
-        let stop = |(path, share): (String, f64)| Remedy {
-            change: format!("stopping the writes to {path}"),
-            bytes: (share < NEARLY_ALL).then(|| self.bytes / (1.0 - share)),
-        };
-        let of_the_drive = self.real.iter().flat_map(|real| {
-            let in_use = amount(real.remedies.bytes_in_use as f64);
-            let trimming = match self.result.watch {
-                Some(_) => "trimming its free space, as fstrim does".into(),
-                None => format!("trimming all but the {in_use} that the run wrote"),
-            };
-            [
-                (trimming, real.remedies.trimmed_bytes),
-                (
-                    format!("a drive of {}", amount(2.0 * real.capacity as f64)),
-                    real.remedies.doubled_bytes,
-                ),
-            ]
-        });
-        let of_the_drive = of_the_drive.filter_map(|(change, bytes)| {
-            Some(Remedy {
-                change,
-                bytes: Some(bytes?),
-            })
-        });
-        let mut remedies: Vec<Remedy> = self
-            .culprits()
-            .into_iter()
-            .map(stop)
-            .chain(of_the_drive)
-            .collect();
-        let bytes = |remedy: &Remedy| remedy.bytes.unwrap_or(f64::INFINITY);
-        remedies.retain(|remedy| bytes(remedy) > LEAST_GAIN * self.bytes && self.bytes > 0.0);
-        remedies.sort_by(|one, other| bytes(other).total_cmp(&bytes(one)));
-        remedies
-    }
-
-    pub fn gain(&self, remedy: &Remedy) -> String {
-        let Some(bytes) = remedy.bytes else {
-            return "ends nearly all of the wear".into();
-        };
-        let then = self
-            .days(bytes)
-            .map(|days| format!(", {}", text::life(days)));
-        format!(
-            "{:.1} times as long{}",
-            bytes / self.bytes,
-            then.unwrap_or_default()
-        )
     }
 
     /// The lines that a summary opens with.
