@@ -100,19 +100,6 @@ find_disk() {
     fi
 }
 
-# vssd has put in other contents. Linux remembers write pointers, and forgets them only with the whole drive.
-forget_contents() {
-    if [ -n "$ZONED" ]; then
-        function=$(realpath "/sys/block/${VSSD_DISK#/dev/}/device/device")
-        echo "${function##*/}" >/sys/bus/pci/drivers/nvme/unbind
-        echo "${function##*/}" >/sys/bus/pci/drivers/nvme/bind
-        find_disk
-    else
-        blockdev --flushbufs "$VSSD_DISK"
-        blockdev --rereadpt "$VSSD_DISK"
-    fi
-}
-
 format() {
     said=$(on_host "$@" "$data_device" 2>&1) || fail "\`$*\` failed: $(echo "$said" | head -n 3 | tr '\n' ' ')"
     tell made
@@ -130,20 +117,21 @@ put_on_disk() {
     mount --bind "$place" "/root$1" || fail "cannot put $1 on the disk"
 }
 
-mount_filesystem() {
+make_mount_point() {
     export VSSD_MOUNT=/run/vssd/mnt
-    [ -d "/root$VSSD_MOUNT" ] || mkdir -p "/root$VSSD_MOUNT"
-    options=$MOUNT_OPTIONS
-    # FAT has no owners of its own.
-    if [ "$FILESYSTEM" = vfat ] && [ -n "$OWNER" ]; then options=uid=${OWNER%:*},gid=${OWNER#*:}${options:+,$options}; fi
-    mount -t "$FILESYSTEM" ${options:+-o "$options"} "$data_device" "/root$VSSD_MOUNT" ||
-        fail "cannot mount $FILESYSTEM${options:+ with the options $options}"
+    mkdir -p "/root$VSSD_MOUNT"
+}
+
+mount_filesystem() {
+    make_mount_point
+    mount -t "$FILESYSTEM" ${MOUNT_OPTIONS:+-o "$MOUNT_OPTIONS"} "$data_device" "/root$VSSD_MOUNT" ||
+        fail "cannot mount $FILESYSTEM${MOUNT_OPTIONS:+ with the options $MOUNT_OPTIONS}"
     [ -z "$OWNER" ] || chown "$OWNER" "/root$VSSD_MOUNT"
     for_each_on_disk put_on_disk
 }
 
 set_up_disk() {
-    if [ -n "$SWAP_HINTS$FILE_TAGS$BY_FILE" ]; then load_helper; fi
+    if [ -n "$SWAP_HINTS$FILE_TAGS$BY_FILE" ] && [ ! -d /sys/module/vssd_helper ]; then load_helper; fi
     # The first filesystem lives in the guest's memory.
     rm -f /vssd/vssd_helper.ko
     if [ -n "$SWAP" ]; then

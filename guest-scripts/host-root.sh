@@ -25,20 +25,25 @@ make_writable() {
     [ -z "$OWNER" ] || chown "$OWNER" "/root$1"
 }
 
-mount_host_root() {
+mount_host() {
     mount -t 9p -o "ro,cache=loose,$NINE_P" root /host || fail "cannot mount the host's files; the kernel needs 9p over virtio"
     [ -n "$MODULES" ] && ln -s "/host$MODULES" "/lib/modules/$RELEASE"
-    mount --bind /host /root
-    mount -t proc proc /root/proc
-    mount -t sysfs sys /root/sys
-    mount --bind /dev /root/dev
     mkdir /dev/pts /dev/shm /scratch
-    mount -t devpts pts /root/dev/pts
-    mount -t tmpfs shm /root/dev/shm
     ln -s /proc/self/fd /dev/fd
     ln -s fd/0 /dev/stdin
     ln -s fd/1 /dev/stdout
     ln -s fd/2 /dev/stderr
+    hostname vssd
+    ip link set lo up
+}
+
+build_world() {
+    mount --bind /host /root
+    mount -t proc proc /root/proc
+    mount -t sysfs sys /root/sys
+    mount --bind /dev /root/dev
+    mount -t devpts pts /root/dev/pts
+    mount -t tmpfs shm /root/dev/shm
     mount -t tmpfs scratch /scratch
     for place in /tmp /var/tmp /run; do
         [ ! -d "/root$place" ] || add_scratch "$place" 1777 || mount -t tmpfs scratch "/root$place"
@@ -54,6 +59,4 @@ mount_host_root() {
         mount -t 9p -o "cache=mmap,$NINE_P" out "/root$OUT" || fail "cannot mount the --out folder"
         export VSSD_OUT="$OUT"
     fi
-    hostname vssd
-    ip link set lo up
 }

@@ -31,5 +31,5 @@ prepare_own_root() {
     cp /bin/busybox "/root$programs/sh"
     for name in cat sleep sync; do ln -s sh "/root$programs/$name"; done
     sed -i "s|/bin/|$programs/|" "/root$programs/vssd-mark"
-    for_each_emulator register_emulator
+    [ -e /proc/sys/fs/binfmt_misc/register ] || for_each_emulator register_emulator
 }

@@ -2,6 +2,7 @@
 # Runs the command with its streams, and leaves its exit code in $code.
 
 GRACE_SECONDS=10
+written=0
 
 prepare_command() {
     # A root of its own is shown this folder, which the host may have too.
@@ -12,12 +13,12 @@ prepare_command() {
     [ -z "$SYNCS_AT_MARKS" ] || touch /root/run/vssd/sync-at-marks
     marks=$(port marks)
     ln -s "$marks" /root/run/vssd/marks
-    mkfifo /vssd/stdin /vssd/stdout /vssd/stderr
+    [ -p /vssd/stdin ] || mkfifo /vssd/stdin /vssd/stdout /vssd/stderr
     [ -z "$OWNER" ] || chown "$OWNER" /vssd/stdin /vssd/stdout /vssd/stderr "$VSSD_DISK"* ${VSSD_CONVENTIONAL:+"$VSSD_CONVENTIONAL"} ${TERMINAL:+/dev/hvc0}
     # A server may change to a user of its own.
     chmod 666 "$marks" ${VIRTUAL_DATE:+"$(port stdin)"}
-    written=0
     [ -n "$TERMINAL" ] || { stdout_port=$(port stdout) && stderr_port=$(port stderr); }
+    [ -z "$OWN_ROOT" ] || prepare_own_root
 }
 
 # Only the command may be chosen when memory runs out, never this script or its helpers.

@@ -1,6 +1,6 @@
 #!/bin/sh
 # SPDX-License-Identifier: GPL-2.0
-# Builds vssd_helper.ko and vssd-relay beside this script, and the modules that only `vssd run` loads.
+# Builds vssd_helper.ko and vssd-relay beside this script, and the modules that only `vssd run` and `vssd crash-test` load.
 # usage: build.sh [KERNEL-HEADERS]
 set -eu
 headers=${1:-/lib/modules/$(uname -r)/build}

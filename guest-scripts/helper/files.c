@@ -37,6 +37,13 @@ bool vssd_is_ours(const struct inode *inode)
 {
 	return !strcmp(inode->i_sb->s_type->name, filesystem);
 }
+EXPORT_SYMBOL_GPL(vssd_is_ours);
+
+const char *vssd_write_symbol(void)
+{
+	return write_symbol;
+}
+EXPORT_SYMBOL_GPL(vssd_write_symbol);
 
 /*
  * Each subvolume of btrfs numbers its inodes anew, so its own number goes into the upper bits.
@@ -52,6 +59,7 @@ u64 vssd_number(const struct inode *inode)
 		super->s_export_op->encode_fh((struct inode *)inode, (u32 *)handle, &words, NULL);
 	return inode->i_ino ^ handle[1] << SUBVOLUME_SHIFT;
 }
+EXPORT_SYMBOL_GPL(vssd_number);
 
 static int write_begins(struct kretprobe_instance *instance, struct pt_regs *regs)
 {

@@ -18,6 +18,9 @@ static inline struct vssd_log_entry vssd_entry(enum vssd_log_kind kind, const st
 }
 
 bool vssd_is_ours(const struct inode *inode);
+/* The filesystem's own function for a write, and those for a sync, after the last of which comes null. */
+const char *vssd_write_symbol(void);
+const char *vssd_sync_symbol(int nth);
 
 int vssd_names_init(void);
 void vssd_names_exit(void);

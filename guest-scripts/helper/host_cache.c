@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
- * Spares a guest on the virtual clock from asking the host the same about its read-only files, again and again.
+ * Spares a guest on the virtual clock, or in a crash test, from asking the host the same about its read-only files
+ * again and again.
  *
  * 9p caches a file's contents. But it asks anew for each open, each symbolic link and each name that does not exist,
  * which is some 80 requests to start `sleep`. They take half the time of a script that starts many programs.

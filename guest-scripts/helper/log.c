@@ -46,6 +46,7 @@ void vssd_log_add(const struct vssd_log_entry *entry, const char *name)
 				  put(put(log->written, entry, sizeof(*entry)), name, entry->name_length));
 	spin_unlock_irqrestore(&lock, flags);
 }
+EXPORT_SYMBOL_GPL(vssd_log_add);
 
 int vssd_log_init(void)
 {

@@ -36,12 +36,13 @@ enum vssd_log_kind {
 	/* A program begins to sync the file, and has done so. A folder has inode 0. */
 	VSSD_LOG_SYNCS,
 	VSSD_LOG_SYNCED,
+	/* A call of a crash test's workload. calls.h has its form. */
+	VSSD_LOG_CALL,
 };
 
 struct vssd_log_entry {
 	u16 kind;
-	u8 name_length;
-	u8 unused;
+	u16 name_length;
 	u32 generation;
 	u64 inode;
 	u64 first;

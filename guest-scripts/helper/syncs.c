@@ -61,6 +61,12 @@ int vssd_syncs_init(const char *type)
 	return register_kretprobes(in_use, used);
 }
 
+const char *vssd_sync_symbol(int nth)
+{
+	return nth < used ? in_use[nth]->kp.symbol_name : NULL;
+}
+EXPORT_SYMBOL_GPL(vssd_sync_symbol);
+
 void vssd_syncs_exit(void)
 {
 	unregister_kretprobes(in_use, used);

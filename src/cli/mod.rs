@@ -34,6 +34,7 @@ use std::process::ExitCode;
 
 use clap::{ArgMatches, CommandFactory, FromArgMatches, Parser, Subcommand};
 
+use crate::guest::checking;
 use vssd_model::config::Registry;
 use vssd_model::error::ConfigError;
 use vssd_views::terminal;
@@ -52,7 +53,7 @@ enum Command {
     Run(run::Args),
     /// Watch this machine's own disk, as root, and say how long it will last and which files wear it
     Watch(watch::Args),
-    /// Run a command once, then check the disk as each of many power cuts during it would have left it
+    /// Run a command, check the disk as each of many power cuts or faults would have left it, and say what is missing
     CrashTest(crash_test::Args),
     /// Serve the SSD on a socket for QEMU, for a VM of your own
     Serve(serve::Args),
@@ -91,6 +92,13 @@ enum Command {
     Man,
     #[command(hide = true)]
     Enter(enter::Args),
+    #[command(hide = true)]
+    CheckCuts {
+        #[arg(last = true)]
+        command: Vec<std::ffi::OsString>,
+    },
+    #[command(hide = true)]
+    CheckAgain { expected: std::path::PathBuf },
 }
 
 /// The whole `vssd` program, with the policies of `registry`.
@@ -130,6 +138,12 @@ fn dispatch(command: Command, typed: &ArgMatches, registry: Registry) -> anyhow:
         }
         Command::Watch(args) => return watch::main(args, registry),
         Command::Enter(args) => return crate::guest::Entry::from(args).run().map(ExitCode::from),
+        Command::CheckCuts { command } => {
+            return checking::check_cuts(&command).map(ExitCode::from);
+        }
+        Command::CheckAgain { expected } => {
+            return checking::check_again(&expected).map(ExitCode::from);
+        }
         Command::Budget(args) => return budget::main(args),
         Command::Serve(args) => serve::main(args, registry),
         Command::Replay(args) => replay::main(&args, registry),

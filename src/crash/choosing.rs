@@ -1,210 +1,240 @@
-//! Which of a run's countless cuts to check, and what each one loses.
+//! Which of the runs' countless cuts to check.
 
-use std::collections::HashSet;
+use std::collections::{BTreeSet, HashSet};
+use std::sync::Arc;
 
-use rand::{RngExt, SeedableRng};
-use rand_xoshiro::Xoshiro256PlusPlus as Random;
+use rand::SeedableRng;
+use rangemap::RangeSet;
 
-use super::history::{Cut, History, Loss, bytes_of, without};
+use super::chains::How;
+use super::history::bytes_of;
+use super::losses::{Loser, Pattern, Random, Tearing};
+use super::runs::{Run, Schedule, Trial};
+use super::spreading::spread;
+use super::steps::{Act, shape, shape_of};
 use vssd_model::address::Nanos;
-use vssd_model::device::Op;
-use vssd_model::stats::owners::owner;
-use vssd_serve::live::journal::Entry;
 
-/// How often a place is drawn again because its cut has been chosen already.
-const DRAWS: usize = 16;
-/// Only a flush of several writes can show their order to be wrong, so it is drawn this much more often.
-const WEIGHT_OF_SEVERAL: usize = 3;
+/// How often each random pattern is drawn at a moment under `--points all`, and at most otherwise.
+const DRAWS_FOR_ALL: usize = 2;
+const MOST_DRAWS: usize = 64;
+/// How often a draw is repeated because its disk has been chosen already.
+const REDRAWS: usize = 4;
 
-/// The aligned units that reach the flash whole or not at all, in bytes.
-#[derive(Clone, Copy)]
-pub(crate) struct Tearing {
-    /// For what is known to be a file's data.
-    pub data: u64,
-    pub other: u64,
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Points {
+    Count(usize),
+    All,
 }
 
-impl Tearing {
-    /// Linux's filesystems count on each block of their own structures being written whole. A torn superblock would
-    /// fail every program alike.
-    const FILESYSTEM_BLOCK: u64 = 4096;
-
-    pub fn new(unit: u64, has_filesystem: bool) -> Self {
-        Self {
-            data: unit,
-            other: if has_filesystem {
-                unit.max(Self::FILESYSTEM_BLOCK)
-            } else {
-                unit
-            },
+impl Points {
+    pub(super) fn most(self) -> usize {
+        match self {
+            Self::Count(count) => count,
+            Self::All => usize::MAX,
         }
     }
+}
 
-    /// The offsets within the write at which it may tear.
-    fn seams(self, write: &Entry) -> Vec<u64> {
-        let bytes = bytes_of(write);
-        let is_data = |at: u64| {
-            write
-                .owners
-                .iter()
-                .any(|(bytes, whose)| *whose >= owner::FIRST_FILE && bytes.contains(&at))
-        };
-        let seams =
-            ((bytes.start + 1).next_multiple_of(self.data)..bytes.end).step_by(self.data as usize);
-        seams
-            .filter(|&at| at.is_multiple_of(self.other) || (is_data(at - 1) && is_data(at)))
-            .collect()
+struct Place<'a> {
+    run: &'a Arc<Run>,
+    time: Nanos,
+    pattern: Pattern,
+}
+
+type Candidates<'a> = Vec<(Vec<String>, Place<'a>)>;
+
+pub(super) struct Choice {
+    /// By run, and then by time. The disks differ, or what is asked of them.
+    pub trials: Vec<Trial>,
+    /// The flushes and the commits that they cover, by schedule and time. One cut may stand for several equal ones.
+    pub covered: BTreeSet<(Schedule, Nanos)>,
+}
+
+/// Most checks ask for little before the first line.
+fn stage(run: &Run, time: Nanos) -> String {
+    (run.journal().lines_by(time) > 0).to_string() + &shape(run.journal().phase_at(time))
+}
+
+fn at_flushes(run: &Arc<Run>, tearing: Tearing) -> Candidates<'_> {
+    let (history, journal) = (run.history(), run.journal());
+    let mut written = RangeSet::new();
+    let writes_over = |entry| {
+        let bytes =
+            Some(bytes_of(entry)).filter(|bytes| tearing.is_data(entry) && !bytes.is_empty());
+        bytes.is_some_and(|bytes| (written.overlaps(&bytes), written.insert(bytes)).0)
+    };
+    let overwrites = Vec::from_iter(journal.entries.iter().map(writes_over));
+
+    let mut moments = history.brinks();
+    moments
+        .extend([journal.command.end, journal.settled].map(|time| (time, history.at_risk(time))));
+    let mut candidates = Vec::new();
+    for (time, writes) in moments {
+        let entries = || writes.iter().map(|&entry| &journal.entries[entry]);
+        let owners = entries().flat_map(|entry| &entry.owners);
+        let files = BTreeSet::from_iter(owners.map(|(_, owner)| shape(journal.names.of(*owner))));
+        let data = entries().filter(|entry| tearing.is_data(entry)).count();
+        let is_in_place = writes.iter().any(|&entry| overwrites[entry]);
+
+        let mut patterns = vec![("lost", Pattern::Everything), ("order", Pattern::Nothing)];
+        if data > 0 {
+            patterns.extend([("torn", Pattern::OneTorn), ("torn", Pattern::AllTorn)]);
+        }
+        if writes.len() > 1 {
+            let all = [
+                Pattern::One,
+                Pattern::AllButOne,
+                Pattern::Later,
+                Pattern::Some,
+            ];
+            patterns.extend(all.map(|pattern| ("order", pattern)));
+        }
+        for (family, pattern) in patterns {
+            // Only several writes of the workload's own can be out of order, and only one in place can tear old data.
+            let is_promising = match family {
+                "order" => data > 1 && pattern != Pattern::Nothing,
+                "torn" => is_in_place,
+                _ => true,
+            };
+            let kinds = match is_promising {
+                true => vec![
+                    family.into(),
+                    stage(run, time),
+                    format!("{files:?}"),
+                    format!("{pattern:?}"),
+                ],
+                false => vec![
+                    "other".into(),
+                    family.into(),
+                    stage(run, time),
+                    format!("{files:?}"),
+                ],
+            };
+            candidates.push((kinds, Place { run, time, pattern }));
+        }
     }
+    candidates
 }
 
-struct Chooser<'a> {
-    history: &'a History,
-    tearing: Tearing,
-    random: Random,
-    cuts: Vec<Cut>,
-    /// Two cuts are the same if the same things came before them, and they lose the same.
-    chosen: HashSet<(usize, usize, Vec<Loss>)>,
+/// Each with the lines that follow it before the next call.
+pub(super) fn commits_of(run: &Run) -> impl Iterator<Item = (usize, Nanos)> {
+    let commits = run.steps.iter().enumerate();
+    commits
+        .filter(|(_, step)| step.act == Act::Committed)
+        .map(|(index, _)| {
+            let next = run.steps[index..]
+                .iter()
+                .find(|it| it.weight().is_some() || it.act == Act::Synced);
+            let journal = run.journal();
+            let next_request = journal
+                .entries
+                .get(run.history().entries_by(run.steps[index].call.time).len());
+            let ends = [next.map(|it| it.call.time), next_request.map(|it| it.seen)];
+            (
+                index,
+                ends.into_iter()
+                    .flatten()
+                    .min()
+                    .map_or(journal.settled, |time| time - 1)
+                    .min(journal.settled),
+            )
+        })
 }
 
-/// Up to `count` different cuts in order of time. Two in three come just before a flush completes, and the last is at
-/// the command's very end.
-pub(crate) fn choose_cuts(
-    history: &History,
-    count: usize,
+fn at_commits(run: &Arc<Run>) -> Candidates<'_> {
+    let links = run.duties.all.iter().flat_map(|duty| &duty.links);
+    let risky = links.filter(|link| !link.is_new_synced || link.how == How::MadeAnew);
+    let risky = HashSet::<Nanos>::from_iter(risky.map(|link| run.steps[link.step].call.time));
+    let place = |(index, time): (usize, Nanos)| {
+        let cause = run.steps[..index].iter().rfind(|it| it.weight().is_some());
+        let (weight, file) = cause.map_or((0, String::new()), |it| {
+            (it.weight().unwrap_or(0), shape_of(&it.call.path))
+        });
+        // A change of names is where a commit between two calls does most of its harm.
+        let family = match run.way.schedule {
+            Schedule::Commits if cause.is_some_and(|it| risky.contains(&it.call.time)) => {
+                "replacements"
+            }
+            Schedule::Commits if weight > 2 => "names",
+            Schedule::Commits => "commits",
+            _ => "writebacks",
+        };
+        let has_debts = run.debts.data_at(time).next().is_some();
+        let kinds = vec![
+            family.into(),
+            stage(run, time),
+            format!("{weight} {has_debts}"),
+            file,
+        ];
+        (
+            kinds,
+            Place {
+                run,
+                time,
+                pattern: Pattern::Nothing,
+            },
+        )
+    };
+    commits_of(run).map(place).collect()
+}
+
+/// The first is always the workload's very end, with all lost that is not safe.
+pub(super) fn choose(
+    runs: &[Arc<Run>],
+    points: Points,
     seed: u64,
     tearing: Tearing,
-) -> Vec<Cut> {
-    let (journal, random) = (&history.journal, Random::seed_from_u64(seed));
-    let mut chooser = Chooser {
-        history,
-        tearing,
-        random,
-        cuts: Vec::new(),
-        chosen: HashSet::new(),
+    is_own_check: bool,
+) -> Choice {
+    let mut random = Random::seed_from_u64(seed);
+    let mut candidates = at_flushes(&runs[0], tearing);
+    candidates.extend(runs[1..].iter().flat_map(at_commits));
+    let mut places = spread(candidates, &mut random);
+    let (run, time) = (&runs[0], runs[0].journal().command.end);
+    places.insert(
+        0,
+        Place {
+            run,
+            time,
+            pattern: Pattern::Everything,
+        },
+    );
+
+    let mut choice = Choice {
+        trials: Vec::new(),
+        covered: BTreeSet::new(),
     };
-    let lost = history
-        .at_risk(journal.command.end)
-        .into_iter()
-        .map(|entry| chooser.whole(entry))
-        .collect();
-    chooser.add(Cut {
-        time: journal.command.end,
-        lost,
-    });
-
-    let weighed =
-        |(time, writes): (Nanos, usize)| vec![time; if writes > 1 { WEIGHT_OF_SEVERAL } else { 1 }];
-    let flushes: Vec<Nanos> = history
-        .ends_of_flushes()
-        .into_iter()
-        .flat_map(weighed)
-        .collect();
-    chooser.spread(&flushes, count * 2 / 3);
-
-    let seen = journal
-        .entries
-        .iter()
-        .map(|entry| entry.seen)
-        .chain(journal.lines.iter().map(|line| line.0));
-    let mut moments: Vec<Nanos> = seen.filter(|time| journal.command.contains(time)).collect();
-    moments.push(journal.command.start);
-    moments.sort_unstable();
-    // A stretch with few different cuts leaves its share to the others.
-    for _ in 0..DRAWS {
-        chooser.spread(&moments, count - chooser.cuts.len());
-    }
-
-    chooser.cuts.sort_by_key(|cut| cut.time);
-    chooser.cuts
-}
-
-impl Chooser<'_> {
-    fn add(&mut self, cut: Cut) -> bool {
-        let entries = self.history.entries_by(cut.time).len();
-        let lines = self.history.journal.lines_by(cut.time);
-        let is_new = self.chosen.insert((entries, lines, cut.lost.clone()));
-        self.cuts.extend(is_new.then_some(cut));
-        is_new
-    }
-
-    /// Adds a cut in each of `count` equal stretches of the times.
-    fn spread(&mut self, times: &[Nanos], count: usize) {
-        for stretch in (0..count).filter(|_| !times.is_empty()) {
-            for _ in 0..DRAWS {
-                let place = self
-                    .random
-                    .random_range(stretch * times.len()..(stretch + 1) * times.len())
-                    / count;
-                let lost = self.losses(self.history.at_risk(times[place]));
-                if self.add(Cut {
-                    time: times[place],
-                    lost,
-                }) {
-                    break;
-                }
+    let (mut chosen, mut seen) = (HashSet::new(), HashSet::new());
+    for _ in 0..if points == Points::All {
+        DRAWS_FOR_ALL
+    } else {
+        MOST_DRAWS
+    } {
+        places.retain(|&Place { run, time, pattern }| {
+            let is_random = !matches!(pattern, Pattern::Nothing | Pattern::Everything);
+            if choice.trials.len() == points.most() {
+                return false;
             }
-        }
+            choice.covered.insert((run.way.schedule, time));
+            let mut loser = Loser {
+                history: run.history(),
+                tearing,
+                random: &mut random,
+            };
+            let draws = (0..if is_random { REDRAWS } else { 1 }).map(|_| loser.cut(time, pattern));
+            let trial = (draws.filter(|cut| seen.insert((run.way.schedule, cut.clone()))))
+                .map(|cut| Trial {
+                    run: run.clone(),
+                    cut,
+                })
+                .find(|trial| chosen.insert(trial.identity(is_own_check)));
+            let goes_on = is_random && trial.is_some();
+            choice.trials.extend(trial);
+            goes_on
+        });
     }
-
-    /// A coin for each write would almost never lose just one of many, or keep just one, and most faults need that.
-    fn losses(&mut self, mut at_risk: Vec<usize>) -> Vec<Loss> {
-        if at_risk.is_empty() {
-            return Vec::new();
-        }
-
-        let one = self.random.random_range(0..at_risk.len());
-        let chance = self.random.random_range(0.1..0.9);
-        match self.random.random_range(0..12) {
-            0 => at_risk.clear(),
-            1 => {}
-            2..=4 => at_risk = vec![at_risk[one]],
-            5..=6 => drop(at_risk.remove(one)),
-            7..=8 => return vec![self.torn(at_risk[one])],
-            _ => {
-                at_risk.retain(|_| self.random.random_bool(chance));
-                let loss = |entry| {
-                    if self.random.random_bool(0.25) {
-                        self.torn(entry)
-                    } else {
-                        self.whole(entry)
-                    }
-                };
-                return at_risk.into_iter().map(loss).collect();
-            }
-        }
-        at_risk.into_iter().map(|entry| self.whole(entry)).collect()
-    }
-
-    fn whole(&self, entry: usize) -> Loss {
-        Loss {
-            entry,
-            bytes: vec![bytes_of(&self.history.journal.entries[entry])],
-        }
-    }
-
-    /// Loses the start of the write, its end, a piece in between, or all but such a piece.
-    fn torn(&mut self, entry: usize) -> Loss {
-        let write = &self.history.journal.entries[entry];
-        let seams = if write.request.op == Op::Write {
-            self.tearing.seams(write)
-        } else {
-            Vec::new()
-        };
-        if seams.is_empty() {
-            return self.whole(entry);
-        }
-        let [one, other] = [(); 2].map(|()| seams[self.random.random_range(0..seams.len())]);
-        let piece = match one == other || self.random.random() {
-            true => vec![write.request.offset..one; 1],
-            false => vec![one.min(other)..one.max(other); 1],
-        };
-        Loss {
-            entry,
-            bytes: if self.random.random() {
-                without(bytes_of(write), &piece)
-            } else {
-                piece
-            },
-        }
-    }
+    choice
+        .trials
+        .sort_by_key(|trial| (trial.run.way.schedule, trial.cut.time));
+    choice
 }

@@ -1,14 +1,13 @@
-//! When each write of a run became safe, and the disk that is left if some of the others are lost.
+//! When each write of a run became safe.
 
+use std::collections::BTreeMap;
 use std::ops::Range;
 
-use anyhow::Result;
 use rustc_hash::FxHashMap;
 
 use vssd_model::address::Nanos;
 use vssd_model::buffer;
-use vssd_model::device::{Admin, Command, Data, Device, Io, Op};
-use vssd_model::error::{DeviceError, ZoneRule};
+use vssd_model::device::Op;
 use vssd_model::ftl::zoned::layout::ZoneLayout;
 use vssd_model::nand::faults;
 use vssd_model::settings::Settings;
@@ -17,7 +16,7 @@ use vssd_trace::workload::Request;
 
 /// What the drive keeps through a power cut.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Promise {
+pub(super) enum Promise {
     /// What was answered before a flush began that was then answered too, and answered writes that bypass the cache.
     Flushed,
     /// Its buffer is protected.
@@ -41,23 +40,24 @@ impl Promise {
 
 /// The bytes of one write that never reached the flash, in rising order.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Loss {
+pub(super) struct Loss {
     /// Its index in the journal.
     pub entry: usize,
     pub bytes: Vec<Range<u64>>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
-pub(crate) struct Cut {
+pub(super) struct Cut {
     /// All that the journal saw up to then has happened.
     pub time: Nanos,
     /// In the journal's order.
     pub lost: Vec<Loss>,
 }
 
-pub(crate) struct History {
+pub(super) struct History {
     pub journal: Journal,
     pub promise: Promise,
+    pub is_zoned: bool,
     /// From when no cut can lose each entry. A flush has nothing to lose.
     safe_from: Vec<Nanos>,
 }
@@ -96,6 +96,7 @@ impl History {
             safe_from: journal.entries.iter().map(safe_from).collect(),
             journal,
             promise,
+            is_zoned: false,
         }
     }
 
@@ -129,6 +130,7 @@ impl History {
                 }
             }
         }
+        self.is_zoned = true;
         self
     }
 
@@ -139,73 +141,55 @@ impl History {
             .collect()
     }
 
-    /// For each flush of the command that makes writes safe: the moment before its answer, and how many those are.
-    pub(super) fn ends_of_flushes(&self) -> Vec<(Nanos, usize)> {
-        let flushed = self
-            .journal
-            .entries
-            .iter()
-            .zip(&self.safe_from)
-            .filter(|&(entry, &safe)| {
-                self.promise == Promise::Flushed
-                    && !entry.request.write_through
-                    && self.journal.command.contains(&safe)
-            });
-        let mut ends: Vec<Nanos> = flushed.map(|(_, &safe)| safe).collect();
-        ends.sort_unstable();
-        ends.chunk_by(|one, other| one == other)
-            .map(|writes| (writes[0] - 1, writes.len()))
-            .collect()
-    }
-
-    /// Gives a drive, which is as the run's was at its start, the contents that the cut leaves.
-    pub fn rebuild(&self, cut: &Cut, device: &mut Device) -> Result<()> {
-        let (was_armed, is_zoned) = (device.faults().is_armed(), device.zones().is_some());
-        let mut submit = |command: Command<'_>, data: Data<'_>| {
-            device.submit(0, command, data, &mut ()).map(drop)
-        };
-        submit(Command::Admin(Admin::ArmFaults(false)), Data::None)?;
-
-        let mut losses = cut.lost.iter().peekable();
-        for (index, entry) in self.entries_by(cut.time).iter().enumerate() {
-            let lost = losses
-                .next_if(|loss| loss.entry == index)
-                .map_or(&[][..], |loss| &loss.bytes);
-            for bytes in without(bytes_of(entry), lost) {
-                let command = Command::Io(Io::new(
-                    entry.request.op,
-                    bytes.start,
-                    bytes.end - bytes.start,
-                ));
-                let outcome = match entry.request.op {
-                    Op::Write => submit(
-                        command,
-                        Data::From(&mut &self.journal.data(entry, &bytes)?[..]),
-                    ),
-                    // No zone is open after a cut.
-                    Op::OpenZone | Op::CloseZone => Ok(()),
-                    _ => submit(command, Data::None),
-                };
-                match outcome {
-                    // What follows a lost write in its zone is lost with it.
-                    Err(DeviceError::Zone {
-                        rule: ZoneRule::WritePointer,
-                        ..
-                    }) => {}
-                    other => other?,
-                }
+    /// The moments just before writes become safe, from the command's start until the disk has settled, with those
+    /// writes. Where the drive ignores flushes, each write counts for the flush that should have saved it.
+    pub(super) fn brinks(&self) -> Vec<(Nanos, Vec<usize>)> {
+        let (entries, mut next_flush) = (&self.journal.entries, Nanos::MAX);
+        let mut brinks: BTreeMap<Nanos, Vec<usize>> = BTreeMap::new();
+        for (index, entry) in entries.iter().enumerate().rev() {
+            if entry.request.op == Op::Flush {
+                next_flush = entry.answered;
+            }
+            let safe = match self.safe_from[index] {
+                Nanos::MAX => next_flush,
+                safe => safe,
+            };
+            if (self.journal.command.start..=self.journal.settled).contains(&safe) {
+                brinks
+                    .entry((safe - 1).max(entry.seen))
+                    .or_default()
+                    .push(index);
             }
         }
+        brinks.into_iter().collect()
+    }
 
-        submit(Command::Admin(Admin::Shutdown), Data::None)?;
-        if is_zoned {
-            submit(Command::Admin(Admin::CutPower(0)), Data::None)?;
-            submit(Command::Admin(Admin::PowerOn), Data::None)?;
+    pub(super) fn whole(&self, entry: usize) -> Loss {
+        let bytes = vec![bytes_of(&self.journal.entries[entry])];
+        Loss { entry, bytes }
+    }
+
+    pub(super) fn is_torn(&self, loss: &Loss) -> bool {
+        *loss != self.whole(loss.entry)
+    }
+
+    /// It loses all that is not safe.
+    pub(super) fn worst_cut(&self, time: Nanos) -> Cut {
+        let lost = self.at_risk(time).into_iter().map(|it| self.whole(it));
+        Cut {
+            time,
+            lost: lost.collect(),
         }
-        Ok(submit(
-            Command::Admin(Admin::ArmFaults(was_armed)),
-            Data::None,
-        )?)
+    }
+}
+
+impl Cut {
+    /// It loses nothing that the drive was sent.
+    pub fn at(time: Nanos) -> Self {
+        Self {
+            time,
+            lost: Vec::new(),
+        }
     }
 }
 

@@ -1,65 +1,86 @@
 //! Crash testing: the disks that a power cut may leave under the rules of a block device, whatever its policies do.
 //!
-//! Like CrashMonkey (Mohan et al., OSDI 2018) and ALICE (Pillai et al., OSDI 2014), it records one run and builds many
-//! disks from it.
+//! Like CrashMonkey (Mohan et al., OSDI 2018), it records what a real filesystem sends to its drive, and builds many
+//! disks from that. Like ALICE (Pillai et al., OSDI 2014), it follows the workload's calls, and names the one at fault.
+//!
+//! `recording` makes the `runs`, `choosing` picks the cuts in them, `checks` has guests check the `disks`, and the
+//! `inquiry` finds the `causes`.
 
+mod causes;
+mod chains;
 mod checks;
 mod choosing;
+mod coverage;
+mod crew;
+mod debts;
+mod diagnosis;
+mod disks;
+mod exploring;
+mod faults;
 mod history;
+mod inquiry;
+mod losses;
+mod lost_writes;
 mod recording;
-pub(crate) mod report;
+mod replacements;
+mod report;
+mod runs;
 mod saving;
-mod search;
+mod shrinking;
+mod spreading;
+mod steps;
 
-pub(crate) use choosing::{Tearing, choose_cuts};
-pub(crate) use history::{Cut, History, Promise};
-pub(crate) use search::{Failure, Search};
-
-pub(crate) use saving::place_to_save;
+pub(crate) use choosing::Points;
+pub(crate) use crew::Unfinished;
+pub(crate) use faults::Fault;
+pub(crate) use saving::check_place_to_save;
 
 use std::ffi::OsString;
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 
-use crate::guest::{Filesystem, GuestOptions, Job};
-use crate::run::service::Plan;
-use crate::run::session::exit_code;
+use crate::guest::{CrashRole, Filesystem, GuestOptions, Job};
+use crate::run::service::{Plan, ServiceOptions};
+use checks::Checks;
+use coverage::{Coverage, Files};
+use crew::{Crew, Workshop};
+use exploring::Exploration;
+use losses::Tearing;
+use recording::Terms;
+use report::Report;
 use vssd_model::error::refuse;
 use vssd_model::ftl::zoned::layout::ZONE_BLOCK;
+use vssd_model::util::host_memory;
 use vssd_views::terminal::note;
 
+/// A run with a fault counts as stuck after this many times the first run's time.
+const PATIENCE: u32 = 10;
+
+/// Each field but the last two is the flag of that name.
 pub(crate) struct CrashTest<'a> {
-    /// The workload.
     pub command: &'a [OsString],
-    /// A shell command that fails if the disk is not as it should be.
-    pub check: &'a str,
-    pub points: usize,
+    pub check: Option<&'a str>,
+    pub fault: Fault,
+    pub points: Points,
     pub seed: u64,
     pub tear_at: u64,
+    pub jobs: Option<usize>,
+    pub save: Option<&'a Path>,
     pub guest: &'a GuestOptions,
     /// The flags that give another run the world of the check.
     pub flags: &'a [String],
 }
 
-pub(crate) enum Outcome {
-    /// The workload or a guest has failed, and has said why. This is its exit code.
-    Unfinished(u8),
-    Passed(String),
-    Failed {
-        report: String,
-        history: Box<History>,
-        cut: Cut,
-    },
-}
-
 impl CrashTest<'_> {
-    pub fn run(&self, plan: &mut Plan<'_>) -> Result<Outcome> {
+    fn first_job(&self, plan: &mut Plan<'_>) -> Result<Job> {
         plan.check_clock(self.guest)?;
         if self.guest.fs == Some(Filesystem::F2fs) {
             plan.make_room_for_f2fs()?;
         }
-        let settings = plan.settings()?;
-        let mut job = Job::new(self.guest, self.command, &settings)?;
+        let mut job = Job::new(self.guest, self.command, &plan.settings()?)?;
         plan.check_formatting(&job)?;
         if job.command.is_empty() {
             refuse!("--root has no command of its own; give the workload after --");
@@ -69,43 +90,171 @@ impl CrashTest<'_> {
                 "a crash test cuts the power itself; leave faults.cut_at and faults.cut_within out"
             );
         }
-        (job.syncs_at_marks, job.options.wants_files) = (false, true);
-        let guest = plan.guest(&job.options, &settings)?;
-        let (history, code) = recording::record(plan, &guest, &job)?;
-        if code != 0 {
-            note(format_args!(
-                "error: the workload ended with {code}, so no cut was checked"
-            ));
-            return Ok(Outcome::Unfinished(code));
+        match (self.fault, job.layout.filesystem) {
+            (Fault::NoSpace, None) => {
+                refuse!("--fault no-space needs a filesystem; add --fs ext4, say")
+            }
+            (Fault::NoSpace, Some(Filesystem::Vfat)) => {
+                refuse!(
+                    "--fault no-space fills the filesystem with a file without a name, which vfat cannot have; choose another --fs"
+                )
+            }
+            (Fault::NoSpace, _) if job.is_zoned => {
+                refuse!(
+                    "--fault no-space needs fallocate, which filesystems on zones lack; leave --zoned out"
+                )
+            }
+            _ => {}
         }
+        // Without the helper there would be no commits, no calls and no torn data, and a pass would mean far less.
+        job.options.by_file = job.layout.filesystem.is_some();
+        (job.syncs_at_marks, job.repeats_input, job.crash_role) =
+            (false, true, Some(CrashRole::FirstRun));
+        Ok(job)
+    }
 
-        let tear_at = self.tear_at.max(if job.is_zoned { ZONE_BLOCK } else { 0 });
-        let tearing = Tearing::new(tear_at, job.layout.filesystem.is_some());
-        let cuts = choose_cuts(&history, self.points, self.seed, tearing);
-        note(format_args!("checking {} cuts", cuts.len()));
-        let check = Job {
-            checks_cuts: true,
-            // A check sees only the contents.
-            clock: None,
-            ..job.then(self.check.as_ref())
+    /// How many guests work side by side. As many again may wait meanwhile.
+    fn guests(&self) -> usize {
+        let cores = std::thread::available_parallelism().map_or(1, usize::from);
+        let room =
+            host_memory::available().map_or(u64::MAX, |(bytes, _)| bytes / (2 * self.guest.memory));
+        // Such an argument may name a file or a port, which two guests cannot share.
+        let most = if self.guest.qemu_arg.is_empty() {
+            cores
+        } else {
+            1
         };
-        let (search, mishap) = checks::check_cuts(plan, &guest, &check, &history, cuts)?;
+        self.jobs
+            .unwrap_or(most.min(room as usize))
+            .min(self.points.most())
+            .max(1)
+    }
 
-        // A failure is told even if its shrinking was cut short.
-        Ok(
-            match (&search.finding, mishap.map(|ending| exit_code(&ending))) {
-                (None, Some(code)) => Outcome::Unfinished(code),
-                (None, None) => Outcome::Passed(report::passed(&history, &search.cuts, tearing)),
-                (Some(finding), _) => {
-                    let report = report::failed(&history, &search, finding);
-                    Outcome::Failed {
-                        report,
-                        history: Box::new(history),
-                        cut: finding.cut.clone(),
-                    }
-                }
+    fn check_job(&self, first: &Job) -> Job {
+        let mut job = first.then(self.check.unwrap_or_default().as_ref());
+        // A check sees only the contents.
+        (job.crash_role, job.clock) = (Some(CrashRole::Checks), None);
+        if self.check.is_none() {
+            let options = &mut job.options;
+            (job.user, options.opened_root, options.on_disk) = (None, None, Vec::new());
+        }
+        job
+    }
+
+    pub fn run(&self, plan: &mut Plan<'_>) -> Result<Report> {
+        let job = self.first_job(plan)?;
+        let own = job.layout.filesystem.filter(|_| self.check.is_none());
+        own.map(Filesystem::require_fsck).transpose()?;
+        let guest = plan.guest(&job.options, &plan.settings()?)?;
+        let terms = Terms {
+            seed: self.seed,
+            wants_checksums: own.is_some(),
+            patience: Duration::MAX,
+        };
+        let (first, time) = recording::first_run(plan, &guest, &job, terms)?;
+        let terms = Terms {
+            patience: time * PATIENCE,
+            ..terms
+        };
+
+        let workshop = Arc::new(Workshop {
+            config: match job.is_zoned {
+                // Filling moves write pointers.
+                true => plan.config.clone(),
+                false => (plan.config.clone()).with_words("age=false prefill=false fill=100"),
             },
-        )
+            image: plan.image.map(Path::to_owned),
+            // Guests need the cores more than a server that spins.
+            options: ServiceOptions {
+                control: None,
+                poll: 0,
+                ..plan.options.clone()
+            },
+            first: first.disks.clone(),
+        });
+        let rerun_job = Job {
+            crash_role: Some(CrashRole::Reruns),
+            ..job.clone()
+        };
+        let reruns = |most: usize| {
+            Crew::start(
+                self.guests().min(most),
+                (&guest, &rerun_job, &workshop),
+                recording::rerun,
+            )
+        };
+        let ways = Exploration::eager_ways(&first, self.points).map(|way| (way, terms));
+        let eager = match (self.fault, job.layout.filesystem) {
+            (Fault::Cut, Some(_)) => reruns(ways.len())?.carry_out(ways, |_| true)?,
+            _ => Vec::new(),
+        };
+
+        let mut exploration = Exploration {
+            points: self.points,
+            terms,
+            checks: Checks::start(
+                self.guests(),
+                (&guest, &self.check_job(&job), &workshop),
+                own,
+            )?,
+            inquiry: Default::default(),
+            coverage: Coverage {
+                runs: 1,
+                acknowledged_lines: first.journal().lines.len(),
+                own_check: own.map(|filesystem| Files::of(&first, filesystem)),
+                ..Coverage::default()
+            },
+            first: first.into(),
+        };
+        if exploration.passes_without_a_cut()? {
+            let tear_at = self.tear_at.max(if job.is_zoned { ZONE_BLOCK } else { 0 });
+            match self.fault {
+                Fault::Cut => exploration.cut_the_power(
+                    eager,
+                    Tearing::new(tear_at, job.layout.filesystem.is_some()),
+                )?,
+                fault => exploration.inject(fault, &reruns(usize::MAX)?)?,
+            }
+        }
+        Ok(self.conclude(exploration, &workshop))
+    }
+
+    fn conclude(
+        &self,
+        Exploration {
+            checks,
+            inquiry,
+            coverage,
+            ..
+        }: Exploration,
+        workshop: &Workshop,
+    ) -> Report {
+        let coverage = Coverage {
+            checks: checks.made,
+            ..coverage
+        };
+        drop(checks);
+        let findings = inquiry
+            .findings
+            .into_iter()
+            .enumerate()
+            .map(|(index, finding)| {
+                // A failure is told even if its drive cannot be kept.
+                let saved = self.save(workshop, &finding.trial, index == 0);
+                (
+                    finding,
+                    saved
+                        .inspect_err(|error| note(format_args!("error: {error:#}")))
+                        .ok(),
+                )
+            });
+        Report {
+            fault: self.fault,
+            seed: self.seed,
+            coverage,
+            failed_cuts: inquiry.failed_cuts,
+            findings: findings.collect(),
+        }
     }
 }
 

@@ -1,182 +1,181 @@
-//! The result of a crash test, in words.
+//! The result of a crash test, in words and as JSON.
 
-use std::collections::HashSet;
+use serde_json::{Value, json};
 
-use super::choosing::Tearing;
-use super::history::{Cut, History, Loss, Promise, bytes_of};
-use super::search::{Finding, Search};
-use vssd_model::device::Op;
-use vssd_serve::live::journal::Entry;
-use vssd_views::text::{bytes, count, counted, printable};
+use super::coverage::Coverage;
+use super::faults::Fault;
+use super::inquiry::Finding;
+use super::lost_writes;
+use super::runs::{Mishap, Schedule, Trial};
+use super::saving::Saved;
+use super::steps::{named, text_of};
+use vssd_model::util::choice::Choice;
+use vssd_views::text::{count, counted, printable};
 
-const WRITES_SHOWN: usize = 10;
-const OWNERS_SHOWN: usize = 3;
+const LINES_SHOWN: usize = 15;
+const FILES_SHOWN: usize = 5;
 
-pub(crate) fn passed(history: &History, cuts: &[Cut], tearing: Tearing) -> String {
-    let entries = &history.journal.entries;
-    let ends: HashSet<u64> = history
-        .ends_of_flushes()
-        .into_iter()
-        .map(|(time, _)| time)
-        .collect();
-    let at_flushes: Vec<u64> = cuts
-        .iter()
-        .map(|cut| cut.time)
-        .filter(|time| ends.contains(time))
-        .collect();
-    let places = match at_flushes.len() {
-        0 => String::new(),
-        some => format!(
-            "; {some} came just before a flush completed, at {} of its {} flushes that had writes to save",
-            HashSet::<&u64>::from_iter(&at_flushes).len(),
-            count(ends.len() as u64)
+pub(crate) struct Report {
+    pub(super) fault: Fault,
+    pub(super) seed: u64,
+    pub(super) coverage: Coverage,
+    pub(super) failed_cuts: usize,
+    /// Each with its drive, unless that could not be saved.
+    pub(super) findings: Vec<(Finding, Option<Saved>)>,
+}
+
+fn setting(Trial { run, cut }: &Trial) -> String {
+    let way = match (run.way.mishap, run.way.schedule) {
+        (Some(Mishap::FailedRequest { after }), _) => {
+            format!("in a run whose write or flush number {} failed", after + 1)
+        }
+        (Some(Mishap::Full { after }), _) => format!(
+            "in a run whose filesystem became full after {}",
+            counted(after as u64, "call")
         ),
+        (None, Schedule::Lazy) => "in the run that left the filesystem to its own timers".into(),
+        (None, Schedule::Commits) => "in the run with a commit after each call".into(),
+        (None, Schedule::Writeback) => "in the run that wrote all back after each call".into(),
     };
-
-    let cuts_that = |holds: &dyn Fn(&Loss) -> bool| {
-        cuts.iter().filter(|cut| cut.lost.iter().any(holds)).count()
-    };
-    let losing = cuts_that(&|_| true);
-    let torn = cuts_that(&|loss| loss.bytes != [bytes_of(&entries[loss.entry])]);
-    let knows_files = entries.iter().any(|entry| !entry.owners.is_empty());
-    let seams = match (tearing.data == tearing.other, knows_files) {
-        (false, true) => format!(
-            "{} in a file's data and of {} elsewhere",
-            bytes(tearing.data),
-            bytes(tearing.other)
-        ),
-        _ => bytes(tearing.other),
-    };
-    let rule = match history.promise {
-        Promise::Flushed => "that no flush had made safe",
-        Promise::Answered => "that were still unanswered, since the drive's buffer is protected",
-        Promise::Nothing => "of the workload, since the drive ignores flushes",
+    let journal = run.journal();
+    let moment = match cut.time >= journal.command.end {
+        true => "after the command's end".into(),
+        false => format!("in the phase `{}`", printable(journal.phase_at(cut.time))),
     };
     format!(
-        "explored: {} over the workload{places}\n\
-         {losing} of the cuts lost a random choice of the writes {rule}; {torn} tore a write, at multiples of {seams}\n\
-         a pass is no proof: these are a sample of what a cut can leave, and more --points or another --seed try others\n\
-         passed: the check held after each of {} cuts\n",
-        counted(cuts.len() as u64, "cut"),
-        cuts.len()
+        "{way}, {moment}, with {} acknowledged",
+        counted(journal.lines_by(cut.time) as u64, "line")
     )
 }
 
-pub(crate) fn failed(history: &History, search: &Search, finding: &Finding) -> String {
-    let (journal, cut) = (&history.journal, &finding.cut);
-    let said: String = finding
-        .failure
-        .said
-        .lines()
-        .map(|line| format!("  {}\n", printable(line)))
-        .collect();
-    format!(
-        "failed at cut {} of {}, in the phase `{}`, after {} requests and {} acknowledged lines: {}\n{said}{}",
-        search.passed + 1,
-        search.cuts.len(),
-        journal.phase_at(cut.time),
-        count(journal.requests_by(cut.time) as u64),
-        count(journal.lines_by(cut.time) as u64),
-        finding.failure.cause,
-        losses(history, finding)
-    )
-}
-
-fn losses(history: &History, Finding { cut, is_least, .. }: &Finding) -> String {
-    let Some(first) = cut.lost.first() else {
-        return "it fails even if the drive keeps every write that it was sent, so no lost write is the cause\n".into();
-    };
-    let at_risk = history.at_risk(cut.time);
-    let lost = cut
-        .lost
-        .iter()
-        .map(|loss| describe(history, loss.entry, Some(loss)));
-    let mut text = format!(
-        "{}: {} of the {} that were not yet safe\n{}",
-        if *is_least {
-            "the fewest lost writes that break the check"
-        } else {
-            "lost writes, of which fewer may do"
-        },
-        count(cut.lost.len() as u64),
-        count(at_risk.len() as u64),
-        listed(lost.collect())
-    );
-
-    let is_lost = |entry: &usize| {
-        cut.lost
-            .binary_search_by_key(entry, |loss| loss.entry)
-            .is_ok()
-    };
-    let later = at_risk
-        .into_iter()
-        .filter(|entry| *entry > first.entry && !is_lost(entry));
-    let later: Vec<String> = later.map(|entry| describe(history, entry, None)).collect();
-    if !later.is_empty() {
-        text += &format!("later writes that the drive kept:\n{}", listed(later));
-    }
-    text
-}
-
-fn listed(mut lines: Vec<String>) -> String {
-    if lines.len() > WRITES_SHOWN + 1 {
-        let more = lines.split_off(WRITES_SHOWN).len();
-        lines.push(format!("and {} more", count(more as u64)));
-    }
-    lines.iter().map(|line| format!("  {line}\n")).collect()
-}
-
-fn describe(history: &History, entry: usize, loss: Option<&Loss>) -> String {
-    let entry @ Entry {
-        request,
-        number,
-        owners,
+fn details(finding: &Finding, saved: Option<&Saved>) -> Vec<String> {
+    let Finding {
+        cause,
+        files,
+        trial,
+        outcome,
         ..
-    } = &history.journal.entries[entry];
-    let torn = loss.filter(|loss| loss.bytes != [bytes_of(entry)]);
-    let mut names: Vec<String> = Vec::new();
-    for (owned, owner) in owners {
-        let name = printable(history.journal.names.of(*owner));
-        let is_meant = torn.is_none_or(|loss| {
-            loss.bytes
-                .iter()
-                .any(|lost| lost.start < owned.end && owned.start < lost.end)
-        });
-        names.extend((is_meant && !names.contains(&name)).then_some(name));
+    } = finding;
+    let mut lines = Vec::from_iter(cause.remedy.iter().map(|it| format!("to mend it: {it}")));
+    let others = Vec::from_iter(
+        files
+            .iter()
+            .filter(|it| **it != cause.file)
+            .map(|it| named(it)),
+    );
+    if !others.is_empty() {
+        let more = if others.len() > FILES_SHOWN {
+            ", and more"
+        } else {
+            ""
+        };
+        let shown = others[..others.len().min(FILES_SHOWN)].join(", ");
+        lines.push(format!(
+            "likewise for {}: {shown}{more}",
+            counted(others.len() as u64, "other file")
+        ));
     }
-    if names.len() > OWNERS_SHOWN {
-        names.splice(OWNERS_SHOWN.., ["and others".into()]);
+    lines.push(format!("one such cut came {}", setting(trial)));
+    lines.push(
+        outcome.summary()
+            + if outcome.said.trim().is_empty() {
+                ""
+            } else {
+                ":"
+            },
+    );
+    let said = Vec::from_iter(outcome.said.lines().filter(|line| !line.trim().is_empty()));
+    let skipped = said.len().saturating_sub(LINES_SHOWN);
+    lines.extend(
+        (skipped > 0).then(|| format!("  (after {})", counted(skipped as u64, "earlier line"))),
+    );
+    lines.extend(
+        said[skipped..]
+            .iter()
+            .map(|line| format!("  {}", printable(&line.replace('\t', " ")))),
+    );
+    lines.extend(lost_writes::lines(trial, finding.is_least));
+    if let Some(Saved { image, command }) = saved {
+        lines.push(format!(
+            "the drive as that cut left it is in {}; this repeats the check:",
+            image.display()
+        ));
+        lines.push(format!("  {command}"));
+    }
+    lines
+}
+
+impl Report {
+    pub fn has_passed(&self) -> bool {
+        self.findings.is_empty()
     }
 
-    let part = |loss: &Loss| {
-        let range = |lost: &std::ops::Range<u64>| {
-            format!(
-                "{} to {}",
-                lost.start - request.offset,
-                lost.end - 1 - request.offset
-            )
+    pub fn text(&self) -> String {
+        let (covered, cuts) = (self.coverage.text(self.fault), self.coverage.cuts as u64);
+        let share = |finding: &Finding| {
+            format!("{} of {}", count(finding.cuts as u64), counted(cuts, "cut"))
         };
-        format!(
-            ", torn: its bytes {} are lost",
-            loss.bytes
-                .iter()
-                .map(range)
-                .collect::<Vec<_>>()
-                .join(" and ")
-        )
-    };
-    format!(
-        "request {}: {}{} at byte {} of the disk{}{}{}",
-        count(*number as u64),
-        if request.op == Op::Write {
-            String::new()
-        } else {
-            format!("{} of ", request.op.name())
-        },
-        bytes(request.length),
-        request.offset,
-        if names.is_empty() { "" } else { ", for " },
-        names.join(", "),
-        torn.map(part).unwrap_or_default()
-    )
+        let numbered = || (1..).zip(&self.findings);
+        let mut text = match &self.findings[..] {
+            [] => format!(
+                "passed: the check held after each of {}\n{covered}{}\n",
+                counted(cuts, "cut"),
+                self.coverage.advice()
+            ),
+            [(only, _)] => format!(
+                "failed: {} ({})\n{covered}",
+                only.cause.sentence,
+                share(only)
+            ),
+            several => {
+                let line = |(number, (it, _)): (u32, &(Finding, _))| {
+                    format!("  {number}. {} ({})\n", it.cause.sentence, share(it))
+                };
+                format!(
+                    "failed, for {} causes:\n{}{covered}",
+                    several.len(),
+                    String::from_iter(numbered().map(line))
+                )
+            }
+        };
+        for (number, (finding, saved)) in numbered() {
+            let lines = details(finding, saved.as_ref()).join("\n  ");
+            text += &format!("\ncause {number}: {}\n  {lines}\n", finding.cause.sentence);
+        }
+        text
+    }
+
+    pub fn json(&self) -> Value {
+        let failure = |(finding, saved): &(Finding, Option<Saved>)| {
+            let Finding {
+                cause,
+                trial,
+                outcome,
+                ..
+            } = finding;
+            json!({
+                "kind": cause.kind,
+                "cause": cause.sentence,
+                "remedy": cause.remedy,
+                "files": Vec::from_iter(finding.files.iter().map(|it| text_of(it))),
+                "cuts": finding.cuts,
+                "schedule": trial.run.way.schedule,
+                "phase": trial.phase(),
+                "acknowledged_lines": trial.run.journal().lines_by(trial.cut.time),
+                "check": outcome.summary(),
+                "output": outcome.said,
+                "lost_writes": lost_writes::json(trial),
+                "image": saved.as_ref().map(|it| text_of(&it.image)),
+                "command": saved.as_ref().map(|it| &it.command),
+            })
+        };
+        json!({
+            "verdict": if self.has_passed() { "passed" } else { "failed" },
+            "fault": self.fault.name(),
+            "seed": self.seed,
+            "failed_cuts": self.failed_cuts,
+            "failures": Vec::from_iter(self.findings.iter().map(failure)),
+            "coverage": self.coverage,
+        })
+    }
 }

@@ -12,6 +12,7 @@ use vssd_views::terminal::{ClosedPipe, note};
 use vssd_views::{Labelled, html, wear};
 
 /// Each field is the flag of that name.
+#[derive(Clone)]
 pub(crate) struct ResultOptions {
     pub title: Option<String>,
     pub report: Option<PathBuf>,

@@ -13,7 +13,7 @@ use super::console::{killed_for_memory, tail};
 use super::out_folder::OutFolder;
 use super::ports::HostEnds;
 use super::streams::{self, Event, RawTerminal, Tap};
-use super::{Answer, Guest, Job, Report, initramfs, qemu};
+use super::{Answer, CrashRole, Guest, Job, Report, initramfs, qemu};
 use crate::util::process::{Dependent, path_of};
 use vssd_serve::live::ports::{Port, Ports};
 
@@ -86,9 +86,9 @@ impl Guest {
             .context("cannot build the initramfs")?;
 
         // The report port comes last, so that the guest hears of it after all others.
-        let streams: &[Port] = match (interactive, job.checks_cuts) {
+        let streams: &[Port] = match (interactive, job.crash_role) {
             (true, _) => &[Port::Terminal],
-            (_, true) => &[Port::Stdout, Port::Stderr],
+            (_, Some(CrashRole::Reruns | CrashRole::Checks)) => &[Port::Stdout, Port::Stderr],
             _ => &[Port::Stdin, Port::Stdout, Port::Stderr],
         };
         let ports = &[streams, &[Port::Marks, Port::Report]].concat();
@@ -186,19 +186,23 @@ impl Guest {
                 };
                 if let Report::Written(bytes) = report {
                     written = bytes;
+                } else if let Report::Wrote(bytes) = report {
+                    written = written.saturating_add(bytes);
                 } else if report == Report::Started {
                     started = Some(Instant::now());
                     _raw = interactive.then(RawTerminal::enter).transpose()?;
                 }
-                let answer = format!("{}\n", watcher.hear(&report)?);
-                (&*stream).write_all(answer.as_bytes()).ok();
-                // Each check has the whole time limit.
-                if report == Report::Next {
+                (&*stream).write_all(&watcher.hear(&report)?.bytes()?).ok();
+                // Each round of a crash test has the whole time limit.
+                if matches!(report, Report::Next | Report::Order) {
                     start = Instant::now();
                 }
             }
             if let signal @ 1.. = self.signal.load(Ordering::Relaxed) {
                 return Ok(Err(BootFailure::Signal(signal as u8)));
+            }
+            if self.is_dismissed.load(Ordering::Relaxed) {
+                return Ok(Err(BootFailure::Signal(libc::SIGTERM as u8)));
             }
             if let Some(timeout) = job
                 .options

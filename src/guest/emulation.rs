@@ -17,6 +17,10 @@ const KERNEL_OPTIONS: [&str; 2] = [
     "cryptomgr.notests initcall_blacklist=jent_mod_init noreplace-smp",
 ];
 
+/// A crash test's checks measure nothing, so their guests also do without what only hardens the kernel.
+pub(super) const FOR_CHECKS: &str =
+    "mitigations=off no5lvl init_on_alloc=0 randomize_kstack_offset=off hardened_usercopy=off";
+
 /// Before this version QEMU's `cmpxchg16b` can leave garbage in the flags, and an interrupt just then panics Linux.
 const FIRST_WITH_SOUND_CMPXCHG16B: u32 = 8;
 /// Linux's number for that instruction. Programs keep it, because some cannot run without.

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, bail};
 use include_dir::{Dir, File, include_dir};
 
 use super::kernel::Kernel;
-use super::tools;
+use super::{Job, tools};
 use crate::util::janitor::Janitor;
 use vssd_model::error::refuse;
 use vssd_views::terminal::note;
@@ -15,8 +15,10 @@ use vssd_views::terminal::note;
 const FETCH_HEADERS: &str = include_str!("../../qemu/fetch-headers.sh");
 
 static FOLDER: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/guest-scripts/helper");
-pub(super) const FOR_CLOCK: [&str; 2] = ["vssd_clock.ko", "vssd_host_cache.ko"];
-pub(super) const PRODUCTS: [&str; 2] = ["vssd_helper.ko", "vssd-relay"];
+const CLOCK: &str = "vssd_clock.ko";
+const HOST_CACHE: &str = "vssd_host_cache.ko";
+const CALLS: &str = "vssd_calls.ko";
+const PRODUCTS: [&str; 5] = ["vssd_helper.ko", "vssd-relay", CLOCK, HOST_CACHE, CALLS];
 
 /// The first kernel that it builds on, and the only one whose swap code its claims were checked against.
 pub(super) const CHECKED_ON: (u32, u32) = (6, 12);
@@ -36,6 +38,15 @@ pub(super) fn build(kernel: &Kernel, for_swap: bool) -> Result<PathBuf> {
     }
 
     tools::cached(&folder_name(kernel)?, |folder| compile(kernel, folder))
+}
+
+pub(super) fn products_for(job: &Job) -> impl Iterator<Item = &'static str> {
+    PRODUCTS.into_iter().filter(|name| match *name {
+        CLOCK => job.clock.is_some(),
+        HOST_CACHE => (job.clock.is_some() || job.crash_role.is_some()) && job.options.cpus == 1,
+        CALLS => job.crash_role.is_some(),
+        _ => true,
+    })
 }
 
 fn sources() -> impl Iterator<Item = &'static File<'static>> {
@@ -110,7 +121,7 @@ fn compile(kernel: &Kernel, folder: &Path) -> Result<()> {
     }
 
     if elsewhere.is_some() {
-        for name in FOR_CLOCK.into_iter().chain(PRODUCTS) {
+        for name in PRODUCTS {
             std::fs::copy(work.join(name), result.path().join(name))?;
         }
     }

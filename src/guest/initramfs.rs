@@ -1,6 +1,6 @@
 //! The guest's first filesystem: busybox, the boot modules, our scripts, and the job to do.
 
-use std::ffi::OsStr;
+use std::ffi::{OsStr, OsString};
 use std::fs::File;
 use std::io::{BufWriter, Write};
 use std::os::unix::ffi::OsStrExt;
@@ -9,7 +9,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use super::{FileTags, Filesystem, Guest, Job, helper, modules, tools};
+use super::{CrashRole, FileTags, Filesystem, Guest, Job, helper, modules, tools};
 use crate::root::Root;
 use vssd_model::address::SECTOR_SIZE;
 use vssd_model::device::LARGE_BLOCK;
@@ -20,13 +20,14 @@ macro_rules! scripts {
     ($($name:literal),*) => { [$((concat!("vssd/", $name), include_str!(concat!("../../guest-scripts/", $name)))),*] };
 }
 
-pub(super) const SCRIPTS: [(&str, &str); 7] = scripts!(
+pub(super) const SCRIPTS: [(&str, &str); 8] = scripts!(
     "init",
     "host-root.sh",
     "disk.sh",
     "own-root.sh",
     "running.sh",
     "memory.sh",
+    "crash-test.sh",
     "vssd-mark"
 );
 /// These would point the guest at what is read-only or absent there.
@@ -137,8 +138,7 @@ pub(super) fn build(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> R
         }
     }
     if let Some(folder) = &guest.helper {
-        let for_clock = helper::FOR_CLOCK.iter().filter(|_| job.clock.is_some());
-        for name in for_clock.chain(&helper::PRODUCTS) {
+        for name in helper::products_for(job) {
             archive.copy(&format!("vssd/{name}"), &folder.join(name))?;
         }
     }
@@ -166,7 +166,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
         "FILESYSTEM",
         job.layout.filesystem.map_or("", Filesystem::name),
     )?;
-    script.assign("MOUNT_OPTIONS", options.mount_options.join(","))?;
+    script.assign("MOUNT_OPTIONS", job.mount_options())?;
     script.assign(
         "SWAP_DISCARD",
         options.swap_discard.mode().unwrap_or_default(),
@@ -175,6 +175,7 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     script.assign("VIRTUAL_DATE", date.unwrap_or_default())?;
     let duration = options.duration.map(|span| span.as_secs_f64().to_string());
     script.assign("DURATION", duration.unwrap_or_default())?;
+    script.assign("CRASH_ROLE", job.crash_role.map_or("", <&str>::from))?;
     script.assign("SERIAL", guest.serial.to_string())?;
     let size = terminal.map(|(columns, rows)| format!("cols {columns} rows {rows}"));
     script.assign("TERMINAL", size.unwrap_or_default())?;
@@ -201,7 +202,6 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
         ("NEEDS_HELPER", guest.help.is_needed),
         ("TRIM", options.trim),
         ("SYNCS_AT_MARKS", job.syncs_at_marks),
-        ("CHECKS_CUTS", job.checks_cuts),
     ] {
         script.assign(name, if is_set { "yes" } else { "" })?;
     }
@@ -218,9 +218,22 @@ fn variables(guest: &Guest, job: &Job, terminal: Option<(u16, u16)>) -> Result<S
     Ok(script)
 }
 
+/// In a guest that checks cuts, this program itself comes before the command, and runs it once for each.
+fn checker(job: &Job) -> Result<Vec<OsString>> {
+    Ok(match job.crash_role {
+        Some(CrashRole::Checks) => vec![
+            std::env::current_exe()?.into(),
+            "check-cuts".into(),
+            "--".into(),
+        ],
+        _ => Vec::new(),
+    })
+}
+
 /// This program itself takes the command into its root, which may have no shell.
 fn entry_script(root: &Root, job: &Job) -> Result<Script> {
-    let mut words = vec![std::env::current_exe()?.into_os_string(), "enter".into()];
+    let mut words = checker(job)?;
+    words.extend([std::env::current_exe()?.into(), "enter".into()]);
     let user = job.options.user.as_ref().or(root.user.as_ref());
     words.extend(user.map(|user| format!("--user={user}").into()));
     let given = job
@@ -259,7 +272,7 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
     }
     script.assign("export PATH", tools::search_path())?;
 
-    let mut start = Script::default();
+    let mut start = checker(job)?;
     if let Some(user) = &job.user {
         script.assign("export HOME", &user.dir)?;
         ["export USER", "export LOGNAME"]
@@ -272,12 +285,8 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
             "--init-groups".into(),
             "--".into(),
         ];
-        start.line(
-            "",
-            [setpriv.as_os_str()]
-                .into_iter()
-                .chain(ids.iter().map(OsStr::new)),
-        )?;
+        start.push(setpriv.into());
+        start.extend(ids.map(OsString::from));
     }
 
     job.options
@@ -286,15 +295,12 @@ fn command_script(guest: &Guest, job: &Job) -> Result<Script> {
         .try_for_each(|(name, value)| script.assign(&format!("export {name}"), value))?;
     script.0.extend(b"PATH=$PATH:/run/vssd/bin\n");
     script.line("cd ", [&guest.folder])?;
-    script
-        .0
-        .extend([b"exec ", start.0.trim_ascii_end(), b" "].concat());
 
     let has_bash = Path::new("/bin/bash").exists();
-    match &job.command[..] {
-        [] => script.line("", [if has_bash { "/bin/bash" } else { "/bin/sh" }])?,
-        command => script.line("", command)?,
-    }
+    let shell = if has_bash { "/bin/bash" } else { "/bin/sh" };
+    start.extend(job.command.iter().cloned());
+    start.extend(job.command.is_empty().then(|| shell.into()));
+    script.line("exec ", start)?;
     Ok(script)
 }
 

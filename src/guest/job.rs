@@ -5,7 +5,7 @@ use std::ffi::{OsStr, OsString};
 use anyhow::Result;
 use nix::unistd::{Uid, User};
 
-use super::{GuestOptions, Layout, VirtualClock, tools};
+use super::{Filesystem, GuestOptions, Layout, VirtualClock, tools};
 use vssd_model::error::refuse;
 use vssd_model::ftl::zoned::layout::{CONVENTIONAL, ZONED};
 use vssd_model::nand::{faults, keys};
@@ -29,8 +29,18 @@ pub(crate) struct Job {
     pub syncs_at_marks: bool,
     /// The boots of a comparison all get the same input.
     pub repeats_input: bool,
-    /// The command is run once for each drive that the watcher puts in place.
-    pub checks_cuts: bool,
+    pub crash_role: Option<CrashRole>,
+}
+
+/// What a guest does for a crash test.
+#[derive(Clone, Copy, PartialEq, Eq, strum::IntoStaticStr)]
+#[strum(serialize_all = "kebab-case")]
+pub(crate) enum CrashRole {
+    /// It sets the disk up, and runs the workload.
+    FirstRun,
+    /// This and the next run their command once for each disk that the watcher puts in place.
+    Reruns,
+    Checks,
 }
 
 fn user_of_the_host(name: &str) -> Result<User> {
@@ -85,7 +95,7 @@ impl Job {
             clock,
             syncs_at_marks: device.get(faults::CUT_AT) == 0 && device.get(faults::CUT_WITHIN) == 0,
             repeats_input: false,
-            checks_cuts: false,
+            crash_role: None,
         })
     }
 
@@ -95,6 +105,14 @@ impl Job {
         job.command = vec!["sh".into(), "-c".into(), script.into()];
         job.options.duration = None;
         job
+    }
+
+    pub fn mount_options(&self) -> String {
+        // FAT has no owners of its own.
+        let is_fat = self.layout.filesystem == Some(Filesystem::Vfat);
+        let owner = (self.user.iter().filter(|_| is_fat))
+            .map(|user| format!("uid={},gid={}", user.uid, user.gid));
+        Vec::from_iter(owner.chain(self.options.mount_options.iter().cloned())).join(",")
     }
 
     /// The command that formats the disk, without the device.

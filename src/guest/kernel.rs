@@ -12,6 +12,7 @@ use vssd_views::terminal::note;
 
 const FETCH: &str = include_str!("../../qemu/fetch-kernel.sh");
 
+#[derive(Clone)]
 pub(super) struct Kernel {
     pub image: PathBuf,
     pub release: String,

@@ -17,9 +17,19 @@ const ROOM_FOR_TABLES: u64 = 320 << 20;
 const ROOM_FOR_A_FILE: u64 = 20 << 10;
 
 #[derive(
-    Clone, Copy, Debug, PartialEq, Eq, strum::EnumIter, strum::EnumMessage, strum::IntoStaticStr,
+    Clone,
+    Copy,
+    Debug,
+    PartialEq,
+    Eq,
+    strum::EnumIter,
+    strum::EnumMessage,
+    strum::IntoStaticStr,
+    serde::Serialize,
+    serde::Deserialize,
 )]
 #[strum(serialize_all = "kebab-case")]
+#[serde(rename_all = "kebab-case")]
 pub(crate) enum Filesystem {
     Ext4,
     F2fs,
@@ -70,6 +80,21 @@ impl Filesystem {
         format!("mkfs.{}", self.name())
     }
 
+    /// The command that checks it and changes nothing, without the device.
+    pub fn fsck(self) -> &'static [&'static str] {
+        match self {
+            Filesystem::Ext4 => &["e2fsck", "-fn"],
+            Filesystem::F2fs => &["fsck.f2fs", "--dry-run"],
+            Filesystem::Xfs => &["xfs_repair", "-n"],
+            Filesystem::Btrfs => &["btrfs", "check", "--readonly"],
+            Filesystem::Vfat => &["fsck.vfat", "-n"],
+        }
+    }
+
+    pub fn require_fsck(self) -> anyhow::Result<()> {
+        super::tools::find(self.fsck()[0], self.formatter().package).map(drop)
+    }
+
     pub(super) fn formatter(self) -> Formatter {
         let (package, options, smallest_mib) = match self {
             // Lazy initialisation would go on writing in the background of the workload.
@@ -96,7 +121,7 @@ impl Filesystem {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Layout {
     pub filesystem: Option<Filesystem>,
-    pub(super) swap: bool,
+    pub swap: bool,
     /// With a size for swap, it is the first partition and the rest of the disk is the second.
     swap_size: Option<u64>,
     disk_size: u64,

@@ -1,6 +1,7 @@
 //! A throwaway Linux guest that runs the host's own programs on the virtual SSD.
 
 mod boot;
+pub(crate) mod checking;
 mod clock;
 mod console;
 mod emulation;
@@ -25,15 +26,15 @@ pub(crate) use boot::{BootFailure, Ending, Watcher};
 pub(crate) use clock::{GuestSpeed, VirtualClock};
 pub(crate) use entering::Entry;
 pub(crate) use initramfs::is_variable;
-pub(crate) use job::Job;
+pub(crate) use job::{CrashRole, Job};
 pub(crate) use layout::{Filesystem, Layout, SwapDiscard, f2fs_tables};
 pub(crate) use options::{FileTags, GuestOptions, Help};
 pub(crate) use protocol::{Answer, Part, Report};
 pub(crate) use qemu::{Accel, QUEUE_SIZE};
-pub(crate) use streams::Tap;
+pub(crate) use streams::{Tap, input_so_far};
 
 use std::os::unix::fs::PermissionsExt;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 
@@ -76,6 +77,21 @@ pub(crate) struct Guest {
     signal: Arc<AtomicUsize>,
     /// Once set, those signals end the program again.
     gone: Arc<AtomicBool>,
+    is_dismissed: AtomicBool,
+}
+
+/// A private folder, and who removes it if this program is killed.
+fn scratch_for(out: Option<&Path>) -> Result<(TempDir, Janitor)> {
+    let parent = Some(std::env::temp_dir())
+        .filter(|folder| folder.as_os_str().len() <= LONGEST_SCRATCH_PARENT)
+        .unwrap_or("/tmp".into());
+    // Whoever can reach the sockets in it can read the disk.
+    let scratch = tempfile::Builder::new()
+        .prefix("vssd-")
+        .permissions(PermissionsExt::from_mode(0o700))
+        .tempdir_in(parent)?;
+    let janitor = out_folder::janitor(out, scratch.path())?;
+    Ok((scratch, janitor))
 }
 
 impl Drop for Guest {
@@ -141,15 +157,7 @@ impl Guest {
             built => built?,
         };
 
-        let parent = Some(std::env::temp_dir())
-            .filter(|folder| folder.as_os_str().len() <= LONGEST_SCRATCH_PARENT)
-            .unwrap_or("/tmp".into());
-        // Whoever can reach the sockets in it can read the disk.
-        let scratch = tempfile::Builder::new()
-            .prefix("vssd-")
-            .permissions(PermissionsExt::from_mode(0o700))
-            .tempdir_in(parent)?;
-        let janitor = out_folder::janitor(out.as_deref(), scratch.path())?;
+        let (scratch, janitor) = scratch_for(out.as_deref())?;
         if let Some(root) = &options.opened_root {
             root.write(&scratch.path().join("root.tar"))?;
         }
@@ -178,7 +186,33 @@ impl Guest {
             janitor,
             signal: Arc::default(),
             gone: Arc::default(),
+            is_dismissed: AtomicBool::default(),
         })
+    }
+
+    /// Another machine like this one, which can run beside it. It must not outlive this one.
+    pub fn twin(&self) -> Result<Self> {
+        let (scratch, janitor) = scratch_for(self.out.as_deref())?;
+        Ok(Self {
+            out: self.out.clone(),
+            qemu: self.qemu.clone(),
+            busybox: self.busybox.clone(),
+            kernel: self.kernel.clone(),
+            helper: self.helper.clone(),
+            folder: self.folder.clone(),
+            boot_image: self.boot_image.clone(),
+            scratch,
+            janitor,
+            signal: self.signal.clone(),
+            gone: Arc::default(),
+            is_dismissed: AtomicBool::default(),
+            ..*self
+        })
+    }
+
+    /// Ends its boot, from another thread.
+    pub fn dismiss(&self) {
+        self.is_dismissed.store(true, Ordering::Relaxed);
     }
 
     /// From here on a signal ends the boot instead of the program.

@@ -1,7 +1,6 @@
 //! What the guest's scripts report to the host, a line at a time, and the answers that they wait for.
 
-use std::fmt;
-
+use super::checking::{Order, Verdict};
 use vssd_model::util::choice::Choice;
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -26,10 +25,19 @@ pub(crate) enum Report {
     /// The bytes of output so far, which the host is to pass on before it goes further.
     Written(u64),
     Ended,
-    /// In a crash test, it is ready for another disk.
+    /// The next seven are a crash test's. It asks what `vssd_calls.ko` is to do in this run of the workload.
+    Follow,
+    /// All that the workload wrote is safe now.
+    Settled,
+    /// It is ready for another disk.
     Next,
-    /// The check of that disk has ended with this code.
-    Checked(u8),
+    /// The workload has ended with this code on that disk.
+    Reran(u8),
+    /// As `Next`, but it also asks what to check.
+    Order,
+    /// As `Written`, for the bytes since the last of these.
+    Wrote(u64),
+    Checked(Verdict),
     /// This and the next are the last report of a boot.
     Exited(u8),
     Failed(String),
@@ -50,12 +58,11 @@ pub(crate) enum Answer {
     Blank(bool),
     /// Why a phase cannot start.
     Refused(String),
-    /// The disk is in place, as a cut in this phase left it.
-    Check {
-        number: usize,
-        phase: String,
-    },
-    NoMoreChecks,
+    /// For `vssd_calls.ko`.
+    Parameters(String),
+    /// With the lines that were acknowledged, which follow the order's line as they are.
+    Order(Order, Vec<u8>),
+    NoMoreDisks,
 }
 
 impl Report {
@@ -72,7 +79,12 @@ impl Report {
             ("written", bytes) => Self::Written(bytes.parse().ok()?),
             ("ended", "") => Self::Ended,
             ("next", "") => Self::Next,
-            ("checked", code) => Self::Checked(code.parse().ok()?),
+            ("follow", "") => Self::Follow,
+            ("settled", "") => Self::Settled,
+            ("reran", code) => Self::Reran(code.parse().ok()?),
+            ("wrote", bytes) => Self::Wrote(bytes.parse().ok()?),
+            ("order", "") => Self::Order,
+            ("checked", verdict) => Self::Checked(serde_json::from_str(verdict).ok()?),
             ("exited", code) => Self::Exited(code.parse().ok()?),
             ("failed", cause) => Self::Failed(cause.into()),
             _ => return None,
@@ -80,15 +92,16 @@ impl Report {
     }
 }
 
-impl fmt::Display for Answer {
-    fn fmt(&self, out: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match self {
-            Self::Done => out.write_str("ok"),
-            Self::Blank(is_blank) => out.write_str(if *is_blank { "yes" } else { "no" }),
-            Self::Refused(cause) => out.write_str(cause),
-            Self::Check { number, phase } => write!(out, "{number} {phase}"),
-            Self::NoMoreChecks => out.write_str("none"),
-        }
+impl Answer {
+    pub(super) fn bytes(self) -> serde_json::Result<Vec<u8>> {
+        let (line, rest) = match self {
+            Self::Done => ("ok".into(), None),
+            Self::Blank(is_blank) => (if is_blank { "yes" } else { "no" }.into(), None),
+            Self::Refused(line) | Self::Parameters(line) => (line, None),
+            Self::Order(order, rest) => (serde_json::to_string(&order)?, Some(rest)),
+            Self::NoMoreDisks => ("none".into(), None),
+        };
+        Ok([line.as_bytes(), b"\n", &rest.unwrap_or_default()].concat())
     }
 }
 
@@ -106,7 +119,7 @@ fn every_report_in_the_scripts_is_known_and_nothing_else_is() {
             .any(|rest| Report::parse(&format!("{word}{rest}")).is_some())
     };
     let words = std::collections::BTreeSet::from_iter(words);
-    assert!(words.len() == 14 && words.iter().all(parses), "{words:?}");
+    assert!(words.len() == 16 && words.iter().all(parses), "{words:?}");
     for line in [
         "",
         "begun",

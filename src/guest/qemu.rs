@@ -9,7 +9,7 @@ use std::process::Command;
 
 use anyhow::{Context, Result};
 
-use super::{Guest, Job, emulation, tools};
+use super::{CrashRole, Guest, Job, emulation, tools};
 use crate::util::process::Dependent;
 use vssd_model::error::refuse;
 use vssd_model::util::choice::Choice;
@@ -146,14 +146,17 @@ pub(super) fn bare_machine(
 
 pub(super) fn command(guest: &Guest, job: &Job, initramfs: &Path, ports: &[Port]) -> Command {
     let options = &job.options;
+    let kernel_options = match (job.clock, job.crash_role, guest.accel) {
+        (Some(clock), ..) => clock.kernel_options(),
+        (_, Some(CrashRole::Checks), Accel::Tcg) => emulation::FOR_CHECKS.into(),
+        _ => String::new(),
+    };
     let mut command = bare_machine(
         &guest.qemu,
         &guest.boot_image,
         guest.accel,
         &guest.file("console"),
-        &job.clock
-            .map(|clock| clock.kernel_options())
-            .unwrap_or_default(),
+        &kernel_options,
     );
     let mut add = |flag: &str, value: &dyn AsRef<OsStr>| {
         command.arg(flag).arg(value);

@@ -30,6 +30,10 @@ const LONGEST_REPORT: u64 = 4096;
 /// What earlier boots have read of our own input.
 static INPUT_SO_FAR: Mutex<Vec<u8>> = Mutex::new(Vec::new());
 
+pub(crate) fn input_so_far() -> Vec<u8> {
+    INPUT_SO_FAR.lock().clone()
+}
+
 pub(super) fn serve(
     port: Port,
     stream: UnixStream,

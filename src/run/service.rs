@@ -37,6 +37,7 @@ use vssd_trace::workload::Recorder;
 use vssd_views::summary;
 
 /// Each field is the flag of that name.
+#[derive(Clone)]
 pub(crate) struct ServiceOptions {
     pub interface: Option<Interface>,
     pub stats: Option<PathBuf>,
@@ -236,19 +237,19 @@ impl<'a> Plan<'a> {
     }
 
     pub fn serve(&mut self, device: Device, timing: Timing) -> Service<'a> {
-        let drive = Arc::new(Mutex::new(Drive::new(
-            Ssd::metered(device),
-            timing,
-            self.options.time_scale,
-            self.options.serial,
-        )));
         Service {
-            drive,
-            options: self.options,
             record: self.record.take(),
-            server: None,
-            side_sockets: Vec::new(),
+            ..Service::new(device, timing, self.options)
         }
+    }
+
+    pub fn has_results(&self) -> bool {
+        let ResultOptions {
+            report, files_csv, ..
+        } = &self.options.results;
+        [&self.options.stats, report, files_csv]
+            .iter()
+            .any(|path| path.is_some())
     }
 
     /// Stops the device, prints the summary and writes the files. The counters are reported even after a fault.
@@ -258,16 +259,35 @@ impl<'a> Plan<'a> {
             "what the flash saw\n{}",
             summary::text(&stats, self.options.details).trim_end()
         ));
+        self.write_results(&stats, outcome).map(|()| stats)
+    }
+
+    pub fn write_results(&self, stats: &Stats, outcome: Result<()>) -> Result<()> {
         all_of([
             self.results.write_counters(&stats.to_value()),
             (self.results).write_views(&[("this run".into(), stats.clone())]),
             outcome,
         ])
-        .map(|()| stats)
     }
 }
 
-impl Service<'_> {
+impl<'a> Service<'a> {
+    pub fn new(device: Device, timing: Timing, options: &'a ServiceOptions) -> Self {
+        let drive = Drive::new(
+            Ssd::metered(device),
+            timing,
+            options.time_scale,
+            options.serial,
+        );
+        Self {
+            drive: Arc::new(Mutex::new(drive)),
+            options,
+            record: None,
+            server: None,
+            side_sockets: Vec::new(),
+        }
+    }
+
     pub fn listen(&mut self, attachment: &Attachment<'_>) -> Result<()> {
         // The disk's socket comes last: once it is there, all is ready.
         if self.drive.lock().hints.is_some() {

@@ -21,7 +21,7 @@ use vssd_model::stats::{Run, SETUP};
 use vssd_model::util::choice::Choice;
 use vssd_serve::Interface;
 use vssd_serve::live::SharedDrive;
-use vssd_serve::live::ports::{Port, Ports};
+use vssd_serve::live::ports::Ports;
 use vssd_trace::workload::{Directive, LONGEST_TRANSFER};
 use vssd_views::terminal::note;
 
@@ -149,34 +149,13 @@ impl Watcher for Boot<'_> {
                     .map_or_else(Answer::Refused, |()| Answer::Done));
             }
             Report::Written(_) | Report::Ended | Report::Exited(_) | Report::Failed(_) => {}
-            Report::Next | Report::Checked(_) => {
-                bail!("the guest reports a check, and this is no crash test")
-            }
-        }
-        let now = drive.now();
-        match (report, &mut drive.core.observers.journal) {
-            (Report::Started, Some(journal)) => journal.command.start = journal.stamp(now),
-            (Report::Ended, Some(journal)) => journal.command.end = journal.stamp(now),
-            _ => {}
+            _ => bail!("the guest reports a step of a crash test, and this is none"),
         }
         Ok(Answer::Done)
     }
 
-    /// A crash test must know what the workload had printed by each cut.
     fn tap(&self) -> Tap {
-        let has_journal = self.drive.lock().core.observers.journal.is_some();
-        let drive = Arc::downgrade(self.drive);
-        Arc::new(move |port, bytes| {
-            if has_journal
-                && port == Port::Stdout
-                && let Some(drive) = drive.upgrade()
-            {
-                let mut drive = drive.lock();
-                let (now, journal) = (drive.now(), &mut drive.core.observers.journal);
-                journal.iter_mut().for_each(|it| it.add_output(now, bytes));
-            }
-            true
-        })
+        Arc::new(|_, _| true)
     }
 }
 

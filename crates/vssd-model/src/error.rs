@@ -60,6 +60,9 @@ pub enum DeviceError {
     /// The power was cut, during this request or before it.
     #[error("the power was cut")]
     PowerCut,
+    /// A crash test has made this one request fail, and nothing has changed.
+    #[error("a crash test has made the request fail")]
+    Injected,
     /// A policy asked for something that flash or the buffer cannot do.
     #[error("a policy broke a rule of the device: {0}")]
     BrokenRule(String),

@@ -10,7 +10,9 @@ use zerocopy::FromBytes;
 use zerocopy::little_endian::{U16, U32, U64};
 
 use super::Client;
+use super::calls::Call;
 use super::core::Core;
+use super::journal::Journal;
 use crate::throttle;
 use vssd_model::address::SECTOR_SIZE;
 use vssd_model::stats::owners::{Deed, Owner, Writer, owner};
@@ -22,6 +24,7 @@ const ABANDONED_AT: u64 = 16;
 const RING_BYTES: u64 = (1 << 20) - HEADER_BYTES;
 /// The guest is not trusted with the server's memory. Later files go into one row.
 const MOST_FILES: usize = 1 << 22;
+const LONGEST_NAME: usize = 255;
 const LONGEST_PATH: usize = 4096;
 /// Marks the sectors of a zone append, which has no place yet. `guest-scripts/helper/zones.c` says how it is named.
 const APPEND_MARK: u64 = 1 << 63;
@@ -34,8 +37,7 @@ const MOST_APPEND_RUNS: usize = 1 << 18;
 #[repr(C)]
 struct Entry {
     kind: U16,
-    name_bytes: u8,
-    _unused: u8,
+    name_bytes: U16,
     generation: U32,
     inode: U64,
     first: U64,
@@ -55,6 +57,7 @@ mod kind {
     pub const MOVED: u16 = 9;
     pub const SYNCS: u16 = 10;
     pub const SYNCED: u16 = 11;
+    pub const CALL: u16 = 12;
 }
 
 /// An inode's number, which includes its btrfs subvolume, and its generation.
@@ -133,6 +136,7 @@ impl FileLog {
     }
 
     fn apply(&mut self, entry: &Entry, name: &[u8]) -> Option<Directive> {
+        let name = &name[..name.len().min(LONGEST_NAME)];
         let key = (entry.inode.get(), entry.generation.get());
         let first = entry.first.get();
         let second = entry.second.get();
@@ -231,6 +235,7 @@ impl FileLog {
     fn read_at(&mut self, address: u64, memory: &GuestMemoryMmap, core: &mut Core) {
         let Some(bytes) = self.take(address, memory) else {
             self.address = None;
+            (core.observers.journal.iter_mut()).for_each(Journal::lose_calls);
             // Otherwise the guest would wait for room for ever.
             let flag = GuestAddress(address.wrapping_add(ABANDONED_AT));
             memory.store(1u64, flag, Ordering::Release).ok();
@@ -240,12 +245,16 @@ impl FileLog {
         };
         let mut rest = &bytes[..];
         while let Ok((entry, after)) = Entry::read_from_prefix(rest)
-            && let Some((name, after)) = after.split_at_checked(entry.name_bytes.into())
+            && let Some((name, after)) = after.split_at_checked(entry.name_bytes.get().into())
         {
             if matches!(entry.kind.get(), kind::JOURNAL | kind::METADATA) {
                 self.tell_of_writers(core);
             }
-            if let Some(directive) = self.apply(&entry, name) {
+            if let (kind::CALL, Some(journal)) = (entry.kind.get(), &mut core.observers.journal) {
+                let file = (entry.inode.get(), entry.generation.get());
+                let call = Call::parse(file, entry.first.get(), entry.second.get() as i64, name);
+                call.into_iter().for_each(|call| journal.add_call(call));
+            } else if let Some(directive) = self.apply(&entry, name) {
                 tell(core, directive);
             }
             rest = after;

@@ -3,6 +3,7 @@
 //! A request goes straight down: the `Drive` sees to what its guest has said about it, the `Core` gives it its time
 //! and tells the observers, and the `Ssd` carries it out.
 
+pub mod calls;
 mod clock;
 pub mod control;
 mod core;
@@ -124,8 +125,12 @@ impl Drive {
                 core.submit(now, discard, Data::None, false)?;
             }
         }
-        if matches!(io.op, Op::Write | Op::FillZeroes) {
+        // A crash test must know which calls came before a flush, too.
+        if matches!(io.op, Op::Write | Op::FillZeroes) || core.observers.journal.is_some() {
             self.files.read(&self.client, core);
+            if let Some(journal) = &mut core.observers.journal {
+                journal.admit(core.clock.now(), io, &core.ssd)?;
+            }
         }
         let due = core.submit(now, io, data, true)?;
         if let (Some(broker), Op::Write) = (&mut self.hints, io.op) {

@@ -182,6 +182,7 @@ impl From<DeviceError> for Status {
         let status = match &error {
             DeviceError::Zone { rule, .. } => return (*rule).into(),
             DeviceError::PowerCut => return Self::PowerLoss,
+            DeviceError::Injected => return Self::InternalError,
             DeviceError::Unaligned { .. } => Self::InvalidField,
             DeviceError::OutOfRange { .. } => Self::OutOfRange,
             DeviceError::Dropped { .. } | DeviceError::Unreadable { .. } => Self::UnrecoveredRead,

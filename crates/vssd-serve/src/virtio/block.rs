@@ -105,6 +105,14 @@ pub(super) enum Refusal {
     Memory(#[from] std::io::Error),
 }
 
+impl Refusal {
+    pub fn warn(&self) {
+        if !matches!(self, Self::Device(DeviceError::Injected)) {
+            crate::throttle::warn(format_args!("a request failed: {self}"));
+        }
+    }
+}
+
 pub(super) fn status<T>(outcome: &Result<T, Refusal>) -> u8 {
     (match outcome {
         Ok(_) => VIRTIO_BLK_S_OK,

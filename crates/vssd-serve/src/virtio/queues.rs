@@ -16,7 +16,6 @@ use super::lookahead::{BATCH, Batch, prefetch_batch};
 use super::ring::{InFlight, wants_interrupt};
 use super::vring::Vring;
 use crate::live::Drive;
-use crate::throttle;
 use vssd_model::address::Nanos;
 use vssd_model::speed::Step;
 
@@ -180,9 +179,7 @@ impl Requests {
             }
             status.store(block::status(&outcome), 0, Ordering::Relaxed)?;
             let written = if answer.left == 0 { room as u32 + 1 } else { 0 };
-            match outcome
-                .inspect_err(|refusal| throttle::warn(format_args!("a request failed: {refusal}")))
-            {
+            match outcome.inspect_err(Refusal::warn) {
                 Ok(Some(due)) => self.delayed.push(Reverse(Delayed { due, head, written })),
                 _ => self.in_flight.complete(queue, memory, head, written)?,
             }

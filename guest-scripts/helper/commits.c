@@ -1,0 +1,108 @@
+// SPDX-License-Identifier: GPL-2.0
+/*
+ * Makes the filesystem do between two calls what its timers may do at any moment: commit its journal, or write back
+ * its files as well. The filesystem's own code does both, so the disk gets only states that it can really have.
+ */
+
+#include <linux/blkdev.h>
+#include <linux/ctype.h>
+#include <linux/hash.h>
+#include <linux/module.h>
+#include <linux/writeback.h>
+
+#include "calls.h"
+
+#define SHAPE_BITS	10
+#define FILES_IN_TURN	16
+
+static bool commits;
+module_param(commits, bool, 0444);
+MODULE_PARM_DESC(commits, "Commit after calls");
+
+static bool writes_back;
+module_param(writes_back, bool, 0444);
+MODULE_PARM_DESC(writes_back, "Write all files back before each commit");
+
+static unsigned int writes_every = 1, others_every = 1;
+module_param(writes_every, uint, 0444);
+MODULE_PARM_DESC(writes_every, "Commit after one in so many writes");
+module_param(others_every, uint, 0444);
+MODULE_PARM_DESC(others_every, "And after one in so many other calls");
+
+static unsigned long long seed;
+module_param(seed, ullong, 0444);
+MODULE_PARM_DESC(seed, "Chooses those calls");
+
+static atomic64_t calls;
+static DECLARE_BITMAP(seen_shapes, 1 << SHAPE_BITS);
+
+/* A call of a kind that is rare must not drown among thousands on numbered files. */
+static bool is_first_of_its_shape(enum vssd_call_kind kind, const struct qstr *name)
+{
+	u64 shape = kind;
+
+	for (u32 at = 0; at < name->len; at++)
+		if (!isdigit(name->name[at]))
+			shape = shape * 31 + name->name[at];
+	return !test_and_set_bit(hash_64(shape, SHAPE_BITS), seen_shapes);
+}
+
+static bool is_drawn(unsigned int every)
+{
+	u64 number = (seed * GOLDEN_RATIO_64 + atomic64_inc_return(&calls)) * GOLDEN_RATIO_64;
+
+	return hash_64(number ^ number >> 32, 32) % max(every, 1u) == 0;
+}
+
+static void commit(struct super_block *super, bool with_files)
+{
+	if (!down_read_trylock(&super->s_umount))
+		return;
+	if (with_files)
+		sync_inodes_sb(super);
+	/* FAT has no journal, and its tables wait in the disk's cache. */
+	if (super->s_op->sync_fs)
+		super->s_op->sync_fs(super, 1);
+	else
+		sync_blockdev(super->s_bdev);
+	up_read(&super->s_umount);
+	vssd_call_log(VSSD_CALL_COMMITTED, 0, NULL, NULL, NULL, 0);
+}
+
+void vssd_commits_after(struct super_block *super, enum vssd_call_kind kind, const struct qstr *name)
+{
+	if (commits && (is_first_of_its_shape(kind, name) || is_drawn(kind == VSSD_CALL_MODIFIED ? writes_every : others_every)))
+		commit(super, writes_back);
+}
+
+static struct inode *last_written(struct super_block *super)
+{
+	struct timespec64 latest = {}, written;
+	struct inode *inode, *found = NULL;
+
+	spin_lock(&super->s_inode_list_lock);
+	list_for_each_entry(inode, &super->s_inodes, i_sb_list) {
+		written = inode_get_mtime(inode);
+		if (S_ISREG(inode->i_mode) && inode->i_nlink && vssd_is_dirty(inode) && vssd_is_ours(inode) &&
+		    !hlist_empty(&inode->i_dentry) && (!found || timespec64_compare(&written, &latest) > 0)) {
+			found = inode;
+			latest = written;
+		}
+	}
+	found = found ? igrab(found) : NULL;
+	spin_unlock(&super->s_inode_list_lock);
+	return found;
+}
+
+/* Linux writes files back in no promised order. The reverse of the program's is the one that can hurt. */
+void vssd_commits_end(struct super_block *super)
+{
+	struct inode *inode;
+
+	for (int turn = 0; commits && !writes_back && turn < FILES_IN_TURN && (inode = last_written(super)); turn++) {
+		filemap_write_and_wait(inode->i_mapping);
+		vssd_call_log(VSSD_CALL_WRITTEN_BACK, 0, inode, NULL, NULL, 0);
+		iput(inode);
+		commit(super, false);
+	}
+}
