@@ -4,6 +4,7 @@
  * outside any transaction, so the caller can be made to wait there.
  */
 
+#include <linux/file.h>
 #include <linux/fsnotify_backend.h>
 #include <linux/module.h>
 #include <linux/namei.h>
@@ -20,7 +21,8 @@ static char *output_path;
 module_param_named(output, output_path, charp, 0444);
 MODULE_PARM_DESC(output, "The named pipe that is the workload's stdout");
 
-static struct path mount, output;
+static struct file *root;
+static struct path output;
 static struct fsnotify_group *group;
 static struct fsnotify_mark mark;
 
@@ -80,13 +82,13 @@ static int handle_event(struct fsnotify_group *group, u32 mask, const void *data
 
 	if (mask & (FS_CREATE | FS_DELETE)) {
 		log_name(change, inode, folder, name);
-		vssd_commits_after(inode->i_sb, change, name);
+		vssd_commits_after(change, name);
 	} else {
 		dentry = dentry ? dget(dentry) : d_find_any_alias(inode);
 		vssd_call_log(change, 0, inode, dentry, NULL, 0);
 		take_dentry_name_snapshot(&own_name, dentry ?: inode->i_sb->s_root);
 		dput(dentry);
-		vssd_commits_after(inode->i_sb, change, &own_name.name);
+		vssd_commits_after(change, &own_name.name);
 		release_dentry_name_snapshot(&own_name);
 	}
 	vssd_filler_after_call();
@@ -101,6 +103,7 @@ static const struct fsnotify_ops operations = { .handle_event = handle_event, .f
 
 static void release(void)
 {
+	vssd_commits_end();
 	if (!IS_ERR_OR_NULL(group)) {
 		fsnotify_destroy_mark(&mark, group);
 		fsnotify_put_mark(&mark);
@@ -110,7 +113,7 @@ static void release(void)
 	vssd_call_probes_exit();
 	vssd_filler_exit();
 	path_put(&output);
-	path_put(&mount);
+	fput(root);
 }
 
 static int watch(void)
@@ -120,15 +123,18 @@ static int watch(void)
 		return PTR_ERR(group);
 	fsnotify_init_mark(&mark, group);
 	mark.mask = EVENTS;
-	return fsnotify_add_mark(&mark, mount.dentry->d_sb, FSNOTIFY_OBJ_TYPE_SB, 0);
+	return fsnotify_add_mark(&mark, file_inode(root)->i_sb, FSNOTIFY_OBJ_TYPE_SB, 0);
 }
 
 static int __init calls_init(void)
 {
-	int err = mount_path && output_path ? 0 : -EINVAL;
+	int err;
 
-	err = err ?: kern_path(mount_path, LOOKUP_FOLLOW, &mount);
-	err = err ?: kern_path(output_path, LOOKUP_FOLLOW, &output);
+	root = mount_path && output_path ? filp_open(mount_path, O_RDONLY | O_DIRECTORY, 0) : ERR_PTR(-EINVAL);
+	if (IS_ERR(root))
+		return PTR_ERR(root);
+	vssd_commits_begin(root);
+	err = kern_path(output_path, LOOKUP_FOLLOW, &output);
 	err = err ?: vssd_filler_init(mount_path);
 	err = err ?: vssd_call_probes_init(d_inode(output.dentry));
 	err = err ?: watch();
@@ -139,7 +145,6 @@ static int __init calls_init(void)
 
 static void __exit calls_exit(void)
 {
-	vssd_commits_end(mount.dentry->d_sb);
 	release();
 }
 

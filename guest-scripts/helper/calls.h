@@ -69,8 +69,9 @@ int vssd_call_probes_init(struct inode *output);
 void vssd_call_probes_exit(void);
 void vssd_checksum_log(struct inode *inode);
 
-void vssd_commits_after(struct super_block *super, enum vssd_call_kind kind, const struct qstr *name);
-void vssd_commits_end(struct super_block *super);
+void vssd_commits_begin(struct file *root);
+void vssd_commits_after(enum vssd_call_kind kind, const struct qstr *name);
+void vssd_commits_end(void);
 
 int vssd_filler_init(const char *mount);
 void vssd_filler_after_call(void);

@@ -5,12 +5,15 @@
  */
 
 #include <linux/blkdev.h>
+#include <linux/btrfs.h>
 #include <linux/ctype.h>
 #include <linux/hash.h>
+#include <linux/magic.h>
 #include <linux/module.h>
 #include <linux/writeback.h>
 
 #include "calls.h"
+#include "helper.h"
 
 #define SHAPE_BITS	10
 #define FILES_IN_TURN	16
@@ -33,6 +36,8 @@ static unsigned long long seed;
 module_param(seed, ullong, 0444);
 MODULE_PARM_DESC(seed, "Chooses those calls");
 
+static struct file *root;
+static struct super_block *super;
 static atomic64_t calls;
 static DECLARE_BITMAP(seen_shapes, 1 << SHAPE_BITS);
 
@@ -54,28 +59,43 @@ static bool is_drawn(unsigned int every)
 	return hash_64(number ^ number >> 32, 32) % max(every, 1u) == 0;
 }
 
-static void commit(struct super_block *super, bool with_files)
+static void commit(bool with_files)
 {
 	if (!down_read_trylock(&super->s_umount))
 		return;
 	if (with_files)
 		sync_inodes_sb(super);
-	/* FAT has no journal, and its tables wait in the disk's cache. */
-	if (super->s_op->sync_fs)
+	if (super->s_magic == BTRFS_SUPER_MAGIC && !with_files) {
+		/* Its sync_fs would wait for the data that is on its way, and its timer does not. */
+		root->f_op->unlocked_ioctl(root, BTRFS_IOC_START_SYNC, 0);
+		root->f_op->unlocked_ioctl(root, BTRFS_IOC_WAIT_SYNC, 0);
+	} else if (super->s_op->sync_fs) {
 		super->s_op->sync_fs(super, 1);
-	else
+	} else {
+		/* FAT has no journal, and its tables wait in the disk's cache. */
 		sync_blockdev(super->s_bdev);
+	}
 	up_read(&super->s_umount);
 	vssd_call_log(VSSD_CALL_COMMITTED, 0, NULL, NULL, NULL, 0);
 }
 
-void vssd_commits_after(struct super_block *super, enum vssd_call_kind kind, const struct qstr *name)
+void vssd_commits_begin(struct file *folder)
 {
-	if (commits && (is_first_of_its_shape(kind, name) || is_drawn(kind == VSSD_CALL_MODIFIED ? writes_every : others_every)))
-		commit(super, writes_back);
+	root = folder;
+	super = file_inode(root)->i_sb;
+	vssd_delay_writes(commits && !writes_back);
 }
 
-static struct inode *last_written(struct super_block *super)
+void vssd_commits_after(enum vssd_call_kind kind, const struct qstr *name)
+{
+	if (!commits)
+		return;
+	if (is_first_of_its_shape(kind, name) || is_drawn(kind == VSSD_CALL_MODIFIED ? writes_every : others_every))
+		commit(writes_back);
+	vssd_delay_writes(!writes_back);
+}
+
+static struct inode *last_written(void)
 {
 	struct timespec64 latest = {}, written;
 	struct inode *inode, *found = NULL;
@@ -83,7 +103,7 @@ static struct inode *last_written(struct super_block *super)
 	spin_lock(&super->s_inode_list_lock);
 	list_for_each_entry(inode, &super->s_inodes, i_sb_list) {
 		written = inode_get_mtime(inode);
-		if (S_ISREG(inode->i_mode) && inode->i_nlink && vssd_is_dirty(inode) && vssd_is_ours(inode) &&
+		if (S_ISREG(inode->i_mode) && inode->i_nlink && vssd_is_dirty(inode) &&
 		    !hlist_empty(&inode->i_dentry) && (!found || timespec64_compare(&written, &latest) > 0)) {
 			found = inode;
 			latest = written;
@@ -95,14 +115,15 @@ static struct inode *last_written(struct super_block *super)
 }
 
 /* Linux writes files back in no promised order. The reverse of the program's is the one that can hurt. */
-void vssd_commits_end(struct super_block *super)
+void vssd_commits_end(void)
 {
 	struct inode *inode;
 
-	for (int turn = 0; commits && !writes_back && turn < FILES_IN_TURN && (inode = last_written(super)); turn++) {
+	vssd_delay_writes(false);
+	for (int turn = 0; commits && !writes_back && turn < FILES_IN_TURN && (inode = last_written()); turn++) {
 		filemap_write_and_wait(inode->i_mapping);
 		vssd_call_log(VSSD_CALL_WRITTEN_BACK, 0, inode, NULL, NULL, 0);
 		iput(inode);
-		commit(super, false);
+		commit(false);
 	}
 }

@@ -30,6 +30,9 @@ static inline bool vssd_is_nvme(struct block_device *bdev)
 
 int vssd_require_disk(struct block_device *bdev, const char *path, const char *serial);
 
+bool vssd_delay_takes(struct bio *bio);
+void vssd_delay_writes(bool from_now_on);
+
 int vssd_swap_init(const char *path, const char *serial);
 void vssd_swap_exit(void);
 int vssd_tags_init(const char *path);

@@ -65,5 +65,6 @@ void vssd_stack_forward(struct vssd_stack *stack, struct bio *bio)
 {
 	bio_set_dev(bio, file_bdev(stack->lower));
 	trace_block_bio_remap(bio, disk_devt(stack->disk), bio->bi_iter.bi_sector);
-	submit_bio_noacct(bio);
+	if (!vssd_delay_takes(bio))
+		submit_bio_noacct(bio);
 }

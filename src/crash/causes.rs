@@ -20,6 +20,7 @@ pub(super) enum Kind {
     OutOfOrder,
     TornWrite,
     NotAtomic,
+    SizeBeforeData,
     IgnoredError,
     RetriedSync,
     UnreportedError,
@@ -113,7 +114,10 @@ impl Cause {
                 )
             }
             Act::Linked if unsynced.contains(file) => {
-                let sentence = format!("{step} while {files} had not been synced");
+                let sentence = format!(
+                    "a file was linked to {} while it had not been synced",
+                    named(file)
+                );
                 (
                     Kind::RenamedBeforeSync,
                     sentence,
@@ -150,6 +154,16 @@ impl Cause {
         Self::new(Kind::FolderNotSynced, file, sentence).mended_by(format!(
             "open the folder {folder} and fsync it before {before}"
         ))
+    }
+
+    pub fn grown(file: &Path) -> Self {
+        let sentence = format!(
+            "an append to {} had its new size committed before its data, so the file ends in zeros",
+            named(file)
+        );
+        Self::new(Kind::SizeBeforeData, file, sentence).mended_by(
+            "have the recovery drop an incomplete end, since the commit can come before any fsync",
+        )
     }
 
     /// No sync can help, since the disk has just what the workload had done by then.

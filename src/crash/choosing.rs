@@ -4,10 +4,8 @@ use std::collections::{BTreeSet, HashSet};
 use std::sync::Arc;
 
 use rand::SeedableRng;
-use rangemap::RangeSet;
 
 use super::chains::How;
-use super::history::bytes_of;
 use super::losses::{Loser, Pattern, Random, Tearing};
 use super::runs::{Run, Schedule, Trial};
 use super::spreading::spread;
@@ -50,21 +48,42 @@ pub(super) struct Choice {
     pub covered: BTreeSet<(Schedule, Nanos)>,
 }
 
-/// Most checks ask for little before the first line.
-fn stage(run: &Run, time: Nanos) -> String {
-    (run.journal().lines_by(time) > 0).to_string() + &shape(run.journal().phase_at(time))
+/// What the choice depends on besides the runs.
+#[derive(Clone, Copy)]
+pub(super) struct Chooser {
+    pub points: Points,
+    pub seed: u64,
+    pub tearing: Tearing,
+    pub is_own_check: bool,
+    /// The drive is not an image's.
+    pub starts_blank: bool,
 }
 
-fn at_flushes(run: &Arc<Run>, tearing: Tearing) -> Candidates<'_> {
-    let (history, journal) = (run.history(), run.journal());
-    let mut written = RangeSet::new();
-    let writes_over = |entry| {
-        let bytes =
-            Some(bytes_of(entry)).filter(|bytes| tearing.is_data(entry) && !bytes.is_empty());
-        bytes.is_some_and(|bytes| (written.overlaps(&bytes), written.insert(bytes)).0)
-    };
-    let overwrites = Vec::from_iter(journal.entries.iter().map(writes_over));
+/// Most checks ask for little before the first line, so all that comes before it is one family.
+fn kinds<const N: usize>(run: &Run, time: Nanos, family: &str, finer: [String; N]) -> Vec<String> {
+    let journal = run.journal();
+    let is_early = !journal.lines.is_empty() && journal.lines_by(time) == 0;
+    let broad = is_early
+        .then_some("early")
+        .into_iter()
+        .chain([family])
+        .map(String::from);
+    broad
+        .chain([shape(journal.phase_at(time))])
+        .chain(finer)
+        .collect()
+}
 
+fn at_flushes(
+    run: &Arc<Run>,
+    Chooser {
+        tearing,
+        starts_blank,
+        ..
+    }: Chooser,
+) -> Candidates<'_> {
+    let (history, journal) = (run.history(), run.journal());
+    let replaced = run.disks.sectors_replaced(starts_blank);
     let mut moments = history.brinks();
     moments
         .extend([journal.command.end, journal.settled].map(|time| (time, history.at_risk(time))));
@@ -74,43 +93,42 @@ fn at_flushes(run: &Arc<Run>, tearing: Tearing) -> Candidates<'_> {
         let owners = entries().flat_map(|entry| &entry.owners);
         let files = BTreeSet::from_iter(owners.map(|(_, owner)| shape(journal.names.of(*owner))));
         let data = entries().filter(|entry| tearing.is_data(entry)).count();
-        let is_in_place = writes.iter().any(|&entry| overwrites[entry]);
+        let own = writes
+            .iter()
+            .filter(|&&it| tearing.is_data(&journal.entries[it]));
+        let replaced = own.map(|&entry| replaced[entry]).max().unwrap_or(0);
 
-        let mut patterns = vec![("lost", Pattern::Everything), ("order", Pattern::Nothing)];
-        if data > 0 {
-            patterns.extend([("torn", Pattern::OneTorn), ("torn", Pattern::AllTorn)]);
+        let mut patterns = vec![("lost", Pattern::Everything), ("other", Pattern::Nothing)];
+        match (data, replaced) {
+            (0, _) => {}
+            (_, 0 | 1) => {
+                patterns.extend([Pattern::OneTorn, Pattern::AllTorn].map(|it| ("torn", it)))
+            }
+            _ => patterns.extend([
+                ("one torn in place", Pattern::OneTorn),
+                ("all torn in place", Pattern::AllTorn),
+            ]),
         }
         if writes.len() > 1 {
+            // Only several writes of the workload's own can be out of order.
+            let family = if data > 1 { "order" } else { "other" };
             let all = [
                 Pattern::One,
                 Pattern::AllButOne,
                 Pattern::Later,
                 Pattern::Some,
             ];
-            patterns.extend(all.map(|pattern| ("order", pattern)));
+            patterns.extend(all.map(|pattern| (family, pattern)));
         }
         for (family, pattern) in patterns {
-            // Only several writes of the workload's own can be out of order, and only one in place can tear old data.
-            let is_promising = match family {
-                "order" => data > 1 && pattern != Pattern::Nothing,
-                "torn" => is_in_place,
-                _ => true,
-            };
-            let kinds = match is_promising {
-                true => vec![
-                    family.into(),
-                    stage(run, time),
-                    format!("{files:?}"),
-                    format!("{pattern:?}"),
-                ],
-                false => vec![
-                    "other".into(),
-                    family.into(),
-                    stage(run, time),
-                    format!("{files:?}"),
-                ],
-            };
-            candidates.push((kinds, Place { run, time, pattern }));
+            let finer = [
+                format!("{files:?} {:?}", replaced.checked_ilog(8)),
+                format!("{pattern:?}"),
+            ];
+            candidates.push((
+                kinds(run, time, family, finer),
+                Place { run, time, pattern },
+            ));
         }
     }
     candidates
@@ -160,12 +178,7 @@ fn at_commits(run: &Arc<Run>) -> Candidates<'_> {
             _ => "writebacks",
         };
         let has_debts = run.debts.data_at(time).next().is_some();
-        let kinds = vec![
-            family.into(),
-            stage(run, time),
-            format!("{weight} {has_debts}"),
-            file,
-        ];
+        let kinds = kinds(run, time, family, [format!("{weight} {has_debts}"), file]);
         (
             kinds,
             Place {
@@ -179,15 +192,16 @@ fn at_commits(run: &Arc<Run>) -> Candidates<'_> {
 }
 
 /// The first is always the workload's very end, with all lost that is not safe.
-pub(super) fn choose(
-    runs: &[Arc<Run>],
-    points: Points,
-    seed: u64,
-    tearing: Tearing,
-    is_own_check: bool,
-) -> Choice {
+pub(super) fn choose(runs: &[Arc<Run>], chooser: Chooser) -> Choice {
+    let Chooser {
+        points,
+        seed,
+        tearing,
+        is_own_check,
+        ..
+    } = chooser;
     let mut random = Random::seed_from_u64(seed);
-    let mut candidates = at_flushes(&runs[0], tearing);
+    let mut candidates = at_flushes(&runs[0], chooser);
     candidates.extend(runs[1..].iter().flat_map(at_commits));
     let mut places = spread(candidates, &mut random);
     let (run, time) = (&runs[0], runs[0].journal().command.end);

@@ -9,7 +9,7 @@ use super::causes::{Cause, Kind};
 use super::checks::{Checks, Outcome};
 use super::history::{Cut, Loss};
 use super::runs::{Run, Schedule, Trial};
-use super::steps::{Act, Step, named};
+use super::steps::{Act, Step, named, shape};
 use crate::guest::checking::{EncodedPath, MOST_INDICES};
 use vssd_model::address::Nanos;
 use vssd_model::stats::owners::owner;
@@ -101,14 +101,10 @@ impl Diagnosis<'_> {
             trial.cut = in_order;
         }
 
-        // Another bug may begin while the first still fails the check, and then changes what the check says.
-        let signature = self.checks.one(&trial)?.signature();
-        let mut onset = self.onset(&trial, passed_at, |it| {
-            !it.has_passed() && it.signature() == signature
-        })?;
-        if !is_at_a_line(&onset) && trigger(&onset).is_none_or(|step| step.weight() < Some(3)) {
-            onset = self.onset(&onset, passed_at, |it| !it.has_passed())?;
-        }
+        let onset = match self.second_onset(&trial, passed_at)? {
+            Some(onset) => onset,
+            None => self.onset(&trial, passed_at, |it| !it.has_passed())?,
+        };
         let cause = match (is_at_a_line(&onset), trigger(&onset)) {
             _ if onset.cut.time <= run.journal().command.start => {
                 Cause::general(Kind::NotAtomic, "the check fails before the workload has changed anything")
@@ -123,6 +119,30 @@ impl Diagnosis<'_> {
             }
         };
         Ok((cause, onset))
+    }
+
+    /// Another bug may begin while the first still fails the check. That counts only if the check then has something
+    /// new to say, about the very file that has just changed.
+    fn second_onset(&mut self, trial: &Trial, passed_at: Nanos) -> Result<Option<Trial>> {
+        let signature = self.checks.one(trial)?.signature();
+        let onset = self.onset(trial, passed_at, |it| {
+            !it.has_passed() && it.signature() == signature
+        })?;
+        let Some(step) =
+            trigger(&onset).filter(|step| step.weight() > Some(2) && !is_at_a_line(&onset))
+        else {
+            return Ok(None);
+        };
+        let old = self
+            .checks
+            .one(&earlier(&onset, onset.cut.time - 1))?
+            .signature()
+            .1;
+        let said = self.checks.one(&onset)?.said;
+        let mut new = said.lines().filter(|line| !old.contains(&shape(line)));
+        Ok(new
+            .any(|line| is_named_in(line, &step.call.path))
+            .then_some(onset))
     }
 
     /// The request or the line from which on the check fails, found by halving.
@@ -141,17 +161,7 @@ impl Diagnosis<'_> {
             all.filter(|&time| passed_at < time && journal.command.start <= time && time <= end),
         );
         times.sort_unstable();
-        let at = |time: Nanos| {
-            let lost = trial
-                .cut
-                .lost
-                .iter()
-                .filter(|it| journal.entries[it.entry].seen <= time);
-            trial.with(Cut {
-                time,
-                lost: lost.cloned().collect(),
-            })
-        };
+        let at = |time: Nanos| earlier(trial, time);
         let (mut low, mut high) = (0, times.len());
         while low < high {
             let middle = (low + high) / 2;
@@ -263,12 +273,41 @@ impl Diagnosis<'_> {
         if step.weight() < Some(3) {
             files.retain(|file| *file != run.path_at(step.call.file, trial.cut.time));
         }
-        Ok(if files.is_empty() {
-            Cause::not_atomic(step)
-        } else {
-            Cause::before_sync(step, &files)
+        let last = run
+            .history()
+            .entries_by(trial.cut.time)
+            .len()
+            .saturating_sub(1);
+        let is_commit = file_of(run, &run.history().whole(last)).is_none();
+        Ok(match files[..] {
+            [] if is_commit && is_append(run, step) && !self.fails_without_debts => {
+                Cause::grown(&step.call.path)
+            }
+            [] => Cause::not_atomic(step),
+            _ => Cause::before_sync(step, &files),
         })
     }
+}
+
+/// It loses the same writes, as far as they had been sent.
+fn earlier(trial: &Trial, time: Nanos) -> Trial {
+    let entries = &trial.run.journal().entries;
+    let lost = trial
+        .cut
+        .lost
+        .iter()
+        .filter(|it| entries[it.entry].seen <= time);
+    trial.with(Cut {
+        time,
+        lost: lost.cloned().collect(),
+    })
+}
+
+/// The write has made its file longer.
+fn is_append(run: &Run, write: &Step) -> bool {
+    let mut before = run.steps_by(write.call.time - 1).iter().rev();
+    let last = before.find(|step| step.call.file == write.call.file);
+    write.act == Act::Wrote && last.is_some_and(|step| step.call.size < write.call.size)
 }
 
 fn is_at_a_line(trial: &Trial) -> bool {

@@ -6,12 +6,13 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use rangemap::RangeSet;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::{FxBuildHasher, FxHashMap};
 
 use super::history::{Cut, History, bytes_of, without};
 use vssd_model::address::SECTOR_SIZE;
 use vssd_model::device::{Admin, Command, Data, Device, Io, Op};
 use vssd_model::error::{DeviceError, ZoneRule};
+use vssd_serve::live::journal::Entry;
 
 /// All the disks that cuts in one run can leave.
 pub(super) struct Disks {
@@ -57,6 +58,30 @@ impl Disks {
             base,
             sums,
         })
+    }
+
+    /// For each request: how many sectors it changes that held something. Only such a write can ruin old data by tearing.
+    pub fn sectors_replaced(&self, starts_blank: bool) -> Vec<usize> {
+        let mut held: FxHashMap<u64, u64> = FxHashMap::default();
+        let replaced = |(entry, sums): (&Entry, &Vec<u64>)| {
+            let sectors = sums.windows(2).zip(entry.request.offset / SECTOR_SIZE..);
+            let changes = |&(sums, place): &(&[u64], u64)| {
+                let (new, blank) = (
+                    sums[1].wrapping_sub(sums[0]),
+                    scattered((place, &[0u8; SECTOR_SIZE as usize][..])),
+                );
+                held.insert(place, new)
+                    .map_or(!starts_blank, |old| old != new && old != blank)
+            };
+            sectors.filter(changes).count()
+        };
+        self.history
+            .journal
+            .entries
+            .iter()
+            .zip(&self.sums)
+            .map(replaced)
+            .collect()
     }
 
     /// As the set-up has left it.

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::causes::{Cause, Kind};
 use super::checks::{Checks, Outcome};
-use super::choosing::{Points, choose};
+use super::choosing::{Chooser, Points, choose};
 use super::coverage::{Coverage, Cuts, Faults};
 use super::faults::{Fault, mishaps};
 use super::history::Cut;
@@ -101,19 +101,25 @@ impl Exploration {
         })
     }
 
-    pub fn cut_the_power(&mut self, eager: Vec<Run>, tearing: Tearing) -> Result<()> {
+    pub fn cut_the_power(
+        &mut self,
+        eager: Vec<Run>,
+        tearing: Tearing,
+        starts_blank: bool,
+    ) -> Result<()> {
         let runs = Vec::from_iter(
             [self.first.clone()]
                 .into_iter()
                 .chain(eager.into_iter().map(Arc::new)),
         );
-        let mut choice = choose(
-            &runs,
-            self.points,
-            self.terms.seed,
+        let chooser = Chooser {
+            points: self.points,
+            seed: self.terms.seed,
             tearing,
-            self.terms.wants_checksums,
-        );
+            is_own_check: self.terms.wants_checksums,
+            starts_blank,
+        };
+        let mut choice = choose(&runs, chooser);
         let (trials, bar) = (std::mem::take(&mut choice.trials), progress_bar(0));
         bar.set_length(trials.len() as u64);
         let checked = self.checks.all(trials, || bar.inc(1));

@@ -137,9 +137,8 @@ impl Loser<'_> {
     fn torn(&mut self, entry: usize, most_seams: usize) -> Loss {
         let write = &self.history.journal.entries[entry];
         let all = self.tearing.seams(write);
-        let count = self
-            .random
-            .random_range(1..=most_seams.min(all.len().div_ceil(4)).max(1));
+        let most = most_seams.min(all.len().div_ceil(4)).max(1);
+        let count = self.random.random_range(most.div_ceil(2)..=most);
         let mut seams = Vec::from_iter(all.sample(self.random, count).copied());
         if seams.is_empty() {
             return self.history.whole(entry);

@@ -212,6 +212,7 @@ impl CrashTest<'_> {
                 Fault::Cut => exploration.cut_the_power(
                     eager,
                     Tearing::new(tear_at, job.layout.filesystem.is_some()),
+                    plan.image.is_none(),
                 )?,
                 fault => exploration.inject(fault, &reruns(usize::MAX)?)?,
             }

@@ -3,7 +3,7 @@ use std::sync::Arc;
 
 use rand::{RngExt, SeedableRng};
 
-use super::choosing::{Points, choose};
+use super::choosing::{Chooser, Points, choose};
 use super::disks::Disks;
 use super::history::{Cut, History, Loss, Promise};
 use super::losses::{Loser, Pattern, Random, Tearing};
@@ -61,13 +61,20 @@ fn disk(run: &Run, cut: &Cut, blocks: u64) -> Vec<u8> {
     ssd.device.peek(0..blocks * BLOCK).unwrap()
 }
 
+fn chooser(points: Points, seed: u64, tearing: Tearing) -> Chooser {
+    Chooser {
+        points,
+        seed,
+        tearing,
+        is_own_check: false,
+        starts_blank: true,
+    }
+}
+
 fn choose_cuts(run: &Arc<Run>, count: usize, seed: u64, tearing: Tearing) -> Vec<Cut> {
     let choice = choose(
         std::slice::from_ref(run),
-        Points::Count(count),
-        seed,
-        tearing,
-        false,
+        chooser(Points::Count(count), seed, tearing),
     );
     choice.trials.into_iter().map(|trial| trial.cut).collect()
 }
@@ -215,14 +222,8 @@ fn all_points_cover_every_flush_and_no_disk_twice() {
         run.flush();
     }
     let run = run.finish(Promise::Flushed);
-    let trials = choose(
-        std::slice::from_ref(&run),
-        Points::All,
-        1,
-        Tearing::new(4096, false),
-        false,
-    )
-    .trials;
+    let all = chooser(Points::All, 1, Tearing::new(4096, false));
+    let trials = choose(std::slice::from_ref(&run), all).trials;
     let written = |it: &Trial| {
         disk(&run, &it.cut, 50)
             .iter()

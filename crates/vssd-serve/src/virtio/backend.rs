@@ -35,6 +35,9 @@ use vssd_model::address::Nanos;
 pub(super) const TIMER_EVENT: u16 = QUEUES as u16 + 1;
 /// No kick is heard while the queues are polled, so a ring that has started meanwhile is looked for this often.
 const LOOK_FOR_RINGS_EVERY: Nanos = 500_000;
+/// QEMU leaves the memory barriers out when it emulates CPUs in one thread. The guest and the server can then each miss
+/// the other's last word, and both wait for ever. So the server looks once more, this long after it has gone quiet.
+const SECOND_LOOK_AFTER: Nanos = 1_000_000;
 
 struct State {
     owner: Owner,
@@ -47,6 +50,8 @@ struct State {
     timer: TimerFd,
     window: PollWindow,
     last_work: Nanos,
+    /// When it first asked for kicks after that.
+    quiet_since: Option<Nanos>,
 }
 
 pub(super) struct Backend {
@@ -93,6 +98,7 @@ impl Backend {
             timer: TimerFd::new()?,
             window: PollWindow::new(longest_poll),
             last_work: 0,
+            quiet_since: None,
         };
         let wall = drive.lock().core.clock.wall;
         let doorbell = drive.lock().client.ports.take().map(Doorbell::new);
@@ -185,7 +191,7 @@ impl Backend {
             self.add_started_rings(state, rings)?;
         }
         if worked {
-            state.last_work = now;
+            (state.last_work, state.quiet_since) = (now, None);
             return Ok(true);
         }
 
@@ -205,7 +211,12 @@ impl Backend {
                 return Ok(true);
             }
         }
-        match wake {
+        let quiet_since = *state.quiet_since.get_or_insert(now);
+        let second_look = Some(quiet_since + SECOND_LOOK_AFTER).filter(|&time| time > now);
+        if second_look.is_none() {
+            (state.queues.iter_mut()).try_for_each(|queue| queue.make_up_for_interrupt(&memory))?;
+        }
+        match wake.into_iter().chain(second_look).min() {
             Some(wake) => state.timer.reset(Duration::from_nanos(wake - now), None)?,
             None => state.timer.clear()?,
         }

@@ -33,6 +33,8 @@ pub struct Queue {
     pub interrupts: bool,
     ring: Vring,
     requests: Requests,
+    /// The first completion since the last interrupt.
+    silent_since: Option<u16>,
 }
 
 #[derive(Default)]
@@ -49,6 +51,7 @@ impl Queue {
             interrupts: true,
             ring,
             requests: Requests::default(),
+            silent_since: None,
         }
     }
 
@@ -93,10 +96,26 @@ impl Queue {
             self.requests
                 .advance(ring.get_queue_mut(), running, drive, memory, disk, flushes);
         self.requests.in_flight.publish(ring.get_queue(), memory)?;
+        let has_completed = ring.get_queue().next_used() != before;
         if self.interrupts && wants_interrupt(ring.get_queue(), memory, before)? {
+            self.silent_since = None;
+            ring.signal_used_queue()?;
+        } else if self.interrupts && has_completed {
+            self.silent_since.get_or_insert(before);
+        }
+        Ok(taken? > 0 || has_completed)
+    }
+
+    /// For a driver whose wish for an interrupt came too late to be seen, and which has not seen the completion either.
+    pub fn make_up_for_interrupt(&mut self, memory: &GuestMemoryMmap) -> Result<()> {
+        let ring = self.ring.get_ref();
+        if let Some(before) = self.silent_since.take()
+            && is_running(&ring)
+            && wants_interrupt(ring.get_queue(), memory, before)?
+        {
             ring.signal_used_queue()?;
         }
-        Ok(taken? > 0 || ring.get_queue().next_used() != before)
+        Ok(())
     }
 
     /// Asks for a kick with the next request, and says whether one has slipped in already.
