@@ -8,7 +8,7 @@ LONG_TESTS = $(shell grep '^[a-z]' tests/long-tier.txt)
 FUZZ_TARGETS = trace recording image hints control nvme virtio
 SHELL_SCRIPTS = .ci/run guest-scripts/init guest-scripts/vssd-mark $(wildcard guest-scripts/*.sh guest-scripts/*/*.sh guest-scripts/*/*/*.sh qemu/*.sh scripts/*.sh tests/*/*.sh)
 
-.PHONY: bench bench-clock bench-watch build databases demo dist evidence fio-demo fio-suite fuzz install league leave-out lifetimes lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all test-arm zones-study
+.PHONY: bench bench-clock bench-crash bench-watch build crash-study databases demo dist evidence fio-demo fio-suite fuzz install league leave-out lifetimes lint packages pi-study profiles quick recordings round-trip settings soak study swap-demo test test-all test-arm zones-study
 
 build:
 	scripts/install-packages.sh $(RUN_PACKAGES)
@@ -45,6 +45,10 @@ pi-study: build
 zones-study: build
 	scripts/install-packages.sh jq f2fs-tools rocksdb-tools
 	scripts/zones-study.sh
+
+crash-study: build
+	scripts/install-packages.sh jq f2fs-tools xfsprogs btrfs-progs git sqlite3 redis-server libleveldb-dev postgresql
+	scripts/crash-study.sh
 
 fio-suite: build
 	scripts/install-packages.sh jq
@@ -124,6 +128,11 @@ bench: build
 # VSSD_QEMU=/path/to/qemu-system-x86_64 measures another QEMU.
 bench-clock: build
 	cargo bench --locked --bench clock
+
+# OTHER=/path/to/vssd measures another vssd beside this one.
+bench-crash: build
+	scripts/install-packages.sh sqlite3
+	scripts/bench-crash.sh $(OTHER)
 
 bench-watch: build
 	scripts/bench-watch.sh

@@ -1,17 +1,21 @@
 // SPDX-License-Identifier: GPL-2.0
-/* Logs what fsnotify does not tell: the results of writes and syncs, and what the workload prints. */
+/* Logs what fsnotify does not tell: the results of writes and syncs, names that could not be made, and what the workload prints. */
 
 #include <linux/kprobes.h>
 #include <linux/uio.h>
 
 #include "calls.h"
+#include "helper.h"
 
 /* The threads that can be inside one of these functions at once. */
 #define MOST_CALLERS	1024
-#define MOST_PROBES	8
+#define MOST_PROBES	12
 
 struct caller {
-	struct file *file;
+	union {
+		struct file *file;
+		struct dentry *name;
+	};
 	u16 flags;
 	size_t length;
 };
@@ -20,7 +24,11 @@ static struct inode *output;
 
 static int begin(struct kretprobe_instance *instance, struct file *file, bool is_datasync, size_t length)
 {
-	*(struct caller *)instance->data = (struct caller){ file, is_datasync ? VSSD_CALL_DATASYNC : 0, length };
+	*(struct caller *)instance->data = (struct caller){
+		.file	= file,
+		.flags	= is_datasync ? VSSD_CALL_DATASYNC : 0,
+		.length	= length,
+	};
 	return !vssd_is_ours(file_inode(file));
 }
 
@@ -56,6 +64,7 @@ static int write_ends(struct kretprobe_instance *instance, struct pt_regs *regs)
 
 static int sync_begins(struct kretprobe_instance *instance, struct pt_regs *regs)
 {
+	vssd_delay_revise(true);
 	return begin(instance, (struct file *)regs_get_kernel_argument(regs, 0), (int)regs_get_kernel_argument(regs, 3), 0);
 }
 
@@ -75,6 +84,35 @@ static int sync_of_all_ends(struct kretprobe_instance *instance, struct pt_regs 
 {
 	vssd_call_log(VSSD_CALL_SYNCED_ALL, 0, NULL, NULL, NULL, 0);
 	return 0;
+}
+
+static int creation_begins(struct kretprobe_instance *instance, struct pt_regs *regs)
+{
+	((struct caller *)instance->data)->name = (struct dentry *)regs_get_kernel_argument(regs, 2);
+	return 0;
+}
+
+static int rename_begins(struct kretprobe_instance *instance, struct pt_regs *regs)
+{
+	((struct caller *)instance->data)->name = (struct dentry *)regs_get_kernel_argument(regs, 4);
+	return 0;
+}
+
+static int naming_ends(struct kretprobe_instance *instance, struct pt_regs *regs)
+{
+	int result = regs_return_value(regs);
+
+	if (result == -ENOSPC || result == -EIO)
+		vssd_call_log(VSSD_CALL_NOT_MADE, 0, NULL, ((struct caller *)instance->data)->name, NULL, result);
+	return 0;
+}
+
+/* A commit's own thread waits for pages too, but not for those of files. */
+static int wait_begins(struct kretprobe_instance *instance, struct pt_regs *regs)
+{
+	if (!(current->flags & PF_KTHREAD) && folio_test_writeback((struct folio *)regs_get_kernel_argument(regs, 0)))
+		vssd_delay_revise(true);
+	return 1;
 }
 
 static int print_begins(struct kretprobe_instance *instance, struct pt_regs *regs)
@@ -107,7 +145,12 @@ static struct kretprobe *add(const char *symbol, kretprobe_handler_t begins, kre
 	return in_use[used++];
 }
 
-int vssd_call_probes_init(struct inode *pipe)
+static void add_at(void *function, kretprobe_handler_t begins, kretprobe_handler_t ends)
+{
+	add(NULL, begins, ends)->kp.addr = function;
+}
+
+int vssd_call_probes_init(struct inode *folder, struct inode *pipe)
 {
 	int err;
 
@@ -117,7 +160,11 @@ int vssd_call_probes_init(struct inode *pipe)
 		add(vssd_sync_symbol(nth), sync_begins, sync_ends);
 	add("sync_filesystem", syncfs_begins, sync_of_all_ends);
 	add("ksys_sync", NULL, sync_of_all_ends);
-	add(NULL, print_begins, print_ends)->kp.addr = (kprobe_opcode_t *)pipe->i_fop->write_iter;
+	add("folio_wait_writeback", wait_begins, NULL);
+	add_at(folder->i_op->create, creation_begins, naming_ends);
+	add_at(folder->i_op->mkdir, creation_begins, naming_ends);
+	add_at(folder->i_op->rename, rename_begins, naming_ends);
+	add_at(pipe->i_fop->write_iter, print_begins, print_ends);
 	err = register_kretprobes(in_use, used);
 	if (err)
 		used = 0;

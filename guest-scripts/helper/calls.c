@@ -136,7 +136,7 @@ static int __init calls_init(void)
 	vssd_commits_begin(root);
 	err = kern_path(output_path, LOOKUP_FOLLOW, &output);
 	err = err ?: vssd_filler_init(mount_path);
-	err = err ?: vssd_call_probes_init(d_inode(output.dentry));
+	err = err ?: vssd_call_probes_init(file_inode(root), d_inode(output.dentry));
 	err = err ?: watch();
 	if (err)
 		release();

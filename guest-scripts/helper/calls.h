@@ -26,6 +26,8 @@ enum vssd_call_kind {
 	VSSD_CALL_WROTE,
 	VSSD_CALL_SYNCED,
 	VSSD_CALL_SYNCED_ALL,
+	/* A creation or a rename that has failed. */
+	VSSD_CALL_NOT_MADE,
 	/* The bytes that went to stdout. */
 	VSSD_CALL_PRINTED,
 	/* The CRC-32 of the file. */
@@ -65,7 +67,7 @@ static inline bool vssd_is_dirty(const struct inode *inode)
 void vssd_call_log(enum vssd_call_kind kind, u16 flags, struct inode *inode, struct dentry *place,
 		   const struct qstr *name, s64 result);
 
-int vssd_call_probes_init(struct inode *output);
+int vssd_call_probes_init(struct inode *folder, struct inode *output);
 void vssd_call_probes_exit(void);
 void vssd_checksum_log(struct inode *inode);
 

@@ -90,9 +90,10 @@ void vssd_commits_after(enum vssd_call_kind kind, const struct qstr *name)
 {
 	if (!commits)
 		return;
+	vssd_delay_revise(false);
 	if (is_first_of_its_shape(kind, name) || is_drawn(kind == VSSD_CALL_MODIFIED ? writes_every : others_every))
 		commit(writes_back);
-	vssd_delay_writes(!writes_back);
+	vssd_delay_revise(false);
 }
 
 static struct inode *last_written(void)

@@ -31,6 +31,7 @@ static inline bool vssd_is_nvme(struct block_device *bdev)
 int vssd_require_disk(struct block_device *bdev, const char *path, const char *serial);
 
 bool vssd_delay_takes(struct bio *bio);
+void vssd_delay_revise(bool is_awaited);
 void vssd_delay_writes(bool from_now_on);
 
 int vssd_swap_init(const char *path, const char *serial);

@@ -68,6 +68,9 @@ impl Diagnosis<'_> {
     pub fn explain(&mut self, mut trial: Trial, passed_at: Nanos) -> Result<(Cause, Trial)> {
         let run = trial.run.clone();
         let history = run.history();
+        if let Some(cause) = trial.cut.lost.iter().find_map(|it| unflushed(&trial, it)) {
+            return Ok((cause, trial));
+        }
         if let Some(torn) = trial
             .cut
             .lost
@@ -346,6 +349,28 @@ fn too_early(line: &str) -> Cause {
         format!("{line} was acknowledged before all that it promises had been written and synced");
     Cause::general(Kind::AcknowledgedBeforeSync, sentence)
         .mended_by("flush the program's own buffers, and fsync, before the acknowledgement")
+}
+
+/// The write was not safe yet when an fsync of its file had ended.
+fn unflushed(Trial { run, cut }: &Trial, loss: &Loss) -> Option<Cause> {
+    let (file, sent) = (file_of(run, loss)?, run.journal().entries[loss.entry].seen);
+    let later = run
+        .steps_by(cut.time)
+        .iter()
+        .filter(|it| it.call.time > sent);
+    let mut syncs = later.filter(|it| it.act == Act::Synced && !it.has_failed());
+    let sync = syncs.find(|it| run.path_at(it.call.file, Nanos::MAX) == file)?;
+    // Another thread may have written while that fsync was under way.
+    let before = run.steps_by(sync.call.time).iter().rev();
+    let mut writes = before.filter(|it| it.act == Act::Wrote && it.call.file == sync.call.file);
+    let is_its_own = writes
+        .next()
+        .is_some_and(|it| it.call.thread == sync.call.thread);
+    let sentence = format!(
+        "the filesystem ended an fsync of {} without flushing the drive's cache",
+        named(&file)
+    );
+    is_its_own.then(|| Cause::new(Kind::Filesystem, &file, sentence))
 }
 
 fn torn_write(run: &Run, loss: &Loss) -> Cause {

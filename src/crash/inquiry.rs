@@ -224,9 +224,9 @@ fn plain_causes(trial: &Trial, outcome: &Outcome) -> Option<Vec<Cause>> {
             Kind::CheckDidNotEnd,
             format!("the check did not end: {cause}"),
         )],
-        Ok(Verdict::Unmountable | Verdict::Damaged(_)) => vec![not_the_workloads(format!(
-            "the filesystem itself is damaged, which no fsync of the workload's can prevent"
-        ))],
+        Ok(Verdict::Unmountable | Verdict::Damaged(_)) => vec![not_the_workloads(
+            "the filesystem itself is damaged, which no fsync of the workload's can prevent".into(),
+        )],
         Ok(Verdict::NotWhole(indices)) => {
             let duties = trial.duties();
             let broken = indices.iter().filter_map(|&index| duties.get(index));

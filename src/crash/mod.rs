@@ -184,8 +184,14 @@ impl CrashTest<'_> {
             )
         };
         let ways = Exploration::eager_ways(&first, self.points).map(|way| (way, terms));
+        let command = &first.journal().command;
+        let is_short =
+            job.clock.is_none() && Duration::from_nanos(command.end - command.start) < time / 4;
         let eager = match (self.fault, job.layout.filesystem) {
-            (Fault::Cut, Some(_)) => reruns(ways.len())?.carry_out(ways, |_| true)?,
+            // A short run is over before another guest would have booted.
+            (Fault::Cut, Some(_)) => {
+                reruns(if is_short { 1 } else { ways.len() })?.carry_out(ways, |_| true)?
+            }
             _ => Vec::new(),
         };
 
@@ -259,5 +265,7 @@ impl CrashTest<'_> {
     }
 }
 
+#[cfg(test)]
+mod replacement_tests;
 #[cfg(test)]
 mod tests;

@@ -32,7 +32,7 @@ struct File {
     /// Since then: the first time, and the latest with its process.
     opened: Option<(Nanos, Nanos, u32)>,
     version: Option<usize>,
-    /// It has taken the place of a deleted file.
+    /// It has taken the place of another file.
     is_successor: bool,
 }
 
@@ -44,6 +44,8 @@ struct Reader {
     unsynced: FxHashSet<FileKey>,
     /// The version that was deleted under each name.
     vacated: FxHashMap<PathBuf, (usize, Link)>,
+    /// The deleted versions whose successors have nothing but the folder in common with them.
+    guesses: FxHashSet<usize>,
     chains: Chains,
 }
 
@@ -244,7 +246,8 @@ impl Reader {
             !file.may_vanish
         };
         let (was_safe, names) = (is_name_safe && !file.is_unsynced, file.names.clone());
-        let old = self.version(key, names);
+        let is_known = file.version.is_some();
+        let old = self.version(key, if is_known { Vec::new() } else { names });
         self.chains.versions[old].is_growing = false;
         (
             old,
@@ -262,7 +265,8 @@ impl Reader {
 
     fn link(&mut self, (old, link): (usize, Link), key: FileKey, places: Vec<PathBuf>) -> usize {
         let new = self.version(key, places);
-        let file = &self.files[&key];
+        let file = self.file(key);
+        file.is_successor = true;
         let (is_new_synced, is_new_name_synced) = (!file.is_unsynced, !file.has_unsynced_name);
         if new != old {
             self.chains.versions[old].next = Some(Link {
@@ -329,8 +333,8 @@ impl Reader {
             self.vacated.insert(call.path.clone(), retired.clone());
         }
         match self.successor_of(call.file) {
-            Some(key) => {
-                self.file(key).is_successor = true;
+            Some((key, is_guess)) => {
+                self.guesses.extend(is_guess.then_some(retired.0));
                 let names = self.files[&key].names.clone();
                 self.link(retired, key, names);
             }
@@ -339,7 +343,8 @@ impl Reader {
     }
 
     /// Of the files that were made since this one was last written, the one most likely to have been made from it.
-    fn successor_of(&self, key: FileKey) -> Option<FileKey> {
+    /// It comes with whether that is a mere guess.
+    fn successor_of(&self, key: FileKey) -> Option<(FileKey, bool)> {
         let old = &self.files[&key];
         let since = self.fresh.partition_point(|&(time, _)| time <= old.written);
         let rank = |&(time, key): &(Nanos, FileKey)| {
@@ -358,7 +363,8 @@ impl Reader {
             let has_contents = new.contents.size != Some(0) || new.has_failed_write;
             (has_contents && ties.contains(&true)).then_some((ties, new.contents.size, key))
         };
-        Some(self.fresh[since..].iter().filter_map(rank).max()?.2)
+        let ([strong @ .., _], _, key) = self.fresh[since..].iter().filter_map(rank).max()?;
+        Some((key, !strong.contains(&true)))
     }
 
     /// A file that gets the name of a deleted one replaces it under that very name.
@@ -367,7 +373,8 @@ impl Reader {
             return;
         };
         let own = self.files[&call.file].version;
-        if (self.chains.versions[old].next.as_ref()).is_some_and(|next| Some(next.new) != own) {
+        let next = self.chains.versions[old].next.as_ref();
+        if next.is_some_and(|next| Some(next.new) != own) && !self.guesses.contains(&old) {
             return;
         }
         let new = self.link(

@@ -28,6 +28,8 @@ pub(super) enum Act {
     Wrote,
     Synced,
     SyncedAll,
+    /// A creation or a rename has failed.
+    NotMade,
     /// The CRC-32 of what the file holds.
     Holds(u32),
     /// This and the next are the helper's doing.
@@ -81,30 +83,41 @@ pub(super) fn shape_of(path: &Path) -> String {
     shape(&path.to_string_lossy())
 }
 
+/// One that a thread has begun.
+#[derive(Default)]
+struct Rename {
+    from: PathBuf,
+    to: PathBuf,
+    displaced: Option<(FileKey, bool)>,
+}
+
 pub(super) fn steps_of(calls: &[Call]) -> Vec<Step> {
-    let mut renames: FxHashMap<u32, (PathBuf, PathBuf, Option<(FileKey, bool)>)> =
-        FxHashMap::default();
+    let mut renames: FxHashMap<u32, Rename> = FxHashMap::default();
     let mut last_written: FxHashMap<u32, FileKey> = FxHashMap::default();
     let (mut steps, mut began) = (Vec::new(), 0);
     for call in calls {
         let (mut call, written) = (call.clone(), last_written.remove(&call.thread));
         let act = match call.kind {
             CallKind::MovesFrom => {
-                renames.insert(call.thread, (call.path, PathBuf::new(), None));
+                renames.entry(call.thread).or_default().from = call.path;
                 continue;
             }
             CallKind::MovesTo => {
-                renames.entry(call.thread).or_default().1 = call.path;
+                renames.entry(call.thread).or_default().to = call.path;
                 continue;
             }
             CallKind::LinksChanged => {
                 if let Some(rename) = renames.get_mut(&call.thread) {
-                    rename.2 = Some((call.file, call.has(flag::NAMELESS)));
+                    rename.displaced = Some((call.file, call.has(flag::NAMELESS)));
                 }
                 continue;
             }
             CallKind::Moved => {
-                let (from, to, displaced) = renames.remove(&call.thread).unwrap_or_default();
+                let Rename {
+                    from,
+                    to,
+                    displaced,
+                } = renames.remove(&call.thread).unwrap_or_default();
                 call.path = to;
                 Act::Renamed { from, displaced }
             }
@@ -122,6 +135,7 @@ pub(super) fn steps_of(calls: &[Call]) -> Vec<Step> {
             CallKind::AttributesChanged => Act::AttributesChanged,
             CallKind::Synced => Act::Synced,
             CallKind::SyncedAll => Act::SyncedAll,
+            CallKind::NotMade => Act::NotMade,
             CallKind::Holds => Act::Holds(call.result as u32),
             CallKind::Committed => Act::Committed,
             CallKind::WrittenBack => Act::WrittenBack,
@@ -141,7 +155,7 @@ pub(super) fn steps_of(calls: &[Call]) -> Vec<Step> {
 
 impl Step {
     pub fn has_failed(&self) -> bool {
-        matches!(self.act, Act::Wrote | Act::Synced)
+        matches!(self.act, Act::Wrote | Act::Synced | Act::NotMade)
             && (self.call.result < 0 || self.call.has(flag::SHORT))
     }
 
@@ -150,6 +164,7 @@ impl Step {
         let call = match self.act {
             Act::Synced if self.call.has(flag::DATASYNC) => "an fdatasync of",
             Act::Synced => "an fsync of",
+            Act::NotMade => "a call to make",
             _ => "a write to",
         };
         let outcome = match self.call.result {

@@ -235,12 +235,13 @@ fn sqlite_keeps_its_rows_through_a_cut_at_an_exact_time_and_the_next_boot_goes_o
 #[test]
 fn a_crash_test_takes_the_clock_and_the_duration_for_its_workload() {
     let mut command = vssd(
-        "crash-test --clock virtual --duration 1s --timeout 300 --size 16M --fs ext4 --points 5",
+        "crash-test --clock virtual --duration 1s --timeout 300 --size 16M --fs ext4 --points 5 --jobs 1",
     );
     command.args(["--check", "guest-scripts/workloads/sqlite-acknowledged.sh"]);
     command.args(["--", "guest-scripts/workloads/sqlite-commit.sh"]);
     assert!(
-        text(&exits(0, &mut command).stdout).ends_with("the check held after each of 5 cuts\n")
+        text(&exits(0, &mut command).stdout)
+            .starts_with("passed: the check held after each of 5 cuts\n")
     );
 }
 

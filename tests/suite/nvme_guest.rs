@@ -269,12 +269,11 @@ fn a_crash_test_on_zones_finds_only_the_files_that_were_not_synced() {
         for name in $(cat $VSSD_ACKNOWLEDGED); do seq 30000 | cmp - $VSSD_MOUNT/$name || exit; done";
     let mut command = in_folder(
         &folder,
-        "crash-test --timeout 300 --zoned --size 256M --fs f2fs --points 8 --check",
+        "crash-test --timeout 300 --zoned --size 256M --fs f2fs --points 8 --jobs 1 --check",
     );
     let said = text(&exits(1, command.args([check, "--", "sh", "-ec", workload])).stdout);
-    // Another cut may fall between the last line and the end.
-    let is_late = said.contains("failed at cut 7") || said.contains("failed at cut 8");
-    assert!(is_late && said.contains("/6"), "{said}");
+    let verdict = "failed: the line `6` was acknowledged while `/6` had not been synced";
+    assert!(said.starts_with(verdict), "{said}");
     assert!(!said.contains("check 1 of this boot"), "{said}");
     let info = json_of(&mut in_folder(&folder, "image info crash-1.vssd --json"));
     assert_eq!(info["config"]["zoned"], true);

@@ -102,7 +102,7 @@ fn with_other_commands_a_root_is_compared_and_crashed() {
 
     let mut test = in_folder(
         &folder,
-        "crash-test --root oci --size 64M --points 4 --timeout 300 --check",
+        "crash-test --root oci --size 64M --points 4 --jobs 1 --timeout 300 --check",
     );
     test.arg("for name in $(cat $VSSD_ACKNOWLEDGED); do [ -s $name ] || exit 9; done");
     test.args([

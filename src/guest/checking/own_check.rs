@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, BufRead, BufReader};
 use std::os::fd::AsFd;
 use std::os::unix::ffi::OsStrExt;
+use std::os::unix::fs::FileExt;
 use std::path::Path;
 use std::process::Command;
 
@@ -13,6 +14,7 @@ use anyhow::{Context, Result};
 use super::mounting::Disk;
 use super::running::Output;
 use super::{Contents, EncodedPath, Expected, MOST_INDICES, OwnCheck, Verdict};
+use crate::guest::Filesystem;
 use vssd_model::util::text::of_name;
 use vssd_views::text::counted;
 
@@ -70,6 +72,18 @@ fn complaint(expected: &Expected, found: &BTreeMap<&EncodedPath, Found>) -> Stri
     )
 }
 
+/// FAT notes in its first sector that it is mounted. Every power cut leaves that mark, and its fsck calls it an error.
+fn clear_mark_of_use(device: &Path) -> io::Result<()> {
+    let (disk, mut sector) = (
+        File::options().read(true).write(true).open(device)?,
+        [0; 512],
+    );
+    disk.read_exact_at(&mut sector, 0)?;
+    let is_fat32 = sector[22..24] == [0, 0];
+    sector[if is_fat32 { 65 } else { 37 }] &= !1;
+    disk.write_all_at(&sector, 0)
+}
+
 impl OwnCheck {
     /// The disk is mounted at first, and not afterwards.
     pub(super) fn run(&self, disk: &Disk, output: &mut Output) -> Result<Verdict> {
@@ -88,6 +102,9 @@ impl OwnCheck {
         disk.unmount();
         if !broken.is_empty() {
             return Ok(Verdict::NotWhole(broken));
+        }
+        if self.filesystem == Filesystem::Vfat {
+            clear_mark_of_use(&disk.device)?;
         }
         let words = self.filesystem.fsck();
         let mut fsck = Command::new(words[0]);

@@ -29,6 +29,7 @@ pub enum CallKind {
     Wrote,
     Synced,
     SyncedAll,
+    NotMade,
     Printed,
     Holds,
     Committed,
