@@ -9,7 +9,7 @@ use super::choosing::{Choice, commits_of};
 use super::faults::Fault;
 use super::history::Promise;
 use super::losses::Tearing;
-use super::runs::{Run, Schedule, Trial};
+use super::runs::{Run, Schedule, Trial, has_met_a_fault};
 use super::steps::named;
 use crate::guest::Filesystem;
 use vssd_serve::live::calls::CallKind;
@@ -50,7 +50,7 @@ pub(super) struct Cuts {
 pub(super) struct Faults {
     pub points: Share,
     /// A run may make fewer requests or calls than the first one did.
-    reached: usize,
+    pub reached: usize,
     seen_by_the_workload: usize,
     stopped_the_workload: usize,
     left_it_stuck: usize,
@@ -163,13 +163,8 @@ impl Cuts {
 
 impl Faults {
     pub fn add(&mut self, run: &Run) {
-        let journal = run.journal();
-        let is_full = journal
-            .calls
-            .iter()
-            .any(|call| call.kind == CallKind::Filled);
         self.points.tried += 1;
-        self.reached += usize::from(is_full || journal.failed.is_some());
+        self.reached += usize::from(has_met_a_fault(run.journal()));
         self.seen_by_the_workload += usize::from(run.steps.iter().any(|step| step.has_failed()));
         self.stopped_the_workload += usize::from(run.code > Some(0));
         self.left_it_stuck += usize::from(run.code.is_none());

@@ -133,27 +133,18 @@ impl Exploration {
     }
 
     pub fn inject(&mut self, fault: Fault, reruns: &Reruns) -> Result<()> {
-        let mut all = mishaps(fault, &self.first, self.terms.seed);
-        if all.is_empty() {
-            bail!(match fault {
-                Fault::NoSpace =>
-                    "the workload changes nothing in $VSSD_MOUNT, so a full filesystem cannot affect it",
-                _ =>
-                    "the workload sends the drive no write and no flush before it ends, so none can fail; --fault cut tests what it has not synced",
-            });
-        }
-        let mut faults = Faults::default();
-        faults.points.of = all.len();
-        all.truncate(self.points.most());
-
         // What fails without any fault gets its own cause.
-        let plain = self.trial(
-            self.first
-                .history()
-                .worst_cut(self.first.journal().command.end),
-        );
+        let end = self.first.journal().command.end;
+        let plain = self.trial(self.first.history().worst_cut(end));
         let checked = self.checks.all(vec![plain], || ())?;
         self.count(&checked)?;
+
+        let (mut all, mut faults) = (
+            mishaps(fault, &self.first, self.terms.seed),
+            Faults::default(),
+        );
+        faults.points.of = all.len();
+        all.truncate(self.points.most());
         let bar = progress_bar(all.len() as u64).with_finish(indicatif::ProgressFinish::AndClear);
         for some in all.chunks(RUNS_AT_ONCE) {
             let ways = some.iter().map(|&mishap| {
@@ -176,6 +167,16 @@ impl Exploration {
             if self.checks.is_tired() {
                 break;
             }
+        }
+        if faults.reached == 0 && self.inquiry.findings.is_empty() {
+            bail!(
+                "no fault could be tried, since {}",
+                match (faults.points.of, fault) {
+                    (0, Fault::NoSpace) => "the workload changes nothing in $VSSD_MOUNT",
+                    (0, _) => "the workload sends the drive no write and no flush before it ends",
+                    _ => "the workload did less when it ran again, and ended before each fault",
+                }
+            );
         }
         self.coverage.runs += faults.points.tried;
         self.coverage.faults = Some(faults);

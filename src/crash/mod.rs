@@ -51,6 +51,7 @@ use exploring::Exploration;
 use losses::Tearing;
 use recording::Terms;
 use report::Report;
+use vssd_model::config::keys::RATED;
 use vssd_model::error::refuse;
 use vssd_model::ftl::zoned::layout::ZONE_BLOCK;
 use vssd_model::util::host_memory;
@@ -157,11 +158,13 @@ impl CrashTest<'_> {
             ..terms
         };
 
+        // Each of the many drives would work a rating out anew.
+        let unrated = plan.config.clone().set(RATED.text(), "");
         let workshop = Arc::new(Workshop {
             config: match job.is_zoned {
                 // Filling moves write pointers.
-                true => plan.config.clone(),
-                false => (plan.config.clone()).with_words("age=false prefill=false fill=100"),
+                true => unrated,
+                false => unrated.with_words("age=false prefill=false fill=100"),
             },
             image: plan.image.map(Path::to_owned),
             // Guests need the cores more than a server that spins.

@@ -9,7 +9,7 @@ use nix::errno::Errno;
 use super::crew::{Bench, Crew, Said, Unfinished};
 use super::disks::Disks;
 use super::history::{History, Promise};
-use super::runs::{Mishap, Run, Schedule, Way};
+use super::runs::{Mishap, Run, Schedule, Way, has_met_a_fault};
 use crate::guest::{Answer, BootFailure, Ending, Guest, Job, Report, Tap, Watcher, input_so_far};
 use crate::run::service::{Plan, Service};
 use crate::run::session::Boot;
@@ -208,6 +208,10 @@ struct Rerunner<'a> {
     /// The number of the task whose disk is in place.
     task: Option<usize>,
     has_started: bool,
+    /// The guest has had an earlier run.
+    is_used: bool,
+    /// That may have left something in its kernel, so this run gets another try in a new boot.
+    needs_a_boot: bool,
 }
 
 impl Rerunner<'_> {
@@ -216,6 +220,19 @@ impl Rerunner<'_> {
             self.recorder.way,
             self.recorder.said.as_ref().map(Said::take),
         );
+        let has_met_its_fault = self
+            .service
+            .drive
+            .lock()
+            .core
+            .observers
+            .journal
+            .as_ref()
+            .is_some_and(has_met_a_fault);
+        if code > Some(0) && !has_met_its_fault && self.is_used {
+            self.needs_a_boot = true;
+            return Ok(());
+        }
         if let Some(code @ 1..) = code.filter(|_| way.mishap.is_none()) {
             let message = format!(
                 "the workload ended with {code} when it ran again, with commits between its calls, so no cut was checked"
@@ -232,11 +249,14 @@ impl Rerunner<'_> {
         )?;
         self.bench
             .deliver(self.task.take().context("no run was under way")?, run);
-        self.has_started = false;
+        (self.has_started, self.is_used) = (false, true);
         Ok(())
     }
 
     fn next(&mut self) -> Result<Answer> {
+        if self.needs_a_boot {
+            return Ok(Answer::NoMoreDisks);
+        }
         if self.task.is_some() {
             return Ok(Answer::Done);
         }
@@ -289,7 +309,8 @@ pub(super) fn rerun(bench: &Bench<(Way, Terms), Run>) -> Result<()> {
         ..
     } = bench;
     std::fs::write(guest.file("input"), input_so_far())?;
-    while let Some((number, (way, terms))) = bench.take() {
+    let mut again = None;
+    while let Some((number, (way, terms))) = again.take().or_else(|| bench.take()) {
         let timing = if job.clock.is_some() {
             Timing::Real
         } else {
@@ -313,9 +334,15 @@ pub(super) fn rerun(bench: &Bench<(Way, Terms), Run>) -> Result<()> {
             },
             task: Some(number),
             has_started: false,
+            is_used: false,
+            needs_a_boot: false,
         };
         match guest.run(job, &mut rerunner)? {
-            Ending::Exited(0) => {}
+            Ending::Exited(0) => {
+                again = rerunner
+                    .task
+                    .map(|number| (number, (rerunner.recorder.way, terms)))
+            }
             Ending::Failed {
                 cause: BootFailure::PowerCut | BootFailure::Timeout(_),
                 ..

@@ -13,7 +13,7 @@ use super::history::{Cut, History};
 use super::replacements::chains_of;
 use super::steps::{Act, Step, steps_of};
 use vssd_model::address::Nanos;
-use vssd_serve::live::calls::FileKey;
+use vssd_serve::live::calls::{CallKind, FileKey};
 use vssd_serve::live::journal::Journal;
 
 /// When the filesystem puts on the disk what the workload has not synced.
@@ -43,6 +43,14 @@ pub(super) struct Way {
     pub mishap: Option<Mishap>,
     /// A long workload commits after only one in so many of its writes, and of its other calls.
     pub every: (usize, usize),
+}
+
+pub(super) fn has_met_a_fault(journal: &Journal) -> bool {
+    journal.failed.is_some()
+        || journal
+            .calls
+            .iter()
+            .any(|call| call.kind == CallKind::Filled)
 }
 
 pub(super) struct Run {

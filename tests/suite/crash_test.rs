@@ -341,7 +341,9 @@ fn that_program_passes_with_a_flush_between_or_on_a_protected_drive_and_a_pass_s
 
 #[test]
 fn a_check_that_keeps_hold_of_the_disk_does_not_show_the_next_one_its_own_disk() {
-    let workload = "cd $VSSD_MOUNT; for n in 1 2 3 4; do touch file$n; sync; echo $n; done";
+    // The workload, too, leaves something that its next run must not find.
+    let workload =
+        "mkdir /dev/once; cd $VSSD_MOUNT; for n in 1 2 3 4; do touch file$n; sync; echo $n; done";
     let check = "cd $VSSD_MOUNT; [ ! -e checked ] && for n in $(cat $VSSD_ACKNOWLEDGED); do ls file$n || exit; done &&
         mkdir checked && mount -t tmpfs none checked";
     exits(
