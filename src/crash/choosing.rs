@@ -59,15 +59,32 @@ pub(super) struct Chooser {
     pub starts_blank: bool,
 }
 
-/// Most checks ask for little before the first line, so all that comes before it is one family.
-fn kinds<const N: usize>(run: &Run, time: Nanos, family: &str, finer: [String; N]) -> Vec<String> {
+/// The broadest kinds of cut. They take turns in this order, so a few points go to those that find the most.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Family {
+    Replacements,
+    Names,
+    Order,
+    AllTornInPlace,
+    Lost,
+    Torn,
+    /// Most checks ask for little before the first line.
+    Early,
+    Writebacks,
+    OneTornInPlace,
+    Commits,
+    Other,
+}
+
+fn kinds(run: &Run, time: Nanos, family: Family, finer: [String; 2]) -> Vec<String> {
     let journal = run.journal();
-    let is_early = !journal.lines.is_empty() && journal.lines_by(time) == 0;
+    let is_early =
+        !journal.lines.is_empty() && journal.lines_by(time) == 0 && family != Family::Replacements;
     let broad = is_early
-        .then_some("early")
+        .then_some(Family::Early)
         .into_iter()
-        .chain([family])
-        .map(String::from);
+        .chain([family]);
+    let broad = broad.map(|family| format!("{:02}", family as u8));
     broad
         .chain([shape(journal.phase_at(time))])
         .chain(finer)
@@ -98,20 +115,27 @@ fn at_flushes(
             .filter(|&&it| tearing.is_data(&journal.entries[it]));
         let replaced = own.map(|&entry| replaced[entry]).max().unwrap_or(0);
 
-        let mut patterns = vec![("lost", Pattern::Everything), ("other", Pattern::Nothing)];
+        let mut patterns = vec![
+            (Family::Lost, Pattern::Everything),
+            (Family::Other, Pattern::Nothing),
+        ];
         match (data, replaced) {
             (0, _) => {}
             (_, 0 | 1) => {
-                patterns.extend([Pattern::OneTorn, Pattern::AllTorn].map(|it| ("torn", it)))
+                patterns.extend([Pattern::OneTorn, Pattern::AllTorn].map(|it| (Family::Torn, it)))
             }
             _ => patterns.extend([
-                ("one torn in place", Pattern::OneTorn),
-                ("all torn in place", Pattern::AllTorn),
+                (Family::OneTornInPlace, Pattern::OneTorn),
+                (Family::AllTornInPlace, Pattern::AllTorn),
             ]),
         }
         if writes.len() > 1 {
             // Only several writes of the workload's own can be out of order.
-            let family = if data > 1 { "order" } else { "other" };
+            let family = if data > 1 {
+                Family::Order
+            } else {
+                Family::Other
+            };
             let all = [
                 Pattern::One,
                 Pattern::AllButOne,
@@ -171,11 +195,11 @@ fn at_commits(run: &Arc<Run>) -> Candidates<'_> {
         // A change of names is where a commit between two calls does most of its harm.
         let family = match run.way.schedule {
             Schedule::Commits if cause.is_some_and(|it| risky.contains(&it.call.time)) => {
-                "replacements"
+                Family::Replacements
             }
-            Schedule::Commits if weight > 2 => "names",
-            Schedule::Commits => "commits",
-            _ => "writebacks",
+            Schedule::Commits if weight > 2 => Family::Names,
+            Schedule::Commits => Family::Commits,
+            _ => Family::Writebacks,
         };
         let has_debts = run.debts.data_at(time).next().is_some();
         let kinds = kinds(run, time, family, [format!("{weight} {has_debts}"), file]);

@@ -8,6 +8,7 @@ use super::losses::Random;
 
 /// Each candidate comes with its kinds, from the broadest to the finest. At each level the kinds take turns, so
 /// something that a workload does once is reached as soon as something that it does a thousand times.
+/// The broadest kinds go in the order of their names, and the others by chance.
 pub(super) fn spread<T>(candidates: Vec<(Vec<String>, T)>, random: &mut Random) -> Vec<T> {
     by_level(candidates, 0, random)
 }
@@ -30,7 +31,9 @@ fn by_level<T>(candidates: Vec<(Vec<String>, T)>, level: usize, random: &mut Ran
             }
         });
     }
-    queues.shuffle(random);
+    if level > 0 {
+        queues.shuffle(random);
+    }
     let mut order = Vec::new();
     while !queues.is_empty() {
         queues.retain_mut(|queue| queue.next().map(|next| order.push(next)).is_some());
