@@ -3,7 +3,7 @@
 # It prints one row for each test. PROGRAMS, FORMS and FILESYSTEMS narrow the study, and its arguments go to vssd.
 set -euo pipefail
 cd "$(dirname "$0")/.."
-vssd=${VSSD:-${CARGO_TARGET_DIR:-target}/release/vssd}
+vssd=$(realpath "${VSSD:-${CARGO_TARGET_DIR:-target}/release/vssd}")
 results=${RESULTS:-target/crash-study}
 mkdir -p "$results"
 
@@ -26,7 +26,16 @@ prepare() {
     esac
 }
 
-echo "| program | form | filesystem | seconds | cuts | result |"
+# How many of a result's failures end in the same way under the command that it gives for them.
+repeated() {
+    local count=0 code command
+    while IFS= read -r -d '' code && IFS= read -r -d '' command; do
+        PATH=${vssd%/*}:$PATH sh -c "$command" </dev/null >/dev/null 2>&1 || count=$((count + ($? == code)))
+    done < <(jq -j '.failures[] | "\(.check | capture("^the check ended with (?<code>[0-9]+)").code // 1)\u0000\(.command)\u0000"' "$1")
+    echo $count
+}
+
+echo "| program | form | filesystem | seconds | cuts | failures that repeat | result |"
 for program in ${PROGRAMS:-git gzip sort dpkg sqlite redis leveldb postgresql}; do
     prepare "$program"
     script=$PREPARED/crashes/$program.sh
@@ -40,7 +49,8 @@ for program in ${PROGRAMS:-git gzip sort dpkg sqlite redis leveldb postgresql}; 
             result=$results/$program-$form-$filesystem.json SECONDS=0
             "$vssd" crash-test --timeout 600 --fs "$filesystem" --json --save "$PREPARED/$program-$form-$filesystem.vssd" \
                 "${flags[@]}" "$@" -- "$script" "$form" >"$result" </dev/null || [ -s "$result" ]
-            jq -r --arg start "| $program | $form | $filesystem | $SECONDS" '"\($start) | \(.coverage.cuts) | \(
+            start="| $program | $form | $filesystem | $SECONDS"
+            jq -r --arg start "$start" --arg repeated "$(repeated "$result")" '"\($start) | \(.coverage.cuts) | \($repeated) of \(.failures | length) | \(
                 [.verdict] + [.failures[] | "\(.cause) (\(.cuts))"] | join("; ")) |"' "$result"
             rm -f "$PREPARED"/*.vssd*
         done

@@ -43,9 +43,23 @@ impl Exploration {
         }
     }
 
+    fn whole_run(&self) -> Trial {
+        self.trial(Cut::at(self.first.journal().settled))
+    }
+
+    /// No test passes if the whole run's disk does not, even where its few cuts all do.
+    pub fn count_a_failed_control(&mut self) -> Result<()> {
+        let trial = self.whole_run();
+        let outcome = self.checks.one(&trial)?;
+        match self.inquiry.findings.is_empty() && !outcome.has_passed() {
+            true => self.count(&[(trial, outcome)]),
+            false => Ok(()),
+        }
+    }
+
     /// The control: a check that fails with nothing lost would fail at every cut, and show nothing.
     pub fn passes_without_a_cut(&mut self) -> Result<bool> {
-        let trial = self.trial(Cut::at(self.first.journal().settled));
+        let trial = self.whole_run();
         let outcome = self.checks.one(&trial)?;
         match outcome.verdict {
             _ if outcome.has_passed() => return Ok(true),

@@ -225,6 +225,7 @@ impl CrashTest<'_> {
                 )?,
                 fault => exploration.inject(fault, &reruns(usize::MAX)?)?,
             }
+            exploration.count_a_failed_control()?;
         }
         Ok(self.conclude(exploration, &workshop))
     }

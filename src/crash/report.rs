@@ -118,7 +118,8 @@ impl Report {
         let numbered = || (1..).zip(&self.findings);
         let mut text = match &self.findings[..] {
             [] => format!(
-                "passed: the check held after each of {}\n{covered}{}\n",
+                "passed: the check held after {}{}\n{covered}{}\n",
+                if cuts == 1 { "" } else { "each of " },
                 counted(cuts, "cut"),
                 self.coverage.advice()
             ),

@@ -145,6 +145,16 @@ fn without_a_check_each_careless_replacement_is_found_and_repeats() {
 }
 
 #[test]
+fn damage_that_only_the_whole_run_shows_is_no_pass() {
+    // The folder's block waits in the disk's cache, so the one cut at the command's end finds nothing.
+    let workload = "yes | dd of=$VSSD_DISK bs=4096 count=1 iflag=fullblock seek=$(debugfs -R 'bmap lost+found 0' $VSSD_DISK)";
+    let folder = tempfile::tempdir().unwrap();
+    let flags = "crash-test --timeout 300 --size 32M --points 1 --json -- sh -ec";
+    let found = result(1, in_folder(&folder, flags).arg(workload));
+    assert_eq!(causes(&found), ["filesystem []"], "{found:#}");
+}
+
+#[test]
 fn on_the_other_filesystems_and_the_newest_kernel_too() {
     for filesystem in ["xfs", "btrfs", "f2fs"] {
         let flags = format!("--size 320M --jobs 1 --points 30 --fs {filesystem}");
