@@ -81,6 +81,8 @@ pub(super) struct Chains {
     pub versions: Vec<Version>,
     /// From and to.
     pub moved_folders: Vec<(PathBuf, PathBuf)>,
+    /// These were deleted before any sync, so they have no version. Each comes with the file that was made from it.
+    pub deleted_early: Vec<(Unsynced, FileKey)>,
 }
 
 /// A file of which one version must be whole after each cut in a stretch of time.
@@ -94,8 +96,15 @@ pub(super) struct Duty {
 #[derive(Default)]
 pub(super) struct Duties {
     pub all: Vec<Duty>,
-    /// The files that were only ever replaced before they had been synced.
-    pub unsynced: Vec<PathBuf>,
+    pub unsynced: Vec<Unsynced>,
+}
+
+/// A file that was only ever replaced before it had been synced.
+#[derive(Clone)]
+pub(super) struct Unsynced {
+    pub path: PathBuf,
+    /// What took its place had not been synced either.
+    pub is_careless: bool,
 }
 
 impl Chains {
@@ -123,6 +132,7 @@ impl Chains {
         let links = self.versions.iter().filter_map(|it| it.next.as_ref());
         let later = BTreeSet::from_iter(links.map(|link| link.new));
         let mut duties = Duties::default();
+        (duties.unsynced).extend(self.deleted_early.iter().map(|it| it.0.clone()));
         for first in (0..self.versions.len()).filter(|at| !later.contains(at)) {
             let chain = self.from(first);
             let counts =
@@ -137,7 +147,11 @@ impl Chains {
                 continue;
             }
             let Some(start) = links.iter().position(|link| link.was_safe) else {
-                duties.unsynced.push(links[0].path.clone());
+                let is_in_one_step = matches!(links[0].how, How::RenamedOver | How::Deleted);
+                duties.unsynced.push(Unsynced {
+                    path: links[0].path.clone(),
+                    is_careless: !(is_in_one_step && links[0].is_new_synced),
+                });
                 continue;
             };
             let mut versions = BTreeSet::new();

@@ -205,7 +205,7 @@ impl Faults {
 
 impl Files {
     pub fn of(first: &Run, filesystem: Filesystem) -> Self {
-        let unsynced = BTreeSet::from_iter(&first.duties.unsynced);
+        let unsynced = BTreeSet::from_iter(first.duties.unsynced.iter().map(|it| &it.path));
         Self {
             replaced: BTreeSet::from_iter(first.duties.all.iter().map(|it| &it.expected.file))
                 .len(),

@@ -21,6 +21,7 @@ mod history;
 mod inquiry;
 mod losses;
 mod lost_writes;
+mod pointless;
 mod recording;
 mod replacements;
 mod report;
@@ -153,6 +154,7 @@ impl CrashTest<'_> {
             patience: Duration::MAX,
         };
         let (first, time) = recording::first_run(plan, &guest, &job, terms)?;
+        pointless::refuse_if_pointless(&first, job.layout.filesystem.is_some(), own.is_some())?;
         let terms = Terms {
             patience: time * PATIENCE,
             ..terms

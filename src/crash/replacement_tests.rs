@@ -165,8 +165,17 @@ fn a_plain_deletion_a_write_in_place_a_journal_and_a_draft_replace_nothing() {
 #[test]
 fn a_file_that_was_never_synced_had_nothing_to_lose_and_one_that_is_changed_in_place_is_checked_until_then()
  {
-    let unsynced = duties("create f, write f; truncate f, write f");
-    assert!(unsynced.all.is_empty() && unsynced.unsynced == [std::path::Path::new("/f")]);
+    for (replacement, are_careless) in [
+        ("truncate f, write f", &[true][..]),
+        ("create t, write t, fsync t, rename t f", &[false]),
+        ("read f, create g, write g, delete f", &[true]),
+        ("read f, create g, write g, fsync g, delete f", &[false]),
+        ("read f, create g, write g, delete f, delete g", &[]),
+    ] {
+        let Duties { all, unsynced } = duties(&format!("create f, write f; {replacement}"));
+        let found = Vec::from_iter(unsynced.iter().map(|it| it.is_careless));
+        assert!(all.is_empty() && found == are_careless, "{replacement}");
+    }
     let ends = |script: &str| *duties(script).all[0].lasts.end();
     assert_eq!(ends("create t, write t, rename t f"), u64::MAX);
     assert!(ends("create t, write t, rename t f; write f") < 10);

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::chains::{Chains, How, Link, Version};
+use super::chains::{Chains, How, Link, Unsynced, Version};
 use super::steps::{Act, Step, folder_of};
 use crate::guest::checking::Contents;
 use vssd_model::address::Nanos;
@@ -60,6 +60,7 @@ pub(super) fn chains_of(steps: &[Step]) -> Chains {
         version.survives =
             !file.is_gone && (file.contents.size != Some(0) || file.has_failed_write);
     }
+    (chains.deleted_early).retain(|(_, successor)| !reader.files[successor].is_gone);
     chains
 }
 
@@ -325,7 +326,8 @@ impl Reader {
         match version {
             // It was kept under a second name for a while.
             Some(version) if self.chains.versions[version].next.is_some() => return,
-            None if is_unsynced || is_empty => return,
+            None if is_empty || (is_unsynced && is_own_scratch) => return,
+            None if is_unsynced => return self.delete_early(call),
             _ => {}
         }
         let retired = self.retire(index, How::Deleted, call.file, &call.path);
@@ -339,6 +341,13 @@ impl Reader {
                 self.link(retired, key, names);
             }
             None => self.chains.versions[retired.0].deleted = step.began,
+        }
+    }
+
+    fn delete_early(&mut self, call: &Call) {
+        if let Some((key, false)) = self.successor_of(call.file) {
+            let (path, is_careless) = (call.path.clone(), self.file(key).is_unsynced);
+            (self.chains.deleted_early).push((Unsynced { path, is_careless }, key));
         }
     }
 

@@ -147,7 +147,7 @@ fn without_a_check_each_careless_replacement_is_found_and_repeats() {
 #[test]
 fn damage_that_only_the_whole_run_shows_is_no_pass() {
     // The folder's block waits in the disk's cache, so the one cut at the command's end finds nothing.
-    let workload = "yes | dd of=$VSSD_DISK bs=4096 count=1 iflag=fullblock seek=$(debugfs -R 'bmap lost+found 0' $VSSD_DISK)";
+    let workload = "touch $VSSD_MOUNT/f; yes | dd of=$VSSD_DISK bs=4096 count=1 iflag=fullblock seek=$(debugfs -R 'bmap lost+found 0' $VSSD_DISK)";
     let folder = tempfile::tempdir().unwrap();
     let flags = "crash-test --timeout 300 --size 32M --points 1 --json -- sh -ec";
     let found = result(1, in_folder(&folder, flags).arg(workload));
@@ -272,7 +272,12 @@ fn a_test_that_cannot_run_is_an_error_and_saves_no_drive() {
     fails_saying(
         1,
         "the check cannot be run",
-        &mut crash_test(&folder, "--fault io-error", "no-such-check", "true"),
+        &mut crash_test(
+            &folder,
+            "--fault io-error",
+            "no-such-check",
+            "echo >$VSSD_MOUNT/f",
+        ),
     );
     fails_saying(
         7,
@@ -298,6 +303,26 @@ fn a_test_that_cannot_run_is_an_error_and_saves_no_drive() {
         command.env("VSSD_CACHE", host.path()).env("PATH", path),
     );
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn a_test_that_could_only_pass_is_an_error() {
+    for (flags, workload, cause) in [
+        (
+            "--fs f2fs",
+            "cd /tmp; seq 9 >f; sync; gzip f",
+            "has changed nothing on the drive",
+        ),
+        (
+            "--fs ext4",
+            "cd $VSSD_MOUNT; seq 9 >f; gzip f",
+            "its old ones had never been synced",
+        ),
+    ] {
+        let folder = tempfile::tempdir().unwrap();
+        let words = format!("crash-test --timeout 300 --size 320M {flags} -- sh -ec");
+        fails_saying(1, cause, in_folder(&folder, &words).arg(workload));
+    }
 }
 
 /// Each record is a block full of its number, and the header is the first block. `order` comes between the two writes.
