@@ -17,6 +17,8 @@ const DRAWS_FOR_ALL: usize = 2;
 const MOST_DRAWS: usize = 64;
 /// How often a draw is repeated because its disk has been chosen already.
 const REDRAWS: usize = 4;
+/// Careless replacements come first, and may take one in so many points.
+const POINTS_FOR_A_SUSPECT: usize = 3;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Points {
@@ -33,6 +35,7 @@ impl Points {
     }
 }
 
+#[derive(Clone, Copy)]
 struct Place<'a> {
     run: &'a Arc<Run>,
     time: Nanos,
@@ -76,6 +79,12 @@ enum Family {
     Other,
 }
 
+impl Family {
+    fn name(self) -> String {
+        format!("{:02}", self as u8)
+    }
+}
+
 fn kinds(run: &Run, time: Nanos, family: Family, finer: [String; 2]) -> Vec<String> {
     let journal = run.journal();
     let is_early =
@@ -84,7 +93,7 @@ fn kinds(run: &Run, time: Nanos, family: Family, finer: [String; 2]) -> Vec<Stri
         .then_some(Family::Early)
         .into_iter()
         .chain([family]);
-    let broad = broad.map(|family| format!("{:02}", family as u8));
+    let broad = broad.map(Family::name);
     broad
         .chain([shape(journal.phase_at(time))])
         .chain(finer)
@@ -215,6 +224,14 @@ fn at_commits(run: &Arc<Run>) -> Candidates<'_> {
     commits_of(run).map(place).collect()
 }
 
+/// One commit after each kind of careless replacement. The calls alone show that these are likely to fail.
+fn suspects<'a>(candidates: &Candidates<'a>, random: &mut Random) -> Vec<Place<'a>> {
+    let mut seen = HashSet::new();
+    let new = (candidates.iter())
+        .filter(|(kinds, _)| kinds[0] == Family::Replacements.name() && seen.insert(kinds));
+    spread(new.cloned().collect(), random)
+}
+
 /// The first is always the workload's very end, with all lost that is not safe.
 pub(super) fn choose(runs: &[Arc<Run>], chooser: Chooser) -> Choice {
     let Chooser {
@@ -227,16 +244,12 @@ pub(super) fn choose(runs: &[Arc<Run>], chooser: Chooser) -> Choice {
     let mut random = Random::seed_from_u64(seed);
     let mut candidates = at_flushes(&runs[0], chooser);
     candidates.extend(runs[1..].iter().flat_map(at_commits));
-    let mut places = spread(candidates, &mut random);
     let (run, time) = (&runs[0], runs[0].journal().command.end);
-    places.insert(
-        0,
-        Place {
-            run,
-            time,
-            pattern: Pattern::Everything,
-        },
-    );
+    let pattern = Pattern::Everything;
+    let mut places = vec![Place { run, time, pattern }];
+    let suspects = suspects(&candidates, &mut random).into_iter();
+    places.extend(suspects.take(points.most() / POINTS_FOR_A_SUSPECT));
+    places.extend(spread(candidates, &mut random));
 
     let mut choice = Choice {
         trials: Vec::new(),
