@@ -10,6 +10,7 @@
 #include <linux/hash.h>
 #include <linux/magic.h>
 #include <linux/module.h>
+#include <linux/workqueue.h>
 #include <linux/writeback.h>
 
 #include "calls.h"
@@ -17,6 +18,7 @@
 
 #define SHAPE_BITS	10
 #define FILES_IN_TURN	16
+#define REMIND_AFTER	(HZ / 5)
 
 static bool commits;
 module_param(commits, bool, 0444);
@@ -59,6 +61,25 @@ static bool is_drawn(unsigned int every)
 	return hash_64(number ^ number >> 32, 32) % max(every, 1u) == 0;
 }
 
+static void start_btrfs_commit(struct work_struct *unused)
+{
+	root->f_op->unlocked_ioctl(root, BTRFS_IOC_START_SYNC, 0);
+}
+
+/* Its sync_fs would wait for the data that is on its way, and its timer does not. */
+static void commit_btrfs(void)
+{
+	struct delayed_work reminder;
+
+	/* Its thread misses a request that comes before it is asleep again, and would then sleep for 30 seconds. */
+	INIT_DELAYED_WORK_ONSTACK(&reminder, start_btrfs_commit);
+	schedule_delayed_work(&reminder, REMIND_AFTER);
+	start_btrfs_commit(NULL);
+	cancel_delayed_work_sync(&reminder);
+	destroy_delayed_work_on_stack(&reminder);
+	root->f_op->unlocked_ioctl(root, BTRFS_IOC_WAIT_SYNC, 0);
+}
+
 static void commit(bool with_files)
 {
 	if (!down_read_trylock(&super->s_umount))
@@ -66,9 +87,7 @@ static void commit(bool with_files)
 	if (with_files)
 		sync_inodes_sb(super);
 	if (super->s_magic == BTRFS_SUPER_MAGIC && !with_files) {
-		/* Its sync_fs would wait for the data that is on its way, and its timer does not. */
-		root->f_op->unlocked_ioctl(root, BTRFS_IOC_START_SYNC, 0);
-		root->f_op->unlocked_ioctl(root, BTRFS_IOC_WAIT_SYNC, 0);
+		commit_btrfs();
 	} else if (super->s_op->sync_fs) {
 		super->s_op->sync_fs(super, 1);
 	} else {

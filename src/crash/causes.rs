@@ -166,6 +166,16 @@ impl Cause {
         )
     }
 
+    pub fn overtaken(file: &Path) -> Self {
+        let sentence = format!(
+            "during an fsync of {}, the filesystem pointed the file at blocks that it had not flushed yet",
+            named(file)
+        );
+        Self::new(Kind::Filesystem, file, sentence).mended_by(
+            "no call can prevent that; f2fs does it when a small file outgrows its inode, unless it is mounted with noinline_data",
+        )
+    }
+
     /// No sync can help, since the disk has just what the workload had done by then.
     pub fn not_atomic(step: &Step) -> Self {
         let sentence =

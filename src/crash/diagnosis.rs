@@ -8,12 +8,12 @@ use anyhow::Result;
 use super::causes::{Cause, Kind};
 use super::checks::{Checks, Outcome};
 use super::history::{Cut, Loss};
+use super::loss_causes::{file_of, is_being_synced, out_of_order, place_of, torn_write, unflushed};
 use super::runs::{Run, Schedule, Trial};
-use super::steps::{Act, Step, named, shape};
+use super::steps::{Act, Step, shape};
 use crate::guest::checking::{EncodedPath, MOST_INDICES};
 use vssd_model::address::Nanos;
-use vssd_model::stats::owners::owner;
-use vssd_views::text::{bytes, count, printable};
+use vssd_views::text::{count, printable};
 
 const LONGEST_LINE_SHOWN: usize = 40;
 
@@ -23,24 +23,6 @@ pub(super) struct Diagnosis<'a> {
     pub with_commits: Option<&'a Arc<Run>>,
     /// The check has failed on a disk that had all that the workload had done by then.
     pub fails_without_debts: bool,
-}
-
-/// The file whose data a lost write carries.
-fn file_of(run: &Run, loss: &Loss) -> Option<PathBuf> {
-    let journal = run.journal();
-    let is_lost = |bytes: &std::ops::Range<u64>| {
-        loss.bytes
-            .iter()
-            .any(|it| it.start < bytes.end && bytes.start < it.end)
-    };
-    let mut owners = journal.entries[loss.entry].owners.iter();
-    let (_, owner) = owners.find(|(bytes, whose)| owner::is_file(*whose) && is_lost(bytes))?;
-    Some(journal.names.of(*owner).into())
-}
-
-fn place_of(run: &Run, loss: &Loss) -> String {
-    let offset = run.journal().entries[loss.entry].request.offset;
-    file_of(run, loss).map_or(format!("byte {offset} of the disk"), |file| named(&file))
 }
 
 fn last_line(trial: &Trial) -> String {
@@ -94,12 +76,11 @@ impl Diagnosis<'_> {
             let mut in_order = history.worst_cut(trial.cut.time);
             in_order.lost.retain(|it| it.entry >= first.entry);
             if !self.fails(&trial.with(in_order.clone()))? {
-                let kept = in_order
-                    .lost
-                    .iter()
-                    .filter(|it| !trial.cut.lost.contains(it));
-                let kept = kept.min_by_key(|it| file_of(&run, it).is_none());
-                return Ok((out_of_order(&run, &first, kept), trial));
+                in_order.lost.retain(|it| !trial.cut.lost.contains(it));
+                return Ok((
+                    self.of_a_wrong_order(&trial, &first, &in_order.lost)?,
+                    trial,
+                ));
             }
             trial.cut = in_order;
         }
@@ -122,6 +103,26 @@ impl Diagnosis<'_> {
             }
         };
         Ok((cause, onset))
+    }
+
+    /// The check passes if the later writes, which the drive has kept, are lost too.
+    fn of_a_wrong_order(&mut self, trial: &Trial, lost: &Loss, kept: &[Loss]) -> Result<Cause> {
+        let run = &trial.run;
+        let (structures, data): (Vec<&Loss>, Vec<&Loss>) =
+            kept.iter().partition(|it| file_of(run, it).is_none());
+        if let Some(file) = file_of(run, lost).filter(|file| is_being_synced(trial, file)) {
+            let mut cut = trial.cut.clone();
+            cut.lost.extend(structures.iter().copied().cloned());
+            cut.lost.sort_by_key(|it| it.entry);
+            if !self.fails(&trial.with(cut))? {
+                return Ok(Cause::overtaken(&file));
+            }
+        }
+        Ok(out_of_order(
+            run,
+            lost,
+            data.first().or(structures.first()).copied(),
+        ))
     }
 
     /// Another bug may begin while the first still fails the check. That counts only if the check then has something
@@ -349,52 +350,4 @@ fn too_early(line: &str) -> Cause {
         format!("{line} was acknowledged before all that it promises had been written and synced");
     Cause::general(Kind::AcknowledgedBeforeSync, sentence)
         .mended_by("flush the program's own buffers, and fsync, before the acknowledgement")
-}
-
-/// The write was not safe yet when an fsync of its file had ended.
-fn unflushed(Trial { run, cut }: &Trial, loss: &Loss) -> Option<Cause> {
-    let (file, sent) = (file_of(run, loss)?, run.journal().entries[loss.entry].seen);
-    let later = run
-        .steps_by(cut.time)
-        .iter()
-        .filter(|it| it.call.time > sent);
-    let mut syncs = later.filter(|it| it.act == Act::Synced && !it.has_failed());
-    let sync = syncs.find(|it| run.path_at(it.call.file, Nanos::MAX) == file)?;
-    // Another thread may have written while that fsync was under way.
-    let before = run.steps_by(sync.call.time).iter().rev();
-    let mut writes = before.filter(|it| it.act == Act::Wrote && it.call.file == sync.call.file);
-    let is_its_own = writes
-        .next()
-        .is_some_and(|it| it.call.thread == sync.call.thread);
-    let sentence = format!(
-        "the filesystem ended an fsync of {} without flushing the drive's cache",
-        named(&file)
-    );
-    is_its_own.then(|| Cause::new(Kind::Filesystem, &file, sentence))
-}
-
-fn torn_write(run: &Run, loss: &Loss) -> Cause {
-    let length = bytes(run.journal().entries[loss.entry].request.length);
-    let sentence = format!(
-        "a write of {length} to {} was torn, and the workload counts on its being whole",
-        place_of(run, loss)
-    );
-    Cause::new(Kind::TornWrite, &file_of(run, loss).unwrap_or_default(), sentence)
-        .mended_by("sync a copy elsewhere before writing in place, or give each record a checksum; for a drive that never tears so finely, raise --tear-at")
-}
-
-fn out_of_order(run: &Run, lost: &Loss, kept: Option<&Loss>) -> Cause {
-    let (first, second) = (
-        place_of(run, lost),
-        kept.map_or("the disk".into(), |it| place_of(run, it)),
-    );
-    let sentence = format!(
-        "a write to {first} was lost and another to {second} was kept, since no fsync came between them"
-    );
-    Cause::new(
-        Kind::OutOfOrder,
-        &file_of(run, lost).unwrap_or_default(),
-        sentence,
-    )
-    .mended_by(format!("fsync {first} before the write that depends on it"))
 }

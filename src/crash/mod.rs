@@ -19,6 +19,7 @@ mod exploring;
 mod faults;
 mod history;
 mod inquiry;
+mod loss_causes;
 mod losses;
 mod lost_writes;
 mod pointless;

@@ -178,6 +178,20 @@ fn on_the_other_filesystems_and_the_newest_kernel_too() {
 }
 
 #[test]
+fn a_synced_file_that_f2fs_loses_as_it_outgrows_its_inode_is_not_blamed_on_the_program() {
+    let workload = "cd $VSSD_MOUNT; seq 700 >log; sync log .; echo synced; seq 700 >>log; sync log";
+    let check = "[ ! -s $VSSD_ACKNOWLEDGED ] || seq 700 | cmp -n 2692 - $VSSD_MOUNT/log";
+    let folder = tempfile::tempdir().unwrap();
+    let flags =
+        "crash-test --timeout 300 --jobs 1 --size 320M --fs f2fs --points 30 --json --check";
+    let found = result(
+        1,
+        in_folder(&folder, flags).args([check, "--", "sh", "-ec", workload]),
+    );
+    assert_eq!(causes(&found), ["filesystem [/log]"], "{found:#}");
+}
+
+#[test]
 fn a_missing_fsync_of_a_folder_and_of_a_file_are_told_apart_and_a_file_that_does_not_matter_is_not_blamed()
  {
     let check = r#"cd $VSSD_MOUNT; while read -r name n; do [ "$(tail -n 1 $name)" -ge $n ] 2>/dev/null || exit; done <$VSSD_ACKNOWLEDGED"#;
