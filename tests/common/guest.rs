@@ -106,14 +106,7 @@ pub fn guest_on(server: &Server, device: &str, flags: &str, script: &str) -> Com
     );
     write_script(&server.file("qemu-system-x86_64"), &wrapper);
     let mut command = guest(flags, script);
-    command.env(
-        "PATH",
-        format!(
-            "{}:{}",
-            server.folder.path().display(),
-            std::env::var("PATH").unwrap()
-        ),
-    );
+    first_on_the_path(&mut command, server.folder.path());
     command
 }
 

@@ -96,7 +96,27 @@ pub fn fails_saying(code: i32, expected: &str, command: &mut Command) {
 
 #[track_caller]
 pub fn json_of(command: &mut Command) -> Value {
-    serde_json::from_slice(&exits(0, command).stdout).unwrap()
+    json_after(0, command)
+}
+
+#[track_caller]
+pub fn json_after(code: i32, command: &mut Command) -> Value {
+    serde_json::from_slice(&exits(code, command).stdout).unwrap()
+}
+
+/// A command that vssd has printed, with the program under test in it.
+pub fn again(printed: &str) -> Command {
+    let mut command = Command::new("sh");
+    let script = printed.replacen("vssd", env!("CARGO_BIN_EXE_vssd"), 1);
+    command.args(["-c", &script]).stdin(Stdio::null());
+    command
+}
+
+pub fn first_on_the_path<'a>(command: &'a mut Command, folder: &Path) -> &'a mut Command {
+    command.env(
+        "PATH",
+        format!("{}:{}", folder.display(), std::env::var("PATH").unwrap()),
+    )
 }
 
 pub fn read_json(path: &Path) -> Value {

@@ -17,10 +17,6 @@ fn crash_test(folder: &TempDir, flags: &str, check: &str, workload: &str) -> Com
     command
 }
 
-fn result(code: i32, command: &mut Command) -> Value {
-    serde_json::from_slice(&exits(code, command).stdout).unwrap()
-}
-
 /// Each failure's kind and its files.
 fn causes(result: &Value) -> Vec<String> {
     let cause =
@@ -28,15 +24,6 @@ fn causes(result: &Value) -> Vec<String> {
     let mut all = Vec::from_iter(result["failures"].as_array().unwrap().iter().map(cause));
     all.sort();
     all
-}
-
-fn again(printed: &str) -> Command {
-    let mut command = Command::new("sh");
-    let script = printed.replacen("vssd", env!("CARGO_BIN_EXE_vssd"), 1);
-    command
-        .args(["-c", &script])
-        .stdin(std::process::Stdio::null());
-    command
 }
 
 fn sqlite(folder: &TempDir, synchronous: &str) -> Command {
@@ -108,7 +95,7 @@ fn finds_just_the_careless_replacements(
         &format!("crash-test --timeout 300 --json {flags} -- sh -ec"),
     );
     host(&mut command);
-    let found = result(1, command.arg(REPLACEMENTS));
+    let found = json_after(1, command.arg(REPLACEMENTS));
     let expected = [
         "deleted-before-sync [/bad-anew]",
         "deleted-before-sync [/bad-gzip]",
@@ -150,7 +137,7 @@ fn damage_that_only_the_whole_run_shows_is_no_pass() {
     let workload = "touch $VSSD_MOUNT/f; yes | dd of=$VSSD_DISK bs=4096 count=1 iflag=fullblock seek=$(debugfs -R 'bmap lost+found 0' $VSSD_DISK)";
     let folder = tempfile::tempdir().unwrap();
     let flags = "crash-test --timeout 300 --size 32M --points 1 --json -- sh -ec";
-    let found = result(1, in_folder(&folder, flags).arg(workload));
+    let found = json_after(1, in_folder(&folder, flags).arg(workload));
     assert_eq!(causes(&found), ["filesystem []"], "{found:#}");
 }
 
@@ -166,14 +153,7 @@ fn on_the_other_filesystems_and_the_newest_kernel_too() {
         newest.display()
     );
     finds_just_the_careless_replacements(&tempfile::tempdir().unwrap(), &flags, |command| {
-        let path = format!(
-            "{}/bin:{}",
-            newest.display(),
-            std::env::var("PATH").unwrap()
-        );
-        command
-            .env("VSSD_CACHE", newest.join("cache"))
-            .env("PATH", path);
+        first_on_the_path(command, &newest.join("bin")).env("VSSD_CACHE", newest.join("cache"));
     });
 }
 
@@ -184,7 +164,7 @@ fn a_synced_file_that_f2fs_loses_as_it_outgrows_its_inode_is_not_blamed_on_the_p
     let folder = tempfile::tempdir().unwrap();
     let flags =
         "crash-test --timeout 300 --jobs 1 --size 320M --fs f2fs --points 30 --json --check";
-    let found = result(
+    let found = json_after(
         1,
         in_folder(&folder, flags).args([check, "--", "sh", "-ec", workload]),
     );
@@ -198,7 +178,7 @@ fn a_missing_fsync_of_a_folder_and_of_a_file_are_told_apart_and_a_file_that_does
     let workload = "cd $VSSD_MOUNT; echo 0 | tee conf >data; sync; echo x >noise
         echo 1 >draft; sync draft; mv draft conf; echo conf 1; sync .
         echo 1 >>data; echo x >>noise; echo data 1";
-    let found = result(
+    let found = json_after(
         1,
         &mut crash_test(
             &tempfile::tempdir().unwrap(),
@@ -251,7 +231,7 @@ fn a_program_that_ignores_a_fault_is_caught_and_one_that_heeds_it_passes() {
             check,
             &workload(then),
         );
-        let found = result(
+        let found = json_after(
             code,
             command.stdin(std::fs::File::open(folder.path().join("input")).unwrap()),
         );
@@ -305,16 +285,11 @@ fn a_test_that_cannot_run_is_an_error_and_saves_no_drive() {
         }
     }
     write_script(&host.path().join("make"), "exit 1");
-    let path = format!(
-        "{}:{}",
-        host.path().display(),
-        std::env::var("PATH").unwrap()
-    );
     let mut command = crash_test(&folder, "", "true", "true");
     fails_saying(
         1,
         "cannot build the guest helper",
-        command.env("VSSD_CACHE", host.path()).env("PATH", path),
+        first_on_the_path(&mut command, host.path()).env("VSSD_CACHE", host.path()),
     );
     assert_eq!(folder.path().read_dir().unwrap().count(), 0);
 }

@@ -9,13 +9,6 @@ use crate::common::*;
 const WRITES_A_FILE: &str =
     "dd if=/dev/urandom of=$VSSD_MOUNT/data bs=64k count=16 conv=fsync status=none";
 
-fn first_on_the_path<'a>(command: &'a mut Command, folder: &Path) -> &'a mut Command {
-    command.env(
-        "PATH",
-        format!("{}:{}", folder.display(), std::env::var("PATH").unwrap()),
-    )
-}
-
 #[track_caller]
 fn assert_file_is_known(stats: &Path) {
     let stats = read_json(stats);

@@ -112,15 +112,7 @@ fn with_other_commands_a_root_is_compared_and_crashed() {
         "for name in a b c d; do echo >$name; echo $name; sleep 0.2; sync; done",
     ]);
     let said = text(&exits(1, &mut test).stdout);
-    let again = said
-        .lines()
-        .last()
-        .unwrap()
-        .replacen("vssd", env!("CARGO_BIN_EXE_vssd"), 1);
-    exits(
-        9,
-        Command::new("sh").args(["-c", &again]).current_dir(&folder),
-    );
+    exits(9, again(said.lines().last().unwrap()).current_dir(&folder));
 }
 
 #[test]
