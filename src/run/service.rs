@@ -289,7 +289,7 @@ impl<'a> Service<'a> {
     }
 
     pub fn listen(&mut self, attachment: &Attachment<'_>) -> Result<()> {
-        // The disk's socket comes last: once it is there, all is ready.
+        // The disk's socket comes last, so that whoever connects to it finds the others too.
         if self.drive.lock().hints.is_some() {
             self.side_sockets.push(Reactor::start::<Channel>(
                 OwnedSocket::bind(attachment.hint_socket, Audience::Qemu(attachment.group))?,

@@ -218,8 +218,13 @@ impl Server {
     }
 
     fn spawn(folder: &Path, flags: &str) -> Process {
-        let log = folder.join("log");
         let mut command = vssd(&format!("serve --socket disk --stats stats.json {flags}"));
+        Self::ready(folder, &mut command)
+    }
+
+    /// Starts the command, and waits for its word. A socket's file is there a moment before anyone listens on it.
+    pub fn ready(folder: &Path, command: &mut Command) -> Process {
+        let log = folder.join("log");
         let mut process = Process(
             command
                 .current_dir(folder)

@@ -2,7 +2,7 @@
 
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 use nix::sys::signal::Signal;
 
@@ -27,8 +27,8 @@ fn a_closed_terminal_ends_a_server_cleanly_but_not_one_under_nohup() {
 
     let mut nohup = Command::new("nohup");
     nohup.args([env!("CARGO_BIN_EXE_vssd"), "serve", "--socket", "disk"]);
-    let mut process = Process::start(nohup.current_dir(&server.folder));
-    wait_until("it serves", || server.socket.exists());
+    // With a terminal for its output, nohup would write a file of its own.
+    let mut process = Server::ready(server.folder.path(), nohup.stdout(Stdio::null()));
     process.signal(Signal::SIGHUP);
     Client::connect(&server.socket, 1)
         .write(0, &[1; 4096])
