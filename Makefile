@@ -47,7 +47,7 @@ zones-study: build
 	scripts/zones-study.sh
 
 crash-study: build
-	scripts/install-packages.sh jq f2fs-tools xfsprogs btrfs-progs git sqlite3 redis-server libleveldb-dev postgresql
+	scripts/install-packages.sh jq f2fs-tools xfsprogs btrfs-progs git sqlite3 redis-server libleveldb-dev librocksdb-dev postgresql
 	scripts/crash-study.sh
 
 fio-suite: build

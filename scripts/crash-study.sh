@@ -18,7 +18,7 @@ user=$(id -un)
 
 prepare() {
     case $1 in
-    dpkg | leveldb) "$PREPARED/crashes/$1.sh" prepare "$PREPARED" ;;
+    dpkg | leveldb | rocksdb) "$PREPARED/crashes/$1.sh" prepare "$PREPARED" ;;
     postgresql)
         install -d -m 700 -o "$user" "$PREPARED/cluster"
         (cd / && setpriv "--reuid=$user" "$PREPARED/crashes/$1.sh" prepare "$PREPARED")
@@ -36,7 +36,7 @@ repeated() {
 }
 
 echo "| program | form | filesystem | seconds | cuts | failures that repeat | result |"
-for program in ${PROGRAMS:-git gzip sort dpkg sqlite redis leveldb postgresql}; do
+for program in ${PROGRAMS:-git gzip sort dpkg sqlite redis leveldb rocksdb postgresql}; do
     prepare "$program"
     script=$PREPARED/crashes/$program.sh
     case $program in

@@ -1,9 +1,17 @@
 /*
- * Puts numbered values into LevelDB, or checks that those which were acknowledged are there.
- * usage: leveldb unsafe|safe|check
+ * Puts numbered values into LevelDB, or with -DROCKSDB into RocksDB, or checks that those which were acknowledged are there.
+ * usage: key-values unsafe|safe|check
  */
 
+/* The two have the same calls under their own prefixes. */
+#ifdef ROCKSDB
+#include <rocksdb/c.h>
+#define DB(name) rocksdb_##name
+#else
 #include <leveldb/c.h>
+#define DB(name) leveldb_##name
+#endif
+
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -29,7 +37,7 @@ static void make(int number)
 		value[at] = rand();
 }
 
-static int check(leveldb_t *database)
+static int check(DB(t) *database)
 {
 	FILE *acknowledged = fopen(getenv("VSSD_ACKNOWLEDGED"), "r");
 	size_t length;
@@ -37,7 +45,7 @@ static int check(leveldb_t *database)
 
 	while (fscanf(acknowledged, "%d", &number) == 1) {
 		make(number);
-		char *found = leveldb_get(database, leveldb_readoptions_create(), key, strlen(key), &length, &error);
+		char *found = DB(get)(database, DB(readoptions_create)(), key, strlen(key), &length, &error);
 
 		stop_on_error();
 		if (!found || length != sizeof(value) || memcmp(found, value, length)) {
@@ -50,27 +58,27 @@ static int check(leveldb_t *database)
 
 int main(int count, char **arguments)
 {
-	leveldb_options_t *options = leveldb_options_create();
-	leveldb_writeoptions_t *writing = leveldb_writeoptions_create();
-	leveldb_t *database;
+	DB(options_t) *options = DB(options_create)();
+	DB(writeoptions_t) *writing = DB(writeoptions_create)();
+	DB(t) *database;
 
 	if (count != 2 || chdir(getenv("VSSD_MOUNT")))
 		return 2;
-	leveldb_options_set_create_if_missing(options, 1);
+	DB(options_set_create_if_missing)(options, 1);
 	/* So small that the log is replaced and tables are written. */
-	leveldb_options_set_write_buffer_size(options, 64 << 10);
-	database = leveldb_open(options, "db", &error);
+	DB(options_set_write_buffer_size)(options, 64 << 10);
+	database = DB(open)(options, "db", &error);
 	stop_on_error();
 	if (!strcmp(arguments[1], "check"))
 		return check(database);
 
-	leveldb_writeoptions_set_sync(writing, !strcmp(arguments[1], "safe"));
+	DB(writeoptions_set_sync)(writing, !strcmp(arguments[1], "safe"));
 	for (int number = 1; number <= VALUES; number++) {
 		make(number);
-		leveldb_put(database, writing, key, strlen(key), value, sizeof(value), &error);
+		DB(put)(database, writing, key, strlen(key), value, sizeof(value), &error);
 		stop_on_error();
 		dprintf(STDOUT_FILENO, "%d\n", number);
 	}
-	leveldb_close(database);
+	DB(close)(database);
 	return 0;
 }
