@@ -295,6 +295,19 @@ fn every_link_leads_to_a_file_and_its_heading() {
 }
 
 #[test]
+fn every_row_of_a_table_has_the_columns_of_its_heading() {
+    let columns = |row: &str| row.replace("\\|", "").matches('|').count();
+    for page in pages() {
+        let content = std::fs::read_to_string(&page).unwrap();
+        for (above, row) in content.lines().zip(content.lines().skip(1)) {
+            if above.starts_with('|') && row.starts_with('|') {
+                assert_eq!(columns(row), columns(above), "{page:?}: {row}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_studys_chart_is_cut_out_of_its_report_as_a_whole_picture() {
     let folder = tempfile::tempdir().unwrap();
     let mut compare = in_folder(&folder, "compare --gc greedy,fifo --report report.html");
