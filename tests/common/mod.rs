@@ -101,7 +101,9 @@ pub fn json_of(command: &mut Command) -> Value {
 
 #[track_caller]
 pub fn json_after(code: i32, command: &mut Command) -> Value {
-    serde_json::from_slice(&exits(code, command).stdout).unwrap()
+    let output = exits(code, command);
+    serde_json::from_slice(&output.stdout)
+        .unwrap_or_else(|error| panic!("{error}; {command:?} said: {}", text(&output.stderr)))
 }
 
 /// A command that vssd has printed, with the program under test in it.
