@@ -214,15 +214,16 @@ fn a_missing_fsync_of_a_folder_and_of_a_file_are_told_apart_and_a_file_that_does
 
 #[test]
 fn a_program_that_ignores_a_fault_is_caught_and_one_that_heeds_it_passes() {
-    // Each run must get the input, and a /tmp of its own.
+    let folder = tempfile::tempdir().unwrap();
+    // Each run must get the input, and a /tmp of its own. The host's shows through, so the name must be new there.
+    let once = folder.path().file_name().unwrap().display();
     let check =
         "for n in $(cat $VSSD_ACKNOWLEDGED); do seq 3000 | cmp - $VSSD_MOUNT/file$n || exit; done";
     let workload = |then: &str| {
         format!(
-            "cd $VSSD_MOUNT; mkdir /tmp/once; for n in $(cat); do seq 3000 >file$n && sync file$n . || {then}; echo $n; done"
+            "cd $VSSD_MOUNT; mkdir /tmp/once{once}; for n in $(cat); do seq 3000 >file$n && sync file$n . || {then}; echo $n; done"
         )
     };
-    let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("input"), "1 2 3\n").unwrap();
     let test = |code, fault: &str, then: &str| {
         let mut command = crash_test(
